@@ -1,0 +1,1 @@
+"""Plan paid device-to-device caching."""

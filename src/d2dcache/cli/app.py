@@ -1,0 +1,83 @@
+"""The `d2dcache` command: its subcommands, and how errors and notes reach the terminal."""
+
+import io
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from d2dcache._version import __version__
+from d2dcache.cli.common import Command
+from d2dcache.model.errors import DataWarning, InputError
+from d2dcache.model.text import printable
+
+_COMMANDS: dict[str, list[Command]] = {}
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _heading, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_heading)(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"d2dcache {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Plan paid device-to-device caching from a contact trace. Start with: d2dcache demo"""
+
+
+def _tell(message: object) -> None:
+    """Write to standard error. Messages quote users' text, so control codes are spelled out."""
+    print("\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _tell(record.getMessage())
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line and return its exit status."""
+    log, notes = logging.getLogger("d2dcache"), _Notes()
+    log.addHandler(notes)
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", DataWarning)
+            warnings.showwarning = lambda message, *_, **__: _tell(f"Warning: {message}")
+            app(list(arguments), prog_name="d2dcache")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        _tell(f"Error: {error}")
+        return 2
+    except MemoryError:
+        _tell("Error: This problem does not fit in memory. Use fewer devices or files.")
+        return 2
+    finally:
+        log.removeHandler(notes)
+    return 0
+
+
+def main() -> None:
+    """Run as a program."""
+    # HiGHS prints stray lines from C++. They go to standard error, and cannot spoil --json.
+    own = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    sys.stdout = io.TextIOWrapper(
+        own, sys.stdout.encoding, errors="backslashreplace", line_buffering=True
+    )
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""Users' files: one table reader, and the traces, scenarios and plans on top of it."""

@@ -1,0 +1,1 @@
+"""Who meets whom: traces, estimators, replay and generators."""

@@ -1,0 +1,116 @@
+"""A contact trace: which pairs of devices were in range of each other, and when."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2dcache.model.arrays import Bools, Floats, Ints, positions
+from d2dcache.model.errors import InputError
+from d2dcache.model.text import natural_order, plural
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Undirected contacts. Make one with `read_trace` or `Trace.from_contacts`.
+
+    Contacts are sorted by pair and then by time, and no two of a pair overlap or touch.
+
+    Attributes:
+        ids: The devices' labels. Some may have no contact.
+        a, b: For each contact, the positions in `ids` of its two devices, with a < b.
+        start, end: Seconds on the trace's own clock. A contact includes both ends.
+    """
+
+    ids: tuple[str, ...]
+    a: Ints = field(repr=False)
+    b: Ints = field(repr=False)
+    start: Floats = field(repr=False)
+    end: Floats = field(repr=False)
+
+    @classmethod
+    def from_contacts(
+        cls, a: Iterable[object], b: Iterable[object], start: ArrayLike, end: ArrayLike
+    ) -> "Trace":
+        """Return the trace of contacts given by labels and seconds, in any order.
+
+        Self-contacts are dropped, and a pair's contacts that overlap or touch become one.
+
+        Raises:
+            InputError: The lengths differ, a time is not finite, or an end precedes its start.
+        """
+        first, second = list(map(str, a)), list(map(str, b))
+        try:
+            starts, ends = np.asarray(start, dtype=np.float64), np.asarray(end, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise InputError("start and end must be numbers of seconds.") from None
+        if not (len(first),) == (len(second),) == starts.shape == ends.shape:
+            raise InputError("a, b, start and end must have the same length.")
+        if not (np.isfinite(starts) & np.isfinite(ends) & (starts <= ends)).all():
+            raise InputError("Every contact needs finite times, and must not end before it starts.")
+        ids = natural_order({*first, *second})
+        return assemble(ids, positions(first, ids), positions(second, ids), starts, ends)
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __repr__(self) -> str:
+        return f"<Trace: {plural(len(self.ids), 'device')}, {plural(len(self), 'contact')}>"
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first start and the last end, or (0, 0) without contacts."""
+        return (float(self.start.min()), float(self.end.max())) if len(self) else (0.0, 0.0)
+
+
+def assemble(
+    ids: Sequence[str], a: Ints, b: Ints, start: Floats, end: Floats, gap: float = 0.0
+) -> Trace:
+    """Return the trace of contacts given by positions in `ids`, in any order and direction.
+
+    Self-contacts are dropped, and a pair's contacts at most `gap` seconds apart become one.
+    """
+    count = max(len(ids), 1)
+    pair = np.minimum(a, b).astype(np.int64) * count + np.maximum(a, b)
+    pair, start, end = pair[a != b], start[a != b], end[a != b]
+    # Sorted apart from their starts, the ends still mark the gaps: the k-th start opens a new
+    # contact exactly when it comes after the (k − 1)-th end.
+    start, end = start[np.lexsort((start, pair))], end[np.lexsort((end, pair))]
+    pair.sort()
+    opens = np.ones(len(pair), dtype=np.bool_)
+    opens[1:] = (pair[1:] != pair[:-1]) | (start[1:] > end[:-1] + gap)
+    low, high = np.divmod(pair[opens], count)
+    return Trace(
+        tuple(ids),
+        low.astype(np.int32),
+        high.astype(np.int32),
+        start[opens],
+        end[np.roll(opens, -1)],
+    )
+
+
+def join_gaps(trace: Trace, gap: float) -> Trace:
+    """Return the trace with a pair's contacts at most `gap` seconds apart made one."""
+    return assemble(trace.ids, trace.a, trace.b, trace.start, trace.end, gap) if gap else trace
+
+
+def among(trace: Trace, ids: Sequence[str]) -> Trace:
+    """Return the contacts among these devices, in a trace whose `ids` are exactly these."""
+    if tuple(ids) == trace.ids:
+        return trace
+    place = positions(trace.ids, ids)
+    a, b = place[trace.a], place[trace.b]
+    kept = (a >= 0) & (b >= 0)
+    return assemble(ids, a[kept], b[kept], trace.start[kept], trace.end[kept])
+
+
+def select(trace: Trace, kept: Bools) -> Trace:
+    """Return the trace with only the marked contacts, and all its devices."""
+    return Trace(trace.ids, trace.a[kept], trace.b[kept], trace.start[kept], trace.end[kept])
+
+
+def before(trace: Trace, time: float) -> Trace:
+    """Return what was known just before `time`: later contacts go, and running ones end there."""
+    known = select(trace, trace.start < time)
+    return replace(known, end=np.minimum(known.end, time))

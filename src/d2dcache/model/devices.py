@@ -1,0 +1,110 @@
+"""Users' phones, and the game that each user plays against the operator.
+
+A user with storage c who shares v of it for a unit payment r gains, over staying out,
+
+    U(v) = a · ln(1 − v / c) + (r − ρ) · v,
+
+so shares max(0, c − a / (r − ρ)). To buy v the operator offers r = a / (c − v) + ρ.
+Storage is in bytes, and r and ρ are per GB and day.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2dcache.model import defaults
+from d2dcache.model.arrays import Floats, Ints, as_column, as_labels
+from d2dcache.model.limits import MAX_BYTES, MAX_DEVICES
+from d2dcache.model.units import GB
+
+# Offers are rounded up by a few units in the last place, so that the response is never short.
+_ROUNDING = 2.0**-49
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Devices:
+    """The population. Each parameter is one number for all, or one per device.
+
+    Args:
+        ids: Labels, or a count for "1", "2", …
+        storage: c, in bytes. Always more than a user shares.
+        storage_value: a, per day, above 0: how much the user values their own storage.
+        caching_cost: ρ, per GB and day.
+        requests_per_day: Files that the user asks for in a day.
+
+    Raises:
+        InputError: A label is repeated, or a number is out of range.
+    """
+
+    ids: tuple[str, ...]
+    storage: Floats
+    storage_value: Floats
+    caching_cost: Floats
+    requests_per_day: Floats
+
+    def __init__(
+        self,
+        ids: int | Iterable[object],
+        storage: ArrayLike = defaults.STORAGE,
+        storage_value: ArrayLike = defaults.STORAGE_VALUE,
+        caching_cost: ArrayLike = 0.0,
+        requests_per_day: ArrayLike = 1.0,
+    ) -> None:
+        labels = as_labels(ids, "devices", MAX_DEVICES)
+        count = len(labels)
+        vars(self).update(
+            ids=labels,
+            storage=as_column(storage, "storage", count, most=MAX_BYTES),
+            storage_value=as_column(storage_value, "storage_value", count, positive=True),
+            caching_cost=as_column(caching_cost, "caching_cost", count),
+            requests_per_day=as_column(requests_per_day, "requests_per_day", count),
+        )
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"<Devices: {len(self):,}>"
+
+    @property
+    def room(self) -> Floats:
+        """The most whole bytes that each user can be paid to share."""
+        return np.maximum(np.ceil(self.storage) - 1, 0.0)
+
+    def utility(self, shared: ArrayLike, unit_payment: ArrayLike) -> Floats:
+        """Return each user's gain per day, over staying out, from sharing so many bytes."""
+        size = np.asarray(shared, dtype=np.float64)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            given_up = self.storage_value * np.log1p(-np.minimum(size / self.storage, 1.0))
+        earned = (np.asarray(unit_payment) - self.caching_cost) * size / GB
+        return np.where(size > 0, given_up + earned, 0.0)
+
+    def best_response(self, unit_payment: ArrayLike) -> Floats:
+        """Return the bytes that each user shares when offered so much per GB and day."""
+        margin = np.maximum(np.asarray(unit_payment, dtype=np.float64) - self.caching_cost, 0.0)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.maximum(self.storage - GB * self.storage_value / margin, 0.0)
+
+    def unit_payment(self, shared: ArrayLike) -> Floats:
+        """Return the offer per GB and day that buys so many bytes: 0 for none, inf for all."""
+        size = np.asarray(shared, dtype=np.float64)
+        kept = np.maximum(self.storage - size - self.storage * _ROUNDING, 0.0)
+        with np.errstate(divide="ignore"):
+            offer = (GB * self.storage_value / kept + self.caching_cost) * (1 + _ROUNDING)
+        return np.where(size > 0, offer, 0.0)
+
+    def payment(self, shared: ArrayLike) -> Floats:
+        """Return what the operator pays each user per day for so many bytes."""
+        return self.unit_payment(shared) * np.asarray(shared, dtype=np.float64) / GB
+
+    def take(self, rows: Ints) -> "Devices":
+        """Return the devices at these positions."""
+        return Devices(
+            [self.ids[row] for row in rows],
+            self.storage[rows],
+            self.storage_value[rows],
+            self.caching_cost[rows],
+            self.requests_per_day[rows],
+        )

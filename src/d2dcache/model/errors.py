@@ -1,0 +1,18 @@
+"""What the library raises and warns of."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause and, where there is one, the remedy."""
+
+
+class DataWarning(UserWarning):
+    """The input was used, but part of it was dropped or is too thin to trust."""
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the choice most like `word`, or "" if none is close."""
+    close = difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=0.6)
+    return f" Did you mean {close[0]!r}?" if close else ""

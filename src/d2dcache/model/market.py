@@ -1,0 +1,144 @@
+"""Everything about a network except who meets whom."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from d2dcache.model import defaults
+from d2dcache.model.arrays import Floats, Ints, Sparse, as_number, row_of, with_values
+from d2dcache.model.demand import Catalog, Demand
+from d2dcache.model.devices import Devices
+from d2dcache.model.errors import InputError
+from d2dcache.model.units import GB
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Users, files, demand and the cost of serving them. The defaults are the paper's.
+
+    Attributes:
+        devices: The population.
+        catalog: The files.
+        demand: Who asks for what, with a weight for each file of the catalog.
+        deadline: Seconds that a request waits for a holder.
+        cellular_price: Cost of a GB over the cellular network.
+        cost_exponent: k in Q(P) = Q(1) · P^k, at least 1.
+        service_cost: Any increasing convex Q, from the cellular share to money per day. It takes
+            the place of the two settings above.
+        link_rate: Bytes a second between devices. With None, any contact carries a whole file.
+
+    Raises:
+        InputError: The parts do not fit each other, or a number is out of range.
+    """
+
+    devices: Devices
+    catalog: Catalog = field(default_factory=Catalog)
+    demand: Demand = field(default_factory=Demand.zipf)
+    deadline: float = defaults.DEADLINE
+    cellular_price: float = defaults.CELLULAR_PRICE
+    cost_exponent: float = 1.0
+    service_cost: Callable[[float], float] | None = None
+    link_rate: float | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.demand.popularity) != len(self.catalog):
+            raise InputError(
+                f"The demand covers {len(self.demand.popularity):,} files, "
+                f"but the catalog has {len(self.catalog):,}."
+            )
+        if self.tastes.shape[0] != len(self.devices):
+            raise InputError(
+                f"tastes has {self.tastes.shape[0]:,} rows for {len(self.devices):,} devices."
+            )
+        as_number(self.deadline, "deadline")
+        as_number(self.cellular_price, "cellular_price", positive=True)
+        if as_number(self.cost_exponent, "cost_exponent") < 1:
+            raise InputError(f"cost_exponent must be at least 1, not {self.cost_exponent:g}.")
+        if self.link_rate is not None:
+            as_number(self.link_rate, "link_rate", positive=True)
+        if self.volume == 0:
+            raise InputError("Nobody asks for anything: requests_per_day is 0 for every device.")
+        if self.service_cost is not None:
+            self._check_service_cost()
+        if not 0 < self.baseline < np.inf:
+            raise InputError(f"The cost without caching must be above 0, not {self.baseline:g}.")
+
+    def _check_service_cost(self) -> None:
+        costs = np.array([self.service(share) for share in np.linspace(0, 1, 257).tolist()])
+        slack = 1e-12 * np.abs(costs).max()
+        if not (costs[0] >= 0 and min(np.diff(costs).min(), np.diff(costs, 2).min()) >= -slack):
+            raise InputError("service_cost must be non-negative, increasing and convex on [0, 1].")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of devices and files."""
+        return len(self.devices), len(self.catalog)
+
+    @property
+    def tastes(self) -> Sparse:
+        """The demand's tastes, as an empty matrix if it has none."""
+        return sparse.csr_array(self.shape) if self.demand.tastes is None else self.demand.tastes
+
+    # Device i asks for crowd_requests[i] · crowd_bytes[f] + taste_bytes[i, f] bytes of f a day.
+
+    @cached_property
+    def crowd_requests(self) -> Floats:
+        """Each device's requests a day that follow the common popularity."""
+        left = 1 - self.tastes.sum(axis=1)
+        return self.devices.requests_per_day * np.where(left > 1e-12, left, 0.0)
+
+    @cached_property
+    def crowd_bytes(self) -> Floats:
+        """The bytes of each file in one request that follows the common popularity."""
+        return self.demand.popularity * self.catalog.sizes
+
+    @cached_property
+    def taste_bytes(self) -> Sparse:
+        """The bytes a day that each device asks of each file out of its own taste."""
+        tastes = self.tastes
+        requests = self.devices.requests_per_day[row_of(tastes)]
+        return with_values(tastes, tastes.data * requests * self.catalog.sizes[tastes.indices])
+
+    @cached_property
+    def file_bytes(self) -> Floats:
+        """The bytes a day that all devices ask of each file."""
+        crowd: Floats = self.crowd_requests.sum() * self.crowd_bytes
+        return crowd + self.taste_bytes.sum(axis=0)
+
+    @cached_property
+    def volume(self) -> float:
+        """The bytes asked for in a day."""
+        return float(self.file_bytes.sum())
+
+    def share_of(self, served: Sparse) -> float:
+        """Return the share of all bytes served, if i gets f with the chance served[i, f]."""
+        total = self.crowd_requests @ (served @ self.crowd_bytes)
+        if self.taste_bytes.nnz:
+            total += self.taste_bytes.multiply(served).sum()
+        return float(total / self.volume)
+
+    @property
+    def linear(self) -> bool:
+        """Whether every cellular byte costs the same."""
+        return self.service_cost is None and self.cost_exponent == 1
+
+    def service(self, cellular_share: float) -> float:
+        """Return Q: the cost per day of serving this share of all bytes over cellular."""
+        share = min(max(cellular_share, 0.0), 1.0)
+        if self.service_cost is not None:
+            return float(self.service_cost(share))
+        return float(self.cellular_price * self.volume / GB * share**self.cost_exponent)
+
+    @cached_property
+    def baseline(self) -> float:
+        """Q(1): the cost per day with no caching."""
+        return self.service(1.0)
+
+    def take(self, rows: Ints) -> "Market":
+        """Return the market of the devices at these positions alone."""
+        tastes = self.demand.tastes
+        demand = self.demand if tastes is None else Demand(self.demand.popularity, tastes[rows])
+        return replace(self, devices=self.devices.take(rows), demand=demand)

@@ -1,0 +1,46 @@
+"""Users' labels, and how they are ordered and shown to a person."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """Return `text` with whatever a terminal would obey spelled out, such as \\x1b."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def natural_order(labels: Iterable[str]) -> list[str]:
+    """Sort labels so that "9" precedes "10" and "n9" precedes "n10"."""
+
+    def key(label: str) -> tuple[str, int, str, str]:
+        stem = label.rstrip("0123456789")
+        digits = label[len(stem) :].lstrip("0")
+        return stem, len(digits), digits, label
+
+    return sorted(labels, key=key)
+
+
+def plural(count: int, noun: str, nouns: str | None = None) -> str:
+    """Return "1 device" or "1,200 devices"."""
+    return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"
+
+
+def listing(labels: Sequence[str], most: int = 5) -> str:
+    """Return the first few labels, safe to print, and how many more there are."""
+    shown = ", ".join(printable(label) for label in labels[:most])
+    return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
+
+
+def columns(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    """Lay rows out as a plain table whose first `left` columns are aligned to the left."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if place < left else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in cells
+    )
