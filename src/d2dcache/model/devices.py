@@ -85,7 +85,8 @@ class Devices:
         """Return the bytes that each user shares when offered so much per GB and day."""
         margin = np.maximum(np.asarray(unit_payment, dtype=np.float64) - self.caching_cost, 0.0)
         with np.errstate(divide="ignore", over="ignore"):
-            return np.maximum(self.storage - GB * self.storage_value / margin, 0.0)
+            kept: Floats = GB * self.storage_value / margin
+        return np.maximum(self.storage - kept, 0.0)
 
     def unit_payment(self, shared: ArrayLike) -> Floats:
         """Return the offer per GB and day that buys so many bytes: 0 for none, inf for all."""

@@ -1,0 +1,104 @@
+"""The two convex costs, service and payments, in units of Q(1), and the lines that lie below them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2dcache.model.arrays import Floats
+from d2dcache.model.market import Market
+from d2dcache.model.units import GB
+
+_KNOTS = 2**16 + 1
+
+
+@dataclass(frozen=True)
+class Service:
+    """Q at evenly spaced cellular shares, so that kernels can use any Q.
+
+    Between the knots a smooth Q is off by about 1e-10.
+    """
+
+    table: Floats
+
+    @classmethod
+    def of(cls, market: Market) -> "Service":
+        """Return the market's Q."""
+        shares = np.linspace(0, 1, 3 if market.linear else _KNOTS)
+        if market.service_cost is None:
+            return cls(shares**market.cost_exponent)
+        return cls(np.array([market.service(p) for p in shares.tolist()]) / market.baseline)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return np.maximum.accumulate(np.diff(self.table).clip(0)) * (len(self.table) - 1)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the slope is the same everywhere."""
+        return len(self.table) == 3
+
+    def slope(self, share: float) -> float:
+        """Return Q's slope at a cellular share."""
+        return float(self._slopes[min(max(int(share * len(self._slopes)), 0), len(self._slopes) - 1)])
+
+    def intercept(self, slope: float) -> float:
+        """Return a b with Q(P) ≥ b + slope · P for every P, between the knots too."""
+        steps = len(self._slopes)
+        lowest = int(np.searchsorted(self._slopes, slope))
+        near = np.arange(max(lowest - 3, 0), min(lowest + 3, steps) + 1)
+        height = self.table[near] - slope * near / steps
+        # Between two knots a convex function lies above each neighbouring chord, extended.
+        from_left = np.minimum(height[1:-1], 2 * height[1:-1] - height[:-2])
+        from_right = np.minimum(height[1:-1], 2 * height[1:-1] - height[2:])
+        return float(np.maximum(np.append(-np.inf, from_left), np.append(from_right, -np.inf)).min())
+
+
+class Supply(NamedTuple):
+    """What storage costs: device j is paid (value[j] / (storage[j] − v) + cost[j]) · v for v bytes.
+
+    Every plan uses a multiple of `grain` bytes on each device, and no more than its `room`.
+    Methods take one amount per device along the last axis.
+    """
+
+    storage: Floats
+    value: Floats
+    cost: Floats
+    room: Floats
+    grain: float
+
+    @classmethod
+    def of(cls, market: Market, grain: float, most: float) -> "Supply":
+        """Return the market's supply, less any storage for which one user needs over `most`."""
+        devices, unit = market.devices, market.baseline
+        c, a, rho = devices.storage, devices.storage_value / unit, devices.caching_cost / GB / unit
+        # The smaller root of payment(v) = most, in the form that does not cancel.
+        middle = a + rho * c + most
+        dear = 2 * most * c / (middle + np.sqrt(np.maximum(middle**2 - 4 * rho * most * c, 0)))
+        room = np.minimum(devices.room, dear * (1 + 1e-7)) // grain * grain
+        return cls(np.maximum(c, 1.0), a, rho, room, grain)
+
+    def payment(self, used: ArrayLike) -> Floats:
+        """Return the payments for so many bytes."""
+        size = np.asarray(used, dtype=np.float64)
+        return (self.value / (self.storage - size) + self.cost) * size
+
+    def last_price(self, used: Floats) -> Floats:
+        """Return the payment per byte of the last grain in use, or 0 where none is."""
+        less = np.maximum(used - self.grain, 0.0)
+        price = self.value * self.storage / ((self.storage - used) * (self.storage - less))
+        return np.where(used > 0, price + self.cost, 0.0)
+
+    def worth_buying(self, worth: Floats) -> Floats:
+        """Return the bytes v that maximise worth · v − payment(v)."""
+        with np.errstate(divide="ignore", over="ignore"):
+            kept = np.sqrt(self.value * self.storage / np.maximum(worth - self.cost, 0.0))
+        above = np.clip(np.ceil((self.storage - kept) / self.grain) * self.grain, 0.0, self.room)
+        return np.where(self.last_price(above) > worth, np.maximum(above - self.grain, 0.0), above)
+
+    def surplus(self, worth: Floats) -> Floats:
+        """Return each device's maximum of worth · v − payment(v)."""
+        used = self.worth_buying(worth)
+        return worth * used - self.payment(used)

@@ -1,0 +1,63 @@
+"""The two strategies that come with a bound: `best` limits its work, and `exact` does not."""
+
+from d2dcache.model.errors import InputError
+from d2dcache.solvers.columns import Allowance, ColumnGeneration
+from d2dcache.solvers.dynamic import dynamic_programme, dynamic_work
+from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.record import Record
+from d2dcache.solvers.relaxation import relax
+from d2dcache.solvers.search import search
+from d2dcache.solvers.watch import Watch
+
+EXACT_DEVICES = 30
+EXACT_FILES = 2000
+_PRICED_DEVICES = 128
+_QUICK_PROGRAMME = 3e8
+_SLOW_PROGRAMME = 3e10
+
+
+def best(record: Record, effort: float, seed: int, watch: Watch) -> None:
+    """Search, bound, and close the gap where that takes little work."""
+    instance = record.instance
+    devices, files = instance.shape
+    if dynamic_work(instance) <= _QUICK_PROGRAMME * effort and not watch.stopped():
+        dynamic_programme(record, watch.part(0.5))
+    if record.optimal:
+        return
+    frontier = search(record, effort, seed, watch.part(0.6))
+    relaxation = relax(record, frontier, effort, watch)
+    if record.optimal or watch.stopped() or max(instance.reach.shape) > _PRICED_DEVICES or files > EXACT_FILES:
+        return
+    allowance = Allowance(1e8 * effort, 3e9 * effort, int(4000 * effort) + 1, int(200 * effort) + 1)
+    generation = ColumnGeneration(record, relaxation, allowance, watch)
+    generation.raise_bound()
+    if devices <= EXACT_DEVICES:
+        generation.close_gap()
+
+
+def check_reach_of_exact(instance: Instance) -> None:
+    """Raise InputError if `exact` could not finish."""
+    devices, files = instance.shape
+    if files and (devices > EXACT_DEVICES or files > EXACT_FILES) and dynamic_work(instance) > _SLOW_PROGRAMME:
+        raise InputError(
+            f"The exact strategy reaches {EXACT_DEVICES} devices and {EXACT_FILES:,} files worth "
+            f"holding, and this problem has {devices:,} and {files:,}. "
+            "Use --strategy best, which proves how near the optimum its plan is."
+        )
+
+
+def exact(record: Record, seed: int, watch: Watch) -> None:
+    """Find and prove the optimum, unless stopped."""
+    instance = record.instance
+    check_reach_of_exact(instance)
+    if record.optimal:
+        return
+    frontier = search(record, 0.02, seed, watch.part(0.5))
+    relaxation = relax(record, frontier, 0.03, watch)
+    work = dynamic_work(instance)
+    if work > _QUICK_PROGRAMME and instance.shape[1] <= EXACT_FILES and not record.optimal:
+        generation = ColumnGeneration(record, relaxation, Allowance(1e11, 1e13, 100_000, None), watch)
+        generation.raise_bound()
+        generation.close_gap()
+    if work <= _SLOW_PROGRAMME and not record.optimal and not watch.stopped():
+        dynamic_programme(record, watch)

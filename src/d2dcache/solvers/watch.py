@@ -1,0 +1,95 @@
+"""When to stop, and who to tell of progress."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeAlias, TypeVar
+
+Progress: TypeAlias = Callable[[str, float], None]
+_Task, _Answer = TypeVar("_Task"), TypeVar("_Answer")
+
+
+class Watch:
+    """Solvers work in short steps, and between them ask whether to go on.
+
+    Args:
+        time_limit: Seconds from now.
+        progress: Called with the name of a stage and the share of it that is done.
+    """
+
+    def __init__(self, time_limit: float | None = None, progress: Progress | None = None) -> None:
+        self._end = time.monotonic() + (float("inf") if time_limit is None else time_limit)
+        self._progress = progress
+        self._whole: Watch | None = None
+        self.interrupted = False
+        self.cut_short = False
+
+    @property
+    def seconds_left(self) -> float:
+        """The time to the limit, or inf."""
+        return max(self._end - time.monotonic(), 0.0)
+
+    def part(self, share: float) -> "Watch":
+        """Return a watch for a stage that may take this share of the time left."""
+        part = Watch(share * self.seconds_left, self._progress)
+        part._whole = self
+        return part
+
+    def stopped(self) -> bool:
+        """Return whether work must end, and remember that it did."""
+        chain = [self]
+        while chain[-1]._whole is not None:
+            chain.append(chain[-1]._whole)
+        if self.seconds_left > 0 and not chain[-1].interrupted:
+            return False
+        for watch in chain:
+            watch.cut_short = True
+        return True
+
+    def steps(self, stage: str, count: int, least: int = 0) -> Iterator[int]:
+        """Count from 0, showing progress, and end early if stopped after `least` steps."""
+        for step in range(count):
+            if step >= least and self.stopped():
+                return
+            if self._progress is not None:
+                self._progress(stage, step / count)
+            yield step
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """Let the first Ctrl-C stop the work in good order. A second one raises as usual."""
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def interrupt(*_: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def cores() -> int:
+    """Return how many threads to use: NUMBA_NUM_THREADS, or else the cores allowed to us."""
+    if (asked := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():
+        return max(int(asked), 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[_Task], _Answer], tasks: Iterable[_Task]) -> list[_Answer]:
+    """Do independent tasks on all cores. The answers do not depend on how many there are."""
+    listed = list(tasks)
+    threads = min(cores(), len(listed))
+    if threads <= 1:
+        return [work(task) for task in listed]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, listed))
