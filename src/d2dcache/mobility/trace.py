@@ -71,23 +71,50 @@ def assemble(
 
     Self-contacts are dropped, and a pair's contacts at most `gap` seconds apart become one.
     """
+    return assemble_with_repeats(ids, a, b, start, end, gap)[0]
+
+
+def assemble_with_repeats(
+    ids: Sequence[str], a: Ints, b: Ints, start: Floats, end: Floats, gap: float = 0.0
+) -> tuple[Trace, Ints]:
+    """Return what `assemble` does, and which of the given contacts repeat an earlier one."""
     count = max(len(ids), 1)
-    pair = np.minimum(a, b).astype(np.int64) * count + np.maximum(a, b)
-    pair, start, end = pair[a != b], start[a != b], end[a != b]
-    # Sorted apart from their starts, the ends still mark the gaps: the k-th start opens a new
-    # contact exactly when it comes after the (k − 1)-th end.
-    start, end = start[np.lexsort((start, pair))], end[np.lexsort((end, pair))]
-    pair.sort()
+    pair, order = sort_by_pair(np.minimum(a, b).astype(np.int64) * count + np.maximum(a, b), start)
+    start, end = start[order], end[order]
+    same_pair = pair[1:] == pair[:-1]
+
+    tied = np.flatnonzero(same_pair & (start[1:] == start[:-1]))
+    tied = np.union1d(tied, tied + 1)
+    tied = tied[np.lexsort((order[tied], end[tied], start[tied], pair[tied]))]
+    repeats = np.logical_and.reduce([np.diff(key[tied]) == 0 for key in (pair, start, end)])
+
+    # Complex numbers compare by their real part first, so this is each pair's latest end so far.
+    latest = np.empty(len(pair), dtype=np.complex128)
+    latest.real, latest.imag = pair, end
+    end = np.maximum.accumulate(latest, out=latest).imag
     opens = np.ones(len(pair), dtype=np.bool_)
-    opens[1:] = (pair[1:] != pair[:-1]) | (start[1:] > end[:-1] + gap)
-    low, high = np.divmod(pair[opens], count)
-    return Trace(
-        tuple(ids),
-        low.astype(np.int32),
-        high.astype(np.int32),
-        start[opens],
-        end[np.roll(opens, -1)],
-    )
+    opens[1:] = ~same_pair | (start[1:] > end[:-1] + gap)
+    low, high = (side.astype(np.int32) for side in np.divmod(pair[opens], count))
+    trace = Trace(tuple(ids), low, high, start[opens], end[np.roll(opens, -1)])
+    return select(trace, low != high), np.sort(order[tied[1:][repeats]])
+
+
+def sort_by_pair(pair: Ints, time: Floats) -> tuple[Ints, Ints]:
+    """Return the pairs' numbers in order, and the order that sorts by pair and then by time."""
+    by_time = None if (time[1:] >= time[:-1]).all() else np.argsort(time)
+    pair = pair.astype(np.int64) if by_time is None else pair[by_time].astype(np.int64, copy=False)
+    shift = len(pair).bit_length()
+    if int(pair.max(initial=0)).bit_length() + shift < 63:
+        # Sorting plain integers is many times quicker than any indirect sort.
+        pair <<= shift
+        pair |= np.arange(len(pair))
+        pair.sort()
+        order = pair & ((1 << shift) - 1)
+        pair >>= shift
+    else:
+        order = np.argsort(pair, kind="stable")
+        pair = pair[order]
+    return pair, order if by_time is None else by_time[order]
 
 
 def join_gaps(trace: Trace, gap: float) -> Trace:
@@ -107,6 +134,8 @@ def among(trace: Trace, ids: Sequence[str]) -> Trace:
 
 def select(trace: Trace, kept: Bools) -> Trace:
     """Return the trace with only the marked contacts, and all its devices."""
+    if kept.all():
+        return trace
     return Trace(trace.ids, trace.a[kept], trace.b[kept], trace.start[kept], trace.end[kept])
 
 

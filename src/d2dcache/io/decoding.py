@@ -1,0 +1,75 @@
+"""From bytes in any encoding, with any line ends, to UTF-8 with \\n."""
+
+import codecs
+import re
+import warnings
+
+from d2dcache.model.errors import DataWarning, InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
+
+
+def normalise(data: bytes, name: str, encoding: str | None = None) -> bytes:
+    """Return the text as UTF-8 without a byte-order mark, each line ending in \\n.
+
+    Args:
+        encoding: Used unless the bytes carry a mark of their own.
+
+    Raises:
+        InputError: The bytes are not text in that encoding, or in any that we know.
+    """
+    if not data.isascii() or b"\0" in data:
+        data = _decode(data, name, encoding).replace("\ufeff", "").encode(errors="replace")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (place := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, place) + 1
+        raise InputError(f"{name}, line {line}: it holds a zero byte, so this is not a text file.")
+    return data.removesuffix(b"\x1a")
+
+
+def _decode(data: bytes, name: str, encoding: str | None) -> str:
+    known = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
+    sample = data[:4096]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if known is None and abs(even - odd) > len(sample) / 4:
+        known = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        return data.decode(known or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {known!r}. Give a name such as cp1252.") from None
+    except UnicodeDecodeError as error:
+        lenient = data.decode(errors="replace")
+        damaged = lenient.count("\ufffd")
+        mostly_unicode = len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * damaged
+        if known or mostly_unicode or (page := _code_page(data)) is None:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{name}, line {line}: the byte 0x{data[error.start]:02x} is not text in "
+                f"{known or 'UTF-8'}. Save the file as UTF-8, or give --encoding."
+            ) from None
+    message = f"{name} is not Unicode, and was read as {page}. If labels look wrong, give --encoding."
+    warnings.warn(message, DataWarning, stacklevel=2)
+    return data.decode(page, errors="replace")
+
+
+def _code_page(data: bytes) -> str | None:
+    """Guess the code page. Western text has few accents in a row, and is by far the likeliest."""
+    from charset_normalizer import from_bytes
+
+    if b"\0" in data:
+        return None
+    unusual = b"\n".join([line for line in data[:10_000_000].splitlines() if not line.isascii()][:2000])
+    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", unusual):
+        western = from_bytes(unusual, cp_isolation=["cp1252"], threshold=0.5).best()
+        if western or not re.search(rb"[\x80-\xff]{3}", unusual):
+            return "cp1252"
+    guess = from_bytes(unusual, cp_isolation=_CODE_PAGES, threshold=0.6).best()
+    return guess.encoding if guess else None

@@ -1,0 +1,186 @@
+"""Splitting text into cells, whatever separates them."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from d2dcache.io.headers import Row, Vocabulary, find_start, is_value, match
+from d2dcache.model.errors import InputError
+
+MAX_COLUMNS = 1000
+_HEAD = 200
+_SPACE, _NONE = " ", "\x1f"
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
+_COMMENT = re.compile(r"\s*(?:#|%|//)+")
+_NUMBERS = re.compile(r"[-+]?[\d.,]+(?:\s+[-+]?[\d.,]+)+")
+_DATE_AND_TIME = re.compile(rb"(\d[-/.]\d+[-/.]\d+) +(\d\d?:[\d:.]+)(?: ?([AP]M|[+-]\d\d:?\d\d)\b)?")
+
+
+class Grid(NamedTuple):
+    """A table's data before any of it is understood.
+
+    Attributes:
+        cells: A column "line" of line numbers, then the cells in columns "0", "1", …
+        titles: Its header, if it has one.
+        width: The columns that belong to it. One more may follow, for rows that are too long.
+        separator: What separated the cells, or "" if the file was not text.
+        form: How it was read, in words.
+        comments: Whether comments stood above the data.
+    """
+
+    cells: pl.DataFrame
+    titles: list[str] | None
+    width: int
+    separator: str
+    form: str
+    comments: bool = False
+
+
+def split_text(data: bytes, name: str, vocabulary: Vocabulary) -> Grid:
+    """Return the cells of UTF-8 text whose lines end in \\n. Raises InputError."""
+    head = _head(data)
+    if not head:
+        raise InputError(f"{name} is empty.")
+    if declared := re.fullmatch(r'"?sep=(.)"?', head[0][1].strip(" "), re.IGNORECASE):
+        separator, head = declared[1], head[1:] or head
+    else:
+        separator = _separator([text for _, text in head if not _COMMENT.match(text)], vocabulary)
+    if separator == _SPACE:
+        if any(_DATE_AND_TIME.search(text.encode()) for _, text in head):
+            data = _DATE_AND_TIME.sub(rb"\1T\2\3", data)
+            head = _head(data)[bool(declared) :]
+        data = _squeeze(data)
+    rows = [row for line, text in head if (row := _row(line, text, separator)).width]
+    if not rows or not separator.isascii():
+        raise InputError(f"{name} has no rows.")
+    start = find_start(rows, vocabulary)
+    if start.width > MAX_COLUMNS:
+        raise InputError(f"{name} has more than the limit of {MAX_COLUMNS:,} columns.")
+    # The ONE mixes events of different widths, so there is room for the widest seen.
+    width = min(max(start.width + 1, *(row.width for row in rows if not row.comment), 1), MAX_COLUMNS + 1)
+    cells = _body(data, name, separator, start.line, width)
+    words = _SEPARATORS.get(separator, "white space" if separator == _SPACE else "lines")
+    comments = any(row.comment for row in rows if row.line < start.line)
+    return Grid(cells, start.titles, start.width, separator, f"text split at {words}", comments)
+
+
+def _head(data: bytes) -> list[tuple[int, str]]:
+    """Return the first lines that are not blank: enough of them past any comments."""
+    head, plain = [], 0
+    for number, line in enumerate(islice(io.BytesIO(data), 100_000), start=1):
+        if (text := line.decode().rstrip("\n")).strip():
+            head.append((number, text))
+            plain += not _COMMENT.match(text)
+            if plain == _HEAD:
+                break
+    return head
+
+
+def _split(text: str, separator: str) -> list[str]:
+    if separator == _SPACE:
+        text = re.sub(r"[ \t]+", " ", text).strip(" ")
+    if '"' not in text:
+        return [cell.strip() for cell in text.split(separator)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))]
+    except (csv.Error, ValueError):
+        return [text]
+
+
+def _row(line: int, text: str, separator: str) -> Row:
+    if not (comment := _COMMENT.match(text)):
+        return Row(line, _split(text, separator))
+    return Row(line, _split(text[comment.end() :].strip(), separator), True)
+
+
+def _separator(lines: list[str], vocabulary: Vocabulary) -> str:
+    """Return the separator that splits most lines, unless white space explains them better."""
+    splits = {mark: [_split(line, mark) for line in lines] for mark in [*_SEPARATORS, _SPACE]}
+
+    def share(mark: str) -> float:
+        return sum(len(cells) > 1 for cells in splits[mark]) / max(len(lines), 1)
+
+    def regularity(mark: str) -> int:
+        return max(Counter(map(len, splits[mark])).values())
+
+    def titles(mark: str) -> int:
+        return max((len(match(c, vocabulary)) for c in splits[mark][:30] if not any(map(is_value, c))), default=0)
+
+    mark = max(_SEPARATORS, key=lambda mark: (titles(mark) > 1, share(mark)))
+    if titles(mark) <= 1 and share(mark) < 0.5:
+        lone_title = any(len(c) == 1 and match(c, vocabulary) for c in splits[_SPACE][:1])
+        return _NONE if lone_title else _SPACE
+    run_on = sum(any(_NUMBERS.fullmatch(cell) for cell in cells) for cells in splits[mark])
+    unspaced = all(" " not in cell for cells in splits[mark] for cell in cells)
+    if mark == "\t" and regularity(_SPACE) > regularity(mark) and (unspaced or run_on):
+        full = all(all(cells[1:]) for cells in splits[mark][:1])
+        return mark if titles(mark) > 1 and full and not run_on and regularity(_SPACE) < len(lines) else _SPACE
+    if titles(_SPACE) > max(titles(mark), 1) or (titles(mark) <= 1 and run_on > len(lines) / 2):
+        return _SPACE
+    return mark
+
+
+def _squeeze(data: bytes) -> bytes:
+    """Make each run of spaces and tabs one space, and drop those that open a line."""
+    data = data.replace(b"\t", b" ")
+    if b"  " not in data and b"\n " not in data:
+        return data.lstrip(b" ")
+    if b'"' in data:
+        return data  # Spaces within quotes must stay. The slow reader copes.
+    text = np.frombuffer(data, dtype=np.uint8)
+    kept = text != 32
+    kept[1:] |= kept[:-1] & (text[:-1] != 10)
+    return text[kept].tobytes()
+
+
+def _body(data: bytes, name: str, separator: str, first: int, width: int) -> pl.DataFrame:
+    offset = 0
+    for _ in range(first - 1):
+        offset = data.find(b"\n", offset) + 1 or len(data)
+    if any(data.find(mark, offset) >= 0 for mark in (b"#", b"%", b"//")):
+        data, first_kept = re.sub(rb"\n[ \t]*(?:#|%|//)[^\n]*", b"\n", b"\n" + data[offset:])[1:], 1
+        offset = 0
+    else:
+        first_kept = first
+    schema = {str(column): pl.String for column in range(width)}
+    quoted = data.find(b'"', offset) >= 0
+    # Polars is trusted with quotes only where each pair of them wraps one whole, plain cell.
+    mark = re.escape(separator.encode())
+    tidy = rb'(?:^|(?<=%b))"[^"\n]*"(?=%b|$)' % (mark, mark)
+    if quoted and (separator == _SPACE or b'"' in re.sub(tidy, b"", data[offset:], flags=re.MULTILINE)):
+        return _slowly(data[offset:], name, separator, first, width)
+    cells = pl.read_csv(
+        data,
+        has_header=False,
+        separator=separator,
+        quote_char='"' if quoted else None,
+        skip_lines=first_kept - 1,
+        schema=schema,
+        truncate_ragged_lines=True,
+        missing_columns="insert",
+        extra_columns="ignore",
+        raise_if_empty=False,
+    )
+    return cells.with_row_index("line", first)
+
+
+def _slowly(data: bytes, name: str, separator: str, first: int, width: int) -> pl.DataFrame:
+    """Read cells that hold quotes or line ends, as a spreadsheet would."""
+    reader = csv.reader(io.StringIO(data.decode()), delimiter=separator, skipinitialspace=True)
+    rows, line = [], first
+    try:
+        for cells in reader:
+            if reader.line_num + first - line > 100:
+                raise csv.Error
+            rows.append([line, *cells[:width], *[None] * (width - len(cells))])
+            line = first + reader.line_num
+    except csv.Error:
+        raise InputError(f"{name}, line {line}: a quotation mark opens and never closes.") from None
+    schema = {"line": pl.UInt32} | {str(column): pl.String for column in range(width)}
+    return pl.DataFrame(rows, schema, orient="row")

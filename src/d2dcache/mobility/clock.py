@@ -1,0 +1,129 @@
+"""Dates and hours of the day on a trace's clock, and windows as people say them."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
+
+from d2dcache.mobility.window import Window
+from d2dcache.model.errors import InputError, nearest
+from d2dcache.model.units import DAY, parse_duration
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_HOURS = re.compile(r"\s*(\d\d?)(?::(\d\d))?\s*(?:-|–|\.\.)\s*(\d\d?)(?::(\d\d))?\s*")
+_TIME_OF_DAY = re.compile(r"(?:(\d+)d[ +]?)?(\d\d?):([0-5]\d)(?::([0-5]\d))?")
+_MOST_DAYS = 40_000
+
+
+def parse_zone(name: str | None) -> tzinfo:
+    """Return the zone for "Europe/Paris" or "+02:00". None is UTC, never the machine's own."""
+    if name is None or name.upper() in ("UTC", "Z"):
+        return UTC
+    if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d))?", name):
+        shift = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(shift if offset[1] == "+" else -shift)
+    known = {zone.lower(): zone for zone in available_timezones() - {"localtime"}}
+    if name.lower() not in known:
+        raise InputError(
+            f"Unknown time zone {name!r}.{nearest(name, known.values())} "
+            "Give a name such as Europe/Paris, or an offset such as +02:00."
+        )
+    return ZoneInfo(known[name.lower()])
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Ties a trace's seconds to the calendar.
+
+    Attributes:
+        origin: The moment of the trace's time 0.
+        zone: The zone of dates and hours that state none.
+    """
+
+    origin: datetime = _EPOCH
+    zone: tzinfo = UTC
+
+    @classmethod
+    def parse(cls, origin: str | None = None, zone: str | None = None) -> "Clock":
+        """Return the clock. With no origin, times are Unix time. Raises InputError."""
+        if origin is None:
+            return cls(zone=parse_zone(zone))
+        try:
+            moment = datetime.fromisoformat(origin.strip())
+        except ValueError:
+            raise InputError(f"origin {origin!r} is not a date, such as 2006-04-23T18:30.") from None
+        local = moment.tzinfo if moment.tzinfo and zone is None else parse_zone(zone)
+        return cls(moment.replace(tzinfo=moment.tzinfo or local).astimezone(UTC), local)
+
+    def seconds(self, moment: datetime) -> float:
+        """Return a moment in the trace's time."""
+        return (moment.replace(tzinfo=moment.tzinfo or self.zone) - self.origin).total_seconds()
+
+    def moment(self, seconds: float) -> datetime:
+        """Return a time of the trace as a local date and time."""
+        try:
+            return (self.origin + timedelta(seconds=seconds)).astimezone(self.zone)
+        except OverflowError:
+            raise InputError(f"The time {seconds:.15g} s is beyond the calendar.") from None
+
+    def window(self, text: str, span: tuple[float, float]) -> Window:
+        """Return the window "A..B", or several joined by commas.
+
+        Each end is seconds, a duration (9h), a time of day (09:00, or 2d09:00 two days on), or an
+        ISO date and time. A date alone is that whole day. An end left out is that of `span`.
+        """
+        spans = []
+        for part in text.split(","):
+            first, dots, last = (piece.strip() for piece in part.partition(".."))
+            try:
+                if dots:
+                    start = self._point(first, span) if first else span[0]
+                    end = self._point(last, span) if last else span[1]
+                else:
+                    day = date.fromisoformat(first if "-" in first else "")
+                    start, end = self._on(day, 0), self._on(day, DAY)
+            except ValueError:
+                raise InputError(
+                    f"{text!r} is not a window. Write A..B in seconds (52043..84443), durations "
+                    "(9h..18h) or dates (2013-12-03T09:00..2013-12-03T18:00)."
+                ) from None
+            if end <= start:
+                raise InputError(f"The window {part.strip()} must end after it starts.")
+            spans.append((start, end))
+        return Window(spans)
+
+    def _point(self, text: str, span: tuple[float, float]) -> float:
+        if re.match(r"\d{4}-\d\d-\d\d", text):
+            return self.seconds(datetime.fromisoformat(text))
+        if clock := _TIME_OF_DAY.fullmatch(text):
+            days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+            return self._on(self.moment(span[0]).date(), days * DAY + hours * 3600 + minutes * 60 + seconds)
+        return parse_duration(text)
+
+    def _on(self, day: date, seconds: float) -> float:
+        """Return when the wall clock shows so many seconds past that day's midnight."""
+        return self.seconds(datetime.combine(day, time()) + timedelta(seconds=seconds))
+
+    def days(self, window: Window, hours: str = "00:00-24:00") -> list[Window]:
+        """Return each day's part of the window that lies within these hours, if it has one."""
+        match = _HOURS.fullmatch(hours)
+        parts = [int(part or 0) for part in match.groups()] if match else [99, 0, 0, 0]
+        opens, closes = 3600.0 * parts[0] + 60 * parts[1], 3600.0 * parts[2] + 60 * parts[3]
+        if max(opens, closes) > DAY or max(parts[1], parts[3]) > 59 or opens == closes:
+            raise InputError(f"{hours!r} is not a range of hours, such as 09:00-18:00.")
+        closes += DAY * (closes < opens)  # A night shift.
+        first = self.moment(window.start - DAY).date()
+        count = (self.moment(window.end).date() - first).days + 1
+        if count > _MOST_DAYS:
+            raise InputError(f"The window {window} spans {count:,} days. Check its unit.")
+        days = (first + timedelta(days=k) for k in range(count))
+        cuts = (window.cut([(self._on(day, opens), self._on(day, closes))]) for day in days)
+        return [cut for cut in cuts if cut]
+
+    def daily(self, window: Window, hours: str | None) -> Window:
+        """Return the window's part within the same hours of each day. Raises InputError."""
+        if hours is None:
+            return window
+        if not (days := self.days(window, hours)):
+            raise InputError(f"The window {window} has no time within the daily hours {hours}.")
+        return Window(span for day in days for span in day.spans)
