@@ -16,10 +16,12 @@ def lazy_greedy(problem):
     market = problem.market
     devices, size = market.devices, market.catalog.sizes[0]
     count, files = market.shape
-    served_by = sparse.csr_array(problem.reach.T)
+    served_by = sparse.csr_array(problem.reach.matrix.T)
     worth = market.demand.popularity * size * market.cellular_price / 1e9
     places = (devices.room // size).astype(int)
-    price = np.diff([devices.payment(np.minimum(k, places) * size) for k in range(places.max() + 1)], axis=0)
+    price = np.diff(
+        [devices.payment(np.minimum(k, places) * size) for k in range(places.max() + 1)], axis=0
+    )
     missed = defaultdict(devices.requests_per_day.copy)
     held, offered = np.zeros(count, dtype=int), np.zeros(count, dtype=int)
 
@@ -29,7 +31,11 @@ def lazy_greedy(problem):
 
     def entry(device, file):
         who, chance = audience(device)
-        return price[held[device], device] - worth[file] * (chance @ missed[file][who]), device, file
+        return (
+            price[held[device], device] - worth[file] * (chance @ missed[file][who]),
+            device,
+            file,
+        )
 
     alone = served_by @ devices.requests_per_day
     heap = [(-worth[0] * alone[device], device, 0) for device in range(count)]

@@ -1,1 +1,123 @@
-"""Plan paid device-to-device caching."""
+"""Plan paid device-to-device caching, with a proof of how good the plan is and a forecast.
+
+The names in `__all__` are the public API. The subpackages are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from d2dcache._version import __version__
+
+if TYPE_CHECKING:
+    from d2dcache.io.movement import contacts_from
+    from d2dcache.io.plan_file import load_plan, plan_document, save_plan
+    from d2dcache.io.scenario import Scenario, load
+    from d2dcache.io.tables import read_requests
+    from d2dcache.io.traces import read_trace
+    from d2dcache.io.writing import write_trace
+    from d2dcache.mobility.generators import gamma_rates, synthetic_trace
+    from d2dcache.mobility.replay import replay
+    from d2dcache.mobility.trace import Trace
+    from d2dcache.mobility.window import Window
+    from d2dcache.model.demand import Catalog, Demand
+    from d2dcache.model.devices import Devices
+    from d2dcache.model.errors import DataWarning, InputError
+    from d2dcache.model.market import Market
+    from d2dcache.model.plan import Plan
+    from d2dcache.model.problem import Problem
+    from d2dcache.model.reach import Reach
+    from d2dcache.model.result import Result
+    from d2dcache.model.submodular import SetFunction
+    from d2dcache.report.figures import charts, save_charts
+    from d2dcache.report.page import write_report
+    from d2dcache.solvers.solve import solve
+    from d2dcache.studies.budget import budget_curve
+    from d2dcache.studies.compare import compare
+    from d2dcache.studies.jobs import inspect, learn, make_problem, plan
+    from d2dcache.studies.reproduce import reproduce
+    from d2dcache.studies.roll import roll
+    from d2dcache.studies.sweep import sweep
+
+# Each name is imported on first use, so that the command starts quickly.
+_HOMES = {
+    "io.movement": "contacts_from",
+    "io.plan_file": "load_plan plan_document save_plan",
+    "io.scenario": "Scenario load",
+    "io.tables": "read_requests",
+    "io.traces": "read_trace",
+    "io.writing": "write_trace",
+    "mobility.generators": "gamma_rates synthetic_trace",
+    "mobility.replay": "replay",
+    "mobility.trace": "Trace",
+    "mobility.window": "Window",
+    "model.demand": "Catalog Demand",
+    "model.devices": "Devices",
+    "model.errors": "DataWarning InputError",
+    "model.market": "Market",
+    "model.plan": "Plan",
+    "model.problem": "Problem",
+    "model.reach": "Reach",
+    "model.result": "Result",
+    "model.submodular": "SetFunction",
+    "report.figures": "charts save_charts",
+    "report.page": "write_report",
+    "solvers.solve": "solve",
+    "studies.budget": "budget_curve",
+    "studies.compare": "compare",
+    "studies.jobs": "inspect learn make_problem plan",
+    "studies.reproduce": "reproduce",
+    "studies.roll": "roll",
+    "studies.sweep": "sweep",
+}
+__all__ = [
+    "Catalog",
+    "DataWarning",
+    "Demand",
+    "Devices",
+    "InputError",
+    "Market",
+    "Plan",
+    "Problem",
+    "Reach",
+    "Result",
+    "Scenario",
+    "SetFunction",
+    "Trace",
+    "Window",
+    "__version__",
+    "budget_curve",
+    "charts",
+    "compare",
+    "contacts_from",
+    "gamma_rates",
+    "inspect",
+    "learn",
+    "load",
+    "load_plan",
+    "make_problem",
+    "plan",
+    "plan_document",
+    "read_requests",
+    "read_trace",
+    "replay",
+    "reproduce",
+    "roll",
+    "save_charts",
+    "save_plan",
+    "solve",
+    "sweep",
+    "synthetic_trace",
+    "write_report",
+    "write_trace",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"d2dcache.{module}"), name)
+    raise AttributeError(f"module 'd2dcache' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -4,6 +4,7 @@ import io
 import logging
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Annotated
@@ -11,11 +12,17 @@ from typing import Annotated
 import typer
 
 from d2dcache._version import __version__
+from d2dcache.cli import market, planning, studies, traces
 from d2dcache.cli.common import Command
 from d2dcache.model.errors import DataWarning, InputError
 from d2dcache.model.text import printable
 
-_COMMANDS: dict[str, list[Command]] = {}
+_COMMANDS: dict[str, list[Command]] = {
+    "Plan": [planning.demo, planning.plan, planning.replay, planning.compare],
+    "Traces": [traces.inspect, traces.contacts, traces.generate],
+    "Run the market": [market.learn, market.budget, market.roll],
+    "Studies": [studies.sweep, studies.reproduce],
+}
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _heading, _commands in _COMMANDS.items():
@@ -36,7 +43,10 @@ def _root(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Plan paid device-to-device caching from a contact trace. Start with: d2dcache demo"""
+    """Plan paid device-to-device caching from a contact trace.
+
+    Example: d2dcache demo
+    """
 
 
 def _tell(message: object) -> None:
@@ -74,10 +84,13 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """Run as a program."""
-    # HiGHS prints stray lines from C++. They go to standard error, and cannot spoil --json.
+    # HiGHS prints stray lines from C++. Nothing but our own output may reach standard output.
     own = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     sys.stdout = io.TextIOWrapper(
         own, sys.stdout.encoding, errors="backslashreplace", line_buffering=True
     )
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    if any(thread.name == "HiGHS" for thread in threading.enumerate()):
+        os._exit(status)  # It was left running at Ctrl-C, and would crash an orderly exit.
+    sys.exit(status)

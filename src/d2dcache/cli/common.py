@@ -1,21 +1,65 @@
-"""What commands share: flags made from groups of settings, and the way results are printed."""
+"""What commands share: flags made from groups of settings, progress, and printing results."""
 
 import functools
 import inspect
 import json
 import sys
-from collections.abc import Callable
-from typing import Annotated, Any, Protocol
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any, Literal, Protocol
 
 import typer
 
+import d2dcache
 from d2dcache.io.options import Options
+from d2dcache.io.output import check_writable
 
 Command = Callable[..., None]
 Given = dict[str, Any]
-OUTPUT = "Output"
+
+
+def _writable(path: str | None) -> str | None:
+    if path is not None:
+        check_writable(path)
+    return path
+
+
+def output_file(text: str) -> Any:
+    """Declare a flag that names a file to write. It is checked before any work is done."""
+    return typer.Option(metavar="FILE", help=text, callback=_writable, rich_help_panel="Output")
+
+
+def folder(text: str, *names: str) -> Any:
+    """Declare a flag that names a folder to write in."""
+    return typer.Option(*names, metavar="DIR", help=text, rich_help_panel="Output")
+
+
+Source = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="TRACE|SCENARIO.toml", help="Contacts, or a file of settings.", show_default=False
+    ),
+]
 AsJson = Annotated[
-    bool, typer.Option("--json", help="Print one JSON document.", rich_help_panel=OUTPUT)
+    bool, typer.Option("--json", help="Print one JSON document.", rich_help_panel="Output")
+]
+Report = Annotated[str | None, output_file("Write a one-page HTML report.")]
+Charts = Annotated[str | None, folder("Save the charts in this folder.", "--charts")]
+ChartFormat = Annotated[
+    Literal["png", "svg", "pdf"],
+    typer.Option(help="Format of saved charts.", rich_help_panel="Output"),
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Processes here (one per core).", rich_help_panel="Machines"),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="Use a Dask cluster, on a trusted network.",
+        rich_help_panel="Machines",
+    ),
 ]
 
 
@@ -27,12 +71,38 @@ class Printable(Protocol):
 
 def show(result: Printable, as_json: bool) -> None:
     """Print a result on standard output."""
-    text = json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result)
-    sys.stdout.write(text + "\n")
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
 
 
-def flags(*groups: type[Options], without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
-    """Give a command a flag for each setting in these groups.
+def illustrate(
+    subject: Any, report: str | None, charts: str | None, chart_format: str, scenario: Any = None
+) -> None:
+    """Write the report and the charts, if they were asked for."""
+    if report is not None:
+        d2dcache.write_report(subject, report, scenario)
+    if charts is not None:
+        d2dcache.save_charts(subject, charts, chart_format, scenario)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, float], None] | None]:
+    """Show a bar on standard error while the block runs, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
+
+    parts = SpinnerColumn(), "{task.description}", BarColumn(), TimeElapsedColumn()
+    with Progress(
+        *parts, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("Reading", total=1.001)
+        yield lambda stage, done: bar.update(task, description=stage, completed=done)
+
+
+def flags(*groups: type[Options], without: str = "") -> Callable[[Command], Command]:
+    """Give a command a flag for each setting in these groups, except those named in `without`.
 
     The command's parameter `given` receives those that the user typed, unparsed, so that they can
     override a scenario file and go through the same checks.
@@ -41,7 +111,7 @@ def flags(*groups: type[Options], without: tuple[str, ...] = ()) -> Callable[[Co
         name: _flag(name, group)
         for group in groups
         for name in group.model_fields
-        if name not in without
+        if name not in without.split()
     }
 
     def decorate(command: Command) -> Command:
@@ -67,8 +137,10 @@ def _flag(name: str, group: type[Options]) -> inspect.Parameter:
     flag = typer.Option(
         f"--{name.replace('_', '-')}",
         metavar=None if switch else field.title,
-        help=field.description,
-        show_default=False if switch or field.default is None else default,
+        help=field.description
+        if switch or field.default is None
+        else f"{(field.description or '')[:-1]} ({default}).",
+        show_default=False,
         rich_help_panel=group.heading,
     )
     kind: Any = bool | None if switch else str | None

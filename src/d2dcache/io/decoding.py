@@ -55,7 +55,9 @@ def _decode(data: bytes, name: str, encoding: str | None) -> str:
                 f"{name}, line {line}: the byte 0x{data[error.start]:02x} is not text in "
                 f"{known or 'UTF-8'}. Save the file as UTF-8, or give --encoding."
             ) from None
-    message = f"{name} is not Unicode, and was read as {page}. If labels look wrong, give --encoding."
+    message = (
+        f"{name} is not Unicode, and was read as {page}. If labels look wrong, give --encoding."
+    )
     warnings.warn(message, DataWarning, stacklevel=2)
     return data.decode(page, errors="replace")
 
@@ -66,7 +68,9 @@ def _code_page(data: bytes) -> str | None:
 
     if b"\0" in data:
         return None
-    unusual = b"\n".join([line for line in data[:10_000_000].splitlines() if not line.isascii()][:2000])
+    unusual = b"\n".join(
+        [line for line in data[:10_000_000].splitlines() if not line.isascii()][:2000]
+    )
     if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", unusual):
         western = from_bytes(unusual, cp_isolation=["cp1252"], threshold=0.5).best()
         if western or not re.search(rb"[\x80-\xff]{3}", unusual):

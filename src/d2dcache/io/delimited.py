@@ -19,7 +19,9 @@ _SPACE, _NONE = " ", "\x1f"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 _COMMENT = re.compile(r"\s*(?:#|%|//)+")
 _NUMBERS = re.compile(r"[-+]?[\d.,]+(?:\s+[-+]?[\d.,]+)+")
-_DATE_AND_TIME = re.compile(rb"(\d[-/.]\d+[-/.]\d+) +(\d\d?:[\d:.]+)(?: ?([AP]M|[+-]\d\d:?\d\d)\b)?")
+_DATE_AND_TIME = re.compile(
+    rb"(\d[-/.]\d+[-/.]\d+) +(\d\d?:[\d:.]+)(?: ?([AP]M|[+-]\d\d:?\d\d)\b)?"
+)
 
 
 class Grid(NamedTuple):
@@ -63,7 +65,9 @@ def split_text(data: bytes, name: str, vocabulary: Vocabulary) -> Grid:
     if start.width > MAX_COLUMNS:
         raise InputError(f"{name} has more than the limit of {MAX_COLUMNS:,} columns.")
     # The ONE mixes events of different widths, so there is room for the widest seen.
-    width = min(max(start.width + 1, *(row.width for row in rows if not row.comment), 1), MAX_COLUMNS + 1)
+    width = min(
+        max(start.width + 1, *(row.width for row in rows if not row.comment), 1), MAX_COLUMNS + 1
+    )
     cells = _body(data, name, separator, start.line, width)
     words = _SEPARATORS.get(separator, "white space" if separator == _SPACE else "lines")
     comments = any(row.comment for row in rows if row.line < start.line)
@@ -88,7 +92,10 @@ def _split(text: str, separator: str) -> list[str]:
     if '"' not in text:
         return [cell.strip() for cell in text.split(separator)]
     try:
-        return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))]
+        return [
+            cell.strip()
+            for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        ]
     except (csv.Error, ValueError):
         return [text]
 
@@ -110,7 +117,10 @@ def _separator(lines: list[str], vocabulary: Vocabulary) -> str:
         return max(Counter(map(len, splits[mark])).values())
 
     def titles(mark: str) -> int:
-        return max((len(match(c, vocabulary)) for c in splits[mark][:30] if not any(map(is_value, c))), default=0)
+        return max(
+            (len(match(c, vocabulary)) for c in splits[mark][:30] if not any(map(is_value, c))),
+            default=0,
+        )
 
     mark = max(_SEPARATORS, key=lambda mark: (titles(mark) > 1, share(mark)))
     if titles(mark) <= 1 and share(mark) < 0.5:
@@ -120,7 +130,11 @@ def _separator(lines: list[str], vocabulary: Vocabulary) -> str:
     unspaced = all(" " not in cell for cells in splits[mark] for cell in cells)
     if mark == "\t" and regularity(_SPACE) > regularity(mark) and (unspaced or run_on):
         full = all(all(cells[1:]) for cells in splits[mark][:1])
-        return mark if titles(mark) > 1 and full and not run_on and regularity(_SPACE) < len(lines) else _SPACE
+        return (
+            mark
+            if titles(mark) > 1 and full and not run_on and regularity(_SPACE) < len(lines)
+            else _SPACE
+        )
     if titles(_SPACE) > max(titles(mark), 1) or (titles(mark) <= 1 and run_on > len(lines) / 2):
         return _SPACE
     return mark
@@ -153,7 +167,9 @@ def _body(data: bytes, name: str, separator: str, first: int, width: int) -> pl.
     # Polars is trusted with quotes only where each pair of them wraps one whole, plain cell.
     mark = re.escape(separator.encode())
     tidy = rb'(?:^|(?<=%b))"[^"\n]*"(?=%b|$)' % (mark, mark)
-    if quoted and (separator == _SPACE or b'"' in re.sub(tidy, b"", data[offset:], flags=re.MULTILINE)):
+    if quoted and (
+        separator == _SPACE or b'"' in re.sub(tidy, b"", data[offset:], flags=re.MULTILINE)
+    ):
         return _slowly(data[offset:], name, separator, first, width)
     cells = pl.read_csv(
         data,

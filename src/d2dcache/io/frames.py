@@ -22,7 +22,10 @@ def from_frame(frame: Any, name: str, form: str = "a data frame") -> Grid:
         else:
             if any(getattr(getattr(frame, "index", None), "names", ())):
                 frame = frame.reset_index()
-            titles, columns = [str(title) for title in frame], [_series(v) for _, v in frame.items()]
+            titles, columns = (
+                [str(title) for title in frame],
+                [_series(v) for _, v in frame.items()],
+            )
         cells = pl.DataFrame({str(k): _plain(column) for k, column in enumerate(columns)})
     except (AttributeError, TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise InputError(f"{name} is neither a file nor a table of columns ({error}).") from None
@@ -37,7 +40,9 @@ def _series(column: Any) -> pl.Series:
     if column.to_numpy().dtype.kind in "iufMm":
         return pl.Series(column.to_numpy(), nan_to_null=True)
     values = zip(column.tolist(), column.isna().tolist(), strict=True)
-    return pl.Series([None if missing else str(value) for value, missing in values], dtype=pl.String)
+    return pl.Series(
+        [None if missing else str(value) for value, missing in values], dtype=pl.String
+    )
 
 
 def _plain(column: pl.Series) -> pl.Series:
@@ -46,7 +51,9 @@ def _plain(column: pl.Series) -> pl.Series:
         return column.dt.total_microseconds().cast(pl.String) + "us"
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
         return pl.Series([None] * len(column), dtype=pl.String)
-    return column if column.dtype.is_integer() or column.dtype.is_float() else column.cast(pl.String)
+    return (
+        column if column.dtype.is_integer() or column.dtype.is_float() else column.cast(pl.String)
+    )
 
 
 def from_parquet(data: bytes, name: str) -> Grid:
@@ -81,7 +88,9 @@ def from_workbook(data: bytes, name: str, vocabulary: Vocabulary, sheet: str | N
 
 def _sheet(book: Any, title: str, vocabulary: Vocabulary) -> Grid | None:
     text, numbers = (
-        book.load_sheet(title, header_row=None, skip_rows=0, dtypes=kind).to_polars()[:, :MAX_COLUMNS]
+        book.load_sheet(title, header_row=None, skip_rows=0, dtypes=kind).to_polars()[
+            :, :MAX_COLUMNS
+        ]
         for kind in ("string", "float")
     )
     # As text, a number is cut to nine decimals. As a number, the text 007 would become 7.

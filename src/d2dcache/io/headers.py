@@ -19,11 +19,15 @@ def _sides(suffixes: str) -> list[str]:
     return names + [f"{stem}{n}id" for n in suffixes.split() for stem in ("user", "device", "node")]
 
 
-DEVICE = "device deviceid user userid node nodeid vehicle vehicleid client phone mac id name".split()
+DEVICE = (
+    "device deviceid user userid node nodeid vehicle vehicleid client phone mac id name".split()
+)
 TIME = "time timestamp t ts datetime times unixtime epoch seconds timestep when date".split()
 FILE = "file fileid filename item itemid content contentid movieid movie video videoid object url".split()
 START = "start starttime tstart begin begintime timestart startdate onset firstseen started up t1".split()
-END = "end endtime tend stop stoptime timeend enddate finish terminus lastseen ended down t2".split()
+END = (
+    "end endtime tend stop stoptime timeend enddate finish terminus lastseen ended down t2".split()
+)
 DURATION = "duration dur length contactduration deltat dt".split()
 PAIR: Vocabulary = {
     "a": ["a", *_sides("1 a i"), *"i source src sourceid from u observer sender ego n1 tail".split()],
@@ -32,7 +36,9 @@ PAIR: Vocabulary = {
 }  # fmt: skip
 
 _UNITS = {*DURATION_UNITS, *SIZE_UNITS, "us", "µs", "μs", "ns", "millis", "milliseconds"} - {""}
-_VALUE = re.compile(r"\s*[-+−]?(\d[\d.,:/\-+TZ\s]*|[.,]\d+)([eE][-+]?\d+)?\s*([KMGTk]i?B|[AP]M)?\s*")
+_VALUE = re.compile(
+    r"\s*[-+−]?(\d[\d.,:/\-+TZ\s]*|[.,]\d+)([eE][-+]?\d+)?\s*([KMGTk]i?B|[AP]M)?\s*"
+)
 
 
 class Name(NamedTuple):
@@ -120,7 +126,9 @@ def find_start(rows: Sequence[Row], vocabulary: Vocabulary) -> Start:
     titles, below = header.cells[: header.width], [row for row in plain if row.line > header.line]
     if below and _is_units(below[0]):
         units = [*below[0].cells, *[""] * len(titles)]
-        titles = [f"{t} ({u.strip('()[]')})" if u else t for t, u in zip(titles, units, strict=False)]
+        titles = [
+            f"{t} ({u.strip('()[]')})" if u else t for t, u in zip(titles, units, strict=False)
+        ]
         header, below = below[0], below[1:]
     numbers = [row.cells[0] for row in below]
     counted = any(numbers == list(map(str, range(k, k + len(below)))) for k in (0, 1))
@@ -132,4 +140,6 @@ def find_start(rows: Sequence[Row], vocabulary: Vocabulary) -> Start:
 def _is_units(row: Row) -> bool:
     cells = [cell.lower() for cell in row.cells if cell]
     bracketed = all(cell[0] in "([" and cell[-1] in ")]" for cell in cells)
-    return bracketed or (row.width > 1 and all(cell in _UNITS | {"-", "id", "1/s"} for cell in cells))
+    return bracketed or (
+        row.width > 1 and all(cell in _UNITS | {"-", "id", "1/s"} for cell in cells)
+    )

@@ -27,7 +27,9 @@ def named_roles(table: Table, columns: str, vocabulary: Vocabulary) -> dict[str,
     """Return the roles that --columns gives. They become the titles, which --where can name."""
     titles = [title.strip() for title in columns.split(",")]
     if len(titles) > table.width:
-        raise InputError(f"--columns names {len(titles)} columns, but {table.name} has {table.width}.")
+        raise InputError(
+            f"--columns names {len(titles)} columns, but {table.name} has {table.width}."
+        )
     old = [table.name_of(column) for column in range(table.width)]
     titles += (table.titles or [])[len(titles) :]
     table.titles = [
@@ -54,14 +56,18 @@ def contact_roles(table: Table, columns: str | None) -> dict[str, int]:
         )
     titles = list(table.titles or ())
     words = [Name.of(title).word for title in titles]
-    if {"from", "to"} <= {*words} and len(match([w for w in words if w not in ("from", "to")], PAIR)) == 2:
+    if {"from", "to"} <= {*words} and len(
+        match([w for w in words if w not in ("from", "to")], PAIR)
+    ) == 2:
         titles = [{"from": "start", "to": "end"}.get(word, word) for word in words]
     named = match(titles, CONTACTS)
     if roles := _complete(table, named):
         return roles
     roles = _infer(table)
     for role, column in named.items():
-        if role not in ("a", "b", "state") and column not in [v for k, v in roles.items() if k not in "ab"]:
+        if role not in ("a", "b", "state") and column not in [
+            v for k, v in roles.items() if k not in "ab"
+        ]:
             _refuse(table, "Its header and its content disagree.", _spell(roles))
     return roles
 
@@ -96,7 +102,12 @@ class _Column(NamedTuple):
     def of(cls, table: Table, place: int) -> "_Column":
         cells = table.column(place).gather_every(len(table) // _SAMPLE + 1).cast(pl.String)
         cells = cells.str.strip_chars().fill_null("")
-        values = cells.str.replace_all(r"[\s']", "").str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
+        values = (
+            cells.str.replace_all(r"[\s']", "")
+            .str.replace(",", ".")
+            .cast(pl.Float64, strict=False)
+            .to_numpy()
+        )
         dated = table.has_dates(place)
         numeric = np.isfinite(values).mean() >= 0.5
         return cls(place, frozenset(cells.unique()) - {""}, values if numeric else None, dated)
@@ -113,7 +124,9 @@ class _Column(NamedTuple):
 def _infer(table: Table) -> dict[str, int]:
     if (table.column(1).head(_SAMPLE).cast(pl.String).str.to_uppercase() == "CONN").any():
         return {"time": 0, "kind": 1, "a": 2, "b": 3, "state": 4}
-    columns = [column for k in range(min(table.width, 8)) if (column := _Column.of(table, k)).labels]
+    columns = [
+        column for k in range(min(table.width, 8)) if (column := _Column.of(table, k)).labels
+    ]
     if len(columns) > 3 and _is_index(table, columns[0].place):
         columns = columns[1:]
     if len(columns) < 3:
@@ -141,11 +154,18 @@ def _infer(table: Table) -> dict[str, int]:
         return roles | {"state": rest[0].place}
     if rest and _could_be_length(rest[0]) and not _describes(second, rest[0]):
         length = "end" if _ordered(first, rest[0]) > 0.8 else "duration"
-        _refuse(table, f"Its column {rest[0].place + 1} could matter.", f"start,a,b,{length}", "time,a,b")
+        _refuse(
+            table,
+            f"Its column {rest[0].place + 1} could matter.",
+            f"start,a,b,{length}",
+            "time,a,b",
+        )
     return roles
 
 
-def _after_ids(table: Table, a: _Column, b: _Column, third: _Column, rest: list[_Column]) -> dict[str, int]:
+def _after_ids(
+    table: Table, a: _Column, b: _Column, third: _Column, rest: list[_Column]
+) -> dict[str, int]:
     """Return the roles of the columns that follow two devices."""
     if rest and _is_events(table.column(rest[0].place)):
         return {"time": third.place, "state": rest[0].place}
@@ -162,7 +182,11 @@ def _after_ids(table: Table, a: _Column, b: _Column, third: _Column, rest: list[
         assert fourth.values is not None
         few = len(third.labels) <= min(10, len(fourth.labels) / 3)
         unix = np.nanmin(fourth.values) > 3e8 > 1e6 > np.nanmax(third.values)
-        if unix or (third.labels == {"1"} and (table.comments or len(table) > 3)) or (few and table.comments):
+        if (
+            unix
+            or (third.labels == {"1"} and (table.comments or len(table) > 3))
+            or (few and table.comments)
+        ):
             return {"time": fourth.place}  # KONECT and Network Repository: a, b, weight, time.
         if few and len(table) >= 30 and np.nanmax(third.values) <= 100 and third.labels != {"0"}:
             _refuse(table, "Its third column could be a weight.", "a,b,start,end", "a,b,_,time")

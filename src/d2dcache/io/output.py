@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,10 +11,14 @@ from typing import BinaryIO
 
 from d2dcache.model.errors import InputError
 
+_STANDARD_OUTPUT = ("-", "/dev/stdout")
+
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise InputError now if `path` could not be written later, after a long computation."""
     target = Path(path)
+    if os.fspath(path) in _STANDARD_OUTPUT:
+        return
     if target.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
     if not target.parent.is_dir():
@@ -26,9 +31,16 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` only once the block has ended well.
 
+    "-" is standard output.
+
     Raises:
         InputError: The file cannot be written.
     """
+    if os.fspath(path) in _STANDARD_OUTPUT:
+        sys.stdout.flush()
+        yield sys.stdout.buffer
+        sys.stdout.flush()
+        return
     check_writable(path)
     target = Path(path).resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
@@ -48,3 +60,11 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def make_folder(path: str | os.PathLike[str]) -> None:
+    """Make a folder if it is not there. Raises InputError if that cannot be done."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {path}: {error.strerror}.") from None

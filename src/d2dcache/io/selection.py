@@ -31,12 +31,15 @@ def chosen_devices(only: str | None, labels: Sequence[str], name: str) -> Bools:
     if only is None:
         return np.ones(len(labels), dtype=np.bool_)
     items, known = {item.strip() for item in only.split(",")}, set(labels)
-    ranges = [(m[1], int(m[2]), int(m[3])) for item in items - known if (m := _RANGE.fullmatch(item))]
+    ranges = [
+        (m[1], int(m[2]), int(m[3])) for item in items - known if (m := _RANGE.fullmatch(item))
+    ]
 
     def wanted(label: str) -> bool:
         parts = _NUMBERED.fullmatch(label)
         return label in items or bool(
-            parts and any(parts[1] == stem and low <= int(parts[2]) <= high for stem, low, high in ranges)
+            parts
+            and any(parts[1] == stem and low <= int(parts[2]) <= high for stem, low, high in ranges)
         )
 
     chosen = np.fromiter(map(wanted, labels), dtype=np.bool_)

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator
 from d2dcache.io.options import Duration, Options, Rate, Size, option
 from d2dcache.model import defaults
 from d2dcache.model.limits import MAX_FILES
+from d2dcache.model.units import parse_distance
 
 
 def _as_text(value: Any) -> Any:
@@ -89,6 +90,9 @@ class Economics(Options):
     """The model. The defaults are the paper's."""
 
     heading = "Model"
+    users: int | None = option(
+        None, "N", "Draw the paper's Gamma rates for N users, in place of a trace.", ge=1, le=5000
+    )
     deadline: Duration = option("300s", "TIME", "How long a request waits for a holder.")
     files: int = option(defaults.FILES, "N", "Files in the catalog.", ge=1, le=MAX_FILES)
     zipf: float = option(defaults.ZIPF, "X", "Exponent of their popularity.", ge=0)
@@ -132,11 +136,31 @@ class Solving(Options):
     time_limit: Duration | None = option(None, "TIME", "Stop with the best plan so far.")
 
 
+class Evidence(Options):
+    """How contacts are made from positions."""
+
+    heading = "Positions"
+    range: Annotated[float, BeforeValidator(parse_distance)] | None = option(
+        None, "METRES", "Devices this close are in contact.", gt=0
+    )
+    max_gap: Duration | None = option(
+        None, "TIME", "Interpolate across gaps up to this (10 usual steps, at most 1h)."
+    )
+    layout: (
+        Literal["contacts", "positions", "associations", "sumo", "bonnmotion", "one-movement"]
+        | None
+    ) = option(None, "NAME", "contacts, positions, associations, sumo, bonnmotion or one-movement.")
+
+
 GROUPS = (Timing, Solving, Economics, Tables, Operating, Reading, Dialect)
 
 
 class TraceSettings(Reading, Dialect):
     """All that reading a trace depends on."""
+
+
+class EvidenceSettings(Evidence, TraceSettings):
+    """All that making a trace from other evidence depends on."""
 
 
 class Settings(Timing, Solving, Economics, Tables, Operating, TraceSettings):

@@ -74,6 +74,14 @@ def read_content(path: FilePath, member: str | None = None, max_line: int = MAX_
     return Content(data, kind, hashlib.sha256(data).hexdigest())
 
 
+def fingerprint(*parts: Any) -> str:
+    """Return a SHA-256 for data that came from no file: arrays, labels and None."""
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part.tobytes() if hasattr(part, "tobytes") else ascii(part).encode())
+    return digest.hexdigest()
+
+
 @contextmanager
 def _seekable(path: FilePath) -> Iterator[IO[bytes]]:
     with ExitStack() as stack:
@@ -127,7 +135,9 @@ def _member(archive: zipfile.ZipFile, name: str, wanted: str | None) -> zipfile.
     chosen = [e for e in entries if wanted in (e.filename, Path(e.filename).name)] or entries
     if len(chosen) != 1:
         held = listing([entry.filename for entry in entries])
-        raise InputError(f"{name} holds {held}. Choose one with --sheet." if held else f"{name} is empty.")
+        raise InputError(
+            f"{name} holds {held}. Choose one with --sheet." if held else f"{name} is empty."
+        )
     _check_size(chosen[0].file_size, MAX_UNPACKED, name)
     return chosen[0]
 
@@ -159,4 +169,6 @@ def check_rows(rows: int, name: str) -> None:
 
 def _check_size(size: int, limit: int, name: str) -> None:
     if size > limit:
-        raise InputError(f"{name} unpacks to more than the limit of {format_size(limit)}. Split it.")
+        raise InputError(
+            f"{name} unpacks to more than the limit of {format_size(limit)}. Split it."
+        )

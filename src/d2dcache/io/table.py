@@ -30,6 +30,14 @@ _PLAIN = {"": 1.0}
 _log = logging.getLogger(__name__)
 
 
+class NoRowsError(InputError):
+    """A table has no rows, though it may have a header."""
+
+    def __init__(self, message: str, titles: list[str] | None = None) -> None:
+        super().__init__(message)
+        self.titles = titles
+
+
 def read_table(source: Any, what: str, vocabulary: Vocabulary, dialect: Dialect) -> "Table":
     """Return the table in a file, on standard input ("-") or in a data frame.
 
@@ -74,7 +82,7 @@ class Table:
         self.titles, self.width = grid.titles, grid.width
         self._cells = _without_filler(grid)
         if not len(self._cells):
-            raise InputError(f"{name} has no rows of data.")
+            raise NoRowsError(f"{name} has no rows of data.", self.titles)
         self.kept = np.ones(len(self._cells), dtype=np.bool_)
         self._dropped: list[str] = []
         self.drop(np.flatnonzero(_is_totals(self._cells)) + len(self.kept) - 1, "row of totals")
@@ -92,7 +100,9 @@ class Table:
         """Return a column's title and unit."""
         return Name.of(self.titles[column] if self.titles and column < len(self.titles) else "")
 
-    def roles(self, vocabulary: Vocabulary, required: Sequence[str], *orders: str) -> dict[str, int]:
+    def roles(
+        self, vocabulary: Vocabulary, required: Sequence[str], *orders: str
+    ) -> dict[str, int]:
         """Return each role's column: by title or, with no header, by the order of that width."""
         found: dict[str, int] = {}
         if self.titles:
@@ -105,7 +115,11 @@ class Table:
                     _log.info("%s has no header, and is read as %s.", self.name, ", ".join(order))
         for role in required:
             if role not in found:
-                has = f"Its columns are {listing(self.titles, 12)}." if self.titles else "Add a header."
+                has = (
+                    f"Its columns are {listing(self.titles, 12)}."
+                    if self.titles
+                    else "Add a header."
+                )
                 raise InputError(f"{self.name} has no column {role!r}. {has}")
         for place, title in enumerate(self.titles or ()):
             unused = [role for role in vocabulary if role not in found and len(role) > 5]
@@ -118,7 +132,9 @@ class Table:
         """Reject rows with a number past the last column: its neighbours have probably shifted."""
         extra = self.column(self.width)
         if self._separator and extra.null_count() < len(self):
-            spilled = extra.str.contains(r"^\s*[-+]?\d[\d.eE+-]*\s*[A-Za-z]{0,3}\s*$").fill_null(False)
+            spilled = extra.str.contains(r"^\s*[-+]?\d[\d.eE+-]*\s*[A-Za-z]{0,3}\s*$").fill_null(
+                False
+            )
             remedy = f"is past the {self.width} columns that the table has"
             self.reject(spilled.to_numpy(), self.width, remedy)
 
@@ -143,7 +159,17 @@ class Table:
         if len(rows := rows[self.kept[rows]]):
             self.kept[rows] = False
             noun, _, rest = what.partition(" ")
-            self._dropped.append(f"{plural(len(rows), noun)} {rest}".strip() + f" ({self._lines(rows)})")
+            self._dropped.append(
+                f"{plural(len(rows), noun)} {rest}".strip() + f" ({self._lines(rows)})"
+            )
+
+    def drop_impossible(self, backward: Bools, column: int, noun: str) -> None:
+        """Drop a few rows that end before they start. Many mean that the columns were misread."""
+        rows = np.flatnonzero(backward & self.kept)
+        if len(rows) > max(len(self) / 10, 3) and not self.dialect.skip_bad_rows:
+            cause = f"makes one of {len(rows):,} rows that end before they start. Check --columns"
+            self.fail(rows[0], column, cause)
+        self.drop(rows, f"{noun} ending before the start")
 
     def _lines(self, rows: Sequence[int] | Ints) -> str:
         lines = [str(self._cells["line"][int(row)]) for row in rows[:3]]
@@ -165,7 +191,9 @@ class Table:
     def labels(self, *columns: int, limit: int = MAX_DEVICES) -> tuple[list[str], list[Ints]]:
         """Return the labels of these columns in natural order, and each cell's place among them."""
         kind = pl.Categorical(pl.Categories.random())
-        coded = pl.DataFrame([_as_text(self.column(c)).fill_null("").alias(str(k)) for k, c in enumerate(columns)])
+        coded = pl.DataFrame(
+            [_as_text(self.column(c)).fill_null("").alias(str(k)) for k, c in enumerate(columns)]
+        )
         coded = coded.select(pl.all().cast(kind))
         seen = pl.concat([cells.unique() for cells in coded]).unique()
         if len(seen) > limit:
@@ -184,7 +212,12 @@ class Table:
 
     def parse(self, column: int, units: Mapping[str, float] = _PLAIN) -> Floats:
         """Return a column's numbers, NaN where there is none. Bare ones take its title's unit."""
-        units = {**units, "": units.get(self.name_of(column).unit, units[""]) if self.name_of(column).unit else units[""]}
+        units = {
+            **units,
+            "": units.get(self.name_of(column).unit, units[""])
+            if self.name_of(column).unit
+            else units[""],
+        }
         try:
             return parse_numbers(self.column(column), self.dialect.decimal, self._separator, units)
         except AmbiguousError as doubt:
@@ -209,7 +242,11 @@ class Table:
         if default is not None:
             given = (_as_text(self.column(column)).str.strip_chars().fill_null("") != "").to_numpy()
             values[~given] = default
-        self.reject(given & ~np.isfinite(values), column, "is not a size" if "gb" in units else "is not a number")
+        self.reject(
+            given & ~np.isfinite(values),
+            column,
+            "is not a size" if "gb" in units else "is not a number",
+        )
         if sign != "any":
             self.reject(values < 0, column, "is negative")
         if sign == "positive":
@@ -226,7 +263,11 @@ class Table:
         day = match(self.titles or [], {"date": ["date", "day"]}).get("date")
         first = str(cells.drop_nulls().first())
         if day is not None and day not in columns and re.match(r"\s*\d\d?:", first):
-            cells = pl.concat([_as_text(self.column(day))] * len(columns)).str.strip_suffix(" 00:00:00") + " " + cells
+            cells = (
+                pl.concat([_as_text(self.column(day))] * len(columns)).str.strip_suffix(" 00:00:00")
+                + " "
+                + cells
+            )
         try:
             clock = Clock.parse(self.dialect.origin, self.dialect.timezone)
             parts = np.split(parse_dates(cells, self.dialect.date_order, clock), len(columns))
@@ -255,7 +296,9 @@ def _without_filler(grid: Grid) -> pl.DataFrame:
     titles = [] if not grid.separator else (grid.titles or [])[: cells.width - 1]
     suspects = cells.filter(text(0).is_in(["", *titles[:1]]))
     blank = pl.all_horizontal(text(column) == "" for column in range(cells.width - 1))
-    repeat = pl.all_horizontal(pl.lit(len(titles) > 1), *(text(c) == t for c, t in enumerate(titles)))
+    repeat = pl.all_horizontal(
+        pl.lit(len(titles) > 1), *(text(c) == t for c, t in enumerate(titles))
+    )
     filler = suspects.filter(blank | repeat)["line"]
     return cells.filter(~pl.col("line").is_in(filler.implode())) if len(filler) else cells
 

@@ -10,23 +10,30 @@ import polars as pl
 from d2dcache.io.layouts import CONTACTS, contact_roles
 from d2dcache.io.selection import chosen_devices, keep_where
 from d2dcache.io.settings import TraceSettings
+from d2dcache.io.source import fingerprint
 from d2dcache.io.table import Table, read_table
 from d2dcache.io.times import read_durations, read_times
-from d2dcache.mobility.trace import Trace, among, assemble_with_repeats, join_gaps, sort_by_pair
+from d2dcache.mobility.trace import (
+    Trace,
+    among_rows,
+    assemble_with_repeats,
+    join_gaps,
+    sort_by_pair,
+)
 from d2dcache.model.arrays import Floats, Ints
 from d2dcache.model.errors import DataWarning, InputError
 from d2dcache.model.text import listing, plural
 from d2dcache.model.units import format_duration
 
-_FEW = 0.1  # More impossible rows than this share mean that the columns were misread.
 _log = logging.getLogger(__name__)
 
 
 class TraceFile(NamedTuple):
-    """A trace before any gaps are merged, and the SHA-256 of its file."""
+    """A trace before any gaps are merged, the SHA-256 of its file, and the file's columns."""
 
     trace: Trace
     checksum: str
+    columns: int
 
 
 def read_trace(source: Any, **reading: Any) -> Trace:
@@ -48,9 +55,10 @@ def read_trace(source: Any, **reading: Any) -> Trace:
 def load_trace(source: Any, settings: TraceSettings) -> TraceFile:
     """Read a trace, but merge no gaps: that must wait until the future has been cut off."""
     if isinstance(source, Trace):
-        return TraceFile(source if settings.only is None else _only(source, settings.only), "")
+        trace = source if settings.only is None else _only(source, settings.only)
+        return TraceFile(trace, fingerprint(trace.ids, trace.a, trace.b, trace.start, trace.end), 4)
     table = read_table(source, "trace", CONTACTS, settings)
-    return TraceFile(trace_of(table, settings), table.checksum)
+    return TraceFile(trace_of(table, settings), table.checksum, table.width)
 
 
 def trace_of(table: Table, settings: TraceSettings) -> Trace:
@@ -64,38 +72,45 @@ def trace_of(table: Table, settings: TraceSettings) -> Trace:
     else:
         table.check_width()
     ids, (a, b) = table.labels(roles["a"], roles["b"])
-    times = read_times(table, [roles[r] for r in ("start", "end", "time") if r in roles], settings.time_unit)
+    times = read_times(
+        table, [roles[r] for r in ("start", "end", "time") if r in roles], settings.time_unit
+    )
     start, end = times.columns[0], times.columns[-1]
     if "duration" in roles:
         end = np.round(start + read_durations(table, roles["duration"], times.unit), 6)
     layout = "intervals"
     if "state" in roles:
-        layout, end = "up and down events", _closings(table, roles["state"], _pairs(a, b, ids), start)
+        layout, end = (
+            "up and down events",
+            _closings(table, roles["state"], _pairs(a, b, ids), start),
+        )
     elif "time" in roles:
-        scan = _infer_scan(table, _pairs(a, b, ids), end) if settings.scan is None else settings.scan
+        scan = (
+            _infer_scan(table, _pairs(a, b, ids), end) if settings.scan is None else settings.scan
+        )
         layout, start = f"sightings every {scan:g} s", np.round(end - scan, 6)
     keep_where(table, settings.where)
 
-    impossible = np.flatnonzero((end < start) & table.kept)
-    if len(impossible) > max(_FEW * len(table), 3):
-        cause = f"makes one of {len(impossible):,} contacts that end before they start"
-        table.fail(impossible[0], roles.get("end", roles.get("duration", 0)), f"{cause}. Check --columns")
-    table.release()
     chosen = chosen_devices(settings.only, ids, table.name)
     table.kept &= chosen[a] & chosen[b]
     if settings.only is not None and not table.kept.any():
         raise InputError(f"{table.name} has no contact among the devices --only {settings.only}.")
     present = np.zeros(len(ids), dtype=np.bool_)
     present[a[table.kept]] = present[b[table.kept]] = True
-    table.drop(impossible, "contact ending before the start")
+    table.drop_impossible(end < start, roles.get("end", roles.get("duration", 0)), "contact")
+    table.release()
     table.drop(np.flatnonzero(a == b), "self-contact")
 
     rows = slice(None) if table.kept.all() else np.flatnonzero(table.kept)
     place = (np.cumsum(present) - 1).astype(np.int32)
     ids = [label for label, there in zip(ids, present.tolist(), strict=True) if there]
-    trace, repeats = assemble_with_repeats(ids, place[a[rows]], place[b[rows]], start[rows], end[rows])
+    trace, repeats = assemble_with_repeats(
+        ids, place[a[rows]], place[b[rows]], start[rows], end[rows]
+    )
     table.drop(repeats if isinstance(rows, slice) else rows[repeats], "duplicate")
-    order = ", ".join(f"{role} = {column + 1}" for role, column in sorted(roles.items(), key=lambda r: r[1]))
+    order = ", ".join(
+        f"{role} = {column + 1}" for role, column in sorted(roles.items(), key=lambda r: r[1])
+    )
     unit = "dates" if times.unit == "dates" else f"times in {times.unit}"
     _log.info(
         "Read %s as %s (%s; columns %s; %s): %s, %s over %s.",
@@ -111,8 +126,7 @@ def trace_of(table: Table, settings: TraceSettings) -> Trace:
 
 
 def _only(trace: Trace, only: str) -> Trace:
-    chosen = chosen_devices(only, trace.ids, "the trace")
-    return among(trace, [label for label, kept in zip(trace.ids, chosen, strict=True) if kept])
+    return among_rows(trace, np.flatnonzero(chosen_devices(only, trace.ids, "the trace")))
 
 
 def _pairs(a: Ints, b: Ints, ids: list[str]) -> Ints:
@@ -144,10 +158,14 @@ def _closings(table: Table, column: int, pair: Ints, time: Floats) -> Floats:
     table.drop(stray.to_numpy().astype(np.int64), "down without an up")
     opened = events.filter(before=0, step=1)
     if unclosed := opened["end"].null_count():
-        message = f"{table.name}: {plural(unclosed, 'link')} never went down, and end with the file."
+        message = (
+            f"{table.name}: {plural(unclosed, 'link')} never went down, and end with the file."
+        )
         warnings.warn(message, DataWarning, stacklevel=2)
     end = np.full(len(table), np.nan)
-    end[opened["row"].to_numpy()] = opened["end"].fill_null(time[table.kept].max(initial=-np.inf)).to_numpy()
+    end[opened["row"].to_numpy()] = (
+        opened["end"].fill_null(time[table.kept].max(initial=-np.inf)).to_numpy()
+    )
     table.kept &= ~np.isnan(end)
     return end
 

@@ -15,7 +15,9 @@ from d2dcache.model.arrays import Floats
 from d2dcache.model.errors import DataWarning
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
-_CLOCK = r"(?<hour>\d{1,2}):(?<minute>[0-5]\d)(?::(?<second>[0-6]\d(?:[.,]\d+)?))?\s*(?<half>[ap]m)?"
+_CLOCK = (
+    r"(?<hour>\d{1,2}):(?<minute>[0-5]\d)(?::(?<second>[0-6]\d(?:[.,]\d+)?))?\s*(?<half>[ap]m)?"
+)
 _DATE = (
     r"^(?:(?<first>\d{1,4}|[a-z]{3,9})(?<mark>[-/. ])(?<middle>\d{1,2}|[a-z]{3,9})[-/., ]+(?<last>\d{1,4}))?"
     rf"(?:(?:^|[t_ ,]+){_CLOCK})?"
@@ -98,16 +100,28 @@ def parse_dates(cells: pl.Series, order: str | None, clock: Clock) -> Floats:
     year = pl.when(year_first).then(whole("first")).otherwise(whole("last"))
     year = year + pl.when(year < 69).then(2000).when(year < 100).then(1900).otherwise(0)
     month = pl.when(month_first).then(whole("first")).otherwise(whole("middle"))
-    day = pl.when(year_first).then(whole("last")).when(month_first).then(whole("middle")).otherwise(whole("first"))
+    day = (
+        pl.when(year_first)
+        .then(whole("last"))
+        .when(month_first)
+        .then(whole("middle"))
+        .otherwise(whole("first"))
+    )
     date = pl.format("{}-{}-{}", year, month, day).str.to_date("%Y-%m-%d", strict=False)
     hour = col("hour").cast(pl.Int64)
-    hour = pl.when(col("half").is_null()).then(hour).otherwise(hour % 12 + 12 * (col("half") == "pm"))
+    hour = (
+        pl.when(col("half").is_null()).then(hour).otherwise(hour % 12 + 12 * (col("half") == "pm"))
+    )
     second = col("second").str.replace(",", ".").cast(pl.Float64).fill_null(0)
     of_day = 3600 * hour + 60 * col("minute").cast(pl.Int64) + second
     shift = 3600 * col("hours").cast(pl.Int64) + 60 * col("minutes").cast(pl.Int64).fill_null(0)
     times = parts.select(
-        wall=86400 * date.cast(pl.Int64) + pl.when(col("hour").is_null()).then(0).when(hour <= 24).then(of_day),
-        offset=pl.when(col("sign") == "-").then(-shift).otherwise(shift).fill_null(pl.when(col("zone").is_not_null()).then(0)),
+        wall=86400 * date.cast(pl.Int64)
+        + pl.when(col("hour").is_null()).then(0).when(hour <= 24).then(of_day),
+        offset=pl.when(col("sign") == "-")
+        .then(-shift)
+        .otherwise(shift)
+        .fill_null(pl.when(col("zone").is_not_null()).then(0)),
         bare=pl.when(col("first").is_null()).then(of_day),
     )
     if times["wall"].null_count() == len(times):
@@ -137,6 +151,8 @@ def _local_offsets(wall: pl.Series, clock: Clock) -> pl.Series:
     early = naive.dt.replace_time_zone(clock.zone.key, ambiguous="earliest", non_existent="null")
     late = naive.dt.replace_time_zone(clock.zone.key, ambiguous="latest", non_existent="null")
     if twice := (early != late).sum():
-        message = f"{twice:,} times fall in the hour that {clock.zone.key} repeats. The first is taken."
+        message = (
+            f"{twice:,} times fall in the hour that {clock.zone.key} repeats. The first is taken."
+        )
         warnings.warn(message, DataWarning, stacklevel=2)
     return (naive.cast(pl.Int64) - early.cast(pl.Int64)) / 1000

@@ -1,5 +1,6 @@
 """Dates and hours of the day on a trace's clock, and windows as people say them."""
 
+import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
@@ -7,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from d2dcache.mobility.window import Window
 from d2dcache.model.errors import InputError, nearest
-from d2dcache.model.units import DAY, parse_duration
+from d2dcache.model.units import DAY, format_duration, parse_duration
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _HOURS = re.compile(r"\s*(\d\d?)(?::(\d\d))?\s*(?:-|–|\.\.)\s*(\d\d?)(?::(\d\d))?\s*")
@@ -51,7 +52,9 @@ class Clock:
         try:
             moment = datetime.fromisoformat(origin.strip())
         except ValueError:
-            raise InputError(f"origin {origin!r} is not a date, such as 2006-04-23T18:30.") from None
+            raise InputError(
+                f"origin {origin!r} is not a date, such as 2006-04-23T18:30."
+            ) from None
         local = moment.tzinfo if moment.tzinfo and zone is None else parse_zone(zone)
         return cls(moment.replace(tzinfo=moment.tzinfo or local).astimezone(UTC), local)
 
@@ -97,7 +100,9 @@ class Clock:
             return self.seconds(datetime.fromisoformat(text))
         if clock := _TIME_OF_DAY.fullmatch(text):
             days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
-            return self._on(self.moment(span[0]).date(), days * DAY + hours * 3600 + minutes * 60 + seconds)
+            return self._on(
+                self.moment(span[0]).date(), days * DAY + hours * 3600 + minutes * 60 + seconds
+            )
         return parse_duration(text)
 
     def _on(self, day: date, seconds: float) -> float:
@@ -127,3 +132,29 @@ class Clock:
         if not (days := self.days(window, hours)):
             raise InputError(f"The window {window} has no time within the daily hours {hours}.")
         return Window(span for day in days for span in day.spans)
+
+    def whole_days(self, window: Window, hours: str | None) -> list[Window]:
+        """Return the window's days: those of these hours, or else 24 hours each back from its end.
+
+        Counting back needs no known midnight, and leaves no stub at the end, where it matters.
+        """
+        if hours is not None:
+            return self.days(window, hours)
+        count = min(math.ceil((window.end - window.start) / DAY), _MOST_DAYS)
+        cuts = (
+            window.cut([(window.end - k * DAY, window.end - (k - 1) * DAY)])
+            for k in range(count, 0, -1)
+        )
+        return [cut for cut in cuts if cut]
+
+    def describe(self, window: Window) -> str:
+        """Return a window as it could be typed, with dates if the trace has them."""
+        ends = [self.moment(window.start), self.moment(window.end)]
+        dated = ends[0].year > 1980
+        text = (
+            "..".join(f"{end:%Y-%m-%dT%H:%M}" for end in ends)
+            if dated
+            else f"{window.start:.10g}..{window.end:.10g}"
+        )
+        spans = f" in {len(window.spans)} spans" * (len(window.spans) > 1)
+        return f"{text} ({format_duration(window.length)}{spans})"

@@ -126,7 +126,17 @@ def among(trace: Trace, ids: Sequence[str]) -> Trace:
     """Return the contacts among these devices, in a trace whose `ids` are exactly these."""
     if tuple(ids) == trace.ids:
         return trace
-    place = positions(trace.ids, ids)
+    return _relabelled(trace, ids, positions(trace.ids, ids))
+
+
+def among_rows(trace: Trace, rows: Ints) -> Trace:
+    """Return the contacts among the devices at these positions."""
+    place = np.full(len(trace.ids), -1, dtype=np.int32)
+    place[rows] = np.arange(len(rows))
+    return _relabelled(trace, [trace.ids[row] for row in rows.tolist()], place)
+
+
+def _relabelled(trace: Trace, ids: Sequence[str], place: Ints) -> Trace:
     a, b = place[trace.a], place[trace.b]
     kept = (a >= 0) & (b >= 0)
     return assemble(ids, a[kept], b[kept], trace.start[kept], trace.end[kept])

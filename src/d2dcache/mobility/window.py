@@ -62,7 +62,9 @@ class Window:
     def overlaps(self, start: Floats, end: Floats) -> Bools:
         """Return which of the closed intervals [start, end] have a moment inside."""
         first = np.searchsorted(self.edges, start, side="right")
-        return np.asarray((first % 2 == 1) | (np.searchsorted(self.edges, end, side="right") > first))
+        return np.asarray(
+            (first % 2 == 1) | (np.searchsorted(self.edges, end, side="right") > first)
+        )
 
     def cut(self, spans: Iterable[tuple[float, float]]) -> "Window | None":
         """Return the part that lies within these spans, or None if there is none."""

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from d2dcache.model.plan import Plan
+from d2dcache.model.market import Market
 from d2dcache.model.text import columns
 from d2dcache.model.units import format_money
 
@@ -44,16 +44,17 @@ class Outcome:
     baseline: float
 
     @classmethod
-    def of(cls, plan: Plan, own: float, offloaded: float, payments: float | None = None) -> "Outcome":
-        """Account for a plan that keeps `offloaded` of all bytes off cellular, `own` included."""
+    def of(
+        cls, market: Market, own: float, offloaded: float, payments: float, fill: float
+    ) -> "Outcome":
+        """Account for a day on which `offloaded` of all bytes, `own` included, avoid cellular."""
         cellular = min(max(1 - offloaded, 0.0), 1.0)
-        service, baseline = plan.market.service(cellular), plan.market.baseline
-        payments = float(plan.payment.sum()) if payments is None else payments
-        total = service + payments + plan.fill
+        service = market.service(cellular)
+        total = service + payments + fill
         return cls(
-            Cost(service, payments, plan.fill, total, total / baseline),
+            Cost(service, payments, fill, total, total / market.baseline),
             Served(own, max(offloaded - own, 0.0), cellular),
-            baseline,
+            market.baseline,
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -67,6 +67,8 @@ class Demand:
     Args:
         popularity: A weight per file, in any unit.
         tastes: Optional devices × files matrix, dense or sparse. Each row sums to at most 1.
+        unseen: The part of the crowd's requests that is for files not in the catalog yet. They
+            always take the cellular network.
 
     Raises:
         InputError: A weight is negative, all are 0, or a row of tastes sums to more than 1.
@@ -74,8 +76,9 @@ class Demand:
 
     popularity: Floats
     tastes: Sparse | None
+    unseen: float
 
-    def __init__(self, popularity: ArrayLike, tastes: Any = None) -> None:
+    def __init__(self, popularity: ArrayLike, tastes: Any = None, unseen: float = 0.0) -> None:
         weights = as_column(popularity, "popularity", np.size(popularity))
         total = weights.sum()
         if not 0 < total < np.inf:
@@ -89,7 +92,9 @@ class Demand:
                 raise InputError(f"tastes has {tastes.shape[1]} columns for {len(shares)} files.")
             if tastes.sum(axis=1).max(initial=0.0) > 1 + 1e-9:
                 raise InputError("A device's tastes sum to more than 1. Use Demand.from_weights.")
-        vars(self).update(popularity=shares, tastes=tastes)
+        vars(self).update(
+            popularity=shares, tastes=tastes, unseen=as_number(unseen, "unseen", most=1)
+        )
 
     def __repr__(self) -> str:
         return f"<Demand: {len(self.popularity):,} files, tastes={self.tastes is not None}>"

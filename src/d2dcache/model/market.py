@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from d2dcache.model import defaults
@@ -13,6 +14,25 @@ from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.model.errors import InputError
 from d2dcache.model.units import GB
+
+
+@dataclass(frozen=True, eq=False)
+class SampledCost:
+    """A service cost that is linear between evenly spaced samples, and so can be stored."""
+
+    costs: Floats
+
+    @classmethod
+    def of(cls, cost: Callable[[float], float]) -> "SampledCost":
+        """Return a function's samples. A smooth one is matched to about 1e-8 of its top."""
+        if isinstance(cost, cls):
+            return cost
+        return cls(np.array([float(cost(share)) for share in np.linspace(0, 1, 4097).tolist()]))
+
+    def __call__(self, share: float) -> float:
+        place = share * (len(self.costs) - 1)
+        knot = min(int(place), len(self.costs) - 2)
+        return float(self.costs[knot] + (place - knot) * (self.costs[knot + 1] - self.costs[knot]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +113,12 @@ class Market:
     @cached_property
     def crowd_bytes(self) -> Floats:
         """The bytes of each file in one request that follows the common popularity."""
-        return self.demand.popularity * self.catalog.sizes
+        return (1 - self.demand.unseen) * self.demand.popularity * self.catalog.sizes
+
+    @cached_property
+    def typical_size(self) -> float:
+        """The mean size of a requested file, and so of one that is not in the catalog."""
+        return float((self.demand.popularity * self.catalog.sizes).sum())
 
     @cached_property
     def taste_bytes(self) -> Sparse:
@@ -111,14 +136,19 @@ class Market:
     @cached_property
     def volume(self) -> float:
         """The bytes asked for in a day."""
-        return float(self.file_bytes.sum())
+        unseen = self.crowd_requests.sum() * self.demand.unseen * self.typical_size
+        return float(self.file_bytes.sum() + unseen)
 
     def share_of(self, served: Sparse) -> float:
         """Return the share of all bytes served, if i gets f with the chance served[i, f]."""
-        total = self.crowd_requests @ (served @ self.crowd_bytes)
+        total = (self.crowd_requests * (served @ self.crowd_bytes)).sum()
         if self.taste_bytes.nnz:
             total += self.taste_bytes.multiply(served).sum()
         return float(total / self.volume)
+
+    def transfer_time(self, size: ArrayLike) -> Floats:
+        """Return the seconds with holders that files of these sizes need."""
+        return np.asarray(size, dtype=np.float64) / (self.link_rate or np.inf)
 
     @property
     def linear(self) -> bool:
@@ -140,5 +170,7 @@ class Market:
     def take(self, rows: Ints) -> "Market":
         """Return the market of the devices at these positions alone."""
         tastes = self.demand.tastes
-        demand = self.demand if tastes is None else Demand(self.demand.popularity, tastes[rows])
+        demand = self.demand
+        if tastes is not None:
+            demand = Demand(demand.popularity, tastes[rows], demand.unseen)
         return replace(self, devices=self.devices.take(rows), demand=demand)

@@ -18,9 +18,10 @@ from d2dcache.model.arrays import (
     row_of,
     with_values,
 )
+from d2dcache.model.devices import Devices
 from d2dcache.model.errors import InputError
 from d2dcache.model.market import Market
-from d2dcache.model.units import format_size
+from d2dcache.model.units import GB, format_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,9 @@ def carried_over(plan: Plan, market: Market) -> Sparse:
     rows = positions(old.devices.ids, market.devices.ids)[row_of(plan.placement)]
     files = plan.placement.indices
     columns = positions(old.catalog.names, market.catalog.names)[files]
-    kept = (rows >= 0) & (columns >= 0) & (old.catalog.sizes[files] == market.catalog.sizes[columns])
+    kept = (
+        (rows >= 0) & (columns >= 0) & (old.catalog.sizes[files] == market.catalog.sizes[columns])
+    )
     return from_entries(rows[kept], columns[kept], 1.0, market.shape)
 
 
@@ -129,3 +132,20 @@ def trimmed(placement: Sparse, market: Market, room: Floats) -> Sparse:
     fits = np.empty(len(order))
     fits[order] = used <= room[rows]
     return as_sparse(with_values(placement, fits), "placement")
+
+
+def as_answered(plan: Plan, truth: Devices | None) -> tuple[Plan, float]:
+    """Return what is held, and the payments, when users like `truth` answer the plan's offers.
+
+    Users who are not in `truth` answer as planned.
+    """
+    if truth is None:
+        return plan, float(plan.payment.sum())
+    place = positions(truth.ids, plan.market.devices.ids)
+    known = np.flatnonzero(place >= 0)
+    if not len(known):
+        raise InputError("None of the true devices is in the plan.")
+    shared = plan.shared.copy()
+    shared[place[known]] = truth.take(known).best_response(plan.unit_payment[place[known]])
+    held = Plan(plan.market, trimmed(plan.placement, plan.market, shared), plan.fill)
+    return held, float((plan.unit_payment * shared).sum() / GB)

@@ -8,24 +8,16 @@ Q(P) + payments + fill, keeping payments within any budget.
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 from scipy import sparse
 
-from d2dcache.model.arrays import Floats, Sparse, as_number, as_sparse, with_values
+from d2dcache.model.arrays import Sparse, as_number
 from d2dcache.model.cost import Outcome
+from d2dcache.model.devices import Devices
 from d2dcache.model.errors import InputError
 from d2dcache.model.market import Market
-from d2dcache.model.plan import Plan, carried_over
+from d2dcache.model.plan import Plan, as_answered, carried_over
+from d2dcache.model.reach import Reach
 from d2dcache.model.units import DAY, GB
-
-# The exposure that stands for q = 1: e^−40 is lost in rounding beside 1.
-SURE = 40.0
-
-
-def exposure_of(chance: Floats) -> Floats:
-    """Return w = −ln(1 − q), capped at SURE. Exposures add where the chances to miss multiply."""
-    with np.errstate(divide="ignore"):
-        return np.minimum(-np.log1p(-chance), SURE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +26,7 @@ class Problem:
 
     Attributes:
         market: Users, files, demand and prices.
-        reach: Devices × devices, dense or sparse: the chance q_ij that i meets j within the
-            deadline of a request. The diagonal is taken as 1.
+        reach: Who meets whom. A bare devices × devices matrix of chances will do.
         budget: The most that may be paid to users per day.
         fill_price: Cost of pushing a GB to a device.
         horizon: Seconds over which the cost of a push is spread.
@@ -46,18 +37,17 @@ class Problem:
     """
 
     market: Market
-    reach: Sparse
+    reach: Reach
     budget: float | None = None
     fill_price: float = 0.0
     horizon: float = DAY
     previous: Plan | None = None
 
     def __post_init__(self) -> None:
-        count = len(self.market.devices)
-        reach = as_sparse(self.reach, "reach", most=1.0)
-        if reach.shape != (count, count):
-            raise InputError(f"reach has the shape {reach.shape}, but there are {count} devices.")
-        vars(self)["reach"] = reach.maximum(sparse.eye_array(count, format="csr"))
+        if not isinstance(self.reach, Reach):
+            vars(self)["reach"] = Reach(self.reach)
+        if (covered := self.reach.matrix.shape[1]) != (count := len(self.market.devices)):
+            raise InputError(f"reach covers {covered:,} devices, but there are {count:,}.")
         if self.budget is not None:
             as_number(self.budget, "budget")
         as_number(self.fill_price, "fill_price")
@@ -78,17 +68,27 @@ class Problem:
         """The cost per day of each byte pushed."""
         return self.fill_price / GB * DAY / self.horizon
 
+    def pushed(self, placement: Sparse) -> float:
+        """Return the bytes of a placement that are not in place yet."""
+        new = placement - self.in_place.multiply(placement)
+        return float((new @ self.market.catalog.sizes).sum())
+
     def plan(self, placement: Sparse) -> Plan:
         """Return the plan with this placement, charged for the copies that are new."""
-        new = placement - self.in_place.multiply(placement)
-        return Plan(self.market, placement, self.fill_rate * (new @ self.market.catalog.sizes).sum())
+        return Plan(self.market, placement, self.fill_rate * self.pushed(placement))
 
     def offloaded(self, placement: Sparse) -> float:
         """Return 1 − P: the share of all bytes that a placement keeps off the cellular network."""
-        exposure = with_values(self.reach, exposure_of(self.reach.data)) @ placement
-        return self.market.share_of(with_values(exposure, -np.expm1(-exposure.data)))
+        return self.market.share_of(self.reach.served(placement))
 
-    def evaluate(self, plan: Plan) -> Outcome:
-        """Return a plan's cost under this problem's reach. Its copies are matched by label."""
-        plan = self.plan(carried_over(plan, self.market))
-        return Outcome.of(plan, self.market.share_of(plan.placement), self.offloaded(plan.placement))
+    def evaluate(self, plan: Plan, truth: Devices | None = None) -> Outcome:
+        """Return a plan's cost here, with its own offers. Its copies are matched by label.
+
+        Args:
+            truth: The users as they really are, if not as planned. They answer the plan's offers,
+                are paid for what they share, and drop the files that no longer fit.
+        """
+        held, payments = as_answered(plan, truth)
+        placement = carried_over(held, self.market)
+        own, fill = self.market.share_of(placement), self.fill_rate * self.pushed(placement)
+        return Outcome.of(self.market, own, self.offloaded(placement), payments, fill)

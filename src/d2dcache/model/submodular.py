@@ -58,4 +58,6 @@ class SetFunction:
             return market.devices.payment(files * market.catalog.sizes[0])
 
         slope = pay(capacity) - pay(np.maximum(capacity - 1, 0))
-        return float((pay(np.minimum(held, capacity)) + slope * np.maximum(held - capacity, 0)).sum())
+        return float(
+            (pay(np.minimum(held, capacity)) + slope * np.maximum(held - capacity, 0)).sum()
+        )

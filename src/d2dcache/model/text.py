@@ -1,6 +1,7 @@
 """Users' labels, and how they are ordered and shown to a person."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -44,3 +45,11 @@ def columns(rows: Sequence[Sequence[str]], left: int = 1) -> str:
         ).rstrip()
         for row in cells
     )
+
+
+def with_notes(paragraphs: Sequence[str], notes: Sequence[str]) -> str:
+    """Join paragraphs, and end with the notes."""
+    wrapped = (
+        textwrap.fill(f"Note: {printable(note)}", 100, subsequent_indent=" " * 6) for note in notes
+    )
+    return "\n\n".join(filter(None, [*paragraphs, "\n".join(wrapped)]))

@@ -52,6 +52,11 @@ def parse_rate(value: str | float) -> float:
     return _quantity(value, _RATE_UNITS | {"": 1.0}, "a rate, such as 2MB/s or 16Mbps")
 
 
+def parse_distance(value: str | float) -> float:
+    """Return metres for "50m", "0.2km" or a number of metres. Raises InputError."""
+    return _quantity(value, {"": 1.0, "m": 1.0, "km": 1e3}, "a distance, such as 50m")
+
+
 def _quantity(value: str | float, units: Mapping[str, float], expected: str) -> float:
     match = _QUANTITY.fullmatch(str(value).replace("_", ""))
     if match and match[2].lower() in units:

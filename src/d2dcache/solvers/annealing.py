@@ -11,7 +11,7 @@ import numpy as np
 
 from d2dcache.mobility.jit import fast_kernel
 from d2dcache.model.arrays import Bools, Floats, Ints, Sparse, row_of
-from d2dcache.model.problem import exposure_of
+from d2dcache.model.reach import exposure_of
 from d2dcache.solvers.curves import Supply
 from d2dcache.solvers.instance import Instance, dense
 from d2dcache.solvers.watch import Watch
@@ -79,7 +79,8 @@ def anneal(
         np.append(row_of(placement), np.repeat(np.arange(devices), spare)).astype(np.int64),
     )
     places = np.append(np.searchsorted(files, placement.indices), np.full(spare.sum(), len(files)))
-    exposure = holds @ fixed.exposure
+    exposure = np.zeros(fixed.demand.shape)
+    exposure[:-1] = instance.exposure(placement)[:, files].toarray().T
     state = _State(
         places,
         holds.copy(),
@@ -102,7 +103,13 @@ def anneal(
 @fast_kernel
 def _walk(fixed: _Fixed, state: _State, draws: Floats, temperature: float) -> None:
     """Try one move for each row of uniform draws."""
-    chance, odds, sizes, fill, owner = fixed.chance, fixed.odds, fixed.sizes, fixed.fill, fixed.owner
+    chance, odds, sizes, fill, owner = (
+        fixed.chance,
+        fixed.odds,
+        fixed.sizes,
+        fixed.fill,
+        fixed.owner,
+    )
     places, holds, used, unserved, totals = state[0], state[1], state[2], state[4], state[5]
     supply, table, empty = fixed.supply, fixed.service, len(sizes) - 1
     for move in range(len(draws)):
@@ -143,7 +150,9 @@ def _walk(fixed: _Fixed, state: _State, draws: Floats, temperature: float) -> No
             at = min(max(share, 0.0), 1.0) * (len(table) - 1)
             knot = min(int(at), len(table) - 2)
             change += sign * (table[knot] + (at - knot) * (table[knot + 1] - table[knot]))
-        if change > 0 and (change > 20 * temperature or draws[move, 4] > np.exp(-change / temperature)):
+        if change > 0 and (
+            change > 20 * temperature or draws[move, 4] > np.exp(-change / temperature)
+        ):
             continue
 
         _put(fixed, state, here, new)
@@ -159,7 +168,12 @@ def _walk(fixed: _Fixed, state: _State, draws: Floats, temperature: float) -> No
 @fast_kernel
 def _put(fixed: _Fixed, state: _State, place: int, new: int) -> None:
     j, old, empty = fixed.owner[place], state.places[place], len(fixed.sizes) - 1
-    link, exposure, demand, unserved = fixed.exposure[j], state.exposure, fixed.demand, state.unserved
+    link, exposure, demand, unserved = (
+        fixed.exposure[j],
+        state.exposure,
+        fixed.demand,
+        state.unserved,
+    )
     state.places[place] = new
     for f, sign in ((old, -1.0), (new, 1.0)):
         if f != empty:

@@ -39,7 +39,12 @@ class ColumnGeneration:
     def __init__(
         self, record: Record, relaxation: Relaxation, allowance: Allowance, watch: Watch
     ) -> None:
-        self._record, self._relaxation, self._allowance, self._watch = record, relaxation, allowance, watch
+        self._record, self._relaxation, self._allowance, self._watch = (
+            record,
+            relaxation,
+            allowance,
+            watch,
+        )
         self._instance = instance = record.instance
         files = np.arange(instance.shape[1])
         self._chance = instance.served_by.toarray()
@@ -47,8 +52,11 @@ class ColumnGeneration:
         self._fill = instance.fill(files).T.copy()
         self._fill[instance.sizes[:, None] > instance.supply.room] = np.inf
         # Each file's linear function: the union bound, unless the relaxation has a better one.
-        self._base, self._gain = np.zeros(len(files)), self._demand @ self._chance.T
-        self._base[relaxation.files], self._gain[relaxation.files] = relaxation.base, relaxation.gain.T
+        self._base, self._gain = np.zeros(len(files)), (instance.served_by @ self._demand.T).T
+        self._base[relaxation.files], self._gain[relaxation.files] = (
+            relaxation.base,
+            relaxation.gain.T,
+        )
         self._hard = np.zeros(len(files), dtype=np.bool_)
         self._master = Master(instance)
         self._pool = self._plan_columns()
@@ -98,7 +106,9 @@ class ColumnGeneration:
         return found
 
     def _join(self, found: dict[int, Found]) -> Columns:
-        files = np.repeat(np.array(list(found), dtype=np.int64), [len(s.profits) for s in found.values()])
+        files = np.repeat(
+            np.array(list(found), dtype=np.int64), [len(s.profits) for s in found.values()]
+        )
         none = np.zeros((0, len(self._chance)), dtype=np.bool_)
         return self._columns(files, np.vstack([none, *(sets.members for sets in found.values())]))
 
@@ -111,7 +121,9 @@ class ColumnGeneration:
         for f, sets in found.items():
             profits[f] = sets.profits.max(initial=profits[f])
             self._hard[f] = not sets.complete
-        margins = prices.slope * self._gain - self._fill - np.outer(self._instance.sizes, prices.storage)
+        margins = (
+            prices.slope * self._gain - self._fill - np.outer(self._instance.sizes, prices.storage)
+        )
         linear = prices.slope * self._base + margins.clip(0).sum(axis=1)
         profits[self._hard] = linear[self._hard]
         if (bound := prices.bound(self._instance, profits.sum())) > self._bound:
@@ -136,10 +148,14 @@ class ColumnGeneration:
             if (relaxed := self._master.relax(columns, self._base[self._hard].sum())) is None:
                 return
             value, prices, new_lines = relaxed
-            if not new_lines and value - self._bound <= max(0.02 * (self._record.cost - value), OPTIMAL / 2):
+            if not new_lines and value - self._bound <= max(
+                0.02 * (self._record.cost - value), OPTIMAL / 2
+            ):
                 return
             # The programme's prices swing widely, so a point nearer the best so far is tried first.
-            if not (self._price(self._centre.toward(prices, 0.5)) or self._price(prices) or new_lines):
+            if not (
+                self._price(self._centre.toward(prices, 0.5)) or self._price(prices) or new_lines
+            ):
                 return
 
     def close_gap(self) -> None:

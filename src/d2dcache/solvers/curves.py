@@ -42,7 +42,9 @@ class Service:
 
     def slope(self, share: float) -> float:
         """Return Q's slope at a cellular share."""
-        return float(self._slopes[min(max(int(share * len(self._slopes)), 0), len(self._slopes) - 1)])
+        return float(
+            self._slopes[min(max(int(share * len(self._slopes)), 0), len(self._slopes) - 1)]
+        )
 
     def intercept(self, slope: float) -> float:
         """Return a b with Q(P) ≥ b + slope · P for every P, between the knots too."""
@@ -53,7 +55,9 @@ class Service:
         # Between two knots a convex function lies above each neighbouring chord, extended.
         from_left = np.minimum(height[1:-1], 2 * height[1:-1] - height[:-2])
         from_right = np.minimum(height[1:-1], 2 * height[1:-1] - height[2:])
-        return float(np.maximum(np.append(-np.inf, from_left), np.append(from_right, -np.inf)).min())
+        return float(
+            np.maximum(np.append(-np.inf, from_left), np.append(from_right, -np.inf)).min()
+        )
 
 
 class Supply(NamedTuple):

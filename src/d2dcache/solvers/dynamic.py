@@ -61,12 +61,23 @@ def dynamic_programme(record: Record, watch: Watch) -> None:
         jumps = np.zeros((devices, shape.max()), dtype=np.int64)
         for j, level in enumerate(levels):
             fits = np.flatnonzero(np.isin(level + instance.sizes[f], level))
-            jumps[j, fits] = (np.searchsorted(level, level[fits] + instance.sizes[f]) - fits) * strides[j]
-        _advance(served, choices[f], (1 - missed) @ demand[:, f] - members @ fill[:, f], jumps, shape, strides)
+            jumps[j, fits] = (
+                np.searchsorted(level, level[fits] + instance.sizes[f]) - fits
+            ) * strides[j]
+        _advance(
+            served,
+            choices[f],
+            (1 - missed) @ demand[:, f] - members @ fill[:, f],
+            jumps,
+            shape,
+            strides,
+        )
 
     payments = np.zeros(1)
     for j, level in enumerate(levels):
-        payments = np.add.outer(payments, instance.supply.payment(level[:, None].clip(0, instance.supply.room))[:, j]).ravel()
+        payments = np.add.outer(
+            payments, instance.supply.payment(level[:, None].clip(0, instance.supply.room))[:, j]
+        ).ravel()
     # Only a state that serves more than every cheaper one can be the best.
     states = np.argsort(payments, kind="stable")
     states = states[payments[states] <= instance.budget]
@@ -78,7 +89,9 @@ def dynamic_programme(record: Record, watch: Watch) -> None:
     used = np.array([level[k] for level, k in zip(levels, place, strict=True)])
     holds = np.zeros((devices, count), dtype=np.bool_)
     for f in files[::-1]:
-        state = np.dot([np.searchsorted(level, v) for level, v in zip(levels, used, strict=True)], strides)
+        state = np.dot(
+            [np.searchsorted(level, v) for level, v in zip(levels, used, strict=True)], strides
+        )
         holds[:, f] = members[choices[f, state]]
         used -= instance.sizes[f] * holds[:, f]
     record.offer(instance.from_dense(holds, files))

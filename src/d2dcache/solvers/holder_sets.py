@@ -22,7 +22,13 @@ class Found(NamedTuple):
 
 
 def holder_sets(
-    chance: Floats, demand: Floats, costs: Floats, least: float, slack: float, most: int, work: float
+    chance: Floats,
+    demand: Floats,
+    costs: Floats,
+    least: float,
+    slack: float,
+    most: int,
+    work: float,
 ) -> Found:
     """Return the non-empty sets whose profit exceeds `least` and is within `slack` of the best.
 
@@ -40,7 +46,13 @@ def holder_sets(
 
 @kernel
 def _explore(
-    chance: Floats, demand: Floats, costs: Floats, least: float, slack: float, most: int, work: float
+    chance: Floats,
+    demand: Floats,
+    costs: Floats,
+    least: float,
+    slack: float,
+    most: int,
+    work: float,
 ) -> tuple[Bools, Floats, bool, int]:
     devices, requesters = chance.shape
     members, profits = np.zeros((most, devices), np.bool_), np.zeros(most)
@@ -54,7 +66,9 @@ def _explore(
     depth = found = worst = spent = 0
     while spent <= work:
         listed, rising = 0, 0.0
-        for place in range(tried[depth - 1] if depth else 0, count[depth - 1] if depth else devices):
+        for place in range(
+            tried[depth - 1] if depth else 0, count[depth - 1] if depth else devices
+        ):
             j = joiners[depth - 1, place] if depth else place
             gain = _dot(chance, j, unserved, depth)
             spent += requesters + 16
@@ -75,7 +89,10 @@ def _explore(
 
         while True:
             place = tried[depth]
-            if place < count[depth] and profit[depth] + margins[depth, place] + hope[depth, place] > least:
+            if (
+                place < count[depth]
+                and profit[depth] + margins[depth, place] + hope[depth, place] > least
+            ):
                 break
             if depth == 0:
                 return members[:found], profits[:found], True, spent

@@ -8,7 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.model.arrays import Bools, Floats, Ints, Sparse, from_entries, row_of, with_values
-from d2dcache.model.problem import Problem, exposure_of
+from d2dcache.model.limits import check_memory
+from d2dcache.model.problem import Problem
+from d2dcache.model.reach import Reach, exposure_of
 from d2dcache.solvers.curves import Service, Supply
 
 
@@ -47,7 +49,7 @@ class Instance:
     Attributes:
         files: Each file's place in the catalog.
         sizes: Bytes.
-        reach: Requesters × holders.
+        reach: Requesters × holders. A requester is a device in one situation.
         crowd, popularity, tastes: Requester r asks for crowd[r] · popularity[f] + tastes[r, f] of
             all bytes through file f.
         fill_rate: The cost of each byte held that is not `in_place`.
@@ -77,14 +79,22 @@ class Instance:
         # Payments above Q(1) would lose to the empty plan.
         supply = Supply.of(market, float(np.gcd.reduce(sizes.astype(np.int64))), min(budget, 1.0))
         files = _candidates(problem, supply.room)
+        reach, asker = _requesters(problem.reach)
+        copies = np.minimum(supply.room // sizes.min(), len(files)).sum()
+        served = min(copies * reach.nnz / len(supply.room), reach.shape[0] * len(files))
+        check_memory(
+            100.0 * reach.nnz + 40 * (copies + served) + 64 * min(64, len(files)) * reach.shape[0],
+            f"Planning for {len(supply.room):,} devices with room for {copies:,.0f} copies",
+            "Use less storage or fewer devices, or split them with a cell column.",
+        )
         return cls(
             problem,
             files,
             sizes[files],
-            problem.reach,
-            market.crowd_requests.copy(),
+            reach,
+            asker @ market.crowd_requests,
             market.crowd_bytes[files] / market.volume,
-            _columns(market.taste_bytes, files) / market.volume,
+            _columns(asker @ market.taste_bytes, files) / market.volume,
             Service.of(market),
             supply,
             problem.fill_rate / unit,
@@ -143,7 +153,7 @@ class Instance:
         exposure = self.exposure(placement)
         served = with_values(exposure, -np.expm1(-exposure.data))
         tastes = self.tastes.multiply(served).sum() if self.tastes.nnz else 0.0
-        return float(1 - self.crowd @ (served @ self.popularity) - tastes)
+        return float(1 - (self.crowd * (served @ self.popularity)).sum() - tastes)
 
     def payments(self, placement: Sparse) -> float:
         """Return the sum of payments."""
@@ -189,6 +199,16 @@ def _columns(matrix: Sparse, files: Ints) -> Sparse:
     chosen = matrix[:, files]
     chosen.sort_indices()
     return chosen
+
+
+def _requesters(reach: Reach) -> tuple[Sparse, Sparse]:
+    """Return the reach with each device's lonely situations merged, and who asks in each row."""
+    rows, devices = reach.matrix.shape
+    owner, weight = np.arange(rows) % devices, np.repeat(reach.weights, devices)
+    lonely = (np.diff(reach.matrix.indptr) == 1) & (rows > devices)
+    _, kept, row = np.unique(np.where(lonely, rows + owner, np.arange(rows)), True, True)
+    matrix = reach.matrix if rows == devices else reach.matrix[kept]
+    return matrix, from_entries(row, owner, weight, (len(kept), devices))
 
 
 def _candidates(problem: Problem, room: Floats) -> Ints:

@@ -149,7 +149,12 @@ def _toggle(fixed: _Fixed, state: _State, j: int, f: int) -> None:
     """Add the copy of f on j, or delete it if it is there."""
     sign = -1.0 if state.holds[f, j] else 1.0
     state.holds[f, j] = sign > 0
-    audiences, sources, exposure, gain = fixed.audiences, fixed.sources, state.exposure, state.gain[f]
+    audiences, sources, exposure, gain = (
+        fixed.audiences,
+        fixed.sources,
+        state.exposure,
+        state.gain[f],
+    )
     for link in range(audiences.first[j], audiences.first[j + 1]):
         r = audiences.index[link]
         missed = np.exp(-exposure[f, r])

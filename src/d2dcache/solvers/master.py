@@ -11,7 +11,7 @@ from concurrent.futures import Future, wait
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 
 from d2dcache.model.arrays import Bools, Floats, Ints, Sparse, from_entries
 from d2dcache.solvers.instance import Instance
@@ -69,7 +69,9 @@ class Master:
     def _add_lines(self, used: Floats, cellular: float, wanted: Bools) -> bool:
         """Add the wanted curves' lines at this point, and return whether any was new."""
         supply, service = self._instance.supply, self._instance.service
-        above = np.minimum(np.maximum(np.ceil(used / supply.grain - 1e-9), 1) * supply.grain, supply.room)
+        above = np.minimum(
+            np.maximum(np.ceil(used / supply.grain - 1e-9), 1) * supply.grain, supply.room
+        )
         price, slope = supply.last_price(above), service.slope(cellular)
         slopes = np.append(price * self._unit, slope)
         intercepts = np.append(supply.payment(above) - price * above, service.intercept(slope))
@@ -90,7 +92,10 @@ class Master:
         """Return the objective, and the A, b and upper limits of A x ≤ b, 0 ≤ x ≤ limits."""
         instance, count = self._instance, len(columns.file)
         devices = instance.shape[0]
-        amounts, costs = count + np.arange(devices + 1), count + devices + 1 + np.arange(devices + 1)
+        amounts, costs = (
+            count + np.arange(devices + 1),
+            count + devices + 1 + np.arange(devices + 1),
+        )
         groups, group = np.unique(columns.group, return_inverse=True)
         column, member = np.nonzero(columns.members)
         curve, slope, intercept = np.array(self._lines).T
@@ -105,8 +110,12 @@ class Master:
             (lines, amounts[curve], np.where(curve < devices, _SCALE, 1.0) * slope),
             (lines, costs[curve], -1.0),
         ]
-        rows, places, values = map(np.concatenate, zip(*(np.broadcast_arrays(*b) for b in blocks), strict=True))
-        limits = np.concatenate([np.ones(count), instance.supply.room / self._unit, np.full(devices + 2, np.inf)])
+        rows, places, values = map(
+            np.concatenate, zip(*(np.broadcast_arrays(*b) for b in blocks), strict=True)
+        )
+        limits = np.concatenate(
+            [np.ones(count), instance.supply.room / self._unit, np.full(devices + 2, np.inf)]
+        )
         right = np.concatenate(
             [
                 np.zeros(devices),
@@ -115,8 +124,15 @@ class Master:
                 -_SCALE * intercept,
             ]
         )
-        objective = np.concatenate([_SCALE * columns.fill, np.zeros(devices + 1), np.ones(devices + 1)])
-        return objective, from_entries(rows, places, values, (len(right), len(objective))), right, limits
+        objective = np.concatenate(
+            [_SCALE * columns.fill, np.zeros(devices + 1), np.ones(devices + 1)]
+        )
+        return (
+            objective,
+            from_entries(rows, places, values, (len(right), len(objective))),
+            right,
+            limits,
+        )
 
     def relax(self, columns: Columns, base: float) -> tuple[float, Prices, bool] | None:
         """Solve the linear programme, in which `base` of all bytes is served besides.
@@ -125,7 +141,9 @@ class Master:
         """
         objective, matrix, right, limits = self._programme(columns, base)
         bounds = np.column_stack([np.zeros(len(limits)), limits])
-        result = optimize.linprog(objective, matrix, right, bounds=bounds, options={"presolve": False})
+        result = optimize.linprog(
+            objective, matrix, right, bounds=bounds, options={"presolve": False}
+        )
         if result.status != 0:
             return None
         devices = len(self._unit)
@@ -172,8 +190,10 @@ def _unless_stopped(solve: Callable[[], Any], watch: Watch) -> Any:
         except Exception as error:
             future.set_exception(error)
 
-    threading.Thread(target=work, daemon=True).start()
+    thread = threading.Thread(target=work, name="HiGHS", daemon=True)
+    thread.start()
     while not wait([future], timeout=0.1).done:
         if watch.stopped() and watch.seconds_left > 0:
             return None
+    thread.join()
     return future.result()

@@ -26,7 +26,7 @@ def best(record: Record, effort: float, seed: int, watch: Watch) -> None:
         return
     frontier = search(record, effort, seed, watch.part(0.6))
     relaxation = relax(record, frontier, effort, watch)
-    if record.optimal or watch.stopped() or max(instance.reach.shape) > _PRICED_DEVICES or files > EXACT_FILES:
+    if record.optimal or watch.stopped() or devices > _PRICED_DEVICES or files > EXACT_FILES:
         return
     allowance = Allowance(1e8 * effort, 3e9 * effort, int(4000 * effort) + 1, int(200 * effort) + 1)
     generation = ColumnGeneration(record, relaxation, allowance, watch)
@@ -38,7 +38,11 @@ def best(record: Record, effort: float, seed: int, watch: Watch) -> None:
 def check_reach_of_exact(instance: Instance) -> None:
     """Raise InputError if `exact` could not finish."""
     devices, files = instance.shape
-    if files and (devices > EXACT_DEVICES or files > EXACT_FILES) and dynamic_work(instance) > _SLOW_PROGRAMME:
+    if (
+        files
+        and (devices > EXACT_DEVICES or files > EXACT_FILES)
+        and dynamic_work(instance) > _SLOW_PROGRAMME
+    ):
         raise InputError(
             f"The exact strategy reaches {EXACT_DEVICES} devices and {EXACT_FILES:,} files worth "
             f"holding, and this problem has {devices:,} and {files:,}. "
@@ -56,7 +60,9 @@ def exact(record: Record, seed: int, watch: Watch) -> None:
     relaxation = relax(record, frontier, 0.03, watch)
     work = dynamic_work(instance)
     if work > _QUICK_PROGRAMME and instance.shape[1] <= EXACT_FILES and not record.optimal:
-        generation = ColumnGeneration(record, relaxation, Allowance(1e11, 1e13, 100_000, None), watch)
+        generation = ColumnGeneration(
+            record, relaxation, Allowance(1e11, 1e13, 100_000, None), watch
+        )
         generation.raise_bound()
         generation.close_gap()
     if work <= _SLOW_PROGRAMME and not record.optimal and not watch.stopped():

@@ -22,7 +22,7 @@ class Record:
 
     def prove(self, bound: float) -> None:
         """Take note that no plan costs less than `bound`."""
-        self._bound = max(self._bound, bound)
+        self._bound = max(self._bound, float(bound))
 
     @property
     def bound(self) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 
 from d2dcache.mobility.jit import kernel
 from d2dcache.model.arrays import Floats, Ints, row_of
-from d2dcache.model.problem import SURE
+from d2dcache.model.reach import SURE
 from d2dcache.solvers.instance import Instance, Links, dense
 from d2dcache.solvers.prices import Prices, clear_market
 from d2dcache.solvers.record import Record
@@ -78,7 +78,7 @@ def relax(record: Record, frontier: Frontier, effort: float, watch: Watch) -> Re
         floor = np.maximum(slope * tail.cap - instance.fill_rate, 0.0)
         prices, used = clear_market(instance, slope, worth, sizes, floor)
         margin = np.subtract(worth, prices.storage[:, None], out=worth)
-        bound = prices.bound(instance, slope * base.sum() + np.vdot(margin.clip(0), sizes))
+        bound = prices.bound(instance, slope * base.sum() + _inner(margin.clip(0), sizes))
         record.prove(bound)
         if best_prices is None or bound > best:
             best, best_prices = bound, prices
@@ -86,7 +86,7 @@ def relax(record: Record, frontier: Frontier, effort: float, watch: Watch) -> Re
             break
 
         in_tail = margin[:, head:] > 0
-        served = new_base.sum() + np.vdot(new_gain, share) + (tail.gain * in_tail).sum()
+        served = new_base.sum() + _inner(new_gain, share) + (tail.gain * in_tail).sum()
         cellular += weight / 2 * (1 - served - cellular)
         target += weight / 2 * ((used - (tail.sizes * in_tail).sum(axis=1)).clip(0) - target)
         cost = fill[:, :head] + prices.storage[:, None] * file_sizes + 1e-300
@@ -94,6 +94,11 @@ def relax(record: Record, frontier: Frontier, effort: float, watch: Watch) -> Re
         _rescale(share, file_sizes, target)
     assert best_prices is not None
     return Relaxation(files, base, gain[:, :head], best_prices)
+
+
+def _inner(left: Floats, right: Floats) -> float:
+    """The last bits of BLAS's sum would depend on the number of threads."""
+    return float(np.einsum("ij,ij->", left, right))
 
 
 def _rescale(share: Floats, sizes: Floats, target: Floats) -> None:
@@ -118,7 +123,9 @@ def _tail(instance: Instance, frontier: Frontier) -> _Tail:
     # Files well below what a device already holds are left to the cap.
     cap = np.maximum(cap, np.nan_to_num(frontier.bar / 2, posinf=0.0))
     longest = min(_SHORTLIST + int(np.diff(in_place.indptr).max()), len(outside))
-    tail = _Tail(np.zeros((devices, longest)), np.ones((devices, longest)), np.zeros((devices, longest)), cap)
+    tail = _Tail(
+        np.zeros((devices, longest)), np.ones((devices, longest)), np.zeros((devices, longest)), cap
+    )
     width = 0
     for first in range(0, devices, _CHUNK):
         chunk = slice(first, first + _CHUNK)
@@ -127,7 +134,9 @@ def _tail(instance: Instance, frontier: Frontier) -> _Tail:
         device, file, free = row_of(marked) + first, marked.indices, marked.data >= 4
         gain = marked.data - (4 - 1e-15) * free + instance.influence[device] * popularity[file]
         rating = np.where(free, np.inf, gain / sizes[file])
-        kept = np.flatnonzero((rating > cap[device]) & (sizes[file] <= instance.supply.room[device]))
+        kept = np.flatnonzero(
+            (rating > cap[device]) & (sizes[file] <= instance.supply.room[device])
+        )
         kept = kept[np.lexsort((-rating[kept], device[kept]))]
         place = np.arange(len(kept)) - np.searchsorted(device[kept], device[kept])
         cap[device[kept[place == longest]]] = rating[kept[place == longest]]

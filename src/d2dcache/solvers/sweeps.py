@@ -110,7 +110,10 @@ class Sweeper:
         """The cellular share. It is exact unless the tail's holders overlap."""
         instance, unserved = self._instance, self._unserved
         in_tail = np.where(np.arange(instance.shape[1]) < self.width, 0.0, instance.popularity)
-        tail = instance.crowd.sum() * in_tail.sum() - instance.influence @ (self.placement @ in_tail)
+        tail = (
+            instance.crowd.sum() * in_tail.sum()
+            - (instance.influence * (self.placement @ in_tail)).sum()
+        )
         return float(unserved.head.sum() + unserved.tail.value.sum() + tail + instance.pruned)
 
     def sweep(self, terms: Terms) -> bool:
@@ -140,7 +143,9 @@ class Sweeper:
 
 def _depth(demand: Floats) -> Floats:
     with np.errstate(divide="ignore"):
-        return np.minimum(np.negative(np.log(demand, out=demand), out=demand), _NO_DEMAND, out=demand)
+        return np.minimum(
+            np.negative(np.log(demand, out=demand), out=demand), _NO_DEMAND, out=demand
+        )
 
 
 @fast_kernel
@@ -294,7 +299,10 @@ def _pack(
                 size = sizes[ranked[place]]
                 fits = used + size <= supply.room[j]
                 trial[place] = fits and spent + _payment(supply, j, used + size) <= terms.budget
-                used, value = used + trial[place] * size, value + trial[place] * size * density[place]
+                used, value = (
+                    used + trial[place] * size,
+                    value + trial[place] * size * density[place],
+                )
                 place += 1
                 continue
         while place and not trial[place - 1]:
@@ -330,4 +338,6 @@ def _payment(supply: Supply, j: int, used: float) -> float:
 def _price(supply: Supply, j: int, used: float) -> float:
     """The payment per byte of the next grain, or of the last if the device is full."""
     low = min(used, supply.room[j] - supply.grain)
-    return float((_payment(supply, j, low + supply.grain) - _payment(supply, j, low)) / supply.grain)
+    return float(
+        (_payment(supply, j, low + supply.grain) - _payment(supply, j, low)) / supply.grain
+    )

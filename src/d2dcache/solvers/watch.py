@@ -39,6 +39,12 @@ class Watch:
         part._whole = self
         return part
 
+    def silent(self) -> "Watch":
+        """Return a watch with the same limit, for inner work that shows no progress of its own."""
+        part = self.part(1.0)
+        part._progress = None
+        return part
+
     def stopped(self) -> bool:
         """Return whether work must end, and remember that it did."""
         chain = [self]
@@ -55,9 +61,13 @@ class Watch:
         for step in range(count):
             if step >= least and self.stopped():
                 return
-            if self._progress is not None:
-                self._progress(stage, step / count)
+            self.report(stage, step / count)
             yield step
+
+    def report(self, stage: str, done: float) -> None:
+        """Show that this share of a stage is done."""
+        if self._progress is not None:
+            self._progress(stage, done)
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:

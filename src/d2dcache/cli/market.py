@@ -1,0 +1,98 @@
+"""learn, budget and roll."""
+
+from typing import Annotated
+
+import typer
+
+import d2dcache
+from d2dcache.cli.common import (
+    AsJson,
+    ChartFormat,
+    Charts,
+    Given,
+    Report,
+    Source,
+    flags,
+    illustrate,
+    output_file,
+    progress,
+    show,
+)
+from d2dcache.io.settings import GROUPS, Dialect
+
+
+@flags(Dialect)
+def learn(
+    given: Given,
+    offers: Annotated[
+        str,
+        typer.Argument(
+            metavar="OFFERS.csv",
+            help="device, unit_payment, shared and, optionally, time.",
+            show_default=False,
+        ),
+    ],
+    confidence: Annotated[
+        float | None,
+        typer.Option(
+            metavar="P", help="Give --out a safety margin: offers suffice with this chance."
+        ),
+    ] = None,
+    out: Annotated[str | None, output_file("Write a devices table for plan.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit each user's storage economics to what they shared at past offers.
+
+    Example: d2dcache learn offers.csv --confidence 0.95 --out devices.csv
+    """
+    from d2dcache.io.writing import write_devices
+
+    learnt = d2dcache.learn(offers, **given)
+    devices = learnt.with_margin(confidence)
+    if out is not None:
+        write_devices(devices, out)
+    show(learnt, as_json)
+
+
+@flags(*GROUPS, without="test")
+def budget(
+    given: Given,
+    source: Source = None,
+    points: Annotated[int, typer.Option(metavar="N", help="Budgets to try.")] = 8,
+    as_json: AsJson = False,
+    charts: Charts = None,
+    chart_format: ChartFormat = "png",
+) -> None:
+    """Show cost against budget, from nothing to all that is worth paying.
+
+    Example: d2dcache budget scenario.toml --charts charts
+    """
+    with progress() as bar:
+        curve = d2dcache.budget_curve(source, points=points, progress=bar, **given)
+    illustrate(curve, None, charts, chart_format)
+    show(curve, as_json)
+
+
+@flags(*GROUPS)
+def roll(
+    given: Given,
+    source: Source = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Re-plan this often (daily).")
+    ] = None,
+    out: Annotated[str | None, output_file("Save the last plan.")] = None,
+    as_json: AsJson = False,
+    report: Report = None,
+    charts: Charts = None,
+    chart_format: ChartFormat = "png",
+) -> None:
+    """Re-plan day after day from the past alone, beside the alternatives.
+
+    Example: d2dcache roll trace.txt --daily 09:00-18:00 --requests log.csv --fill-price 0.5
+    """
+    with progress() as bar:
+        done = d2dcache.roll(source, period=period, progress=bar, **given)
+    illustrate(done, report, charts, chart_format)
+    if out is not None:
+        d2dcache.save_plan(done.result, out)
+    show(done, as_json)

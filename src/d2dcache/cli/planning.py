@@ -1,0 +1,126 @@
+"""demo, plan, replay and compare."""
+
+import json
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+import d2dcache
+from d2dcache.cli.common import (
+    AsJson,
+    ChartFormat,
+    Charts,
+    Given,
+    Jobs,
+    Report,
+    Scheduler,
+    Source,
+    flags,
+    illustrate,
+    output_file,
+    progress,
+    show,
+)
+from d2dcache.io.settings import GROUPS, Dialect, Reading, Tables, Timing
+
+
+def demo(
+    report: Annotated[str, output_file("Where to write the HTML report.")] = "d2dcache-demo.html",
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the trace and the search.")] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Compare all strategies on a synthetic trace. It needs no files.
+
+    Example: d2dcache demo
+    """
+    with progress() as bar:
+        trace = d2dcache.synthetic_trace(seed=seed)
+        done = d2dcache.compare(trace, deadline="1h", daily="09:00-18:00", seed=seed, progress=bar)
+    opening = (
+        f"This trace is synthetic: {len(trace.ids)} people at work for 4 days, "
+        "whose requests can wait an hour."
+    )
+    done = replace(done, notes=(opening, *done.notes))
+    d2dcache.write_report(done, report)
+    show(done, as_json)
+    if not as_json:
+        print(
+            f"\nThe report is in {report}. Now try a trace of your own, with rows 'a b start end' or 't i j':\n"
+        )
+        print("    d2dcache compare YOUR_TRACE --report report.html")
+
+
+@flags(*GROUPS, without="test")
+def plan(
+    given: Given,
+    source: Source = None,
+    out: Annotated[
+        str | None, output_file("Save the plan: as JSON, or as CSV if it ends in .csv.")
+    ] = None,
+    as_json: AsJson = False,
+    report: Report = None,
+    charts: Charts = None,
+    chart_format: ChartFormat = "png",
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Decide which files each device holds, and what each user is offered.
+
+    Example: d2dcache plan trace.txt --train 9h..18h --out plan.json
+    """
+    with progress() as bar:
+        scenario = d2dcache.load(source, **given)
+        result = d2dcache.plan(scenario, progress=bar, jobs=jobs, scheduler=scheduler)
+    illustrate(result, report, charts, chart_format, scenario)
+    if out is not None:
+        d2dcache.save_plan(result, out)
+    print(json.dumps(d2dcache.plan_document(result), allow_nan=False) if as_json else result)
+
+
+@flags(Timing, Tables, Reading, Dialect, without="train trace devices catalog demand offers")
+def replay(
+    given: Given,
+    plan: Annotated[
+        str, typer.Argument(metavar="PLAN.json", help="A saved plan.", show_default=False)
+    ],
+    source: Source = None,
+    link_rate: Annotated[
+        str | None, typer.Option(metavar="RATE", help="In place of the plan's link rate.")
+    ] = None,
+    deadline: Annotated[
+        str | None, typer.Option(metavar="TIME", help="In place of the plan's deadline.")
+    ] = None,
+    truth: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A devices table of users as they really are."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compute what a saved plan would have cost on a trace.
+
+    Example: d2dcache replay plan.json trace.txt --test 33h..42h
+    """
+    from d2dcache.studies.jobs import replay_scenario, under_conditions
+
+    made = under_conditions(d2dcache.load_plan(plan).plan, deadline, link_rate)
+    show(replay_scenario(made, d2dcache.load(source, **given), truth), as_json)
+
+
+@flags(*GROUPS)
+def compare(
+    given: Given,
+    source: Source = None,
+    as_json: AsJson = False,
+    report: Report = None,
+    charts: Charts = None,
+    chart_format: ChartFormat = "png",
+) -> None:
+    """Plan with every strategy, and replay each on time that it has not seen.
+
+    Example: d2dcache compare trace.txt --train 9h..18h --test 33h..42h --report report.html
+    """
+    with progress() as bar:
+        done = d2dcache.compare(source, progress=bar, **given)
+    illustrate(done, report, charts, chart_format)
+    show(done, as_json)

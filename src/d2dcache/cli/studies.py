@@ -1,0 +1,104 @@
+"""sweep and reproduce."""
+
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+import typer
+
+import d2dcache
+from d2dcache.cli.common import (
+    AsJson,
+    ChartFormat,
+    Given,
+    Jobs,
+    Scheduler,
+    Source,
+    flags,
+    folder,
+    progress,
+    show,
+)
+from d2dcache.io.settings import GROUPS, Timing
+from d2dcache.model.errors import InputError
+
+
+def _grid(vary: list[str]) -> dict[str, Iterable[Any]]:
+    grid: dict[str, Iterable[Any]] = {}
+    for item in vary:
+        name, _, values = (part.strip() for part in item.partition("="))
+        name = name.replace("-", "_")
+        if not values or name in grid:
+            raise InputError(
+                f"--vary {item}: name each setting once, with its values: --vary zipf=0.4,0.8"
+            )
+        counted = (
+            re.fullmatch(r"(\d+)\.\.(\d+)", values) if name not in Timing.model_fields else None
+        )
+        grid[name] = range(int(counted[1]), int(counted[2]) + 1) if counted else values.split(",")
+    return grid
+
+
+@flags(*GROUPS)
+def sweep(
+    given: Given,
+    out: Annotated[str, folder("The sweep's folder. Run again to resume.")],
+    source: Source = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=A,B",
+            help="A setting and its values, or whole numbers as in seed=0..9. Repeat it.",
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    chart_format: ChartFormat = "png",
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Plan over a grid of settings, strategies and seeds. The exit status is 1 if a run fails.
+
+    Example: d2dcache sweep scenario.toml --vary zipf=0.4,0.8 --vary strategy=best,popular --out study
+    """
+    with progress() as bar:
+        done = d2dcache.sweep(
+            source,
+            vary=_grid(vary or []),
+            out=out,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=bar,
+            **given,
+        )
+    d2dcache.save_charts(done, out, chart_format)
+    show(done, as_json)
+    if done.failures:
+        raise typer.Exit(1)
+
+
+@flags(Timing, without="daily")
+def reproduce(
+    given: Given,
+    trace: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="INFOCOM06", help="Your copy, for the second experiment.", show_default=False
+        ),
+    ] = None,
+    out: Annotated[str, folder("Where the sweeps and charts go.")] = "reproduction",
+    seeds: Annotated[int, typer.Option(metavar="N", help="Random draws for each point.")] = 3,
+    as_json: AsJson = False,
+    chart_format: ChartFormat = "png",
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run the paper's experiments, and check its claims.
+
+    Example: d2dcache reproduce contacts.Exp6.dat --out reproduction
+    """
+    with progress() as bar:
+        done = d2dcache.reproduce(
+            trace, out=out, seeds=seeds, jobs=jobs, scheduler=scheduler, progress=bar, **given
+        )
+    d2dcache.save_charts(done, out, chart_format)
+    show(done, as_json)

@@ -1,0 +1,186 @@
+"""A scenario: settings from a file, flags or arguments, and the tables that they name."""
+
+import os
+import re
+import tomllib
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from d2dcache._version import __version__
+from d2dcache.io.decoding import normalise
+from d2dcache.io.plan_file import read_plan
+from d2dcache.io.settings import Dialect, Reading, Settings, Tables
+from d2dcache.io.source import FilePath, fingerprint, name_of, read_content
+from d2dcache.io.tables import DemandTable, DeviceTable, Rates, read_input
+from d2dcache.io.traces import load_trace
+from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.trace import Trace, among
+from d2dcache.model.demand import Catalog
+from d2dcache.model.devices import Devices
+from d2dcache.model.errors import DataWarning, InputError
+from d2dcache.model.learning import Offers
+from d2dcache.model.plan import Plan
+from d2dcache.model.requests import Requests
+from d2dcache.model.result import Result
+from d2dcache.model.text import natural_order
+
+SOURCES = (*Tables.model_fields, "previous")
+_MOBILITY = ("trace", "rates", "users")
+_REREAD = {*Reading.model_fields, *Dialect.model_fields} - {"merge_gap"}
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Settings and parsed inputs, read once and usable for many plans. Make one with `load`."""
+
+    settings: Settings
+    trace: Trace | None = None
+    rates: Rates | None = None
+    devices: DeviceTable | None = None
+    catalog: Catalog | None = None
+    demand: DemandTable | None = None
+    requests: Requests | None = None
+    offers: Offers | None = None
+    previous: Plan | None = None
+    checksums: Mapping[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Scenario: {len(self.ids):,} devices>"
+
+    @cached_property
+    def ids(self) -> tuple[str, ...]:
+        """The population: every device of the trace, the rates and the devices table."""
+        groups = [
+            source.ids for source in (self.trace, self.rates, self.devices) if source is not None
+        ]
+        if self.settings.users:
+            groups.append(Devices(self.settings.users).ids)
+        known = set(groups[0]).union(*groups[1:])
+        if not known:
+            raise InputError("There are no devices. List them in a devices table.")
+        ordered = self.trace is not None or self.rates is not None
+        return (
+            groups[0] if ordered and len(known) == len(groups[0]) else tuple(natural_order(known))
+        )
+
+    @cached_property
+    def contacts(self) -> Trace | None:
+        """The trace over the whole population, with no gaps merged yet."""
+        return None if self.trace is None else among(self.trace, self.ids)
+
+    @property
+    def clock(self) -> Clock:
+        """The calendar of the trace's time."""
+        return Clock.parse(self.settings.origin, self.settings.timezone)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """The version, settings and checksums that repeat a run."""
+        settings = {name: value for name, value in self.settings if value is not None}
+        for name in settings.keys() & SOURCES:
+            on_disk = isinstance(settings[name], str | os.PathLike)
+            settings[name] = (
+                Path(settings[name]).name if on_disk else f"({type(settings[name]).__name__})"
+            )
+        return {"version": __version__, "settings": settings, "sha256": dict(self.checksums)}
+
+
+def load(source: Any = None, **settings: Any) -> Scenario:
+    """Read a scenario and its tables.
+
+    Args:
+        source: A scenario file (.toml), a trace (a file, a data frame or a Trace), or a Scenario.
+        settings: Any setting, as in a scenario file. These win. Tables may be data frames.
+
+    Raises:
+        InputError: A setting is unknown or bad, or a table cannot be read.
+    """
+    base = source if isinstance(source, Scenario) else None
+    values: dict[str, Any] = {}
+    if base is not None:
+        values = {name: getattr(base.settings, name) for name in base.settings.model_fields_set}
+    elif is_scenario_file(source):
+        values = _read_toml(source)
+    elif source is not None:
+        settings = {"trace": source} | settings
+    if any(settings.get(name) is not None for name in _MOBILITY):
+        values = {name: value for name, value in values.items() if name not in _MOBILITY}
+    parsed = Settings.parse({k: v for k, v in (values | settings).items() if v is not None})
+    _check(parsed)
+
+    tables, checksums = {}, {}
+    for name in SOURCES:
+        if (given := getattr(parsed, name)) is None:
+            continue
+        if base is not None and not ({name} | _REREAD) & settings.keys():
+            tables[name], checksums[name] = getattr(base, name), base.checksums[name]
+        else:
+            tables[name], checksums[name] = _read(name, given, parsed)
+    return Scenario(parsed, **tables, checksums=checksums)
+
+
+def is_scenario_file(source: Any) -> bool:
+    """Return whether a source names a scenario file and not a trace."""
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml"
+
+
+def _check(settings: Settings) -> None:
+    Clock.parse(settings.origin, settings.timezone)
+    given = [name for name in _MOBILITY if getattr(settings, name) is not None]
+    if len(given) > 1:
+        raise InputError(f"Give only one of {' and '.join(given)}: each says who meets whom.")
+    if not given and settings.devices is None:
+        raise InputError("Nothing says who meets whom. Give a trace, rates or users.")
+    if settings.demand is not None and settings.requests is not None:
+        raise InputError("Give only one of demand and requests: each says who asks for what.")
+    if settings.confidence is not None and settings.offers is None:
+        raise InputError(
+            "confidence needs offers to learn from. Or give it to `d2dcache learn --out`."
+        )
+    needs_trace = ("train", "test", "daily", "link_rate")
+    if settings.trace is None and (
+        idle := [n for n in needs_trace if getattr(settings, n) is not None]
+    ):
+        warnings.warn(f"Without a trace, {' and '.join(idle)} can have no effect.", DataWarning, 3)
+
+
+def _read(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
+    if name == "trace":
+        return load_trace(source, settings)[:2]
+    if name == "previous":
+        if isinstance(source, Plan | Result):
+            plan = source.plan if isinstance(source, Result) else source
+            return plan, fingerprint(plan.files)
+        result, checksum = read_plan(source)
+        return result.plan, checksum
+    if isinstance(source, Requests):
+        return source, fingerprint(*vars(source).values())
+    if isinstance(source, Devices):
+        columns = {key: value for key, value in vars(source).items() if key != "ids"}
+        return DeviceTable(source.ids, columns), fingerprint(*vars(source).values())
+    table, checksum = read_input(name, source, settings)
+    return table.only(settings.only) if name == "rates" else table, checksum
+
+
+def _read_toml(path: FilePath) -> dict[str, Any]:
+    name = name_of(path)
+    text = normalise(read_content(path).data, name).decode()
+    # A Windows path in double quotes would read as escapes: C:\new\table has a line end and a tab.
+    paths = rf'^(\s*(?:{"|".join(SOURCES)})\s*=\s*)"([^"\n]*)"'
+    text = re.sub(
+        paths, lambda m: '{}"{}"'.format(m[1], re.sub(r"\\+", "/", m[2])), text, flags=re.MULTILINE
+    )
+    try:
+        values = {key.replace("-", "_"): value for key, value in tomllib.loads(text).items()}
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f'{name}: {error}. Write a setting as deadline = "300s".') from None
+    Settings.parse(values, name)
+    for key in values.keys() & SOURCES:
+        if not isinstance(values[key], str):
+            raise InputError(f"{name}: {key} must be the name of a file, not {values[key]!r}.")
+        values[key] = Path(path).parent / values[key].replace("\\", "/")
+    return values

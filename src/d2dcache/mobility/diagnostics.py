@@ -1,0 +1,186 @@
+"""Does the paper's model fit a trace? It assumes short contacts, memoryless gaps and steady rates."""
+
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.estimators import measured
+from d2dcache.mobility.trace import Trace, select
+from d2dcache.mobility.window import Window
+from d2dcache.model.arrays import Sparse
+from d2dcache.model.text import columns, plural
+from d2dcache.model.units import format_duration
+
+_BARS = " ▁▂▃▄▅▆▇█"
+_BINS = 60
+_LEAST_GAPS = 10
+_MOST_DAYS = 15
+
+
+@dataclass(frozen=True)
+class Lengths:
+    """Seconds that contacts last, and the share that have no length."""
+
+    median: float
+    ninth_decile: float
+    longest: float
+    instant_share: float
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Times between a pair's contacts, each over its pair's mean, for pairs with enough of them.
+
+    Attributes:
+        variation: Their standard deviation, about 1 if they are exponential.
+        distance: Their Kolmogorov–Smirnov distance from the exponential law.
+    """
+
+    count: int
+    variation: float
+    distance: float
+
+
+@dataclass(frozen=True)
+class Persistence:
+    """How one day predicts the next, on average.
+
+    Attributes:
+        repeated: The share of a day's pairs that also met the day before.
+        by_chance: That share if pairs were drawn at random.
+        correlation: Of the two days' measured reach, over all pairs.
+    """
+
+    days: int
+    repeated: float
+    by_chance: float
+    correlation: float
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """What `inspect` returns. Print it for a summary.
+
+    Attributes:
+        activity: The contacts that begin in each of 60 equal parts of start..end.
+    """
+
+    devices: int
+    contacts: int
+    pairs: int
+    start: float
+    end: float
+    span: str
+    activity: tuple[int, ...]
+    lengths: Lengths | None
+    gaps: Gaps | None
+    persistence: Persistence | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the JSON document."""
+        return asdict(self)
+
+    def __str__(self) -> str:
+        peak = max(*self.activity, 1)
+        bars = "".join(_BARS[int(np.ceil(8 * count / peak))] for count in self.activity)
+        step = format_duration((self.end - self.start) / _BINS)
+        seconds = f"; {self.start:.15g}..{self.end:.15g} in seconds" * ("T" in self.span)
+        rows = [
+            [
+                "Trace",
+                f"{plural(self.devices, 'device')}, {plural(self.contacts, 'contact')} among {plural(self.pairs, 'pair')}",
+            ],
+            ["Span", self.span + seconds],
+            ["Activity", f"|{bars}|"],
+            ["", f"a mark is {step}, and the tallest is {plural(peak, 'contact')}"],
+        ]
+        if lengths := self.lengths:
+            rows.append(
+                [
+                    "Lengths",
+                    f"median {format_duration(lengths.median)}, 90% within {format_duration(lengths.ninth_decile)}, "
+                    f"longest {format_duration(lengths.longest)}; {lengths.instant_share:.0%} have no length",
+                ]
+            )
+        rows.append(["Gaps", f"too few: no pair met more than {_LEAST_GAPS} times"])
+        if gaps := self.gaps:
+            verdict = "near exponential, as the paper assumes"
+            if gaps.distance > 0.1:
+                verdict = (
+                    "bursty: the paper's model will promise too much"
+                    if gaps.variation > 1
+                    else "more regular than exponential"
+                )
+            rows[-1][1] = (
+                f"variation {gaps.variation:.2f} (exponential: 1), KS distance {gaps.distance:.2f}; {verdict}"
+            )
+        rows.append(["Day to day", "unknown: that takes two days in a row with contacts"])
+        if days := self.persistence:
+            rows[-1][1] = (
+                f"{days.repeated:.0%} of a day's pairs met the day before ({days.by_chance:.0%} by chance); "
+                f"reach correlates at {days.correlation:.2f}"
+            )
+        return columns(rows, left=2)
+
+
+def diagnose(
+    trace: Trace, window: Window, clock: Clock, daily: str | None, deadline: float
+) -> Inspection:
+    """Describe the contacts in a window. Gaps are measured within its spans."""
+    trace = select(trace, window.overlaps(trace.start, trace.end))
+    start, end = trace.span
+    length = trace.end - trace.start
+    same_pair = (np.diff(trace.a) == 0) & (np.diff(trace.b) == 0)
+    lengths = None
+    if len(trace):
+        median, ninth_decile, longest = np.quantile(length, [0.5, 0.9, 1]).tolist()
+        lengths = Lengths(median, ninth_decile, longest, float(np.mean(length == 0)))
+    return Inspection(
+        len(trace.ids),
+        len(trace),
+        len(trace) - int(same_pair.sum()),
+        start,
+        end,
+        clock.describe(window),
+        tuple(np.histogram(trace.start, _BINS, (start, max(end, start + 1)))[0].tolist()),
+        lengths,
+        _gaps(trace, window),
+        _persistence(trace, clock.whole_days(window, daily)[-_MOST_DAYS:], deadline),
+    )
+
+
+def _gaps(trace: Trace, window: Window) -> Gaps | None:
+    same_pair = (np.diff(trace.a) == 0) & (np.diff(trace.b) == 0)
+    usable = same_pair & (np.diff(np.searchsorted(window.edges, trace.start, side="right")) == 0)
+    pair, gap = np.cumsum(~same_pair)[usable], (trace.start[1:] - trace.end[:-1])[usable]
+    counts = np.bincount(pair)[pair]
+    scaled = np.sort((gap * counts / np.bincount(pair, gap)[pair])[counts >= _LEAST_GAPS])
+    if not len(scaled):
+        return None
+    excess = np.arange(1, len(scaled) + 1) / len(scaled) + np.expm1(-scaled)
+    return Gaps(
+        len(scaled), float(scaled.std()), float(max(excess.max(), 1 / len(scaled) - excess.min()))
+    )
+
+
+def _persistence(trace: Trace, days: list[Window], deadline: float) -> Persistence | None:
+    def reach(day: Window) -> Sparse:
+        today = select(trace, day.overlaps(trace.start, trace.end))
+        return sparse.triu(measured(today, day, max(deadline, 1.0)).matrix, 1, format="csr")
+
+    pairs, figures = len(trace.ids) * (len(trace.ids) - 1) / 2, []
+    for one, next_one in pairwise(map(reach, days if len(days) > 1 else [])):
+        if one.nnz and next_one.nnz:
+            both = one.multiply(next_one)
+            spreads = [(day.data**2).sum() - day.sum() ** 2 / pairs for day in (one, next_one)]
+            together = both.sum() - one.sum() * next_one.sum() / pairs
+            correlation = together / np.sqrt(np.prod(spreads)) if min(spreads) > 1e-15 else 0.0
+            figures.append([both.nnz / next_one.nnz, one.nnz / pairs, correlation])
+    if not figures:
+        return None
+    repeated, by_chance, correlation = np.mean(figures, axis=0).tolist()
+    return Persistence(len(figures), repeated, by_chance, correlation)

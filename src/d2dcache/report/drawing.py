@@ -1,0 +1,259 @@
+"""Each chart, from plain numbers. Figures are made without pyplot, so they touch no global state."""
+
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from d2dcache.model.arrays import Floats
+from d2dcache.model.cost import Served
+from d2dcache.model.text import printable
+
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, PURPLE, RED, SKY, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#D55E00",
+    "#56B4E9",
+    "#BBBBBB",
+)
+_LINES = {
+    "best": (BLUE, "o"), "roll": (BLUE, "o"), "exact": ("#000000", "x"), "once": (SKY, "D"),
+    "local-search": (ORANGE, "s"), "afresh": (ORANGE, "s"), "popular": (GREEN, "^"),
+    "random": (PURPLE, "v"), "lru": (PURPLE, "v"), "lfu": (RED, "P"),
+}  # fmt: skip
+_SOURCES = {"own": ("own cache", BLUE), "d2d": ("D2D", ORANGE), "cellular": ("cellular", GREY)}
+_STYLE: Any = {
+    "font.size": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # A label with dollar signs stays text.
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "d2dcache",
+    "pdf.fonttype": 42,
+}
+_SIZE = (5.0, 3.3)
+RELATIVE = "cost relative to no caching"
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Apply our style within the block."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    """Return a figure as "png", "svg" or "pdf", with no date in it."""
+    metadata: dict[str, Any] = {
+        "svg": dict.fromkeys(["Date", "Creator", "Format", "Type"]),
+        "pdf": {"CreationDate": None},
+    }
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(
+            buffer, format=kind, dpi=100 if kind == "svg" else 200, metadata=metadata.get(kind)
+        )
+    return buffer.getvalue()
+
+
+def _canvas(x: str, y: str = "", height: float = _SIZE[1]) -> tuple[Figure, Axes]:
+    figure = Figure((_SIZE[0], height), layout="constrained")
+    axes = figure.add_subplot(xlabel=x, ylabel=y)
+    return figure, axes
+
+
+def _legend(figure: Figure, axes: Axes, columns: int = 3) -> None:
+    figure.legend(
+        *axes.get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=columns,
+        columnspacing=1.2,
+    )
+
+
+def _short(label: str, most: int = 14) -> str:
+    text = printable(label)
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> Figure:
+    """Draw each strategy's saving, promised beside replayed."""
+    figure, axes = _canvas(
+        "saving, as a share of the cost without caching", height=max(1.1 + 0.42 * len(names), 2.0)
+    )
+    series = [("promised", promised, SKY)] + (
+        [] if replayed is None else [("replayed", replayed, BLUE)]
+    )
+    height = 0.8 / len(series)
+    for k, (label, costs, colour) in enumerate(series):
+        bars = axes.barh(
+            np.arange(len(names)) + (k + 0.5) * height - 0.4,
+            1 - costs,
+            height,
+            color=colour,
+            label=label,
+        )
+        axes.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=9)
+    axes.set_yticks(range(len(names)), names)
+    axes.invert_yaxis()
+    axes.margins(x=0.16, y=0.03)
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    if replayed is not None:
+        _legend(figure, axes)
+    return figure
+
+
+def sources(served: Mapping[str, Served]) -> Figure:
+    """Draw where each strategy's requests are served."""
+    figure, axes = _canvas("share of requested bytes", height=max(1.1 + 0.42 * len(served), 2.0))
+    left = np.zeros(len(served))
+    for part, (label, colour) in _SOURCES.items():
+        shares = np.array([getattr(entry, part) for entry in served.values()])
+        bars = axes.barh(list(served), shares, 0.7, left, color=colour, label=label)
+        words = [f"{share:.0%}" if share > 0.085 else "" for share in shares]
+        axes.bar_label(
+            bars,
+            words,
+            label_type="center",
+            fontsize=9,
+            color="white" if part == "own" else "black",
+        )
+        left += shares
+    axes.invert_yaxis()
+    axes.set_xlim(0, 1)
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    _legend(figure, axes)
+    return figure
+
+
+def timeline(starts: Floats, width: float, served: Sequence[Served], unit: str) -> Figure:
+    """Draw where requests are served over time."""
+    figure, axes = _canvas(unit, "share of requested bytes")
+    bottom = np.zeros(len(served))
+    for part, (label, colour) in _SOURCES.items():
+        shares = np.array([getattr(entry, part) for entry in served])
+        axes.bar(starts + width / 2, shares, 0.92 * width, bottom, color=colour, label=label)
+        bottom += shares
+    axes.set_ylim(0, 1)
+    axes.xaxis.set_major_locator(MaxNLocator(9, integer=width >= 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _legend(figure, axes)
+    return figure
+
+
+def copies(names: Sequence[str], counts: Floats) -> Figure:
+    """Draw the copies of each file, most held first. A few files are named, and many ranked."""
+    if len(names) <= 16:
+        figure, axes = _canvas("copies (devices that hold it)", "file")
+        axes.barh(range(len(names)), counts, color=BLUE)
+        axes.set_yticks(range(len(names)), [_short(name) for name in names])
+        axes.invert_yaxis()
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        return figure
+    figure, axes = _canvas("files held, by rank", "copies (devices that hold it)")
+    steps = np.flatnonzero(np.diff(counts, prepend=-1))
+    axes.stairs(counts[steps], np.append(steps, len(counts)) + 0.5, fill=True, color=BLUE)
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    top = "\n".join(
+        f"{_short(name, 24)}: {count:,.0f}" for name, count in zip(names[:5], counts, strict=False)
+    )
+    axes.text(
+        0.98,
+        0.98,
+        f"most held files\n{top}",
+        transform=axes.transAxes,
+        ha="right",
+        va="top",
+        fontsize=9,
+    )
+    return figure
+
+
+def meetings(chance: Floats, devices: int) -> Figure:
+    """Draw the reach between devices, or between blocks of them."""
+    label = "devices, with partners side by side"
+    figure, axes = _canvas(label, "devices", height=4.0)
+    top = float(np.quantile(chance[chance > 0], 0.99)) if chance.any() else 1.0
+    image = axes.imshow(
+        chance,
+        cmap="Blues",
+        norm=PowerNorm(0.5, 0, top),
+        extent=(0, devices, devices, 0),
+        interpolation="none",
+    )
+    figure.colorbar(image, label="chance to meet within the deadline", shrink=0.85)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(4, integer=True))
+    return figure
+
+
+def offers(unit_payment: Floats, payment: Floats, gain: Floats) -> Figure:
+    """Draw users' offers, and beside their payments what they gain."""
+    figure = Figure((_SIZE[0], 4.0), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True)
+    order = np.lexsort((gain, unit_payment))
+    order = order[np.unique(np.linspace(0, len(order) - 1, 300).round().astype(int))]
+    edges = np.linspace(0, len(unit_payment), len(order) + 1)
+    top.stairs(unit_payment[order], edges, fill=True, color=BLUE)
+    bottom.stairs(payment[order], edges, fill=True, color=ORANGE, label="payment")
+    bottom.stairs(gain[order], edges, fill=True, color=GREEN, label="gain over staying out")
+    top.set(ylabel="offer\nper GB and day", ylim=(0, None))
+    bottom.set(xlabel="users, by their offer", ylabel="money\nper day", ylim=(0, None))
+    bottom.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    bottom.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return figure
+
+
+def lines(
+    panels: Mapping[str, Mapping[str, tuple[Sequence[Any], Floats, Floats]]], x: str, y: str
+) -> Figure:
+    """Draw a panel for each title, with a line of x, y and margin for each strategy."""
+    across = min(len(panels), 3)
+    down = -(-len(panels) // across)
+    figure = Figure(
+        (_SIZE[0] if across == 1 else 3.6 * across, 0.6 + 2.9 * down), layout="constrained"
+    )
+    grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+    for axes, (title, series) in zip(grid, panels.items(), strict=False):
+        for name, (places, values, margins) in series.items():
+            colour, marker = _LINES.get(name, (GREY, "."))
+            spots = [_short(place) if isinstance(place, str) else place for place in places]
+            axes.errorbar(
+                spots,
+                values,
+                margins if margins.any() else None,
+                color=colour,
+                marker=marker,
+                markersize=5,
+                capsize=3,
+                label=name,
+            )
+            if all(isinstance(spot, int) for spot in spots):
+                axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+        axes.set(xlabel=x, title=_short(title, 44))
+        axes.grid(axis="y", color="#e6e6e6")
+    for axes in grid[::across]:
+        axes.set_ylabel(y)
+    for axes in grid[len(panels) :]:
+        axes.remove()
+    _legend(
+        figure,
+        max(grid[: len(panels)], key=lambda axes: len(axes.containers)),
+        3 if across == 1 else 6,
+    )
+    return figure

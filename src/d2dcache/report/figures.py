@@ -1,0 +1,253 @@
+"""The charts of each kind of result."""
+
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from d2dcache.io.output import atomic, make_folder
+from d2dcache.io.scenario import Scenario
+from d2dcache.io.settings import Settings
+from d2dcache.io.source import FilePath
+from d2dcache.mobility.replay import replay_on
+from d2dcache.mobility.trace import join_gaps
+from d2dcache.mobility.window import Window
+from d2dcache.model.arrays import Floats, Ints, Sparse, from_entries, row_of
+from d2dcache.model.errors import InputError
+from d2dcache.model.plan import Plan
+from d2dcache.model.reach import Reach
+from d2dcache.model.result import Result
+from d2dcache.model.units import HOUR
+from d2dcache.report import drawing
+from d2dcache.studies.budget import BudgetCurve
+from d2dcache.studies.compare import Comparison
+from d2dcache.studies.forecast import estimate
+from d2dcache.studies.planning import knowledge
+from d2dcache.studies.reproduce import Reproduction, side_by_side
+from d2dcache.studies.roll import MEANINGS, Rolling
+from d2dcache.studies.sweep import Sweep
+
+Subject: TypeAlias = Result | Comparison | Rolling | BudgetCurve | Sweep | Reproduction
+_PIXELS = 250
+_MOST_PANELS = 12
+_UNITS = {"TIME": (1.0, "s"), "SIZE": (1e6, "MB"), "RATE": (1e6, "MB/s")}
+_AXES = {
+    "zipf": "Zipf exponent",
+    "budget": "budget (per day)",
+    "storage_value": "storage value (per day)",
+    "caching_cost": "caching cost (per GB and day)",
+    "cellular_price": "cellular price (per GB)",
+    "fill_price": "fill price (per GB)",
+}
+
+
+def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figure]:
+    """Return Matplotlib figures by name, for whatever `plan`, `compare`, `roll` and the others return.
+
+    Args:
+        scenario: For a bare plan, the one that it was made from. It adds the charts of contacts.
+    """
+    with drawing.styled():
+        if isinstance(subject, Reproduction):
+            parts = side_by_side(subject).items()
+            return {
+                f"{part}-{name}": chart
+                for part, done in parts
+                for name, chart in _of_sweep(done).items()
+            }
+        if isinstance(subject, Sweep):
+            return _of_sweep(subject)
+        if isinstance(subject, BudgetCurve):
+            return {"budget": _of_budgets(subject)}
+        if isinstance(subject, Comparison):
+            return _of_comparison(subject) | _of_plan(
+                subject.result, subject.scenario, subject.test
+            )
+        if isinstance(subject, Rolling):
+            return _of_rolling(subject) | _of_plan(
+                subject.result, subject.scenario, subject.periods[-1].window
+            )
+        return _of_result(subject) | _of_plan(subject, scenario, None)
+
+
+def save_charts(
+    subject: Subject, folder: FilePath, format: str = "png", scenario: Scenario | None = None
+) -> list[Path]:
+    """Save each of `charts` in a folder, as "png", "svg" or "pdf", and return their paths.
+
+    Raises:
+        InputError: The format is unknown, or the folder cannot be written.
+    """
+    if format not in ("png", "svg", "pdf"):
+        raise InputError(f"Charts are saved as png, svg or pdf, not {format!r}.")
+    images = {
+        Path(folder) / f"{name}.{format}": drawing.rendered(chart, format)
+        for name, chart in charts(subject, scenario).items()
+    }
+    for path, image in images.items():
+        make_folder(folder)
+        with atomic(path) as stream:
+            stream.write(image)
+    return list(images)
+
+
+def _of_result(result: Result) -> dict[str, Figure]:
+    costs = {"model": result.cost.relative}
+    if result.forecast and result.forecast.replays:
+        costs = {"forecast": result.forecast.relative} | costs
+    if result.bound:
+        costs["model's limit"] = result.bound.relative
+    return {
+        "strategies": drawing.savings(list(costs), np.array(list(costs.values())), None),
+        "served": drawing.sources({"model": result.served}),
+    }
+
+
+def _of_comparison(done: Comparison) -> dict[str, Figure]:
+    entries = done.entries.values()
+    replayed = np.array([entry.cost for entry in entries]) if done.test else None
+    return {
+        "strategies": drawing.savings(
+            list(done.entries), np.array([entry.promised for entry in entries]), replayed
+        ),
+        "served": drawing.sources({entry.strategy: entry.served for entry in entries}),
+    }
+
+
+def _of_rolling(done: Rolling) -> dict[str, Figure]:
+    series, turns = {}, list(range(len(done.periods) + 1))
+    for name in MEANINGS:
+        saved = np.cumsum(
+            [0.0, *(period.baseline - period.accounts[name].total for period in done.periods)]
+        )
+        series[name] = turns, saved, 0 * saved
+    return {
+        "strategies": drawing.lines(
+            {"": series}, "periods replayed", "money saved so far, after fill"
+        ),
+        "served": drawing.sources(
+            {name: account.served for name, account in done.periods[-1].accounts.items()}
+        ),
+    }
+
+
+def _of_budgets(curve: BudgetCurve) -> Figure:
+    costs = np.array([result.cost.relative for result in curve.results])
+    series = {curve.results[0].strategy: (curve.budgets, costs, 0 * costs)}
+    if bounds := [result.bound.relative for result in curve.results if result.bound]:
+        series["lower bound"] = (curve.budgets, np.array(bounds), 0 * costs)
+    return drawing.lines({"": series}, _AXES["budget"], drawing.RELATIVE)
+
+
+def _of_plan(result: Result, scenario: Scenario | None, tested: Window | None) -> dict[str, Figure]:
+    plan, found = result.plan, {}
+    if scenario is not None:
+        text = result.provenance.get("train")
+        trained = (
+            scenario.clock.window(text, (0, 0)) if text and scenario.trace is not None else None
+        )
+        if shown := tested or trained:
+            found["day"] = _through_the_day(plan, scenario, shown)
+        known = knowledge(scenario, trained)
+        reach = (
+            estimate(known, trained, "measured")
+            if trained
+            else Reach.from_rates(known.given_rates(), plan.market.deadline)
+        )
+        found["meetings"] = drawing.meetings(_blocks(reach.matrix), len(plan.market.devices))
+    if plan.placement.nnz:
+        held = np.argsort(-plan.copies, kind="stable")[: np.count_nonzero(plan.copies)]
+        names = [plan.market.catalog.names[file] for file in held.tolist()]
+        found["copies"] = drawing.copies(names, plan.copies[held].astype(np.float64))
+        found["offers"] = drawing.offers(plan.unit_payment, plan.payment, plan.gain)
+    return found
+
+
+def _through_the_day(plan: Plan, scenario: Scenario, window: Window) -> Figure:
+    assert scenario.contacts is not None
+    trace, clock = join_gaps(scenario.contacts, scenario.settings.merge_gap), scenario.clock
+    if window.length >= 4 * HOUR:
+        hours = {float(hour): clock.days(window, f"{hour}-{hour + 1}") for hour in range(24)}
+        parts = {
+            hour: Window(span for day in days for span in day.spans)
+            for hour, days in hours.items()
+            if days
+        }
+        width, unit = (
+            1.0,
+            f"hour of the day ({clock.zone if clock.moment(window.start).year > 1980 else 'time 0 is midnight'})",
+        )
+    else:
+        width, unit = window.length / 60 / 12, "minutes into the window"
+        parts = {k * width: part for k, part in enumerate(window.split(12))}
+    served = [replay_on(plan, trace, part).served for part in parts.values()]
+    return drawing.timeline(np.array(list(parts)), width, served, unit)
+
+
+def _blocks(reach: Sparse) -> Floats:
+    """Return the mean reach between blocks of devices, ordered so that groups show."""
+    count = reach.shape[0]
+    others = reach - sparse.eye_array(count, format="csr")
+    block, pixels = np.empty(count, dtype=np.int64), min(count, _PIXELS)
+    block[_grouped(others)] = np.arange(count) * pixels // count
+    total = from_entries(
+        block[row_of(others)], block[others.indices], others.data, (pixels, pixels)
+    ).toarray()
+    return np.asarray(total / np.outer(np.bincount(block), np.bincount(block)))
+
+
+def _grouped(reach: Sparse) -> Ints:
+    """Order devices by groups, found by letting each join the group that it meets most."""
+    count, random = reach.shape[0], np.random.default_rng(0)
+    strong, group = reach.power(2), np.arange(count)
+    for _ in range(12 if reach.nnz else 0):
+        pull = strong @ from_entries(np.arange(count), group, 1.0, (count, count))
+        # Large groups pull less, or a well-mixed network would become one group.
+        pull.data /= np.sqrt(np.bincount(group, minlength=count))[pull.indices]
+        most = pull.max(axis=1).toarray()
+        best = pull.data == most[row_of(pull)]
+        moves = best & (random.random(count) < 0.7)[row_of(pull)]
+        group[row_of(pull)[moves]] = pull.indices[moves]
+    members = from_entries(np.arange(count), group, 1.0, (count, count))
+    near = csgraph.reverse_cuthill_mckee(
+        (members.T @ strong @ members).tocsr(), symmetric_mode=True
+    )
+    return np.lexsort((-reach.sum(axis=1), np.argsort(near)[group]))
+
+
+def _of_sweep(done: Sweep) -> dict[str, Figure]:
+    """Return a chart for each varied setting, with a panel for each combination of the others."""
+    means, found = done.means, {}
+    y = drawing.RELATIVE if done.measure == "relative" else f"replayed {drawing.RELATIVE}"
+    for name in (done.varied or ("strategy",)) if len(means) else ():
+        others = [other for other in done.varied if other != name]
+        panels = means.partition_by(others, maintain_order=True) if others else [means]
+        kept = np.unique(np.linspace(0, len(panels) - 1, _MOST_PANELS).round().astype(int))
+        drawn = {
+            ", ".join(f"{other} = {panels[k][other][0]}" for other in others): {
+                part["strategy"][0]: _series(part, name)
+                for part in panels[k].partition_by("strategy", maintain_order=True)
+            }
+            for k in kept.tolist()
+        }
+        unit = _UNITS.get(Settings.model_fields[name].title or "")
+        found[name] = drawing.lines(
+            drawn, _AXES.get(name, name.replace("_", " ") + (f" ({unit[1]})" if unit else "")), y
+        )
+    return found
+
+
+def _series(means: pl.DataFrame, name: str) -> tuple[list[Any], Floats, Floats]:
+    places = [getattr(Settings.parse({name: value}), name) for value in means[name]]
+    if unit := _UNITS.get(Settings.model_fields[name].title or ""):
+        places = [place / unit[0] for place in places]
+    order = np.arange(len(places)) if isinstance(places[0], str) else np.argsort(places)
+    return (
+        [places[k] for k in order],
+        means["cost"].to_numpy()[order],
+        means["margin"].to_numpy()[order],
+    )

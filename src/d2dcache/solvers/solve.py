@@ -1,0 +1,117 @@
+"""From a problem to a result."""
+
+from d2dcache.model.arrays import Sparse, as_number
+from d2dcache.model.errors import InputError, nearest
+from d2dcache.model.plan import Plan, carried_over, trimmed
+from d2dcache.model.problem import Problem
+from d2dcache.model.result import Bound, Forecast, Result, changes_between
+from d2dcache.solvers import baselines
+from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.local_search import local_search
+from d2dcache.solvers.optimise import best, exact
+from d2dcache.solvers.record import Record
+from d2dcache.solvers.search import search
+from d2dcache.solvers.watch import Progress, Watch
+
+STRATEGIES = ("best", "exact", "local-search", "popular", "random")
+BOUNDED = ("best", "exact")
+
+
+def solve(
+    problem: Problem,
+    strategy: str = "best",
+    *,
+    seed: int = 0,
+    effort: float = 1.0,
+    time_limit: float | None = None,
+    start: Plan | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Return a priced plan. Ctrl-C returns the best one so far.
+
+    Args:
+        strategy: "best", "exact", or the paper's "local-search", "popular" or "random".
+        seed: The same seed gives the same plan, on any number of threads.
+        effort: Scales the work of "best", which is counted in steps and not in seconds.
+        time_limit: Seconds after which the best plan so far is returned.
+        start: A plan for "best" or "exact" to improve on.
+        progress: Called with the name of a stage and the share of it that is done.
+
+    Raises:
+        InputError: The strategy is unknown, or the problem is beyond it or beyond this machine.
+    """
+    watch = Watch(None if time_limit is None else as_number(time_limit, "time_limit"), progress)
+    with watch.catching_interrupt():
+        return solve_watched(problem, strategy, seed, effort, watch, start)
+
+
+def solve_watched(
+    problem: Problem,
+    strategy: str,
+    seed: int,
+    effort: float,
+    watch: Watch,
+    start: Plan | None = None,
+) -> Result:
+    """Do as `solve`, under a watch that may be part of a longer job's."""
+    if strategy not in STRATEGIES:
+        raise InputError(f"Unknown strategy {strategy!r}.{nearest(strategy, STRATEGIES)}")
+    as_number(seed, "seed")
+    as_number(effort, "effort", positive=True)
+    record = None
+    if strategy == "popular":
+        placement = baselines.popular(problem, watch)
+    elif strategy == "random":
+        placement = baselines.random(problem, seed, watch)
+    elif strategy == "local-search":
+        instance = Instance.of(problem)
+        placement = instance.to_catalog(local_search(instance, watch))
+    else:
+        record = _warm_record(problem, start)
+        best(record, effort, seed, watch) if strategy == "best" else exact(record, seed, watch)
+        placement = record.instance.to_catalog(record.placement)
+
+    plan = problem.plan(placement)
+    outcome = problem.evaluate(plan)
+    if problem.previous is not None and record is None:
+        # The paper's strategies know nothing of the plan in force, which may well be cheaper.
+        kept = problem.plan(_fitted(problem.previous, problem))
+        keeping = problem.evaluate(kept)
+        affordable = problem.budget is None or keeping.cost.payments <= problem.budget
+        if affordable and keeping.cost.total < outcome.cost.total:
+            plan, outcome = kept, keeping
+    relative = outcome.cost.relative
+    unequal = strategy == "local-search" and not problem.market.catalog.equal_sizes
+    return Result(
+        plan,
+        outcome.cost,
+        outcome.served,
+        strategy,
+        seed,
+        problem.pushed(plan.placement),
+        bound=record and Bound(min(record.bound, relative), bool(record.optimal)),
+        forecast=record and Forecast(relative, relative, relative),
+        stopped=watch.cut_short and not (record and record.optimal),
+        changes=problem.previous and changes_between(problem.previous, plan),
+        notes=("The paper's 1/(4+ε) guarantee needs files of equal size.",) * unequal,
+    )
+
+
+def quick_plan(problem: Problem, seed: int, effort: float, watch: Watch) -> Plan:
+    """Return the plan of the default search alone, with no bound."""
+    record = _warm_record(problem, None)
+    if not record.optimal:
+        search(record, effort, seed, watch)
+    return problem.plan(record.instance.to_catalog(record.placement))
+
+
+def _fitted(plan: Plan, problem: Problem) -> Sparse:
+    market = problem.market
+    return trimmed(carried_over(plan, market), market, market.devices.room)
+
+
+def _warm_record(problem: Problem, start: Plan | None) -> Record:
+    record = Record(Instance.of(problem))
+    for plan in filter(None, (problem.previous, start)):
+        record.offer(record.instance.from_catalog(_fitted(plan, problem)))
+    return record

@@ -1,0 +1,181 @@
+"""The paper's two experiments as sweeps, with our default beside its strategies."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from d2dcache.io.settings import TraceSettings
+from d2dcache.io.source import FilePath
+from d2dcache.io.traces import load_trace
+from d2dcache.model.errors import InputError
+from d2dcache.model.text import columns
+from d2dcache.model.units import DAY, HOUR
+from d2dcache.solvers.watch import Progress
+from d2dcache.studies.sweep import Sweep, sweep
+
+USERS = (4, 8, 12, 16, 20)
+EXPONENTS = (0.4, 0.6, 0.8, 1.0, 1.2)
+# Infocom 2006: the participants' ids, and 09:00 on the first day in each published layout. The
+# four-column copy's clock starts 5,497 s after the original's.
+PARTICIPANTS = "21-98"
+FIRST_MORNING = {"copy": 52_043.0, "original": 57_540.0}
+_PAPER = ("local-search", "popular", "random")
+
+
+@dataclass(frozen=True, eq=False)
+class Reproduction:
+    """What `reproduce` returns: a sweep for each experiment. Print it for the paper's claims."""
+
+    sweeps: dict[str, Sweep]
+
+    @property
+    def claims(self) -> list[dict[str, Any]]:
+        """Each claim, its measure over all settings (mean, lowest, highest), and whether it holds."""
+        found = []
+
+        def claim(text: str, measure: str, values: Any, holds: Any) -> None:
+            figures = {
+                "mean": float(np.mean(values)),
+                "lowest": float(np.min(values)),
+                "highest": float(np.max(values)),
+            }
+            found.append(
+                {
+                    "claim": text,
+                    "measure": measure,
+                    **figures,
+                    "holds": int(np.sum(holds)),
+                    "of": len(values),
+                }
+            )
+
+        first = _costs(self.sweeps["gamma"])
+        search, optimum = first["local-search"], first["exact"]
+        claim(
+            "Local search is near optimal",
+            "cost over the optimum, within 5%",
+            search / optimum - 1,
+            search <= 1.05 * optimum,
+        )
+        claim(
+            "(Our default is)",
+            "cost over the optimum, within 5%",
+            first["best"] / optimum - 1,
+            first["best"] <= 1.05 * optimum,
+        )
+        experiments = {"Gamma rates": first}
+        if "infocom" in self.sweeps:
+            experiments["Infocom, next day"] = _costs(self.sweeps["infocom"])
+        for name, costs in experiments.items():
+            for rival in ("popular", "random"):
+                lead = 1 - costs["local-search"] / costs[rival]
+                claim(f"It beats {rival} caching ({name})", "cost saved over it", lead, lead > 0)
+        if "infocom" in self.sweeps:
+            paper, ours = (
+                experiments["Infocom, next day"]["local-search"],
+                _costs(self.sweeps["infocom-default"])["best"],
+            )
+            claim(
+                "(Our default beats it there)", "cost saved over it", 1 - ours / paper, ours < paper
+            )
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the JSON document."""
+        return {
+            "claims": self.claims,
+            "experiments": {name: run.to_dict() for name, run in self.sweeps.items()},
+        }
+
+    def __str__(self) -> str:
+        rows = [["claim", "measure", "mean", "lowest", "highest", "holds in"]] + [
+            [
+                c["claim"],
+                c["measure"],
+                *(f"{round(c[k], 6) + 0:.2%}" for k in ("mean", "lowest", "highest")),
+                f"{c['holds']} of {c['of']}",
+            ]
+            for c in self.claims
+        ]
+        skipped = (
+            "\n\nThe second experiment needs your copy of Infocom 2006: d2dcache reproduce TRACE"
+        )
+        return columns(rows, left=2) + skipped * ("infocom" not in self.sweeps)
+
+
+def _costs(done: Sweep) -> dict[str, Any]:
+    groups = done.means.partition_by("strategy", as_dict=True, maintain_order=True)
+    return {str(name): group["cost"].to_numpy() for (name,), group in groups.items()}
+
+
+def reproduce(
+    trace: FilePath | None = None,
+    *,
+    out: FilePath,
+    seeds: int = 3,
+    train: str | None = None,
+    test: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Reproduction:
+    """Run the experiments of Wang, Zhang and Letaief, each as a sweep in a folder under `out`.
+
+    Args:
+        trace: Infocom 2006, as the six-column original or the four-column copy. Without it, only
+            the first experiment runs.
+        seeds: Draws of the rates, and of the random strategy.
+        train, test: Windows to use in place of the first two daytimes, 09:00–18:00.
+        jobs, scheduler, progress: As for `sweep`.
+
+    Raises:
+        InputError: The trace cannot be used, or a run failed.
+    """
+    plans: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+        "gamma": (
+            {
+                "users": USERS,
+                "zipf": EXPONENTS,
+                "strategy": ("exact", "best", *_PAPER),
+                "seed": range(seeds),
+            },
+            {"files": 50},
+        )
+    }
+    if trace is not None:
+        read = load_trace(trace, TraceSettings.parse({"only": PARTICIPANTS}))
+        morning = FIRST_MORNING["original" if read.columns >= 6 else "copy"]
+        daytimes = [f"{start:.0f}..{start + 9 * HOUR:.0f}" for start in (morning, morning + DAY)]
+        settings = {"trace": read.trace, "train": train or daytimes[0], "test": test or daytimes[1]}
+        plans = {
+            "infocom": (
+                {"zipf": EXPONENTS, "strategy": _PAPER, "seed": range(seeds)},
+                settings | {"estimator": "poisson"},
+            ),
+            "infocom-default": ({"zipf": EXPONENTS, "strategy": ("best",)}, settings),
+        } | plans
+    sweeps = {}
+    for name, (vary, settings) in plans.items():
+        sweeps[name] = sweep(
+            vary=vary,
+            out=Path(out) / name,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+            **settings,
+        )
+        for run, cause in sweeps[name].failures[:1]:
+            raise InputError(f"The run {run} of {name} failed: {cause}")
+    return Reproduction(sweeps)
+
+
+def side_by_side(done: Reproduction) -> dict[str, Sweep]:
+    """Return a sweep per experiment, with our default among the second's strategies."""
+    shown = {"gamma": done.sweeps["gamma"]}
+    if "infocom" in done.sweeps:
+        both = pl.concat([done.sweeps[name].results for name in ("infocom-default", "infocom")])
+        shown["infocom"] = Sweep(both, ("zipf",), (), 0)
+    return shown

@@ -1,0 +1,309 @@
+"""The online strategy: learn from the past, re-plan from the last plan, and pay for each push."""
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from d2dcache.io.scenario import Scenario, load
+from d2dcache.mobility.reactive import Cache, draw_requests
+from d2dcache.mobility.replay import replay_on, serve, window_on
+from d2dcache.mobility.trace import Trace, join_gaps
+from d2dcache.mobility.window import Window
+from d2dcache.model.arrays import positions
+from d2dcache.model.cost import Outcome, Served
+from d2dcache.model.errors import InputError
+from d2dcache.model.plan import Plan, carried_over, trimmed
+from d2dcache.model.problem import Problem
+from d2dcache.model.requests import Requests
+from d2dcache.model.result import Result
+from d2dcache.model.text import columns, plural, with_notes
+from d2dcache.model.units import DAY, GB, format_money, parse_duration
+from d2dcache.solvers.solve import quick_plan, solve_watched
+from d2dcache.solvers.watch import Progress, Watch
+from d2dcache.studies.knowledge import Knowledge, shares_clock
+from d2dcache.studies.planning import Training, finish, train
+
+MEANINGS = {
+    "roll": "re-plans from the last plan",
+    "once": "keeps its first plan",
+    "afresh": "ignores the last plan",
+    "popular": "the same files for all",
+    "lru": "keeps the latest downloads",
+    "lfu": "keeps the most frequent",
+}
+_MEMORY = 7  # Periods of contacts that a plan is made from.
+_EFFORT = 0.2
+_MOST_PERIODS = 1000
+
+
+@dataclass(frozen=True)
+class Account:
+    """One strategy's money over one period."""
+
+    service: float
+    payments: float
+    fill: float
+    served: Served
+
+    @property
+    def total(self) -> float:
+        """All three costs."""
+        return self.service + self.payments + self.fill
+
+
+@dataclass(frozen=True)
+class Period:
+    """A replayed window, its cost without caching, and each strategy's account."""
+
+    window: Window
+    baseline: float
+    accounts: dict[str, Account]
+
+
+@dataclass(frozen=True, eq=False)
+class Rolling:
+    """What `roll` returns. Print it for a table.
+
+    Attributes:
+        result: The plan that was in force in the last period.
+    """
+
+    periods: tuple[Period, ...]
+    result: Result = field(repr=False)
+    notes: tuple[str, ...]
+    scenario: Scenario = field(repr=False)
+
+    @property
+    def baseline(self) -> float:
+        """The cost of all periods without caching."""
+        return sum(period.baseline for period in self.periods)
+
+    @property
+    def totals(self) -> dict[str, dict[str, float]]:
+        """Each strategy's service, payments, fill and total over all periods, and relative cost."""
+        parts = ("service", "payments", "fill", "total")
+        sums = {
+            name: {
+                part: sum(getattr(period.accounts[name], part) for period in self.periods)
+                for part in parts
+            }
+            for name in MEANINGS
+        }
+        return {
+            name: money | {"relative": money["total"] / self.baseline}
+            for name, money in sums.items()
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the JSON document."""
+        return {
+            "baseline": self.baseline,
+            "strategies": [{"strategy": name, **money} for name, money in self.totals.items()],
+            "periods": [asdict(period) | {"window": str(period.window)} for period in self.periods],
+            "notes": list(self.notes),
+        }
+
+    def context(self) -> str:
+        """Return what the totals cover, in words."""
+        return (
+            f"Cumulative cost over {plural(len(self.periods), 'period')}, each planned from the past alone. "
+            f"Without caching: {format_money(self.baseline)}."
+        )
+
+    def table(self) -> list[list[str]]:
+        """Return a header, and a row of text for each strategy."""
+        rows = [["strategy", "", "cellular", "payments", "fill", "total", "relative"]]
+        for name, money in self.totals.items():
+            *amounts, relative = money.values()
+            rows.append([name, MEANINGS[name], *map(format_money, amounts), f"{relative:.4f}"])
+        return rows
+
+    def __str__(self) -> str:
+        return with_notes([self.context(), columns(self.table(), left=2)], self.notes)
+
+
+def roll(
+    source: Any = None,
+    *,
+    period: str | float | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Rolling:
+    """Walk through a trace, re-planning before each period and replaying it.
+
+    The periods are the days of the `test` window, or else of all that follows `train` or the first
+    day. Unless `horizon` is set, a push is weighed against all the periods that are left.
+
+    Args:
+        period: A length of time to use in place of days, such as "6h".
+        source, progress, settings: As for `plan`.
+    """
+    scenario = load(source, **settings)
+    if scenario.contacts is None:
+        raise InputError("roll walks through a trace, but this scenario gives rates.")
+    length = DAY if period is None else parse_duration(period)
+    history, periods, notes = _periods(
+        scenario, scenario.contacts, None if period is None else length
+    )
+    walk = _Walk(scenario, join_gaps(scenario.contacts, scenario.settings.merge_gap), length / DAY)
+    done = []
+    for turn in Watch(None, progress).steps("Rolling", len(periods)):
+        past = Window(
+            span for window in (history + periods[:turn])[-_MEMORY:] for span in window.spans
+        )
+        done.append(walk.step(past, periods[turn], len(periods) - turn))
+    if walk.log is None:
+        notes.append("With no timed request log, LRU and LFU serve requests drawn from the demand.")
+    assert walk.result is not None
+    return Rolling(tuple(done), walk.result, (*notes, *walk.result.notes), scenario)
+
+
+def _periods(
+    scenario: Scenario, trace: Trace, length: float | None
+) -> tuple[list[Window], list[Window], list[str]]:
+    """Return the periods to learn from at first, those to replay, and notes."""
+    settings, clock = scenario.settings, scenario.clock
+
+    def cut(window: Window | None) -> list[Window]:
+        if window is None or length is None:
+            return clock.days(window, settings.daily or "00:00-24:00") if window else []
+        if length <= 0 or (count := (window.end - window.start) / length) > _MOST_PERIODS:
+            raise InputError(
+                f"A period of {length:g} s makes more than {_MOST_PERIODS:,}. Give a longer one."
+            )
+        starts = window.start + length * np.arange(np.ceil(count))
+        return [
+            part for start in starts.tolist() if (part := window.cut([(start, start + length)]))
+        ]
+
+    def busy(windows: list[Window]) -> list[Window]:
+        return [window for window in windows if window.overlaps(trace.start, trace.end).any()]
+
+    everything, seen, unseen = (
+        window_on(trace, text, clock, settings.daily)
+        for text in (None, settings.train, settings.test)
+    )
+    if settings.train is not None:
+        history, periods = cut(seen), cut(unseen.cut([(seen.end, np.inf)]))
+    elif settings.test is not None and (
+        history := busy(cut(everything.cut([(-np.inf, unseen.start)])))
+    ):
+        periods = cut(unseen)
+    else:
+        history = busy(periods := cut(unseen))[:1]
+        periods = [window for window in periods if history and window.start >= history[0].end]
+    if not (active := busy(periods)):
+        raise InputError(
+            "roll needs contacts in at least two periods. Give a shorter --period, such as 2h."
+        )
+    idle = len(periods) - len(active)
+    return history, active, [f"{plural(idle, 'period')} without contacts left out."] * (idle > 0)
+
+
+class _Walk:
+    """Every strategy's state from one period to the next."""
+
+    def __init__(self, scenario: Scenario, trace: Trace, days: float) -> None:
+        self._scenario, self._trace, self._days = scenario, trace, days
+        log = scenario.requests
+        self.log = log if log is not None and log.devices and shares_clock(scenario, log) else None
+        self._random = np.random.default_rng(scenario.settings.seed)
+        self._plans: dict[str, Plan | None] = dict.fromkeys(
+            ("roll", "once", "afresh", "popular"), scenario.previous
+        )
+        self._caches = {
+            name: [Cache(name == "lfu") for _ in scenario.ids] for name in ("lru", "lfu")
+        }
+        self._started = False
+        self.result: Result | None = None
+
+    def step(self, past: Window, window: Window, left: int) -> Period:
+        """Plan from the past, then replay the window."""
+        settings = self._scenario.settings
+        horizon = (
+            settings.horizon if "horizon" in settings.model_fields_set else left * self._days * DAY
+        )
+        known = Knowledge.at(load(self._scenario, horizon=horizon), window.start)
+        training = train(known, past, Watch(settings.time_limit))
+        plans = self._replan(training, left == 1)
+
+        accounts, requests = {}, self._requests(known, window)
+        for name, plan in plans.items():
+            pushed = replace(training.problem, previous=self._plans[name]).pushed(plan.placement)
+            outcome = replay_on(
+                plan, self._trace, window, requests if self.log is not None else None
+            )
+            accounts[name] = self._account(outcome, settings.fill_price * pushed / GB)
+        self._plans |= plans
+
+        # The reactive caches first warm up on the past that the planner has seen too.
+        earlier = None if self._started else self._requests(known, past)
+        for name, caches in self._caches.items():
+            self._react(caches, plans["roll"], past, earlier)
+            accounts[name] = self._account(
+                self._react(caches, plans["roll"], window, requests), 0.0
+            )
+        self._started = True
+        return Period(window, known.market.baseline * self._days, accounts)
+
+    def _replan(self, training: Training, last: bool) -> dict[str, Plan]:
+        settings, problem, before = self._scenario.settings, training.problem, self._plans
+
+        def watch() -> Watch:
+            return Watch(settings.time_limit)
+
+        def planned(problem: Problem) -> Plan:
+            if settings.strategy == "best":
+                return quick_plan(problem, settings.seed, _EFFORT * settings.effort, watch())
+            return solve_watched(problem, settings.strategy, settings.seed, 1.0, watch()).plan
+
+        rolling = replace(problem, previous=before["roll"])
+        if last:  # This one is handed over, so it gets the full search and its bound.
+            self.result = finish(training._replace(problem=rolling), watch())
+        ours = self.result.plan if self.result else planned(rolling)
+        market, kept = problem.market, before["once"]
+        return {
+            "roll": ours,
+            "once": Plan(market, trimmed(carried_over(kept, market), market, market.devices.room))
+            if self._started and kept
+            else ours,
+            "afresh": planned(replace(problem, previous=None)) if before["roll"] else ours,
+            "popular": solve_watched(
+                replace(problem, previous=before["popular"]), "popular", 0, 1.0, watch()
+            ).plan,
+        }
+
+    def _react(
+        self, caches: list[Cache], plan: Plan, window: Window, requests: Requests | None
+    ) -> Outcome:
+        """Serve requests from caches that have the plan's storage and payments."""
+        for cache, room in zip(caches, plan.shared.tolist(), strict=True):
+            cache.resize(room)
+        own = offloaded = 0.0
+        if requests is not None:
+            own, offloaded = serve(
+                plan.market,
+                self._trace,
+                window,
+                requests,
+                caches,
+                lambda i, file, size: caches[i].use(file, size),
+            )
+        return Outcome.of(plan.market, own, offloaded, float(plan.payment.sum()), 0.0)
+
+    def _requests(self, known: Knowledge, window: Window) -> Requests | None:
+        """Return the requests of our devices in a window, or None if there are none."""
+        log = draw_requests(known.market, window, self._random) if self.log is None else self.log
+        assert log.time is not None
+        ours = positions(log.devices, self._scenario.ids)[log.device] >= 0
+        log = log.select(ours & window.contains(log.time))
+        return log if len(log) else None
+
+    def _account(self, outcome: Outcome, fill: float) -> Account:
+        return Account(
+            outcome.cost.service * self._days,
+            outcome.cost.payments * self._days,
+            fill,
+            outcome.served,
+        )
