@@ -46,7 +46,8 @@ def demo(
     show(done, as_json)
     if not as_json:
         print(
-            f"\nThe report is in {report}. Now try a trace of your own, with rows 'a b start end' or 't i j':\n"
+            f"\nThe report is in {report}. Now try a trace of your own, with rows 'a b "
+            "start end' or 't i j':\n"
         )
         print("    d2dcache compare YOUR_TRACE --report report.html")
 

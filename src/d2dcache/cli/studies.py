@@ -58,7 +58,7 @@ def sweep(
 ) -> None:
     """Plan over a grid of settings, strategies and seeds. The exit status is 1 if a run fails.
 
-    Example: d2dcache sweep scenario.toml --vary zipf=0.4,0.8 --vary strategy=best,popular --out study
+    Example: d2dcache sweep scenario.toml --vary zipf=0.4,0.8 --vary seed=0..4 --out study
     """
     with progress() as bar:
         done = d2dcache.sweep(

@@ -150,7 +150,7 @@ def _squeeze(data: bytes) -> bytes:
     text = np.frombuffer(data, dtype=np.uint8)
     kept = text != 32
     kept[1:] |= kept[:-1] & (text[:-1] != 10)
-    return text[kept].tobytes()
+    return bytes(text[kept].tobytes())
 
 
 def _body(data: bytes, name: str, separator: str, first: int, width: int) -> pl.DataFrame:

@@ -19,21 +19,33 @@ def _sides(suffixes: str) -> list[str]:
     return names + [f"{stem}{n}id" for n in suffixes.split() for stem in ("user", "device", "node")]
 
 
-DEVICE = (
-    "device deviceid user userid node nodeid vehicle vehicleid client phone mac id name".split()
+def _words(*lines: str) -> list[str]:
+    return " ".join(lines).split()
+
+
+DEVICE = _words(
+    "device deviceid user userid node nodeid vehicle vehicleid client phone mac id name"
 )
-TIME = "time timestamp t ts datetime times unixtime epoch seconds timestep when date".split()
-FILE = "file fileid filename item itemid content contentid movieid movie video videoid object url".split()
-START = "start starttime tstart begin begintime timestart startdate onset firstseen started up t1".split()
-END = (
-    "end endtime tend stop stoptime timeend enddate finish terminus lastseen ended down t2".split()
+TIME = _words("time timestamp t ts datetime times unixtime epoch seconds timestep when date")
+FILE = _words(
+    "file fileid filename item itemid content contentid", "movieid movie video videoid object url"
 )
-DURATION = "duration dur length contactduration deltat dt".split()
+START = _words(
+    "start starttime tstart begin begintime timestart", "startdate onset firstseen started up t1"
+)
+END = _words(
+    "end endtime tend stop stoptime timeend enddate finish", "terminus lastseen ended down t2"
+)
+DURATION = _words("duration dur length contactduration deltat dt")
 PAIR: Vocabulary = {
-    "a": ["a", *_sides("1 a i"), *"i source src sourceid from u observer sender ego n1 tail".split()],
-    "b": ["b", *_sides("2 b j"), *"j target dst targetid dest destination to v seen observed".split(),
-          *"receiver peer partner alter n2 head other".split()],
-}  # fmt: skip
+    "a": _words("a", *_sides("1 a i"), "i source src sourceid from u observer sender ego n1"),
+    "b": _words(
+        "b",
+        *_sides("2 b j"),
+        "j target dst targetid dest destination to v seen observed",
+        "receiver peer partner alter n2 other",
+    ),
+}
 
 _UNITS = {*DURATION_UNITS, *SIZE_UNITS, "us", "µs", "μs", "ns", "millis", "milliseconds"} - {""}
 _VALUE = re.compile(

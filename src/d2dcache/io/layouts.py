@@ -77,7 +77,7 @@ def _complete(table: Table, roles: dict[str, int]) -> dict[str, int] | None:
     if "start" not in roles and "time" in roles and {"end", "duration"} & roles.keys():
         roles = roles | {"start": roles["time"]}
     layouts = ["start end", "start duration", "time"]
-    if "state" in roles and _is_events(table.column(roles["state"])):
+    if "state" in roles and _is_events(table, roles["state"]):
         layouts.insert(0, "time state")
     for layout in layouts:
         if {"a", "b", *layout.split()} <= roles.keys():
@@ -85,8 +85,8 @@ def _complete(table: Table, roles: dict[str, int]) -> dict[str, int] | None:
     return None
 
 
-def _is_events(cells: pl.Series) -> bool:
-    words = cells.head(_SAMPLE).cast(pl.String).str.strip_chars().str.to_lowercase()
+def _is_events(table: Table, column: int) -> bool:
+    words = table.words(column, _SAMPLE)
     return bool(2 * words.is_in(["up", "down"]).sum() > len(words))
 
 
@@ -122,7 +122,7 @@ class _Column(NamedTuple):
 
 
 def _infer(table: Table) -> dict[str, int]:
-    if (table.column(1).head(_SAMPLE).cast(pl.String).str.to_uppercase() == "CONN").any():
+    if (table.words(1, _SAMPLE) == "conn").any():
         return {"time": 0, "kind": 1, "a": 2, "b": 3, "state": 4}
     columns = [
         column for k in range(min(table.width, 8)) if (column := _Column.of(table, k)).labels
@@ -150,7 +150,7 @@ def _infer(table: Table) -> dict[str, int]:
     if not time_first:
         _refuse(table, "No column looks like a time.", "a,b,start,end", "time,a,b")
     roles = {"time": first.place, "a": second.place, "b": third.place}
-    if rest and _is_events(table.column(rest[0].place)):
+    if rest and _is_events(table, rest[0].place):
         return roles | {"state": rest[0].place}
     if rest and _could_be_length(rest[0]) and not _describes(second, rest[0]):
         length = "end" if _ordered(first, rest[0]) > 0.8 else "duration"
@@ -167,7 +167,7 @@ def _after_ids(
     table: Table, a: _Column, b: _Column, third: _Column, rest: list[_Column]
 ) -> dict[str, int]:
     """Return the roles of the columns that follow two devices."""
-    if rest and _is_events(table.column(rest[0].place)):
+    if rest and _is_events(table, rest[0].place):
         return {"time": third.place, "state": rest[0].place}
     if not rest or not rest[0].timelike:
         return {"time": third.place}
@@ -236,7 +236,7 @@ def _ordered(left: _Column, right: _Column) -> float:
 
 def _could_be_length(column: _Column) -> bool:
     """Signal strengths are negative, and weights all 1."""
-    positive = column.values is not None and np.nanmedian(column.values) >= 0
+    positive = column.values is not None and float(np.nanmedian(column.values)) >= 0
     return column.dated or (positive and column.labels != {"1"})
 
 

@@ -76,7 +76,7 @@ def contacts_from(source: Any, **settings: Any) -> Trace:
 
 
 def _read(source: Any, settings: EvidenceSettings) -> Trace:
-    layout = settings.layout
+    layout: str | None = settings.layout
     if not isinstance(source, str | os.PathLike):
         table = read_table(source, "evidence", _ANY, settings)
     elif Path(source).is_dir():
@@ -167,10 +167,10 @@ def _fixes(
     )
     axes = ["lat", "lon"] if {"lat", "lon"} <= roles.keys() else ["x", "y"]
     if not {"time", *axes, *["device"] * (owner is None)} <= roles.keys():
-        device = "id," * (owner is None)
+        who = "id," * (owner is None)
         raise InputError(
-            f"{table.name}: say what the columns are, as in --columns {device}time,x,y "
-            f"or --columns {device}lat,lon,_,time."
+            f"{table.name}: say what the columns are, as in --columns {who}time,x,y "
+            f"or --columns {who}lat,lon,_,time."
         )
     if columns is None:
         table.check_width()

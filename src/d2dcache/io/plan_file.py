@@ -192,9 +192,9 @@ def read_plan(path: FilePath) -> tuple[Result, str]:
     try:
         return _result(_Document.model_validate(raw)), content.checksum
     except ValidationError as failure:
-        error = failure.errors()[0]
+        first = failure.errors()[0]
         raise InputError(
-            f"{name} is damaged at {'.'.join(map(str, error['loc']))}: {error['msg']}."
+            f"{name} is damaged at {'.'.join(map(str, first['loc']))}: {first['msg']}."
         ) from None
     except (ValueError, OverflowError) as error:
         raise InputError(f"{name} is damaged: {error}") from None

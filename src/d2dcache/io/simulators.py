@@ -1,4 +1,4 @@
-"""Simulators' movement files: SUMO's floating car data, BonnMotion's waypoints and The ONE's fixes."""
+"""Simulators' movement files: those of SUMO, BonnMotion and The ONE."""
 
 from array import array
 from typing import NoReturn

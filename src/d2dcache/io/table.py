@@ -96,6 +96,11 @@ class Table:
             return self._cells[str(column)]
         return pl.repeat(None, len(self), dtype=pl.String, eager=True)
 
+    def words(self, column: int, most: int | None = None) -> pl.Series:
+        """Return a column's first cells, or all, as keywords: trimmed and in lower case."""
+        cells = self.column(column).slice(0, most).cast(pl.String)
+        return cells.str.strip_chars().str.to_lowercase().fill_null("")
+
     def name_of(self, column: int) -> Name:
         """Return a column's title and unit."""
         return Name.of(self.titles[column] if self.titles and column < len(self.titles) else "")
@@ -198,8 +203,7 @@ class Table:
         seen = pl.concat([cells.unique() for cells in coded]).unique()
         if len(seen) > limit:
             raise InputError(f"{self.name} has more than the limit of {limit:,} different labels.")
-        read = restore if self._separator else str.strip
-        texts = [read(cell) for cell in seen.cast(pl.String).to_list()]
+        texts = [restore(cell) for cell in seen.cast(pl.String).to_list()]
         names = natural_order({text for text in texts if 0 < len(text) <= MAX_LABEL})
         place = {name: k for k, name in enumerate(names)}
         physical = seen.to_physical().to_numpy()

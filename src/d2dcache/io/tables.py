@@ -10,7 +10,7 @@ from d2dcache.io.selection import chosen_devices
 from d2dcache.io.settings import Dialect, TraceSettings
 from d2dcache.io.table import NoRowsError, Table, read_table
 from d2dcache.io.times import read_times
-from d2dcache.model.arrays import Floats, Ints, Sparse, from_entries
+from d2dcache.model.arrays import Floats, Ints, Sparse, from_entries, symmetric
 from d2dcache.model.demand import Catalog
 from d2dcache.model.learning import Offers
 from d2dcache.model.limits import MAX_FILES
@@ -145,8 +145,7 @@ def _rates(table: Table) -> Rates:
     kept = table.kept & (a != b)
     if not kept.all() and kept.any():
         table.drop(np.flatnonzero(a == b), "self-contact")
-    matrix = from_entries(a[kept], b[kept], rate[kept], (len(ids), len(ids)))
-    return Rates(tuple(ids), matrix + matrix.T)
+    return Rates(tuple(ids), symmetric(a[kept], b[kept], rate[kept], len(ids)))
 
 
 def _devices(table: Table) -> DeviceTable:

@@ -39,7 +39,7 @@ def read_times(table: Table, columns: Sequence[int], unit: str | None) -> Times:
 
 
 def read_durations(table: Table, column: int, unit: str) -> Floats:
-    """Return a column of lengths of time. Bare numbers are in its title's unit, or else in `unit`."""
+    """Return a column of durations. Bare numbers are in its title's unit, or else in `unit`."""
     if table.has_dates(column):
         return table.dates(column)[0]
     return table.numbers(column, _UNITS | {"": _UNITS.get(unit, 1.0)}, sign="any")

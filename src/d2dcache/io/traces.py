@@ -65,10 +65,10 @@ def trace_of(table: Table, settings: TraceSettings) -> Trace:
     """Return the contacts in a table."""
     roles = contact_roles(table, settings.columns)
     if "kind" in roles:
-        kinds = table.column(roles["kind"]).str.to_uppercase()
-        others = kinds.is_in(["C", "S", "DE", "A", "DR", "R"]).fill_null(False).to_numpy()
+        kinds = table.words(roles["kind"])
+        others = kinds.is_in(["c", "s", "de", "a", "dr", "r"])
         table.drop(np.flatnonzero(others), "event about messages")
-        table.reject((kinds != "CONN").fill_null(True).to_numpy(), roles["kind"], "is not an event")
+        table.reject((kinds != "conn").to_numpy(), roles["kind"], "is not an event")
     else:
         table.check_width()
     ids, (a, b) = table.labels(roles["a"], roles["b"])
@@ -120,7 +120,10 @@ def trace_of(table: Table, settings: TraceSettings) -> Trace:
     )
     table.finish()
     if negative := [label for label in ids if label[:1] == "-" and label[1:].isdigit()]:
-        message = f"{table.name} has the devices {listing(negative)}. If they mark empty scans, use --only."
+        message = (
+            f"{table.name} has the devices {listing(negative)}. If they mark "
+            "empty scans, use --only."
+        )
         warnings.warn(message, DataWarning, stacklevel=2)
     return trace
 
@@ -138,8 +141,8 @@ def _closings(table: Table, column: int, pair: Ints, time: Floats) -> Floats:
 
     Ups nest: a link lasts until as many downs have come, or else until the file's last event.
     """
-    state = table.column(column).cast(pl.String).str.strip_chars().str.to_lowercase()
-    up, down = ((state == word).fill_null(False).to_numpy() for word in ("up", "down"))
+    state = table.words(column)
+    up, down = (state == "up").to_numpy(), (state == "down").to_numpy()
     table.reject(~up & ~down, column, "is neither up nor down")
     level = pl.col("step").cum_sum()
     events = (

@@ -19,7 +19,8 @@ _CLOCK = (
     r"(?<hour>\d{1,2}):(?<minute>[0-5]\d)(?::(?<second>[0-6]\d(?:[.,]\d+)?))?\s*(?<half>[ap]m)?"
 )
 _DATE = (
-    r"^(?:(?<first>\d{1,4}|[a-z]{3,9})(?<mark>[-/. ])(?<middle>\d{1,2}|[a-z]{3,9})[-/., ]+(?<last>\d{1,4}))?"
+    r"^(?:(?<first>\d{1,4}|[a-z]{3,9})(?<mark>[-/. ])"
+    r"(?<middle>\d{1,2}|[a-z]{3,9})[-/., ]+(?<last>\d{1,4}))?"
     rf"(?:(?:^|[t_ ,]+){_CLOCK})?"
     r"\s*(?<zone>z|utc|gmt)?(?:(?<sign>[+-])(?<hours>\d\d):?(?<minutes>\d\d)?)?$"
 )
@@ -42,7 +43,7 @@ def parse_numbers(
     """
     plain = cells.cast(pl.Float64, strict=False)
     if cells.dtype != pl.String or (plain.null_count() == cells.null_count() and decimal != ","):
-        return plain.to_numpy(writable=True) * units[""]
+        return np.asarray(plain.to_numpy() * units[""])
     text = cells.str.strip_chars()
     if (odd := text.filter(text.str.contains(r"[^ -~]")).unique()).len():
         text = text.replace(odd, [unicodedata.normalize("NFKC", c).replace("−", "-") for c in odd])

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from d2dcache.io.labels import protect
+from d2dcache.io.labels import protect, restore
 from d2dcache.io.output import atomic
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.trace import Trace
@@ -41,15 +41,15 @@ def write_table(
     suffix, buffer = Path(path).suffix.lower(), io.BytesIO()
     if suffix in (".xlsx", ".zip"):
         raise InputError(f"Cannot write {path}: choose .csv, .txt, .gz, .bz2, .xz or .parquet.")
+    for name in [name for name, kind in frame.schema.items() if kind == pl.String]:
+        labels = frame[name].drop_nulls().unique().to_list()
+        # No spreadsheet opens Parquet, so there a label is escaped only if it must be to read back.
+        safe = [x if suffix == ".parquet" and restore(x) == x else protect(x) for x in labels]
+        if safe != labels or "" in safe:
+            frame = frame.with_columns(pl.col(name).replace(labels, [x or None for x in safe]))
     if suffix == ".parquet":
         frame.write_parquet(buffer)
     else:
-        for name in (name for name, kind in frame.schema.items() if kind == pl.String):
-            labels = frame[name].drop_nulls().unique().to_list()
-            safe = [protect(label) or None for label in labels]
-            frame = frame.with_columns(
-                pl.col(name).replace_strict(labels, safe, return_dtype=pl.String, default=None)
-            )
         # A label with another separator in it is quoted too, or it could pass for several cells.
         mixed = any(
             cells.str.contains(r"[;|, ]").any() for cells in frame if cells.dtype == pl.String
@@ -105,7 +105,8 @@ def write_trace(
     """
     if layout not in LAYOUTS:
         raise InputError(
-            f"Unknown layout {layout!r}.{nearest(layout, LAYOUTS)} Choose from {', '.join(LAYOUTS)}."
+            f"Unknown layout {layout!r}.{nearest(layout, LAYOUTS)} Choose from "
+            f"{', '.join(LAYOUTS)}."
         )
 
     def devices(contacts: Ints) -> dict[str, Any]:

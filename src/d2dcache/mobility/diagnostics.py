@@ -1,4 +1,4 @@
-"""Does the paper's model fit a trace? It assumes short contacts, memoryless gaps and steady rates."""
+"""Whether a trace has what the paper assumes: short contacts, memoryless gaps, steady rates."""
 
 from dataclasses import asdict, dataclass
 from itertools import pairwise
@@ -92,7 +92,8 @@ class Inspection:
         rows = [
             [
                 "Trace",
-                f"{plural(self.devices, 'device')}, {plural(self.contacts, 'contact')} among {plural(self.pairs, 'pair')}",
+                f"{plural(self.devices, 'device')}, {plural(self.contacts, 'contact')} among "
+                f"{plural(self.pairs, 'pair')}",
             ],
             ["Span", self.span + seconds],
             ["Activity", f"|{bars}|"],
@@ -102,8 +103,10 @@ class Inspection:
             rows.append(
                 [
                     "Lengths",
-                    f"median {format_duration(lengths.median)}, 90% within {format_duration(lengths.ninth_decile)}, "
-                    f"longest {format_duration(lengths.longest)}; {lengths.instant_share:.0%} have no length",
+                    f"median {format_duration(lengths.median)}, 90% within "
+                    f"{format_duration(lengths.ninth_decile)}, "
+                    f"longest {format_duration(lengths.longest)}; "
+                    f"{lengths.instant_share:.0%} have no length",
                 ]
             )
         rows.append(["Gaps", f"too few: no pair met more than {_LEAST_GAPS} times"])
@@ -116,12 +119,14 @@ class Inspection:
                     else "more regular than exponential"
                 )
             rows[-1][1] = (
-                f"variation {gaps.variation:.2f} (exponential: 1), KS distance {gaps.distance:.2f}; {verdict}"
+                f"variation {gaps.variation:.2f} (exponential: 1), KS distance "
+                f"{gaps.distance:.2f}; {verdict}"
             )
         rows.append(["Day to day", "unknown: that takes two days in a row with contacts"])
         if days := self.persistence:
             rows[-1][1] = (
-                f"{days.repeated:.0%} of a day's pairs met the day before ({days.by_chance:.0%} by chance); "
+                f"{days.repeated:.0%} of a day's pairs met the day before "
+                f"({days.by_chance:.0%} by chance); "
                 f"reach correlates at {days.correlation:.2f}"
             )
         return columns(rows, left=2)

@@ -8,7 +8,7 @@ from scipy import sparse
 from d2dcache.mobility.coverage import Encounters, coverage
 from d2dcache.mobility.trace import Trace, before
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import Sparse, from_entries, with_values
+from d2dcache.model.arrays import Sparse, from_entries, symmetric, with_values
 from d2dcache.model.reach import Reach, exposure_of
 
 _PERIODS = 16
@@ -37,8 +37,8 @@ def poisson(trace: Trace, window: Window, deadline: float, need: float = 0.0) ->
     begun, count = window.contains(trace.start), len(trace.ids)
     length = np.minimum(trace.end[begun], window.end) - trace.start[begun]
     worth = np.minimum(length / need, 1.0) if need else 1.0
-    rates = from_entries(trace.a[begun], trace.b[begun], worth, (count, count)) / window.length
-    return Reach.from_rates(rates + rates.T, max(deadline - need, 0.0))
+    rates = symmetric(trace.a[begun], trace.b[begun], worth / window.length, count)
+    return Reach.from_rates(rates, max(deadline - need, 0.0))
 
 
 def answered(window: Window, deadline: float) -> Window:
@@ -57,7 +57,7 @@ def measured(trace: Trace, window: Window, deadline: float, need: float = 0.0) -
 
 
 def hindsight(trace: Trace, window: Window, deadline: float, need: float = 0.0) -> Reach:
-    """Return the window's periods as a replay will find them. This is a control, not an estimator."""
+    """Return the window's periods as a replay finds them: a control, not an estimator."""
     layers = _in_periods(trace, window, deadline, need)
     return Reach(sparse.vstack(layers, format="csr"), np.ones(len(layers)))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2dcache.mobility.trace import Trace, assemble
-from d2dcache.model.arrays import Sparse, as_labels, as_number, from_entries
+from d2dcache.model.arrays import Sparse, as_labels, as_number, symmetric
 from d2dcache.model.errors import InputError
 from d2dcache.model.limits import MAX_DEVICES, check_count, check_memory
 from d2dcache.model.units import DAY, HOUR
@@ -32,8 +32,7 @@ def gamma_rates(
     check_memory(50.0 * devices**2, f"A rate for every pair of {devices:,} devices", "Use fewer.")
     a, b = np.tril_indices(devices, -1)
     drawn = _generator(seed).gamma(as_number(shape, "shape"), as_number(scale, "scale"), len(a))
-    rates = from_entries(a, b, drawn, (devices, devices))
-    return rates + rates.T
+    return symmetric(a, b, drawn, devices)
 
 
 def synthetic_trace(devices: int = 60, days: int = 4, seed: int = 0) -> Trace:

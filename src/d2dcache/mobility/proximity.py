@@ -38,10 +38,11 @@ class _Legs(NamedTuple):
 
 
 def on_earth(latitude: Floats, longitude: Floats) -> Floats:
-    """Return points in space for degrees on a sphere. At radio range, a chord is as long as its arc."""
+    """Return points in space. At radio range, a chord of the Earth is as long as its arc."""
     north, east = np.radians(latitude), np.radians(longitude)
-    return EARTH_RADIUS * np.column_stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    around = EARTH_RADIUS * np.cos(north)
+    return np.column_stack(
+        [around * np.cos(east), around * np.sin(east), EARTH_RADIUS * np.sin(north)]
     )
 
 

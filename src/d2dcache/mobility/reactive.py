@@ -52,7 +52,8 @@ def draw_requests(market: Market, window: Window, random: np.random.Generator) -
     liked = np.repeat(
         np.arange(tastes.nnz), random.poisson(tastes.data * market.devices.requests_per_day[owner])
     )
-    device, file = np.append(crowd, owner[liked]), np.append(drawn, tastes.indices[liked])
+    device = np.append(crowd, owner[liked])
+    file = np.append(drawn, tastes.indices[liked]).astype(np.int64)
     # Each request for a file outside the catalog is for a new one.
     new = np.flatnonzero(file == files)
     file[new] += np.arange(len(new))

@@ -49,7 +49,8 @@ def window_on(trace: Trace, window: WindowLike, clock: Clock, daily: str | None 
             * dated
         )
         raise InputError(
-            f"The window {window if isinstance(window, str) else chosen}{f' at {daily}' * bool(daily)} "
+            "The window "
+            f"{window if isinstance(window, str) else chosen}{f' at {daily}' * bool(daily)} "
             f"has no contacts. The trace spans {start:.15g}..{end:.15g}{dates}."
         )
     return within

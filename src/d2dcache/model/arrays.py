@@ -77,6 +77,13 @@ def from_entries(
     return sparse.coo_array((data.copy(), place), shape=shape).tocsr()
 
 
+def symmetric(a: Ints, b: Ints, values: ArrayLike, count: int) -> Sparse:
+    """Return the matrix with each value at both (a, b) and (b, a)."""
+    one_way = from_entries(a, b, values, (count, count))
+    both: Sparse = one_way + one_way.T
+    return both
+
+
 def with_values(matrix: Sparse, values: ArrayLike) -> Sparse:
     """Return a matrix with other values in the same places, sharing the index arrays."""
     data = np.asarray(values, dtype=np.float64)

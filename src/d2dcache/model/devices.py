@@ -71,7 +71,7 @@ class Devices:
     @property
     def room(self) -> Floats:
         """The most whole bytes that each user can be paid to share."""
-        return np.maximum(np.ceil(self.storage) - 1, 0.0)
+        return np.asarray(np.ceil(self.storage) - 1).clip(0)
 
     def utility(self, shared: ArrayLike, unit_payment: ArrayLike) -> Floats:
         """Return each user's gain per day, over staying out, from sharing so many bytes."""
@@ -93,8 +93,8 @@ class Devices:
         size = np.asarray(shared, dtype=np.float64)
         kept = np.maximum(self.storage - size - self.storage * _ROUNDING, 0.0)
         with np.errstate(divide="ignore"):
-            offer = (GB * self.storage_value / kept + self.caching_cost) * (1 + _ROUNDING)
-        return np.where(size > 0, offer, 0.0)
+            premium = GB * self.storage_value / kept * (1 + _ROUNDING)
+        return np.where(size > 0, np.nextafter(premium + self.caching_cost, np.inf), 0.0)
 
     def payment(self, shared: ArrayLike) -> Floats:
         """Return what the operator pays each user per day for so many bytes."""

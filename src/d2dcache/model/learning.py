@@ -11,6 +11,7 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from d2dcache.model.arrays import Bools, Floats, Ints, as_number
@@ -142,7 +143,8 @@ class Learnt:
             lines.append(f"\nAn offer counts half as much after {format_duration(self.half_life)}.")
         if unknown := [devices.ids[i] for i in np.flatnonzero(~self.identified)]:
             lines.append(
-                f"\nNot identified by their own offers, so filled in from the population: {listing(unknown, 20)}. "
+                "\nNot identified by their own offers, so filled in from the population: "
+                f"{listing(unknown, 20)}. "
                 "Each needs to share something at three or more well-spread prices."
             )
         return "\n".join(lines)
@@ -191,7 +193,14 @@ def _learn(offers: Offers, half_life: float) -> Learnt:
     c, a = np.exp(fit.theta[:, :2].T)
     devices = Devices(offers.devices, c * GB, a, fit.theta[:, 2])
     counts = np.bincount(offers.device, minlength=len(devices))
-    return Learnt(devices, covariance, identified, counts, float(np.median(fit.noise)), half_life)
+    return Learnt(
+        devices,
+        np.asarray(covariance, dtype=np.float64),
+        identified,
+        counts,
+        float(np.median(fit.noise)),
+        half_life,
+    )
 
 
 class _Fit:
@@ -214,8 +223,8 @@ class _Fit:
         threshold = np.exp(self.theta[:, 1] - self.theta[:, 0]) + self.theta[:, 2]
         self.spread = np.column_stack([np.ones(self.count), np.full(self.count, 2.0), threshold])
 
-    def _sum(self, values: Floats) -> Floats:
-        return np.bincount(self.user, values, self.count)
+    def _sum(self, values: ArrayLike) -> Floats:
+        return np.bincount(self.user, np.asarray(values), self.count).astype(np.float64)
 
     def _most(self, values: Floats) -> Floats:
         most = np.zeros(self.count)

@@ -63,9 +63,9 @@ class Reach:
         if len(self.weights) == 1:
             return by_situation
         itself = sparse.eye_array(self.matrix.shape[1], format="csr")
-        return (
-            sparse.hstack([weight * itself for weight in self.weights], format="csr") @ by_situation
-        )
+        mixer = sparse.hstack([weight * itself for weight in self.weights], format="csr")
+        mean: Sparse = mixer @ by_situation
+        return mean
 
     def served(self, placement: Sparse) -> Sparse:
         """Return devices × files: the chance of holding the file or meeting a holder in time."""

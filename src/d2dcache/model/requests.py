@@ -56,7 +56,7 @@ class Requests:
 
 
 def latest_of_each(owner: Ints, share: float) -> Bools:
-    """Mark the last `share` of each owner's rows, rounded to the nearest row but never the first."""
+    """Mark the last `share` of each owner's rows, to the nearest row, but never the first."""
     order, counts = np.argsort(owner, kind="stable"), np.bincount(owner)
     rank = np.empty(len(owner), dtype=np.int64)
     rank[order] = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner[order]]

@@ -147,7 +147,10 @@ def describe_proof(result: Result) -> str:
         return ""
     if result.bound.optimal:
         return "is optimal under this contact model"
-    return f"saves at least {np.floor(1000 * share) / 1000:.1%} of what any plan could, under this contact model"
+    return (
+        f"saves at least {np.floor(1000 * share) / 1000:.1%} of what any plan could, "
+        "under this contact model"
+    )
 
 
 def _describe_copies(plan: Plan) -> str:
@@ -163,8 +166,14 @@ def _describe_copies(plan: Plan) -> str:
         for f in np.argsort(-copies, kind="stable")[:4]
         if copies[f]
     ]
-    held = f"{plural(copies.sum(), 'copy', 'copies')} of {plural(int(np.count_nonzero(copies)), 'file')}"
-    return f"{held} on {plural(int(np.count_nonzero(plan.shared)), 'device')}; most held: {', '.join(top)}"
+    held = (
+        f"{plural(copies.sum(), 'copy', 'copies')} of "
+        f"{plural(int(np.count_nonzero(copies)), 'file')}"
+    )
+    return (
+        f"{held} on {plural(int(np.count_nonzero(plan.shared)), 'device')}; "
+        f"most held: {', '.join(top)}"
+    )
 
 
 def _describe_offers(plan: Plan) -> str:
@@ -175,7 +184,10 @@ def _describe_offers(plan: Plan) -> str:
 
     if not (paid := plan.shared > 0).any():
         return ""
-    return f"{spread(plan.unit_payment[paid])} per GB and day; a user gets {spread(plan.payment[paid])} a day"
+    return (
+        f"{spread(plan.unit_payment[paid])} per GB and day; a user gets "
+        f"{spread(plan.payment[paid])} a day"
+    )
 
 
 def _describe_fill(result: Result) -> str:

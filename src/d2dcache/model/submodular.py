@@ -49,7 +49,7 @@ class SetFunction:
         """Return g, in money per day, for any placement, independent or not."""
         copies = as_sparse(placement, "placement")
         service = self.problem.market.service(1 - self.problem.offloaded(copies))
-        return self.theta - service - self._payments(copies.sum(axis=1))
+        return self.theta - service - self._payments(np.asarray(copies.sum(axis=1), np.float64))
 
     def _payments(self, held: Floats) -> float:
         market, capacity = self.problem.market, self.capacity

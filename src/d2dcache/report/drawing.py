@@ -1,4 +1,4 @@
-"""Each chart, from plain numbers. Figures are made without pyplot, so they touch no global state."""
+"""Each chart, from plain numbers. They are made without pyplot, and touch no global state."""
 
 import io
 import warnings

@@ -46,7 +46,7 @@ _AXES = {
 
 
 def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figure]:
-    """Return Matplotlib figures by name, for whatever `plan`, `compare`, `roll` and the others return.
+    """Return Matplotlib figures by name, for a plan or the result of any study.
 
     Args:
         scenario: For a bare plan, the one that it was made from. It adds the charts of contacts.
@@ -179,7 +179,8 @@ def _through_the_day(plan: Plan, scenario: Scenario, window: Window) -> Figure:
         }
         width, unit = (
             1.0,
-            f"hour of the day ({clock.zone if clock.moment(window.start).year > 1980 else 'time 0 is midnight'})",
+            "hour of the day "
+            f"({clock.zone if clock.moment(window.start).year > 1980 else 'time 0 is midnight'})",
         )
     else:
         width, unit = window.length / 60 / 12, "minutes into the window"

@@ -75,14 +75,20 @@ def _answer(subject: Result | Comparison | Rolling, result: Result) -> str:
         totals = subject.totals["roll"]
         each = [period.baseline - period.accounts["roll"].total for period in subject.periods]
         opening = (
-            f"Re-planning saves {format_money(float(np.mean(each)))} a period ({1 - totals['relative']:.1%}; from "
-            f"{format_money(min(each))} to {format_money(max(each))}) over {plural(len(each), 'period')}, after "
-            f"{format_money(totals['payments'] / len(each))} a period in payments and {format_money(totals['fill'])} of fill in all."
+            f"Re-planning saves {format_money(float(np.mean(each)))} a period "
+            f"({1 - totals['relative']:.1%}; from "
+            f"{format_money(min(each))} to {format_money(max(each))}) over "
+            f"{plural(len(each), 'period')}, after "
+            f"{format_money(totals['payments'] / len(each))} a period in payments and "
+            f"{format_money(totals['fill'])} of fill in all."
         )
     else:
         claim = f"Under the contact model this plan saves {saving}"
         if forecast and forecast.replays:
-            claim = f"Expect this plan to save {saving}, likely between {saved(forecast.high)} and {saved(forecast.low)}"
+            claim = (
+                f"Expect this plan to save {saving}, likely between {saved(forecast.high)} "
+                f"and {saved(forecast.low)}"
+            )
         opening = f"{claim}, after paying users {format_money(result.cost.payments)} a day."
     proof, it = describe_proof(result), "The last plan" if isinstance(subject, Rolling) else "It"
     return f"{opening} {it} {proof or 'comes with no proof'}."

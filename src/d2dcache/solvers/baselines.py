@@ -26,7 +26,7 @@ def random(problem: Problem, seed: int, watch: Watch) -> Sparse:
     market, rng = problem.market, np.random.default_rng(seed)
     requests = market.file_bytes / market.catalog.sizes
     shares = requests / requests.sum()
-    depth = min(_depth(problem), np.count_nonzero(shares))
+    depth = min(_depth(problem), int(np.count_nonzero(shares)))
     # Draws with replacement, repeats skipped, are draws without. That is quick for a large catalog.
     draws = rng.choice(len(shares), (market.shape[0], 2 * depth + 16), p=shares)
     orders = np.empty((market.shape[0], depth), dtype=np.int64)

@@ -116,7 +116,7 @@ class ColumnGeneration:
         """Prove the bound at these prices, and return whether that turned up new columns."""
         profits = np.zeros(len(self._hard))
         np.maximum.at(profits, self._pool.file, self._profit(self._pool, prices))
-        slack = self._record.gap / max(np.count_nonzero(profits), 1) / 4
+        slack = self._record.gap / max(int(np.count_nonzero(profits)), 1) / 4
         found = self._search(prices, profits, slack, _PER_FILE)
         for f, sets in found.items():
             profits[f] = sets.profits.max(initial=profits[f])

@@ -1,4 +1,4 @@
-"""The two convex costs, service and payments, in units of Q(1), and the lines that lie below them."""
+"""The two convex costs, service and payments, in units of Q(1), and lines below them."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -15,24 +15,24 @@ from d2dcache.solvers.curves import Service, Supply
 
 
 class Rows(NamedTuple):
-    """A sparse matrix for kernels: row r is index and value from first[r] to first[r + 1]."""
+    """A sparse matrix for kernels: row r is column and value from first[r] to first[r + 1]."""
 
     first: Ints
-    index: Ints
+    column: Ints
     value: Floats
 
     @classmethod
     def of(cls, matrix: Sparse) -> "Rows":
         """Return the matrix with fixed types, so that each kernel is compiled once."""
-        index = matrix.indices.astype(np.int32, copy=False)
-        return cls(matrix.indptr.astype(np.int64), index, matrix.data)
+        column = matrix.indices.astype(np.int32, copy=False)
+        return cls(matrix.indptr.astype(np.int64), column, matrix.data)
 
 
 class Links(NamedTuple):
     """The reach matrix or its transpose for kernels, laid out like `Rows`."""
 
     first: Ints
-    index: Ints
+    column: Ints
     chance: Floats
     exposure: Floats
 
@@ -80,6 +80,7 @@ class Instance:
         supply = Supply.of(market, float(np.gcd.reduce(sizes.astype(np.int64))), min(budget, 1.0))
         files = _candidates(problem, supply.room)
         reach, asker = _requesters(problem.reach)
+        tastes = with_values(asker, asker.data / market.volume) @ market.taste_bytes
         copies = np.minimum(supply.room // sizes.min(), len(files)).sum()
         served = min(copies * reach.nnz / len(supply.room), reach.shape[0] * len(files))
         check_memory(
@@ -94,7 +95,7 @@ class Instance:
             reach,
             asker @ market.crowd_requests,
             market.crowd_bytes[files] / market.volume,
-            _columns(asker @ market.taste_bytes, files) / market.volume,
+            _columns(tastes, files),
             Service.of(market),
             supply,
             problem.fill_rate / unit,
@@ -231,4 +232,4 @@ def _candidates(problem: Problem, room: Floats) -> Ints:
     places = (room // sizes.min()).sum()
     dominated = np.zeros(len(sizes), dtype=np.bool_)
     dominated[alike[rank > 2 * places]] = True
-    return order[~dominated[order]]
+    return np.asarray(order[~dominated[order]])

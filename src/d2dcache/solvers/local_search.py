@@ -156,13 +156,13 @@ def _toggle(fixed: _Fixed, state: _State, j: int, f: int) -> None:
         state.gain[f],
     )
     for link in range(audiences.first[j], audiences.first[j + 1]):
-        r = audiences.index[link]
+        r = audiences.column[link]
         missed = np.exp(-exposure[f, r])
         exposure[f, r] += sign * audiences.exposure[link]
         change = fixed.demand[f, r] * (np.exp(-exposure[f, r]) - missed)
         state.totals[_CELLULAR] += change
         for other in range(sources.first[r], sources.first[r + 1]):
-            gain[sources.index[other]] += sources.chance[other] * change
+            gain[sources.column[other]] += sources.chance[other] * change
     paid = _payment(fixed.supply, j, state.used[j])
     state.used[j] += sign * fixed.sizes[f]
     state.totals[_PAYMENTS] += _payment(fixed.supply, j, state.used[j]) - paid

@@ -20,6 +20,7 @@ from d2dcache.solvers.watch import Watch
 
 _SCALE = 1e4  # HiGHS's tolerances are absolute. This puts them far below what we call optimal.
 _FIRST_LINES = 12
+_highs: Any = optimize  # Its type stubs admit neither sparse matrices nor these options.
 
 
 class Columns(NamedTuple):
@@ -101,7 +102,9 @@ class Master:
         curve, slope, intercept = np.array(self._lines).T
         curve = curve.astype(np.int64)
         lines = devices + 2 + len(groups) + np.arange(len(curve))
-        blocks = [  # Rows: each device's storage, the cellular share, the budget, groups, lines.
+        blocks: list[
+            tuple[Any, Any, Any]
+        ] = [  # Rows: each device's storage, the cellular share, the budget, groups, lines.
             (member, column, instance.sizes[columns.file[column]] / self._unit[member]),
             (devices, np.arange(count), -_SCALE * columns.served),
             (np.arange(devices + 1), amounts, -1.0),
@@ -141,7 +144,7 @@ class Master:
         """
         objective, matrix, right, limits = self._programme(columns, base)
         bounds = np.column_stack([np.zeros(len(limits)), limits])
-        result = optimize.linprog(
+        result = _highs.linprog(
             objective, matrix, right, bounds=bounds, options={"presolve": False}
         )
         if result.status != 0:
@@ -160,7 +163,7 @@ class Master:
         objective, matrix, right, limits = self._programme(columns, 0.0)
         options = {"mip_rel_gap": 0.0, "time_limit": watch.seconds_left, "node_limit": nodes}
         result = _unless_stopped(
-            lambda: optimize.milp(
+            lambda: _highs.milp(
                 objective,
                 constraints=(matrix, -np.inf, right),
                 integrality=np.arange(len(objective)) < len(columns.file),

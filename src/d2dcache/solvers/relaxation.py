@@ -106,7 +106,7 @@ def _rescale(share: Floats, sizes: Floats, target: Floats) -> None:
     for attempt in range(4):
         whole = share >= 1 if attempt else np.zeros(share.shape, dtype=np.bool_)
         fixed, total = whole @ sizes, share @ sizes
-        scale = (target - fixed).clip(0) / np.maximum(total - fixed, 1e-300)
+        scale = (target - fixed).clip(0) / np.maximum(total - fixed, 1e-30)
         np.multiply(share, np.minimum(scale, 1e6)[:, None], out=share, where=~whole)
         share.clip(1e-7, 1, out=share)
 
@@ -151,7 +151,7 @@ def _tail(instance: Instance, frontier: Frontier) -> _Tail:
 def _linearise(sources: Links, share: Floats, demand: Floats) -> tuple[Floats, Floats]:
     """Return each file's base and gains. Files are independent, so large problems use threads."""
     files = share.shape[1]
-    block = 48 if len(sources.index) * files > 1e7 else files
+    block = 48 if len(sources.column) * files > 1e7 else files
     parts = in_threads(
         lambda first: _tangents(
             sources, share[:, first : first + block].copy(), demand[:, first : first + block].copy()
@@ -176,7 +176,7 @@ def _tangents(sources: Links, share: Floats, demand: Floats) -> tuple[Floats, Fl
             for f in range(files):
                 light[f] = heavy[f] = 0.0
             for link in links:
-                j, w = sources.index[link], sources.exposure[link]
+                j, w = sources.column[link], sources.exposure[link]
                 for f in range(files):
                     x, below = share[j, f], w <= t[f]
                     light[f] += w * x if below else 0.0
@@ -189,7 +189,7 @@ def _tangents(sources: Links, share: Floats, demand: Floats) -> tuple[Floats, Fl
             rate[f], height[f] = asked[f] * miss, asked[f] * (1 - miss - t[f] * miss)
             base[f] += height[f]
         for link in links:
-            j, w, q = sources.index[link], sources.exposure[link], sources.chance[link]
+            j, w, q = sources.column[link], sources.exposure[link], sources.chance[link]
             for f in range(files):
                 small, large = w * rate[f], q * asked[f] - height[f]
                 gain[j, f] += small if w <= t[f] else large

@@ -89,10 +89,10 @@ def solve_watched(
         strategy,
         seed,
         problem.pushed(plan.placement),
-        bound=record and Bound(min(record.bound, relative), bool(record.optimal)),
-        forecast=record and Forecast(relative, relative, relative),
+        bound=Bound(min(record.bound, relative), record.optimal) if record else None,
+        forecast=Forecast(relative, relative, relative) if record else None,
         stopped=watch.cut_short and not (record and record.optimal),
-        changes=problem.previous and changes_between(problem.previous, plan),
+        changes=changes_between(problem.previous, plan) if problem.previous else None,
         notes=("The paper's 1/(4+ε) guarantee needs files of equal size.",) * unequal,
     )
 

@@ -138,7 +138,7 @@ class Sweeper:
                 self._track(min(int(wanted[-1]) + 8, 2 * self.width))
                 return True
         same = np.array_equal(first, before.first)
-        return not (same and np.array_equal(self.placement.indices, before.index))
+        return not (same and np.array_equal(self.placement.indices, before.column))
 
 
 def _depth(demand: Floats) -> Floats:
@@ -161,15 +161,15 @@ def _sweep(
     """Return the new placement's row starts and files. `unserved` and `bar` are updated."""
     supply, sizes, in_place = fixed.supply, fixed.sizes, fixed.in_place
     width, files = unserved.head.shape[1], len(sizes)
-    first, after = np.zeros(len(bar) + 1, np.int64), np.zeros(len(before.index) + files, np.int32)
+    first, after = np.zeros(len(bar) + 1, np.int64), np.zeros(len(before.column) + files, np.int32)
     worth, held = np.zeros(files), np.zeros(files, np.int8)
     listed, ranked = np.zeros(files, np.int32), np.zeros(files + 1, np.int32)
     density, trial, taken = np.zeros(files + 1), np.zeros(files, np.int8), np.zeros(files, np.int8)
     for f in range(width):
         listed[f] = f
     for j in range(len(bar)):
-        old = before.index[before.first[j] : before.first[j + 1]]
-        free = in_place.index[in_place.first[j] : in_place.first[j + 1]]
+        old = before.column[before.first[j] : before.first[j + 1]]
+        free = in_place.column[in_place.first[j] : in_place.first[j + 1]]
         used = 0.0
         for f in old:
             held[f] = 1
@@ -242,24 +242,24 @@ def _appraise(
     count = width = head.shape[1]
     span = range(links.first[j], links.first[j + 1])
     for link in span:
-        chance, r = links.chance[link], links.index[link]
+        chance, r = links.chance[link], links.column[link]
         for f in range(width):
             worth[f] += chance * head[r, f]
     for f in old:
         if f < width:
             served = 0.0
             for link in span:
-                served += fixed.odds[link] * head[links.index[link], f]
+                served += fixed.odds[link] * head[links.column[link], f]
             worth[f] = served
     for known in (old, free):
         for f in known:
             if f >= width and worth[f] == 0:
                 worth[f], listed[count] = fixed.influence[j] * fixed.popularity[f] + 1e-300, f
                 count += 1
-    for link in span if len(tail.index) else range(0):
-        r = links.index[link]
+    for link in span if len(tail.column) else range(0):
+        r = links.column[link]
         for cell in range(tail.first[r], tail.first[r + 1]):
-            f = tail.index[cell]
+            f = tail.column[cell]
             if worth[f] == 0:
                 worth[f], listed[count] = fixed.influence[j] * fixed.popularity[f] + 1e-300, f
                 count += 1
@@ -318,13 +318,13 @@ def _expose(links: Links, unserved: _Unserved, j: int, f: int, sign: float) -> N
     """Record that j took up f (sign 1) or dropped it (sign −1)."""
     head, depth, tail = unserved.head, unserved.head_depth, unserved.tail
     for link in range(links.first[j], links.first[j + 1]):
-        r = links.index[link]
+        r = links.column[link]
         if f < head.shape[1]:
             depth[r, f] += sign * links.exposure[link]
             head[r, f] = np.exp(-depth[r, f])
             continue
         for cell in range(tail.first[r], tail.first[r + 1]):
-            if tail.index[cell] == f:
+            if tail.column[cell] == f:
                 unserved.tail_depth[cell] += sign * links.exposure[link]
                 tail.value[cell] = np.exp(-unserved.tail_depth[cell])
 

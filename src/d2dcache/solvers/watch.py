@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from typing import TypeAlias, TypeVar
 
 Progress: TypeAlias = Callable[[str, float], None]
-_Task, _Answer = TypeVar("_Task"), TypeVar("_Answer")
+_Task = TypeVar("_Task")
+_Answer = TypeVar("_Answer")
 
 
 class Watch:

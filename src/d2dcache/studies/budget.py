@@ -5,6 +5,7 @@ from typing import Any
 
 from d2dcache.io.scenario import load
 from d2dcache.model.errors import InputError
+from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
 from d2dcache.model.text import columns
 from d2dcache.model.units import format_money
@@ -55,7 +56,7 @@ def budget_curve(
 ) -> BudgetCurve:
     """Plan under budgets from 0 to `budget`, or else to what an uncapped plan pays.
 
-    The other arguments are as for `plan`. Budgets lie closer together near 0, where money counts most.
+    The other arguments are as for `plan`. Budgets lie closer near 0, where money counts most.
     """
     if not 2 <= points <= 1000:
         raise InputError(f"points must be from 2 to 1,000, not {points}.")
@@ -63,16 +64,14 @@ def budget_curve(
     chosen, window, watch = scenario.settings, training_window(scenario), Watch(None, progress)
     problem = train(knowledge(scenario, window), window, watch).problem
 
-    def solve(budget: float | None, start: Result | None) -> Result:
+    def solve(budget: float | None, start: Plan | None) -> Result:
         capped, limit = replace(problem, budget=budget), Watch(chosen.time_limit)
-        return solve_watched(
-            capped, chosen.strategy, chosen.seed, chosen.effort, limit, start and start.plan
-        )
+        return solve_watched(capped, chosen.strategy, chosen.seed, chosen.effort, limit, start)
 
     top = solve(None, None).cost.payments if chosen.budget is None else chosen.budget
     budgets = [top * (k / (points - 1)) ** 2 for k in range(points)]
     results: list[Result] = []
     for k in watch.steps("Budgets", points):
         # Each plan starts from the last, so more money never costs more.
-        results.append(solve(budgets[k], results[-1] if results else None))
+        results.append(solve(budgets[k], results[-1].plan if results else None))
     return BudgetCurve(tuple(budgets), tuple(results))

@@ -1,4 +1,4 @@
-"""Networks of many cells: each is planned on its own, as one macro cell of the paper, and merged."""
+"""Networks of many cells: each is planned alone, as one macro cell of the paper, and merged."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -49,7 +49,7 @@ def plan_cells(
     order = np.argsort(cell, kind="stable")
     members = np.split(order, np.cumsum(np.bincount(cell))[:-1])
     active = [k for k, rows in enumerate(members) if market.devices.requests_per_day[rows].any()]
-    previous = scenario.previous and carried_over(scenario.previous, market)
+    previous = carried_over(scenario.previous, market) if scenario.previous else None
     rates, lanes = known.given_rates() if window is None else None, jobs or cores()
 
     def task(turn: int) -> tuple[Knowledge, Window | None]:
@@ -77,7 +77,8 @@ def plan_cells(
     crossing = _crossing(known.trace, window, rates, cell)
     result = _merged(known, placement, parts)
     notes = [
-        f"{plural(len(names), 'cell')} were planned apart, and {crossing:.1%} of contacts cross cells. "
+        f"{plural(len(names), 'cell')} were planned apart, and {crossing:.1%} "
+        "of contacts cross cells. "
         "The figures leave those contacts out, and the bound covers only plans that do too"
         + (" and that split the budget by demand." if scenario.settings.budget else "."),
         *(f"In cell {names[k]}: {note}" for k in active for note in cells[k].notes),
@@ -157,5 +158,5 @@ def _merged(known: Knowledge, placement: Sparse, cells: list[_Cell]) -> Result:
         bound,
         forecast,
         any(cell.stopped for cell in cells),
-        previous and changes_between(previous, plan),
+        changes_between(previous, plan) if previous else None,
     )

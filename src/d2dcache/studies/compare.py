@@ -39,7 +39,7 @@ _BACKTEST_DAYS, _BACKTEST_MEMORY, _BACKTEST_EFFORT = 5, 7, 0.1
 
 @dataclass(frozen=True)
 class Entry:
-    """One strategy's relative costs: under its own model, and on the test window if there is one."""
+    """One strategy's relative costs: under its own model, and on any test window."""
 
     strategy: str
     promised: float
@@ -58,7 +58,7 @@ class Comparison:
 
     Attributes:
         result: The plan of the first entry.
-        backtest: For each of the last few days, each strategy's cost when planned from earlier days.
+        backtest: For each of the last few days, each strategy's cost, planned from earlier days.
     """
 
     result: Result = field(repr=False)
@@ -71,7 +71,7 @@ class Comparison:
 
     @property
     def sources(self) -> dict[str, float]:
-        """The first entry's saving, as a share of the cost without caching, by where it comes from."""
+        """The first entry's saving, relative to no caching, by where it comes from."""
         own, blind, ours = (
             self.entries[name] for name in ("popular", "blind", self.result.strategy)
         )
@@ -150,7 +150,8 @@ class Comparison:
         parts = [self.context(), columns(self.table(), left=2), columns(facts, left=2)]
         if self.backtest:
             parts.append(
-                f"Backtest, each day planned from those before it:\n{columns(self.backtest_table())}"
+                "Backtest, each day planned from those before "
+                f"it:\n{columns(self.backtest_table())}"
             )
         return with_notes(parts, self.notes)
 
@@ -202,14 +203,16 @@ def _windows(scenario: Scenario) -> tuple[Window | None, Window | None, list[str
         by_day = len(days) > 1 and (settings.daily or everything.length >= 2 * DAY)
         unseen = days[-1] if by_day else everything.split(3)[-1]
         notes.append(
-            f"No windows were given, so the last {'day' if by_day else 'third'} of the trace was held out."
+            f"No windows were given, so the last {'day' if by_day else 'third'} of "
+            "the trace was held out."
         )
     elif seen and not unseen:
         later = Window((start + DAY, end + DAY) for start, end in seen.spans)
         next_day = later.start >= seen.end and _busy(trace, [later])
         unseen = later if next_day else everything.cut([(seen.end, np.inf)])
         notes.append(
-            f"No --test was given, so {'the same hours a day later were' if next_day else 'all later time was'} used."
+            "No --test was given, so "
+            f"{'the same hours a day later were' if next_day else 'all later time was'} used."
         )
     seen = seen or (unseen and everything.cut([(-np.inf, unseen.start)]))
     if not seen or not unseen or len(_busy(trace, [seen, unseen])) < 2:

@@ -150,15 +150,13 @@ def _evidence(differences: Floats) -> float:
 
 def _too_thin(trace: Trace, window: Window, held_out: list[Fold], deadline: float) -> list[str]:
     contacts = int(window.overlaps(trace.start, trace.end).sum())
+    quiet = any(not fold.unseen.overlaps(trace.start, trace.end).any() for fold in held_out)
+    few = f"only {plural(contacts, 'contact')} for {plural(len(trace.ids), 'device')}"
+    short = f"only {format_duration(window.length)} for a deadline of {format_duration(deadline)}"
     causes = {
-        f"only {plural(contacts, 'contact')} for {plural(len(trace.ids), 'device')}": contacts
-        < max(3 * len(trace.ids), 30),
-        f"only {format_duration(window.length)} for a deadline of {format_duration(deadline)}": window.length
-        < 6 * deadline,
-        "a long stretch with no contact": any(
-            not f.unseen.overlaps(trace.start, trace.end).any() for f in held_out
-        )
-        and len(held_out) <= 2,
+        few: contacts < max(3 * len(trace.ids), 30),
+        short: window.length < 6 * deadline,
+        "a long stretch with no contact": quiet and len(held_out) <= 2,
     }
     found = " and ".join(cause for cause, holds in causes.items() if holds)
     return (

@@ -139,7 +139,10 @@ def _device_columns(scenario: Scenario, now: float, notes: list[str]) -> dict[st
             columns[name][rows] = values
         others = scenario.trace if scenario.trace is not None else scenario.rates
         if others is not None and others.ids and len(rows) + len(others.ids) == len(scenario.ids):
-            message = f"The devices table ({listing(scenario.devices.ids, 3)}) shares no label with the contacts ({listing(others.ids, 3)})."
+            message = (
+                f"The devices table ({listing(scenario.devices.ids, 3)}) shares no label with "
+                f"the contacts ({listing(others.ids, 3)})."
+            )
             warnings.warn(message, DataWarning, stacklevel=2)
     if scenario.offers is not None:
         offers = _past(scenario, scenario.offers, now)
@@ -226,7 +229,10 @@ def _logged_demand(
             logged = logged * settings.requests_per_day / logged.mean()
         np.copyto(rates, logged, where=np.isnan(rates))
 
-    note = f"Demand is from {plural(len(log), 'request')} for {plural(len(log.files), 'file')}, with a Zipf exponent of {learnt.zipf:.2f}"
+    note = (
+        f"Demand is from {plural(len(log), 'request')} for {plural(len(log.files), 'file')}, "
+        f"with a Zipf exponent of {learnt.zipf:.2f}"
+    )
     if learnt.half_life < np.inf:
         note += f"; a request counts half after {format_duration(learnt.half_life)}"
     if learnt.matched:

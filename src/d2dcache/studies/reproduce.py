@@ -33,7 +33,7 @@ class Reproduction:
 
     @property
     def claims(self) -> list[dict[str, Any]]:
-        """Each claim, its measure over all settings (mean, lowest, highest), and whether it holds."""
+        """Each claim, its measure over all settings, and in how many of them it holds."""
         found = []
 
         def claim(text: str, measure: str, values: Any, holds: Any) -> None:
@@ -134,7 +134,7 @@ def reproduce(
     Raises:
         InputError: The trace cannot be used, or a run failed.
     """
-    plans: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    plans: dict[str, Any] = {
         "gamma": (
             {
                 "users": USERS,

@@ -107,7 +107,8 @@ class Rolling:
     def context(self) -> str:
         """Return what the totals cover, in words."""
         return (
-            f"Cumulative cost over {plural(len(self.periods), 'period')}, each planned from the past alone. "
+            f"Cumulative cost over {plural(len(self.periods), 'period')}, each "
+            "planned from the past alone. "
             f"Without caching: {format_money(self.baseline)}."
         )
 

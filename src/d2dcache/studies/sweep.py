@@ -93,7 +93,8 @@ class Sweep:
             *["and more, in results.csv"] * (len(self.means) > most),
         ]
         lines.append(
-            f"\n{plural(len(self.results), 'run')} finished ({self.resumed:,} earlier), {len(self.failures):,} failed."
+            f"\n{plural(len(self.results), 'run')} finished ({self.resumed:,} earlier), "
+            f"{len(self.failures):,} failed."
         )
         return "\n".join(lines)
 
@@ -243,7 +244,7 @@ class _Folder:
         self._path = path
         shared = {name: value for name, value in base.settings if name not in {*grid, *SOURCES}}
         checksums = {name: digest for name, digest in base.checksums.items() if name not in grid}
-        self._manifest = {
+        self._manifest: dict[str, Any] = {
             "format": FORMAT,
             "version": __version__,
             "varied": sorted(grid),
@@ -261,7 +262,8 @@ class _Folder:
         stored, ours = self.read(self._path / "sweep.json"), self._manifest
         if stored is None or stored.get("format") != FORMAT or stored.keys() < ours.keys():
             raise InputError(
-                f"{self._path / 'sweep.json'} is damaged, or from a newer release. Give another --out."
+                f"{self._path / 'sweep.json'} is damaged, or from a newer "
+                "release. Give another --out."
             )
         # A setting that the folder does not mention is newer than it, and so stood at its default.
         settings = {

@@ -17,7 +17,8 @@ from typing import Any, NamedTuple, TypeVar
 from d2dcache.model.errors import InputError
 from d2dcache.solvers.watch import cores
 
-_Task, _Answer = TypeVar("_Task"), TypeVar("_Answer")
+_Task = TypeVar("_Task")
+_Answer = TypeVar("_Answer")
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
 _ONE_THREAD = dict.fromkeys(
@@ -150,7 +151,7 @@ def _cluster(address: str) -> Iterator[_Pool]:
                         f"The scheduler at {address} has no workers. Start some with `dask worker`."
                     ) from None
 
-    with client, warnings.catch_warnings():
+    with client, client.as_current(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         if not client.nthreads():
             _log.info("Waiting for workers to join the scheduler at %s.", address)

@@ -1,0 +1,120 @@
+"""bound ≤ optimum ≤ plan, for each part that can prove a bound, on its own."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import d2dcache as d
+from d2dcache.solvers import sweeps
+from d2dcache.solvers.columns import Allowance, ColumnGeneration
+from d2dcache.solvers.curves import Service
+from d2dcache.solvers.dynamic import dynamic_programme, dynamic_work
+from d2dcache.solvers.holder_sets import holder_sets
+from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.record import Record
+from d2dcache.solvers.relaxation import relax
+from d2dcache.solvers.search import Frontier, search
+from d2dcache.solvers.watch import Watch
+from tests.support import MB, brute_force, random_problem
+
+
+def start(seed):
+    problem = random_problem(seed)
+    record = Record(Instance.of(problem))
+    if record.optimal:
+        assert brute_force(problem) == pytest.approx(1)
+    return record, brute_force(problem)
+
+
+def everything(record):
+    devices, files = record.instance.shape
+    return Frontier(np.arange(files), np.zeros(devices))
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_the_relaxation_holds_whatever_it_leaves_out_and_wherever_it_stops(seed):
+    record, optimum = start(seed)
+    if not record.optimal:
+        rng, (devices, files) = np.random.default_rng(seed), record.instance.shape
+        kept = Frontier(np.arange(rng.integers(1, files + 1)), rng.random(devices) * 1e-10)
+        relax(record, kept, rng.choice([0.001, 0.01, 0.1]), Watch())
+    # The record's plan is the empty one, so it cannot hide a bound that is too high.
+    assert record.bound <= optimum + 1e-11
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_column_generation_finds_and_proves_the_optimum_from_nothing(seed):
+    record, optimum = start(seed)
+    if not record.optimal:
+        relaxation = relax(record, everything(record), 0.02, Watch())
+        generation = ColumnGeneration(record, relaxation, Allowance(1e9, 1e12, 999, None), Watch())
+        generation.raise_bound()
+        assert record.bound <= optimum + 1e-11
+        generation.close_gap()
+    assert record.optimal
+    assert record.bound - 1e-11 <= optimum == pytest.approx(record.cost, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_files_too_hard_to_price_keep_the_bound_valid(seed):
+    record, optimum = start(seed)
+    if not record.optimal:
+        relaxation = relax(record, everything(record), 0.02, Watch())
+        generation = ColumnGeneration(record, relaxation, Allowance(130, 1e12, 999, 9), Watch())
+        generation.raise_bound()
+        generation.close_gap()
+    assert record.bound <= optimum + 1e-11
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_the_dynamic_programme_agrees_with_brute_force(seed):
+    record, optimum = start(seed)
+    instance = record.instance
+    if instance.fill_rate and not instance.service.linear:
+        assert dynamic_work(instance) == np.inf
+    elif not record.optimal:
+        dynamic_programme(record, Watch())
+        assert record.optimal
+        assert record.cost == pytest.approx(optimum, abs=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_holder_sets_agree_with_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    chance, demand, costs = rng.random((8, 9)) ** 2, rng.random(9), rng.random(8)
+    sets = np.array([*itertools.product([False, True], repeat=8)])[1:]
+    profits = (1 - (1 - sets[:, :, None] * chance).prod(axis=1)) @ demand - sets @ costs
+    found = holder_sets(chance, demand, costs, -0.3, 0.3, 256, 1e9)
+    assert found.complete
+    assert np.sort(found.profits) == pytest.approx(np.sort(profits[profits > profits.max() - 0.3]))
+
+
+@pytest.mark.parametrize(
+    "cost", [lambda p: p, lambda p: p**1.5, lambda p: np.maximum(p, 9 * p - 2.71828) / 6.28172]
+)
+def test_lines_stay_below_any_convex_cost(cost):
+    service = Service.of(d.Market(d.Devices(1), service_cost=cost))
+    shares = np.append(np.linspace(0, 1, 300_007), 2.71828 / 8)
+    for slope in (0, 0.01, 0.5, 1, 1.4, 3):
+        assert 0 <= (cost(shares) - slope * shares).min() - service.intercept(slope) + 1e-15 < 1e-4
+
+
+def test_pruned_files_lose_nothing():
+    market = d.Market(d.Devices(2, 300 * MB), d.Catalog(8), d.Demand([1, 5, 2, 8, 3, 3, 0, 4]))
+    problem = d.Problem(market, [[1, 0.9], [0.2, 1]])
+    assert Instance.of(problem).shape == (2, 5)
+    assert d.solve(problem, "exact").cost.relative == pytest.approx(brute_force(problem))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_narrow_head_still_gives_a_valid_plan_and_bound(seed, monkeypatch):
+    problem = random_problem(seed, 6, 40)
+    optimum = d.solve(problem, "exact", time_limit=5)
+    monkeypatch.setattr(sweeps, "_FIRST_WIDTH", 2)
+    record = Record(Instance.of(problem))
+    frontier = search(record, 0.01, 0, Watch())
+    relax(record, replace(frontier, files=frontier.files[:5]), 0.1, Watch())
+    assert record._bound <= optimum.cost.relative + 1e-11
+    assert optimum.bound.relative - 1e-11 <= record.cost <= optimum.cost.relative + 0.03

@@ -1,0 +1,60 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import d2dcache as d
+from benchmarks.greedy import lazy_greedy
+from benchmarks.inputs import city
+from d2dcache.solvers import sweeps
+from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.sweeps import Sweeper, Terms
+from tests.support import plain_costs, random_problem
+
+
+def settled(problem):
+    instance = Instance.of(problem)
+    sweeper = Sweeper(instance, instance.empty(), 0)
+    assert not all(sweeper.sweep(Terms(1, 1, np.inf, 0)) for _ in range(50))
+    return instance, sweeper
+
+
+def linear(problem):
+    return replace(problem, market=replace(problem.market, cost_exponent=1), budget=None)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_each_device_ends_with_its_best_cache(seed):
+    problem = linear(random_problem(seed, 5, 6))
+    instance, sweeper = settled(problem)
+    holds = instance.to_catalog(sweeper.placement).toarray()
+    assert sweeper.cellular == pytest.approx(instance.cellular(sweeper.placement))
+    for device in range(5):
+        others = np.repeat(holds[None], 64, axis=0)
+        others[:, device] = [*itertools.product([0, 1], repeat=6)]
+        assert plain_costs(problem, others).min() == pytest.approx(plain_costs(problem, holds))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_tastes_outside_the_head_are_tracked_exactly(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    problem = linear(random_problem(seed, 12, 60, plain=True))
+    weights = rng.random((12, 60)) * (rng.random((12, 60)) < 0.3) + np.eye(12, 60)
+    problem = replace(
+        problem, market=replace(problem.market, demand=d.Demand.from_weights(weights))
+    )
+    dense = settled(problem)[1].placement
+    monkeypatch.setattr(sweeps, "_FIRST_WIDTH", 2)
+    instance, sweeper = settled(problem)
+    assert sweeper.width == 2
+    assert sweeper.cellular == pytest.approx(instance.cellular(sweeper.placement))
+    assert (sweeper.placement != dense).nnz == 0
+
+
+def test_a_city_beats_the_greedy_and_has_a_bound():
+    problem = city(1000)
+    greedy = problem.evaluate(problem.plan(lazy_greedy(problem))).cost.relative
+    result = d.solve(problem, effort=0.2)
+    assert result.cost.relative < greedy
+    assert 0.85 < result.proven_share < 1

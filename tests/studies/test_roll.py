@@ -1,0 +1,46 @@
+import pytest
+
+import d2dcache as d
+from benchmarks.inputs import offers_to, request_log
+
+QUICK = {"deadline": "1h", "effort": 0.02, "daily": "9-18", "fill_price": 0.5}
+
+
+def rolled(days, **settings):
+    trace = d.synthetic_trace(24, 6)
+    return d.roll(trace, requests=request_log(trace.ids, range(days), 12), **QUICK, **settings)
+
+
+def test_rolling_beats_planning_once_and_afresh():
+    done = rolled(6)
+    totals = {name: money["total"] for name, money in done.totals.items()}
+    assert len(done.periods) == 5
+    assert totals["roll"] < min(totals["once"], totals["afresh"])
+    assert done.totals["lru"]["fill"] == done.totals["lfu"]["fill"] == 0
+    assert done.totals["lru"]["payments"] == done.totals["roll"]["payments"]
+    assert [period.accounts["once"].fill for period in done.periods] == pytest.approx(
+        [24 * 0.8 * 0.5, 0, 0, 0, 0]
+    )
+    assert done.periods[-1].accounts["lru"].served.d2d > 0
+
+
+def test_a_period_depends_on_the_past_alone():
+    short, long = rolled(3, test="1d..3d", horizon="3d"), rolled(6, test="1d..4d", horizon="3d")
+    assert short.periods[0] == long.periods[0]
+
+
+def test_users_are_learnt_as_offers_come_in():
+    trace = d.synthetic_trace(12, 3)
+    offers = offers_to(d.Devices(trace.ids, 0.5e9, 0.003), 0, noise=0) | {
+        "time": [1.5 * 86400] * 192
+    }
+    done = d.roll(trace, offers=offers, **QUICK | {"fill_price": 0})
+    assert done.periods[0].accounts["roll"].payments == pytest.approx(12 * 0.8 * 0.016286, rel=1e-3)
+    assert done.result.plan.shared.tolist() == [400e6] * 12
+
+
+def test_one_period_is_not_enough():
+    trace = d.synthetic_trace(12, 1)
+    with pytest.raises(d.InputError, match="--period"):
+        d.roll(trace)
+    assert len(d.roll(trace, period="3h", effort=0.01).periods) == 3

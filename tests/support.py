@@ -1,0 +1,111 @@
+"""Random problems, and short, plain twins of the fast code to check it against."""
+
+import itertools
+import json
+from pathlib import Path
+
+import numpy as np
+
+import d2dcache as d
+
+DATA = Path(__file__).parent / "data"
+OPTIMA = json.loads((DATA / "cases" / "optimum.json").read_text())
+MB = 1e6
+
+
+def case(name):
+    return DATA / "cases" / name / "scenario.toml"
+
+
+def random_problem(seed, devices=3, files=4, *, plain=False):
+    """A problem with, unless `plain`, a random mix of every feature that solvers must handle."""
+    rng = np.random.default_rng(seed)
+
+    def maybe(chance=0.4):
+        return not plain and rng.random() < chance
+
+    users = d.Devices(
+        devices,
+        storage=rng.choice([150, 400, 450, 700, 1000], devices) * MB,
+        storage_value=rng.choice([0.003, 0.05, 0.3]) * rng.uniform(0.5, 2, devices),
+        caching_cost=rng.uniform(0, 0.5, devices) * (rng.random() < 0.5),
+        requests_per_day=rng.choice([0.5, 1, 2], devices),
+    )
+    sizes = rng.choice([50, 100, 150, 300, 333], files) * MB if maybe() else 200 * MB
+    tastes = rng.dirichlet(np.ones(files), devices) * (rng.random((devices, files)) < 0.6)
+    demand = d.Demand(rng.random(files) ** 2 + 0.01, tastes if rng.random() < 0.5 else None)
+    market = d.Market(users, d.Catalog(files, sizes), demand, cost_exponent=rng.choice([1, 1, 2]))
+    layers = 2 if maybe(0.3) else 1
+    reach = rng.random((layers * devices, devices)) ** 2
+    reach[rng.random(reach.shape) < 0.2] = 0
+    reach[rng.random(reach.shape) < 0.1] = 1
+    previous = None
+    if maybe():
+        held = np.eye(files)[rng.integers(0, files, devices)]
+        previous = d.Plan(market, held * (held @ market.catalog.sizes < users.storage)[:, None])
+    return d.Problem(
+        market,
+        d.Reach(reach, rng.random(layers) + 0.1),
+        budget=rng.uniform(0, 0.1) * market.baseline if maybe() else None,
+        fill_price=rng.uniform(0, 1.5) if maybe() else 0.0,
+        previous=previous,
+    )
+
+
+def requested_bytes(market):
+    tastes = market.tastes.toarray()
+    chance = tastes + np.outer(1 - tastes.sum(axis=1), market.demand.popularity)
+    return market.devices.requests_per_day[:, None] * chance * market.catalog.sizes
+
+
+def plain_costs(problem, holds):
+    """Relative costs of dense placements (... × devices × files); inf where not allowed."""
+    market, users = problem.market, problem.market.devices
+    asked, count = requested_bytes(market), len(users)
+    reach = problem.reach.matrix.toarray().reshape(-1, count, count)
+    missed = (1 - reach[..., None] * holds[..., None, None, :, :]).prod(axis=-2)
+    cellular = np.einsum("...sif,s,if->...", missed, problem.reach.weights, asked) / asked.sum()
+    baseline = market.cellular_price * asked.sum() / 1e9
+    service = baseline * cellular**market.cost_exponent
+    if market.service_cost:
+        service, baseline = market.service_cost(cellular), market.service_cost(1.0)
+    used, storage = holds @ market.catalog.sizes / 1e9, users.storage / 1e9
+    with np.errstate(divide="ignore", invalid="ignore"):
+        payments = ((users.storage_value / (storage - used) + users.caching_cost) * used).sum(-1)
+    new = holds * (1 - problem.in_place.toarray())
+    fill = problem.fill_price * (new @ market.catalog.sizes).sum(-1) / 1e9 * 86400 / problem.horizon
+    budget = np.inf if problem.budget is None else problem.budget
+    allowed = (used < storage).all(-1) & (payments <= budget)
+    return np.where(allowed, (service + payments + fill) / baseline, np.inf)
+
+
+def every_placement(devices, files):
+    return np.array([*itertools.product([0, 1], repeat=devices * files)]).reshape(
+        -1, devices, files
+    )
+
+
+def brute_force(problem):
+    return plain_costs(problem, every_placement(*problem.market.shape)).min()
+
+
+def random_trace(seed, devices=5, contacts=60, span=2000):
+    """Whole seconds, with overlaps and contacts of no length."""
+    rng = np.random.default_rng(seed)
+    a = rng.integers(0, devices, contacts)
+    b = (a + rng.integers(1, devices, contacts)) % devices
+    start = rng.integers(0, span, contacts)
+    length = rng.integers(0, 120, contacts) * (rng.random(contacts) < 0.8)
+    return d.Trace.from_contacts(a + 1, b + 1, start, start + length)
+
+
+def contacts_of(trace):
+    columns = trace.a.tolist(), trace.b.tolist(), trace.start.tolist(), trace.end.tolist()
+    return [
+        (trace.ids[a], trace.ids[b], start, end) for a, b, start, end in zip(*columns, strict=True)
+    ]
+
+
+def write(path, text, encoding="utf-8"):
+    path.write_bytes(text.encode(encoding))
+    return path

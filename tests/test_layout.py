@@ -1,0 +1,20 @@
+import re
+from pathlib import Path
+
+import d2dcache
+
+LAYERS = ["model", "mobility", "solvers", "io", "studies", "report", "cli"]
+
+
+def test_imports_point_one_way():
+    for rank, layer in enumerate(LAYERS):
+        for path in (Path(d2dcache.__file__).parent / layer).glob("*.py"):
+            used = set(re.findall(r"(?:from|import) d2dcache\.([a-z]+)", path.read_text()))
+            assert used <= set(LAYERS[: rank + 1]), path
+
+
+def test_every_public_name_exists_and_is_documented():
+    manual = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
+    for name in set(d2dcache.__all__) - {"__version__"}:
+        assert getattr(d2dcache, name).__doc__
+        assert re.search(rf"`{name}\b", manual), name
