@@ -19,7 +19,7 @@ lint: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.performance $(ONLY)
 
-forecasts: .venv/installed
+forecasts: .venv/installed-bench
 	$(BIN)/python -m benchmarks.forecasts
 
 $(BIN)/pip:

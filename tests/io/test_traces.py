@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import d2dcache as d
@@ -245,8 +245,9 @@ def test_everything_written_reads_back(tmp_path_factory, layout, name, seed, nam
     assert contacts_of(d.read_trace(path)) == contacts_of(trace)
 
 
+@settings(max_examples=150)
 @given(data=st.data(), layout=st.sampled_from(["intervals", "time first", "one", "durations"]))
-@pytest.mark.parametrize("pack", [bytes, bytes, bytes, gzip.compress, zipped])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, zipped])
 def test_mangled_files_give_a_result_or_the_clear_error(tmp_path_factory, pack, data, layout):
     header, rows = rows_in(
         layout, contacts_of(on_a_grid(0))[:4], STAMPS[data.draw(st.sampled_from(list(STAMPS)))][1]

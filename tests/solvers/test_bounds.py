@@ -13,6 +13,7 @@ from d2dcache.solvers.curves import Service
 from d2dcache.solvers.dynamic import dynamic_programme, dynamic_work
 from d2dcache.solvers.holder_sets import holder_sets
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.overlap import Overlap
 from d2dcache.solvers.record import Record
 from d2dcache.solvers.relaxation import relax
 from d2dcache.solvers.search import Frontier, search
@@ -118,3 +119,27 @@ def test_a_narrow_head_still_gives_a_valid_plan_and_bound(seed, monkeypatch):
     relax(record, replace(frontier, files=frontier.files[:5]), 0.1, Watch())
     assert record._bound <= optimum.cost.relative + 1e-11
     assert optimum.bound.relative - 1e-11 <= record.cost <= optimum.cost.relative + 0.03
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_overlap_bound_lies_above_every_set_of_holders(seed):
+    instance = Instance.of(replace(random_problem(seed, 8, 3), budget=None))
+    rng, files = np.random.default_rng(seed), np.arange(instance.shape[1])
+    demand, sets = instance.demand(files), np.array([*itertools.product([0, 1], repeat=8)])
+    served = (1 - (1 - sets[:, None, :] * instance.reach.toarray()).prod(axis=2)) @ demand
+    overlap, share = Overlap(instance, files, demand), rng.random((8, len(files)))
+    base, gain = np.zeros(len(files)), np.zeros(share.shape)
+    for step in range(30):
+        new_base, new_gain, weight = base.copy(), gain.copy(), 4 / (step + 4)
+        overlap.update(share ** rng.uniform(0.8, 1.2), new_base, new_gain, weight)
+        base, gain = base + weight * (new_base - base), gain + weight * (new_gain - gain)
+        more_base, more_gain = overlap.correction()
+        assert (served <= base + more_base + sets @ (gain + more_gain) + 1e-13).all()
+
+
+def test_overlap_sharpens_the_bound_of_a_crowd():
+    rng = np.random.default_rng(0)
+    chance = np.triu(rng.gamma(2, 0.03, (40, 40)).clip(0, 1), 1)
+    problem = d.Problem(d.Market(d.Devices(40)), chance + chance.T)
+    rough, sharp = (d.solve(problem, effort=effort) for effort in (0.05, 0.4))
+    assert rough.proven_share + 0.01 < sharp.proven_share < 1

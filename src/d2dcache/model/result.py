@@ -117,6 +117,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
     """Return the summary's headings and texts. A text is empty where there is nothing to say."""
     cost, baseline, forecast = result.cost, result.plan.market.baseline, result.forecast
     model = f"{describe_cost(cost)} a day; relative cost {cost.relative:.4f}"
+    proof = describe_proof(result)
     if forecast and forecast.replays:
         opening = [
             ("Forecast", f"saves {describe_saving(forecast.relative, baseline)}"),
@@ -132,7 +133,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
         *opening,
         ("Model cost", model),
         ("Offloaded", f"{1 - result.served.cellular:.1%} in the model: {result.served}"),
-        ("Proof", describe_proof(result)),
+        ("Proof", proof and f"this plan {proof}"),
         ("Cached", _describe_copies(result.plan)),
         ("Offers", _describe_offers(result.plan)),
         ("Fill", _describe_fill(result)),

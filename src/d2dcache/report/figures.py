@@ -204,9 +204,9 @@ def _blocks(reach: Sparse) -> Floats:
 def _grouped(reach: Sparse) -> Ints:
     """Order devices by groups, found by letting each join the group that it meets most."""
     count, random = reach.shape[0], np.random.default_rng(0)
-    strong, group = reach.power(2), np.arange(count)
+    group = np.arange(count)
     for _ in range(12 if reach.nnz else 0):
-        pull = strong @ from_entries(np.arange(count), group, 1.0, (count, count))
+        pull = reach @ from_entries(np.arange(count), group, 1.0, (count, count))
         # Large groups pull less, or a well-mixed network would become one group.
         pull.data /= np.sqrt(np.bincount(group, minlength=count))[pull.indices]
         most = pull.max(axis=1).toarray()
@@ -214,9 +214,7 @@ def _grouped(reach: Sparse) -> Ints:
         moves = best & (random.random(count) < 0.7)[row_of(pull)]
         group[row_of(pull)[moves]] = pull.indices[moves]
     members = from_entries(np.arange(count), group, 1.0, (count, count))
-    near = csgraph.reverse_cuthill_mckee(
-        (members.T @ strong @ members).tocsr(), symmetric_mode=True
-    )
+    near = csgraph.reverse_cuthill_mckee((members.T @ reach @ members).tocsr(), symmetric_mode=True)
     return np.lexsort((-reach.sum(axis=1), np.argsort(near)[group]))
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from d2dcache.mobility.jit import fast_kernel
 from d2dcache.model.arrays import Bools, Floats, Ints, Sparse, row_of
-from d2dcache.model.reach import exposure_of
 from d2dcache.solvers.curves import Supply
 from d2dcache.solvers.instance import Instance, dense
 from d2dcache.solvers.watch import Watch
@@ -19,15 +18,15 @@ from d2dcache.solvers.watch import Watch
 _STAGES = 50
 _COOLING = 1e-2  # The last temperature, as a share of the first.
 _SPARE_PLACES = 2
+# A sure meeting has no inverse, so here it counts as nearly sure. The caller prices the result exactly.
+_LEAST_MISS = 1e-7
 
 
 class _Fixed(NamedTuple):
     """Matrices have a row per device or per file. The last file stands for an empty place."""
 
-    chance: Floats
-    exposure: Floats
-    odds: Floats
-    demand: Floats
+    miss: Floats  # 1 − q, and its inverse, which takes a holder out again.
+    undo: Floats
     fill: Floats
     sizes: Floats
     supply: Supply
@@ -40,7 +39,6 @@ class _State(NamedTuple):
     places: Ints
     holds: Bools
     used: Floats
-    exposure: Floats
     unserved: Floats
     totals: Floats  # Cellular share, payments, cost, and the lowest cost so far.
     best: Ints
@@ -62,15 +60,13 @@ def anneal(
         heat: The first temperature, as a relative cost.
     """
     devices, supply = instance.shape[0], instance.supply
-    chance = instance.served_by.toarray()
+    miss = np.maximum(1 - instance.served_by.toarray(), _LEAST_MISS)
     holds = np.vstack([dense(placement, files).T, np.zeros(devices, dtype=np.bool_)])
     most = supply.room // instance.sizes[files].min()
     spare = np.clip(most - holds.sum(axis=0), 0, _SPARE_PLACES).astype(np.int64)
     fixed = _Fixed(
-        chance,
-        exposure_of(chance),
-        np.expm1(exposure_of(chance)),
-        np.vstack([instance.demand(files).T, np.zeros(chance.shape[1])]).copy(),
+        miss,
+        1 / miss,
         np.vstack([instance.fill(files).T, np.zeros(devices)]).copy(),
         np.append(instance.sizes[files], 0.0),
         supply,
@@ -79,14 +75,15 @@ def anneal(
         np.append(row_of(placement), np.repeat(np.arange(devices), spare)).astype(np.int64),
     )
     places = np.append(np.searchsorted(files, placement.indices), np.full(spare.sum(), len(files)))
-    exposure = np.zeros(fixed.demand.shape)
-    exposure[:-1] = instance.exposure(placement)[:, files].toarray().T
+    unserved = np.zeros((len(holds), miss.shape[1]))
+    unserved[:-1] = instance.demand(files).T
+    for place, device in zip(places, fixed.owner, strict=True):
+        unserved[place] *= miss[device]
     state = _State(
         places,
         holds.copy(),
         placement @ instance.sizes,
-        exposure,
-        fixed.demand * np.exp(-exposure),
+        unserved,
         np.array([instance.cellular(placement), instance.payments(placement), 0.0, 0.0]),
         places.copy(),
     )
@@ -103,14 +100,8 @@ def anneal(
 @fast_kernel
 def _walk(fixed: _Fixed, state: _State, draws: Floats, temperature: float) -> None:
     """Try one move for each row of uniform draws."""
-    chance, odds, sizes, fill, owner = (
-        fixed.chance,
-        fixed.odds,
-        fixed.sizes,
-        fixed.fill,
-        fixed.owner,
-    )
-    places, holds, used, unserved, totals = state[0], state[1], state[2], state[4], state[5]
+    miss, undo, sizes, fill, owner = fixed.miss, fixed.undo, fixed.sizes, fixed.fill, fixed.owner
+    places, holds, used, unserved, totals, best = state
     supply, table, empty = fixed.supply, fixed.service, len(sizes) - 1
     for move in range(len(draws)):
         here, there = int(draws[move, 0] * len(places)), int(draws[move, 1] * len(places))
@@ -135,16 +126,16 @@ def _walk(fixed: _Fixed, state: _State, draws: Floats, temperature: float) -> No
 
         missed = 0.0  # The rise in the cellular share.
         if not hands_on:
-            for r in range(chance.shape[1]):
-                missed += odds[j, r] * unserved[old, r] - chance[j, r] * unserved[new, r]
+            for r in range(miss.shape[1]):
+                missed += unserved[old, r] * (undo[j, r] - 1) + unserved[new, r] * (miss[j, r] - 1)
         elif exchange:
-            for r in range(chance.shape[1]):
-                missed += unserved[old, r] * ((1 + odds[j, r]) * (1 - chance[k, r]) - 1)
-                missed += unserved[new, r] * ((1 + odds[k, r]) * (1 - chance[j, r]) - 1)
+            for r in range(miss.shape[1]):
+                missed += unserved[old, r] * (undo[j, r] * miss[k, r] - 1)
+                missed += unserved[new, r] * (undo[k, r] * miss[j, r] - 1)
         else:
-            for r in range(chance.shape[1]):
-                missed += unserved[old, r] * ((1 + odds[j, r]) * (1 - chance[k, r]) - 1)
-                missed += odds[k, r] * unserved[lost, r] - chance[j, r] * unserved[new, r]
+            for r in range(miss.shape[1]):
+                missed += unserved[old, r] * (undo[j, r] * miss[k, r] - 1)
+                missed += unserved[lost, r] * (undo[k, r] - 1) + unserved[new, r] * (miss[j, r] - 1)
         change = paid + fill[new, j] - fill[old, j] + hands_on * (fill[old, k] - fill[lost, k])
         for share, sign in ((totals[0] + missed, 1.0), (totals[0], -1.0)):
             at = min(max(share, 0.0), 1.0) * (len(table) - 1)
@@ -155,31 +146,20 @@ def _walk(fixed: _Fixed, state: _State, draws: Floats, temperature: float) -> No
         ):
             continue
 
-        _put(fixed, state, here, new)
-        if hands_on:
-            _put(fixed, state, there, old)
+        for place, i, gone, file in (
+            (here, j, old, new),
+            (there, k, lost, old if hands_on else lost),
+        ):
+            if file != gone:
+                places[place], holds[gone, i], holds[file, i] = file, False, file != empty
+                for r in range(miss.shape[1]):
+                    unserved[gone, r] *= undo[i, r]
+                for r in range(miss.shape[1]):
+                    unserved[file, r] *= miss[i, r]
+        used[k] = used_k
+        used[j] = used_j
         totals[0], totals[1], totals[2] = totals[0] + missed, totals[1] + paid, totals[2] + change
         if totals[2] < totals[3] - 1e-14:
             totals[3] = totals[2]
             for place in range(len(places)):
-                state.best[place] = places[place]
-
-
-@fast_kernel
-def _put(fixed: _Fixed, state: _State, place: int, new: int) -> None:
-    j, old, empty = fixed.owner[place], state.places[place], len(fixed.sizes) - 1
-    link, exposure, demand, unserved = (
-        fixed.exposure[j],
-        state.exposure,
-        fixed.demand,
-        state.unserved,
-    )
-    state.places[place] = new
-    for f, sign in ((old, -1.0), (new, 1.0)):
-        if f != empty:
-            state.holds[f, j] = sign > 0
-            state.used[j] += sign * fixed.sizes[f]
-            for r in range(len(link)):
-                if link[r] > 0:
-                    exposure[f, r] += sign * link[r]
-                    unserved[f, r] = demand[f, r] * np.exp(-exposure[f, r])
+                best[place] = places[place]

@@ -50,6 +50,7 @@ class Instance:
         files: Each file's place in the catalog.
         sizes: Bytes.
         reach: Requesters × holders. A requester is a device in one situation.
+        owner: Each requester's device.
         crowd, popularity, tastes: Requester r asks for crowd[r] · popularity[f] + tastes[r, f] of
             all bytes through file f.
         fill_rate: The cost of each byte held that is not `in_place`.
@@ -60,6 +61,7 @@ class Instance:
     files: Ints
     sizes: Floats
     reach: Sparse
+    owner: Ints
     crowd: Floats
     popularity: Floats
     tastes: Sparse
@@ -79,7 +81,7 @@ class Instance:
         # Payments above Q(1) would lose to the empty plan.
         supply = Supply.of(market, float(np.gcd.reduce(sizes.astype(np.int64))), min(budget, 1.0))
         files = _candidates(problem, supply.room)
-        reach, asker = _requesters(problem.reach)
+        reach, owner, asker = _requesters(problem.reach)
         tastes = with_values(asker, asker.data / market.volume) @ market.taste_bytes
         copies = np.minimum(supply.room // sizes.min(), len(files)).sum()
         served = min(copies * reach.nnz / len(supply.room), reach.shape[0] * len(files))
@@ -93,6 +95,7 @@ class Instance:
             files,
             sizes[files],
             reach,
+            owner,
             asker @ market.crowd_requests,
             market.crowd_bytes[files] / market.volume,
             _columns(tastes, files),
@@ -202,14 +205,14 @@ def _columns(matrix: Sparse, files: Ints) -> Sparse:
     return chosen
 
 
-def _requesters(reach: Reach) -> tuple[Sparse, Sparse]:
-    """Return the reach with each device's lonely situations merged, and who asks in each row."""
+def _requesters(reach: Reach) -> tuple[Sparse, Ints, Sparse]:
+    """Return the reach with each device's lonely situations merged, each row's device and weight."""
     rows, devices = reach.matrix.shape
     owner, weight = np.arange(rows) % devices, np.repeat(reach.weights, devices)
     lonely = (np.diff(reach.matrix.indptr) == 1) & (rows > devices)
     _, kept, row = np.unique(np.where(lonely, rows + owner, np.arange(rows)), True, True)
     matrix = reach.matrix if rows == devices else reach.matrix[kept]
-    return matrix, from_entries(row, owner, weight, (len(kept), devices))
+    return matrix, owner[kept], from_entries(row, owner, weight, (len(kept), devices))
 
 
 def _candidates(problem: Problem, room: Floats) -> Ints:

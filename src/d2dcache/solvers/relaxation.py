@@ -17,12 +17,16 @@ from d2dcache.mobility.jit import kernel
 from d2dcache.model.arrays import Floats, Ints, row_of
 from d2dcache.model.reach import SURE
 from d2dcache.solvers.instance import Instance, Links, dense
+from d2dcache.solvers.overlap import Overlap
 from d2dcache.solvers.prices import Prices, clear_market
 from d2dcache.solvers.record import Record
 from d2dcache.solvers.search import Frontier
 from d2dcache.solvers.watch import Watch, in_threads
 
 _WORK = 1e9
+_OVERLAP_WORK = 3e9
+_CROWDED = 8  # Holders from which their overlap is worth bounding.
+_CROWDED_FILES = 10
 _SHORTLIST = 32
 _CHUNK = 2048
 
@@ -52,48 +56,95 @@ class _Tail(NamedTuple):
 
 def relax(record: Record, frontier: Frontier, effort: float, watch: Watch) -> Relaxation:
     """Raise the record's bound."""
-    instance, files = record.instance, frontier.files
-    tail, head = _tail(instance, frontier), len(files)
-    demand, file_sizes = instance.demand(files), instance.sizes[files]
-    sizes = np.hstack([np.broadcast_to(file_sizes, (instance.shape[0], head)), tail.sizes])
-    fill = np.hstack([instance.fill(files), tail.fill])
-    fill[sizes > instance.supply.room[:, None]] = np.inf
+    instance = record.instance
+    ascent, devices = _Ascent(record, frontier), instance.shape[0]
+    per_step = (instance.reach.nnz + 40 * len(instance.crowd)) * len(frontier.files) + 1e5
+    crowded = np.argsort(-ascent.copies, kind="stable")[:_CROWDED_FILES]
+    crowded = crowded[ascent.copies[crowded] >= _CROWDED]
+    sharper = _OVERLAP_WORK / (per_step + len(crowded) * (15 * devices**2 + 5 * instance.reach.nnz))
+    sharper = int(min(sharper, 1500) * effort) if len(crowded) and 32 <= devices <= 128 else 0
+    plain = max(int(np.clip(_WORK / per_step, 6, 100 if sharper >= 100 else 300) * effort), 1)
+    ascent.run(plain, None, watch)
+    if sharper >= 100:
+        ascent.run(sharper, Overlap(instance, crowded, ascent.demand), watch)
+    return ascent.best
 
-    holds = dense(record.placement, files)
-    share = 0.3 * holds + 0.7 * holds.mean(axis=0) + 1e-3 / len(holds) ** 0.5
-    share[np.isinf(fill[:, :head])] = 0.0
-    base, gain = np.zeros(head), np.hstack([np.zeros(share.shape), tail.gain])
-    cellular, target = instance.cellular(record.placement), share @ file_sizes
-    per_step = (instance.reach.nnz + 40 * len(demand)) * head + 1e5
-    steps = max(int(np.clip(_WORK / per_step, 6, 400) * effort), 1)
-    best, best_prices = -np.inf, None
-    for step in watch.steps("Bounding", steps, least=1):
-        new_base, new_gain = _linearise(instance.sources, share, demand)
-        weight = 3 / (step + 3)
-        base += weight * (new_base - base)
-        gain[:, :head] += weight * (new_gain - gain[:, :head])
 
-        slope = instance.service.slope(cellular)
-        worth = (slope * gain - fill) / sizes
+class _Ascent:
+    """The fractional plan, and the prices and bound that go with it."""
+
+    best: Relaxation
+
+    def __init__(self, record: Record, frontier: Frontier) -> None:
+        instance, files = record.instance, frontier.files
+        self._record, self._files, self._tail = record, files, _tail(instance, frontier)
+        self.demand, self._file_sizes = instance.demand(files), instance.sizes[files]
+        holds = dense(record.placement, files)
+        self._sizes = np.hstack([np.broadcast_to(self._file_sizes, holds.shape), self._tail.sizes])
+        self._fill = np.hstack([instance.fill(files), self._tail.fill])
+        self._fill[self._sizes > instance.supply.room[:, None]] = np.inf
+
+        self.copies = holds.sum(axis=0)
+        self._share = 0.3 * holds + 0.7 * holds.mean(axis=0) + 1e-3 / len(holds) ** 0.5
+        self._share[np.isinf(self._fill[:, : len(files)])] = 0.0
+        self._cellular = instance.cellular(record.placement)
+        self._target = self._share @ self._file_sizes
+        self._bound, self._age = -np.inf, 0
+
+    def run(self, steps: int, overlap: Overlap | None, watch: Watch) -> None:
+        """Average the linear functions met along so many steps, and prove what they give."""
+        base, gain = np.zeros(len(self._files)), np.zeros(self._share.shape)
+        opening = self._bound
+        for step in watch.steps("Bounding", steps, least=overlap is None):
+            new_base, new_gain = _linearise(self._record.instance.sources, self._share, self.demand)
+            weight, steering = 4 / (step + 4), new_gain
+            if overlap is not None:
+                steering = overlap.update(self._share, new_base, new_gain, weight)
+            base += weight * (new_base - base)
+            gain += weight * (new_gain - gain)
+            if overlap is None:
+                self._prove(base.copy(), gain, weight / 2)
+            elif (steps - step) % 50 == 1 and step >= 50:
+                corrected, (more_base, more_gain) = (base.copy(), gain.copy()), overlap.correction()
+                corrected[0][overlap.columns] += more_base
+                corrected[1][:, overlap.columns] += more_gain
+                self._prove(*corrected, 0.3)
+                if step >= 250 and 1 - self._bound > 0.995 * (1 - opening):
+                    return  # Here the gap has other causes.
+            if self._record.optimal:
+                return
+            self._move(steering)
+
+    def _prove(self, base: Floats, head_gain: Floats, pace: float) -> None:
+        """Prove these functions' bound, and move the slope and storage this far toward theirs."""
+        instance, tail, head = self._record.instance, self._tail, len(base)
+        slope, gain = instance.service.slope(self._cellular), np.hstack([head_gain, tail.gain])
+        worth = (slope * gain - self._fill) / self._sizes
         floor = np.maximum(slope * tail.cap - instance.fill_rate, 0.0)
-        prices, used = clear_market(instance, slope, worth, sizes, floor)
-        margin = np.subtract(worth, prices.storage[:, None], out=worth)
-        bound = prices.bound(instance, slope * base.sum() + _inner(margin.clip(0), sizes))
-        record.prove(bound)
-        if best_prices is None or bound > best:
-            best, best_prices = bound, prices
-        if record.optimal:
-            break
+        self._prices, used = clear_market(instance, slope, worth, self._sizes, floor)
+        margin = np.subtract(worth, self._prices.storage[:, None], out=worth).clip(0, out=worth)
+        bound = self._prices.bound(instance, slope * base.sum() + _inner(margin, self._sizes))
+        self._record.prove(bound)
+        if bound >= self._bound:
+            self._bound, self.best = (
+                bound,
+                Relaxation(self._files, base, gain[:, :head], self._prices),
+            )
 
         in_tail = margin[:, head:] > 0
-        served = new_base.sum() + _inner(new_gain, share) + (tail.gain * in_tail).sum()
-        cellular += weight / 2 * (1 - served - cellular)
-        target += weight / 2 * ((used - (tail.sizes * in_tail).sum(axis=1)).clip(0) - target)
-        cost = fill[:, :head] + prices.storage[:, None] * file_sizes + 1e-300
-        share *= np.clip(slope * new_gain / cost, 1e-3, 1e3) ** (0.6 / (step + 1) ** 0.3)
-        _rescale(share, file_sizes, target)
-    assert best_prices is not None
-    return Relaxation(files, base, gain[:, :head], best_prices)
+        served = base.sum() + _inner(head_gain, self._share) + (tail.gain * in_tail).sum()
+        self._cellular += pace * (1 - served - self._cellular)
+        self._target += pace * ((used - (tail.sizes * in_tail).sum(axis=1)).clip(0) - self._target)
+
+    def _move(self, gain: Floats) -> None:
+        """Shift each device's storage toward the files that are worth more than they cost."""
+        prices, self._age = self._prices, self._age + 1
+        cost = (
+            self._fill[:, : len(self._files)] + prices.storage[:, None] * self._file_sizes + 1e-300
+        )
+        ratio = np.divide(prices.slope * gain, cost, out=cost).clip(1e-3, 1e3, out=cost)
+        self._share *= np.power(ratio, 0.6 / self._age**0.3, out=ratio)
+        _rescale(self._share, self._file_sizes, self._target)
 
 
 def _inner(left: Floats, right: Floats) -> float:
