@@ -293,13 +293,13 @@ def reading(scratch):
 
 
 def studies(scratch):
-    grid = ["sweep", "--users=40", "--vary=zipf=0.4,0.6,0.8,1", "--vary=seed=0..11"]
+    grid = ["sweep", "--users=40", "--vary=zipf=0.4,0.6,0.8,1", "--vary=seed=0..23"]
     one = command(
         *grid, "--jobs=1", "--out", scratch / "one", NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"
     ).seconds
     two = command(*grid, "--jobs=2", "--out", scratch / "two").seconds
     yield row(
-        "a sweep of 48 runs on two cores, against one",
+        "a sweep of 96 runs on two cores, against one",
         f"{one / two:.2f}× as fast",
         two,
         "1.7×",

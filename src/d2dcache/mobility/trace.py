@@ -101,20 +101,29 @@ def assemble_with_repeats(
 
 def sort_by_pair(pair: Ints, time: Floats) -> tuple[Ints, Ints]:
     """Return the pairs' numbers in order, and the order that sorts by pair and then by time."""
-    by_time = None if (time[1:] >= time[:-1]).all() else np.argsort(time)
-    pair = pair.astype(np.int64) if by_time is None else pair[by_time].astype(np.int64, copy=False)
-    shift = len(pair).bit_length()
-    if int(pair.max(initial=0)).bit_length() + shift < 63:
-        # Sorting plain integers is many times quicker than any indirect sort.
-        pair <<= shift
-        pair |= np.arange(len(pair))
-        pair.sort()
-        order = pair & ((1 << shift) - 1)
-        pair >>= shift
-    else:
-        order = np.argsort(pair, kind="stable")
-        pair = pair[order]
-    return pair, order if by_time is None else by_time[order]
+    if (time[1:] >= time[:-1]).all():
+        return _sorted(pair)
+    # Whole milliseconds sort far sooner than floats, and nearly always tell the times apart.
+    by_time = _sorted(np.rint(1000 * (time - time.min()).clip(max=1e15)))[1]
+    if (np.diff(time[by_time]) < 0).any():
+        by_time = np.argsort(time)
+    pair, order = _sorted(pair[by_time])
+    return pair, by_time[order]
+
+
+def _sorted(whole: Ints | Floats) -> tuple[Ints, Ints]:
+    """Return whole numbers of at least 0 in order, and the stable order that sorts them."""
+    keys, shift = whole.astype(np.int64), len(whole).bit_length()
+    if int(keys.max(initial=0)).bit_length() + shift > 63:
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
+    # With its place in its low bits, a key needs no indirect sort, which is many times slower.
+    keys <<= shift
+    keys |= np.arange(len(keys))
+    keys.sort()
+    order = keys & ((1 << shift) - 1)
+    keys >>= shift
+    return keys, order
 
 
 def join_gaps(trace: Trace, gap: float) -> Trace:

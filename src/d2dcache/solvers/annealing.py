@@ -18,7 +18,7 @@ from d2dcache.solvers.watch import Watch
 _STAGES = 50
 _COOLING = 1e-2  # The last temperature, as a share of the first.
 _SPARE_PLACES = 2
-# A sure meeting has no inverse, so here it counts as nearly sure. The caller prices the result exactly.
+# A sure meeting has no inverse, so it counts as nearly sure. The result is priced exactly.
 _LEAST_MISS = 1e-7
 
 

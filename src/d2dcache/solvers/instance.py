@@ -206,7 +206,7 @@ def _columns(matrix: Sparse, files: Ints) -> Sparse:
 
 
 def _requesters(reach: Reach) -> tuple[Sparse, Ints, Sparse]:
-    """Return the reach with each device's lonely situations merged, each row's device and weight."""
+    """Merge each device's lonely situations. Return the reach, and rows' devices and weights."""
     rows, devices = reach.matrix.shape
     owner, weight = np.arange(rows) % devices, np.repeat(reach.weights, devices)
     lonely = (np.diff(reach.matrix.indptr) == 1) & (rows > devices)

@@ -8,10 +8,10 @@ added wherever a solution slips under the true curve, so its value never exceeds
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from d2dcache.model.arrays import Bools, Floats, Ints, Sparse, from_entries
 from d2dcache.solvers.instance import Instance
@@ -20,7 +20,6 @@ from d2dcache.solvers.watch import Watch
 
 _SCALE = 1e4  # HiGHS's tolerances are absolute. This puts them far below what we call optimal.
 _FIRST_LINES = 12
-_highs: Any = optimize  # Its type stubs admit neither sparse matrices nor these options.
 
 
 class Columns(NamedTuple):
@@ -144,7 +143,7 @@ class Master:
         """
         objective, matrix, right, limits = self._programme(columns, base)
         bounds = np.column_stack([np.zeros(len(limits)), limits])
-        result = _highs.linprog(
+        result = _highs().linprog(
             objective, matrix, right, bounds=bounds, options={"presolve": False}
         )
         if result.status != 0:
@@ -163,7 +162,7 @@ class Master:
         objective, matrix, right, limits = self._programme(columns, 0.0)
         options = {"mip_rel_gap": 0.0, "time_limit": watch.seconds_left, "node_limit": nodes}
         result = _unless_stopped(
-            lambda: _highs.milp(
+            lambda: _highs().milp(
                 objective,
                 constraints=(matrix, -np.inf, right),
                 integrality=np.arange(len(objective)) < len(columns.file),
@@ -181,6 +180,11 @@ class Master:
         again = self._tighten(used, 1 - chosen.served.sum(), result.x[-len(used) - 1 :])
         bound = result.fun if result.mip_dual_bound is None else result.mip_dual_bound
         return Solution(placement, bound / _SCALE - 1e-10, result.status == 0 and not again)
+
+
+def _highs() -> Any:
+    """Return scipy.optimize. It is slow to import, and most strategies do without it."""
+    return import_module("scipy.optimize")
 
 
 def _unless_stopped(solve: Callable[[], Any], watch: Watch) -> Any:

@@ -17,7 +17,7 @@ from d2dcache.solvers.curves import Supply
 from d2dcache.solvers.instance import Instance, Links, Rows
 
 MAX_CELLS = 2**25  # Of the dense head, which takes 16 bytes a cell.
-_FIRST_WIDTH = 64
+_FIRST_WIDTH = 80
 _KNAPSACK_NODES = 400
 _NO_DEMAND = 1000.0  # An exposure at which nothing is left unserved.
 
@@ -135,7 +135,7 @@ class Sweeper:
             appeal = (terms.slope * instance.influence / (self.bar + instance.fill_rate)).max()
             wanted = np.flatnonzero(appeal * instance.popularity > instance.sizes)
             if len(wanted) and wanted[-1] >= self.width:
-                self._track(min(int(wanted[-1]) + 8, 2 * self.width))
+                self._track(min(int(wanted[-1]) // 16 * 16 + 16, 2 * self.width))
                 return True
         same = np.array_equal(first, before.first)
         return not (same and np.array_equal(self.placement.indices, before.column))
@@ -240,11 +240,16 @@ def _appraise(
     """Set `worth` to the share that each candidate would serve from j, and list the candidates."""
     links, head, tail = fixed.audiences, unserved.head, unserved.tail
     count = width = head.shape[1]
+    who, chance, last = links.column, links.chance, links.first[j + 1] - 1
     span = range(links.first[j], links.first[j + 1])
-    for link in span:
-        chance, r = links.chance[link], links.column[link]
+    # Four rows at a time let the processor fetch them side by side. The last is repeated to fill.
+    for link in range(links.first[j], last + 1, 4):
+        b, c, d = min(link + 1, last), min(link + 2, last), min(link + 3, last)
+        ra, rb, rc, rd = who[link], who[b], who[c], who[d]
+        qa, qb = chance[link], chance[b] * (b > link)
+        qc, qd = chance[c] * (c > b), chance[d] * (d > c)
         for f in range(width):
-            worth[f] += chance * head[r, f]
+            worth[f] += qa * head[ra, f] + qb * head[rb, f] + qc * head[rc, f] + qd * head[rd, f]
     for f in old:
         if f < width:
             served = 0.0
