@@ -28,7 +28,10 @@ def test_an_offer_buys_its_storage_never_a_byte_short(c, a, rho, part):
     user = d.Devices(1, c, a, rho)
     wanted = min(max(round(part * c), 1), c - 1)
     offer = user.unit_payment(wanted)
-    assert wanted <= user.best_response(offer)[0] < wanted + 1000
+    response, two_floats_less = user.best_response([offer, offer - 2 * np.spacing(offer)])[:, 0]
+    assert wanted <= response
+    # Where ρ is millions of times a / c, the response moves by over a kB from float to float.
+    assert response < wanted + 1000 or (rho > 1e6 * a / (c / 1e9) and two_floats_less <= wanted + 1)
     assert user.utility(wanted, offer)[0] >= -1e-12 * a
 
 
