@@ -289,3 +289,22 @@ def test_limits(tmp_path, monkeypatch, limit, value, message):
 def test_an_endless_line_is_refused(tmp_path):
     with pytest.raises(d.InputError, match="line 2: it is longer than the limit"):
         d.read_trace(write(tmp_path / "t", "1 2 3 4\n" + "9" * 3_000_000))
+
+
+@pytest.mark.parametrize(
+    ("rows", "told"),
+    [
+        ("anna,ben,0,5\nANNA,ben,7,9", "'anna' and 'ANNA' look alike"),
+        ("1,2,0,5\n1.0,2,7,9", "'1' and '1.0' look alike"),
+        ("1,2,0,5\n#REF!,2,7,9", "'#REF!' is taken as a label"),
+        ("1,2,0,5\n#tag,2,7,9", "line 3: this row, and any like it, is taken as a comment"),
+    ],
+)
+def test_doubtful_labels_are_pointed_out(tmp_path, rows, told):
+    with pytest.warns(d.DataWarning, match=told):
+        d.read_trace(write(tmp_path / "t", f"a,b,start,end\n{rows}\n"))
+
+
+def test_a_start_with_no_end_is_not_taken_for_a_sighting(tmp_path):
+    with pytest.raises(d.InputError, match="--columns a,b,time"):
+        d.read_trace(write(tmp_path / "t", "a,b,start\n1,2,200\n1,2,220\n"))

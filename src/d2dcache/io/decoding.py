@@ -76,4 +76,9 @@ def _code_page(data: bytes) -> str | None:
         if western or not re.search(rb"[\x80-\xff]{3}", unusual):
             return "cp1252"
     guess = from_bytes(unusual, cp_isolation=_CODE_PAGES, threshold=0.6).best()
+    # A few Cyrillic names can pass for East Asian text, but that never passes for such names.
+    words = re.findall(r"[^\x00-\x7f]+", unusual.decode("cp1251", "replace"))
+    cyrillic = all(word.isalpha() and (word.istitle() or word.islower()) for word in words)
+    if cyrillic and not (guess and guess.encoding.startswith("cp12")):
+        return "cp1251"
     return guess.encoding if guess else None

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from itertools import islice
 from typing import NamedTuple
@@ -11,13 +12,15 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.headers import Row, Vocabulary, find_start, is_value, match
-from d2dcache.model.errors import InputError
+from d2dcache.model.errors import DataWarning, InputError
 
 MAX_COLUMNS = 1000
 _HEAD = 200
 _SPACE, _NONE = " ", "\x1f"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
-_COMMENT = re.compile(r"\s*(?:#|%|//)+")
+# A spreadsheet's error code, such as #REF!, is a bad cell and not a comment.
+_OPENER = r"(?!#[A-Z/0]+[!?]|#N/A)(?:#|%|//|```)"
+_COMMENT = re.compile(rf"\s*(?:{_OPENER})+")
 _NUMBERS = re.compile(r"[-+]?[\d.,]+(?:\s+[-+]?[\d.,]+)+")
 _DATE_AND_TIME = re.compile(
     rb"(\d[-/.]\d+[-/.]\d+) +(\d\d?:[\d:.]+)(?: ?([AP]M|[+-]\d\d:?\d\d)\b)?"
@@ -157,11 +160,9 @@ def _body(data: bytes, name: str, separator: str, first: int, width: int) -> pl.
     offset = 0
     for _ in range(first - 1):
         offset = data.find(b"\n", offset) + 1 or len(data)
-    if any(data.find(mark, offset) >= 0 for mark in (b"#", b"%", b"//")):
-        data, first_kept = re.sub(rb"\n[ \t]*(?:#|%|//)[^\n]*", b"\n", b"\n" + data[offset:])[1:], 1
-        offset = 0
-    else:
-        first_kept = first
+    skipped = first - 1
+    if any(data.find(mark, offset) >= 0 for mark in (b"#", b"%", b"//", b"`")):
+        data, offset, skipped = _without_comments(data[offset:], name, separator, first), 0, 0
     schema = {str(column): pl.String for column in range(width)}
     quoted = data.find(b'"', offset) >= 0
     # Polars is trusted with quotes only where each pair of them wraps one whole, plain cell.
@@ -176,7 +177,7 @@ def _body(data: bytes, name: str, separator: str, first: int, width: int) -> pl.
         has_header=False,
         separator=separator,
         quote_char='"' if quoted else None,
-        skip_lines=first_kept - 1,
+        skip_lines=skipped,
         schema=schema,
         truncate_ragged_lines=True,
         missing_columns="insert",
@@ -184,6 +185,18 @@ def _body(data: bytes, name: str, separator: str, first: int, width: int) -> pl.
         raise_if_empty=False,
     )
     return cells.with_row_index("line", first)
+
+
+def _without_comments(data: bytes, name: str, separator: str, first: int) -> bytes:
+    """Empty the lines that are comments, and tell of those that could be rows of data."""
+    comment = rb"\n[ \t]*%b[^\n]*" % _OPENER.encode()
+    if doubtful := re.search(
+        rb"\n[#%%][^\s#%%][^\n]*%b[^\n]*\d" % re.escape(separator.encode()), b"\n" + data
+    ):
+        line = first + data.count(b"\n", 0, doubtful.start())
+        message = f"{name}, line {line}: this row, and any like it, is taken as a comment."
+        warnings.warn(f"{message} If it is data, put its label in quotes.", DataWarning, 2)
+    return re.sub(comment, b"\n", b"\n" + data)[1:]
 
 
 def _slowly(data: bytes, name: str, separator: str, first: int, width: int) -> pl.DataFrame:

@@ -151,7 +151,8 @@ def find_start(rows: Sequence[Row], vocabulary: Vocabulary) -> Start:
 
 def _is_units(row: Row) -> bool:
     cells = [cell.lower() for cell in row.cells if cell]
+    if any(map(is_value, cells)):
+        return False
     bracketed = all(cell[0] in "([" and cell[-1] in ")]" for cell in cells)
-    return bracketed or (
-        row.width > 1 and all(cell in _UNITS | {"-", "id", "1/s"} for cell in cells)
-    )
+    known = [cell in _UNITS | {"-", "id", "1/s"} for cell in cells]
+    return bracketed or (row.width > 1 and (all(known) or ("-" in cells and row.width > 2)))

@@ -1,14 +1,17 @@
-"""Labels in written tables: harmless in a spreadsheet or terminal, and unchanged when read back.
+"""Labels in tables: harmless in a spreadsheet or terminal, and unchanged when read back.
 
 A label that could be taken for a formula, a comment or an escape code is written after an
 apostrophe, with backslashes and control characters escaped.
 """
 
 import re
+import unicodedata
+from collections.abc import Sequence
 
 from d2dcache.model.text import printable
 
-_RISKY = re.compile(r"'*(?:[=+\-@#%\s＝＋－＠]|//)|'.*\\|.*\s\Z", re.DOTALL)
+_RISKY = re.compile(r"'*(?:[=+\-@#%\s＝＋－＠]|//|```)|'.*\\|.*\s\Z", re.DOTALL)
+_MISSING = re.compile(r"(?i)nan|n/?a|null|none|-?inf|#n/a|#[a-z/0]+[!?]")
 _ESCAPE = re.compile(r"\\(?:x[0-9a-f]{2}|u[0-9a-f]{4}|[nrt\\])")
 
 
@@ -27,3 +30,16 @@ def restore(cell: str) -> str:
         return cell
     label = _ESCAPE.sub(lambda match: match[0].encode().decode("unicode_escape"), cell[1:])
     return label if protect(label) == cell else cell
+
+
+def doubts(labels: Sequence[str]) -> str:
+    """Return in words any sign that these labels are not what their author meant, or ""."""
+    odd = [label for label in labels if not (label.isascii() and label.isdigit())]
+    if missing := [label for label in odd if _MISSING.fullmatch(label)]:
+        return f"{missing[0]!r} is taken as a label, though it looks like a missing value"
+    seen = {label: label for label in labels} if odd else {}
+    for label in odd:
+        plain = unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")
+        if (other := seen.setdefault(plain, label)) != label:
+            return f"{other!r} and {label!r} look alike, but are taken as different labels"
+    return ""

@@ -64,11 +64,9 @@ def contact_roles(table: Table, columns: str | None) -> dict[str, int]:
     if roles := _complete(table, named):
         return roles
     roles = _infer(table)
-    for role, column in named.items():
-        if role not in ("a", "b", "state") and column not in [
-            v for k, v in roles.items() if k not in "ab"
-        ]:
-            _refuse(table, "Its header and its content disagree.", _spell(roles))
+    times = {role: column for role, column in named.items() if role not in ("a", "b", "state")}
+    if times.keys() - roles.keys() - {"time"} or set(times.values()) - set(roles.values()):
+        _refuse(table, "Its header does not name a whole layout.", _spell(roles))
     return roles
 
 

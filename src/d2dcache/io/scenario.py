@@ -169,6 +169,7 @@ def _read(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
 def _read_toml(path: FilePath) -> dict[str, Any]:
     name = name_of(path)
     text = normalise(read_content(path).data, name).decode()
+    text = re.sub(r"(?m)^(\s*[\w-]+)[^\S\n]*=[^\S\n]*", r"\1 = ", text)  # No-break spaces too.
     # A Windows path in double quotes would read as escapes: C:\new\table has a line end and a tab.
     paths = rf'^(\s*(?:{"|".join(SOURCES)})\s*=\s*)"([^"\n]*)"'
     text = re.sub(

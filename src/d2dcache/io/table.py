@@ -14,8 +14,8 @@ import polars as pl
 from d2dcache.io.decoding import normalise
 from d2dcache.io.delimited import Grid, split_text
 from d2dcache.io.frames import from_frame, from_parquet, from_workbook
-from d2dcache.io.headers import Name, Vocabulary, is_value, match
-from d2dcache.io.labels import restore
+from d2dcache.io.headers import Name, Vocabulary, match
+from d2dcache.io.labels import doubts, restore
 from d2dcache.io.settings import Dialect
 from d2dcache.io.source import Content, name_of, read_content
 from d2dcache.io.values import AmbiguousError, looks_like_dates, parse_dates, parse_numbers
@@ -85,7 +85,9 @@ class Table:
             raise NoRowsError(f"{name} has no rows of data.", self.titles)
         self.kept = np.ones(len(self._cells), dtype=np.bool_)
         self._dropped: list[str] = []
-        self.drop(np.flatnonzero(_is_totals(self._cells)) + len(self.kept) - 1, "row of totals")
+        if _ends_in_totals(self._cells):
+            self.drop(np.array([len(self) - 1]), "row of totals")
+            self._cells, self.kept = self._cells[:-1], self.kept[:-1]
 
     def __len__(self) -> int:
         return len(self.kept)
@@ -205,6 +207,8 @@ class Table:
             raise InputError(f"{self.name} has more than the limit of {limit:,} different labels.")
         texts = [restore(cell) for cell in seen.cast(pl.String).to_list()]
         names = natural_order({text for text in texts if 0 < len(text) <= MAX_LABEL})
+        if doubt := doubts(names):
+            warnings.warn(f"{self.name}: {doubt}.", DataWarning, stacklevel=2)
         place = {name: k for k, name in enumerate(names)}
         physical = seen.to_physical().to_numpy()
         lookup = np.full(physical.max() + 1, -1, dtype=np.int32)
@@ -307,7 +311,7 @@ def _without_filler(grid: Grid) -> pl.DataFrame:
     return cells.filter(~pl.col("line").is_in(filler.implode())) if len(filler) else cells
 
 
-def _is_totals(cells: pl.DataFrame) -> list[bool]:
+def _ends_in_totals(cells: pl.DataFrame) -> bool:
     first = next((str(cell).strip() for cell in cells.row(-1)[1:] if cell is not None), "")
-    once = len(cells) > 1 and not is_value(first) and first not in map(str, cells.row(-2))
-    return [once and first.lower().rstrip(":") in ("total", "totals", "sum", "grand total")]
+    once = len(cells) > 1 and first not in map(str, cells.row(-2))
+    return once and first.lower().rstrip(":") in ("total", "totals", "sum", "grand total")

@@ -44,7 +44,7 @@ def parse_numbers(
     plain = cells.cast(pl.Float64, strict=False)
     if cells.dtype != pl.String or (plain.null_count() == cells.null_count() and decimal != ","):
         return np.asarray(plain.to_numpy() * units[""])
-    text = cells.str.strip_chars()
+    text = cells.str.strip_chars().str.strip_chars("$€£¥ ")
     if (odd := text.filter(text.str.contains(r"[^ -~]")).unique()).len():
         text = text.replace(odd, [unicodedata.normalize("NFKC", c).replace("−", "-") for c in odd])
     parts = text.str.extract_groups(r"^([-+]?[\d.,' ]*\d[.,]?(?:[eE][-+]?\d+)?)\s*([A-Za-zμ]*)$")

@@ -27,10 +27,12 @@ BLUE, ORANGE, GREEN, PURPLE, RED, SKY, GREY = (
     "#56B4E9",
     "#BBBBBB",
 )
+# Markers are hollow and of different sizes, so that lines that coincide can all be seen.
 _LINES = {
-    "best": (BLUE, "o"), "roll": (BLUE, "o"), "exact": ("#000000", "x"), "once": (SKY, "D"),
-    "local-search": (ORANGE, "s"), "afresh": (ORANGE, "s"), "popular": (GREEN, "^"),
-    "random": (PURPLE, "v"), "lru": (PURPLE, "v"), "lfu": (RED, "P"),
+    "best": (BLUE, "o", 9), "roll": (BLUE, "o", 9), "exact": ("#000000", "x", 5),
+    "local-search": (ORANGE, "s", 5), "afresh": (ORANGE, "s", 5), "once": (SKY, "D", 5),
+    "popular": (GREEN, "^", 6), "random": (PURPLE, "v", 6), "lru": (PURPLE, "v", 6),
+    "lfu": (RED, "P", 6),
 }  # fmt: skip
 _SOURCES = {"own": ("own cache", BLUE), "d2d": ("D2D", ORANGE), "cellular": ("cellular", GREY)}
 _STYLE: Any = {
@@ -231,7 +233,7 @@ def lines(
     grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
     for axes, (title, series) in zip(grid, panels.items(), strict=False):
         for name, (places, values, margins) in series.items():
-            colour, marker = _LINES.get(name, (GREY, "."))
+            colour, marker, size = _LINES.get(name, (GREY, ".", 5))
             spots = [_short(place) if isinstance(place, str) else place for place in places]
             axes.errorbar(
                 spots,
@@ -239,12 +241,14 @@ def lines(
                 margins if margins.any() else None,
                 color=colour,
                 marker=marker,
-                markersize=5,
+                markersize=size,
+                markerfacecolor="none",
+                linewidth=1.2,
                 capsize=3,
                 label=name,
             )
             if all(isinstance(spot, int) for spot in spots):
-                axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+                axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 4, 5, 10]))
         axes.set(xlabel=x, title=_short(title, 44))
         axes.grid(axis="y", color="#e6e6e6")
     for axes in grid[::across]:

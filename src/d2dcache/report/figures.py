@@ -205,10 +205,10 @@ def _grouped(reach: Sparse) -> Ints:
     """Order devices by groups, found by letting each join the group that it meets most."""
     count, random = reach.shape[0], np.random.default_rng(0)
     group = np.arange(count)
-    for _ in range(12 if reach.nnz else 0):
+    for _ in range(20 if reach.nnz else 0):
         pull = reach @ from_entries(np.arange(count), group, 1.0, (count, count))
         # Large groups pull less, or a well-mixed network would become one group.
-        pull.data /= np.sqrt(np.bincount(group, minlength=count))[pull.indices]
+        pull.data /= (np.bincount(group, minlength=count) ** 0.25)[pull.indices]
         most = pull.max(axis=1).toarray()
         best = pull.data == most[row_of(pull)]
         moves = best & (random.random(count) < 0.7)[row_of(pull)]

@@ -91,7 +91,10 @@ def _answer(subject: Result | Comparison | Rolling, result: Result) -> str:
             )
         opening = f"{claim}, after paying users {format_money(result.cost.payments)} a day."
     proof, it = describe_proof(result), "The last plan" if isinstance(subject, Rolling) else "It"
-    return f"{opening} {it} {proof or 'comes with no proof'}."
+    answer = f"{opening} {it} {proof or 'comes with no proof'}."
+    if isinstance(subject, Comparison) and subject.test:
+        answer += f" On the test window it saved {saved(subject.entries[result.strategy].cost)}."
+    return answer
 
 
 def _inline(name: str, chart: Figure) -> str:
