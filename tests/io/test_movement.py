@@ -59,3 +59,14 @@ def test_xml_entities_are_not_expanded(tmp_path):
     )
     with pytest.raises(d.InputError, match="entities are not accepted"):
         d.contacts_from(write(tmp_path / "p", text), range=20)
+
+
+def test_a_bonnmotion_node_stays_at_its_last_waypoint(tmp_path):
+    text = "0.0 0.0 0.0\n0.0 -50.0 0.0 5.0 0.0 0.0 10.0 50.0 0.0\n"
+    assert contacts_of(d.contacts_from(write(tmp_path / "p", text), range=20)) == PASSING
+
+
+def test_a_folders_files_may_name_their_own_devices(tmp_path):
+    write(tmp_path / "monday.csv", "id,time,x,y\n0,0,0,0\n1,0,-50,0\n")
+    write(tmp_path / "tuesday.csv", "id,time,x,y\n1,10,50,0\n0,10,0,0\n")
+    assert contacts_of(d.contacts_from(tmp_path, range=20)) == PASSING

@@ -81,3 +81,27 @@ def test_bad_tables_name_the_cause(tmp_path, table, text, message):
 def test_bad_settings_name_the_cause(tmp_path, line, message):
     with pytest.raises(d.InputError, match=rf"s\.toml: .*{message}"):
         d.load(write(tmp_path / "s.toml", line))
+
+
+@pytest.mark.parametrize(
+    "title", ["rate (contacts/hour)", "rate/h", "rate_per_hour", "Rate [h^-1]"]
+)
+def test_a_rates_unit_is_converted(title):
+    assert d.load(rates={"a": [1], "b": [2], title: [3.6]}).rates.matrix[0, 1] == pytest.approx(
+        0.001
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["file size\nintro 200 MB\n", "file,sizeMB\nintro,200\n", "file,size (MBytes)\nintro,200\n"],
+)
+def test_a_sizes_unit_is_converted(tmp_path, text):
+    assert d.load(users=1, catalog=write(tmp_path / "c", text)).catalog.sizes.tolist() == [200 * MB]
+
+
+def test_units_that_are_unknown_or_missing_are_not_passed_over():
+    with pytest.raises(d.InputError, match="the unit of column 'size \\(Mbit\\)'"):
+        d.load(users=1, catalog={"file": ["x"], "size (Mbit)": [8]})
+    with pytest.warns(d.DataWarning, match="sizes with no unit are bytes"):
+        d.load(devices={"device": ["u"], "storage": [2]})

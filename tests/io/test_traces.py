@@ -308,3 +308,51 @@ def test_doubtful_labels_are_pointed_out(tmp_path, rows, told):
 def test_a_start_with_no_end_is_not_taken_for_a_sighting(tmp_path):
     with pytest.raises(d.InputError, match="--columns a,b,time"):
         d.read_trace(write(tmp_path / "t", "a,b,start\n1,2,200\n1,2,220\n"))
+
+
+DAY_ONE = 1709283600  # 2024-03-01T09:00Z
+
+
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [
+        ("# my trace\n1 2 0 100\n1 3 0 200\n2 3 0 300\n", [(0, 100), (0, 200), (0, 300)]),
+        ("% sym positive\n1 2 2 120\n1 2 1 140\n2 3 3 320\n", [(100, 140), (300, 320)]),
+        ("a,b,start_date,start_time,end_date,end_time\n1,2,2024-03-01,09:00,2024-03-02,09:00\n", [(DAY_ONE, DAY_ONE + 86400)]),
+        ("1,2,2024-03-01,09:00,09:30\n", [(DAY_ONE, DAY_ONE + 1800)]),
+        ("a,b,day,start,end\n1,2,1,00:00,00:01\n", [(86400, 86460)]),
+        ("a,b,start,end\n1,2,20240301090000,20240301093000\n", [(DAY_ONE, DAY_ONE + 1800)]),
+        ("a,b,start,end\n1,2,Fri Mar 1 09:00:00 2024,01/Mar/2024:10:01:00 +0100\n", [(DAY_ONE, DAY_ONE + 60)]),
+        ("a,b,start (hrs),endMs\n1,2,1,3600500\n", [(3600, 3600.5)]),
+        ("a,b,start,end\n1,2,5min,10min\n", [(300, 600)]),
+        ("a,b,start,duration\n1,2,25:00:00,0 days 00:00:30\n", [(90000, 90030)]),
+        ("0,1,2,3\n5,6,100,140\n6,7,300,320\n", [(100, 140), (300, 320)]),
+        ('"V1" "V2" "V3" "V4"\n"2" 5 6 100 140\n"7" 6 7 300 320\n', [(100, 140), (300, 320)]),
+        ("id,scanner,target,start,end\n1,5,6,0,10\n2,5,6,5,30\n3,5,6,40,50\n", [(0, 30), (40, 50)]),
+        ("time,a,b,event\n0,1,2,connect\n20,1,2,disconnect\n", [(0, 20)]),
+        ("Trace of 3 March 2024\n1 2 100 140\n2 3 300 320\n", [(100, 140), (300, 320)]),
+    ],
+)  # fmt: skip
+def test_forms_that_are_easy_to_misread(tmp_path, text, times):
+    assert [
+        contact[2:] for contact in contacts_of(d.read_trace(write(tmp_path / "t", text)))
+    ] == times
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("device,access point,start,end\nu,hall,0,50\nv,hall,30,90\n", "d2dcache contacts"),
+        ("a,b,rate\n1,2,0.001\n2,3,0.002\n", "--rates"),
+        ("a,b,time,end_of_it\n1,2,20,90\n", "'end_of_it' could matter"),
+        ("a,b,start (ticks),end\n1,2,20,90\n", "--time-unit"),
+        ("a,b,start,end\n1,2,24-03-01 09:00,24-03-02 09:00\n", "--date-order ymd"),
+        ("a;b;start;end\n1;2;1.500;2.000\n", "--decimal"),
+        ("1700000000 1700000060 1 2\n1700000100 1700000200 1 3\n", "start,end,a,b"),
+        ("0,1,2,100,140\n1,2,3,300,320\n2,1,3,400,420\n", "_,a,b,start,end"),
+        ("a,b,start,end\n,,0,10\n", "no usable rows"),
+    ],
+)
+def test_what_must_not_be_guessed(tmp_path, text, remedy):
+    with pytest.raises(d.InputError, match=remedy):
+        d.read_trace(write(tmp_path / "t", text), skip_bad_rows=True)

@@ -36,7 +36,7 @@ class Grid(NamedTuple):
         width: The columns that belong to it. One more may follow, for rows that are too long.
         separator: What separated the cells, or "" if the file was not text.
         form: How it was read, in words.
-        comments: Whether comments stood above the data.
+        konect: Whether it opens with the comment by which KONECT marks its edge lists.
     """
 
     cells: pl.DataFrame
@@ -44,7 +44,7 @@ class Grid(NamedTuple):
     width: int
     separator: str
     form: str
-    comments: bool = False
+    konect: bool = False
 
 
 def split_text(data: bytes, name: str, vocabulary: Vocabulary) -> Grid:
@@ -73,8 +73,13 @@ def split_text(data: bytes, name: str, vocabulary: Vocabulary) -> Grid:
     )
     cells = _body(data, name, separator, start.line, width)
     words = _SEPARATORS.get(separator, "white space" if separator == _SPACE else "lines")
-    comments = any(row.comment for row in rows if row.line < start.line)
-    return Grid(cells, start.titles, start.width, separator, f"text split at {words}", comments)
+    konect = bool(re.match(r"%\s*(sym|asym|bip)\b", head[0][1]))
+    above = [row for row in rows if row.line < start.line and not row.comment]
+    if above and (start.titles is None or start.titles[:1] == ["0"]):
+        warnings.warn(
+            f"{name}, line {above[-1].line}: it is taken as a title, not as data.", DataWarning, 2
+        )
+    return Grid(cells, start.titles, start.width, separator, f"text split at {words}", konect)
 
 
 def _head(data: bytes) -> list[tuple[int, str]]:
@@ -191,7 +196,7 @@ def _without_comments(data: bytes, name: str, separator: str, first: int) -> byt
     """Empty the lines that are comments, and tell of those that could be rows of data."""
     comment = rb"\n[ \t]*%b[^\n]*" % _OPENER.encode()
     if doubtful := re.search(
-        rb"\n[#%%][^\s#%%][^\n]*%b[^\n]*\d" % re.escape(separator.encode()), b"\n" + data
+        rb"\n(?:[#%%]|//)[^\s#%%][^\n]*%b[^\n]*\d" % re.escape(separator.encode()), b"\n" + data
     ):
         line = first + data.count(b"\n", 0, doubtful.start())
         message = f"{name}, line {line}: this row, and any like it, is taken as a comment."

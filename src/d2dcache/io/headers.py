@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 from d2dcache.model.units import DURATION_UNITS, SIZE_UNITS
@@ -24,30 +25,37 @@ def _words(*lines: str) -> list[str]:
 
 
 DEVICE = _words(
-    "device deviceid user userid node nodeid vehicle vehicleid client phone mac id name"
+    "device deviceid user userid uid node nodeid vehicle vehicleid taxi taxiid",
+    "client clientid clientip clientmac customer subscriber student phone mac id name",
 )
-TIME = _words("time timestamp t ts datetime times unixtime epoch seconds timestep when date")
+TIME = _words(
+    "time timestamp t ts datetime times unixtime epoch seconds", "timestep timesteptime when date"
+)
 FILE = _words(
     "file fileid filename item itemid content contentid", "movieid movie video videoid object url"
 )
 START = _words(
-    "start starttime tstart begin begintime timestart", "startdate onset firstseen started up t1"
+    "start starttime tstart begin begintime timestart",
+    "startts connecttime startdate onset firstseen started up t1",
 )
 END = _words(
-    "end endtime tend stop stoptime timeend enddate finish", "terminus lastseen ended down t2"
+    "end endtime tend stop stoptime timeend enddate finish",
+    "endts disconnecttime terminus lastseen ended down t2",
 )
-DURATION = _words("duration dur length contactduration deltat dt")
+DURATION = _words("duration dur length contactduration contactlength deltat dt")
 PAIR: Vocabulary = {
-    "a": _words("a", *_sides("1 a i"), "i source src sourceid from u observer sender ego n1"),
+    "a": _words(
+        "a", *_sides("1 a i"), "i source src sourceid from u observer sender scanner ego tail n1"
+    ),
     "b": _words(
         "b",
         *_sides("2 b j"),
         "j target dst targetid dest destination to v seen observed",
-        "receiver peer partner alter n2 other",
+        "receiver peer partner alter head n2 other",
     ),
 }
 
-_UNITS = {*DURATION_UNITS, *SIZE_UNITS, "us", "µs", "μs", "ns", "millis", "milliseconds"} - {""}
+_UNITS = {*DURATION_UNITS, *SIZE_UNITS, "us", "µs", "μs", "ns", "km", "deg"} - {""}
 _VALUE = re.compile(
     r"\s*[-+−]?(\d[\d.,:/\-+TZ\s]*|[.,]\d+)([eE][-+]?\d+)?\s*([KMGTk]i?B|[AP]M)?\s*"
 )
@@ -62,11 +70,16 @@ class Name(NamedTuple):
     @classmethod
     def of(cls, title: str) -> "Name":
         """Read "Start time (ms)" or "size_MB"."""
-        text = unicodedata.normalize("NFKC", title).lower()
-        if bracket := re.search(r"[(\[](.*?)[)\]]", text):
-            return cls(re.sub(r"[\W_]", "", text[: bracket.start()]), bracket[1].strip())
+        text = re.sub(
+            r"(?<=[a-z])(Ms|[KMGT]i?B)$", r" \1", unicodedata.normalize("NFKC", title)
+        ).lower()
+        if stated := re.search(r"[(\[](.*?)[)\]]|(?:/|(?<![a-z])per[\W_]).+", text):
+            unit = (stated[0] if stated[1] is None else stated[1]).strip()
+            if rate := re.fullmatch(r".*?(?:/|(?<![a-z])per[\W_])\s*(\w+)|(\w+)\^?[-−]1", unit):
+                unit = f"/{rate[1] or rate[2]}"
+            return cls(re.sub(r"[\W_]", "", text[: stated.start()]), unit)
         *words, last = re.findall(r"[^\W_]+", text) or [""]
-        if words and last in _UNITS - {"b", "day", "w"} and words[-1] != "per":
+        if words and last in _UNITS - {"b", "g", "day", "w"}:
             return cls("".join(words[:-1] if words[-1] == "in" else words), last)
         return cls("".join(words) + last, "")
 
@@ -119,8 +132,14 @@ def find_start(rows: Sequence[Row], vocabulary: Vocabulary) -> Start:
         return len(match(row.cells, vocabulary))
 
     def is_data(row: Row) -> bool:
-        values = any(map(is_value, row.cells))
-        return not row.comment and values and (row.width >= width or is_value(row.cells[0]))
+        values = sum(map(is_value, row.cells))
+        prose = row.width != width and not is_value(row.cells[0]) and 2 * values < row.width
+        return (
+            not row.comment
+            and values > 0
+            and not prose
+            and (row.width >= width or is_value(row.cells[0]))
+        )
 
     first = next((row for row in rows if is_data(row)), None)
     above = [row for row in rows if first is None or row.line < first.line]
@@ -128,11 +147,17 @@ def find_start(rows: Sequence[Row], vocabulary: Vocabulary) -> Start:
     clear = [row for row in rows[:30] if known(row) >= 2 and known(row) * 2 >= row.width]
     header = max([*reversed(above), *clear[:1]], key=known, default=None)
     if header is None or not known(header):
-        unknown = [row for row in above if not row.comment and row.width == width]
+        unknown = [row for row in above if not row.comment and width - row.width in (0, 1)]
         header = unknown[-1] if unknown and first else None
-        if first and first.cells[: first.width] == ["", *map(str, range(first.width - 1))]:
-            return Start(first.cells, first.line + 1, first.width)  # Unnamed, from pandas.
-    if header is None:
+        numbered = list(map(str, range(width)))
+        if (
+            first
+            and width > 2
+            and first.cells[:width] in (numbered, ["", *numbered[:-1]])
+            and len(plain) > 1
+        ):
+            return Start(first.cells[:width], first.line + 1, width)  # Unnamed, from pandas.
+    if header is None or (not known(header) and header.width < width and width < 4):
         return Start(None, (first or (plain or rows)[0]).line, width)
 
     titles, below = header.cells[: header.width], [row for row in plain if row.line > header.line]
@@ -142,9 +167,11 @@ def find_start(rows: Sequence[Row], vocabulary: Vocabulary) -> Start:
             f"{t} ({u.strip('()[]')})" if u else t for t, u in zip(titles, units, strict=False)
         ]
         header, below = below[0], below[1:]
-    numbers = [row.cells[0] for row in below]
-    counted = any(numbers == list(map(str, range(k, k + len(below)))) for k in (0, 1))
-    if counted and len(below) > 1 and width == len(titles) + 1:
+    numbers = [
+        int(row.cells[0]) if re.fullmatch(r"[0-9]{1,9}", row.cells[0]) else -1 for row in below
+    ]
+    rising = len(below) > 1 and all(0 <= low < high for low, high in pairwise(numbers))
+    if rising and width == len(titles) + 1:
         titles = ["", *titles]  # R writes no title over its row names.
     return Start(titles, header.line + 1, len(titles))
 

@@ -1,6 +1,7 @@
 """Telling what a contact table's columns are: from --columns, its header, or its content."""
 
 import math
+import re
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -10,6 +11,7 @@ from d2dcache.io.headers import DEVICE, DURATION, END, PAIR, START, TIME, Name, 
 from d2dcache.io.table import Table
 from d2dcache.model.arrays import Floats
 from d2dcache.model.errors import InputError
+from d2dcache.model.text import listing
 
 CONTACTS: Vocabulary = {
     "a": [*PAIR["a"], *DEVICE],
@@ -20,6 +22,15 @@ CONTACTS: Vocabulary = {
     "time": TIME,
     "state": ["state", "status", "event", "action", "updown"],
 }
+OPENING = ("up", "connect", "connected", "on", "open", "start", "begin", "1")
+CLOSING = ("down", "disconnect", "disconnected", "off", "close", "end", "stop", "0")
+_OTHER_TABLES = {
+    **dict.fromkeys(["rate", "lambda", "weight"], "If these are rates, use --rates"),
+    **dict.fromkeys(
+        ["x", "lat", "latitude", "ap", "accesspoint"], "Make a trace of it with `d2dcache contacts`"
+    ),
+}
+_SPAN = re.compile(r"^end|^stop|duration|length")
 _SAMPLE = 50_000
 
 
@@ -54,19 +65,34 @@ def contact_roles(table: Table, columns: str | None) -> dict[str, int]:
             f"--columns {columns} must name a and b, with start and end, start and duration, or "
             "time. Write _ for a column to skip."
         )
-    titles = list(table.titles or ())
+    titles = table.titles_of_events()
     words = [Name.of(title).word for title in titles]
     if {"from", "to"} <= {*words} and len(
         match([w for w in words if w not in ("from", "to")], PAIR)
     ) == 2:
         titles = [{"from": "start", "to": "end"}.get(word, word) for word in words]
     named = match(titles, CONTACTS)
-    if roles := _complete(table, named):
+    roles = _complete(table, named)
+    if (
+        roles
+        and "time" in roles
+        and (spans := [t for t in titles if _SPAN.search(Name.of(t).word)])
+    ):
+        _refuse(table, f"Its column {spans[0]!r} could matter.", "a,b,start,end", _spell(roles))
+    if roles:
         return roles
+    cause = (
+        f"Its header ({listing(table.titles or [], 8)}) does not name two devices and their times."
+    )
+    if other := _OTHER_TABLES.keys() & words:
+        raise InputError(f"{table.name}: {cause} {_OTHER_TABLES[min(other)]}, or give --columns.")
+    if ("a" in named) != ("b" in named):
+        _refuse(table, cause, "a,b,start,end", "time,a,b")
     roles = _infer(table)
     times = {role: column for role, column in named.items() if role not in ("a", "b", "state")}
-    if times.keys() - roles.keys() - {"time"} or set(times.values()) - set(roles.values()):
-        _refuse(table, "Its header does not name a whole layout.", _spell(roles))
+    taken = {column for role, column in roles.items() if role not in ("a", "b")}
+    if times.keys() - roles.keys() - {"time"} or set(times.values()) - taken:
+        _refuse(table, cause, "a,b,start,end", "a,b,time")
     return roles
 
 
@@ -85,7 +111,11 @@ def _complete(table: Table, roles: dict[str, int]) -> dict[str, int] | None:
 
 def _is_events(table: Table, column: int) -> bool:
     words = table.words(column, _SAMPLE)
-    return bool(2 * words.is_in(["up", "down"]).sum() > len(words))
+    # Untitled, a column of 1 and 0 could be anything.
+    opening, closing = (
+        int(words.is_in(w if table.titles else w[:-1]).sum()) for w in (OPENING, CLOSING)
+    )
+    return bool(2 * (opening + closing) > len(words) and (closing or words[0] == "up"))
 
 
 class _Column(NamedTuple):
@@ -133,6 +163,10 @@ def _infer(table: Table) -> dict[str, int]:
             "'a b start end' or 't i j'."
         )
     first, second, third, *rest = columns
+    if len(rest) == 2 and rest[1].timelike and table.counts_rows(first.place) and not table.titles:
+        _refuse(table, "Its first column could be an index.", "_,a,b,start,end", "a,b,start,end")
+    if rest and min(first.size, second.size) > 19 > max(third.size, rest[0].size):
+        _refuse(table, "Its times could come first.", "start,end,a,b", "a,b,start,end")
     ids_first = third.timelike and not first.dated and not second.dated
     time_first = first.timelike and not second.dated and not third.dated
     if ids_first and time_first:
@@ -180,13 +214,9 @@ def _after_ids(
         assert fourth.values is not None
         few = len(third.labels) <= min(10, len(fourth.labels) / 3)
         unix = np.nanmin(fourth.values) > 3e8 > 1e6 > np.nanmax(third.values)
-        if (
-            unix
-            or (third.labels == {"1"} and (table.comments or len(table) > 3))
-            or (few and table.comments)
-        ):
+        if unix or table.konect or (third.labels == {"1"} and len(table) > 2):
             return {"time": fourth.place}  # KONECT and Network Repository: a, b, weight, time.
-        if few and len(table) >= 30 and np.nanmax(third.values) <= 100 and third.labels != {"0"}:
+        if few and len(table) >= 9 and np.nanmax(third.values) <= 100 and third.labels != {"0"}:
             _refuse(table, "Its third column could be a weight.", "a,b,start,end", "a,b,_,time")
         if _ordered(a, b) == 1 and len(a.labels) > 20 + 3 * len(third.labels | fourth.labels):
             _refuse(table, "Its times could come first.", "a,b,start,end", "start,end,a,b")
@@ -198,10 +228,8 @@ def _after_ids(
 
 def _is_index(table: Table, place: int) -> bool:
     if table.titles:
-        return table.name_of(place).word in ("", "index", "unnamed0")
-    numbers = table.column(place).cast(pl.Int64, strict=False).to_numpy()
-    counted = numbers[0] in (0, 1) and np.array_equal(numbers - numbers[0], np.arange(len(numbers)))
-    return counted and len(numbers) >= 10
+        return Name.of(table.titles_of_events()[place]).word in ("", "index", "unnamed0")
+    return len(table) >= 10 and table.counts_rows(place)
 
 
 def _which_pair(first: _Column, second: _Column, third: _Column) -> int:

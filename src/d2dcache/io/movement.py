@@ -19,19 +19,18 @@ from d2dcache.io.times import read_durations, read_times
 from d2dcache.io.traces import trace_of
 from d2dcache.mobility.proximity import Fixes, at_same_place, on_earth, usual_gap, within_range
 from d2dcache.mobility.trace import Trace, among_rows, join_gaps
-from d2dcache.model.arrays import positions
 from d2dcache.model.errors import InputError
 from d2dcache.model.text import natural_order, plural
 from d2dcache.model.units import format_duration
 
 MAX_WAYPOINT_LINE = 64_000_000
 _POSITIONS: Vocabulary = {
-    "device": [*DEVICE, "taxi", "taxiid", "cab", "person", "agent"],
+    "device": ["cab", "person", "agent", *DEVICE],
     "time": TIME,
     "lat": ["lat", "latitude"],
     "lon": ["lon", "lng", "long", "longitude"],
-    "x": ["x", "posx", "xpos", "east", "easting"],
-    "y": ["y", "posy", "ypos", "north", "northing"],
+    "x": ["x", "vehiclex", "posx", "xpos", "east", "easting"],
+    "y": ["y", "vehicley", "posy", "ypos", "north", "northing"],
 }
 _STAYS: Vocabulary = {
     "device": DEVICE,
@@ -47,9 +46,11 @@ _STAYS: Vocabulary = {
         "location",
         "place",
         "room",
+        "building",
+        "site",
     ],
-    "start": [*START, *TIME],
-    "end": END,
+    "start": [*START, "from", *TIME],
+    "end": [*END, "to"],
     "duration": DURATION,
 }
 _ANY = {
@@ -57,7 +58,8 @@ _ANY = {
     for k, v in enumerate((_POSITIONS, _STAYS, CONTACTS))
     for role, words in v.items()
 }
-_METRES = {"": 1.0, "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
+_METRES = {"": 1.0, "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
+_METRES |= dict.fromkeys(["meters", "metres", "deg", "degrees", "°", "wgs84"], 1.0)
 _log = logging.getLogger(__name__)
 
 
@@ -109,13 +111,12 @@ def _read(source: Any, settings: EvidenceSettings) -> Trace:
         table = table_of(content, name, _ANY, settings.model_copy(update={"encoding": None}))
 
     titles = settings.columns.split(",") if settings.columns else table.titles or []
+    paired = "b" in match([title for title in titles if title.lower() != "to"], CONTACTS)
     if layout == "associations" or (
-        layout is None and "ap" in match(titles, _STAYS) and "b" not in match(titles, CONTACTS)
+        layout is None and "ap" in match(titles, _STAYS) and not paired
     ):
         return _stays(table, settings)
-    located = len(
-        match(titles, _POSITIONS).keys() & {"x", "y", "lat", "lon"}
-    ) > 1 and "b" not in match(titles, CONTACTS)
+    located = len(match(titles, _POSITIONS).keys() & {"x", "y", "lat", "lon"}) > 1 and not paired
     if layout == "contacts" or (layout is None and settings.range is None and not located):
         return trace_of(table, settings)
     columns = settings.columns or ("time,id,x,y" if layout == "one-movement" else None)
@@ -163,20 +164,20 @@ def _fixes(
     roles = (
         named_roles(table, columns, _POSITIONS)
         if columns
-        else match(table.titles or [], _POSITIONS)
+        else match(table.titles_of_events(), _POSITIONS)
     )
     axes = ["lat", "lon"] if {"lat", "lon"} <= roles.keys() else ["x", "y"]
     if not {"time", *axes, *["device"] * (owner is None)} <= roles.keys():
         who = "id," * (owner is None)
         raise InputError(
             f"{table.name}: say what the columns are, as in --columns {who}time,x,y "
-            f"or --columns {who}lat,lon,_,time."
+            f"or --columns {who}lat,lon,_,time. For a simulator's file, give --layout."
         )
     if columns is None:
         table.check_width()
     ids, (device,) = (
         table.labels(roles["device"])
-        if owner is None
+        if owner is None or "device" in roles
         else ([owner], [np.zeros(len(table), np.int32)])
     )
     time = read_times(table, [roles["time"]], settings.time_unit).columns[0]
@@ -225,8 +226,9 @@ def _folder(folder: Path, settings: EvidenceSettings) -> Fixes:
     ]
     if len({part.place.shape[1] for part in parts}) > 1:
         raise InputError(f"The folder {folder} mixes latitudes and longitudes with x and y.")
-    ids = natural_order(set(labels))
-    device = np.repeat(positions(labels, ids), [len(part.time) for part in parts])
+    ids = natural_order({label for part in parts for label in part.ids})
+    place = {label: k for k, label in enumerate(ids)}
+    device = np.concatenate([np.array([place[i] for i in part.ids])[part.device] for part in parts])
     return Fixes(
         ids, device, np.concatenate([p.time for p in parts]), np.vstack([p.place for p in parts])
     )
@@ -235,6 +237,7 @@ def _folder(folder: Path, settings: EvidenceSettings) -> Fixes:
 def _stays(table: Table, settings: EvidenceSettings) -> Trace:
     if settings.columns:
         named_roles(table, settings.columns, _STAYS)
+    table.titles = table.titles_of_events() or None
     ending = (
         "duration"
         if "duration" in (found := match(table.titles or [], _STAYS)) and "end" not in found

@@ -61,7 +61,7 @@ def keep_where(table: Table, where: str | None) -> None:
                 f"{table.name} has no column {test[1]!r}.{nearest(word, words)} "
                 "Give its number, or name it with --columns."
             )
-        values = table.numbers((words + numbers).index(word) % table.width, sign="any")
+        values = table.as_written((words + numbers).index(word) % table.width)
         table.kept &= _COMPARE[test[2]](values, float(test[3]))
         if not table.kept.any():
             raise InputError(f"No row of {table.name} passes --where {where}.")

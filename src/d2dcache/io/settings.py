@@ -41,8 +41,8 @@ class Dialect(Options):
     heading = "Reading any table"
     encoding: str | None = option(None, "NAME", "Encoding of text that is not Unicode: cp1251.")
     decimal: Literal[".", ","] | None = option(None, ".|,", "The decimal mark, for 1,234.")
-    date_order: Annotated[Literal["dmy", "mdy"] | None, _Word] = option(
-        None, "dmy|mdy", "Day or month first, for 01/02/2024."
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _Word] = option(
+        None, "ORDER", "dmy, mdy or ymd, for 01/02/24."
     )
     sheet: str | None = option(None, "NAME", "The sheet of a workbook, or the file in a zip.")
     skip_bad_rows: bool = option(False, "", "Skip rows that cannot be parsed, and count them.")

@@ -18,6 +18,8 @@ def recognise(text: bytes) -> str | None:
     """Return "sumo", "bonnmotion" or "one-movement" if the text is such a file."""
     if text[:4096].lstrip().startswith(b"<"):
         return "sumo"
+    if text[:100].lstrip().startswith(b"#3D"):
+        return "bonnmotion"
     lines = [
         cells
         for line in text[:1_000_000].split(b"\n", 50)[:50]
@@ -41,7 +43,10 @@ def recognise(text: bytes) -> str | None:
         6 if b"." in lines[0][0] else 9
     )
     return (
-        "bonnmotion" if in_threes and all((np.diff(times) >= 0).all() for times in clocks) else None
+        "bonnmotion"
+        if in_threes
+        and all((np.diff(times) >= 0).all() and times[0] == clocks[0][0] for times in clocks)
+        else None
     )
 
 
@@ -66,6 +71,11 @@ def read_bonnmotion(text: bytes, name: str) -> Fixes:
                 )
             tracks.append(values.reshape(-1, width))
     check_count(len(tracks), MAX_DEVICES, f"nodes in {name}")
+    # A node stands still before its first waypoint and after its last.
+    first, last = min(track[0, 0] for track in tracks), max(track[-1, 0] for track in tracks)
+    tracks = [
+        np.vstack([[first, *track[0, 1:]], track, [last, *track[-1, 1:]]]) for track in tracks
+    ]
     points = np.vstack(tracks)
     device = np.repeat(np.arange(len(tracks)), [len(track) for track in tracks])
     return Fixes([str(node) for node in range(len(tracks))], device, points[:, 0], points[:, 1:])
@@ -74,6 +84,8 @@ def read_bonnmotion(text: bytes, name: str) -> Fixes:
 def read_sumo(text: bytes, name: str) -> Fixes:
     """Return the fixes of all vehicles and persons. Entities are refused, never expanded."""
     parser, labels, values, now = expat.ParserCreate("utf-8"), [], array("d"), [0.0]
+
+    kinds: dict[str, str] = {}
 
     def refuse(*_: object) -> NoReturn:
         raise InputError(
@@ -93,7 +105,9 @@ def read_sumo(text: bytes, name: str) -> Fixes:
         elif tag in ("vehicle", "person", "container"):
             if not attributes.get("id"):
                 raise InputError(f"{name}, line {parser.CurrentLineNumber}: a {tag} has no id.")
-            labels.append(attributes["id"])
+            # Vehicles and persons have ids of their own, which may coincide.
+            label = attributes["id"]
+            labels.append(label if kinds.setdefault(label, tag) == tag else f"{tag}:{label}")
             values.extend(
                 [
                     now[0],

@@ -18,6 +18,7 @@ from d2dcache.io.headers import Name, Vocabulary, match
 from d2dcache.io.labels import doubts, restore
 from d2dcache.io.settings import Dialect
 from d2dcache.io.source import Content, name_of, read_content
+from d2dcache.io.tidying import ends_in_totals, rejoined, without_filler
 from d2dcache.io.values import AmbiguousError, looks_like_dates, parse_dates, parse_numbers
 from d2dcache.mobility.clock import Clock
 from d2dcache.model.arrays import Bools, Floats, Ints
@@ -78,14 +79,15 @@ class Table:
 
     def __init__(self, grid: Grid, name: str, checksum: str, dialect: Dialect) -> None:
         self.name, self.checksum, self.dialect = name, checksum, dialect
-        self.form, self.comments, self._separator = grid.form, grid.comments, grid.separator
+        self.form, self.konect, self._separator = grid.form, grid.konect, grid.separator
         self.titles, self.width = grid.titles, grid.width
-        self._cells = _without_filler(grid)
+        self._cells = without_filler(grid)
         if not len(self._cells):
             raise NoRowsError(f"{name} has no rows of data.", self.titles)
+        self._cells = rejoined(self._cells, self.titles)
         self.kept = np.ones(len(self._cells), dtype=np.bool_)
         self._dropped: list[str] = []
-        if _ends_in_totals(self._cells):
+        if ends_in_totals(self._cells):
             self.drop(np.array([len(self) - 1]), "row of totals")
             self._cells, self.kept = self._cells[:-1], self.kept[:-1]
 
@@ -106,6 +108,19 @@ class Table:
     def name_of(self, column: int) -> Name:
         """Return a column's title and unit."""
         return Name.of(self.titles[column] if self.titles and column < len(self.titles) else "")
+
+    def counts_rows(self, column: int) -> bool:
+        """Return whether a column is 0, 1, 2, … or 1, 2, 3, … over at least three rows."""
+        numbers = self.column(column).cast(pl.Int64, strict=False).to_numpy()
+        return len(self) > 2 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+    def titles_of_events(self) -> list[str]:
+        """Return the titles, but none for an "id" that numbers the rows and so is no device."""
+        titles = enumerate(self.titles or ())
+        return [
+            "" if Name.of(title).word == "id" and self.counts_rows(k) else title
+            for k, title in titles
+        ]
 
     def roles(
         self, vocabulary: Vocabulary, required: Sequence[str], *orders: str
@@ -132,6 +147,14 @@ class Table:
             unused = [role for role in vocabulary if role not in found and len(role) > 5]
             if place not in found.values() and (hint := nearest(title, unused, 0.8)):
                 warnings.warn(f"{self.name}: column {title!r} is ignored.{hint}", DataWarning, 2)
+        if self.titles:
+            used = ", ".join(f"{role} = {self.titles[place]!r}" for role, place in found.items())
+            ignored = [
+                t for place, t in enumerate(self.titles) if t and place not in found.values()
+            ]
+            _log.info(
+                "Read %s as %s%s.", self.name, used, f"; ignored {listing(ignored)}" * bool(ignored)
+            )
         self.check_width()
         return found
 
@@ -216,16 +239,21 @@ class Table:
         codes: list[Ints] = [lookup[cells.to_physical().to_numpy()] for cells in coded]
         for column, code in zip(columns, codes, strict=True):
             self.reject(code < 0, column, f"is not a label of 1 to {MAX_LABEL} characters")
+        if not names:
+            self.finish()
         return names, codes
 
     def parse(self, column: int, units: Mapping[str, float] = _PLAIN) -> Floats:
         """Return a column's numbers, NaN where there is none. Bare ones take its title's unit."""
-        units = {
-            **units,
-            "": units.get(self.name_of(column).unit, units[""])
-            if self.name_of(column).unit
-            else units[""],
-        }
+        if (stated := self.name_of(column).unit) in units:
+            units = {**units, "": units[stated]}
+        elif len(units) > 1 or re.search(r"\bcent|[kmt]b|hour|/h|week|month", stated):
+            assert self.titles is not None
+            raise InputError(
+                f"{self.name}: the unit of column {self.titles[column]!r} is not "
+                "one that it can have. "
+                "Convert the column, and take the unit out of its title."
+            )
         try:
             return parse_numbers(self.column(column), self.dialect.decimal, self._separator, units)
         except AmbiguousError as doubt:
@@ -248,7 +276,7 @@ class Table:
         values = self.parse(column, units)
         given = np.ones(len(self), dtype=np.bool_)
         if default is not None:
-            given = (_as_text(self.column(column)).str.strip_chars().fill_null("") != "").to_numpy()
+            given = ~self.words(column).is_in(["", "na"]).to_numpy()
             values[~given] = default
         self.reject(
             given & ~np.isfinite(values),
@@ -257,25 +285,27 @@ class Table:
         )
         if sign != "any":
             self.reject(values < 0, column, "is negative")
+        if "gb" in units and (values > 0).any() and np.median(values[values > 0]) < 1e4:
+            message = (
+                f"{self.name}: sizes with no unit are bytes, and those of column "
+                f"{column + 1} are tiny."
+            )
+            warnings.warn(f"{message} Write 200MB, or put (MB) in the title.", DataWarning, 2)
         if sign == "positive":
             self.reject(values == 0, column, "must be above 0")
         return values
+
+    def as_written(self, column: int, sign: str = "any") -> Floats:
+        """Return a column's numbers in whatever unit its title states."""
+        return self.numbers(column, {"": 1.0, self.name_of(column).unit: 1.0}, sign=sign)
 
     def has_dates(self, column: int) -> bool:
         """Return whether a column holds dates or times of day, and not numbers."""
         return looks_like_dates(self.column(column))
 
     def dates(self, *columns: int) -> list[Floats]:
-        """Return columns of dates as seconds. A time of day is joined to a column "date"."""
+        """Return columns of dates as seconds. They share one order of day and month."""
         cells = pl.concat([_as_text(self.column(column)) for column in columns])
-        day = match(self.titles or [], {"date": ["date", "day"]}).get("date")
-        first = str(cells.drop_nulls().first())
-        if day is not None and day not in columns and re.match(r"\s*\d\d?:", first):
-            cells = (
-                pl.concat([_as_text(self.column(day))] * len(columns)).str.strip_suffix(" 00:00:00")
-                + " "
-                + cells
-            )
         try:
             clock = Clock.parse(self.dialect.origin, self.dialect.timezone)
             parts = np.split(parse_dates(cells, self.dialect.date_order, clock), len(columns))
@@ -290,28 +320,3 @@ class Table:
 def _as_text(cells: pl.Series) -> pl.Series:
     text = cells.cast(pl.String)
     return text.str.strip_suffix(".0") if cells.dtype.is_float() else text
-
-
-def _without_filler(grid: Grid) -> pl.DataFrame:
-    """Return the rows less blank ones, and less repeats of the header in files that were joined."""
-    cells = grid.cells
-    if cells.width < 2:
-        return cells.clear()
-
-    def text(column: int) -> pl.Expr:
-        return pl.col(str(column)).cast(pl.String).str.strip_chars().fill_null("")
-
-    titles = [] if not grid.separator else (grid.titles or [])[: cells.width - 1]
-    suspects = cells.filter(text(0).is_in(["", *titles[:1]]))
-    blank = pl.all_horizontal(text(column) == "" for column in range(cells.width - 1))
-    repeat = pl.all_horizontal(
-        pl.lit(len(titles) > 1), *(text(c) == t for c, t in enumerate(titles))
-    )
-    filler = suspects.filter(blank | repeat)["line"]
-    return cells.filter(~pl.col("line").is_in(filler.implode())) if len(filler) else cells
-
-
-def _ends_in_totals(cells: pl.DataFrame) -> bool:
-    first = next((str(cell).strip() for cell in cells.row(-1)[1:] if cell is not None), "")
-    once = len(cells) > 1 and first not in map(str, cells.row(-2))
-    return once and first.lower().rstrip(":") in ("total", "totals", "sum", "grand total")

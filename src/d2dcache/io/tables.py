@@ -15,13 +15,14 @@ from d2dcache.model.demand import Catalog
 from d2dcache.model.learning import Offers
 from d2dcache.model.limits import MAX_FILES
 from d2dcache.model.requests import Requests
-from d2dcache.model.units import DURATION_UNITS, SIZE_UNITS
+from d2dcache.model.units import DAY, DURATION_UNITS, SIZE_UNITS
 
 _PER_TIME = {"": 1.0, "hz": 1.0} | {
-    f"{per}{unit}": 1 / seconds
-    for unit, seconds in DURATION_UNITS.items()
-    for per in ("1/", "/", "per ")
-    if unit
+    f"/{unit}": 1 / seconds for unit, seconds in DURATION_UNITS.items() if unit
+}
+_DEVICE_UNITS = {
+    "storage": SIZE_UNITS,
+    "requests_per_day": {unit: DAY * rate for unit, rate in _PER_TIME.items()} | {"": 1.0},
 }
 VOCABULARIES: dict[str, Vocabulary] = {
     "rates": {
@@ -30,10 +31,14 @@ VOCABULARIES: dict[str, Vocabulary] = {
     },
     "devices": {
         "device": DEVICE,
-        "storage": ["storage", "storagebytes", "capacity", "freestorage"],
+        "storage": [
+            "storage",
+            "storagebytes",
+            *"capacity freestorage freespace storagesize cachesize".split(),
+        ],
         "storage_value": ["storagevalue"],
         "caching_cost": ["cachingcost", "rho", "ρ"],
-        "requests_per_day": ["requestsperday", "requestrate", "dailyrequests"],
+        "requests_per_day": ["requests", "requestsperday", "requestrate", "dailyrequests"],
         "cell": ["cell", "cellid"],
     },
     "catalog": {
@@ -48,6 +53,7 @@ VOCABULARIES: dict[str, Vocabulary] = {
             "probability",
             "share",
             "count",
+            "views",
             "requests",
             "demand",
             "p",
@@ -161,7 +167,7 @@ def _devices(table: Table) -> DeviceTable:
     values = {
         name: table.numbers(
             column,
-            SIZE_UNITS if name == "storage" else {"": 1.0},
+            _DEVICE_UNITS.get(name, {"": 1.0}),
             sign="positive" if name == "storage_value" else "non-negative",
             default=np.nan,
         )
@@ -194,7 +200,7 @@ def _demand(table: Table) -> DemandTable:
     )
     names, (file,) = table.labels(roles["file"], limit=MAX_FILES)
     ids, (device,) = table.labels(roles["device"]) if "device" in roles else ([""], [0 * file])
-    weight = table.numbers(roles["weight"])
+    weight = table.as_written(roles["weight"], "non-negative")
     _once(table, device.astype(np.int64) * len(names) + file, [weight], roles["file"], "is")
     (devices, row), (files, column) = _used(table, ids, device), _used(table, names, file)
     weights = from_entries(row, column, weight[table.kept], (len(devices), len(files)))

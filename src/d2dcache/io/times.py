@@ -1,5 +1,6 @@
 """Columns of times, in whatever unit: relative, Unix seconds or milliseconds, or dates."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from d2dcache.model.arrays import Floats
 from d2dcache.model.errors import InputError
 from d2dcache.model.units import DAY, DURATION_UNITS, format_duration
 
-_UNITS = DURATION_UNITS | {"us": 1e-6, "μs": 1e-6, "ns": 1e-9, "millis": 1e-3, "milliseconds": 1e-3}
+_UNITS = DURATION_UNITS | {"us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _UNIX = {"ns": 1e17, "us": 1e14, "ms": 1e11}
 _EXCEL_EPOCH = 25569  # The spreadsheet's day number of 1970-01-01.
 
@@ -27,15 +28,24 @@ def read_times(table: Table, columns: Sequence[int], unit: str | None) -> Times:
     """Return columns of times, which share one unit. Raises InputError if that is in doubt."""
     if table.has_dates(columns[0]):
         return Times(table.dates(*columns), "dates")
+    if (
+        unit is None
+        and table.words(columns[0], 200).str.contains(r"\d\s*[a-zμ]+$").sum()
+        > min(len(table), 200) / 2
+    ):
+        return Times([read_durations(table, column, "s") for column in columns], "their own units")
     stated = [table.name_of(column).unit for column in columns]
-    written = [table.numbers(column, sign="any") for column in columns]
-    unit = unit or next((word for word in stated if word and word in _UNITS), None)
-    unit = unit or _infer_unit(table, columns[0], written[0])
-    if unit == "excel":
+    for column, word in zip(columns, stated, strict=True):
+        if unit is None and word not in _UNITS and not re.search("unix|epoch|posix|utc|gmt", word):
+            table.fail(0, column, f"is in {word!r}, which is not a unit of time. Give --time-unit")
+    written = [table.as_written(column) for column in columns]
+    common = unit or next((word for word in stated if word and word in _UNITS), None)
+    common = common or _infer_unit(table, columns[0], written[0])
+    if common == "excel":
         clock = Clock.parse(table.dialect.origin, table.dialect.timezone)
-        return Times([_from_serial(days, clock) for days in written], unit)
-    units = [own if own and own in _UNITS else unit for own in stated]
-    return Times([_scale(v, _UNITS[u]) for v, u in zip(written, units, strict=True)], unit)
+        return Times([_from_serial(days, clock) for days in written], common)
+    units = [own if own and own in _UNITS and unit is None else common for own in stated]
+    return Times([_scale(v, _UNITS[u]) for v, u in zip(written, units, strict=True)], common)
 
 
 def read_durations(table: Table, column: int, unit: str) -> Floats:
@@ -73,7 +83,7 @@ def _infer_unit(table: Table, column: int, values: Floats) -> str:
             f"{format_duration((high - low) / 1000)} as milliseconds. "
             "Give --time-unit s or --time-unit ms."
         )
-    fine = (np.abs(sample * 1000 - np.round(sample * 1000)) > 1e-4).mean() > 0.5
+    fine = (np.abs(sample * 100 - np.round(sample * 100)) > 1e-4).any()
     if fine and low > 30_000 and high < 60_000 and high - low < 400:
         raise InputError(
             f"{table.name}: its times, such as {middle:.10g}, could be seconds or a spreadsheet's "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from d2dcache.io.layouts import CONTACTS, contact_roles
+from d2dcache.io.layouts import CLOSING, CONTACTS, OPENING, contact_roles
 from d2dcache.io.selection import chosen_devices, keep_where
 from d2dcache.io.settings import TraceSettings
 from d2dcache.io.source import fingerprint
@@ -142,7 +142,7 @@ def _closings(table: Table, column: int, pair: Ints, time: Floats) -> Floats:
     Ups nest: a link lasts until as many downs have come, or else until the file's last event.
     """
     state = table.words(column)
-    up, down = (state == "up").to_numpy(), (state == "down").to_numpy()
+    up, down = state.is_in(OPENING).to_numpy(), state.is_in(CLOSING).to_numpy()
     table.reject(~up & ~down, column, "is neither up nor down")
     level = pl.col("step").cum_sum()
     events = (
@@ -193,5 +193,6 @@ def _infer_scan(table: Table, pair: Ints, time: Floats) -> float:
         return grid / 1000
     raise InputError(
         f"{table.name} lists sightings, but their times show no regular scan period. "
-        "Give it, as in --scan 20s, or give --scan 0 for contacts of no length."
+        "Give it, as in --scan 20s, or give --scan 0 for contacts of no length. "
+        "If they are not sightings, give --columns."
     )

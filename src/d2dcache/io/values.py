@@ -16,14 +16,21 @@ from d2dcache.model.errors import DataWarning
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 _CLOCK = (
-    r"(?<hour>\d{1,2}):(?<minute>[0-5]\d)(?::(?<second>[0-6]\d(?:[.,]\d+)?))?\s*(?<half>[ap]m)?"
+    r"(?<hour>\d{1,5}):(?<minute>[0-5]\d)(?::(?<second>[0-6]\d(?:[.,]\d+)?))?\s*(?<half>[ap]m)?"
 )
 _DATE = (
     r"^(?:(?<first>\d{1,4}|[a-z]{3,9})(?<mark>[-/. ])"
     r"(?<middle>\d{1,2}|[a-z]{3,9})[-/., ]+(?<last>\d{1,4}))?"
-    rf"(?:(?:^|[t_ ,]+){_CLOCK})?"
+    rf"(?:(?:^|[t_ ,:]+){_CLOCK})?"
     r"\s*(?<zone>z|utc|gmt)?(?:(?<sign>[+-])(?<hours>\d\d):?(?<minutes>\d\d)?)?$"
 )
+_RESPELLINGS = {
+    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? (.+ .+ .+)": "$1",
+    r"^([a-z]{3}) +(\d+) ([\d:]+) (\d{4})$": "$1 $2 $4 $3",
+    r"^((?:19|20)\d\d)([01]\d)([0-3]\d)t?([0-2]\d)([0-5]\d)([0-5]\d)(z?)$": "$1-$2-$3 $4:$5:$6$7",
+    r"^((?:19|20)\d\d)([01]\d)([0-3]\d)([0-2]\d)([0-5]\d)$": "$1-$2-$3 $4:$5",
+    r"^0 days ": "",
+}
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(?:%s\d{3})+(?:%s\d*)?$"
 
 
@@ -42,9 +49,11 @@ def parse_numbers(
         units: What may follow a number, and what it then means. The key "" scales bare numbers.
     """
     plain = cells.cast(pl.Float64, strict=False)
+    if cells.dtype == pl.String and separator == ";" and decimal is None:
+        _check_points(cells.head(10_000))
     if cells.dtype != pl.String or (plain.null_count() == cells.null_count() and decimal != ","):
         return np.asarray(plain.to_numpy() * units[""])
-    text = cells.str.strip_chars().str.strip_chars("$€£¥ ")
+    text = cells.str.strip_chars().str.strip_chars("$€£¥% ")
     if (odd := text.filter(text.str.contains(r"[^ -~]")).unique()).len():
         text = text.replace(odd, [unicodedata.normalize("NFKC", c).replace("−", "-") for c in odd])
     parts = text.str.extract_groups(r"^([-+]?[\d.,' ]*\d[.,]?(?:[eE][-+]?\d+)?)\s*([A-Za-zμ]*)$")
@@ -62,6 +71,14 @@ def parse_numbers(
     return (digits.cast(pl.Float64, strict=False) * scale).to_numpy(writable=True)
 
 
+def _check_points(cells: pl.Series) -> None:
+    """Files with semicolons often come from where 1.500 is fifteen hundred."""
+    grouped = cells.str.contains(r"^\s*[1-9]\d{0,2}\.\d{3}\s*$")
+    if grouped.any() and (grouped | cells.str.contains(r"^\s*\d{0,3}\s*$")).all():
+        remedy = 'could have a decimal or a thousands point. Give --decimal "." or --decimal ","'
+        raise AmbiguousError(grouped.arg_max(), remedy)
+
+
 def _decimal_mark(digits: pl.Series, separator: str) -> str:
     commas = digits.str.contains(",").fill_null(False)
     thousands = digits.str.contains(_GROUPED % (",", r"\.")).fill_null(False)
@@ -75,17 +92,25 @@ def _decimal_mark(digits: pl.Series, separator: str) -> str:
     raise AmbiguousError(commas.arg_max(), remedy)
 
 
+def _respelled(cells: pl.Series) -> pl.Series:
+    """Return dates in lower case, with the compact and the C library's forms rewritten."""
+    text = cells.cast(pl.String).str.strip_chars().str.to_lowercase()
+    for pattern, plain in _RESPELLINGS.items():
+        if text.head(200).str.contains(pattern).any():
+            text = text.str.replace(pattern, plain)
+    return text
+
+
 def looks_like_dates(cells: pl.Series) -> bool:
     """Return whether most of the first cells are dates or times of day."""
-    sample = cells.head(200).drop_nulls().cast(pl.String).str.strip_chars().str.to_lowercase()
+    sample = _respelled(cells.head(200).drop_nulls())
     dated = sample.str.contains(_DATE) & sample.str.contains(r"\d")
     return bool(2 * (dated & sample.cast(pl.Float64, strict=False).is_null()).sum() > len(sample))
 
 
 def parse_dates(cells: pl.Series, order: str | None, clock: Clock) -> Floats:
     """Return dates as seconds on the clock. A time of day alone is seconds past midnight."""
-    text = cells.cast(pl.String).str.strip_chars().str.to_lowercase()
-    parts = text.str.extract_groups(_DATE).struct.unnest()
+    parts = _respelled(cells).str.extract_groups(_DATE).struct.unnest()
     col = pl.col
 
     def whole(name: str) -> pl.Expr:
@@ -96,8 +121,10 @@ def parse_dates(cells: pl.Series, order: str | None, clock: Clock) -> Floats:
     month_first = col("first").str.contains("^[a-z]")
     open_order = ~year_first & ~month_first & ~col("middle").str.contains("^[a-z]")
     undecided = parts.select(open_order.fill_null(False)).to_series()
-    if undecided.any() and (order or _date_order(parts, undecided)) == "mdy":
+    if undecided.any() and (order := order or _date_order(parts, undecided)) == "mdy":
         month_first |= open_order
+    elif order == "ymd":
+        year_first |= open_order
     year = pl.when(year_first).then(whole("first")).otherwise(whole("last"))
     year = year + pl.when(year < 69).then(2000).when(year < 100).then(1900).otherwise(0)
     month = pl.when(month_first).then(whole("first")).otherwise(whole("middle"))
@@ -136,6 +163,10 @@ def parse_dates(cells: pl.Series, order: str | None, clock: Clock) -> Floats:
 def _date_order(parts: pl.DataFrame, undecided: pl.Series) -> str:
     dates = parts.filter(undecided)
     first, middle = dates["first"].cast(pl.Int64), dates["middle"].cast(pl.Int64)
+    if ((dates["mark"] == "-") & (dates["last"].str.len_chars() < 4)).all():
+        raise AmbiguousError(
+            undecided.arg_max(), "could have the year first. Give --date-order ymd, dmy or mdy"
+        )
     if (first > 12).any() or (dates["mark"] == ".").all() or (first == middle).all():
         return "dmy"
     if (middle > 12).any():

@@ -14,15 +14,20 @@ _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 SIZE_UNITS = (
     {f"{prefix}b": scale for prefix, scale in _PREFIXES.items()}
     | {f"{prefix}ib": 1024.0**power for power, prefix in enumerate("kmgt", start=1)}
-    | dict.fromkeys(["", "byte", "bytes"], 1.0)
+    | {
+        f"{name}byte{plural}": _PREFIXES[name[:1]]
+        for name in ("", "k", "m", "g", "kilo", "mega", "giga", "tera")
+        for plural in ("", "s")
+    }
+    | {"": 1.0, "g": 1e9}
 )
 DURATION_UNITS = {
     name: scale
     for scale, names in [
-        (1e-3, ["ms"]),
+        (1e-3, ["ms", "msec", "millis", "milliseconds"]),
         (1.0, ["", "s", "sec", "secs", "second", "seconds"]),
         (60.0, ["m", "min", "mins", "minute", "minutes"]),
-        (HOUR, ["h", "hr", "hour", "hours"]),
+        (HOUR, ["h", "hr", "hrs", "hour", "hours"]),
         (DAY, ["d", "day", "days"]),
         (7 * DAY, ["w", "week", "weeks"]),
     ]
