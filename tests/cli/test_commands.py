@@ -167,3 +167,27 @@ def test_help_loads_no_array_library():
 
 def test_version(cli):
     assert cli("--version").out == f"d2dcache {d.__version__}\n"
+
+
+def test_no_output_overwrites_an_input_or_another_output(cli, folder):
+    before = (folder / "trace.csv").read_bytes()
+    for outputs in (["--out", "./trace.csv"], ["--out", "same", "--report", "same"]):
+        ran = cli("plan", "trace.csv", *outputs)
+        assert (ran.status, "would overwrite" in ran.err) == (2, True)
+    assert (folder / "trace.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("arguments", "told"),
+    [
+        ("replay p.json trace.csv --test 2d..3d", "made with --daily 9-18"),
+        ("replay p.json trace.csv --daily 9-18", "overlaps the plan's training"),
+        ("replay p.json trace.csv --daily 9-18 --test 2d..30d", "lies outside the trace"),
+        ("plan trace.csv --previous p.json --fill-price 1 --effort 0.01", "forecast is optimistic"),
+        ("plan --users 3 --train 1..2", "no effect: train"),
+    ],
+)
+def test_what_would_mislead_is_said_once(cli, arguments, told):
+    cli("plan", "trace.csv", "--train=0..2d", "--daily=9-18", "--strategy=popular", "--out=p.json")
+    ran = cli(*arguments.split())
+    assert (ran.status, " ".join((ran.out + ran.err).split()).count(told)) == (0, 1)

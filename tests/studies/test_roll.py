@@ -44,3 +44,9 @@ def test_one_period_is_not_enough():
     with pytest.raises(d.InputError, match="--period"):
         d.roll(trace)
     assert len(d.roll(trace, period="3h", effort=0.01).periods) == 3
+
+
+def test_the_last_plans_forecast_counts_only_its_own_fill():
+    result = d.roll(d.synthetic_trace(12, 4), **QUICK).result
+    assert result.forecast.relative == pytest.approx(result.cost.relative, abs=0.05)
+    assert "horizon" not in result.provenance["settings"]

@@ -1,5 +1,6 @@
 """The `d2dcache` command: its subcommands, and how errors and notes reach the terminal."""
 
+import functools
 import io
 import logging
 import os
@@ -63,11 +64,12 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit status."""
     log, notes = logging.getLogger("d2dcache"), _Notes()
     log.addHandler(notes)
+    warn = functools.cache(_tell)  # Each warning is given once.
     log.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", DataWarning)
-            warnings.showwarning = lambda message, *_, **__: _tell(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: warn(f"Warning: {message}")
             app(list(arguments), prog_name="d2dcache")
     except SystemExit as stop:
         return int(stop.code or 0)

@@ -104,8 +104,9 @@ def replay(
     """
     from d2dcache.studies.jobs import replay_scenario, under_conditions
 
-    made = under_conditions(d2dcache.load_plan(plan).plan, deadline, link_rate)
-    show(replay_scenario(made, d2dcache.load(source, **given), truth), as_json)
+    saved = d2dcache.load_plan(plan)
+    saved = replace(saved, plan=under_conditions(saved.plan, deadline, link_rate))
+    show(replay_scenario(saved, d2dcache.load(source, **given), truth), as_json)
 
 
 @flags(*GROUPS)

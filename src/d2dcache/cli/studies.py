@@ -35,6 +35,14 @@ def _grid(vary: list[str]) -> dict[str, Iterable[Any]]:
         counted = (
             re.fullmatch(r"(\d+)\.\.(\d+)", values) if name not in Timing.model_fields else None
         )
+        if (
+            not counted
+            and re.fullmatch(r"[\d.]+\.\.[\d.]+", values)
+            and name not in Timing.model_fields
+        ):
+            raise InputError(
+                f"--vary {item}: a range counts whole numbers. List others, with commas."
+            )
         grid[name] = range(int(counted[1]), int(counted[2]) + 1) if counted else values.split(",")
     return grid
 

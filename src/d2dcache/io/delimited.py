@@ -64,7 +64,7 @@ def split_text(data: bytes, name: str, vocabulary: Vocabulary) -> Grid:
     rows = [row for line, text in head if (row := _row(line, text, separator)).width]
     if not rows or not separator.isascii():
         raise InputError(f"{name} has no rows.")
-    start = find_start(rows, vocabulary)
+    start = find_start(rows, vocabulary, numbered_header=separator == ",")
     if start.width > MAX_COLUMNS:
         raise InputError(f"{name} has more than the limit of {MAX_COLUMNS:,} columns.")
     # The ONE mixes events of different widths, so there is room for the widest seen.

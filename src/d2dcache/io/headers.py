@@ -121,8 +121,12 @@ class Start(NamedTuple):
     width: int
 
 
-def find_start(rows: Sequence[Row], vocabulary: Vocabulary) -> Start:
-    """Look past titles and comments for the header, which may itself be a comment."""
+def find_start(rows: Sequence[Row], vocabulary: Vocabulary, numbered_header: bool = True) -> Start:
+    """Look past titles and comments for the header, which may itself be a comment.
+
+    Args:
+        numbered_header: Whether 0, 1, 2, … is a header, as pandas writes for unnamed columns.
+    """
     plain = [row for row in rows if not row.comment]
     width = Counter(row.width for row in reversed(plain)).most_common(1)[0][0] if plain else 0
 
@@ -149,7 +153,7 @@ def find_start(rows: Sequence[Row], vocabulary: Vocabulary) -> Start:
     if header is None or not known(header):
         unknown = [row for row in above if not row.comment and width - row.width in (0, 1)]
         header = unknown[-1] if unknown and first else None
-        numbered = list(map(str, range(width)))
+        numbered = list(map(str, range(width))) * numbered_header
         if (
             first
             and width > 2

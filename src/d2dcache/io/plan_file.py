@@ -180,7 +180,9 @@ def read_plan(path: FilePath) -> tuple[Result, str]:
     try:
         raw = json.loads(normalise(content.data, name))
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{name} is not a plan in JSON, or is damaged: {error}.") from None
+        raise InputError(
+            f"{name} is damaged, or not a plan saved as JSON (--out plan.json): {error}."
+        ) from None
     version = raw.get("format") if isinstance(raw, dict) else None
     if version is None:
         raise InputError(f"{name} is not a d2dcache plan: it has no 'format'.")

@@ -45,7 +45,7 @@ class Scenario:
     demand: DemandTable | None = None
     requests: Requests | None = None
     offers: Offers | None = None
-    previous: Plan | None = None
+    earlier: Result | Plan | None = None
     checksums: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -71,6 +71,16 @@ class Scenario:
     def contacts(self) -> Trace | None:
         """The trace over the whole population, with no gaps merged yet."""
         return None if self.trace is None else among(self.trace, self.ids)
+
+    @property
+    def previous(self) -> Plan | None:
+        """The plan in force."""
+        return self.earlier.plan if isinstance(self.earlier, Result) else self.earlier
+
+    @property
+    def previous_provenance(self) -> Mapping[str, Any]:
+        """How the plan in force was made, as far as that is known."""
+        return self.earlier.provenance if isinstance(self.earlier, Result) else {}
 
     @property
     def clock(self) -> Clock:
@@ -116,11 +126,17 @@ def load(source: Any = None, **settings: Any) -> Scenario:
     for name in SOURCES:
         if (given := getattr(parsed, name)) is None:
             continue
+        kept = "earlier" if name == "previous" else name
         if base is not None and not ({name} | _REREAD) & settings.keys():
-            tables[name], checksums[name] = getattr(base, name), base.checksums[name]
+            tables[kept], checksums[name] = getattr(base, kept), base.checksums[name]
         else:
-            tables[name], checksums[name] = _read(name, given, parsed)
-    return Scenario(parsed, **tables, checksums=checksums)
+            tables[kept], checksums[name] = _read(name, given, parsed)
+    scenario = Scenario(parsed, **tables, checksums=checksums)
+    if idle := _idle(scenario):
+        warnings.warn(
+            f"With these inputs, these settings have no effect: {', '.join(idle)}.", DataWarning, 2
+        )
+    return scenario
 
 
 def is_scenario_file(source: Any) -> bool:
@@ -141,11 +157,26 @@ def _check(settings: Settings) -> None:
         raise InputError(
             "confidence needs offers to learn from. Or give it to `d2dcache learn --out`."
         )
-    needs_trace = ("train", "test", "daily", "link_rate")
-    if settings.trace is None and (
-        idle := [n for n in needs_trace if getattr(settings, n) is not None]
+
+
+def _idle(scenario: Scenario) -> list[str]:
+    """Return the settings that were given, but that a table overrides or nothing uses."""
+    settings, idle = scenario.settings, set()
+    if scenario.trace is None:
+        idle |= {"train", "test", "daily", "link_rate", "merge_gap"}
+        idle |= {"estimator"} if settings.estimator == "measured" else set()
+        idle |= {"only"} if scenario.rates is None else set()
+    if scenario.catalog is not None:
+        idle |= {"files", "file_size"}
+    if scenario.demand is not None or scenario.requests is not None:
+        idle |= {"files", "zipf"}
+    if (
+        (table := scenario.devices) is not None
+        and table.values
+        and len(table.ids) == len(scenario.ids)
     ):
-        warnings.warn(f"Without a trace, {' and '.join(idle)} can have no effect.", DataWarning, 3)
+        idle |= {name for name, values in table.values.items() if (values >= 0).all()}
+    return sorted(idle & settings.model_fields_set)
 
 
 def _read(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
@@ -154,9 +185,8 @@ def _read(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
     if name == "previous":
         if isinstance(source, Plan | Result):
             plan = source.plan if isinstance(source, Result) else source
-            return plan, fingerprint(plan.files)
-        result, checksum = read_plan(source)
-        return result.plan, checksum
+            return source, fingerprint(plan.files)
+        return read_plan(source)
     if isinstance(source, Requests):
         return source, fingerprint(*vars(source).values())
     if isinstance(source, Devices):

@@ -39,7 +39,7 @@ def write_table(
     """
     frame = pl.DataFrame([_series(name, column) for name, column in columns.items()])
     suffix, buffer = Path(path).suffix.lower(), io.BytesIO()
-    if suffix in (".xlsx", ".zip"):
+    if suffix in (".xlsx", ".zip", ".json"):
         raise InputError(f"Cannot write {path}: choose .csv, .txt, .gz, .bz2, .xz or .parquet.")
     for name in [name for name, kind in frame.schema.items() if kind == pl.String]:
         labels = frame[name].drop_nulls().unique().to_list()

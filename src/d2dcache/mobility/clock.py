@@ -154,7 +154,7 @@ class Clock:
         text = (
             "..".join(f"{end:%Y-%m-%dT%H:%M}" for end in ends)
             if dated
-            else f"{window.start:.10g}..{window.end:.10g}"
+            else f"{window.start:.0f}..{window.end:.0f}"
         )
         spans = f" in {len(window.spans)} spans" * (len(window.spans) > 1)
         return f"{text} ({format_duration(window.length)}{spans})"

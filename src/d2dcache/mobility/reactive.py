@@ -42,15 +42,18 @@ class Cache:
             self.resize(self._room)
 
 
-def draw_requests(market: Market, window: Window, random: np.random.Generator) -> Requests:
-    """Return one day's requests, drawn from the market's demand and spread over the window."""
+def draw_requests(
+    market: Market, window: Window, random: np.random.Generator, days: float = 1.0
+) -> Requests:
+    """Return some days' requests, drawn from the market's demand and spread over the window."""
     (devices, files), tastes = market.shape, market.tastes
-    crowd = np.repeat(np.arange(devices), random.poisson(market.crowd_requests))
+    crowd = np.repeat(np.arange(devices), random.poisson(days * market.crowd_requests))
     drawn = random.choice(files, len(crowd), p=market.demand.popularity)
     drawn[random.random(len(drawn)) < market.demand.unseen] = files
     owner = row_of(tastes)
     liked = np.repeat(
-        np.arange(tastes.nnz), random.poisson(tastes.data * market.devices.requests_per_day[owner])
+        np.arange(tastes.nnz),
+        random.poisson(days * tastes.data * market.devices.requests_per_day[owner]),
     )
     device = np.append(crowd, owner[liked])
     file = np.append(drawn, tastes.indices[liked]).astype(np.int64)

@@ -1,5 +1,6 @@
 """What a plan would have cost on a trace."""
 
+import warnings
 from collections.abc import Callable, Container, Sequence
 from typing import TypeAlias
 
@@ -12,11 +13,12 @@ from d2dcache.mobility.window import Window
 from d2dcache.model.arrays import positions
 from d2dcache.model.cost import Outcome
 from d2dcache.model.devices import Devices
-from d2dcache.model.errors import InputError
+from d2dcache.model.errors import DataWarning, InputError
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.requests import Requests
 from d2dcache.model.text import listing
+from d2dcache.model.units import DAY
 
 WindowLike: TypeAlias = Window | str | tuple[float, float] | None
 
@@ -53,6 +55,13 @@ def window_on(trace: Trace, window: WindowLike, clock: Clock, daily: str | None 
             f"{window if isinstance(window, str) else chosen}{f' at {daily}' * bool(daily)} "
             f"has no contacts. The trace spans {start:.15g}..{end:.15g}{dates}."
         )
+    inside = within.cut([(everything.start - DAY / 2, everything.end + DAY / 2)])
+    if len(trace) and inside and inside.length < 0.75 * within.length:
+        message = (
+            f"Much of the window {clock.describe(within)} lies outside the trace, and "
+            "counts as time without contacts."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
     return within
 
 
@@ -81,6 +90,9 @@ def replay(
         raise InputError(
             f"The plan is for the devices {listing(ids)}, but the trace has {listing(trace.ids)}."
         )
+    if requests is not None and set(requests.files).isdisjoint(plan.market.catalog.names):
+        message = f"The plan has none of the log's files, which are {listing(requests.files)}."
+        warnings.warn(message, DataWarning, stacklevel=2)
     during = window_on(trace, window, Clock())
     return replay_on(plan, among(trace, ids), during, requests, truth)
 
@@ -131,9 +143,7 @@ def serve(
             f"The request log has no request by the plan's devices in the window {window}. "
             f"It spans {requests.time[0]:.15g}..{requests.time[-1]:.15g}."
         )
-    sizes = np.append(market.catalog.sizes, market.typical_size)[
-        positions(requests.files, market.catalog.names)
-    ]
+    sizes = market.sizes_of(requests.files)
     needs, met = market.transfer_time(sizes), Encounters.of(trace, window, market.deadline)
     own = offloaded = 0.0
     for i, f, now in zip(

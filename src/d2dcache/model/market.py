@@ -1,6 +1,6 @@
 """Everything about a network except who meets whom."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from d2dcache.model import defaults
-from d2dcache.model.arrays import Floats, Ints, Sparse, as_number, row_of, with_values
+from d2dcache.model.arrays import Floats, Ints, Sparse, as_number, positions, row_of, with_values
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.model.errors import InputError
@@ -145,6 +145,12 @@ class Market:
         if self.taste_bytes.nnz:
             total += self.taste_bytes.multiply(served).sum()
         return float(total / self.volume)
+
+    def sizes_of(self, files: Sequence[str]) -> Floats:
+        """Return the sizes of these files. One that is not in the catalog has the typical size."""
+        return np.append(self.catalog.sizes, self.typical_size)[
+            positions(files, self.catalog.names)
+        ]
 
     def transfer_time(self, size: ArrayLike) -> Floats:
         """Return the seconds with holders that files of these sizes need."""

@@ -160,7 +160,9 @@ def _describe_copies(plan: Plan) -> str:
         market = plan.market
         fits = market.catalog.sizes.min() <= market.devices.room.max()
         return "nothing: " + (
-            "no copy is worth its price" if fits else "no file fits any device's storage"
+            "no copy is worth its price, or within any budget"
+            if fits
+            else "no file fits any device's storage"
         )
     top = [
         f"{printable(names[f])} (x{copies[f]:,})"

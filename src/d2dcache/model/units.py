@@ -83,7 +83,8 @@ def format_duration(seconds: float) -> str:
     """Return a duration in the unit that suits it, such as "9 h"."""
     for unit, scale in [("days", DAY), ("h", HOUR), ("min", 60.0)]:
         if seconds >= (2 if unit == "days" else 1) * scale:
-            return f"{seconds / scale:.3g} {unit}"
+            amount = seconds / scale
+            return f"{amount:,.0f} {unit}" if amount >= 100 else f"{amount:.3g} {unit}"
     return f"{seconds:.3g} s"
 
 

@@ -211,11 +211,21 @@ def offers(unit_payment: Floats, payment: Floats, gain: Floats) -> Figure:
     order = np.lexsort((gain, unit_payment))
     order = order[np.unique(np.linspace(0, len(order) - 1, 300).round().astype(int))]
     edges = np.linspace(0, len(unit_payment), len(order) + 1)
-    top.stairs(unit_payment[order], edges, fill=True, color=BLUE)
-    bottom.stairs(payment[order], edges, fill=True, color=ORANGE, label="payment")
-    bottom.stairs(gain[order], edges, fill=True, color=GREEN, label="gain over staying out")
-    top.set(ylabel="offer\nper GB and day", ylim=(0, None))
-    bottom.set(xlabel="users, by their offer", ylabel="money\nper day", ylim=(0, None))
+    top.stairs(unit_payment[order], edges, baseline=None, color=BLUE, linewidth=2)
+    bottom.stairs(payment[order], edges, baseline=None, color=ORANGE, linewidth=2, label="payment")
+    bottom.stairs(
+        gain[order],
+        edges,
+        baseline=None,
+        color=GREEN,
+        linewidth=2,
+        linestyle="--",
+        label="gain over staying out",
+    )
+    top.set(ylabel="offer\nper GB and day", ylim=(0, 1.15 * unit_payment.max()))
+    bottom.set(
+        xlabel="users, by their offer", ylabel="money\nper day", ylim=(0, 1.15 * payment.max())
+    )
     bottom.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     bottom.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return figure
@@ -243,7 +253,9 @@ def lines(
                 marker=marker,
                 markersize=size,
                 markerfacecolor="none",
-                linewidth=1.2,
+                linewidth=0 if isinstance(spots[0], str) else 1.2,
+                elinewidth=1.2,
+                zorder=size,
                 capsize=3,
                 label=name,
             )

@@ -26,7 +26,7 @@ from d2dcache.report import drawing
 from d2dcache.studies.budget import BudgetCurve
 from d2dcache.studies.compare import Comparison
 from d2dcache.studies.forecast import estimate
-from d2dcache.studies.planning import knowledge
+from d2dcache.studies.planning import knowledge, trained_on
 from d2dcache.studies.reproduce import Reproduction, side_by_side
 from d2dcache.studies.roll import MEANINGS, Rolling
 from d2dcache.studies.sweep import Sweep
@@ -146,10 +146,7 @@ def _of_budgets(curve: BudgetCurve) -> Figure:
 def _of_plan(result: Result, scenario: Scenario | None, tested: Window | None) -> dict[str, Figure]:
     plan, found = result.plan, {}
     if scenario is not None:
-        text = result.provenance.get("train")
-        trained = (
-            scenario.clock.window(text, (0, 0)) if text and scenario.trace is not None else None
-        )
+        trained = None if scenario.trace is None else trained_on(result.provenance)
         if shown := tested or trained:
             found["day"] = _through_the_day(plan, scenario, shown)
         known = knowledge(scenario, trained)

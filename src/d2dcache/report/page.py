@@ -42,6 +42,7 @@ def write_report(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["printable"] = lambda value: printable(str(value))
+    environment.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     page = environment.from_string((assets / "report.html").read_text("utf-8")).render(
         answer=_answer(subject, result),

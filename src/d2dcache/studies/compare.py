@@ -1,5 +1,6 @@
 """Every strategy, and three controls, promised beside replayed."""
 
+import warnings
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from d2dcache.mobility.replay import replay_on, whole, window_on
 from d2dcache.mobility.trace import Trace, join_gaps
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Served
-from d2dcache.model.errors import InputError
+from d2dcache.model.errors import DataWarning, InputError
 from d2dcache.model.plan import Plan
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Result, describe_proof
@@ -138,7 +139,8 @@ class Comparison:
 
     def __str__(self) -> str:
         shares = (
-            f"{share:+.1%} from {name.replace('_', ' ')}" for name, share in self.sources.items()
+            f"{round(share, 3) + 0:+.1%} from {name.replace('_', ' ')}"
+            for name, share in self.sources.items()
         )
         facts = [
             ["Saving", ", ".join(shares)],
@@ -164,6 +166,7 @@ def compare(source: Any = None, *, progress: Progress | None = None, **settings:
     """
     scenario = load(source, **settings)
     if scenario.settings.strategy not in BOUNDED:
+        warnings.warn("compare runs every strategy. Its own plan is best or exact.", DataWarning, 2)
         scenario = load(scenario, strategy="best")
     seen, unseen, notes = _windows(scenario)
     trace = (

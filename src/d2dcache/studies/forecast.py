@@ -156,7 +156,7 @@ def _too_thin(trace: Trace, window: Window, held_out: list[Fold], deadline: floa
     causes = {
         few: contacts < max(3 * len(trace.ids), 30),
         short: window.length < 6 * deadline,
-        "a long stretch with no contact": quiet and len(held_out) <= 2,
+        "a long stretch with no contact (--daily leaves out nights)": quiet and len(held_out) <= 2,
     }
     found = " and ".join(cause for cause, holds in causes.items() if holds)
     return (
@@ -167,10 +167,11 @@ def _too_thin(trace: Trace, window: Window, held_out: list[Fold], deadline: floa
 
 
 def _no_gain(forecast: Forecast, popular: float) -> list[str]:
-    if popular - forecast.relative > 0.002 and forecast.high < popular:
+    if popular >= 1 or (popular - forecast.relative > 0.002 and forecast.high < popular):
         return []
     verdict = "adds nothing" if popular - forecast.relative <= 0.002 else "may add nothing"
     return [
-        f"D2D {verdict} over popular caching here: giving everyone the same files "
+        f"Judging by held-out training time, D2D {verdict} over popular caching: "
+        "giving everyone the same files "
         f"costs {popular:.4f}, against a forecast of {forecast.relative:.4f}."
     ]

@@ -16,7 +16,7 @@ from d2dcache.model.cost import Outcome
 from d2dcache.model.devices import Devices
 from d2dcache.model.errors import DataWarning, InputError
 from d2dcache.model.learning import Learnt, learn_users
-from d2dcache.model.plan import Plan
+from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
@@ -24,7 +24,7 @@ from d2dcache.model.text import listing
 from d2dcache.solvers.watch import Progress, Watch
 from d2dcache.studies.cells import has_cells, plan_cells
 from d2dcache.studies.knowledge import Knowledge
-from d2dcache.studies.planning import finish, knowledge, train, training_window
+from d2dcache.studies.planning import finish, knowledge, overlaps_training, train, training_window
 
 
 def plan(
@@ -111,20 +111,28 @@ def under_conditions(made: Plan, deadline: str | None, link_rate: str | None) ->
     )
 
 
-def replay_scenario(made: Plan, scenario: Scenario, truth: Any = None) -> Outcome:
+def replay_scenario(result: Result, scenario: Scenario, truth: Any = None) -> Outcome:
     """Return a plan's cost on a scenario's `test` window or, if it gives rates, under those.
 
     Args:
         truth: A devices table of the users as they really are.
     """
-    settings, market = scenario.settings, made.market
+    settings, made, market = scenario.settings, result.plan, result.plan.market
     users = None if truth is None else _true_devices(made, truth, settings)
+    if users is not None and (
+        lost := made.placement.nnz - as_answered(made, users)[0].placement.nnz
+    ):
+        message = (
+            f"The true users share too little for {lost:,} of the {made.placement.nnz:,} copies."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
     if scenario.trace is None:
         known = Knowledge.at(scenario)
         reach = Reach.from_rates(known.given_rates(), market.deadline)
         return known.problem(reach).evaluate(made, users)
     trace = join_gaps(scenario.trace, settings.merge_gap)
     window = window_on(trace, settings.test, scenario.clock, settings.daily)
+    _compare_with_training(result, scenario, window)
     present = set(trace.ids)
     if 0 < len(absent := [i for i in market.devices.ids if i not in present]) < len(market.devices):
         warnings.warn(
@@ -133,6 +141,22 @@ def replay_scenario(made: Plan, scenario: Scenario, truth: Any = None) -> Outcom
             2,
         )
     return replay(made, trace, window, requests=scenario.requests, truth=users)
+
+
+def _compare_with_training(result: Result, scenario: Scenario, window: Window) -> None:
+    """Warn of what would make a replay unlike the forecast."""
+    then = result.provenance.get("settings", {})
+    for name in ("daily", "timezone", "origin", "merge_gap"):
+        if then.get(name) and name not in scenario.settings.model_fields_set:
+            flag = f"--{name.replace('_', '-')} {then[name]}"
+            warnings.warn(f"The plan was made with {flag}, and this replay is not.", DataWarning, 3)
+    same_trace = result.provenance.get("sha256", {}).get("trace") == scenario.checksums["trace"]
+    if same_trace and overlaps_training(result.provenance, window):
+        message = (
+            f"The window {scenario.clock.describe(window)} overlaps the plan's "
+            "training, which flatters it."
+        )
+        warnings.warn(f"{message} Give a later --test.", DataWarning, stacklevel=3)
 
 
 def _true_devices(made: Plan, source: Any, dialect: Dialect) -> Devices:

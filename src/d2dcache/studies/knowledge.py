@@ -109,7 +109,7 @@ class Knowledge:
             settings,
             trace,
             None if rates is None else Rates(ids, rates[rows][:, rows]),
-            previous=kept,
+            earlier=kept,
         )
         return Knowledge(scenario, market, trace, ())
 

@@ -1,9 +1,11 @@
 """From a scenario to a plan: estimate, validate, solve."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from d2dcache.io.scenario import Scenario
+from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.replay import window_on
 from d2dcache.mobility.window import Window
 from d2dcache.model.problem import Problem
@@ -34,6 +36,18 @@ def training_window(scenario: Scenario) -> Window | None:
     return window_on(scenario.contacts, settings.train, scenario.clock, settings.daily)
 
 
+def trained_on(provenance: Mapping[str, Any]) -> Window | None:
+    """Return the training window that a result's provenance records, if any."""
+    text = provenance.get("train")
+    return Clock().window(text, (0, 0)) if isinstance(text, str) else None
+
+
+def overlaps_training(provenance: Mapping[str, Any], window: Window) -> bool:
+    """Return whether an earlier plan has seen any of this window."""
+    seen = trained_on(provenance)
+    return seen is not None and seen.cut(window.spans) is not None
+
+
 def knowledge(scenario: Scenario, window: Window | None) -> Knowledge:
     """Return what is known at the end of a training window."""
     return Knowledge.at(scenario) if window is None else Knowledge.at(scenario, window.end)
@@ -51,6 +65,12 @@ def train(known: Knowledge, window: Window | None, watch: Watch) -> Training:
     if settings.strategy == "exact":  # A refusal should not wait for the validation.
         check_reach_of_exact(Instance.of(known.problem(estimate(known, window, "poisson"))))
     validation = validate(known, window, settings.estimator, watch.part(0.4))
+    if settings.fill_price and overlaps_training(known.scenario.previous_provenance, window):
+        note = (
+            "The previous plan has seen part of this training window, so the "
+            "forecast is optimistic."
+        )
+        validation = replace(validation, notes=(*validation.notes, note))
     reach = estimate(known, window, settings.estimator, validation.trust)
     return Training(known, window, known.problem(reach), validation)
 

@@ -34,6 +34,7 @@ MEANINGS = {
 }
 _MEMORY = 7  # Periods of contacts that a plan is made from.
 _EFFORT = 0.2
+_WARM_DAYS = 20
 _MOST_PERIODS = 1000
 
 
@@ -157,7 +158,15 @@ def roll(
     if walk.log is None:
         notes.append("With no timed request log, LRU and LFU serve requests drawn from the demand.")
     assert walk.result is not None
-    return Rolling(tuple(done), walk.result, (*notes, *walk.result.notes), scenario)
+    repeats = scenario.provenance
+    if "horizon" not in scenario.settings.model_fields_set:
+        del repeats["settings"]["horizon"]
+    if period is not None:
+        repeats["settings"]["period"] = length
+    result = replace(walk.result, provenance={**walk.result.provenance, **repeats})
+    return Rolling(
+        tuple(done), result, (*notes, *(f"Last plan: {note}" for note in result.notes)), scenario
+    )
 
 
 def _periods(
@@ -225,7 +234,8 @@ class _Walk:
         horizon = (
             settings.horizon if "horizon" in settings.model_fields_set else left * self._days * DAY
         )
-        known = Knowledge.at(load(self._scenario, horizon=horizon), window.start)
+        scenario = replace(load(self._scenario, horizon=horizon), earlier=self._plans["roll"])
+        known = Knowledge.at(scenario, window.start)
         training = train(known, past, Watch(settings.time_limit))
         plans = self._replan(training, left == 1)
 
@@ -238,10 +248,12 @@ class _Walk:
             accounts[name] = self._account(outcome, settings.fill_price * pushed / GB)
         self._plans |= plans
 
-        # The reactive caches first warm up on the past that the planner has seen too.
-        earlier = None if self._started else self._requests(known, past)
+        earlier = [] if self._started else self._history(known, window.start)
         for name, caches in self._caches.items():
-            self._react(caches, plans["roll"], past, earlier)
+            for cache, room in zip(caches, plans["roll"].shared.tolist(), strict=True):
+                cache.resize(room)
+            for device, file, size in earlier:
+                caches[device].use(file, size)
             accounts[name] = self._account(
                 self._react(caches, plans["roll"], window, requests), 0.0
             )
@@ -259,10 +271,9 @@ class _Walk:
                 return quick_plan(problem, settings.seed, _EFFORT * settings.effort, watch())
             return solve_watched(problem, settings.strategy, settings.seed, 1.0, watch()).plan
 
-        rolling = replace(problem, previous=before["roll"])
         if last:  # This one is handed over, so it gets the full search and its bound.
-            self.result = finish(training._replace(problem=rolling), watch())
-        ours = self.result.plan if self.result else planned(rolling)
+            self.result = finish(training, watch())
+        ours = self.result.plan if self.result else planned(problem)
         market, kept = problem.market, before["once"]
         return {
             "roll": ours,
@@ -278,9 +289,7 @@ class _Walk:
     def _react(
         self, caches: list[Cache], plan: Plan, window: Window, requests: Requests | None
     ) -> Outcome:
-        """Serve requests from caches that have the plan's storage and payments."""
-        for cache, room in zip(caches, plan.shared.tolist(), strict=True):
-            cache.resize(room)
+        """Serve requests from caches that fill themselves, at the plan's payments."""
         own = offloaded = 0.0
         if requests is not None:
             own, offloaded = serve(
@@ -292,6 +301,23 @@ class _Walk:
                 lambda i, file, size: caches[i].use(file, size),
             )
         return Outcome.of(plan.market, own, offloaded, float(plan.payment.sum()), 0.0)
+
+    def _history(self, known: Knowledge, now: float) -> list[tuple[int, str, float]]:
+        """Return the device, file and size of earlier requests, so that no cache starts cold."""
+        market = known.market
+        log = self.log or draw_requests(
+            market, Window([(now - DAY, now)]), self._random, _WARM_DAYS
+        )
+        assert log.time is not None
+        device, sizes = (
+            positions(log.devices, market.devices.ids)[log.device],
+            market.sizes_of(log.files),
+        )
+        past = (device >= 0) & (log.time < now)
+        return [
+            (i, log.files[f], sizes[f])
+            for i, f in zip(device[past].tolist(), log.file[past].tolist(), strict=True)
+        ]
 
     def _requests(self, known: Knowledge, window: Window) -> Requests | None:
         """Return the requests of our devices in a window, or None if there are none."""

@@ -166,6 +166,9 @@ def sweep(
                 folder.keep(paths[k], runs[k], answer)
                 figures[k] = answer
             watch.report(f"Run {done:,} of {len(todo):,}", done / len(todo))
+    except KeyboardInterrupt:
+        _log.info("Interrupted. Finished runs are kept, and the same command resumes.")
+        raise
     finally:
         results = _table(grid, runs, figures)
         if len(results):
@@ -219,7 +222,7 @@ def _run(scenario: Scenario | InputError) -> dict[str, Any]:
             "bound": result.bound and result.bound.relative,
             "optimal": result.bound and result.bound.optimal,
             "forecast": result.forecast and result.forecast.relative,
-            "replayed": replay_scenario(result.plan, scenario).cost.relative if tested else None,
+            "replayed": replay_scenario(result, scenario).cost.relative if tested else None,
         }
 
 
