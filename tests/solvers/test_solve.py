@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import d2dcache as d
+from d2dcache.solvers.solve import quick_plan
+from d2dcache.solvers.watch import Watch
 from tests.support import MB, OPTIMA, brute_force, case, random_problem
 
 STRATEGIES = ["best", "exact", "local-search", "popular", "random"]
@@ -149,3 +151,12 @@ def test_the_same_plan_on_any_number_of_threads():
         ).stdout
 
     assert run("1") == run("3")
+
+
+@pytest.mark.parametrize(("users", "large", "small"), [(31, 40, 20), (200, 400, 400)])
+def test_small_files_fill_what_large_popular_ones_leave(users, large, small):
+    catalog = d.Catalog(large + small, [600 * MB] * large + [100 * MB] * small)
+    market = d.Market(d.Devices(users), catalog, d.Demand.zipf(large + small, 0.6))
+    problem = d.Problem(market, d.Reach.from_rates(d.gamma_rates(users), 300))
+    searched = quick_plan(problem, 0, 0.2, Watch())
+    assert problem.evaluate(searched).cost.total <= d.solve(problem, "local-search").cost.total

@@ -9,7 +9,8 @@ from benchmarks.greedy import lazy_greedy
 from benchmarks.inputs import city
 from d2dcache.solvers import sweeps
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.sweeps import Sweeper, Terms
+from d2dcache.solvers.responses import Terms
+from d2dcache.solvers.sweeps import Sweeper
 from tests.support import plain_costs, random_problem
 
 

@@ -19,10 +19,11 @@ from d2dcache.solvers.relaxation import Relaxation
 from d2dcache.solvers.watch import Watch, in_threads
 
 _PER_FILE = 12
+_MOST_SETS = 100_000  # In one integer programme.
 
 
 class Allowance(NamedTuple):
-    """Limits on work: to price one file, on all pricing and LPs, and on the integer programme."""
+    """Limits on work: to price one file, on all pricing and LPs, and on all integer programmes."""
 
     per_file: float
     total: float
@@ -161,27 +162,27 @@ class ColumnGeneration:
     def close_gap(self) -> None:
         """Solve integer programmes over ever more of the sets within the gap."""
         record, allowance = self._record, self._allowance
-        slack = (record.cost - self._bound) / 64
+        slack, left = (record.cost - self._bound) / 64, allowance.columns
         for _ in self._watch.steps("Closing the gap", 100):
             if record.optimal or self._hard.any():
                 return
             slack = min(slack, record.cost - self._bound)
-            found = self._search(self._centre, self._profits, slack + 1e-12, allowance.columns)
+            found = self._search(self._centre, self._profits, slack + 1e-12, min(left, _MOST_SETS))
             count = sum(len(sets.profits) for sets in found.values())
-            if count >= allowance.columns or not all(sets.complete for sets in found.values()):
+            if count >= min(left, _MOST_SETS) or not all(sets.complete for sets in found.values()):
                 return
             if count < 4 * len(found) and slack < record.cost - self._bound:
                 slack *= 2  # So few columns are not worth a programme of their own.
                 continue
             columns = Columns.join([self._join(found), self._plan_columns()])
+            left -= count
             solution = self._master.choose(columns, allowance.nodes, self._watch)
             if solution.placement is None:
                 return
             record.offer(solution.placement)
             record.prove(min(solution.bound, self._bound + slack))
-            if solution.finished:
-                if slack >= record.cost - self._bound:
-                    return
-                slack *= 3
-            elif allowance.nodes is not None and solution.bound < record.cost - 1e-3:
+            if not solution.finished or (
+                slack >= record.cost - self._bound and not solution.new_lines
+            ):
                 return
+            slack *= 1 if solution.new_lines else 3

@@ -26,8 +26,7 @@ def dynamic_work(instance: Instance) -> float:
         return math.inf
     if (levels := _levels(instance)) is None:
         return math.inf
-    choices = math.prod(len(level) for level in levels) * files
-    return float(choices * 2**devices) if choices <= _MOST_CHOICES else math.inf
+    return float(math.prod(len(level) for level in levels) * files * 2**devices)
 
 
 def _levels(instance: Instance) -> list[Floats] | None:
@@ -36,7 +35,8 @@ def _levels(instance: Instance) -> list[Floats] | None:
     for size in instance.sizes:
         sums = np.union1d(sums, sums + size)
         sums = sums[sums <= instance.supply.room.max()]
-        if len(sums) > 2**14:
+        states = np.searchsorted(sums, instance.supply.room, side="right").prod(dtype=np.float64)
+        if len(sums) > 2**14 or states * len(instance.sizes) > _MOST_CHOICES:
             return None
     return [sums[sums <= room] for room in instance.supply.room]
 
@@ -57,7 +57,9 @@ def dynamic_programme(record: Record, watch: Watch) -> None:
     served = np.full(shape.prod(), -np.inf)
     served[0] = 0.0
     choices = np.zeros((count, len(served)), dtype=np.int16)
+    done = 0
     for f in watch.steps("Dynamic programme", count):
+        done += 1
         jumps = np.zeros((devices, shape.max()), dtype=np.int64)
         for j, level in enumerate(levels):
             fits = np.flatnonzero(np.isin(level + instance.sizes[f], level))
@@ -95,7 +97,7 @@ def dynamic_programme(record: Record, watch: Watch) -> None:
         holds[:, f] = members[choices[f, state]]
         used -= instance.sizes[f] * holds[:, f]
     record.offer(instance.from_dense(holds, files))
-    if not watch.cut_short:
+    if done == count:
         record.prove(min(costs) - 1e-12)
 
 

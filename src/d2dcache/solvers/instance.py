@@ -44,7 +44,7 @@ class Links(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """Files are numbered by requests, most first, and placements here use those numbers.
+    """Files are numbered roughly by requests, most first, and placements here use those numbers.
 
     Attributes:
         files: Each file's place in the catalog.
@@ -80,7 +80,7 @@ class Instance:
         budget = np.inf if problem.budget is None else problem.budget / unit * (1 + 1e-12)
         # Payments above Q(1) would lose to the empty plan.
         supply = Supply.of(market, float(np.gcd.reduce(sizes.astype(np.int64))), min(budget, 1.0))
-        files = _candidates(problem, supply.room)
+        files = _with_fillers(_candidates(problem, supply.room), sizes)
         reach, owner, asker = _requesters(problem.reach)
         tastes = with_values(asker, asker.data / market.volume) @ market.taste_bytes
         copies = np.minimum(supply.room // sizes.min(), len(files)).sum()
@@ -203,6 +203,14 @@ def _columns(matrix: Sparse, files: Ints) -> Sparse:
     chosen = matrix[:, files]
     chosen.sort_indices()
     return chosen
+
+
+def _with_fillers(files: Ints, sizes: Floats) -> Ints:
+    """Move the best files of each class of size forward, so that any head can fill small gaps."""
+    kind = np.log2(sizes[files]).astype(np.int64)
+    by_kind, rank = np.argsort(kind, kind="stable"), np.empty(len(files), dtype=np.int64)
+    rank[by_kind] = np.arange(len(files)) - np.searchsorted(kind[by_kind], kind[by_kind])
+    return files[np.argsort(np.minimum(np.arange(len(files)), 8 * rank + 8), kind="stable")]
 
 
 def _requesters(reach: Reach) -> tuple[Sparse, Ints, Sparse]:

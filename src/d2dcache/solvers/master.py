@@ -1,7 +1,7 @@
 """The programme that picks one set of holders for each file, solved by SciPy's HiGHS.
 
-Its variables are the columns, then each device's use of its room and its payment, then the
-cellular share and its cost. Payments and Q enter through lines below them, and more lines are
+Its variables are the columns, then each device's use of storage and the cellular share, then
+the cost of each of those. Payments and Q enter through lines below them, and more lines are
 added wherever a solution slips under the true curve, so its value never exceeds the true cost.
 """
 
@@ -20,6 +20,8 @@ from d2dcache.solvers.watch import Watch
 
 _SCALE = 1e4  # HiGHS's tolerances are absolute. This puts them far below what we call optimal.
 _FIRST_LINES = 12
+_STEPPED = 100
+_STEEPEST = 1e5  # A steeper line would only upset HiGHS, and leaving one out is always valid.
 
 
 class Columns(NamedTuple):
@@ -47,11 +49,17 @@ class Columns(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The integer programme's best choice, if it found one, and its proven lower bound."""
+    """The integer programme's best choice, if it found one, and its proven lower bound.
+
+    Attributes:
+        finished: Whether it ran to its end.
+        new_lines: Whether its choice slipped under a curve, so that it is worth solving again.
+    """
 
     placement: Sparse | None
     bound: float
     finished: bool
+    new_lines: bool
 
 
 class Master:
@@ -60,7 +68,9 @@ class Master:
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
         supply = instance.supply
-        self._unit = np.maximum(supply.room, 1.0)
+        # Where a device has few levels, its use is a whole number of them, which HiGHS branches on.
+        self._stepped = supply.room <= _STEPPED * supply.grain
+        self._unit = np.where(self._stepped, supply.grain, supply.room)
         self._lines: list[tuple[int, float, float]] = []  # Curve, slope, intercept; Q is the last.
         self._seen: set[tuple[int, float]] = set()
         for share in np.linspace(0, 1, _FIRST_LINES):
@@ -76,7 +86,7 @@ class Master:
         slopes = np.append(price * self._unit, slope)
         intercepts = np.append(supply.payment(above) - price * above, service.intercept(slope))
         known = len(self._seen)
-        for curve in np.flatnonzero(wanted).tolist():
+        for curve in np.flatnonzero(wanted & (slopes < _STEEPEST)).tolist():
             if (curve, slopes[curve]) not in self._seen:
                 self._seen.add((curve, slopes[curve]))
                 self._lines.append((curve, slopes[curve], intercepts[curve]))
@@ -160,26 +170,28 @@ class Master:
         """Solve the integer programme, looking at no more than so many nodes."""
         instance = self._instance
         objective, matrix, right, limits = self._programme(columns, 0.0)
+        whole = np.arange(len(objective)) < len(columns.file)
+        whole[len(columns.file) :][: len(self._stepped)] = self._stepped
         options = {"mip_rel_gap": 0.0, "time_limit": watch.seconds_left, "node_limit": nodes}
         result = _unless_stopped(
             lambda: _highs().milp(
                 objective,
                 constraints=(matrix, -np.inf, right),
-                integrality=np.arange(len(objective)) < len(columns.file),
+                integrality=whole,
                 bounds=(0, limits),
                 options=options,
             ),
             watch,
         )
         if result is None or result.x is None:
-            return Solution(None, -np.inf, False)
+            return Solution(None, -np.inf, False, False)
         chosen = columns.take(result.x[: len(columns.file)] > 0.5)
         column, member = np.nonzero(chosen.members)
         placement = from_entries(member, chosen.file[column], 1.0, instance.shape)
         used = np.minimum(placement @ instance.sizes, instance.supply.room)
         again = self._tighten(used, 1 - chosen.served.sum(), result.x[-len(used) - 1 :])
         bound = result.fun if result.mip_dual_bound is None else result.mip_dual_bound
-        return Solution(placement, bound / _SCALE - 1e-10, result.status == 0 and not again)
+        return Solution(placement, bound / _SCALE - 1e-10, result.status == 0, again)
 
 
 def _highs() -> Any:
@@ -188,7 +200,10 @@ def _highs() -> Any:
 
 
 def _unless_stopped(solve: Callable[[], Any], watch: Watch) -> Any:
-    """Return what `solve` does, or None on Ctrl-C. HiGHS does not listen, so it is left to run."""
+    """Return what `solve` does, or None if stopped first.
+
+    HiGHS does not listen, and can overrun its own limit, so it is then left to end by itself.
+    """
     future: Future[Any] = Future()
 
     def work() -> None:
@@ -200,7 +215,7 @@ def _unless_stopped(solve: Callable[[], Any], watch: Watch) -> Any:
     thread = threading.Thread(target=work, name="HiGHS", daemon=True)
     thread.start()
     while not wait([future], timeout=0.1).done:
-        if watch.stopped() and watch.seconds_left > 0:
+        if watch.stopped() and not wait([future], timeout=0.3).done:
             return None
     thread.join()
     return future.result()

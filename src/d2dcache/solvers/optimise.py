@@ -4,6 +4,7 @@ from d2dcache.model.errors import InputError
 from d2dcache.solvers.columns import Allowance, ColumnGeneration
 from d2dcache.solvers.dynamic import dynamic_programme, dynamic_work
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.local_search import local_search
 from d2dcache.solvers.record import Record
 from d2dcache.solvers.relaxation import relax
 from d2dcache.solvers.search import search
@@ -12,6 +13,7 @@ from d2dcache.solvers.watch import Watch
 EXACT_DEVICES = 30
 EXACT_FILES = 2000
 _PRICED_DEVICES = 128
+_LOCAL_CELLS = 2**16
 _QUICK_PROGRAMME = 3e8
 _SLOW_PROGRAMME = 3e10
 
@@ -25,10 +27,12 @@ def best(record: Record, effort: float, seed: int, watch: Watch) -> None:
     if record.optimal:
         return
     frontier = search(record, effort, seed, watch.part(0.6))
+    if len(instance.crowd) * files <= _LOCAL_CELLS * effort and not watch.stopped():
+        record.offer(local_search(instance, watch))  # It is cheap here, and must never win.
     relaxation = relax(record, frontier, effort, watch)
     if record.optimal or watch.stopped() or devices > _PRICED_DEVICES or files > EXACT_FILES:
         return
-    allowance = Allowance(1e8 * effort, 3e9 * effort, int(4000 * effort) + 1, int(200 * effort) + 1)
+    allowance = Allowance(1e8 * effort, 3e9 * effort, int(3000 * effort) + 1, int(50 * effort) + 1)
     generation = ColumnGeneration(record, relaxation, allowance, watch)
     generation.raise_bound()
     if devices <= EXACT_DEVICES:
@@ -61,7 +65,7 @@ def exact(record: Record, seed: int, watch: Watch) -> None:
     work = dynamic_work(instance)
     if work > _QUICK_PROGRAMME and instance.shape[1] <= EXACT_FILES and not record.optimal:
         generation = ColumnGeneration(
-            record, relaxation, Allowance(1e11, 1e13, 100_000, None), watch
+            record, relaxation, Allowance(1e11, 1e13, 1_000_000, None), watch
         )
         generation.raise_bound()
         generation.close_gap()

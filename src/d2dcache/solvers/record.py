@@ -27,6 +27,7 @@ class Record:
     @property
     def bound(self) -> float:
         """The best lower bound on any plan's relative cost."""
+        assert self._bound <= self.cost + 1e-6, "a bound lies above a plan"
         return min(self._bound, self.cost)
 
     @property

@@ -7,7 +7,8 @@ import numpy as np
 from d2dcache.model.arrays import Floats, Ints
 from d2dcache.solvers.annealing import anneal
 from d2dcache.solvers.record import Record
-from d2dcache.solvers.sweeps import Sweeper, Terms
+from d2dcache.solvers.responses import Terms
+from d2dcache.solvers.sweeps import Sweeper
 from d2dcache.solvers.watch import Watch, in_threads
 
 # Work is counted in steps of roughly a nanosecond, so that results do not depend on the clock.
@@ -43,7 +44,9 @@ def search(record: Record, effort: float, seed: int, watch: Watch) -> Frontier:
     heat = _HEAT * float(np.median(worth) if len(worth) else 0.01 / devices)
 
     small = devices * requesters <= _DENSE_CELLS
-    per_sweep = instance.reach.nnz * (40 + sweeper.width) + 1e6
+    per_sweep = (
+        instance.reach.nnz * (40 + sweeper.width + 20 * instance.tastes.nnz / requesters) + 1e6
+    )
     sweeps = max(min(_SWEEP_WORK / per_sweep, 30 if small else 400), 8) * effort
     descent.shake(int(sweeps), heat, thrift)
 

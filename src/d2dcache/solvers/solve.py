@@ -82,6 +82,13 @@ def solve_watched(
             plan, outcome = kept, keeping
     relative = outcome.cost.relative
     unequal = strategy == "local-search" and not problem.market.catalog.equal_sizes
+    gave_up = (
+        strategy == "exact" and record is not None and not record.optimal and not watch.cut_short
+    )
+    notes = {
+        "The paper's 1/(4+ε) guarantee needs files of equal size.": unequal,
+        "Too many plans lie within the remaining gap to prove the optimum.": gave_up,
+    }
     return Result(
         plan,
         outcome.cost,
@@ -93,7 +100,7 @@ def solve_watched(
         forecast=Forecast(relative, relative, relative) if record else None,
         stopped=watch.cut_short and not (record and record.optimal),
         changes=changes_between(problem.previous, plan) if problem.previous else None,
-        notes=("The paper's 1/(4+ε) guarantee needs files of equal size.",) * unequal,
+        notes=tuple(note for note, applies in notes.items() if applies),
     )
 
 
