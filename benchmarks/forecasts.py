@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 import d2dcache as d
-from benchmarks.inputs import held_out_likelihoods, request_log
-from benchmarks.tools import TRACES, hardware, markdown, timed, write_block
+from benchmarks.inputs import held_out_likelihoods, offers_to, random_users, request_log
+from benchmarks.tools import CASES, TRACES, hardware, markdown, timed, write_block
 
 DAY = 86400
 POPULAR = 0.8266
@@ -130,6 +130,33 @@ def rolling():
     return f"{done.context()}\n\n{markdown(done.table())}"
 
 
+def margins():
+    scenario = CASES / "dear-storage-12" / "scenario.toml"
+    problem = d.make_problem(scenario)
+    truth, optimum = problem.market.devices, d.solve(problem, "exact").cost.relative
+    fits = [d.learn(offers_to(truth, seed)) for seed in range(60)]
+    rows = [["Confidence", "Offers that suffice", "Cost over the true optimum"]]
+    for confidence in (None, 0.9, 0.95, 0.99):
+        costs, enough = [], []
+        for fit in fits:
+            users = vars(fit.with_margin(confidence)) | {"requests_per_day": truth.requests_per_day}
+            plan = d.plan(scenario, devices=d.Devices(**users), strategy="exact").plan
+            costs.append(problem.evaluate(plan, truth).cost.relative)
+            enough += list((truth.best_response(plan.unit_payment) >= plan.shared)[plan.shared > 0])
+        rows.append(
+            [confidence or "none", f"{np.mean(enough):.0%}", f"{np.mean(costs) / optimum - 1:.1%}"]
+        )
+
+    users = random_users(1000, 0)
+    prices = (
+        users.caching_cost
+        + np.linspace(0.5, 8, 40)[:, None] * users.storage_value / users.storage * 1e9
+    )
+    error = d.learn(offers_to(users, 0)).devices.best_response(prices) - users.best_response(prices)
+    missed = np.abs(error / users.storage).mean()
+    return f"{markdown(rows)}\n\nOn 1,000 random users, such fits miss the response at unseen prices by {missed:.2%} of storage."
+
+
 def tastes():
     logs = {
         "synthetic, 40% repeats": request_log(d.Devices(200).ids, range(10), 5, repeats=0.4),
@@ -144,7 +171,7 @@ if __name__ == "__main__":
     if TRACES is None:
         sys.exit("Set D2DCACHE_TRACES to the folder of the public traces: see docs/inputs.md.")
     d.plan(d.synthetic_trace(40, 1), effort=0.2)  # Nothing below is to include compilation.
-    pages = {"forecasts.md": (first_days, later_days), "market.md": (rolling, tastes)}
+    pages = {"forecasts.md": (first_days, later_days), "market.md": (margins, rolling, tastes)}
     for page, tables in pages.items():
         for table in tables:
             write_block(page, table.__name__, text := table())

@@ -62,7 +62,7 @@ def test_a_misspelt_column_is_not_passed_over_in_silence():
     ],
 )
 def test_bad_tables_name_the_cause(tmp_path, table, text, message):
-    settings = {"rates": RATES, "catalog": {"file": ["x"], "size": [9]}}
+    settings = {"rates": RATES, "catalog": {"file": ["x"], "size": ["9MB"]}}
     with pytest.raises(d.InputError, match=message):
         d.plan(**settings | {table: write(tmp_path / "bad.csv", text)})
 
@@ -105,3 +105,9 @@ def test_units_that_are_unknown_or_missing_are_not_passed_over():
         d.load(users=1, catalog={"file": ["x"], "size (Mbit)": [8]})
     with pytest.warns(d.DataWarning, match="sizes with no unit are bytes"):
         d.load(devices={"device": ["u"], "storage": [2]})
+
+
+def test_a_row_that_is_too_long_is_found_far_down(tmp_path):
+    rows = "".join(f"{k},{k + 1},0.5\n" for k in range(5000))
+    with pytest.raises(d.InputError, match="line 5002: '5' in column 4"):
+        d.load(rates=write(tmp_path / "r", f"a,b,rate\n{rows}1,9,0,5\n"))

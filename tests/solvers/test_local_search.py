@@ -37,7 +37,7 @@ def test_the_guarantee_holds_against_brute_force(seed):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_incremental_gains_agree_with_plain_evaluation(seed, monkeypatch):
-    problem, checked = random_problem(seed, 6, 9), []
+    problem, checked = random_problem(seed, 6, 9, plain=True), []
     replace = local_search._replace
 
     def checking(fixed, state, copies):
@@ -51,9 +51,8 @@ def test_incremental_gains_agree_with_plain_evaluation(seed, monkeypatch):
         return moved
 
     monkeypatch.setattr(local_search, "_replace", checking)
-    assert (
-        bool(checked) <= bool(d.solve(problem, "local-search").plan.placement.nnz) <= bool(checked)
-    )
+    d.solve(problem, "local-search")
+    assert checked
 
 
 def test_ties_do_not_loop():

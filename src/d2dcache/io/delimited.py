@@ -168,7 +168,6 @@ def _body(data: bytes, name: str, separator: str, first: int, width: int) -> pl.
     skipped = first - 1
     if any(data.find(mark, offset) >= 0 for mark in (b"#", b"%", b"//", b"`")):
         data, offset, skipped = _without_comments(data[offset:], name, separator, first), 0, 0
-    schema = {str(column): pl.String for column in range(width)}
     quoted = data.find(b'"', offset) >= 0
     # Polars is trusted with quotes only where each pair of them wraps one whole, plain cell.
     mark = re.escape(separator.encode())
@@ -177,19 +176,25 @@ def _body(data: bytes, name: str, separator: str, first: int, width: int) -> pl.
         separator == _SPACE or b'"' in re.sub(tidy, b"", data[offset:], flags=re.MULTILINE)
     ):
         return _slowly(data[offset:], name, separator, first, width)
-    cells = pl.read_csv(
-        data,
-        has_header=False,
-        separator=separator,
-        quote_char='"' if quoted else None,
-        skip_lines=skipped,
-        schema=schema,
-        truncate_ragged_lines=True,
-        missing_columns="insert",
-        extra_columns="ignore",
-        raise_if_empty=False,
-    )
-    return cells.with_row_index("line", first)
+
+    def read(columns: int, truncate: bool) -> pl.DataFrame:
+        return pl.read_csv(
+            data,
+            has_header=False,
+            separator=separator,
+            quote_char='"' if quoted else None,
+            skip_lines=skipped,
+            schema={str(column): pl.String for column in range(columns)},
+            truncate_ragged_lines=truncate,
+            missing_columns="insert",
+            extra_columns="ignore" if truncate else "raise",
+            raise_if_empty=False,
+        ).with_row_index("line", first)
+
+    try:  # The last column is only for rows that are too long, and even empty it takes memory.
+        return read(max(width - 1, 1), truncate=False)
+    except pl.exceptions.PolarsError:
+        return read(width, truncate=True)
 
 
 def _without_comments(data: bytes, name: str, separator: str, first: int) -> bytes:

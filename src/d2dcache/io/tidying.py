@@ -21,7 +21,12 @@ def without_filler(grid: Grid) -> pl.DataFrame:
     if cells.width < 2:
         return cells.clear()
     titles = (grid.titles or [])[: cells.width - 1] if grid.separator else []
-    suspects = cells.filter(_text(0).is_in(["", *titles[:1]]))
+    opening = (
+        pl.col("0")
+        .cast(pl.String)
+        .str.contains(rf"^\s*(?:{pl.escape_regex(''.join(titles[:1]))})?\s*$")
+    )
+    suspects = cells.filter(opening.fill_null(True))
     blank = pl.all_horizontal(_text(column) == "" for column in range(cells.width - 1))
     repeat = pl.all_horizontal(
         pl.lit(len(titles) > 1), *(_text(c) == t for c, t in enumerate(titles))
