@@ -134,15 +134,13 @@ def _separator(lines: list[str], vocabulary: Vocabulary) -> str:
     if titles(mark) <= 1 and share(mark) < 0.5:
         lone_title = any(len(c) == 1 and match(c, vocabulary) for c in splits[_SPACE][:1])
         return _NONE if lone_title else _SPACE
+    # Numbers that run on within a cell show that the true separator is white space.
     run_on = sum(any(_NUMBERS.fullmatch(cell) for cell in cells) for cells in splits[mark])
     unspaced = all(" " not in cell for cells in splits[mark] for cell in cells)
     if mark == "\t" and regularity(_SPACE) > regularity(mark) and (unspaced or run_on):
-        full = all(all(cells[1:]) for cells in splits[mark][:1])
-        return (
-            mark
-            if titles(mark) > 1 and full and not run_on and regularity(_SPACE) < len(lines)
-            else _SPACE
-        )
+        # Runs of tabs are padding, unless they mark empty cells under a full header.
+        headed = titles(mark) > 1 and all(splits[mark][0][1:]) and not run_on
+        return mark if headed and regularity(_SPACE) < len(lines) else _SPACE
     if titles(_SPACE) > max(titles(mark), 1) or (titles(mark) <= 1 and run_on > len(lines) / 2):
         return _SPACE
     return mark

@@ -165,7 +165,7 @@ def find_start(rows: Sequence[Row], vocabulary: Vocabulary, numbered_header: boo
         return Start(None, (first or (plain or rows)[0]).line, width)
 
     titles, below = header.cells[: header.width], [row for row in plain if row.line > header.line]
-    if below and _is_units(below[0]):
+    if len(below) > 1 and _is_units(below[0]) and is_data(below[1]):
         units = [*below[0].cells, *[""] * len(titles)]
         titles = [
             f"{t} ({u.strip('()[]')})" if u else t for t, u in zip(titles, units, strict=False)

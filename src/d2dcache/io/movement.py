@@ -80,36 +80,30 @@ def contacts_from(source: Any, **settings: Any) -> Trace:
 def _read(source: Any, settings: EvidenceSettings) -> Trace:
     layout: str | None = settings.layout
     if not isinstance(source, str | os.PathLike):
-        table = read_table(source, "evidence", _ANY, settings)
-    elif Path(source).is_dir():
+        return _from_table(read_table(source, "evidence", _ANY, settings), layout, settings)
+    name = name_of(source)
+    if Path(source).is_dir():
         return _meet(
-            _folder(Path(source), settings),
-            os.fspath(source),
-            "a file of positions per device",
-            settings,
+            _folder(Path(source), settings), name, "a file of positions per device", settings
         )
-    else:
-        name, content = name_of(source), read_content(source, settings.sheet, MAX_WAYPOINT_LINE)
-        if content.kind == "text":
-            text = normalise(content.data, name, settings.encoding)
-            layout = layout or (None if settings.columns else simulators.recognise(text))
-            if layout == "sumo":
-                return _meet(
-                    simulators.read_sumo(text, name), name, "SUMO floating car data", settings
-                )
-            if layout == "bonnmotion":  # Its waypoints are the whole track, however far apart.
-                return _meet(
-                    simulators.read_bonnmotion(text, name),
-                    name,
-                    "BonnMotion waypoints",
-                    settings,
-                    np.inf,
-                )
-            content = Content(
-                simulators.without_bounds(text) if layout == "one-movement" else text, "text", ""
-            )
-        table = table_of(content, name, _ANY, settings.model_copy(update={"encoding": None}))
+    content = read_content(source, settings.sheet, MAX_WAYPOINT_LINE)
+    if content.kind == "text":
+        text = normalise(content.data, name, settings.encoding)
+        layout = layout or (None if settings.columns else simulators.recognise(text))
+        if layout == "sumo":
+            fixes = simulators.read_sumo(text, name)
+            return _meet(fixes, name, "SUMO floating car data", settings)
+        if layout == "bonnmotion":  # Its waypoints are the whole track, however far apart.
+            fixes = simulators.read_bonnmotion(text, name)
+            return _meet(fixes, name, "BonnMotion waypoints", settings, np.inf)
+        content = Content(
+            simulators.without_bounds(text) if layout == "one-movement" else text, "text", ""
+        )
+    table = table_of(content, name, _ANY, settings.model_copy(update={"encoding": None}))
+    return _from_table(table, layout, settings)
 
+
+def _from_table(table: Table, layout: str | None, settings: EvidenceSettings) -> Trace:
     titles = settings.columns.split(",") if settings.columns else table.titles or []
     paired = "b" in match([title for title in titles if title.lower() != "to"], CONTACTS)
     if layout == "associations" or (

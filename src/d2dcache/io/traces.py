@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from d2dcache.io.layouts import CLOSING, CONTACTS, OPENING, contact_roles
+from d2dcache.io.inference import CLOSING, OPENING
+from d2dcache.io.layouts import CONTACTS, contact_roles
 from d2dcache.io.selection import chosen_devices, keep_where
 from d2dcache.io.settings import TraceSettings
 from d2dcache.io.source import fingerprint

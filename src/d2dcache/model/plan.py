@@ -134,6 +134,11 @@ def trimmed(placement: Sparse, market: Market, room: Floats) -> Sparse:
     return as_sparse(with_values(placement, fits), "placement")
 
 
+def fitted(plan: Plan, market: Market) -> Plan:
+    """Return as much of a plan as carries over to another market and fits there."""
+    return Plan(market, trimmed(carried_over(plan, market), market, market.devices.room))
+
+
 def as_answered(plan: Plan, truth: Devices | None) -> tuple[Plan, float]:
     """Return what is held, and the payments, when users like `truth` answer the plan's offers.
 

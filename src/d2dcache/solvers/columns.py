@@ -40,9 +40,8 @@ class ColumnGeneration:
     def __init__(
         self, record: Record, relaxation: Relaxation, allowance: Allowance, watch: Watch
     ) -> None:
-        self._record, self._relaxation, self._allowance, self._watch = (
+        self._record, self._allowance, self._watch = (
             record,
-            relaxation,
             allowance,
             watch,
         )

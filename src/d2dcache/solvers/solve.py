@@ -1,8 +1,8 @@
 """From a problem to a result."""
 
-from d2dcache.model.arrays import Sparse, as_number
+from d2dcache.model.arrays import as_number
 from d2dcache.model.errors import InputError, nearest
-from d2dcache.model.plan import Plan, carried_over, trimmed
+from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound, Forecast, Result, changes_between
 from d2dcache.solvers import baselines
@@ -68,14 +68,17 @@ def solve_watched(
         placement = instance.to_catalog(local_search(instance, watch))
     else:
         record = _warm_record(problem, start)
-        best(record, effort, seed, watch) if strategy == "best" else exact(record, seed, watch)
+        if strategy == "best":
+            best(record, effort, seed, watch)
+        else:
+            exact(record, seed, watch)
         placement = record.instance.to_catalog(record.placement)
 
     plan = problem.plan(placement)
     outcome = problem.evaluate(plan)
     if problem.previous is not None and record is None:
         # The paper's strategies know nothing of the plan in force, which may well be cheaper.
-        kept = problem.plan(_fitted(problem.previous, problem))
+        kept = problem.plan(fitted(problem.previous, problem.market).placement)
         keeping = problem.evaluate(kept)
         affordable = problem.budget is None or keeping.cost.payments <= problem.budget
         if affordable and keeping.cost.total < outcome.cost.total:
@@ -112,13 +115,8 @@ def quick_plan(problem: Problem, seed: int, effort: float, watch: Watch) -> Plan
     return problem.plan(record.instance.to_catalog(record.placement))
 
 
-def _fitted(plan: Plan, problem: Problem) -> Sparse:
-    market = problem.market
-    return trimmed(carried_over(plan, market), market, market.devices.room)
-
-
 def _warm_record(problem: Problem, start: Plan | None) -> Record:
     record = Record(Instance.of(problem))
     for plan in filter(None, (problem.previous, start)):
-        record.offer(record.instance.from_catalog(_fitted(plan, problem)))
+        record.offer(record.instance.from_catalog(fitted(plan, problem.market).placement))
     return record

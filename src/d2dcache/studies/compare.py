@@ -8,19 +8,20 @@ import numpy as np
 
 from d2dcache.io.scenario import Scenario, load
 from d2dcache.mobility import estimators
-from d2dcache.mobility.replay import replay_on, whole, window_on
+from d2dcache.mobility.replay import replay_on
 from d2dcache.mobility.trace import Trace, join_gaps
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Served
-from d2dcache.model.errors import DataWarning, InputError
+from d2dcache.model.errors import DataWarning
 from d2dcache.model.plan import Plan
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Result, describe_proof
 from d2dcache.model.text import columns, with_notes
-from d2dcache.model.units import DAY, format_money
+from d2dcache.model.units import format_money
 from d2dcache.solvers.solve import BOUNDED, quick_plan, solve_watched
 from d2dcache.solvers.watch import Progress, Watch
 from d2dcache.studies.forecast import estimate
+from d2dcache.studies.periods import busy, held_out
 from d2dcache.studies.planning import Training, finish, knowledge, train
 
 MEANINGS = {
@@ -168,7 +169,7 @@ def compare(source: Any = None, *, progress: Progress | None = None, **settings:
     if scenario.settings.strategy not in BOUNDED:
         warnings.warn("compare runs every strategy. Its own plan is best or exact.", DataWarning, 2)
         scenario = load(scenario, strategy="best")
-    seen, unseen, notes = _windows(scenario)
+    seen, unseen, notes = held_out(scenario)
     trace = (
         None
         if scenario.contacts is None
@@ -188,48 +189,6 @@ def compare(source: Any = None, *, progress: Progress | None = None, **settings:
     return Comparison(
         result, entries, seen, unseen, tuple(backtest), (*notes, *result.notes), scenario
     )
-
-
-def _windows(scenario: Scenario) -> tuple[Window | None, Window | None, list[str]]:
-    """Return the training and test windows, and what was decided for the user."""
-    trace, clock, settings = scenario.contacts, scenario.clock, scenario.settings
-    if trace is None:
-        return None, None, []
-    everything = clock.daily(whole(trace), settings.daily)
-    seen, unseen = (
-        window_on(trace, text, clock, settings.daily) if text else None
-        for text in (settings.train, settings.test)
-    )
-    notes = []
-    if not seen and not unseen:
-        days = _busy(trace, clock.whole_days(everything, settings.daily))
-        by_day = len(days) > 1 and (settings.daily or everything.length >= 2 * DAY)
-        unseen = days[-1] if by_day else everything.split(3)[-1]
-        notes.append(
-            f"No windows were given, so the last {'day' if by_day else 'third'} of "
-            "the trace was held out."
-        )
-    elif seen and not unseen:
-        later = Window((start + DAY, end + DAY) for start, end in seen.spans)
-        next_day = later.start >= seen.end and _busy(trace, [later])
-        unseen = later if next_day else everything.cut([(seen.end, np.inf)])
-        notes.append(
-            "No --test was given, so "
-            f"{'the same hours a day later were' if next_day else 'all later time was'} used."
-        )
-    seen = seen or (unseen and everything.cut([(-np.inf, unseen.start)]))
-    if not seen or not unseen or len(_busy(trace, [seen, unseen])) < 2:
-        raise InputError(
-            f"The trace, which spans {everything.start:.15g}..{everything.end:.15g}, leaves no "
-            "contacts for one of the two windows. Give both --train and --test."
-        )
-    if seen.cut(unseen.spans):
-        notes.append("The windows overlap, so the replay flatters every plan.")
-    return seen, unseen, notes
-
-
-def _busy(trace: Trace, windows: list[Window]) -> list[Window]:
-    return [window for window in windows if window.overlaps(trace.start, trace.end).any()]
 
 
 @dataclass(frozen=True)
@@ -307,7 +266,7 @@ def _backtest(
     scenario: Scenario, trace: Trace, seen: Window, unseen: Window, progress: Progress | None
 ) -> list[tuple[Window, dict[str, float]]]:
     both, settings = Window([*seen.spans, *unseen.spans]), scenario.settings
-    days = _busy(trace, scenario.clock.whole_days(both, settings.daily))
+    days = busy(trace, scenario.clock.whole_days(both, settings.daily))
     longest = max(day.length for day in days)
     turns = [k for k in range(1, len(days)) if sum(day.length for day in days[:k]) > 0.5 * longest][
         -_BACKTEST_DAYS:

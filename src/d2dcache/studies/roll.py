@@ -7,13 +7,13 @@ import numpy as np
 
 from d2dcache.io.scenario import Scenario, load
 from d2dcache.mobility.reactive import Cache, draw_requests
-from d2dcache.mobility.replay import replay_on, serve, window_on
+from d2dcache.mobility.replay import replay_on, serve
 from d2dcache.mobility.trace import Trace, join_gaps
 from d2dcache.mobility.window import Window
 from d2dcache.model.arrays import positions
 from d2dcache.model.cost import Outcome, Served
 from d2dcache.model.errors import InputError
-from d2dcache.model.plan import Plan, carried_over, trimmed
+from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.requests import Requests
 from d2dcache.model.result import Result
@@ -22,6 +22,7 @@ from d2dcache.model.units import DAY, GB, format_money, parse_duration
 from d2dcache.solvers.solve import quick_plan, solve_watched
 from d2dcache.solvers.watch import Progress, Watch
 from d2dcache.studies.knowledge import Knowledge, shares_clock
+from d2dcache.studies.periods import walk
 from d2dcache.studies.planning import Training, finish, train
 
 MEANINGS = {
@@ -35,7 +36,6 @@ MEANINGS = {
 _MEMORY = 7  # Periods of contacts that a plan is made from.
 _EFFORT = 0.2
 _WARM_DAYS = 20
-_MOST_PERIODS = 1000
 
 
 @dataclass(frozen=True)
@@ -145,73 +145,31 @@ def roll(
     if scenario.contacts is None:
         raise InputError("roll walks through a trace, but this scenario gives rates.")
     length = DAY if period is None else parse_duration(period)
-    history, periods, notes = _periods(
-        scenario, scenario.contacts, None if period is None else length
+    history, periods, notes = walk(scenario, scenario.contacts, None if period is None else length)
+    state = _State(
+        scenario, join_gaps(scenario.contacts, scenario.settings.merge_gap), length / DAY
     )
-    walk = _Walk(scenario, join_gaps(scenario.contacts, scenario.settings.merge_gap), length / DAY)
     done = []
     for turn in Watch(None, progress).steps("Rolling", len(periods)):
         past = Window(
             span for window in (history + periods[:turn])[-_MEMORY:] for span in window.spans
         )
-        done.append(walk.step(past, periods[turn], len(periods) - turn))
-    if walk.log is None:
+        done.append(state.step(past, periods[turn], len(periods) - turn))
+    if state.log is None:
         notes.append("With no timed request log, LRU and LFU serve requests drawn from the demand.")
-    assert walk.result is not None
+    assert state.result is not None
     repeats = scenario.provenance
     if "horizon" not in scenario.settings.model_fields_set:
         del repeats["settings"]["horizon"]
     if period is not None:
         repeats["settings"]["period"] = length
-    result = replace(walk.result, provenance={**walk.result.provenance, **repeats})
+    result = replace(state.result, provenance={**state.result.provenance, **repeats})
     return Rolling(
         tuple(done), result, (*notes, *(f"Last plan: {note}" for note in result.notes)), scenario
     )
 
 
-def _periods(
-    scenario: Scenario, trace: Trace, length: float | None
-) -> tuple[list[Window], list[Window], list[str]]:
-    """Return the periods to learn from at first, those to replay, and notes."""
-    settings, clock = scenario.settings, scenario.clock
-
-    def cut(window: Window | None) -> list[Window]:
-        if window is None or length is None:
-            return clock.days(window, settings.daily or "00:00-24:00") if window else []
-        if length <= 0 or (count := (window.end - window.start) / length) > _MOST_PERIODS:
-            raise InputError(
-                f"A period of {length:g} s makes more than {_MOST_PERIODS:,}. Give a longer one."
-            )
-        starts = window.start + length * np.arange(np.ceil(count))
-        return [
-            part for start in starts.tolist() if (part := window.cut([(start, start + length)]))
-        ]
-
-    def busy(windows: list[Window]) -> list[Window]:
-        return [window for window in windows if window.overlaps(trace.start, trace.end).any()]
-
-    everything, seen, unseen = (
-        window_on(trace, text, clock, settings.daily)
-        for text in (None, settings.train, settings.test)
-    )
-    if settings.train is not None:
-        history, periods = cut(seen), cut(unseen.cut([(seen.end, np.inf)]))
-    elif settings.test is not None and (
-        history := busy(cut(everything.cut([(-np.inf, unseen.start)])))
-    ):
-        periods = cut(unseen)
-    else:
-        history = busy(periods := cut(unseen))[:1]
-        periods = [window for window in periods if history and window.start >= history[0].end]
-    if not (active := busy(periods)):
-        raise InputError(
-            "roll needs contacts in at least two periods. Give a shorter --period, such as 2h."
-        )
-    idle = len(periods) - len(active)
-    return history, active, [f"{plural(idle, 'period')} without contacts left out."] * (idle > 0)
-
-
-class _Walk:
+class _State:
     """Every strategy's state from one period to the next."""
 
     def __init__(self, scenario: Scenario, trace: Trace, days: float) -> None:
@@ -274,17 +232,11 @@ class _Walk:
         if last:  # This one is handed over, so it gets the full search and its bound.
             self.result = finish(training, watch())
         ours = self.result.plan if self.result else planned(problem)
-        market, kept = problem.market, before["once"]
-        return {
-            "roll": ours,
-            "once": Plan(market, trimmed(carried_over(kept, market), market, market.devices.room))
-            if self._started and kept
-            else ours,
-            "afresh": planned(replace(problem, previous=None)) if before["roll"] else ours,
-            "popular": solve_watched(
-                replace(problem, previous=before["popular"]), "popular", 0, 1.0, watch()
-            ).plan,
-        }
+        once = fitted(before["once"], problem.market) if self._started and before["once"] else ours
+        afresh = planned(replace(problem, previous=None)) if before["roll"] else ours
+        everyone = replace(problem, previous=before["popular"])
+        popular = solve_watched(everyone, "popular", 0, 1.0, watch()).plan
+        return {"roll": ours, "once": once, "afresh": afresh, "popular": popular}
 
     def _react(
         self, caches: list[Cache], plan: Plan, window: Window, requests: Requests | None

@@ -1,12 +1,6 @@
-"""A grid of plans over any settings, strategies and seeds, which resumes where it stopped.
+"""A grid of plans over any settings, strategies and seeds, which resumes where it stopped."""
 
-Its folder holds sweep.json (the format, and the settings and checksums that all runs share), a
-small file in runs/ for each finished run, and results.csv.
-"""
-
-import hashlib
 import itertools
-import json
 import logging
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,20 +11,18 @@ from typing import Any
 import polars as pl
 from scipy import special
 
-from d2dcache._version import __version__
-from d2dcache.io.output import atomic, make_folder
 from d2dcache.io.scenario import SOURCES, Scenario, load
 from d2dcache.io.settings import Settings
 from d2dcache.io.source import FilePath
+from d2dcache.io.sweep_folder import SweepFolder
 from d2dcache.io.writing import write_table
 from d2dcache.model.errors import InputError
-from d2dcache.model.text import columns, listing, plural
+from d2dcache.model.text import columns, plural
 from d2dcache.solvers.watch import Progress, Watch
 from d2dcache.studies.jobs import plan_on, replay_scenario
 from d2dcache.studies.planning import training_window
 from d2dcache.studies.workers import Failure, run_tasks
 
-FORMAT = 1
 MAX_RUNS = 1_000_000
 _FIGURES = ("relative", "service", "payments", "fill", "bound", "optimal", "forecast", "replayed")
 _log = logging.getLogger(__name__)
@@ -126,44 +118,24 @@ def sweep(
     base = load(source, **settings | {name: values[0] for name, values in grid.items()})
     training_window(base)
     runs = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    tables = {
-        name: {v: load(base, **{name: v}).checksums[name] for v in grid[name]}
-        for name in grid.keys() & SOURCES
-    }
-    folder = _Folder(Path(out), base, grid)
-    paths = [folder.path_of(run, tables) for run in runs]
-    figures = [folder.read(path) for path in paths]
+    meanings = [_meanings(base, name, values) for name, values in grid.items()]
+    keys = [dict(zip(grid, values, strict=True)) for values in itertools.product(*meanings)]
+    folder = SweepFolder(Path(out), base, grid)
+    figures = [folder.figures(key) for key in keys]
     todo, failures = [k for k, found in enumerate(figures) if found is None], {}
-
-    def tasks() -> Iterator[Scenario | InputError]:
-        scenario = base
-        for k in todo:
-            changed = {
-                name: v
-                for name, v in runs[k].items()
-                if getattr(scenario.settings, name) != _parsed(name, v)
-            }
-            try:
-                scenario = load(scenario, **changed)
-                yield replace(scenario)  # A copy, without what the original has cached.
-            except InputError as error:
-                yield error
 
     watch = Watch(None, progress)
     try:
-        for done, (turn, answer) in enumerate(
-            run_tasks(_run, tasks(), jobs, scheduler) if todo else (), start=1
-        ):
+        tasks = _scenarios(base, (runs[k] for k in todo))
+        answers = run_tasks(_run, tasks, jobs, scheduler) if todo else iter(())
+        for done, (turn, answer) in enumerate(answers, start=1):
             k = todo[turn]
             if isinstance(answer, Failure):
                 failures[k] = answer.message
-                _log.warning(
-                    "The run %s failed: %s",
-                    " ".join(f"{n}={v}" for n, v in runs[k].items()),
-                    answer.message,
-                )
+                named = " ".join(f"{name}={value}" for name, value in runs[k].items())
+                _log.warning("The run %s failed: %s", named, answer.message)
             else:
-                folder.keep(paths[k], runs[k], answer)
+                folder.keep(keys[k], runs[k], answer)
                 figures[k] = answer
             watch.report(f"Run {done:,} of {len(todo):,}", done / len(todo))
     except KeyboardInterrupt:
@@ -190,12 +162,8 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[str]]:
     """Return each setting's distinct values as text, all checked before any work is done."""
     grid, count = {}, 1
     for name, values in vary.items():
-        listed = [
-            str(value).strip()
-            for value in itertools.islice(
-                [values] if isinstance(values, str) else values, MAX_RUNS + 1
-            )
-        ]
+        some = itertools.islice([values] if isinstance(values, str) else values, MAX_RUNS + 1)
+        listed = [str(value).strip() for value in some]
         if not 0 < (count := count * len(listed)) <= MAX_RUNS:
             raise InputError(
                 f"With its values of {name}, the sweep must have from 1 to {MAX_RUNS:,} runs."
@@ -205,13 +173,31 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[str]]:
     return grid
 
 
+def _meanings(base: Scenario, name: str, values: list[str]) -> list[Any]:
+    if name in SOURCES:
+        return [load(base, **{name: value}).checksums[name] for value in values]
+    return [_parsed(name, value) for value in values]
+
+
+def _scenarios(
+    scenario: Scenario, runs: Iterable[dict[str, str]]
+) -> Iterator[Scenario | InputError]:
+    """Yield each run's scenario. A table is read again only when a setting of it changes."""
+    for run in runs:
+        changed = {k: v for k, v in run.items() if getattr(scenario.settings, k) != _parsed(k, v)}
+        try:
+            scenario = load(scenario, **changed)
+            yield replace(scenario)  # A copy, without what the original has cached.
+        except InputError as error:
+            yield error
+
+
 def _run(scenario: Scenario | InputError) -> dict[str, Any]:
     if isinstance(scenario, InputError):
         raise scenario
     with warnings.catch_warnings(action="ignore"):  # They were given when the inputs were read.
-        result = plan_on(
-            scenario, training_window(scenario), watch := Watch(scenario.settings.time_limit)
-        )
+        watch = Watch(scenario.settings.time_limit)
+        result = plan_on(scenario, training_window(scenario), watch)
         if watch.interrupted:
             raise KeyboardInterrupt  # A run that Ctrl-C cut short must not be kept as finished.
         tested = scenario.settings.test is not None and scenario.trace is not None
@@ -238,73 +224,3 @@ def _table(
     return pl.DataFrame(
         [run | found for run, found in zip(runs, figures, strict=True) if found], schema
     )
-
-
-class _Folder:
-    """The finished runs of one set of inputs."""
-
-    def __init__(self, path: Path, base: Scenario, grid: Mapping[str, Any]) -> None:
-        self._path = path
-        shared = {name: value for name, value in base.settings if name not in {*grid, *SOURCES}}
-        checksums = {name: digest for name, digest in base.checksums.items() if name not in grid}
-        self._manifest: dict[str, Any] = {
-            "format": FORMAT,
-            "version": __version__,
-            "varied": sorted(grid),
-            "settings": shared,
-            "sha256": checksums,
-        }
-        if (path / "sweep.json").exists():
-            self._check()
-        elif path.is_file() or (path / "results.csv").exists() or any(path.glob("runs/*.json")):
-            raise InputError(
-                f"{path} holds something that is not this sweep's. Give another --out."
-            )
-
-    def _check(self) -> None:
-        stored, ours = self.read(self._path / "sweep.json"), self._manifest
-        if stored is None or stored.get("format") != FORMAT or stored.keys() < ours.keys():
-            raise InputError(
-                f"{self._path / 'sweep.json'} is damaged, or from a newer "
-                "release. Give another --out."
-            )
-        # A setting that the folder does not mention is newer than it, and so stood at its default.
-        settings = {
-            name: value for name, value in Settings.parse({}) if name in ours["settings"]
-        } | stored["settings"]
-        differing = [name for name, value in ours["settings"].items() if settings[name] != value]
-        differing += [
-            name for name in SOURCES if stored["sha256"].get(name) != ours["sha256"].get(name)
-        ]
-        if differing := sorted({*differing, *{*stored["varied"]} ^ {*ours["varied"]}}):
-            raise InputError(
-                f"{self._path} holds a sweep of other inputs: they differ in {listing(differing)}. "
-                "Give another --out."
-            )
-
-    def path_of(self, run: dict[str, str], tables: Mapping[str, Mapping[str, str]]) -> Path:
-        """Name a run by what its values mean: 5min is 300s, and a table is its content."""
-        meaning = {
-            name: tables[name][v] if name in tables else _parsed(name, v) for name, v in run.items()
-        }
-        digest = hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()
-        return self._path / "runs" / f"{digest[:24]}.json"
-
-    @staticmethod
-    def read(path: Path) -> dict[str, Any] | None:
-        try:
-            stored = json.loads(path.read_bytes())
-        except (OSError, ValueError):
-            return None
-        return stored.get("figures", stored) if isinstance(stored, dict) else None
-
-    def keep(self, path: Path, run: dict[str, str], figures: dict[str, Any]) -> None:
-        make_folder(path.parent)
-        documents = {
-            self._path / "sweep.json": self._manifest,
-            path: {"run": run, "figures": figures},
-        }
-        for target, document in documents.items():
-            if target == path or not target.exists():
-                with atomic(target) as stream:
-                    stream.write(json.dumps(document, indent=1).encode())
