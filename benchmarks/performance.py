@@ -226,8 +226,8 @@ def market(_):
     yield row("`learn`, 10,000 users with 16 offers each", "", seconds, "30 s", seconds <= 30)
 
 
-def tenfold(name, prepare, size, most):
-    small, large = (timed(prepare(count), 3)[1] for count in (size, 10 * size))
+def tenfold(name, prepare, size, most, repeats=3):
+    small, large = (timed(prepare(count), repeats)[1] for count in (size, 10 * size))
     return row(
         f"{name}, against a tenth",
         f"{large / small:.1f}× the time",
@@ -252,8 +252,8 @@ def replay(_):
         return lambda: d.replay(plan, contacts, window)
 
     plan = d.plan(users=200, strategy="random").plan
-    yield tenfold("estimating on 2 million contacts", estimating, 20, 12)
-    yield tenfold("replaying on 2 million contacts", replaying, 20, 12)
+    yield tenfold("estimating on 2 million contacts", estimating, 20, 12, 9)
+    yield tenfold("replaying on 2 million contacts", replaying, 20, 12, 9)
 
 
 def reading(scratch):

@@ -1,6 +1,7 @@
 """The `d2dcache` command: its subcommands, and how errors and notes reach the terminal."""
 
 import functools
+import gc
 import io
 import logging
 import os
@@ -86,6 +87,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """Run as a program."""
+    gc.set_threshold(200_000)  # Importing the libraries makes many objects, and no garbage.
     # HiGHS prints stray lines from C++. Nothing but our own output may reach standard output.
     own = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
@@ -95,4 +97,5 @@ def main() -> None:
     status = run(sys.argv[1:])
     if any(thread.name == "HiGHS" for thread in threading.enumerate()):
         os._exit(status)  # It was left running at Ctrl-C, and would crash an orderly exit.
+    gc.freeze()  # Nothing is gained by collecting on the way out.
     sys.exit(status)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.mobility.jit import kernel
-from d2dcache.mobility.trace import Trace, select
+from d2dcache.mobility.trace import Trace, by_time, select
 from d2dcache.mobility.window import Window
 from d2dcache.model.arrays import Floats, Ints, Sparse
 
@@ -28,8 +28,8 @@ class Encounters(NamedTuple):
     def of(cls, trace: Trace, window: Window, deadline: float) -> "Encounters":
         """Return the contacts that could serve a request made in the window."""
         near = select(trace, window.overlaps(trace.start - deadline, trace.end))
-        order = np.argsort(near.start)
-        a, b = near.a[order].astype(np.int32), near.b[order].astype(np.int32)
+        order = by_time(near.start)
+        a, b = (side[order].astype(np.int32, copy=False) for side in (near.a, near.b))
         return cls(*_by_device(len(trace.ids), a, b, near.start[order], near.end[order]))
 
 

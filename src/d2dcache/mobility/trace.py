@@ -103,12 +103,16 @@ def sort_by_pair(pair: Ints, time: Floats) -> tuple[Ints, Ints]:
     """Return the pairs' numbers in order, and the order that sorts by pair and then by time."""
     if (time[1:] >= time[:-1]).all():
         return _sorted(pair)
+    order = by_time(time)
+    pair, within = _sorted(pair[order])
+    return pair, order[within]
+
+
+def by_time(time: Floats) -> Ints:
+    """Return the order that sorts these times."""
     # Whole milliseconds sort far sooner than floats, and nearly always tell the times apart.
-    by_time = _sorted(np.rint(1000 * (time - time.min()).clip(max=1e15)))[1]
-    if (np.diff(time[by_time]) < 0).any():
-        by_time = np.argsort(time)
-    pair, order = _sorted(pair[by_time])
-    return pair, by_time[order]
+    order = _sorted(np.rint(1000 * (time - (time.min() if len(time) else 0)).clip(max=1e15)))[1]
+    return np.argsort(time) if (np.diff(time[order]) < 0).any() else order
 
 
 def _sorted(whole: Ints | Floats) -> tuple[Ints, Ints]:

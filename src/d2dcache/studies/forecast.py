@@ -4,7 +4,7 @@ Part of the window is held out, a plan is made from the rest, and that plan is r
 part it did not see. The parts are the latest days, or the two halves of a shorter window.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -93,9 +93,10 @@ def validate(known: Knowledge, window: Window, estimator: str, watch: Watch) -> 
     held_out, by_day = folds(known, window)
     effort = _EFFORT * min(settings.effort, 1.0)
 
-    def trial(trust: Blend) -> tuple[list[Plan], Floats]:
+    def trial(trust: Blend, previous: Plan | None = None) -> tuple[list[Plan], Floats]:
         def plan(fold: Fold) -> Plan:
             problem = known.problem(estimate(known, fold.seen, estimator, trust))
+            problem = replace(problem, previous=previous)
             return quick_plan(problem, settings.seed, effort, watch.silent())
 
         plans = (
@@ -111,7 +112,9 @@ def validate(known: Knowledge, window: Window, estimator: str, watch: Watch) -> 
     blends = [USUAL, *_WARIER * tuned, *_BOLDER * (tuned and by_day)]
     trials = [trial(blends[k]) for k in watch.steps("Validating", len(blends), least=1)]
     chosen = min(range(len(trials)), key=lambda k: _evidence(trials[k][1] - trials[0][1]))
-    plans, costs = trials[chosen]
+    # The previous plan may have seen the held-out time, so it has no say in choosing the blend.
+    inherits = known.scenario.previous if settings.fill_price else None
+    plans, costs = trial(blends[chosen], inherits) if inherits else trials[chosen]
 
     unseen = costs.mean(axis=1)
     seen = [
