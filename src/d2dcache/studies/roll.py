@@ -156,7 +156,14 @@ def roll(
         )
         done.append(state.step(past, periods[turn], len(periods) - turn))
     if state.log is None:
-        notes.append("With no timed request log, LRU and LFU serve requests drawn from the demand.")
+        notes.append(
+            "With no timed request log, LRU and LFU serve requests drawn from the demand, "
+            "so their figures vary with --seed."
+        )
+    if scenario.settings.fill_price and len(done) > 1:
+        notes.append(
+            "The last plan's forecast is optimistic: it builds on plans that saw its data."
+        )
     assert state.result is not None
     repeats = scenario.provenance
     if "horizon" not in scenario.settings.model_fields_set:
