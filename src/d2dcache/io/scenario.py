@@ -18,7 +18,7 @@ from d2dcache.io.source import FilePath, fingerprint, name_of, read_content
 from d2dcache.io.tables import DemandTable, DeviceTable, Rates, read_input
 from d2dcache.io.traces import load_trace
 from d2dcache.mobility.clock import Clock
-from d2dcache.mobility.trace import Trace, among
+from d2dcache.mobility.trace import Trace, among, join_gaps
 from d2dcache.model.demand import Catalog
 from d2dcache.model.devices import Devices
 from d2dcache.model.errors import DataWarning, InputError
@@ -71,6 +71,11 @@ class Scenario:
     def contacts(self) -> Trace | None:
         """The trace over the whole population, with no gaps merged yet."""
         return None if self.trace is None else among(self.trace, self.ids)
+
+    @cached_property
+    def replayable(self) -> Trace | None:
+        """The whole trace with its gaps merged. Plans are replayed on it, never made from it."""
+        return None if self.contacts is None else join_gaps(self.contacts, self.settings.merge_gap)
 
     @property
     def previous(self) -> Plan | None:

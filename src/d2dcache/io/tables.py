@@ -10,6 +10,7 @@ from d2dcache.io.selection import chosen_devices
 from d2dcache.io.settings import Dialect, TraceSettings
 from d2dcache.io.table import NoRowsError, Table, read_table
 from d2dcache.io.times import read_times
+from d2dcache.mobility.trace import pair_numbers
 from d2dcache.model.arrays import Floats, Ints, Sparse, from_entries, symmetric
 from d2dcache.model.demand import Catalog
 from d2dcache.model.learning import Offers
@@ -145,7 +146,7 @@ def _rates(table: Table) -> Rates:
     roles = table.roles(VOCABULARIES["rates"], ["a", "b", "rate"], "a b rate")
     ids, (a, b) = table.labels(roles["a"], roles["b"])
     rate = table.numbers(roles["rate"], _PER_TIME)
-    pair = np.minimum(a, b).astype(np.int64) * len(ids) + np.maximum(a, b)
+    pair = pair_numbers(a, b, len(ids))
     _once(table, pair, [rate], roles["b"], "makes a pair that is")
     table.release()
     kept = table.kept & (a != b)

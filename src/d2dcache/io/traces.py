@@ -19,6 +19,7 @@ from d2dcache.mobility.trace import (
     among_rows,
     assemble_with_repeats,
     join_gaps,
+    pair_numbers,
     sort_by_pair,
 )
 from d2dcache.model.arrays import Floats, Ints
@@ -83,11 +84,13 @@ def trace_of(table: Table, settings: TraceSettings) -> Trace:
     if "state" in roles:
         layout, end = (
             "up and down events",
-            _closings(table, roles["state"], _pairs(a, b, ids), start),
+            _closings(table, roles["state"], pair_numbers(a, b, len(ids)), start),
         )
     elif "time" in roles:
         scan = (
-            _infer_scan(table, _pairs(a, b, ids), end) if settings.scan is None else settings.scan
+            _infer_scan(table, pair_numbers(a, b, len(ids)), end)
+            if settings.scan is None
+            else settings.scan
         )
         layout, start = f"sightings every {scan:g} s", np.round(end - scan, 6)
     keep_where(table, settings.where)
@@ -131,10 +134,6 @@ def trace_of(table: Table, settings: TraceSettings) -> Trace:
 
 def _only(trace: Trace, only: str) -> Trace:
     return among_rows(trace, np.flatnonzero(chosen_devices(only, trace.ids, "the trace")))
-
-
-def _pairs(a: Ints, b: Ints, ids: list[str]) -> Ints:
-    return np.minimum(a, b).astype(np.int64) * len(ids) + np.maximum(a, b)
 
 
 def _closings(table: Table, column: int, pair: Ints, time: Floats) -> Floats:

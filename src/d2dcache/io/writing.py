@@ -16,7 +16,7 @@ import polars as pl
 from d2dcache.io.labels import protect, restore
 from d2dcache.io.output import atomic
 from d2dcache.io.source import FilePath
-from d2dcache.mobility.trace import Trace
+from d2dcache.mobility.trace import Trace, same_pair_as_next
 from d2dcache.model.arrays import Floats, Ints, Sparse, row_of
 from d2dcache.model.devices import Devices
 from d2dcache.model.errors import DataWarning, InputError, nearest
@@ -135,7 +135,7 @@ def write_trace(
         }
         write_table(columns | {"state": state}, path, " ", "")
     elif layout == "haggle":
-        first = np.append(True, (np.diff(trace.a) != 0) | (np.diff(trace.b) != 0))[: len(trace)]
+        first = np.append(True, ~same_pair_as_next(trace))[: len(trace)]
         every = np.arange(len(trace))
         nth = every - np.maximum.accumulate(every * first) + 1
         gap = np.where(first, 0, np.round(trace.start - np.roll(trace.end, 1), 6))

@@ -69,6 +69,10 @@ class Clock:
         except OverflowError:
             raise InputError(f"The time {seconds:.15g} s is beyond the calendar.") from None
 
+    def is_dated(self, seconds: float) -> bool:
+        """Return whether a time is a real date, and not a relative one counted from 1970."""
+        return self.moment(seconds).year > 1980
+
     def window(self, text: str, span: tuple[float, float]) -> Window:
         """Return the window "A..B", or several joined by commas.
 
@@ -150,7 +154,7 @@ class Clock:
     def describe(self, window: Window) -> str:
         """Return a window as it could be typed, with dates if the trace has them."""
         ends = [self.moment(window.start), self.moment(window.end)]
-        dated = ends[0].year > 1980
+        dated = self.is_dated(window.start)
         text = (
             "..".join(f"{end:%Y-%m-%dT%H:%M}" for end in ends)
             if dated

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.estimators import measured
-from d2dcache.mobility.trace import Trace, select
+from d2dcache.mobility.trace import Trace, same_pair_as_next, select
 from d2dcache.mobility.window import Window
 from d2dcache.model.arrays import Sparse
 from d2dcache.model.text import columns, plural
@@ -139,7 +139,7 @@ def diagnose(
     trace = select(trace, window.overlaps(trace.start, trace.end))
     start, end = trace.span
     length = trace.end - trace.start
-    same_pair = (np.diff(trace.a) == 0) & (np.diff(trace.b) == 0)
+    same_pair = same_pair_as_next(trace)
     lengths = None
     if len(trace):
         median, ninth_decile, longest = np.quantile(length, [0.5, 0.9, 1]).tolist()
@@ -159,7 +159,7 @@ def diagnose(
 
 
 def _gaps(trace: Trace, window: Window) -> Gaps | None:
-    same_pair = (np.diff(trace.a) == 0) & (np.diff(trace.b) == 0)
+    same_pair = same_pair_as_next(trace)
     usable = same_pair & (np.diff(np.searchsorted(window.edges, trace.start, side="right")) == 0)
     pair, gap = np.cumsum(~same_pair)[usable], (trace.start[1:] - trace.end[:-1])[usable]
     counts = np.bincount(pair)[pair]

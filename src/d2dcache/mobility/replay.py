@@ -45,7 +45,7 @@ def window_on(trace: Trace, window: WindowLike, clock: Clock, daily: str | None 
     within = clock.daily(chosen, daily)
     if len(trace) and not within.overlaps(trace.start, trace.end).any():
         start, end = trace.span
-        dated = clock.moment(start).year > 1980
+        dated = clock.is_dated(start)
         dates = (
             f" ({clock.moment(start):%Y-%m-%dT%H:%M}..{clock.moment(end):%Y-%m-%dT%H:%M %Z})"
             * dated

@@ -79,7 +79,7 @@ def assemble_with_repeats(
 ) -> tuple[Trace, Ints]:
     """Return what `assemble` does, and which of the given contacts repeat an earlier one."""
     count = max(len(ids), 1)
-    pair, order = sort_by_pair(np.minimum(a, b).astype(np.int64) * count + np.maximum(a, b), start)
+    pair, order = sort_by_pair(pair_numbers(a, b, count), start)
     start, end = start[order], end[order]
     same_pair = pair[1:] == pair[:-1]
 
@@ -97,6 +97,16 @@ def assemble_with_repeats(
     low, high = (side.astype(np.int32) for side in np.divmod(pair[opens], count))
     trace = Trace(tuple(ids), low, high, start[opens], end[np.roll(opens, -1)])
     return select(trace, low != high), np.sort(order[tied[1:][repeats]])
+
+
+def pair_numbers(a: Ints, b: Ints, devices: int) -> Ints:
+    """Return a number for each pair of positions that is the same in either direction."""
+    return np.minimum(a, b).astype(np.int64) * devices + np.maximum(a, b)
+
+
+def same_pair_as_next(trace: Trace) -> Bools:
+    """Return, for each contact but the last, whether the next is of the same pair."""
+    return np.asarray((np.diff(trace.a) == 0) & (np.diff(trace.b) == 0))
 
 
 def sort_by_pair(pair: Ints, time: Floats) -> tuple[Ints, Ints]:

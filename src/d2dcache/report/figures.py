@@ -14,7 +14,6 @@ from d2dcache.io.scenario import Scenario
 from d2dcache.io.settings import Settings
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.replay import replay_on
-from d2dcache.mobility.trace import join_gaps
 from d2dcache.mobility.window import Window
 from d2dcache.model.arrays import Floats, Ints, Sparse, from_entries, row_of
 from d2dcache.model.errors import InputError
@@ -165,8 +164,8 @@ def _of_plan(result: Result, scenario: Scenario | None, tested: Window | None) -
 
 
 def _through_the_day(plan: Plan, scenario: Scenario, window: Window) -> Figure:
-    assert scenario.contacts is not None
-    trace, clock = join_gaps(scenario.contacts, scenario.settings.merge_gap), scenario.clock
+    trace, clock = scenario.replayable, scenario.clock
+    assert trace is not None
     if window.length >= 4 * HOUR:
         hours = {float(hour): clock.days(window, f"{hour}-{hour + 1}") for hour in range(24)}
         parts = {
@@ -177,7 +176,7 @@ def _through_the_day(plan: Plan, scenario: Scenario, window: Window) -> Figure:
         width, unit = (
             1.0,
             "hour of the day "
-            f"({clock.zone if clock.moment(window.start).year > 1980 else 'time 0 is midnight'})",
+            f"({clock.zone if clock.is_dated(window.start) else 'time 0 is midnight'})",
         )
     else:
         width, unit = window.length / 60 / 12, "minutes into the window"

@@ -9,7 +9,7 @@ import numpy as np
 from d2dcache.io.scenario import Scenario, load
 from d2dcache.mobility import estimators
 from d2dcache.mobility.replay import replay_on
-from d2dcache.mobility.trace import Trace, join_gaps
+from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Served
 from d2dcache.model.errors import DataWarning
@@ -170,11 +170,7 @@ def compare(source: Any = None, *, progress: Progress | None = None, **settings:
         warnings.warn("compare runs every strategy. Its own plan is best or exact.", DataWarning, 2)
         scenario = load(scenario, strategy="best")
     seen, unseen, notes = held_out(scenario)
-    trace = (
-        None
-        if scenario.contacts is None
-        else join_gaps(scenario.contacts, scenario.settings.merge_gap)
-    )
+    trace = scenario.replayable
     watch = Watch(scenario.settings.time_limit, progress)
     training = train(knowledge(scenario, seen), seen, watch)
     result = finish(training, watch)
@@ -245,9 +241,8 @@ class _Contest:
             and ours.bound
             and ours.bound.optimal
         ):
-            entries.append(
-                replace(entries[0], strategy="exact")
-            )  # Its own proof makes it that too.
+            # Its own proof makes it that too.
+            entries.append(replace(entries[0], strategy="exact"))
         if devices <= _SEARCHED_DEVICES:
             entries.append(self._judge("local-search", paper, "local-search"))
         typical = paper.reach if window is None else estimate(known, window, "measured")

@@ -5,6 +5,7 @@ part it did not see. The parts are the latest days, or the two halves of a short
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from d2dcache.mobility.estimators import Blend
 from d2dcache.mobility.replay import replay_on
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import Floats
+from d2dcache.model.arrays import Floats, Sparse
 from d2dcache.model.plan import Plan
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Forecast
@@ -37,7 +38,7 @@ _EIGHTY_PERCENT = 1.28
 
 
 class Fold(NamedTuple):
-    """Request times to plan from and to replay on. Their deadlines never overlap."""
+    """Request times to plan from and to replay on. A deadline apart, if the window has room."""
 
     seen: Window
     unseen: Window
@@ -93,10 +94,18 @@ def validate(known: Knowledge, window: Window, estimator: str, watch: Watch) -> 
     held_out, by_day = folds(known, window)
     effort = _EFFORT * min(settings.effort, 1.0)
 
+    @cache  # Every blend is made from the same measurements.
+    def periods(seen: Window) -> list[Sparse]:
+        return estimators.periods(trace, seen, known.market.deadline, known.need)
+
+    def reach(seen: Window, trust: Blend) -> Reach:
+        if estimator == "auto":
+            return estimators.blend(periods(seen), trust)
+        return estimate(known, seen, estimator)
+
     def trial(trust: Blend, previous: Plan | None = None) -> tuple[list[Plan], Floats]:
         def plan(fold: Fold) -> Plan:
-            problem = known.problem(estimate(known, fold.seen, estimator, trust))
-            problem = replace(problem, previous=previous)
+            problem = replace(known.problem(reach(fold.seen, trust)), previous=previous)
             return quick_plan(problem, settings.seed, effort, watch.silent())
 
         plans = (

@@ -8,7 +8,7 @@ import numpy as np
 from d2dcache.io.scenario import Scenario, load
 from d2dcache.mobility.reactive import Cache, draw_requests
 from d2dcache.mobility.replay import replay_on, serve
-from d2dcache.mobility.trace import Trace, join_gaps
+from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
 from d2dcache.model.arrays import positions
 from d2dcache.model.cost import Outcome, Served
@@ -142,13 +142,11 @@ def roll(
         source, progress, settings: As for `plan`.
     """
     scenario = load(source, **settings)
-    if scenario.contacts is None:
+    if scenario.contacts is None or scenario.replayable is None:
         raise InputError("roll walks through a trace, but this scenario gives rates.")
     length = DAY if period is None else parse_duration(period)
     history, periods, notes = walk(scenario, scenario.contacts, None if period is None else length)
-    state = _State(
-        scenario, join_gaps(scenario.contacts, scenario.settings.merge_gap), length / DAY
-    )
+    state = _State(scenario, scenario.replayable, length / DAY)
     done = []
     for turn in Watch(None, progress).steps("Rolling", len(periods)):
         past = Window(
