@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 import d2dcache as d
-from d2dcache.model.requests import learn_demand
+from d2dcache.learning.demand import learn_demand
 
 
 def city_rates(devices, seed=0, cell=None):

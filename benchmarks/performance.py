@@ -29,8 +29,8 @@ from benchmarks.tools import (
 )
 from d2dcache.mobility import estimators
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.responses import Terms
-from d2dcache.solvers.sweeps import Sweeper
+from d2dcache.solvers.search.responses import Terms
+from d2dcache.solvers.search.rounds import Sweeper
 
 HEADER = ["Group", "Run", "Result", "Seconds", "Target", "Met"]
 INFOCOM = {"only": "21-98", "train": "52043..84443", "estimator": "poisson"}

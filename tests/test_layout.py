@@ -3,12 +3,12 @@ from pathlib import Path
 
 import d2dcache
 
-LAYERS = ["model", "mobility", "solvers", "io", "studies", "report", "cli"]
+LAYERS = ["support", "model", "mobility", "learning", "solvers", "io", "studies", "report", "cli"]
 
 
 def test_imports_point_one_way():
     for rank, layer in enumerate(LAYERS):
-        for path in (Path(d2dcache.__file__).parent / layer).glob("*.py"):
+        for path in (Path(d2dcache.__file__).parent / layer).rglob("*.py"):
             used = set(re.findall(r"(?:from|import) d2dcache\.([a-z]+)", path.read_text()))
             assert used <= set(LAYERS[: rank + 1]), path
 

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 from d2dcache._version import __version__
 
 if TYPE_CHECKING:
+    from d2dcache.io.documents.plans import load_plan, plan_document, save_plan
     from d2dcache.io.movement import contacts_from
-    from d2dcache.io.plan_file import load_plan, plan_document, save_plan
-    from d2dcache.io.scenario import Scenario, load
     from d2dcache.io.tables import read_requests
     from d2dcache.io.traces import read_trace
     from d2dcache.io.writing import write_trace
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
     from d2dcache.mobility.window import Window
     from d2dcache.model.demand import Catalog, Demand
     from d2dcache.model.devices import Devices
-    from d2dcache.model.errors import DataWarning, InputError
     from d2dcache.model.market import Market
     from d2dcache.model.plan import Plan
     from d2dcache.model.problem import Problem
@@ -36,13 +34,15 @@ if TYPE_CHECKING:
     from d2dcache.studies.jobs import inspect, learn, make_problem, plan
     from d2dcache.studies.reproduce import reproduce
     from d2dcache.studies.roll import roll
+    from d2dcache.studies.scenario import Scenario, load
     from d2dcache.studies.sweep import sweep
+    from d2dcache.support.errors import DataWarning, InputError
 
 # Each name is imported on first use, so that the command starts quickly.
 _HOMES = {
     "io.movement": "contacts_from",
-    "io.plan_file": "load_plan plan_document save_plan",
-    "io.scenario": "Scenario load",
+    "io.documents.plans": "load_plan plan_document save_plan",
+    "studies.scenario": "Scenario load",
     "io.tables": "read_requests",
     "io.traces": "read_trace",
     "io.writing": "write_trace",
@@ -52,7 +52,7 @@ _HOMES = {
     "mobility.window": "Window",
     "model.demand": "Catalog Demand",
     "model.devices": "Devices",
-    "model.errors": "DataWarning InputError",
+    "support.errors": "DataWarning InputError",
     "model.market": "Market",
     "model.plan": "Plan",
     "model.problem": "Problem",

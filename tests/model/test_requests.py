@@ -3,7 +3,7 @@ import pytest
 
 import d2dcache as d
 from benchmarks.inputs import held_out_likelihoods, request_log
-from d2dcache.model.requests import learn_demand
+from d2dcache.learning.demand import learn_demand
 
 IDS = d.Devices(40).ids
 

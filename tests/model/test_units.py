@@ -1,8 +1,8 @@
 import pytest
 
 from d2dcache import InputError
-from d2dcache.model.text import natural_order
-from d2dcache.model.units import parse_duration, parse_rate, parse_size
+from d2dcache.support.text import natural_order
+from d2dcache.support.units import parse_duration, parse_rate, parse_size
 
 
 @pytest.mark.parametrize(

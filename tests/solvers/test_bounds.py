@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from d2dcache.solvers import sweeps
-from d2dcache.solvers.columns import Allowance, ColumnGeneration
+from d2dcache.solvers.bounds.overlap import Overlap
+from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.curves import Service
-from d2dcache.solvers.dynamic import dynamic_programme, dynamic_work
-from d2dcache.solvers.holder_sets import holder_sets
+from d2dcache.solvers.exact.columns import Allowance, ColumnGeneration
+from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
+from d2dcache.solvers.exact.holder_sets import holder_sets
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.overlap import Overlap
 from d2dcache.solvers.record import Record
-from d2dcache.solvers.relaxation import relax
-from d2dcache.solvers.search import Frontier, search
-from d2dcache.solvers.watch import Watch
+from d2dcache.solvers.search import rounds
+from d2dcache.solvers.search.descent import Frontier, search
+from d2dcache.support.progress import Watch
 from tests.support import MB, brute_force, random_problem
 
 
@@ -113,7 +113,7 @@ def test_pruned_files_lose_nothing():
 def test_a_narrow_head_still_gives_a_valid_plan_and_bound(seed, monkeypatch):
     problem = random_problem(seed, 6, 40)
     optimum = d.solve(problem, "exact", time_limit=5)
-    monkeypatch.setattr(sweeps, "_FIRST_WIDTH", 2)
+    monkeypatch.setattr(rounds, "_FIRST_WIDTH", 2)
     record = Record(Instance.of(problem))
     frontier = search(record, 0.01, 0, Watch())
     relax(record, replace(frontier, files=frontier.files[:5]), 0.1, Watch())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from d2dcache.solvers import local_search
+from d2dcache.solvers.baselines import local_search
 from tests.support import brute_force, plain_costs, random_problem
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import d2dcache as d
 from d2dcache.solvers.solve import quick_plan
-from d2dcache.solvers.watch import Watch
+from d2dcache.support.progress import Watch
 from tests.support import MB, OPTIMA, brute_force, case, random_problem
 
 STRATEGIES = ["best", "exact", "local-search", "popular", "random"]
@@ -121,7 +121,7 @@ def test_exact_refuses_at_once_and_names_the_alternative():
 
 def test_what_cannot_fit_is_refused(monkeypatch):
     problem = d.make_problem(users=200)
-    monkeypatch.setattr("d2dcache.model.limits._memory", lambda: 1e6)
+    monkeypatch.setattr("d2dcache.support.limits._memory", lambda: 1e6)
     with pytest.raises(d.InputError, match=r"needs about .* of memory"):
         d.solve(problem)
 

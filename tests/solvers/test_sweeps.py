@@ -7,10 +7,10 @@ import pytest
 import d2dcache as d
 from benchmarks.greedy import lazy_greedy
 from benchmarks.inputs import city
-from d2dcache.solvers import sweeps
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.responses import Terms
-from d2dcache.solvers.sweeps import Sweeper
+from d2dcache.solvers.search import rounds
+from d2dcache.solvers.search.responses import Terms
+from d2dcache.solvers.search.rounds import Sweeper
 from tests.support import plain_costs, random_problem
 
 
@@ -46,7 +46,7 @@ def test_tastes_outside_the_head_are_tracked_exactly(seed, monkeypatch):
         problem, market=replace(problem.market, demand=d.Demand.from_weights(weights))
     )
     dense = settled(problem)[1].placement
-    monkeypatch.setattr(sweeps, "_FIRST_WIDTH", 2)
+    monkeypatch.setattr(rounds, "_FIRST_WIDTH", 2)
     instance, sweeper = settled(problem)
     assert sweeper.width == 2
     assert sweeper.cellular == pytest.approx(instance.cellular(sweeper.placement))

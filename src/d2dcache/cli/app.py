@@ -14,14 +14,14 @@ from typing import Annotated
 import typer
 
 from d2dcache._version import __version__
-from d2dcache.cli import market, planning, studies, traces
+from d2dcache.cli import contacts, market, planning, studies, traces
 from d2dcache.cli.common import Command
-from d2dcache.model.errors import DataWarning, InputError
-from d2dcache.model.text import printable
+from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.text import printable
 
 _COMMANDS: dict[str, list[Command]] = {
     "Plan": [planning.demo, planning.plan, planning.replay, planning.compare],
-    "Traces": [traces.inspect, traces.contacts, traces.generate],
+    "Traces": [traces.inspect, contacts.contacts, traces.generate],
     "Run the market": [market.learn, market.budget, market.roll],
     "Studies": [studies.sweep, studies.reproduce],
 }

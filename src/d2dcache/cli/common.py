@@ -6,16 +6,14 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Annotated, Any, Literal, Protocol
 
 import typer
 
 import d2dcache
+from d2dcache.cli.outputs import check_outputs
 from d2dcache.io.options import Options
 from d2dcache.io.output import check_writable
-from d2dcache.io.settings import Tables
-from d2dcache.model.errors import InputError
 
 Command = Callable[..., None]
 Given = dict[str, Any]
@@ -122,7 +120,7 @@ def flags(*groups: type[Options], without: str = "") -> Callable[[Command], Comm
         def with_flags(**arguments: Any) -> None:
             typed = {name: arguments.pop(name) for name in added}
             given = {name: value for name, value in typed.items() if value is not None}
-            _check_outputs(arguments | given)
+            check_outputs(arguments | given)
             command(given=given, **arguments)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "given"]
@@ -132,22 +130,6 @@ def flags(*groups: type[Options], without: str = "") -> Callable[[Command], Comm
         return with_flags
 
     return decorate
-
-
-def _check_outputs(arguments: Given) -> None:
-    """Refuse to write over an input or another output. Only the previous plan may be replaced."""
-    named = ("out", "report", "source", "plan", *Tables.model_fields)
-    paths = {
-        name: Path(arguments[name]).resolve()
-        for name in named
-        if arguments.get(name) not in (None, "-")
-    }
-    for output in {"out", "report"} & paths.keys():
-        if any(path == paths[output] for name, path in paths.items() if name != output):
-            raise InputError(
-                f"--{output} would overwrite {arguments[output]}, which this command also "
-                "uses. Give another name."
-            )
 
 
 def _flag(name: str, group: type[Options]) -> inspect.Parameter:

@@ -18,7 +18,8 @@ from d2dcache.cli.common import (
     progress,
     show,
 )
-from d2dcache.io.settings import GROUPS, Dialect
+from d2dcache.io.settings import Dialect
+from d2dcache.studies.settings import GROUPS
 
 
 @flags(Dialect)

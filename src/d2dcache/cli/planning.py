@@ -22,7 +22,8 @@ from d2dcache.cli.common import (
     progress,
     show,
 )
-from d2dcache.io.settings import GROUPS, Dialect, Reading, Tables, Timing
+from d2dcache.io.settings import Dialect, Reading
+from d2dcache.studies.settings import GROUPS, Tables, Timing
 
 
 def demo(

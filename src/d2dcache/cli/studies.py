@@ -19,8 +19,8 @@ from d2dcache.cli.common import (
     progress,
     show,
 )
-from d2dcache.io.settings import GROUPS, Timing
-from d2dcache.model.errors import InputError
+from d2dcache.studies.settings import GROUPS, Timing
+from d2dcache.support.errors import InputError
 
 
 def _grid(vary: list[str]) -> dict[str, Iterable[Any]]:

@@ -1,23 +1,14 @@
-"""inspect, contacts and generate."""
+"""inspect and generate."""
 
 from typing import Annotated, Literal
 
 import typer
 
 import d2dcache
-from d2dcache.cli.common import AsJson, Given, Source, flags, output_file, show
-from d2dcache.io.settings import Dialect, Economics, Evidence, Reading, Timing
-from d2dcache.model.units import parse_duration
-
-_Out = Annotated[str, output_file("Where to write: text, .gz, .bz2, .xz or .parquet.")]
-_Layout = Annotated[
-    Literal["intervals", "durations", "haggle", "sightings", "konect", "one"],
-    typer.Option(
-        metavar="LAYOUT",
-        help="intervals, durations, haggle, sightings, konect or one.",
-        rich_help_panel="Output",
-    ),
-]
+from d2dcache.cli.common import AsJson, Given, Source, flags, show
+from d2dcache.cli.contacts import Layout, TableFile
+from d2dcache.io.settings import Dialect, Reading
+from d2dcache.studies.settings import Economics, Timing
 
 
 @flags(
@@ -35,28 +26,6 @@ def inspect(given: Given, source: Source = None, as_json: AsJson = False) -> Non
     show(d2dcache.inspect(source, **given), as_json)
 
 
-@flags(Evidence, Reading, Dialect)
-def contacts(
-    given: Given,
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="FILE|FOLDER",
-            help="Positions, an association log or a trace.",
-            show_default=False,
-        ),
-    ],
-    out: _Out = "-",
-    to: _Layout = "intervals",
-) -> None:
-    """Make a trace from positions or an association log, or convert one.
-
-    Example: d2dcache contacts fcd.xml --range 50 --out trace.csv
-    """
-    trace = d2dcache.contacts_from(source, **given)
-    d2dcache.write_trace(trace, out, to, parse_duration(given.get("scan", "20s")))
-
-
 def generate(
     kind: Annotated[
         Literal["trace", "rates"],
@@ -65,8 +34,8 @@ def generate(
     devices: Annotated[int, typer.Option(metavar="N", help="How many.")] = 60,
     days: Annotated[int, typer.Option(metavar="N", help="Of a trace.")] = 4,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same data.")] = 0,
-    out: _Out = "-",
-    to: _Layout = "intervals",
+    out: TableFile = "-",
+    to: Layout = "intervals",
 ) -> None:
     """Write a synthetic trace, or a table of rates.
 

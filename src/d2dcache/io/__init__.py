@@ -1,1 +1,1 @@
-"""Users' files: one table reader, and the traces, scenarios and plans on top of it."""
+"""Users' files: tables in any form, the layouts that they hold, and stored documents."""

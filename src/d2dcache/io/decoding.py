@@ -4,7 +4,7 @@ import codecs
 import re
 import warnings
 
-from d2dcache.model.errors import DataWarning, InputError
+from d2dcache.support.errors import DataWarning, InputError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

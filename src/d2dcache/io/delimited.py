@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.headers import Row, Vocabulary, find_start, is_value, match
-from d2dcache.model.errors import DataWarning, InputError
+from d2dcache.support.errors import DataWarning, InputError
 
 MAX_COLUMNS = 1000
 _HEAD = 200

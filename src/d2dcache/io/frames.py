@@ -8,8 +8,8 @@ import polars as pl
 from d2dcache.io.delimited import MAX_COLUMNS, Grid
 from d2dcache.io.headers import Row, Vocabulary, find_start, match
 from d2dcache.io.source import check_rows
-from d2dcache.model.errors import InputError
-from d2dcache.model.text import listing
+from d2dcache.support.errors import InputError
+from d2dcache.support.text import listing
 
 
 def from_frame(frame: Any, name: str, form: str = "a data frame") -> Grid:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
-from d2dcache.model.units import DURATION_UNITS, SIZE_UNITS
+from d2dcache.support.units import DURATION_UNITS, SIZE_UNITS
 
 # For each role that a column can play, its spellings, the most telling first. They are compared
 # in lower case, without spaces and punctuation.

@@ -8,8 +8,8 @@ import polars as pl
 
 from d2dcache.io.headers import Name
 from d2dcache.io.table import Table
-from d2dcache.model.arrays import Floats
-from d2dcache.model.errors import InputError
+from d2dcache.support.arrays import Floats
+from d2dcache.support.errors import InputError
 
 OPENING = ("up", "connect", "connected", "on", "open", "start", "begin", "1")
 CLOSING = ("down", "disconnect", "disconnected", "off", "close", "end", "stop", "0")

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from d2dcache.model.text import printable
+from d2dcache.support.text import printable
 
 _RISKY = re.compile(r"'*(?:[=+\-@#%\s＝＋－＠]|//|```)|'.*\\|.*\s\Z", re.DOTALL)
 _MISSING = re.compile(r"(?i)nan|n/?a|null|none|-?inf|#n/a|#[a-z/0]+[!?]")

@@ -3,7 +3,7 @@
 import logging
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,16 +12,16 @@ from d2dcache.io.decoding import normalise
 from d2dcache.io.headers import DEVICE, DURATION, END, START, TIME, Vocabulary, match
 from d2dcache.io.layouts import CONTACTS, named_roles
 from d2dcache.io.selection import chosen_devices, keep_where
-from d2dcache.io.settings import EvidenceSettings
+from d2dcache.io.settings import EvidenceKeywords, EvidenceSettings
 from d2dcache.io.source import Content, name_of, read_content
 from d2dcache.io.table import Table, read_table, table_of
 from d2dcache.io.times import read_durations, read_times
 from d2dcache.io.traces import trace_of
 from d2dcache.mobility.proximity import Fixes, at_same_place, on_earth, usual_gap, within_range
 from d2dcache.mobility.trace import Trace, among_rows, join_gaps
-from d2dcache.model.errors import InputError
-from d2dcache.model.text import natural_order, plural
-from d2dcache.model.units import format_duration
+from d2dcache.support.errors import InputError
+from d2dcache.support.text import natural_order, plural
+from d2dcache.support.units import format_duration
 
 MAX_WAYPOINT_LINE = 64_000_000
 _POSITIONS: Vocabulary = {
@@ -63,7 +63,7 @@ _METRES |= dict.fromkeys(["meters", "metres", "deg", "degrees", "°", "wgs84"], 
 _log = logging.getLogger(__name__)
 
 
-def contacts_from(source: Any, **settings: Any) -> Trace:
+def contacts_from(source: Any, **settings: Unpack[EvidenceKeywords]) -> Trace:
     """Return the trace in positions, an association log or a contact table.
 
     Args:

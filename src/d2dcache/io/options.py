@@ -8,9 +8,9 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from d2dcache.model.errors import InputError, nearest
-from d2dcache.model.limits import MAX_BYTES
-from d2dcache.model.units import parse_duration, parse_rate, parse_size
+from d2dcache.support.errors import InputError, nearest
+from d2dcache.support.limits import MAX_BYTES
+from d2dcache.support.units import parse_duration, parse_rate, parse_size
 
 Size = Annotated[float, BeforeValidator(parse_size), Field(ge=0, le=MAX_BYTES)]
 Duration = Annotated[float, BeforeValidator(parse_duration), Field(ge=0)]

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from d2dcache.model.errors import InputError
+from d2dcache.support.errors import InputError
 
 _STANDARD_OUTPUT = ("-", "/dev/stdout")
 

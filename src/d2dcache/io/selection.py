@@ -8,9 +8,9 @@ import numpy as np
 
 from d2dcache.io.headers import Name
 from d2dcache.io.table import Table
-from d2dcache.model.arrays import Bools
-from d2dcache.model.errors import InputError, nearest
-from d2dcache.model.text import listing
+from d2dcache.support.arrays import Bools
+from d2dcache.support.errors import InputError, nearest
+from d2dcache.support.text import listing
 
 _RANGE = re.compile(r"(\D*)(\d{1,18})\s*(?:-|–|\.\.)\s*\1(\d{1,18})")
 _NUMBERED = re.compile(r"(\D*)([0-9]{1,18})")

@@ -8,10 +8,10 @@ import numpy as np
 
 from d2dcache.io.headers import is_value
 from d2dcache.mobility.proximity import Fixes, on_earth
-from d2dcache.model.arrays import Floats, positions
-from d2dcache.model.errors import InputError
-from d2dcache.model.limits import MAX_DEVICES, check_count
-from d2dcache.model.text import natural_order
+from d2dcache.support.arrays import Floats, positions
+from d2dcache.support.errors import InputError
+from d2dcache.support.limits import MAX_DEVICES, check_count
+from d2dcache.support.text import natural_order
 
 
 def recognise(text: bytes) -> str | None:

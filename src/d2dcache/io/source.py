@@ -14,9 +14,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
-from d2dcache.model.errors import InputError, nearest
-from d2dcache.model.text import listing
-from d2dcache.model.units import format_size
+from d2dcache.support.errors import InputError, nearest
+from d2dcache.support.text import listing
+from d2dcache.support.units import format_size
 
 FilePath: TypeAlias = str | os.PathLike[str]
 

@@ -21,10 +21,10 @@ from d2dcache.io.source import Content, name_of, read_content
 from d2dcache.io.tidying import ends_in_totals, rejoined, without_filler
 from d2dcache.io.values import AmbiguousError, looks_like_dates, parse_dates, parse_numbers
 from d2dcache.mobility.clock import Clock
-from d2dcache.model.arrays import Bools, Floats, Ints
-from d2dcache.model.errors import DataWarning, InputError, nearest
-from d2dcache.model.limits import MAX_DEVICES
-from d2dcache.model.text import listing, natural_order, plural
+from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.support.errors import DataWarning, InputError, nearest
+from d2dcache.support.limits import MAX_DEVICES
+from d2dcache.support.text import listing, natural_order, plural
 
 MAX_LABEL = 4096
 _PLAIN = {"": 1.0}

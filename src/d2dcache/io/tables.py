@@ -1,22 +1,21 @@
 """The tables of a scenario: rates, devices, catalog, demand, requests and offers."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from d2dcache.io.headers import DEVICE, FILE, PAIR, TIME, Vocabulary, match
 from d2dcache.io.selection import chosen_devices
-from d2dcache.io.settings import Dialect, TraceSettings
+from d2dcache.io.settings import Dialect, ReadingKeywords, TraceSettings
 from d2dcache.io.table import NoRowsError, Table, read_table
 from d2dcache.io.times import read_times
 from d2dcache.mobility.trace import pair_numbers
-from d2dcache.model.arrays import Floats, Ints, Sparse, from_entries, symmetric
 from d2dcache.model.demand import Catalog
-from d2dcache.model.learning import Offers
-from d2dcache.model.limits import MAX_FILES
-from d2dcache.model.requests import Requests
-from d2dcache.model.units import DAY, DURATION_UNITS, SIZE_UNITS
+from d2dcache.model.logs import Offers, Requests
+from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, symmetric
+from d2dcache.support.limits import MAX_FILES
+from d2dcache.support.units import DAY, DURATION_UNITS, SIZE_UNITS
 
 _PER_TIME = {"": 1.0, "hz": 1.0} | {
     f"/{unit}": 1 / seconds for unit, seconds in DURATION_UNITS.items() if unit
@@ -114,7 +113,7 @@ def read_input(what: str, source: Any, dialect: Dialect) -> tuple[Any, str]:
     return parsed, table.checksum
 
 
-def read_requests(source: Any, **reading: Any) -> Requests:
+def read_requests(source: Any, **reading: Unpack[ReadingKeywords]) -> Requests:
     """Return a log of device, file and time, of which the first and last are optional."""
     requests: Requests = read_input("requests", source, TraceSettings.parse(reading))[0]
     return requests

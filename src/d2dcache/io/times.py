@@ -8,9 +8,9 @@ import numpy as np
 
 from d2dcache.io.table import Table
 from d2dcache.mobility.clock import Clock
-from d2dcache.model.arrays import Floats
-from d2dcache.model.errors import InputError
-from d2dcache.model.units import DAY, DURATION_UNITS, format_duration
+from d2dcache.support.arrays import Floats
+from d2dcache.support.errors import InputError
+from d2dcache.support.units import DAY, DURATION_UNITS, format_duration
 
 _UNITS = DURATION_UNITS | {"us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _UNIX = {"ns": 1e17, "us": 1e14, "ms": 1e11}

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,7 @@ import polars as pl
 from d2dcache.io.inference import CLOSING, OPENING
 from d2dcache.io.layouts import CONTACTS, contact_roles
 from d2dcache.io.selection import chosen_devices, keep_where
-from d2dcache.io.settings import TraceSettings
+from d2dcache.io.settings import ReadingKeywords, TraceSettings
 from d2dcache.io.source import fingerprint
 from d2dcache.io.table import Table, read_table
 from d2dcache.io.times import read_durations, read_times
@@ -22,10 +22,10 @@ from d2dcache.mobility.trace import (
     pair_numbers,
     sort_by_pair,
 )
-from d2dcache.model.arrays import Floats, Ints
-from d2dcache.model.errors import DataWarning, InputError
-from d2dcache.model.text import listing, plural
-from d2dcache.model.units import format_duration
+from d2dcache.support.arrays import Floats, Ints
+from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.text import listing, plural
+from d2dcache.support.units import format_duration
 
 _log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class TraceFile(NamedTuple):
     columns: int
 
 
-def read_trace(source: Any, **reading: Any) -> Trace:
+def read_trace(source: Any, **reading: Unpack[ReadingKeywords]) -> Trace:
     """Return the contacts in a file, on standard input ("-") or in a data frame.
 
     The layout is recognised by content. How it was read is logged at level INFO, and what was

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from d2dcache.mobility.clock import Clock
-from d2dcache.model.arrays import Floats
-from d2dcache.model.errors import DataWarning
+from d2dcache.support.arrays import Floats
+from d2dcache.support.errors import DataWarning
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 _CLOCK = (

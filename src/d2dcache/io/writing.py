@@ -17,10 +17,10 @@ from d2dcache.io.labels import protect, restore
 from d2dcache.io.output import atomic
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.trace import Trace, same_pair_as_next
-from d2dcache.model.arrays import Floats, Ints, Sparse, row_of
 from d2dcache.model.devices import Devices
-from d2dcache.model.errors import DataWarning, InputError, nearest
-from d2dcache.model.limits import check_memory
+from d2dcache.support.arrays import Floats, Ints, Sparse, row_of
+from d2dcache.support.errors import DataWarning, InputError, nearest
+from d2dcache.support.limits import check_memory
 
 LAYOUTS = ("intervals", "durations", "haggle", "sightings", "konect", "one")
 _PACKERS: dict[str, Any] = {

@@ -7,8 +7,8 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
 from d2dcache.mobility.window import Window
-from d2dcache.model.errors import InputError, nearest
-from d2dcache.model.units import DAY, format_duration, parse_duration
+from d2dcache.support.errors import InputError, nearest
+from d2dcache.support.units import DAY, format_duration, parse_duration
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _HOURS = re.compile(r"\s*(\d\d?)(?::(\d\d))?\s*(?:-|–|\.\.)\s*(\d\d?)(?::(\d\d))?\s*")

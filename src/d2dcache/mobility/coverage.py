@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from d2dcache.mobility.jit import kernel
 from d2dcache.mobility.trace import Trace, by_time, select
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import Floats, Ints, Sparse
+from d2dcache.support.arrays import Floats, Ints, Sparse
+from d2dcache.support.compilation import kernel
 
 
 class Encounters(NamedTuple):

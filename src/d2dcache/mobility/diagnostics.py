@@ -11,9 +11,9 @@ from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.estimators import measured
 from d2dcache.mobility.trace import Trace, same_pair_as_next, select
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import Sparse
-from d2dcache.model.text import columns, plural
-from d2dcache.model.units import format_duration
+from d2dcache.support.arrays import Sparse
+from d2dcache.support.text import columns, plural
+from d2dcache.support.units import format_duration
 
 _BARS = " ▁▂▃▄▅▆▇█"
 _BINS = 60

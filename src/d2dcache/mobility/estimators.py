@@ -8,8 +8,8 @@ from scipy import sparse
 from d2dcache.mobility.coverage import Encounters, coverage
 from d2dcache.mobility.trace import Trace, before
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import Sparse, from_entries, symmetric, with_values
 from d2dcache.model.reach import Reach, exposure_of
+from d2dcache.support.arrays import Sparse, from_entries, symmetric, with_values
 
 _PERIODS = 16
 _REQUESTERS = 100_000  # A large network gets fewer periods, so that devices × periods stays below.

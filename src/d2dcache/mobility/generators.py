@@ -3,10 +3,10 @@
 import numpy as np
 
 from d2dcache.mobility.trace import Trace, assemble
-from d2dcache.model.arrays import Sparse, as_labels, as_number, symmetric
-from d2dcache.model.errors import InputError
-from d2dcache.model.limits import MAX_DEVICES, check_count, check_memory
-from d2dcache.model.units import DAY, HOUR
+from d2dcache.support.arrays import Sparse, as_labels, as_number, symmetric
+from d2dcache.support.errors import InputError
+from d2dcache.support.limits import MAX_DEVICES, check_count, check_memory
+from d2dcache.support.units import DAY, HOUR
 
 _GROUP = 12
 _SCAN = 20

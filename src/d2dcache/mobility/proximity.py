@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from d2dcache.mobility.trace import Trace, assemble, sort_by_pair
-from d2dcache.model.arrays import Floats, Ints
-from d2dcache.model.limits import check_memory
-from d2dcache.model.units import HOUR
+from d2dcache.support.arrays import Floats, Ints
+from d2dcache.support.limits import check_memory
+from d2dcache.support.units import HOUR
 
 EARTH_RADIUS = 6_371_008.8
 _BATCH = 20_000

@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import row_of
+from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
-from d2dcache.model.requests import Requests
+from d2dcache.support.arrays import row_of
 
 
 class Cache:

@@ -10,15 +10,15 @@ from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.coverage import Encounters, coverage
 from d2dcache.mobility.trace import Trace, among
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import positions
 from d2dcache.model.cost import Outcome
 from d2dcache.model.devices import Devices
-from d2dcache.model.errors import DataWarning, InputError
+from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, as_answered
-from d2dcache.model.requests import Requests
-from d2dcache.model.text import listing
-from d2dcache.model.units import DAY
+from d2dcache.support.arrays import positions
+from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.text import listing
+from d2dcache.support.units import DAY
 
 WindowLike: TypeAlias = Window | str | tuple[float, float] | None
 

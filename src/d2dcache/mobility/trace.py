@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2dcache.model.arrays import Bools, Floats, Ints, positions
-from d2dcache.model.errors import InputError
-from d2dcache.model.text import natural_order, plural
+from d2dcache.support.arrays import Bools, Floats, Ints, positions
+from d2dcache.support.errors import InputError
+from d2dcache.support.text import natural_order, plural
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2dcache.model.arrays import Bools, Floats
-from d2dcache.model.errors import InputError
+from d2dcache.support.arrays import Bools, Floats
+from d2dcache.support.errors import InputError
 
 
 @dataclass(frozen=True, init=False)

@@ -1,1 +1,1 @@
-"""The problem, the user's game, plans and their cost: plain NumPy, no I/O."""
+"""The paper's objects: users, demand, reach, the problem, plans and their cost."""

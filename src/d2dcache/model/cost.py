@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from d2dcache.model.market import Market
-from d2dcache.model.text import columns
-from d2dcache.model.units import format_money
+from d2dcache.support.text import columns
+from d2dcache.support.units import format_money
 
 
 @dataclass(frozen=True)

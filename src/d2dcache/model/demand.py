@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2dcache.model import defaults
-from d2dcache.model.arrays import (
+from d2dcache.support.arrays import (
     Floats,
     Sparse,
     as_column,
@@ -18,8 +18,8 @@ from d2dcache.model.arrays import (
     row_of,
     with_values,
 )
-from d2dcache.model.errors import InputError
-from d2dcache.model.limits import MAX_BYTES, MAX_FILES, check_count
+from d2dcache.support.errors import InputError
+from d2dcache.support.limits import MAX_BYTES, MAX_FILES, check_count
 
 
 @dataclass(frozen=True, init=False, eq=False)

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2dcache.model import defaults
-from d2dcache.model.arrays import Floats, Ints, as_column, as_labels
-from d2dcache.model.limits import MAX_BYTES, MAX_DEVICES
-from d2dcache.model.units import GB
+from d2dcache.support.arrays import Floats, Ints, as_column, as_labels
+from d2dcache.support.limits import MAX_BYTES, MAX_DEVICES
+from d2dcache.support.units import GB
 
 # Offers are rounded up by a few units in the last place, so that the response is never short.
 _ROUNDING = 2.0**-49

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from d2dcache.model import defaults
-from d2dcache.model.arrays import Floats, Ints, Sparse, as_number, positions, row_of, with_values
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
-from d2dcache.model.errors import InputError
-from d2dcache.model.units import GB
+from d2dcache.support.arrays import Floats, Ints, Sparse, as_number, positions, row_of, with_values
+from d2dcache.support.errors import InputError
+from d2dcache.support.units import GB
 
 
 @dataclass(frozen=True, eq=False)

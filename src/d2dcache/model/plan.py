@@ -7,7 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from d2dcache.model.arrays import (
+from d2dcache.model.devices import Devices
+from d2dcache.model.market import Market
+from d2dcache.support.arrays import (
     Floats,
     Ints,
     Sparse,
@@ -18,10 +20,8 @@ from d2dcache.model.arrays import (
     row_of,
     with_values,
 )
-from d2dcache.model.devices import Devices
-from d2dcache.model.errors import InputError
-from d2dcache.model.market import Market
-from d2dcache.model.units import GB, format_size
+from d2dcache.support.errors import InputError
+from d2dcache.support.units import GB, format_size
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,14 @@ from functools import cached_property
 
 from scipy import sparse
 
-from d2dcache.model.arrays import Sparse, as_number
 from d2dcache.model.cost import Outcome
 from d2dcache.model.devices import Devices
-from d2dcache.model.errors import InputError
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, as_answered, carried_over
 from d2dcache.model.reach import Reach
-from d2dcache.model.units import DAY, GB
+from d2dcache.support.arrays import Sparse, as_number
+from d2dcache.support.errors import InputError
+from d2dcache.support.units import DAY, GB
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from d2dcache.model.arrays import Floats, Sparse, as_column, as_number, as_sparse, with_values
-from d2dcache.model.errors import InputError
+from d2dcache.support.arrays import Floats, Sparse, as_column, as_number, as_sparse, with_values
+from d2dcache.support.errors import InputError
 
 # The exposure that stands for q = 1: e^−40 is lost in rounding beside 1.
 SURE = 40.0

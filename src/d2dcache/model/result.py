@@ -8,8 +8,8 @@ import numpy as np
 
 from d2dcache.model.cost import Cost, Served, describe_cost, describe_saving
 from d2dcache.model.plan import Plan
-from d2dcache.model.text import columns, listing, plural, printable, with_notes
-from d2dcache.model.units import format_money, format_size
+from d2dcache.support.text import columns, listing, plural, printable, with_notes
+from d2dcache.support.units import format_money, format_size
 
 
 @dataclass(frozen=True)

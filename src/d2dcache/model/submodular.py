@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from d2dcache.model.arrays import Floats, as_sparse
-from d2dcache.model.errors import InputError
 from d2dcache.model.problem import Problem
+from d2dcache.support.arrays import Floats, as_sparse
+from d2dcache.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from d2dcache.model.arrays import Floats
 from d2dcache.model.cost import Served
-from d2dcache.model.text import printable
+from d2dcache.support.arrays import Floats
+from d2dcache.support.text import printable
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PURPLE, RED, SKY, GREY = (

@@ -10,17 +10,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from d2dcache.io.output import atomic, make_folder
-from d2dcache.io.scenario import Scenario
-from d2dcache.io.settings import Settings
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.replay import replay_on
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import Floats, Ints, Sparse, from_entries, row_of
-from d2dcache.model.errors import InputError
 from d2dcache.model.plan import Plan
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
-from d2dcache.model.units import HOUR
 from d2dcache.report import drawing
 from d2dcache.studies.budget import BudgetCurve
 from d2dcache.studies.compare import Comparison
@@ -28,7 +23,12 @@ from d2dcache.studies.forecast import estimate
 from d2dcache.studies.planning import knowledge, trained_on
 from d2dcache.studies.reproduce import Reproduction, side_by_side
 from d2dcache.studies.roll import MEANINGS, Rolling
+from d2dcache.studies.scenario import Scenario
+from d2dcache.studies.settings import Settings
 from d2dcache.studies.sweep import Sweep
+from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, row_of
+from d2dcache.support.errors import InputError
+from d2dcache.support.units import HOUR
 
 Subject: TypeAlias = Result | Comparison | Rolling | BudgetCurve | Sweep | Reproduction
 _PIXELS = 250

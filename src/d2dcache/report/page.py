@@ -11,16 +11,16 @@ from matplotlib.figure import Figure
 
 from d2dcache._version import __version__
 from d2dcache.io.output import atomic
-from d2dcache.io.scenario import Scenario
 from d2dcache.io.source import FilePath
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result, describe_proof, summary
-from d2dcache.model.text import plural, printable
-from d2dcache.model.units import format_money
 from d2dcache.report import drawing
 from d2dcache.report.figures import charts
 from d2dcache.studies.compare import Comparison
 from d2dcache.studies.roll import Rolling
+from d2dcache.studies.scenario import Scenario
+from d2dcache.support.text import plural, printable
+from d2dcache.support.units import format_money
 
 _TABLE_BYTES = 4_000_000
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2dcache.model.arrays import Floats
 from d2dcache.model.market import Market
-from d2dcache.model.units import GB
+from d2dcache.support.arrays import Floats
+from d2dcache.support.units import GB
 
 _KNOTS = 2**16 + 1
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from d2dcache.model.arrays import Bools, Floats, Ints, Sparse, from_entries, row_of, with_values
-from d2dcache.model.limits import check_memory
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import Reach, exposure_of
 from d2dcache.solvers.curves import Service, Supply
+from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries, row_of, with_values
+from d2dcache.support.limits import check_memory
 
 
 class Rows(NamedTuple):

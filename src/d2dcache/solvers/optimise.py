@@ -1,14 +1,14 @@
 """The two strategies that come with a bound: `best` limits its work, and `exact` does not."""
 
-from d2dcache.model.errors import InputError
-from d2dcache.solvers.columns import Allowance, ColumnGeneration
-from d2dcache.solvers.dynamic import dynamic_programme, dynamic_work
+from d2dcache.solvers.baselines.local_search import local_search
+from d2dcache.solvers.bounds.relaxation import relax
+from d2dcache.solvers.exact.columns import Allowance, ColumnGeneration
+from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.local_search import local_search
 from d2dcache.solvers.record import Record
-from d2dcache.solvers.relaxation import relax
-from d2dcache.solvers.search import search
-from d2dcache.solvers.watch import Watch
+from d2dcache.solvers.search.descent import search
+from d2dcache.support.errors import InputError
+from d2dcache.support.progress import Watch
 
 EXACT_DEVICES = 30
 EXACT_FILES = 2000

@@ -1,7 +1,7 @@
 """The best plan and the best bound found so far."""
 
-from d2dcache.model.arrays import Sparse
 from d2dcache.solvers.instance import Instance
+from d2dcache.support.arrays import Sparse
 
 OPTIMAL = 1e-8  # A plan this near its bound, in relative cost, is called optimal.
 

@@ -1,17 +1,17 @@
 """From a problem to a result."""
 
-from d2dcache.model.arrays import as_number
-from d2dcache.model.errors import InputError, nearest
 from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound, Forecast, Result, changes_between
-from d2dcache.solvers import baselines
+from d2dcache.solvers.baselines import common_size
+from d2dcache.solvers.baselines.local_search import local_search
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.local_search import local_search
 from d2dcache.solvers.optimise import best, exact
 from d2dcache.solvers.record import Record
-from d2dcache.solvers.search import search
-from d2dcache.solvers.watch import Progress, Watch
+from d2dcache.solvers.search.descent import search
+from d2dcache.support.arrays import as_number
+from d2dcache.support.errors import InputError, nearest
+from d2dcache.support.progress import Progress, Watch
 
 STRATEGIES = ("best", "exact", "local-search", "popular", "random")
 BOUNDED = ("best", "exact")
@@ -60,9 +60,9 @@ def solve_watched(
     as_number(effort, "effort", positive=True)
     record = None
     if strategy == "popular":
-        placement = baselines.popular(problem, watch)
+        placement = common_size.popular(problem, watch)
     elif strategy == "random":
-        placement = baselines.random(problem, seed, watch)
+        placement = common_size.random(problem, seed, watch)
     elif strategy == "local-search":
         instance = Instance.of(problem)
         placement = instance.to_catalog(local_search(instance, watch))

@@ -3,15 +3,15 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from d2dcache.io.scenario import load
-from d2dcache.model.errors import InputError
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
-from d2dcache.model.text import columns
-from d2dcache.model.units import format_money
 from d2dcache.solvers.solve import solve_watched
-from d2dcache.solvers.watch import Progress, Watch
 from d2dcache.studies.planning import knowledge, train, training_window
+from d2dcache.studies.scenario import load
+from d2dcache.support.errors import InputError
+from d2dcache.support.progress import Progress, Watch
+from d2dcache.support.text import columns
+from d2dcache.support.units import format_money
 
 
 @dataclass(frozen=True)

@@ -5,19 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.io.scenario import Scenario
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import Ints, Sparse, from_entries, positions, row_of
 from d2dcache.model.cost import Cost, Served
-from d2dcache.model.errors import InputError
 from d2dcache.model.plan import Plan, carried_over
 from d2dcache.model.result import Bound, Forecast, Result, changes_between
-from d2dcache.model.text import listing, plural
-from d2dcache.solvers.watch import Watch, cores
 from d2dcache.studies.knowledge import Knowledge
 from d2dcache.studies.planning import finish, train
+from d2dcache.studies.scenario import Scenario
 from d2dcache.studies.workers import Failure, run_tasks
+from d2dcache.support.arrays import Ints, Sparse, from_entries, positions, row_of
+from d2dcache.support.errors import InputError
+from d2dcache.support.progress import Watch
+from d2dcache.support.text import listing, plural
+from d2dcache.support.threads import cores
 
 
 class _Cell(NamedTuple):

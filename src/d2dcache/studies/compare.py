@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from d2dcache.io.scenario import Scenario, load
 from d2dcache.mobility import estimators
 from d2dcache.mobility.replay import replay_on
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Served
-from d2dcache.model.errors import DataWarning
 from d2dcache.model.plan import Plan
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Result, describe_proof
-from d2dcache.model.text import columns, with_notes
-from d2dcache.model.units import format_money
 from d2dcache.solvers.solve import BOUNDED, quick_plan, solve_watched
-from d2dcache.solvers.watch import Progress, Watch
 from d2dcache.studies.forecast import estimate
-from d2dcache.studies.periods import busy, held_out
 from d2dcache.studies.planning import Training, finish, knowledge, train
+from d2dcache.studies.scenario import Scenario, load
+from d2dcache.studies.windows import busy, held_out
+from d2dcache.support.errors import DataWarning
+from d2dcache.support.progress import Progress, Watch
+from d2dcache.support.text import columns, with_notes
+from d2dcache.support.units import format_money
 
 MEANINGS = {
     "best": "our plan",

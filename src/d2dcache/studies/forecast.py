@@ -15,16 +15,17 @@ from d2dcache.mobility.estimators import Blend
 from d2dcache.mobility.replay import replay_on
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import Floats, Sparse
 from d2dcache.model.plan import Plan
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Forecast
-from d2dcache.model.text import plural
-from d2dcache.model.units import format_duration
-from d2dcache.solvers import baselines
+from d2dcache.solvers.baselines import common_size
 from d2dcache.solvers.solve import quick_plan
-from d2dcache.solvers.watch import Watch, in_threads
 from d2dcache.studies.knowledge import Knowledge
+from d2dcache.support.arrays import Floats, Sparse
+from d2dcache.support.progress import Watch
+from d2dcache.support.text import plural
+from d2dcache.support.threads import in_threads
+from d2dcache.support.units import format_duration
 
 USUAL = Blend(kept=0.85, blind=0.45)
 _WARIER = (Blend(kept=0.85, blind=0.75), Blend(kept=0.6, blind=0.3))
@@ -141,7 +142,7 @@ def validate(known: Knowledge, window: Window, estimator: str, watch: Watch) -> 
     forecast = Forecast(expected, max(expected - margin, 0.0), expected + margin, len(held_out))
 
     problem = known.problem(estimate(known, window, "poisson"))
-    everyone = problem.plan(baselines.popular(problem, Watch()))
+    everyone = problem.plan(common_size.popular(problem, Watch()))
     popular = float(np.mean([_costs(everyone, trace, fold.unseen).mean() for fold in held_out]))
     notes = [
         *_too_thin(trace, window, held_out, known.market.deadline),

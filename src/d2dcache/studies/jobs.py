@@ -4,27 +4,28 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from d2dcache.io.scenario import Scenario, load
-from d2dcache.io.settings import Dialect, Economics
+from d2dcache.io.settings import Dialect
 from d2dcache.io.tables import read_input
+from d2dcache.learning.users import Learnt, learn_users
 from d2dcache.mobility.diagnostics import Inspection, diagnose
 from d2dcache.mobility.replay import replay, window_on
 from d2dcache.mobility.trace import join_gaps
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import positions
 from d2dcache.model.cost import Outcome
 from d2dcache.model.devices import Devices
-from d2dcache.model.errors import DataWarning, InputError
-from d2dcache.model.learning import Learnt, learn_users
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
-from d2dcache.model.text import listing
-from d2dcache.solvers.watch import Progress, Watch
 from d2dcache.studies.cells import has_cells, plan_cells
 from d2dcache.studies.knowledge import Knowledge
 from d2dcache.studies.planning import finish, knowledge, overlaps_training, train, training_window
+from d2dcache.studies.scenario import Scenario, load
+from d2dcache.studies.settings import Economics
+from d2dcache.support.arrays import positions
+from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.progress import Progress, Watch
+from d2dcache.support.text import listing
 
 
 def plan(

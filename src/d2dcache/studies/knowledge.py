@@ -6,22 +6,24 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from d2dcache.io.scenario import SOURCES, Scenario
 from d2dcache.io.tables import Rates
+from d2dcache.learning.demand import learn_demand
+from d2dcache.learning.users import learn_users
 from d2dcache.mobility.generators import gamma_rates
 from d2dcache.mobility.trace import Trace, among_rows, before, join_gaps
-from d2dcache.model.arrays import Floats, Ints, Sparse, from_entries, positions, row_of
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
-from d2dcache.model.errors import DataWarning, InputError
-from d2dcache.model.learning import Offers, learn_users
+from d2dcache.model.logs import Offers, Requests
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, trimmed
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import Reach
-from d2dcache.model.requests import Requests, learn_demand
-from d2dcache.model.text import listing, plural
-from d2dcache.model.units import format_duration
+from d2dcache.studies.scenario import Scenario
+from d2dcache.studies.settings import SOURCES
+from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, positions, row_of
+from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.text import listing, plural
+from d2dcache.support.units import format_duration
 
 _Log = TypeVar("_Log", Requests, Offers)
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from d2dcache.io.scenario import Scenario
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.replay import window_on
 from d2dcache.mobility.window import Window
@@ -14,9 +13,10 @@ from d2dcache.model.result import Result
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.optimise import check_reach_of_exact
 from d2dcache.solvers.solve import BOUNDED, solve_watched
-from d2dcache.solvers.watch import Watch
 from d2dcache.studies.forecast import Validation, estimate, validate
 from d2dcache.studies.knowledge import Knowledge
+from d2dcache.studies.scenario import Scenario
+from d2dcache.support.progress import Watch
 
 
 class Training(NamedTuple):

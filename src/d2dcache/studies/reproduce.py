@@ -10,11 +10,11 @@ import polars as pl
 from d2dcache.io.settings import TraceSettings
 from d2dcache.io.source import FilePath
 from d2dcache.io.traces import load_trace
-from d2dcache.model.errors import InputError
-from d2dcache.model.text import columns
-from d2dcache.model.units import DAY, HOUR
-from d2dcache.solvers.watch import Progress
 from d2dcache.studies.sweep import Sweep, sweep
+from d2dcache.support.errors import InputError
+from d2dcache.support.progress import Progress
+from d2dcache.support.text import columns
+from d2dcache.support.units import DAY, HOUR
 
 USERS = (4, 8, 12, 16, 20)
 EXPONENTS = (0.4, 0.6, 0.8, 1.0, 1.2)

@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from d2dcache.io.scenario import Scenario, load
 from d2dcache.mobility.reactive import Cache, draw_requests
 from d2dcache.mobility.replay import replay_on, serve
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
-from d2dcache.model.arrays import positions
 from d2dcache.model.cost import Outcome, Served
-from d2dcache.model.errors import InputError
+from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
-from d2dcache.model.requests import Requests
 from d2dcache.model.result import Result
-from d2dcache.model.text import columns, plural, with_notes
-from d2dcache.model.units import DAY, GB, format_money, parse_duration
 from d2dcache.solvers.solve import quick_plan, solve_watched
-from d2dcache.solvers.watch import Progress, Watch
 from d2dcache.studies.knowledge import Knowledge, shares_clock
-from d2dcache.studies.periods import walk
 from d2dcache.studies.planning import Training, finish, train
+from d2dcache.studies.scenario import Scenario, load
+from d2dcache.studies.windows import walk
+from d2dcache.support.arrays import positions
+from d2dcache.support.errors import InputError
+from d2dcache.support.progress import Progress, Watch
+from d2dcache.support.text import columns, plural, with_notes
+from d2dcache.support.units import DAY, GB, format_money, parse_duration
 
 MEANINGS = {
     "roll": "re-plans from the last plan",

@@ -11,17 +11,17 @@ from typing import Any
 import polars as pl
 from scipy import special
 
-from d2dcache.io.scenario import SOURCES, Scenario, load
-from d2dcache.io.settings import Settings
+from d2dcache.io.documents.sweeps import SweepFolder
 from d2dcache.io.source import FilePath
-from d2dcache.io.sweep_folder import SweepFolder
 from d2dcache.io.writing import write_table
-from d2dcache.model.errors import InputError
-from d2dcache.model.text import columns, plural
-from d2dcache.solvers.watch import Progress, Watch
 from d2dcache.studies.jobs import plan_on, replay_scenario
 from d2dcache.studies.planning import training_window
+from d2dcache.studies.scenario import Scenario, load
+from d2dcache.studies.settings import SOURCES, Settings
 from d2dcache.studies.workers import Failure, run_tasks
+from d2dcache.support.errors import InputError
+from d2dcache.support.progress import Progress, Watch
+from d2dcache.support.text import columns, plural
 
 MAX_RUNS = 1_000_000
 _FIGURES = ("relative", "service", "payments", "fill", "bound", "optimal", "forecast", "replayed")
@@ -120,7 +120,13 @@ def sweep(
     runs = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
     meanings = [_meanings(base, name, values) for name, values in grid.items()]
     keys = [dict(zip(grid, values, strict=True)) for values in itertools.product(*meanings)]
-    folder = SweepFolder(Path(out), base, grid)
+    folder = SweepFolder(
+        Path(out),
+        grid,
+        {k: v for k, v in base.settings if k not in {*grid, *SOURCES}},
+        {k: v for k, v in base.checksums.items() if k not in grid},
+        dict(Settings.parse({})),
+    )
     figures = [folder.figures(key) for key in keys]
     todo, failures = [k for k, found in enumerate(figures) if found is None], {}
 

@@ -14,8 +14,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
-from d2dcache.model.errors import InputError
-from d2dcache.solvers.watch import cores
+from d2dcache.support.errors import InputError
+from d2dcache.support.threads import cores
 
 _Task = TypeVar("_Task")
 _Answer = TypeVar("_Answer")

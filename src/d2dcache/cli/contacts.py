@@ -1,0 +1,42 @@
+"""contacts."""
+
+from typing import Annotated, Literal
+
+import typer
+
+import d2dcache
+from d2dcache.cli.common import Given, flags, output_file
+from d2dcache.io.settings import Dialect, Evidence, Reading
+from d2dcache.support.units import parse_duration
+
+TableFile = Annotated[str, output_file("Where to write: text, .gz, .bz2, .xz or .parquet.")]
+Layout = Annotated[
+    Literal["intervals", "durations", "haggle", "sightings", "konect", "one"],
+    typer.Option(
+        metavar="LAYOUT",
+        help="intervals, durations, haggle, sightings, konect or one.",
+        rich_help_panel="Output",
+    ),
+]
+
+
+@flags(Evidence, Reading, Dialect)
+def contacts(
+    given: Given,
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE|FOLDER",
+            help="Positions, an association log or a trace.",
+            show_default=False,
+        ),
+    ],
+    out: TableFile = "-",
+    to: Layout = "intervals",
+) -> None:
+    """Make a trace from positions or an association log, or convert one.
+
+    Example: d2dcache contacts fcd.xml --range 50 --out trace.csv
+    """
+    trace = d2dcache.contacts_from(source, **given)
+    d2dcache.write_trace(trace, out, to, parse_duration(given.get("scan", "20s")))

@@ -1,0 +1,1 @@
+"""What users store: plans and sweeps, each with a format number."""

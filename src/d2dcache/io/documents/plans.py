@@ -1,0 +1,235 @@
+"""Plans as versioned JSON, and as CSV for a spreadsheet.
+
+A plan file stands alone: it holds the market that the plan was made for. A column of equal
+numbers is stored as one number, and Zipf popularity as its exponent.
+"""
+
+import json
+from dataclasses import asdict
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from d2dcache.io.decoding import normalise
+from d2dcache.io.output import atomic
+from d2dcache.io.source import MAX_UNPACKED, FilePath, name_of, read_content
+from d2dcache.io.writing import write_table
+from d2dcache.model.cost import Cost, Served
+from d2dcache.model.demand import Catalog, Demand
+from d2dcache.model.devices import Devices
+from d2dcache.model.market import Market, SampledCost
+from d2dcache.model.plan import Plan
+from d2dcache.model.result import Bound, Change, Forecast, Result
+from d2dcache.support.arrays import Floats, from_entries, row_of
+from d2dcache.support.errors import InputError
+
+FORMAT = 1
+_PER_DEVICE = ("storage", "storage_value", "caching_cost", "requests_per_day")
+_SCALARS = ("deadline", "cellular_price", "cost_exponent", "link_rate")
+_Column = float | list[float]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _Device(_Part):
+    id: str
+    files: list[str]
+    unit_payment: float = Field(ge=0)
+    payment: float = Field(ge=0)
+
+
+class _Tastes(_Part):
+    device: list[int]
+    file: list[int]
+    share: list[float]
+
+
+class _Market(_Part):
+    storage: _Column
+    storage_value: _Column
+    caching_cost: _Column
+    requests_per_day: _Column
+    files: int | list[str]
+    file_size: _Column
+    zipf: float | None
+    popularity: list[float] | None
+    tastes: _Tastes | None
+    unseen: float
+    deadline: float
+    cellular_price: float
+    cost_exponent: float
+    service_cost: list[float] | None = Field(min_length=2)
+    link_rate: float | None
+
+
+class _Document(_Part):
+    strategy: str
+    seed: int
+    cost: Cost
+    served: Served
+    bound: Bound | None
+    forecast: Forecast | None
+    stopped: bool
+    pushed_bytes: float
+    notes: tuple[str, ...]
+    devices: list[_Device]
+    changes: tuple[Change, ...] | None
+    market: _Market
+    provenance: dict[str, Any]
+
+
+def plan_document(result: Result) -> dict[str, Any]:
+    """Return the JSON document of a result, as `save_plan` writes it."""
+    plan = result.plan
+    rows = zip(plan.files.items(), plan.unit_payment.tolist(), plan.payment.tolist(), strict=True)
+    return {
+        "format": FORMAT,
+        "strategy": result.strategy,
+        "seed": int(result.seed),
+        "cost": asdict(result.cost),
+        "served": asdict(result.served),
+        "bound": result.bound and asdict(result.bound),
+        "forecast": result.forecast and asdict(result.forecast),
+        "stopped": result.stopped,
+        "pushed_bytes": result.pushed,
+        "notes": list(result.notes),
+        "devices": [
+            {"id": label, "files": files, "unit_payment": offer, "payment": payment}
+            for (label, files), offer, payment in rows
+        ],
+        "changes": None if result.changes is None else [vars(change) for change in result.changes],
+        "market": _market_document(plan.market),
+        "provenance": dict(result.provenance),
+    }
+
+
+def _column(values: Floats) -> _Column:
+    return float(values[0]) if values.min() == values.max() else values.tolist()
+
+
+def _market_document(market: Market) -> dict[str, Any]:
+    names, popularity, tastes = market.catalog.names, market.demand.popularity, market.demand.tastes
+    numbered = all(name == str(rank) for rank, name in enumerate(names, start=1))
+    zipf = None
+    if len(popularity) > 1 and popularity[0] >= popularity[1] > 0:
+        zipf = round(float(np.log2(popularity[0] / popularity[1])), 9)
+        zipf = (
+            zipf if np.array_equal(Demand.zipf(len(names), zipf).popularity, popularity) else None
+        )
+    return {
+        **{name: _column(getattr(market.devices, name)) for name in _PER_DEVICE},
+        "files": len(names) if numbered else list(names),
+        "file_size": _column(market.catalog.sizes),
+        "zipf": zipf,
+        "popularity": popularity.tolist() if zipf is None else None,
+        "tastes": None
+        if tastes is None
+        else {
+            "device": row_of(tastes).tolist(),
+            "file": tastes.indices.tolist(),
+            "share": tastes.data.tolist(),
+        },
+        "unseen": market.demand.unseen,
+        **{name: getattr(market, name) and float(getattr(market, name)) for name in _SCALARS},
+        "service_cost": market.service_cost and SampledCost.of(market.service_cost).costs.tolist(),
+    }
+
+
+def save_plan(result: Result, path: FilePath) -> None:
+    """Write a plan as JSON or, if the name ends in .csv, as a row per device. It is all or nothing.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
+    plan = result.plan
+    if Path(path).suffix.lower() == ".csv":
+        places = enumerate(zip_longest(*plan.files.values(), fillvalue=""), start=1)
+        offers = {"unit_payment": plan.unit_payment, "payment": plan.payment, "shared": plan.shared}
+        write_table(
+            {"device": list(plan.files), **offers, **{f"file_{k}": v for k, v in places}}, path
+        )
+        return
+
+    def lines(value: Any) -> str:
+        if isinstance(value, list) and value:
+            return "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
+        return json.dumps(value, allow_nan=False)
+
+    body = ",\n".join(f' "{key}": {lines(value)}' for key, value in plan_document(result).items())
+    with atomic(path) as stream:
+        stream.write(f"{{\n{body}\n}}\n".encode())
+
+
+def load_plan(path: FilePath) -> Result:
+    """Return the result that `save_plan` wrote as JSON.
+
+    Raises:
+        InputError: The file is missing, damaged, or from a newer release.
+    """
+    return read_plan(path)[0]
+
+
+def read_plan(path: FilePath) -> tuple[Result, str]:
+    """Return a stored result and the SHA-256 of its file."""
+    name, content = name_of(path), read_content(path, max_line=MAX_UNPACKED)
+    try:
+        raw = json.loads(normalise(content.data, name))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{name} is damaged, or not a plan saved as JSON (--out plan.json): {error}."
+        ) from None
+    version = raw.get("format") if isinstance(raw, dict) else None
+    if version is None:
+        raise InputError(f"{name} is not a d2dcache plan: it has no 'format'.")
+    if version != FORMAT:
+        raise InputError(
+            f"{name} is in format {version!r}, and this release reads format {FORMAT}. "
+            "If a newer release wrote it, upgrade d2dcache."
+        )
+    try:
+        return _result(_Document.model_validate(raw)), content.checksum
+    except ValidationError as failure:
+        first = failure.errors()[0]
+        raise InputError(
+            f"{name} is damaged at {'.'.join(map(str, first['loc']))}: {first['msg']}."
+        ) from None
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"{name} is damaged: {error}") from None
+
+
+def _result(document: _Document) -> Result:
+    stored, rows = document.market, document.devices
+    devices = Devices([row.id for row in rows], *(getattr(stored, name) for name in _PER_DEVICE))
+    catalog = Catalog(stored.files, stored.file_size)
+    popularity = stored.popularity or Demand.zipf(len(catalog), stored.zipf or 0.0).popularity
+    tastes = None
+    if listed := stored.tastes:
+        tastes = from_entries(
+            listed.device, listed.file, listed.share, (len(devices), len(catalog))
+        )
+    market = Market(
+        devices,
+        catalog,
+        Demand(popularity, tastes, stored.unseen),
+        service_cost=SampledCost(np.array(stored.service_cost)) if stored.service_cost else None,
+        **{name: getattr(stored, name) for name in _SCALARS},
+    )
+    return Result(
+        Plan.from_files(market, {row.id: row.files for row in rows}, document.cost.fill),
+        document.cost,
+        document.served,
+        document.strategy,
+        document.seed,
+        document.pushed_bytes,
+        document.bound,
+        document.forecast,
+        document.stopped,
+        document.changes,
+        document.notes,
+        document.provenance,
+    )

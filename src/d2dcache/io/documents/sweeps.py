@@ -1,0 +1,97 @@
+"""A sweep's folder: sweep.json, with what all runs share, and a file for each finished run."""
+
+import hashlib
+import json
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from d2dcache._version import __version__
+from d2dcache.io.output import atomic, make_folder
+from d2dcache.support.errors import InputError
+from d2dcache.support.text import listing
+
+FORMAT = 1
+
+
+class SweepFolder:
+    """The finished runs of one set of inputs.
+
+    A run is known by what its varied settings mean: 5min is 300s, and a table is its checksum.
+
+    Args:
+        settings, checksums: What all runs share.
+        defaults: Every setting's default. One that the folder does not mention stood at that.
+
+    Raises:
+        InputError: The folder holds results from other inputs.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        varied: Collection[str],
+        settings: Mapping[str, Any],
+        checksums: Mapping[str, str],
+        defaults: Mapping[str, Any],
+    ) -> None:
+        self._path, self._index = path, path / "sweep.json"
+        self._manifest: dict[str, Any] = {
+            "format": FORMAT,
+            "version": __version__,
+            "varied": sorted(varied),
+            "settings": dict(settings),
+            "sha256": dict(checksums),
+        }
+        if self._index.exists():
+            self._check(defaults)
+        elif path.is_file() or (path / "results.csv").exists() or any(path.glob("runs/*.json")):
+            raise InputError(
+                f"{path} holds something that is not this sweep's. Give another --out."
+            )
+
+    def _check(self, defaults: Mapping[str, Any]) -> None:
+        stored, ours = _read(self._index), self._manifest
+        if stored.get("format") != FORMAT or not stored.keys() >= ours.keys():
+            raise InputError(
+                f"{self._index} is damaged, or from a newer release. Give another --out."
+            )
+        theirs = dict(defaults) | stored["settings"]
+        differing = {name for name, value in ours["settings"].items() if theirs[name] != value}
+        differing |= {name for name, _ in stored["sha256"].items() ^ ours["sha256"].items()}
+        differing |= set(stored["varied"]) ^ set(ours["varied"])
+        if differing:
+            raise InputError(
+                f"{self._path} holds a sweep of other inputs: they differ in "
+                f"{listing(sorted(differing))}. Give another --out."
+            )
+
+    def _file(self, meaning: Mapping[str, Any]) -> Path:
+        digest = hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()
+        return self._path / "runs" / f"{digest[:24]}.json"
+
+    def figures(self, meaning: Mapping[str, Any]) -> dict[str, Any] | None:
+        """Return a run's figures, or None if it has not finished."""
+        return _read(self._file(meaning)).get("figures")
+
+    def keep(
+        self, meaning: Mapping[str, Any], run: Mapping[str, str], figures: dict[str, Any]
+    ) -> None:
+        """Store a finished run, with its settings as they were typed."""
+        make_folder(self._path / "runs")
+        if not self._index.exists():
+            _write(self._index, self._manifest)
+        _write(self._file(meaning), {"run": run, "figures": figures})
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return stored if isinstance(stored, dict) else {}
+
+
+def _write(path: Path, document: Mapping[str, Any]) -> None:
+    with atomic(path) as stream:
+        stream.write(json.dumps(document, indent=1).encode())

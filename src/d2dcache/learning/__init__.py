@@ -1,0 +1,1 @@
+"""Fitting: users from their offers, and demand from requests."""

@@ -1,0 +1,81 @@
+"""What the operator has on record: who asked for what, and who shared what at which offer."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from d2dcache.support.arrays import Bools, Floats, Ints, latest_of_each
+
+
+@dataclass(frozen=True, eq=False)
+class Requests:
+    """A log, in order of time. Make one with `read_requests`.
+
+    Attributes:
+        devices, files: Labels. There are no devices if the log names none.
+        device, file: Each row's place among those. Without devices, all are 0.
+        time: Seconds, if the log has them.
+        size: Each row's bytes, if the log has them. NaN where a row gives none.
+        count: How many requests each row stands for, if the log says.
+    """
+
+    devices: tuple[str, ...] = field(repr=False)
+    files: tuple[str, ...] = field(repr=False)
+    device: Ints = field(repr=False)
+    file: Ints = field(repr=False)
+    time: Floats | None = field(repr=False)
+    size: Floats | None = field(default=None, repr=False)
+    count: Floats | None = field(default=None, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.file)
+
+    @property
+    def weight(self) -> Floats:
+        """How many requests each row stands for."""
+        return np.ones(len(self)) if self.count is None else self.count
+
+    def select(self, kept: Bools | slice) -> "Requests":
+        """Return the marked rows. The labels stay."""
+        return replace(
+            self,
+            device=self.device[kept],
+            file=self.file[kept],
+            time=None if self.time is None else self.time[kept],
+            size=None if self.size is None else self.size[kept],
+            count=None if self.count is None else self.count[kept],
+        )
+
+    def compact(self) -> "Requests":
+        """Return the log with only the files that its requests name."""
+        files, file = _in_use(self.files, self.file)
+        return replace(self, files=files, file=file)
+
+    def latest(self, share: float) -> Bools:
+        """Mark this share of each user's requests, the latest."""
+        return latest_of_each(self.device, share)
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    """Past offers in order of time: who got each, per GB and day, and the bytes then shared."""
+
+    devices: tuple[str, ...]
+    device: Ints
+    unit_payment: Floats
+    shared: Floats
+    time: Floats | None
+
+    def select(self, kept: Bools) -> "Offers":
+        """Return the marked offers. The labels stay."""
+        time = None if self.time is None else self.time[kept]
+        return Offers(
+            self.devices, self.device[kept], self.unit_payment[kept], self.shared[kept], time
+        )
+
+
+def _in_use(labels: tuple[str, ...], codes: Ints) -> tuple[tuple[str, ...], Ints]:
+    """Return the labels that some code stands for, and the codes among those alone."""
+    used = np.bincount(codes, minlength=len(labels)) > 0
+    kept = tuple(labels[code] for code in np.flatnonzero(used).tolist())
+    return kept, (np.cumsum(used) - 1)[codes]

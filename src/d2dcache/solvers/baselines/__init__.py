@@ -1,0 +1,1 @@
+"""The rivals that our plan is set beside."""

@@ -1,0 +1,1 @@
+"""Lower bounds on cost that hold at any size."""

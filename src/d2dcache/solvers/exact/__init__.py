@@ -1,0 +1,1 @@
+"""Proofs of the optimum, for small networks."""

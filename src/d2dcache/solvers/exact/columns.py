@@ -1,0 +1,188 @@
+"""Column generation over sets of holders, and the integer programme that closes its gap.
+
+At given prices, a plan costs the Lagrangian bound plus, for each file, how far its holders' profit
+falls short of the best. So a plan cheaper than the record uses only sets within the gap of the
+best, and an integer programme over those sets proves the optimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.solvers.bounds.prices import Prices
+from d2dcache.solvers.bounds.relaxation import Relaxation
+from d2dcache.solvers.exact.holder_sets import Found, holder_sets
+from d2dcache.solvers.exact.master import Columns, Master
+from d2dcache.solvers.instance import dense
+from d2dcache.solvers.record import OPTIMAL, Record
+from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.support.progress import Watch
+from d2dcache.support.threads import in_threads
+
+_PER_FILE = 12
+_MOST_SETS = 100_000  # In one integer programme.
+
+
+class Allowance(NamedTuple):
+    """Limits on work: to price one file, on all pricing and LPs, and on all integer programmes."""
+
+    per_file: float
+    total: float
+    columns: int
+    nodes: int | None
+
+
+class ColumnGeneration:
+    """Raises a record's bound and, where the gap is small enough, closes it.
+
+    A file with too many holders to price exactly takes the relaxation's linear function instead.
+    """
+
+    def __init__(
+        self, record: Record, relaxation: Relaxation, allowance: Allowance, watch: Watch
+    ) -> None:
+        self._record, self._allowance, self._watch = (
+            record,
+            allowance,
+            watch,
+        )
+        self._instance = instance = record.instance
+        files = np.arange(instance.shape[1])
+        self._chance = instance.served_by.toarray()
+        self._demand = instance.demand(files).T.copy()
+        self._fill = instance.fill(files).T.copy()
+        self._fill[instance.sizes[:, None] > instance.supply.room] = np.inf
+        # Each file's linear function: the union bound, unless the relaxation has a better one.
+        self._base, self._gain = np.zeros(len(files)), (instance.served_by @ self._demand.T).T
+        self._base[relaxation.files], self._gain[relaxation.files] = (
+            relaxation.base,
+            relaxation.gain.T,
+        )
+        self._hard = np.zeros(len(files), dtype=np.bool_)
+        self._master = Master(instance)
+        self._pool = self._plan_columns()
+        self._spent = 0.0
+        self._centre, self._bound, self._profits = relaxation.prices, -np.inf, np.zeros(len(files))
+
+    def _columns(self, files: Ints, members: Bools) -> Columns:
+        missed = np.ones((len(files), self._chance.shape[1]))
+        for j in range(members.shape[1]):
+            missed[members[:, j]] *= 1 - self._chance[j]
+        served = (self._demand[files] * (1 - missed)).sum(axis=1)
+        return Columns(files, files, members, served, self._fill[files].sum(axis=1, where=members))
+
+    def _plan_columns(self) -> Columns:
+        files = np.unique(self._record.placement.indices).astype(np.int64)
+        return self._columns(files, dense(self._record.placement, files).T)
+
+    def _linear_columns(self) -> Columns:
+        """Return one column for each copy of a hard file. They do not exclude each other."""
+        files, devices = np.nonzero(self._hard[:, None] & np.isfinite(self._fill))
+        alone = np.eye(len(self._chance), dtype=np.bool_)[devices]
+        groups = -1 - np.arange(len(files))
+        return Columns(files, groups, alone, self._gain[files, devices], self._fill[files, devices])
+
+    def _profit(self, columns: Columns, prices: Prices) -> Floats:
+        storage = (columns.members @ prices.storage) * self._instance.sizes[columns.file]
+        return np.asarray(prices.slope * columns.served - columns.fill - storage)
+
+    def _search(self, prices: Prices, known: Floats, slack: float, most: int) -> dict[int, Found]:
+        """Return the sets within `slack` of the best, for each file that may have some."""
+        costs = self._fill + np.outer(self._instance.sizes, prices.storage)
+
+        def explore(f: int) -> Found:
+            demand, work = prices.slope * self._demand[f], self._allowance.per_file
+            if self._watch.stopped():
+                work = -1
+            return holder_sets(self._chance, demand, costs[f], known[f] - slack, slack, most, work)
+
+        def explore_all(files: list[int]) -> dict[int, Found]:
+            return {f: explore(f) for f in files}
+
+        files = np.flatnonzero(~self._hard).tolist()
+        shares = 4 if len(self._chance) > 24 else 1
+        parts = in_threads(explore_all, [files[part::shares] for part in range(shares)])
+        found = dict(sorted(item for part in parts for item in part.items()))
+        self._spent += sum(sets.work + 2e4 for sets in found.values())
+        return found
+
+    def _join(self, found: dict[int, Found]) -> Columns:
+        files = np.repeat(
+            np.array(list(found), dtype=np.int64), [len(s.profits) for s in found.values()]
+        )
+        none = np.zeros((0, len(self._chance)), dtype=np.bool_)
+        return self._columns(files, np.vstack([none, *(sets.members for sets in found.values())]))
+
+    def _price(self, prices: Prices) -> bool:
+        """Prove the bound at these prices, and return whether that turned up new columns."""
+        profits = np.zeros(len(self._hard))
+        np.maximum.at(profits, self._pool.file, self._profit(self._pool, prices))
+        slack = self._record.gap / max(int(np.count_nonzero(profits)), 1) / 4
+        found = self._search(prices, profits, slack, _PER_FILE)
+        for f, sets in found.items():
+            profits[f] = sets.profits.max(initial=profits[f])
+            self._hard[f] = not sets.complete
+        margins = (
+            prices.slope * self._gain - self._fill - np.outer(self._instance.sizes, prices.storage)
+        )
+        linear = prices.slope * self._base + margins.clip(0).sum(axis=1)
+        profits[self._hard] = linear[self._hard]
+        if (bound := prices.bound(self._instance, profits.sum())) > self._bound:
+            self._centre, self._bound, self._profits = prices, bound, profits
+            self._record.prove(bound)
+
+        known = len(self._pool.file)
+        pool = Columns.join([self._pool, self._join(found)])
+        keys = np.column_stack([pool.file, np.packbits(pool.members, axis=1)])
+        first = np.unique(keys, axis=0, return_index=True)[1]
+        self._pool = pool.take(first[~self._hard[pool.file[first]]])
+        return bool((first >= known).any())
+
+    def raise_bound(self) -> None:
+        """Move the prices toward those of the linear programme, until the two agree."""
+        self._price(self._centre)
+        for _ in self._watch.steps("Pricing", 200):
+            if self._record.optimal or self._spent > self._allowance.total:
+                return
+            columns = Columns.join([self._pool, self._linear_columns()])
+            self._spent += 3e6 + 300 * len(columns.file) * len(self._chance)
+            if (relaxed := self._master.relax(columns, self._base[self._hard].sum())) is None:
+                return
+            value, prices, new_lines = relaxed
+            if not new_lines and value - self._bound <= max(
+                0.02 * (self._record.cost - value), OPTIMAL / 2
+            ):
+                return
+            # The programme's prices swing widely, so a point nearer the best so far is tried first.
+            if not (
+                self._price(self._centre.toward(prices, 0.5)) or self._price(prices) or new_lines
+            ):
+                return
+
+    def close_gap(self) -> None:
+        """Solve integer programmes over ever more of the sets within the gap."""
+        record, allowance = self._record, self._allowance
+        slack, left = (record.cost - self._bound) / 64, allowance.columns
+        for _ in self._watch.steps("Closing the gap", 100):
+            if record.optimal or self._hard.any():
+                return
+            slack = min(slack, record.cost - self._bound)
+            found = self._search(self._centre, self._profits, slack + 1e-12, min(left, _MOST_SETS))
+            count = sum(len(sets.profits) for sets in found.values())
+            if count >= min(left, _MOST_SETS) or not all(sets.complete for sets in found.values()):
+                return
+            if count < 4 * len(found) and slack < record.cost - self._bound:
+                slack *= 2  # So few columns are not worth a programme of their own.
+                continue
+            columns = Columns.join([self._join(found), self._plan_columns()])
+            left -= count
+            solution = self._master.choose(columns, allowance.nodes, self._watch)
+            if solution.placement is None:
+                return
+            record.offer(solution.placement)
+            record.prove(min(solution.bound, self._bound + slack))
+            if not solution.finished or (
+                slack >= record.cost - self._bound and not solution.new_lines
+            ):
+                return
+            slack *= 1 if solution.new_lines else 3

@@ -1,0 +1,1 @@
+"""The default search: rounds of best responses, then annealing."""

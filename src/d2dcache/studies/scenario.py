@@ -1,0 +1,172 @@
+"""A scenario: settings from a file, flags or arguments, and the tables that they name."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from d2dcache._version import __version__
+from d2dcache.io.tables import DemandTable, DeviceTable, Rates
+from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.trace import Trace, among, join_gaps
+from d2dcache.model.demand import Catalog
+from d2dcache.model.devices import Devices
+from d2dcache.model.logs import Offers, Requests
+from d2dcache.model.plan import Plan
+from d2dcache.model.result import Result
+from d2dcache.studies.scenario_file import is_scenario_file, read_scenario_file
+from d2dcache.studies.settings import SOURCES, Settings
+from d2dcache.studies.sources import READING, read_source
+from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.text import natural_order
+
+_MOBILITY = ("trace", "rates", "users")
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Settings and parsed inputs, read once and usable for many plans. Make one with `load`."""
+
+    settings: Settings
+    trace: Trace | None = None
+    rates: Rates | None = None
+    devices: DeviceTable | None = None
+    catalog: Catalog | None = None
+    demand: DemandTable | None = None
+    requests: Requests | None = None
+    offers: Offers | None = None
+    earlier: Result | Plan | None = None
+    checksums: Mapping[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Scenario: {len(self.ids):,} devices>"
+
+    @cached_property
+    def ids(self) -> tuple[str, ...]:
+        """The population: every device of the trace, the rates and the devices table."""
+        groups = [
+            source.ids for source in (self.trace, self.rates, self.devices) if source is not None
+        ]
+        if self.settings.users:
+            groups.append(Devices(self.settings.users).ids)
+        known = set(groups[0]).union(*groups[1:])
+        if not known:
+            raise InputError("There are no devices. List them in a devices table.")
+        ordered = self.trace is not None or self.rates is not None
+        return (
+            groups[0] if ordered and len(known) == len(groups[0]) else tuple(natural_order(known))
+        )
+
+    @cached_property
+    def contacts(self) -> Trace | None:
+        """The trace over the whole population, with no gaps merged yet."""
+        return None if self.trace is None else among(self.trace, self.ids)
+
+    @cached_property
+    def replayable(self) -> Trace | None:
+        """The whole trace with its gaps merged. Plans are replayed on it, never made from it."""
+        return None if self.contacts is None else join_gaps(self.contacts, self.settings.merge_gap)
+
+    @property
+    def previous(self) -> Plan | None:
+        """The plan in force."""
+        return self.earlier.plan if isinstance(self.earlier, Result) else self.earlier
+
+    @property
+    def previous_provenance(self) -> Mapping[str, Any]:
+        """How the plan in force was made, as far as that is known."""
+        return self.earlier.provenance if isinstance(self.earlier, Result) else {}
+
+    @property
+    def clock(self) -> Clock:
+        """The calendar of the trace's time."""
+        return Clock.parse(self.settings.origin, self.settings.timezone)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """The version, settings and checksums that repeat a run."""
+        settings = {name: value for name, value in self.settings if value is not None}
+        for name in settings.keys() & SOURCES:
+            on_disk = isinstance(settings[name], str | os.PathLike)
+            settings[name] = (
+                Path(settings[name]).name if on_disk else f"({type(settings[name]).__name__})"
+            )
+        return {"version": __version__, "settings": settings, "sha256": dict(self.checksums)}
+
+
+def load(source: Any = None, **settings: Any) -> Scenario:
+    """Read a scenario and its tables.
+
+    Args:
+        source: A scenario file (.toml), a trace (a file, a data frame or a Trace), or a Scenario.
+        settings: Any setting, as in a scenario file. These win. Tables may be data frames.
+
+    Raises:
+        InputError: A setting is unknown or bad, or a table cannot be read.
+    """
+    base = source if isinstance(source, Scenario) else None
+    values: dict[str, Any] = {}
+    if base is not None:
+        values = {name: getattr(base.settings, name) for name in base.settings.model_fields_set}
+    elif is_scenario_file(source):
+        values = read_scenario_file(source)
+    elif source is not None:
+        settings = {"trace": source} | settings
+    if any(settings.get(name) is not None for name in _MOBILITY):
+        values = {name: value for name, value in values.items() if name not in _MOBILITY}
+    parsed = Settings.parse({k: v for k, v in (values | settings).items() if v is not None})
+    _check(parsed)
+
+    tables, checksums = {}, {}
+    for name in SOURCES:
+        if (given := getattr(parsed, name)) is None:
+            continue
+        kept = "earlier" if name == "previous" else name
+        if base is not None and not ({name} | READING) & settings.keys():
+            tables[kept], checksums[name] = getattr(base, kept), base.checksums[name]
+        else:
+            tables[kept], checksums[name] = read_source(name, given, parsed)
+    scenario = Scenario(parsed, **tables, checksums=checksums)
+    if idle := _idle(scenario):
+        warnings.warn(
+            f"With these inputs, these settings have no effect: {', '.join(idle)}.", DataWarning, 2
+        )
+    return scenario
+
+
+def _check(settings: Settings) -> None:
+    Clock.parse(settings.origin, settings.timezone)
+    given = [name for name in _MOBILITY if getattr(settings, name) is not None]
+    if len(given) > 1:
+        raise InputError(f"Give only one of {' and '.join(given)}: each says who meets whom.")
+    if not given and settings.devices is None:
+        raise InputError("Nothing says who meets whom. Give a trace, rates or users.")
+    if settings.demand is not None and settings.requests is not None:
+        raise InputError("Give only one of demand and requests: each says who asks for what.")
+    if settings.confidence is not None and settings.offers is None:
+        raise InputError(
+            "confidence needs offers to learn from. Or give it to `d2dcache learn --out`."
+        )
+
+
+def _idle(scenario: Scenario) -> list[str]:
+    """Return the settings that were given, but that a table overrides or nothing uses."""
+    settings, idle = scenario.settings, set()
+    if scenario.trace is None:
+        idle |= {"train", "test", "daily", "link_rate", "merge_gap"}
+        idle |= {"estimator"} if settings.estimator == "measured" else set()
+        idle |= {"only"} if scenario.rates is None else set()
+    if scenario.catalog is not None:
+        idle |= {"files", "file_size"}
+    if scenario.demand is not None or scenario.requests is not None:
+        idle |= {"files", "zipf"}
+    if (
+        (table := scenario.devices) is not None
+        and table.values
+        and len(table.ids) == len(scenario.ids)
+    ):
+        idle |= {name for name, values in table.values.items() if (values >= 0).all()}
+    return sorted(idle & settings.model_fields_set)

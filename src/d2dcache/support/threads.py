@@ -1,0 +1,26 @@
+"""Sharing work among this machine's cores."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+_Task = TypeVar("_Task")
+_Answer = TypeVar("_Answer")
+
+
+def cores() -> int:
+    """Return how many threads to use: NUMBA_NUM_THREADS, or else the cores allowed to us."""
+    if (asked := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():
+        return max(int(asked), 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[_Task], _Answer], tasks: Iterable[_Task]) -> list[_Answer]:
+    """Do independent tasks on all cores. The answers do not depend on how many there are."""
+    listed = list(tasks)
+    threads = min(cores(), len(listed))
+    if threads <= 1:
+        return [work(task) for task in listed]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, listed))
