@@ -60,7 +60,13 @@ VOCABULARIES: dict[str, Vocabulary] = {
         ],
         "device": DEVICE[:-2],
     },
-    "requests": {"file": [*FILE, "title"], "device": DEVICE[:-2], "time": TIME},
+    "requests": {
+        "file": [*FILE, "title", "objid", "objectid"],
+        "device": DEVICE[:-2],
+        "time": TIME,
+        "size": "size filesize objsize objectsize sizebytes bytes bytessent".split(),
+        "count": "count requests requestcount numrequests plays playcount downloads views".split(),
+    },
     "offers": {
         "device": DEVICE,
         "unit_payment": ["unitpayment", "price", "unitprice", "offer", "payment", "r"],
@@ -220,9 +226,32 @@ def _requests(table: Table) -> Requests:
     roles = table.roles(VOCABULARIES["requests"], ["file"], "file", "device file time")
     names, (file,) = table.labels(roles["file"], limit=MAX_FILES)
     ids, (device,) = table.labels(roles["device"]) if "device" in roles else ([""], [0 * file])
+    size = _sizes(table, roles["size"]) if "size" in roles else None
+    count = _counts(table, roles["count"]) if "count" in roles else None
     order, time = _in_time_order(table, roles)
     (devices, row), (files, column) = _used(table, ids, device), _used(table, names, file)
-    return Requests(devices if "device" in roles else (), files, row[order], column[order], time)
+    return Requests(
+        devices if "device" in roles else (),
+        files,
+        row[order],
+        column[order],
+        time,
+        size=None if size is None else size[table.kept][order],
+        count=None if count is None else count[table.kept][order],
+    )
+
+
+def _sizes(table: Table, column: int) -> Floats:
+    """Return each row's bytes, or NaN where it gives none."""
+    sizes = table.parse(column, SIZE_UNITS).round()
+    return np.where(np.isfinite(sizes) & (sizes > 0), sizes, np.nan)
+
+
+def _counts(table: Table, column: int) -> Floats:
+    """Return how many requests each row stands for, and drop the rows of none."""
+    counts = table.numbers(column, default=1.0)
+    table.drop(np.flatnonzero(counts == 0), "row with a count of 0")
+    return counts
 
 
 def _offers(table: Table) -> Offers:
