@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import polars as pl
 
-from d2dcache.io.inference import CLOSING, OPENING
-from d2dcache.io.layouts import CONTACTS, contact_roles
-from d2dcache.io.selection import chosen_devices, keep_where
+from d2dcache.io.layouts.inference import CLOSING, OPENING
+from d2dcache.io.layouts.roles import CONTACTS, contact_roles
 from d2dcache.io.settings import ReadingKeywords, TraceSettings
 from d2dcache.io.source import fingerprint
-from d2dcache.io.table import Table, read_table
-from d2dcache.io.times import read_durations, read_times
+from d2dcache.io.table.selection import chosen_devices, keep_where
+from d2dcache.io.table.times import read_durations, read_times
+from d2dcache.io.table.typed import Table, read_table
 from d2dcache.mobility.trace import (
     Trace,
     among_rows,

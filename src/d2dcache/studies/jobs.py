@@ -4,8 +4,8 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+from d2dcache.io.inputs import read_input
 from d2dcache.io.settings import Dialect
-from d2dcache.io.tables import read_input
 from d2dcache.learning.users import Learnt, learn_users
 from d2dcache.mobility.diagnostics import Inspection, diagnose
 from d2dcache.mobility.replay import replay, window_on

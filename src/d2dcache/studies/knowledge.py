@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from d2dcache.io.tables import Rates
+from d2dcache.io.contents import Rates
 from d2dcache.learning.demand import learn_demand
 from d2dcache.learning.users import learn_users
 from d2dcache.mobility.generators import gamma_rates

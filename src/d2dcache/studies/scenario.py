@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dcache._version import __version__
-from d2dcache.io.tables import DemandTable, DeviceTable, Rates
+from d2dcache.io.contents import DemandTable, DeviceTable, Rates
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.trace import Trace, among, join_gaps
 from d2dcache.model.demand import Catalog

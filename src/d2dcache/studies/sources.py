@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from d2dcache.io.contents import DeviceTable
 from d2dcache.io.documents.plans import read_plan
+from d2dcache.io.inputs import read_input
 from d2dcache.io.settings import Dialect, Reading
 from d2dcache.io.source import fingerprint
-from d2dcache.io.tables import DeviceTable, read_input
 from d2dcache.io.traces import load_trace
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Requests

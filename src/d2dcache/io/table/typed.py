@@ -12,14 +12,14 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.decoding import normalise
-from d2dcache.io.delimited import Grid, split_text
-from d2dcache.io.frames import from_frame, from_parquet, from_workbook
-from d2dcache.io.headers import Name, Vocabulary, match
 from d2dcache.io.labels import doubts, restore
 from d2dcache.io.settings import Dialect
 from d2dcache.io.source import Content, name_of, read_content
-from d2dcache.io.tidying import ends_in_totals, rejoined, without_filler
-from d2dcache.io.values import AmbiguousError, looks_like_dates, parse_dates, parse_numbers
+from d2dcache.io.table.delimited import Grid, split_text
+from d2dcache.io.table.frames import from_frame, from_parquet, from_workbook
+from d2dcache.io.table.headers import Name, Vocabulary, match
+from d2dcache.io.table.tidying import ends_in_totals, rejoined, without_filler
+from d2dcache.io.table.values import AmbiguousError, looks_like_dates, parse_dates, parse_numbers
 from d2dcache.mobility.clock import Clock
 from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.errors import DataWarning, InputError, nearest

@@ -6,8 +6,8 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 import polars as pl
 
-from d2dcache.io.headers import Name
-from d2dcache.io.table import Table
+from d2dcache.io.table.headers import Name
+from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats
 from d2dcache.support.errors import InputError
 

@@ -2,9 +2,19 @@
 
 import re
 
-from d2dcache.io.headers import DEVICE, DURATION, END, PAIR, START, TIME, Name, Vocabulary, match
-from d2dcache.io.inference import infer_roles, is_events, refuse
-from d2dcache.io.table import Table
+from d2dcache.io.layouts.inference import infer_roles, is_events, refuse
+from d2dcache.io.table.headers import (
+    DEVICE,
+    DURATION,
+    END,
+    PAIR,
+    START,
+    TIME,
+    Name,
+    Vocabulary,
+    match,
+)
+from d2dcache.io.table.typed import Table
 from d2dcache.support.errors import InputError
 from d2dcache.support.text import listing
 

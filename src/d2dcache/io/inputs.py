@@ -1,19 +1,19 @@
 """The tables of a scenario: rates, devices, catalog, demand, requests and offers."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from d2dcache.io.headers import DEVICE, FILE, PAIR, TIME, Vocabulary, match
-from d2dcache.io.selection import chosen_devices
+from d2dcache.io.contents import DemandTable, DeviceTable, Rates
 from d2dcache.io.settings import Dialect, ReadingKeywords, TraceSettings
-from d2dcache.io.table import NoRowsError, Table, read_table
-from d2dcache.io.times import read_times
+from d2dcache.io.table.headers import DEVICE, FILE, PAIR, TIME, Vocabulary, match
+from d2dcache.io.table.times import read_times
+from d2dcache.io.table.typed import NoRowsError, Table, read_table
 from d2dcache.mobility.trace import pair_numbers
 from d2dcache.model.demand import Catalog
 from d2dcache.model.logs import Offers, Requests
-from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, symmetric
+from d2dcache.support.arrays import Floats, Ints, from_entries, symmetric
 from d2dcache.support.limits import MAX_FILES
 from d2dcache.support.units import DAY, DURATION_UNITS, SIZE_UNITS
 
@@ -74,36 +74,6 @@ VOCABULARIES: dict[str, Vocabulary] = {
         "time": TIME,
     },
 }
-
-
-class Rates(NamedTuple):
-    """Contacts per second, as a symmetric matrix over `ids`."""
-
-    ids: tuple[str, ...]
-    matrix: Sparse
-
-    def only(self, devices: str | None) -> "Rates":
-        """Return the rates among the devices that --only names."""
-        if devices is None:
-            return self
-        kept = np.flatnonzero(chosen_devices(devices, self.ids, "the rates"))
-        return Rates(tuple(self.ids[k] for k in kept.tolist()), self.matrix[kept][:, kept])
-
-
-class DeviceTable(NamedTuple):
-    """Settings per device, by name. NaN stands where a device takes the scenario's own."""
-
-    ids: tuple[str, ...]
-    values: dict[str, Floats]
-    cells: tuple[str, ...] | None = None
-
-
-class DemandTable(NamedTuple):
-    """Weights over `devices` × `files`. With no devices, one row holds for everyone."""
-
-    devices: tuple[str, ...]
-    files: tuple[str, ...]
-    weights: Sparse
 
 
 def read_input(what: str, source: Any, dialect: Dialect) -> tuple[Any, str]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from d2dcache.io.headers import Row, Vocabulary, find_start, is_value, match
+from d2dcache.io.table.headers import Row, Vocabulary, find_start, is_value, match
 from d2dcache.support.errors import DataWarning, InputError
 
 MAX_COLUMNS = 1000

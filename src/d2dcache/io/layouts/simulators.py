@@ -6,7 +6,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from d2dcache.io.headers import is_value
+from d2dcache.io.table.headers import is_value
 from d2dcache.mobility.proximity import Fixes, on_earth
 from d2dcache.support.arrays import Floats, positions
 from d2dcache.support.errors import InputError

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from d2dcache.io.delimited import Grid
-from d2dcache.io.headers import DURATION, Name
+from d2dcache.io.table.delimited import Grid
+from d2dcache.io.table.headers import DURATION, Name
 
 _SAMPLE = 200
 _TIME_OF_DAY = r"^\d\d?:\d\d(:[\d.,]+)?\s*([AaPp][Mm])?\s*(Z|[+-][\d:]+)?$"

@@ -7,15 +7,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from d2dcache.io import simulators
 from d2dcache.io.decoding import normalise
-from d2dcache.io.headers import DEVICE, DURATION, END, START, TIME, Vocabulary, match
-from d2dcache.io.layouts import CONTACTS, named_roles
-from d2dcache.io.selection import chosen_devices, keep_where
+from d2dcache.io.layouts import simulators
+from d2dcache.io.layouts.roles import CONTACTS, named_roles
 from d2dcache.io.settings import EvidenceKeywords, EvidenceSettings
 from d2dcache.io.source import Content, name_of, read_content
-from d2dcache.io.table import Table, read_table, table_of
-from d2dcache.io.times import read_durations, read_times
+from d2dcache.io.table.headers import DEVICE, DURATION, END, START, TIME, Vocabulary, match
+from d2dcache.io.table.selection import chosen_devices, keep_where
+from d2dcache.io.table.times import read_durations, read_times
+from d2dcache.io.table.typed import Table, read_table, table_of
 from d2dcache.io.traces import trace_of
 from d2dcache.mobility.proximity import Fixes, at_same_place, on_earth, usual_gap, within_range
 from d2dcache.mobility.trace import Trace, among_rows, join_gaps

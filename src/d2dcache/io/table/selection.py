@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2dcache.io.headers import Name
-from d2dcache.io.table import Table
+from d2dcache.io.table.headers import Name
+from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Bools
 from d2dcache.support.errors import InputError, nearest
 from d2dcache.support.text import listing

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.io.table import Table
+from d2dcache.io.table.typed import Table
 from d2dcache.mobility.clock import Clock
 from d2dcache.support.arrays import Floats
 from d2dcache.support.errors import InputError

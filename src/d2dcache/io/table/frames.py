@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
-from d2dcache.io.delimited import MAX_COLUMNS, Grid
-from d2dcache.io.headers import Row, Vocabulary, find_start, match
 from d2dcache.io.source import check_rows
+from d2dcache.io.table.delimited import MAX_COLUMNS, Grid
+from d2dcache.io.table.headers import Row, Vocabulary, find_start, match
 from d2dcache.support.errors import InputError
 from d2dcache.support.text import listing
 

@@ -1,0 +1,1 @@
+"""A module for each layout, which says how well a file fits it, and reads it."""
