@@ -1,5 +1,7 @@
 """Seeded synthetic inputs, shared by the benchmarks and the tests."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -81,15 +83,14 @@ def held_out_likelihoods(log):
     """Mean log-likelihood of each user's last fifth: under learnt demand, and plain popularity."""
     held_out = log.latest(0.2)
     past, later = log.select(~held_out), log.select(held_out)
-    learnt = learn_demand(past, log.devices, log.files).demand
-    untimed = type(log)((), log.files, 0 * past.device, past.file, None)
-    plain = learn_demand(untimed, log.devices, log.files).demand
+    untimed = replace(past, time=None)
+    learnt = learn_demand(untimed, log.devices, log.files).demand
+    nameless = replace(untimed, devices=(), device=0 * past.device)
+    plain = learn_demand(nameless, log.devices, log.files).demand
 
     def score(demand):
-        chance = (1 - demand.unseen) * demand.popularity[later.file]
-        if demand.tastes is not None:
-            left = 1 - demand.tastes.sum(axis=1)[later.device]
-            chance = left * chance + demand.tastes[later.device, later.file]
-        return float(np.log(chance).mean())
+        market = d.Market(d.Devices(log.devices), d.Catalog(log.files, 1), demand)
+        chance = market.crowd_requests[later.device] * market.crowd_bytes[later.file]
+        return float(np.log(chance + market.taste_bytes[later.device, later.file]).mean())
 
     return score(learnt), score(plain)

@@ -8,6 +8,7 @@ import os
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,10 +28,10 @@ from benchmarks.tools import (
     timed,
     write_block,
 )
-from d2dcache.mobility import estimators
+from d2dcache.mobility.estimators import blend
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search.responses import Terms
-from d2dcache.solvers.search.rounds import Sweeper
+from d2dcache.solvers.search.rounds import Rounds
 
 HEADER = ["Group", "Run", "Result", "Seconds", "Target", "Met"]
 INFOCOM = {"only": "21-98", "train": "52043..84443", "estimator": "poisson"}
@@ -159,11 +160,11 @@ def startup(scratch):
 def city(scratch):
     def reach_cost(problem, cost):
         instance = Instance.of(problem)
-        sweeper = Sweeper(instance, instance.empty(), 0)
+        played = Rounds(instance, instance.empty(), 0)
         for _ in range(100):
-            sweeper.sweep(Terms(1, 1, np.inf, 0))
-            if instance.cost(sweeper.placement, sweeper.cellular) <= cost:
-                return sweeper.placement, instance
+            played.play(Terms(1, 1, np.inf, 0))
+            if instance.cost(played.placement) <= cost:
+                return played.placement, instance
         raise RuntimeError("the search never reached the greedy's cost")
 
     whole = {}
@@ -243,9 +244,7 @@ def replay(_):
 
     def estimating(days):
         contacts, window = trace(days)
-        return lambda: estimators.blend(
-            estimators.periods(contacts, window, 300), estimators.Blend(0.85, 0.45)
-        )
+        return lambda: blend.USUAL(replace(contacts), window, 300)  # A copy is measured afresh.
 
     def replaying(days):
         contacts, window = trace(days)

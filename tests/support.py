@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,39 +40,73 @@ def random_problem(seed, devices=3, files=4, *, plain=False):
     reach = rng.random((layers * devices, devices)) ** 2
     reach[rng.random(reach.shape) < 0.2] = 0
     reach[rng.random(reach.shape) < 0.1] = 1
+    market, up_to = _with_rarer_features(market, reach, seed, plain)
     previous = None
     if maybe():
         held = np.eye(files)[rng.integers(0, files, devices)]
         previous = d.Plan(market, held * (held @ market.catalog.sizes < users.storage)[:, None])
     return d.Problem(
         market,
-        d.Reach(reach, rng.random(layers) + 0.1),
+        d.Reach(reach, rng.random(layers) + 0.1, up_to),
         budget=rng.uniform(0, 0.1) * market.baseline if maybe() else None,
         fill_price=rng.uniform(0, 1.5) if maybe() else 0.0,
         previous=previous,
     )
 
 
+def flat_below(kink):
+    """A service cost that is flat up to a cellular share, and steep beyond."""
+    return lambda share: 1 + 10 / (1 - kink) * np.maximum(share - kink, 0)
+
+
+def _with_rarer_features(market, reach, seed, plain):
+    """Flat and kinked costs, sated users, uploads, and a reach for each class of size."""
+    rng = np.random.default_rng([seed, 1])
+    has_kink, is_sated, has_uploads, has_classes = (rng.random(4) < 0.3) & (not plain)
+    if has_kink:
+        kink = rng.choice([0.3, 0.7, 0.99])
+        costs = [flat_below(kink), lambda share: share + 5 * np.maximum(share - kink, 0)]
+        market = replace(market, service_cost=costs[rng.integers(2)])
+    if is_sated:
+        sated = rng.choice([0, 0, 0.8, 1], market.shape) * (np.arange(market.shape[1]) > 0)
+        demand = d.Demand(market.demand.popularity, market.demand.tastes, rng.random() / 2, sated)
+        market = replace(market, demand=demand)
+    if has_uploads:
+        market = replace(market, upload_price=rng.choice([0.2, 3, 15]))
+    two_situations = len(reach) > reach.shape[1]
+    return market, [120 * MB, 1e12] if has_classes and two_situations else 1e12
+
+
 def requested_bytes(market):
-    tastes = market.tastes.toarray()
-    chance = tastes + np.outer(1 - tastes.sum(axis=1), market.demand.popularity)
-    return market.devices.requests_per_day[:, None] * chance * market.catalog.sizes
+    """Devices × files, with a last column for the files that are not in the catalog."""
+    demand, tastes = market.demand, np.pad(market.tastes.toarray(), ((0, 0), (0, 1)))
+    appetite = np.ones(market.shape) if demand.sated is None else 1 - demand.sated.toarray()
+    crowd = np.column_stack(
+        [(1 - demand.unseen) * demand.popularity * appetite, np.full(len(tastes), demand.unseen)]
+    )
+    chance = tastes + (1 - tastes.sum(axis=1))[:, None] * crowd / crowd.sum(axis=1)[:, None]
+    sizes = np.append(market.catalog.sizes, demand.popularity @ market.catalog.sizes)
+    return market.devices.requests_per_day[:, None] * chance * sizes
 
 
 def plain_costs(problem, holds):
     """Relative costs of dense placements (... × devices × files); inf where not allowed."""
-    market, users = problem.market, problem.market.devices
-    asked, count = requested_bytes(market), len(users)
-    reach = problem.reach.matrix.toarray().reshape(-1, count, count)
-    missed = (1 - reach[..., None] * holds[..., None, None, :, :]).prod(axis=-2)
-    cellular = np.einsum("...sif,s,if->...", missed, problem.reach.weights, asked) / asked.sum()
-    baseline = market.cellular_price * asked.sum() / 1e9
+    market, users, limits = problem.market, problem.market.devices, problem.reach.up_to
+    total, asked = requested_bytes(market).sum(), requested_bytes(market)[:, :-1]
+    reach = problem.reach.matrix.toarray().reshape(-1, len(users), len(users))
+    own_limit = [min(limits[limits >= size], default=limits.max()) for size in market.catalog.sizes]
+    weights = problem.reach.weights[:, None] * (limits[:, None] == own_limit)
+    served = 1 - (1 - reach[..., None] * holds[..., None, None, :, :]).prod(axis=-2)
+    offloaded = np.einsum("...sif,sf,if->...", served, weights, asked)
+    uploads = market.upload_price * (offloaded - (holds * asked).sum(axis=(-2, -1))) / 1e9
+    cellular, baseline = 1 - offloaded / total, market.cellular_price * total / 1e9
     service = baseline * cellular**market.cost_exponent
     if market.service_cost:
         service, baseline = market.service_cost(cellular), market.service_cost(1.0)
     used, storage = holds @ market.catalog.sizes / 1e9, users.storage / 1e9
     with np.errstate(divide="ignore", invalid="ignore"):
         payments = ((users.storage_value / (storage - used) + users.caching_cost) * used).sum(-1)
+    payments = payments + uploads
     new = holds * (1 - problem.in_place.toarray())
     fill = problem.fill_price * (new @ market.catalog.sizes).sum(-1) / 1e9 * 86400 / problem.horizon
     budget = np.inf if problem.budget is None else problem.budget

@@ -3,7 +3,18 @@ from pathlib import Path
 
 import d2dcache
 
-LAYERS = ["support", "model", "mobility", "learning", "solvers", "io", "studies", "report", "cli"]
+LAYERS = [
+    "support",
+    "model",
+    "mobility",
+    "learning",
+    "solvers",
+    "live",
+    "io",
+    "studies",
+    "report",
+    "cli",
+]
 
 
 def test_imports_point_one_way():

@@ -14,74 +14,109 @@ if TYPE_CHECKING:
     from d2dcache.io.inputs import read_requests
     from d2dcache.io.traces import read_trace
     from d2dcache.io.writing import write_trace
+    from d2dcache.learning.profile import LogProfile
+    from d2dcache.learning.synthetic import synthetic_requests
+    from d2dcache.learning.users import Learnt
+    from d2dcache.live.protocol import Caches, Event, Move, Opening, Policy
+    from d2dcache.mobility.diagnostics import Inspection
     from d2dcache.mobility.generators import gamma_rates, synthetic_trace
     from d2dcache.mobility.replay import replay
     from d2dcache.mobility.trace import Trace
     from d2dcache.mobility.window import Window
+    from d2dcache.model.cost import Cost, Outcome, Served
     from d2dcache.model.demand import Catalog, Demand
     from d2dcache.model.devices import Devices
+    from d2dcache.model.logs import Requests
     from d2dcache.model.market import Market
     from d2dcache.model.plan import Plan
     from d2dcache.model.problem import Problem
     from d2dcache.model.reach import Reach
-    from d2dcache.model.result import Result
+    from d2dcache.model.result import Bound, Forecast, Result
     from d2dcache.model.submodular import SetFunction
     from d2dcache.report.figures import charts, save_charts
     from d2dcache.report.page import write_report
     from d2dcache.solvers.solve import solve
-    from d2dcache.studies.budget import budget_curve
-    from d2dcache.studies.compare import compare
-    from d2dcache.studies.jobs import inspect, learn, make_problem, plan
-    from d2dcache.studies.reproduce import reproduce
-    from d2dcache.studies.roll import roll
+    from d2dcache.studies.budget import BudgetCurve, budget_curve
+    from d2dcache.studies.compare import Comparison, compare
+    from d2dcache.studies.describe import inspect, learn
+    from d2dcache.studies.plan import make_problem, plan
+    from d2dcache.studies.reproduce import Reproduction, reproduce
+    from d2dcache.studies.roll import Rolling, roll
     from d2dcache.studies.scenario import Scenario, load
-    from d2dcache.studies.sweep import sweep
+    from d2dcache.studies.sweep import Sweep, sweep
     from d2dcache.support.errors import DataWarning, InputError
 
 # Each name is imported on first use, so that the command starts quickly.
 _HOMES = {
-    "io.evidence": "contacts_from",
     "io.documents.plans": "load_plan plan_document save_plan",
-    "studies.scenario": "Scenario load",
+    "io.evidence": "contacts_from",
     "io.inputs": "read_requests",
     "io.traces": "read_trace",
     "io.writing": "write_trace",
+    "learning.profile": "LogProfile",
+    "learning.synthetic": "synthetic_requests",
+    "learning.users": "Learnt",
+    "live.protocol": "Caches Event Move Opening Policy",
+    "mobility.diagnostics": "Inspection",
     "mobility.generators": "gamma_rates synthetic_trace",
     "mobility.replay": "replay",
     "mobility.trace": "Trace",
     "mobility.window": "Window",
+    "model.cost": "Cost Outcome Served",
     "model.demand": "Catalog Demand",
     "model.devices": "Devices",
-    "support.errors": "DataWarning InputError",
+    "model.logs": "Requests",
     "model.market": "Market",
     "model.plan": "Plan",
     "model.problem": "Problem",
     "model.reach": "Reach",
-    "model.result": "Result",
+    "model.result": "Bound Forecast Result",
     "model.submodular": "SetFunction",
     "report.figures": "charts save_charts",
     "report.page": "write_report",
     "solvers.solve": "solve",
-    "studies.budget": "budget_curve",
-    "studies.compare": "compare",
-    "studies.jobs": "inspect learn make_problem plan",
-    "studies.reproduce": "reproduce",
-    "studies.roll": "roll",
-    "studies.sweep": "sweep",
+    "studies.budget": "BudgetCurve budget_curve",
+    "studies.compare": "Comparison compare",
+    "studies.describe": "inspect learn",
+    "studies.plan": "make_problem plan",
+    "studies.reproduce": "Reproduction reproduce",
+    "studies.roll": "Rolling roll",
+    "studies.scenario": "Scenario load",
+    "studies.sweep": "Sweep sweep",
+    "support.errors": "DataWarning InputError",
 }
 __all__ = [
+    "Bound",
+    "BudgetCurve",
+    "Caches",
     "Catalog",
+    "Comparison",
+    "Cost",
     "DataWarning",
     "Demand",
     "Devices",
+    "Event",
+    "Forecast",
     "InputError",
+    "Inspection",
+    "Learnt",
+    "LogProfile",
     "Market",
+    "Move",
+    "Opening",
+    "Outcome",
     "Plan",
+    "Policy",
     "Problem",
     "Reach",
+    "Reproduction",
+    "Requests",
     "Result",
+    "Rolling",
     "Scenario",
+    "Served",
     "SetFunction",
+    "Sweep",
     "Trace",
     "Window",
     "__version__",
@@ -106,6 +141,7 @@ __all__ = [
     "save_plan",
     "solve",
     "sweep",
+    "synthetic_requests",
     "synthetic_trace",
     "write_report",
     "write_trace",

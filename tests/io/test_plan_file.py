@@ -41,7 +41,7 @@ def test_format_1_opens():
     [
         (lambda text: text[:200], "damaged"),
         (lambda text: "[]", "not a d2dcache plan"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "upgrade d2dcache"),
+        (lambda text: text.replace('"format": 1', '"format": 99'), "upgrade d2dcache"),
         (lambda text: text.replace('"payment":', '"pay":'), "damaged at devices.0.payment"),
         (lambda text: text.replace('"files": ["', '"files": ["no'), "There is no file 'no"),
     ],

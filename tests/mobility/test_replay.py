@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from d2dcache.mobility import estimators
-from d2dcache.mobility.reactive import Cache
+from d2dcache.mobility.estimators.blend import Blend
+from d2dcache.mobility.estimators.measured import measured
+from d2dcache.mobility.estimators.poisson import poisson
 from tests.support import MB, contacts_of, random_trace, requested_bytes
 
 
@@ -40,7 +41,7 @@ def test_replay_agrees_with_trying_every_second(seed, link_rate):
     trace, window = random_trace(seed), d.Window([(100, 700), (900, 1900)])
     plan = random_plan(trace, seed, link_rate=link_rate)
     times = np.concatenate([np.arange(*span) + 0.5 for span in window.spans])
-    asked = requested_bytes(plan.market)
+    asked = requested_bytes(plan.market)[:, :-1]
     served = (asked * plain_served(plan, trace, times).mean(axis=2)).sum() / asked.sum()
     outcome = d.replay(plan, trace, window)
     assert 1 - outcome.served.cellular == pytest.approx(served, abs=1e-12)
@@ -83,7 +84,7 @@ def test_replay_on_a_poisson_trace_converges_to_the_model():
     assert d.replay(result.plan, trace, window).cost.relative == pytest.approx(
         result.cost.relative, abs=0.002
     )
-    for estimator in (estimators.poisson, estimators.measured):
+    for estimator in (poisson, measured):
         assert estimator(trace, window, 300).matrix.toarray() == pytest.approx(
             reach.matrix.toarray(), abs=0.02
         )
@@ -92,15 +93,14 @@ def test_replay_on_a_poisson_trace_converges_to_the_model():
 def test_estimators_on_a_burst():
     trace = d.Trace.from_contacts("aaaa", "bbbb", [500, 510, 520, 1100], [500, 510, 530, 1100])
     window = d.Window([(0, 1100)])
-    assert estimators.poisson(trace, window, 100).matrix[0, 1] == pytest.approx(1 - np.exp(-3 / 11))
-    assert estimators.measured(trace, window, 100).matrix[0, 1] == pytest.approx(0.13)
-    assert estimators.measured(trace, window, 100, need=11).matrix[0, 1] == 0
+    assert poisson(trace, window, 100).matrix[0, 1] == pytest.approx(1 - np.exp(-3 / 11))
+    assert measured(trace, window, 100).matrix[0, 1] == pytest.approx(0.13)
+    assert measured(trace, window, 100, transfer_time=11).matrix[0, 1] == 0
 
 
 def test_holders_who_are_always_met_together_count_once():
     trace = d.Trace.from_contacts("aa", "bc", [0, 0], [800, 800])
-    periods = estimators.periods(trace, d.Window([(0, 1600)]), 0)
-    reach = estimators.blend(periods, estimators.Blend(kept=1, blind=1e-12))
+    reach = Blend(kept=1, blind=1e-12)(trace, d.Window([(0, 1600)]), 0)
     both = d.Plan(d.Market(d.Devices(3), d.Catalog(1), d.Demand([1])), [[0], [1], [1]]).placement
     assert reach.served(both)[0, 0] == pytest.approx(0.5)
 
@@ -110,10 +110,27 @@ def test_contacts_merge_when_they_overlap_or_touch():
     assert contacts_of(trace) == [("a", "b", 0, 20), ("a", "b", 21, 21), ("a", "b", 30, 30)]
 
 
-@pytest.mark.parametrize(("by_frequency", "kept"), [(False, "cd"), (True, "ad")])
-def test_reactive_caches(by_frequency, kept):
-    cache = Cache(by_frequency)
-    cache.resize(2)
-    for file in "aaabcd":
-        cache.use(file, 1)
-    assert "".join(file for file in "abcd" if file in cache) == kept
+@pytest.mark.parametrize("link_rate", [None, 1e6])
+@pytest.mark.parametrize("seed", range(4))
+def test_setting_up_a_link_shortens_every_contact(seed, link_rate):
+    trace = random_trace(seed)
+    lasting = [
+        (a, b, start + 20, end) for a, b, start, end in contacts_of(trace) if end - start >= 20
+    ]
+    shortened = d.Trace.from_contacts(*zip(*lasting, strict=True))
+    slow = d.replay(random_plan(trace, seed, link_rate=link_rate, link_setup=20), trace, (0, 1900))
+    assert slow == d.replay(random_plan(trace, seed, link_rate=link_rate), shortened, (0, 1900))
+
+
+def test_real_requests_are_their_own_baseline():
+    trace = d.Trace.from_contacts(["u"], ["v"], [0], [2 * 86400])
+    market = d.Market(d.Devices(trace.ids), d.Catalog(1), d.Demand([1]), upload_price=1)
+    plan = d.Plan.from_files(market, {"v": "1"})
+    rows = {"device": list("uuvx"), "file": ["1", "new", "1", "1"], "time": [5, 6, 90000, 7]}
+    log = d.read_requests(
+        rows | {"size": ["200MB", "1GB", "200MB", "200MB"], "count": [3, 1, 2, 9]}
+    )
+    outcome = d.replay(plan, trace, (0, 2 * 86400), requests=log)
+    assert outcome.baseline == pytest.approx(10 * (0.6 + 1 + 0.4) / 2)
+    assert (outcome.cost.service, outcome.cost.uploads) == pytest.approx((10 / 2, 0.6 / 2))
+    assert outcome.cost.payments == plan.payment.sum()

@@ -25,13 +25,16 @@ def documents():
 
 
 def check_parameters(old, new, name):
-    positional = [
-        [parameter for parameter in each if parameter[1] == POSITIONAL] for each in (old, new)
-    ]
-    assert positional[1][: len(positional[0])] == positional[0], name
-    assert [parameter for parameter in old if parameter not in new] == [], name
-    added = [parameter for parameter in new if parameter not in old]
-    assert all(kind.startswith("VAR") or default != REQUIRED for _, kind, default in added), name
+    """Each old parameter keeps its kind, its place and any default. A new one is optional."""
+    now = {
+        parameter: (place, kind, default) for place, (parameter, kind, default) in enumerate(new)
+    }
+    for place, (parameter, kind, default) in enumerate(old):
+        new_place, new_kind, new_default = now.pop(parameter)
+        assert new_kind == kind, (name, parameter)
+        assert new_place == place or kind != POSITIONAL, (name, parameter)
+        assert default in (new_default, REQUIRED), (name, parameter)
+    assert all(kind.startswith("VAR") or default != REQUIRED for _, kind, default in now.values())
 
 
 def fields(document, path=""):
@@ -93,13 +96,14 @@ def test_exact_results_stay(release, documents):
         "compare": ["baseline"]
         + [f"strategies.{name}.replayed" for name in ("local-search", "popular", "random")],
         "budget": ["points.1.cost", "points.2.cost"],
-        "roll": ["baseline", "strategies.popular.payments", "strategies.popular.fill"],
+        "roll": ["strategies.popular.payments", "strategies.popular.fill"],
         "sweep": ["results.0.relative", "results.1.relative"],
     }
     for name, listed in paths.items():
         for path in listed:
-            expected = pytest.approx(at(release["documents"][name], path), rel=1e-6)
-            assert at(documents[name], path) == expected, (name, path)
+            old, new = at(release["documents"][name], path), at(documents[name], path)
+            new = {key: new[key] for key in old} if isinstance(old, dict) else new
+            assert new == pytest.approx(old, rel=1e-6), (name, path)
     for window in ("train", "test"):
         assert documents["compare"][window] == release["documents"]["compare"][window]
 

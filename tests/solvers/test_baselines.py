@@ -8,7 +8,7 @@ from tests.support import MB, plain_costs, random_problem, requested_bytes
 @pytest.mark.parametrize("seed", range(20))
 def test_popular_takes_the_best_common_size(seed):
     problem = random_problem(seed, 5, 7, plain=True)
-    order = np.argsort(-requested_bytes(problem.market).sum(axis=0))
+    order = np.argsort(-requested_bytes(problem.market)[:, :-1].sum(axis=0))
     capacity = d.SetFunction(problem).capacity
     sizes = [np.argsort(order) < np.minimum(k, capacity)[:, None] for k in range(6)]
     best = plain_costs(problem, np.array(sizes, dtype=float)).min()

@@ -12,7 +12,7 @@ from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.curves import Service
 from d2dcache.solvers.exact.columns import Allowance, ColumnGeneration
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
-from d2dcache.solvers.exact.holder_sets import holder_sets
+from d2dcache.solvers.exact.holder_sets import Terms, holder_sets
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.record import Record
 from d2dcache.solvers.search import rounds
@@ -73,8 +73,9 @@ def test_files_too_hard_to_price_keep_the_bound_valid(seed):
 def test_the_dynamic_programme_agrees_with_brute_force(seed):
     record, optimum = start(seed)
     instance = record.instance
-    if instance.fill_rate and not instance.service.linear:
-        assert dynamic_work(instance) == np.inf
+    if dynamic_work(instance) == np.inf:
+        assert instance.fill_rate or instance.upload_rate
+        assert not instance.service.linear or (instance.upload_rate and instance.budget < np.inf)
     elif not record.optimal:
         dynamic_programme(record, Watch())
         assert record.optimal
@@ -87,7 +88,7 @@ def test_holder_sets_agree_with_enumeration(seed):
     chance, demand, costs = rng.random((8, 9)) ** 2, rng.random(9), rng.random(8)
     sets = np.array([*itertools.product([False, True], repeat=8)])[1:]
     profits = (1 - (1 - sets[:, :, None] * chance).prod(axis=1)) @ demand - sets @ costs
-    found = holder_sets(chance, demand, costs, -0.3, 0.3, 256, 1e9)
+    found = holder_sets(Terms(chance, demand, 1.0, costs), -0.3, 0.3, 256, 1e9)
     assert found.complete
     assert np.sort(found.profits) == pytest.approx(np.sort(profits[profits > profits.max() - 0.3]))
 
@@ -115,9 +116,10 @@ def test_a_narrow_head_still_gives_a_valid_plan_and_bound(seed, monkeypatch):
     optimum = d.solve(problem, "exact", time_limit=5)
     monkeypatch.setattr(rounds, "_FIRST_WIDTH", 2)
     record = Record(Instance.of(problem))
-    frontier = search(record, 0.01, 0, Watch())
-    relax(record, replace(frontier, files=frontier.files[:5]), 0.1, Watch())
-    assert record._bound <= optimum.cost.relative + 1e-11
+    if not record.optimal:
+        frontier = search(record, 0.01, 0, Watch())
+        relax(record, replace(frontier, files=frontier.files[:5]), 0.1, Watch())
+    assert record.bound <= optimum.cost.relative + 1e-11
     assert optimum.bound.relative - 1e-11 <= record.cost <= optimum.cost.relative + 0.03
 
 

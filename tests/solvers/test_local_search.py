@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from d2dcache.solvers.baselines import local_search
+from d2dcache.solvers.baselines import moves
 from tests.support import brute_force, plain_costs, random_problem
 
 
@@ -38,19 +38,19 @@ def test_the_guarantee_holds_against_brute_force(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_incremental_gains_agree_with_plain_evaluation(seed, monkeypatch):
     problem, checked = random_problem(seed, 6, 9, plain=True), []
-    replace = local_search._replace
+    replace = moves._replace
 
     def checking(fixed, state, copies):
         moved = replace(fixed, state, copies)
         unserved = fixed.demand * np.exp(-state.exposure)
-        chance = local_search.Instance.of(problem).reach.toarray()
+        chance = moves.Instance.of(problem).reach.toarray()
         missed = (1 - chance * state.holds[:, None, :]).prod(axis=2)
         assert unserved == pytest.approx(fixed.demand * missed, abs=1e-12)
         assert state.gain == pytest.approx(unserved @ chance, abs=1e-12)
         checked.append(moved)
         return moved
 
-    monkeypatch.setattr(local_search, "_replace", checking)
+    monkeypatch.setattr(moves, "_replace", checking)
     d.solve(problem, "local-search")
     assert checked
 

@@ -8,21 +8,21 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from d2dcache.solvers.solve import quick_plan
-from d2dcache.support.progress import Watch
-from tests.support import MB, OPTIMA, brute_force, case, random_problem
+from d2dcache.solvers.bounded import best
+from d2dcache.solvers.protocol import Work
+from tests.support import MB, OPTIMA, brute_force, case, plain_costs, random_problem
 
-STRATEGIES = ["best", "exact", "local-search", "popular", "random"]
+STRATEGIES = ["best", "exact", "local-search", "popular", "random", "greedy", "probabilistic"]
 
 
 @pytest.mark.parametrize("name", OPTIMA)
 def test_known_optima(name):
     problem = d.make_problem(case(name))
-    exact, best, paper = (d.solve(problem, s) for s in ("exact", "best", "local-search"))
+    exact, ours, paper = (d.solve(problem, s) for s in ("exact", "best", "local-search"))
     assert exact.bound.optimal
     assert exact.cost.relative == pytest.approx(OPTIMA[name], abs=1e-8)
-    assert best.bound.relative - 1e-8 <= OPTIMA[name]
-    assert best.cost.relative <= min(1.001 * OPTIMA[name], paper.cost.relative + 1e-12)
+    assert ours.bound.relative - 1e-8 <= OPTIMA[name]
+    assert ours.cost.relative <= min(1.001 * OPTIMA[name], paper.cost.relative + 1e-12)
 
 
 @pytest.mark.parametrize(("users", "seed"), [(8, 1), (12, 2), (16, 3), (20, 4)])
@@ -40,9 +40,15 @@ def test_bound_optimum_plan_in_that_order(seed):
     for strategy in STRATEGIES:
         result = d.solve(problem, strategy, effort=0.05)
         assert result.cost.relative >= optimum - 1e-11
-        assert problem.budget is None or result.cost.payments <= problem.budget
+        assert (
+            problem.budget is None or result.cost.payments + result.cost.uploads <= problem.budget
+        )
+        assert result.cost.relative == pytest.approx(
+            plain_costs(problem, result.plan.placement.toarray())
+        )
         if result.bound:
             assert result.bound.relative <= optimum + 1e-11
+        if strategy in ("best", "exact"):
             assert result.cost.relative == pytest.approx(optimum, abs=1e-8)
 
 
@@ -85,7 +91,7 @@ def test_a_budget_is_spread_over_many_devices():
     assert result.proven_share > 0.93
 
 
-@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("strategy", STRATEGIES[:5])
 def test_a_replan_never_costs_more_than_keeping_the_plan(strategy):
     old = d.plan(users=12, files=40, seed=1, strategy="exact").plan
     problem = d.make_problem(users=12, files=40, seed=2, previous=old, fill_price=0.5)
@@ -158,5 +164,5 @@ def test_small_files_fill_what_large_popular_ones_leave(users, large, small):
     catalog = d.Catalog(large + small, [600 * MB] * large + [100 * MB] * small)
     market = d.Market(d.Devices(users), catalog, d.Demand.zipf(large + small, 0.6))
     problem = d.Problem(market, d.Reach.from_rates(d.gamma_rates(users), 300))
-    searched = quick_plan(problem, 0, 0.2, Watch())
+    searched = problem.plan(best(problem, 0, Work(0.2, quick=True)).placement)
     assert problem.evaluate(searched).cost.total <= d.solve(problem, "local-search").cost.total

@@ -3,9 +3,8 @@ import pytest
 
 import d2dcache as d
 from benchmarks.inputs import request_log
-from d2dcache.mobility.estimators import answered
-from d2dcache.studies.forecast import folds
-from d2dcache.studies.knowledge import Knowledge
+from d2dcache.mobility.estimators.measured import answered
+from d2dcache.studies.windows import cross_folds
 from tests.support import contacts_of
 
 TRACE = d.synthetic_trace(24, 3)
@@ -54,9 +53,9 @@ def test_later_requests_change_nothing_either():
 def test_validating_plans_never_see_the_time_they_are_replayed_on(train, daily, count):
     scenario = d.load(TRACE, deadline=1800, daily=daily)
     window = scenario.clock.daily(scenario.clock.window(train, (0, 0)), daily)
-    made, _ = folds(Knowledge.at(scenario, window.end), window)
+    made, _ = cross_folds(scenario, window)
     assert len(made) == count
-    for seen, unseen in made:
+    for seen, unseen, _ in made:
         looked_at = d.Window((start, end + 1800) for start, end in answered(seen, 1800).spans)
         assert looked_at.cut((start, end + 1800) for start, end in unseen.spans) is None
 

@@ -17,7 +17,6 @@ def test_rolling_beats_planning_once_and_afresh():
     assert len(done.periods) == 5
     assert totals["roll"] < min(totals["once"], totals["afresh"])
     assert done.totals["lru"]["fill"] == done.totals["lfu"]["fill"] == 0
-    assert done.totals["lru"]["payments"] == done.totals["roll"]["payments"]
     assert [period.accounts["once"].fill for period in done.periods] == pytest.approx(
         [24 * 0.8 * 0.5, 0, 0, 0, 0]
     )

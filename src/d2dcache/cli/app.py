@@ -16,7 +16,7 @@ import typer
 from d2dcache._version import __version__
 from d2dcache.cli import contacts, market, planning, studies, traces
 from d2dcache.cli.common import Command
-from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.errors import DataWarning, InputError, InternalError
 from d2dcache.support.text import printable
 
 _COMMANDS: dict[str, list[Command]] = {
@@ -77,6 +77,9 @@ def run(arguments: Sequence[str]) -> int:
     except InputError as error:
         _tell(f"Error: {error}")
         return 2
+    except InternalError as error:
+        _tell(f"Internal error: {error} Nothing was written. Please report it, with the inputs.")
+        return 70
     except MemoryError:
         _tell("Error: This problem does not fit in memory. Use fewer devices or files.")
         return 2

@@ -5,7 +5,7 @@ import inspect
 import json
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Annotated, Any, Literal, Protocol
 
 import typer
@@ -50,6 +50,14 @@ ChartFormat = Annotated[
     Literal["png", "svg", "pdf"],
     typer.Option(help="Format of saved charts.", rich_help_panel="Output"),
 ]
+Also = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="METHOD",
+        help="Another row: greedy, probabilistic, or your FILE.py:NAME. Repeat it.",
+        rich_help_panel="Search",
+    ),
+]
 Jobs = Annotated[
     int | None,
     typer.Option(metavar="N", help="Processes here (one per core).", rich_help_panel="Machines"),
@@ -87,10 +95,16 @@ def illustrate(
 
 @contextmanager
 def progress() -> Iterator[Callable[[str, float], None] | None]:
-    """Show a bar on standard error while the block runs, if that is a terminal."""
-    if not sys.stderr.isatty():
-        yield None
-        return
+    """Show a bar on standard error while the block runs, if that is a terminal.
+
+    Whatever a user's own method prints goes there too, so that the result stands alone.
+    """
+    with redirect_stdout(sys.stderr), _bar() if sys.stderr.isatty() else nullcontext() as bar:
+        yield bar
+
+
+@contextmanager
+def _bar() -> Iterator[Callable[[str, float], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
 

@@ -6,6 +6,7 @@ import typer
 
 import d2dcache
 from d2dcache.cli.common import (
+    Also,
     AsJson,
     ChartFormat,
     Charts,
@@ -20,6 +21,7 @@ from d2dcache.cli.common import (
 )
 from d2dcache.io.settings import Dialect
 from d2dcache.studies.settings import GROUPS
+from d2dcache.support.errors import InputError
 
 
 @flags(Dialect)
@@ -79,20 +81,24 @@ def roll(
     given: Given,
     source: Source = None,
     period: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Re-plan this often (daily).")
+        str | None, typer.Option(metavar="TIME", help="Buy storage this often (daily).")
     ] = None,
-    out: Annotated[str | None, output_file("Save the last plan.")] = None,
+    also: Also = None,
+    out: Annotated[str | None, output_file("Save the last pushed plan.")] = None,
+    moves: Annotated[str | None, output_file("Write every move of the policy live.")] = None,
     as_json: AsJson = False,
     report: Report = None,
     charts: Charts = None,
     chart_format: ChartFormat = "png",
 ) -> None:
-    """Re-plan day after day from the past alone, beside the alternatives.
+    """Run live caching day after day, beside pushed plans and LRU, and see which pays.
 
     Example: d2dcache roll trace.txt --daily 09:00-18:00 --requests log.csv --fill-price 0.5
     """
+    if moves == "-":
+        raise InputError("--moves needs a file, since the summary goes to standard output.")
     with progress() as bar:
-        done = d2dcache.roll(source, period=period, progress=bar, **given)
+        done = d2dcache.roll(source, period=period, also=also, moves=moves, progress=bar, **given)
     illustrate(done, report, charts, chart_format)
     if out is not None:
         d2dcache.save_plan(done.result, out)

@@ -8,6 +8,7 @@ import typer
 
 import d2dcache
 from d2dcache.cli.common import (
+    Also,
     AsJson,
     ChartFormat,
     Charts,
@@ -31,26 +32,25 @@ def demo(
     seed: Annotated[int, typer.Option(metavar="N", help="Of the trace and the search.")] = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Compare all strategies on a synthetic trace. It needs no files.
+    """Run the paper's setting, and live caching of files that age. It needs no files.
 
     Example: d2dcache demo
     """
+    from d2dcache.report.page import write_page
+    from d2dcache.studies.demo import demonstrate
+
     with progress() as bar:
-        trace = d2dcache.synthetic_trace(seed=seed)
-        done = d2dcache.compare(trace, deadline="1h", daily="09:00-18:00", seed=seed, progress=bar)
-    opening = (
-        f"This trace is synthetic: {len(trace.ids)} people at work for 4 days, "
-        "whose requests can wait an hour."
+        paper, live = demonstrate(seed, bar)
+    write_page(paper, report, beside=live)
+    if as_json:
+        print(json.dumps(paper.to_dict() | {"live": live.to_dict()}, allow_nan=False))
+        return
+    print(f"1. The paper's setting: files stay popular, and pushing them is free.\n\n{paper}\n")
+    print(f"2. Files age within hours, and every copy is paid for.\n\n{live}\n")
+    print(
+        f"The report is in {report}. Now try a trace of your own, as 'a b start end' or 't i j':\n"
     )
-    done = replace(done, notes=(opening, *done.notes))
-    d2dcache.write_report(done, report)
-    show(done, as_json)
-    if not as_json:
-        print(
-            f"\nThe report is in {report}. Now try a trace of your own, with rows 'a b "
-            "start end' or 't i j':\n"
-        )
-        print("    d2dcache compare YOUR_TRACE --report report.html")
+    print("    d2dcache compare YOUR_TRACE --report report.html")
 
 
 @flags(*GROUPS, without="test")
@@ -90,6 +90,12 @@ def replay(
     link_rate: Annotated[
         str | None, typer.Option(metavar="RATE", help="In place of the plan's link rate.")
     ] = None,
+    link_setup: Annotated[
+        str | None, typer.Option(metavar="TIME", help="In place of the plan's set-up time.")
+    ] = None,
+    upload_price: Annotated[
+        str | None, typer.Option(metavar="X", help="In place of the plan's upload price.")
+    ] = None,
     deadline: Annotated[
         str | None, typer.Option(metavar="TIME", help="In place of the plan's deadline.")
     ] = None,
@@ -103,10 +109,17 @@ def replay(
 
     Example: d2dcache replay plan.json trace.txt --test 33h..42h
     """
-    from d2dcache.studies.jobs import replay_scenario, under_conditions
+    from d2dcache.studies.replay import replay_scenario, under_conditions
 
     saved = d2dcache.load_plan(plan)
-    saved = replace(saved, plan=under_conditions(saved.plan, deadline, link_rate))
+    made = under_conditions(
+        saved.plan,
+        deadline=deadline,
+        link_rate=link_rate,
+        link_setup=link_setup,
+        upload_price=upload_price,
+    )
+    saved = replace(saved, plan=made)
     show(replay_scenario(saved, d2dcache.load(source, **given), truth), as_json)
 
 
@@ -114,6 +127,7 @@ def replay(
 def compare(
     given: Given,
     source: Source = None,
+    also: Also = None,
     as_json: AsJson = False,
     report: Report = None,
     charts: Charts = None,
@@ -124,6 +138,6 @@ def compare(
     Example: d2dcache compare trace.txt --train 9h..18h --test 33h..42h --report report.html
     """
     with progress() as bar:
-        done = d2dcache.compare(source, progress=bar, **given)
+        done = d2dcache.compare(source, also=also, progress=bar, **given)
     illustrate(done, report, charts, chart_format)
     show(done, as_json)

@@ -8,18 +8,18 @@ import d2dcache
 from d2dcache.cli.common import AsJson, Given, Source, flags, show
 from d2dcache.cli.contacts import Layout, TableFile
 from d2dcache.io.settings import Dialect, Reading
-from d2dcache.studies.settings import Economics, Timing
+from d2dcache.studies.settings import Economics, Tables, Timing
+from d2dcache.support.errors import InputError
+
+_NOT_FOR_INSPECT = {"test", *Economics.model_fields, *Tables.model_fields} - {
+    "deadline",
+    "requests",
+}
 
 
-@flags(
-    Timing,
-    Economics,
-    Reading,
-    Dialect,
-    without=" ".join({"test", *Economics.model_fields} - {"deadline"}),
-)
+@flags(Timing, Economics, Tables, Reading, Dialect, without=" ".join(_NOT_FOR_INSPECT))
 def inspect(given: Given, source: Source = None, as_json: AsJson = False) -> None:
-    """Describe a trace, and how well the paper's model fits it.
+    """Describe a trace and how well the paper's model fits it, or a log of --requests.
 
     Example: d2dcache inspect trace.txt --daily 09:00-18:00
     """
@@ -28,23 +28,44 @@ def inspect(given: Given, source: Source = None, as_json: AsJson = False) -> Non
 
 def generate(
     kind: Annotated[
-        Literal["trace", "rates"],
-        typer.Argument(help="Working days with groups and bursts, or the paper's Gamma rates."),
+        Literal["trace", "rates", "requests"],
+        typer.Argument(
+            help="Working days with groups and bursts, the paper's Gamma rates, or a request log."
+        ),
     ] = "trace",
     devices: Annotated[int, typer.Option(metavar="N", help="How many.")] = 60,
-    days: Annotated[int, typer.Option(metavar="N", help="Of a trace.")] = 4,
+    days: Annotated[int, typer.Option(metavar="N", help="Of a trace or a log.")] = 4,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same data.")] = 0,
+    requests_per_day: Annotated[
+        float | None, typer.Option(metavar="X", help="Of a device, in a log (10).")
+    ] = None,
+    half_life: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Of a file's appeal, in a log (12h).")
+    ] = None,
+    repeats: Annotated[
+        float | None, typer.Option(metavar="P", help="The share of requests that repeat one (0).")
+    ] = None,
     out: TableFile = "-",
     to: Layout = "intervals",
 ) -> None:
-    """Write a synthetic trace, or a table of rates.
+    """Write a synthetic trace, a table of rates, or a log of requests for files that age.
 
     Example: d2dcache generate trace --devices 100 --days 5 --out trace.csv
     """
+    from d2dcache.io.documents.logs import write_requests
     from d2dcache.io.writing import write_rates
 
-    if kind == "trace":
+    of_log: Given = {
+        "requests_per_day": requests_per_day,
+        "half_life": half_life,
+        "repeats": repeats,
+    }
+    given = {name: value for name, value in of_log.items() if value is not None}
+    if kind == "requests":
+        write_requests(d2dcache.synthetic_requests(devices, days, seed, **given), out)
+    elif given:
+        raise InputError(f"--{next(iter(given)).replace('_', '-')} is for `generate requests`.")
+    elif kind == "trace":
         d2dcache.write_trace(d2dcache.synthetic_trace(devices, days, seed), out, to)
     else:
-        rates = d2dcache.gamma_rates(devices, seed)
-        write_rates(d2dcache.Devices(devices).ids, rates, out)
+        write_rates(d2dcache.Devices(devices).ids, d2dcache.gamma_rates(devices, seed), out)

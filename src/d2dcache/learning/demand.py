@@ -1,9 +1,7 @@
-"""Demand learnt from a log of requests.
+"""Demand for the period ahead, learnt from a log of requests.
 
-A request counts half as much with each half-life of age. A user with weight n in the log follows
-their own history with the chance n / (n + κ), and the crowd otherwise. The half-life and κ are
-those that best predict each user's latest requests from their earlier ones, so a log in which
-nobody repeats a file yields no tastes. Good and Turing's rule sets aside a share for new files.
+Everyone's requests tell what will be popular. The requests of the devices that are planned for
+also tell how often each of them asks, and whether they ask again for what they have had.
 """
 
 from collections.abc import Sequence
@@ -11,107 +9,138 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.learning.recency import recency
+from d2dcache.learning.habits import Habit, Split, fit_habit, personal
+from d2dcache.learning.popularity import Popularity, counted, fit_trend
 from d2dcache.model.demand import Demand
 from d2dcache.model.logs import Requests
-from d2dcache.support.arrays import (
-    Floats,
-    Ints,
-    from_entries,
-    latest_of_each,
-    positions,
-    row_of,
-    with_values,
-)
+from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of, sums
 from d2dcache.support.units import DAY
 
-_HALF_LIVES = (np.inf, 1 / 2, 1 / 8, 1 / 32)  # As shares of the log's span.
-_STRENGTHS = (np.inf, 1000.0, 300.0, 100.0, 30.0, 10.0, 3.0, 1.0, 0.3)
-_HELD_OUT = 0.2
+_HELD_OUT = 0.2  # Of each user's requests, in a log without times.
+_HABIT_MEMORIES = (np.inf, 8.0, 1.0, 1 / 8)  # Half-lives, in periods.
+_RATE_MEMORIES = (np.inf, 4.0, 1.0)  # In days.
+_LEAST_PERIODS = 1.5
 
 
 class LearntDemand(NamedTuple):
     """What a log tells.
 
     Attributes:
-        requests_per_day: Per device, or None if the log names none of them. If it has no times,
-            their mean is 1.
-        zipf: The exponent that fits the popularity best.
-        half_life: Seconds, or inf if old requests count as much as new.
-        matched: How many of the devices the log names.
+        files_age: Whether recent requests say more than old ones.
+        period: The seconds ahead that it was tuned for, which are fewer if the log is short.
+        retention: The share of their requests that popular files keep from one period to the next.
     """
 
     demand: Demand
-    requests_per_day: Floats | None
-    zipf: float
-    half_life: float
-    matched: int
+    habit: Habit
+    files_age: bool
+    period: float
+    retention: float
+
+    def lifetime(self, horizon: float) -> float:
+        """Return the seconds of demand like the next period's that a plan meets in a horizon."""
+        if self.retention == 1 or horizon <= self.period:
+            return horizon
+        periods = (1 - self.retention ** (horizon / self.period)) / (1 - self.retention)
+        return float(periods * self.period)
 
 
-def learn_demand(requests: Requests, devices: Sequence[str], files: Sequence[str]) -> LearntDemand:
-    """Return the demand of these devices for these files, which include all that are requested."""
-    half_life, strength = _tune(requests)
-    weight = recency(requests.time, len(requests), half_life)
-    file = positions(requests.files, files)[requests.file]
-    popularity, unseen = _popularity(file, weight, len(files))
-    row = positions(requests.devices or [""], devices)[requests.device]
-    known = row >= 0
-    own = from_entries(row[known], file[known], weight[known], (len(devices), len(files)))
-    total = own.sum(axis=1)
-    tastes = with_values(own, own.data / (total + strength)[row_of(own)])
-    demand = Demand(popularity, tastes if known.any() and strength < np.inf else None, unseen)
-    rates = _rates(requests, row, weight, len(devices)) if known.any() else None
-    zipf = _zipf(np.bincount(file).astype(np.float64))
-    return LearntDemand(demand, rates, zipf, half_life, len(np.unique(row[known])))
+def learn_demand(
+    log: Requests,
+    devices: Sequence[str],
+    files: Sequence[str],
+    now: float = np.inf,
+    period: float = DAY,
+) -> LearntDemand:
+    """Return the demand of these devices for these files, which include all that are requested.
+
+    Args:
+        now: When the period ahead begins, if that is known.
+    """
+    place = positions(log.devices or [""], devices)
+    ours = log.select(place[log.device] >= 0).compact_devices()
+    if log.time is None or log.time[0] == log.time[-1]:
+        now = 0.0 if log.time is None else float(log.time[0])
+        popularity, files_age, retention = counted(log), False, 1.0
+        habit = fit_habit(_split_by_user(log, ours, now), [np.inf])
+    else:
+        now = present(log, now, period)
+        period = tuning_period(log, now, period)
+        trend = fit_trend(log, now, period)
+        popularity, files_age, retention = trend.ahead, trend.files_age, trend.retention
+        splits = [
+            Split(
+                ours.during(-np.inf, lesson.start),
+                ours.during(lesson.start, lesson.end),
+                trend.popularity_in(lesson),
+                lesson.start,
+            )
+            for lesson in trend.lessons
+        ]
+        habit = fit_habit(splits, [memory * period for memory in _HABIT_MEMORIES])
+
+    row, column = positions(ours.devices, devices), positions(log.files, files)
+
+    def renumbered(matrix: Sparse) -> Sparse | None:
+        cells = row[row_of(matrix)], column[matrix.indices]
+        shape = len(devices), len(files)
+        return from_entries(*cells, matrix.data, shape) if matrix.data.any() else None
+
+    tastes, sated = map(renumbered, personal(ours, now, habit, popularity))
+    shares, unseen = _over_catalog(popularity, sums(column, popularity.shares, len(files)))
+    return LearntDemand(Demand(shares, tastes, unseen, sated), habit, files_age, period, retention)
 
 
-def _popularity(file: Ints, weight: Floats, count: int) -> tuple[Floats, float]:
-    """Return each file's share, and the share for files beyond these."""
-    times, total = np.bincount(file, minlength=count), np.bincount(file, weight, count)
-    new = min((total[times == 1].sum() + weight.mean()) / (total.sum() + weight.mean()), 0.5)
-    if (never := times == 0).any():
-        return np.where(never, new / never.sum(), (1 - new) * total / total.sum()), 0.0
-    return total / total.sum(), float(new)
+def present(log: Requests, now: float, period: float = DAY) -> float:
+    """Return `now`, unless a timed log ended over a period earlier: then the moment of its end."""
+    assert log.time is not None
+    last = float(log.time[-1])
+    return now if last < now <= last + period else float(np.nextafter(last + 1e-3, np.inf))
 
 
-def _tune(requests: Requests) -> tuple[float, float]:
-    """Return the half-life and κ under which held-out requests are likeliest."""
-    held_out = latest_of_each(requests.device, _HELD_OUT)
-    past, later = requests.select(~held_out), requests.select(held_out)
-    span = 0.0 if requests.time is None else float(np.ptp(requests.time))
-    best, choice = -np.inf, (np.inf, np.inf)
-    for half_life in [share * span for share in _HALF_LIVES] if span else [np.inf]:
-        weight = recency(past.time, len(past), half_life)
-        shape = max(len(requests.devices), 1), len(requests.files)
-        popularity, unseen = _popularity(past.file, weight, shape[1])
-        crowd = (1 - unseen) * popularity[later.file]
-        history = from_entries(past.device, past.file, weight, shape)
-        own = history[later.device, later.file] if len(later) else np.zeros(0)
-        total = history.sum(axis=1)[later.device]
-        for strength in _STRENGTHS if requests.devices else _STRENGTHS[:1]:
-            chance = crowd + (own - total * crowd) / (total + strength)
-            # The plainer choice, which comes first, stands unless it loses by a factor of e².
-            if (score := float(np.log(chance).sum())) > best + 2:
-                best, choice = score, (half_life, strength)
-    return choice
+def tuning_period(log: Requests, now: float, period: float) -> float:
+    """Return the period, or a third of a log that is too short to show one follow another."""
+    assert log.time is not None
+    span = now - float(log.time[0])
+    return period if span >= _LEAST_PERIODS * period else span / 3
 
 
-def _rates(requests: Requests, row: Ints, weight: Floats, count: int) -> Floats:
-    """Return request rates, drawn toward their mean as far as chance explains their spread."""
-    known = row >= 0
-    logged = np.bincount(row[known], minlength=count) > 0
-    total = np.bincount(row[known], weight[known], count)[logged]
-    noise = (weight[known] ** 2).sum() / len(total)
-    trust = max(1 - noise / total.var(), 0.0) if total.var() > 0 else 0.0
-    rates = np.ones(count)
-    rates[logged] += trust * (total / total.mean() - 1)
-    if requests.time is None:
-        return rates
-    days = max(np.ceil(np.ptp(requests.time) / DAY), 1)
-    return np.asarray(rates * known.sum() / len(total) / days)
+def request_rates(log: Requests, devices: Sequence[str], now: float = np.inf) -> Floats | None:
+    """Return each device's requests a day, or None if the log names none of them.
+
+    Those that it does not name get 0. If it has no times, the mean of the others is 1.
+    """
+    row = positions(log.devices or [""], devices)[log.device]
+    ours, row = log.select(row >= 0), row[row >= 0]
+    if not len(ours):
+        return None
+    if log.time is None or ours.time is None:
+        rates = _shrunk(sums(row, ours.weight, len(devices)), ours.weight.sum())
+        return np.asarray(rates / rates[rates > 0].mean())
+
+    now = present(log, now)
+    days_ago = (np.ceil((now - ours.time) / DAY) - 1).astype(np.int64)
+    days = int(np.ceil((now - log.time[0]) / DAY))
+    daily = from_entries(row, days_ago, ours.weight, (len(devices), days))
+
+    def as_of(day: int, half_life: float) -> Floats:
+        """Return the rates that were to be expected so many days ago."""
+        age = np.arange(days) - day
+        weight = np.where(age >= 0, 0.5 ** np.clip(age / half_life, 0, 200), 0.0)
+        return np.asarray(_shrunk(daily @ weight, (daily @ weight**2).sum()) / weight.sum())
+
+    def error(half_life: float) -> float:
+        misses = [
+            as_of(day + 1, half_life) - daily[:, [day]].toarray().ravel()
+            for day in range(min(days - 1, 4))
+        ]
+        # A shorter memory must be clearly better.
+        return float(np.square(misses).sum()) * (1.0 if half_life == np.inf else 1.05)
+
+    return as_of(0, min(_RATE_MEMORIES, key=error))
 
 
-def _zipf(counts: Floats) -> float:
+def zipf_exponent(counts: Floats) -> float:
     """Return the exponent of the Zipf law under which these counts, by rank, are likeliest."""
     counts = np.sort(counts[counts > 0])[::-1]
     log_rank = np.log(np.arange(1.0, len(counts) + 1))
@@ -121,3 +150,32 @@ def _zipf(counts: Floats) -> float:
         steeper = np.average(log_rank, weights=np.exp(-middle * log_rank)) > observed
         low, high = (middle, high) if steeper else (low, middle)
     return low
+
+
+def _split_by_user(log: Requests, ours: Requests, now: float) -> list[Split]:
+    """Without times, each user's last requests stand for the future."""
+    held_out = ours.latest(_HELD_OUT)
+    popularity = counted(log.select(~log.latest(_HELD_OUT)))
+    return [Split(ours.select(~held_out), ours.select(held_out), popularity, now)]
+
+
+def _over_catalog(popularity: Popularity, shares: Floats) -> tuple[Floats, float]:
+    """Give the share of new files to those of the catalog that nobody has asked for, if any."""
+    never = shares == 0
+    if not never.any():
+        return shares, popularity.new
+    return np.where(never, popularity.new / never.sum(), (1 - popularity.new) * shares), 0.0
+
+
+def _shrunk(totals: Floats, noise: float) -> Floats:
+    """Draw the totals above 0 toward their mean, as far as chance explains their spread.
+
+    Args:
+        noise: The sum of their variances by chance.
+    """
+    logged = totals > 0
+    if logged.sum() < 2 or not totals[logged].var():
+        return totals
+    mean = totals[logged].mean()
+    trust = max(1 - noise / logged.sum() / totals[logged].var(), 0.0)
+    return np.where(logged, mean + trust * (totals - mean), 0.0)

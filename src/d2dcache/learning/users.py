@@ -19,8 +19,8 @@ from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Offers
 from d2dcache.support.arrays import Bools, Floats, Ints, as_number, latest_of_each
 from d2dcache.support.errors import InputError
-from d2dcache.support.text import columns, listing, plural
-from d2dcache.support.units import GB, format_duration, format_size
+from d2dcache.support.printing import Summarised
+from d2dcache.support.units import GB
 
 _HALF_LIVES = (1.0, 1 / 5, 1 / 20)  # As shares of the offers' span.
 _LEAST_NOISE, _USUAL_NOISE = 1e-7, 0.03
@@ -28,7 +28,7 @@ _IDENTIFIED = 0.25  # The largest relative standard error of c at which a user c
 
 
 @dataclass(frozen=True, eq=False)
-class Learnt:
+class Learnt(Summarised):
     """What `learn` returns. Print it for a summary.
 
     Attributes:
@@ -102,35 +102,6 @@ class Learnt:
             ],
             "noise": self.noise,
         }
-
-    def __str__(self) -> str:
-        devices, errors, most = self.devices, self.errors, 12
-        rows = [["device", "offers", "storage", "storage value", "caching cost"]] + [
-            [
-                devices.ids[i],
-                str(self.offers[i]),
-                f"{format_size(devices.storage[i])} ± {errors[i, 0] / devices.storage[i]:.1%}",
-                f"{devices.storage_value[i]:.4g} ± {errors[i, 1] / devices.storage_value[i]:.1%}",
-                f"{devices.caching_cost[i]:.4g} ± {errors[i, 2]:.2g}",
-            ]
-            for i in range(min(len(devices), most))
-        ]
-        lines = [
-            f"Learnt {plural(len(devices), 'user')} from {plural(self.offers.sum(), 'offer')}. "
-            f"Shares scatter by {self.noise:.1%} of storage.\n",
-            columns(rows),
-        ]
-        if len(devices) > most:
-            lines.append(f"and {len(devices) - most:,} more, in --json and --out")
-        if self.half_life < np.inf:
-            lines.append(f"\nAn offer counts half as much after {format_duration(self.half_life)}.")
-        if unknown := [devices.ids[i] for i in np.flatnonzero(~self.identified)]:
-            lines.append(
-                "\nNot identified by their own offers, so filled in from the population: "
-                f"{listing(unknown, 20)}. "
-                "Each needs to share something at three or more well-spread prices."
-            )
-        return "\n".join(lines)
 
 
 def learn_users(offers: Offers) -> Learnt:

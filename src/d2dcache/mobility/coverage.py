@@ -13,7 +13,9 @@ from scipy import sparse
 from d2dcache.mobility.trace import Trace, by_time, select
 from d2dcache.mobility.window import Window
 from d2dcache.support.arrays import Floats, Ints, Sparse
-from d2dcache.support.compilation import kernel
+from d2dcache.support.compilation import inlined, kernel
+from d2dcache.support.loops import loop
+from d2dcache.support.rows import Rows
 
 
 class Encounters(NamedTuple):
@@ -34,28 +36,31 @@ class Encounters(NamedTuple):
 
 
 def coverage(
-    encounters: Encounters, placement: Sparse, window: Window, deadline: float, needs: Floats
+    encounters: Encounters,
+    placement: Sparse,
+    window: Window,
+    deadline: float,
+    transfer_times: Floats,
+    devices: tuple[int, int],
 ) -> Sparse:
     """Return, for each device and file, the share of the window in which a request is served.
 
     Args:
         placement: Devices × files. A device's own files are always served.
-        needs: Per file, the seconds with holders that a transfer takes.
+        transfer_times: Per file, the seconds with holders that a transfer takes.
+        devices: The range of rows to compute.
     """
     edges = window.edges
     passed = np.append(0.0, np.cumsum(np.diff(edges) * (np.arange(len(edges) - 1) % 2 == 0)))
+    timeline = _Timeline(edges, passed / passed[-1])
+    seconds = np.array(transfer_times, dtype=np.float64)
     first, files, shares = _cover(
-        encounters,
-        placement.indptr.astype(np.int64),
-        placement.indices.astype(np.int32),
-        np.array(needs, dtype=np.float64),
-        float(deadline),
-        edges,
-        passed / passed[-1],
+        encounters, Rows.of(placement), devices, seconds, float(deadline), timeline
     )
-    met = sparse.csr_array((np.minimum(shares, 1.0), files, first), shape=placement.shape)
+    own = placement[devices[0] : devices[1]]
+    met = sparse.csr_array((np.minimum(shares, 1.0), files, first), shape=own.shape)
     met.sort_indices()
-    return met.maximum(placement)
+    return met.maximum(own)
 
 
 @kernel
@@ -78,65 +83,108 @@ def _by_device(
     return first[:-1], partner, starts, ends
 
 
+class _Timeline(NamedTuple):
+    """A window's edges, and the share of it that has passed at each."""
+
+    edges: Floats
+    passed: Floats
+
+
+class _Unions(NamedTuple):
+    """Each file's U for one device: its starts and ends, from low[f] up to high[f]."""
+
+    starts: Floats
+    ends: Floats
+    low: Ints
+    high: Ints
+
+
 @kernel
 def _cover(
     met: Encounters,
-    held_first: Ints,
-    held: Ints,
-    needs: Floats,
+    holdings: Rows,
+    devices: tuple[int, int],
+    transfer_times: Floats,
     deadline: float,
-    edges: Floats,
-    passed: Floats,
+    timeline: _Timeline,
 ) -> tuple[Ints, Ints, Floats]:
-    devices = len(met.first) - 1
+    """Return the coverage of a range of devices, as row starts, files and shares."""
     longest = total = 0
-    for i in range(devices):
+    for i in range(*devices):
         offered = 0
-        for c in range(met.first[i], met.first[i + 1]):
-            offered += held_first[met.partner[c] + 1] - held_first[met.partner[c]]
-        longest, total = max(longest, offered), total + min(offered, len(needs))
-    first = np.zeros(devices + 1, np.int64)
+        for j in met.partner[met.first[i] : met.first[i + 1]]:
+            offered += holdings.first[j + 1] - holdings.first[j]
+        longest = max(longest, offered)
+        total += min(offered, len(transfer_times))
+    first = np.zeros(devices[1] - devices[0] + 1, np.int64)
     files, shares = np.empty(total, np.int32), np.empty(total)
-    # Each file's U lies in starts and ends, from low[f] to high[f].
-    starts, ends = np.empty(longest), np.empty(longest)
-    low, high = np.zeros(len(needs), np.int64), np.zeros(len(needs), np.int64)
-    found = 0
-    for i in range(devices):
-        for c in range(met.first[i], met.first[i + 1]):
-            for f in held[held_first[met.partner[c]] : held_first[met.partner[c] + 1]]:
-                if high[f] == 0:
-                    files[found] = f
-                    found += 1
-                high[f] += 1
-        taken = 0
-        for f in files[first[i] : found]:
-            low[f], high[f], taken = taken, taken, taken + high[f]
-        for c in range(met.first[i], met.first[i + 1]):
-            for f in held[held_first[met.partner[c]] : held_first[met.partner[c] + 1]]:
-                # Where any touch will do, it is the served times themselves that are joined.
-                start = met.start[c] - (deadline if needs[f] == 0 else 0.0)
-                if high[f] > low[f] and start <= ends[high[f] - 1]:
-                    ends[high[f] - 1] = max(ends[high[f] - 1], met.end[c])
-                else:
-                    starts[high[f]], ends[high[f]] = start, met.end[c]
-                    high[f] += 1
-        for place in range(first[i], found):
+    low, high = np.zeros(len(transfer_times), np.int64), np.zeros(len(transfer_times), np.int64)
+    unions = _Unions(np.empty(longest), np.empty(longest), low, high)
+    for row, i in enumerate(range(*devices)):
+        first[row + 1] = first[row] + _make_space(met, holdings, i, unions, files[first[row] :])
+        _join_contacts(met, holdings, i, unions, transfer_times, deadline)
+        for place in range(first[row], first[row + 1]):
             f = files[place]
-            opens, closes = starts[low[f] : high[f]], ends[low[f] : high[f]]
-            if needs[f] == 0:
-                shares[place] = 0.0
-                for k in range(len(opens)):
-                    shares[place] += _share(opens[k], closes[k], edges, passed)
+            opens, closes = unions.starts[low[f] : high[f]], unions.ends[low[f] : high[f]]
+            if transfer_times[f] == 0:
+                shares[place] = _total_share(opens, closes, timeline)
             else:
-                shares[place] = _long_enough(opens, closes, needs[f], deadline, edges, passed)
+                shares[place] = _long_enough(opens, closes, transfer_times[f], deadline, timeline)
             high[f] = 0
-        first[i + 1] = found
-    return first, files[:found], shares[:found]
+    return first, files[: first[-1]], shares[: first[-1]]
 
 
-@kernel
+@loop
+def _make_space(met: Encounters, holdings: Rows, i: int, unions: _Unions, files: Ints) -> int:
+    """List the files that device i comes across, each with space for its U. Return how many."""
+    count = 0
+    for j in met.partner[met.first[i] : met.first[i + 1]]:
+        for f in holdings.column[holdings.first[j] : holdings.first[j + 1]]:
+            if unions.high[f] == 0:
+                files[count] = f
+                count += 1
+            unions.high[f] += 1
+    taken = 0
+    for f in files[:count]:
+        contacts = unions.high[f]
+        unions.low[f] = unions.high[f] = taken
+        taken += contacts
+    return count
+
+
+@loop
+def _join_contacts(
+    met: Encounters,
+    holdings: Rows,
+    i: int,
+    unions: _Unions,
+    transfer_times: Floats,
+    deadline: float,
+) -> None:
+    starts, ends, low, high = unions
+    for c in range(met.first[i], met.first[i + 1]):
+        j = met.partner[c]
+        for f in holdings.column[holdings.first[j] : holdings.first[j + 1]]:
+            # Where any touch will do, it is the served times themselves that are joined.
+            start = met.start[c] - (deadline if transfer_times[f] == 0 else 0.0)
+            if high[f] > low[f] and start <= ends[high[f] - 1]:
+                ends[high[f] - 1] = max(ends[high[f] - 1], met.end[c])
+            else:
+                starts[high[f]], ends[high[f]] = start, met.end[c]
+                high[f] += 1
+
+
+@inlined
+def _total_share(opens: Floats, closes: Floats, timeline: _Timeline) -> float:
+    share = 0.0
+    for k in range(len(opens)):
+        share += _share(opens[k], closes[k], timeline)
+    return share
+
+
+@loop
 def _long_enough(
-    opens: Floats, closes: Floats, need: float, deadline: float, edges: Floats, passed: Floats
+    opens: Floats, closes: Floats, transfer_time: float, deadline: float, timeline: _Timeline
 ) -> float:
     """Slide [t, t + deadline] over U. The time inside changes by −1, 0 or 1 a second."""
     points = 2 * len(opens)
@@ -149,11 +197,11 @@ def _long_enough(
             enters = (closes[front // 2] if front % 2 else opens[front // 2]) - deadline
         then, slope = min(enters, leaves), front % 2 - back % 2
         if slope > 0:
-            share += _share(now + max(need - inside, 0.0), then, edges, passed)
+            share += _share(now + max(transfer_time - inside, 0.0), then, timeline)
         elif slope < 0:
-            share += _share(now, min(then, now + inside - need), edges, passed)
-        elif inside >= need - 1e-6:
-            share += _share(now, then, edges, passed)
+            share += _share(now, min(then, now + inside - transfer_time), timeline)
+        elif inside >= transfer_time - 1e-6:
+            share += _share(now, then, timeline)
         now, inside = then, inside + slope * (then - now)
         if enters <= leaves:
             front += 1
@@ -162,14 +210,15 @@ def _long_enough(
     return share
 
 
-@kernel
-def _share(start: float, end: float, edges: Floats, passed: Floats) -> float:
-    return max(_passed(end, edges, passed) - _passed(start, edges, passed), 0.0)
+@loop
+def _share(start: float, end: float, timeline: _Timeline) -> float:
+    return max(_passed(end, timeline) - _passed(start, timeline), 0.0)
 
 
-@kernel
-def _passed(time: float, edges: Floats, passed: Floats) -> float:
+@loop
+def _passed(time: float, timeline: _Timeline) -> float:
     """The share of the window before `time`. This is np.interp, which Numba is slow to compile."""
+    edges, passed = timeline
     time = min(max(time, edges[0]), edges[-1])
     low, high = 0, len(edges) - 1
     while high - low > 1:

@@ -8,14 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.mobility.clock import Clock
-from d2dcache.mobility.estimators import measured
+from d2dcache.mobility.estimators.measured import measured
 from d2dcache.mobility.trace import Trace, same_pair_as_next, select
 from d2dcache.mobility.window import Window
 from d2dcache.support.arrays import Sparse
-from d2dcache.support.text import columns, plural
-from d2dcache.support.units import format_duration
+from d2dcache.support.printing import Summarised
 
-_BARS = " ▁▂▃▄▅▆▇█"
 _BINS = 60
 _LEAST_GAPS = 10
 _MOST_DAYS = 15
@@ -62,11 +60,12 @@ class Persistence:
 
 
 @dataclass(frozen=True)
-class Inspection:
+class Inspection(Summarised):
     """What `inspect` returns. Print it for a summary.
 
     Attributes:
         activity: The contacts that begin in each of 60 equal parts of start..end.
+        requests: What `inspect` says of the request log, if there is one.
     """
 
     devices: int
@@ -79,57 +78,11 @@ class Inspection:
     lengths: Lengths | None
     gaps: Gaps | None
     persistence: Persistence | None
+    requests: Summarised | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return asdict(self)
-
-    def __str__(self) -> str:
-        peak = max(*self.activity, 1)
-        bars = "".join(_BARS[int(np.ceil(8 * count / peak))] for count in self.activity)
-        step = format_duration((self.end - self.start) / _BINS)
-        seconds = f"; {self.start:.15g}..{self.end:.15g} in seconds" * ("T" in self.span)
-        rows = [
-            [
-                "Trace",
-                f"{plural(self.devices, 'device')}, {plural(self.contacts, 'contact')} among "
-                f"{plural(self.pairs, 'pair')}",
-            ],
-            ["Span", self.span + seconds],
-            ["Activity", f"|{bars}|"],
-            ["", f"a mark is {step}, and the tallest is {plural(peak, 'contact')}"],
-        ]
-        if lengths := self.lengths:
-            rows.append(
-                [
-                    "Lengths",
-                    f"median {format_duration(lengths.median)}, 90% within "
-                    f"{format_duration(lengths.ninth_decile)}, "
-                    f"longest {format_duration(lengths.longest)}; "
-                    f"{lengths.instant_share:.0%} have no length",
-                ]
-            )
-        rows.append(["Gaps", f"too few: no pair met more than {_LEAST_GAPS} times"])
-        if gaps := self.gaps:
-            verdict = "near exponential, as the paper assumes"
-            if gaps.distance > 0.1:
-                verdict = (
-                    "bursty: the paper's model will promise too much"
-                    if gaps.variation > 1
-                    else "more regular than exponential"
-                )
-            rows[-1][1] = (
-                f"variation {gaps.variation:.2f} (exponential: 1), KS distance "
-                f"{gaps.distance:.2f}; {verdict}"
-            )
-        rows.append(["Day to day", "unknown: that takes two days in a row with contacts"])
-        if days := self.persistence:
-            rows[-1][1] = (
-                f"{days.repeated:.0%} of a day's pairs met the day before "
-                f"({days.by_chance:.0%} by chance); "
-                f"reach correlates at {days.correlation:.2f}"
-            )
-        return columns(rows, left=2)
 
 
 def diagnose(

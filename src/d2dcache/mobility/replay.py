@@ -1,26 +1,28 @@
 """What a plan would have cost on a trace."""
 
 import warnings
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
 
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.coverage import Encounters, coverage
-from d2dcache.mobility.trace import Trace, among
+from d2dcache.mobility.serving import CELLULAR, OWN, Asked, serve
+from d2dcache.mobility.trace import Trace, after_setup, among
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Outcome
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, as_answered
-from d2dcache.support.arrays import positions
+from d2dcache.support.arrays import Sparse
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.text import listing
 from d2dcache.support.units import DAY
 
 WindowLike: TypeAlias = Window | str | tuple[float, float] | None
+_BLOCK_CELLS = 4e6
 
 
 def whole(trace: Trace) -> Window:
@@ -38,22 +40,16 @@ def window_on(trace: Trace, window: WindowLike, clock: Clock, daily: str | None 
     everything = whole(trace)
     if isinstance(window, str):
         chosen = clock.window(window, (everything.start, everything.end))
+    elif isinstance(window, Window):
+        chosen = window
     else:
-        chosen = (
-            window if isinstance(window, Window) else Window([window]) if window else everything
-        )
+        chosen = Window([window]) if window else everything
     within = clock.daily(chosen, daily)
     if len(trace) and not within.overlaps(trace.start, trace.end).any():
-        start, end = trace.span
-        dated = clock.is_dated(start)
-        dates = (
-            f" ({clock.moment(start):%Y-%m-%dT%H:%M}..{clock.moment(end):%Y-%m-%dT%H:%M %Z})"
-            * dated
-        )
+        typed = window if isinstance(window, str) else chosen
+        hours = f" at {daily}" if daily else ""
         raise InputError(
-            "The window "
-            f"{window if isinstance(window, str) else chosen}{f' at {daily}' * bool(daily)} "
-            f"has no contacts. The trace spans {start:.15g}..{end:.15g}{dates}."
+            f"The window {typed}{hours} has no contacts. The trace spans {_span(trace, clock)}."
         )
     inside = within.cut([(everything.start - DAY / 2, everything.end + DAY / 2)])
     if len(trace) and inside and inside.length < 0.75 * within.length:
@@ -63,6 +59,16 @@ def window_on(trace: Trace, window: WindowLike, clock: Clock, daily: str | None 
         )
         warnings.warn(message, DataWarning, stacklevel=2)
     return within
+
+
+def _span(trace: Trace, clock: Clock) -> str:
+    start, end = trace.span
+    seconds = f"{start:.15g}..{end:.15g}"
+    if not clock.is_dated(start):
+        return seconds
+    return (
+        f"{seconds} ({clock.moment(start):%Y-%m-%dT%H:%M}..{clock.moment(end):%Y-%m-%dT%H:%M %Z})"
+    )
 
 
 def replay(
@@ -79,7 +85,8 @@ def replay(
 
     Args:
         window: "A..B", a pair of seconds or a Window. The default is the whole trace.
-        requests: Serve the log's requests in the window, in place of the plan's demand.
+        requests: Serve the log's requests in the window, in place of the plan's demand. The
+            baseline is then their own cost, per day.
         truth: The users as they really are, who answer the plan's offers in their own way.
 
     Raises:
@@ -93,89 +100,57 @@ def replay(
     if requests is not None and set(requests.files).isdisjoint(plan.market.catalog.names):
         message = f"The plan has none of the log's files, which are {listing(requests.files)}."
         warnings.warn(message, DataWarning, stacklevel=2)
-    during = window_on(trace, window, Clock())
-    return replay_on(plan, among(trace, ids), during, requests, truth)
+    during, ours = window_on(trace, window, Clock()), among(trace, ids)
+    if requests is None:
+        return replay_on(plan, ours, during, truth)
+    asked = asked_in(requests, plan.market, during)
+    return replay_requests(plan, ours, asked, during.length / during.busiest_day, truth)
 
 
-def replay_on(
-    plan: Plan,
-    trace: Trace,
-    window: Window,
-    requests: Requests | None = None,
-    truth: Devices | None = None,
-) -> Outcome:
-    """Do as `replay`, on a trace of the plan's own devices and a window that may be quiet."""
-    market = plan.market
-    held, payments = as_answered(plan, truth)
-    if requests is not None:
-        own, offloaded = serve(market, trace, window, requests, list(map(set, held.files.values())))
-    else:
-        met = Encounters.of(trace, window, market.deadline)
-        needs = market.transfer_time(market.catalog.sizes)
-        served = coverage(met, held.placement, window, market.deadline, needs)
-        own, offloaded = market.share_of(held.placement), market.share_of(served)
-    return Outcome.of(market, own, offloaded, payments, plan.fill)
-
-
-def serve(
-    market: Market,
-    trace: Trace,
-    window: Window,
-    requests: Requests,
-    caches: Sequence[Container[str]],
-    after: Callable[[int, str, float], None] | None = None,
-) -> tuple[float, float]:
-    """Serve a log's requests in turn, and return the shares of bytes from own and from any cache.
-
-    Args:
-        caches: The names of the files on each device.
-        after: Told the device, file and size of each request, so that it can change the caches.
-
-    Raises:
-        InputError: The log has no request by one of these devices in the window.
-    """
-    if requests.time is None or not requests.devices:
+def asked_in(log: Requests, market: Market, window: Window) -> Asked:
+    """Return the requests of a market's devices in a window. Raises InputError if there is none."""
+    if log.time is None or not log.devices:
         raise InputError("To be replayed, a request log needs the columns device, file and time.")
-    device = positions(requests.devices, market.devices.ids)[requests.device]
-    due = np.flatnonzero(window.contains(requests.time) & (device >= 0))
-    if not len(due):
+    asked = Asked.of(log, market, window)
+    if not len(asked.time):
         raise InputError(
             f"The request log has no request by the plan's devices in the window {window}. "
-            f"It spans {requests.time[0]:.15g}..{requests.time[-1]:.15g}."
+            f"It spans {log.time[0]:.15g}..{log.time[-1]:.15g}."
         )
-    sizes = market.sizes_of(requests.files)
-    needs, met = market.transfer_time(sizes), Encounters.of(trace, window, market.deadline)
-    own = offloaded = 0.0
-    for i, f, now in zip(
-        device[due].tolist(), requests.file[due].tolist(), requests.time[due].tolist(), strict=True
-    ):
-        name = requests.files[f]
-        own += sizes[f] * (held := name in caches[i])
-        offloaded += sizes[f] * (
-            held or _reaches(met, i, now, now + market.deadline, needs[f], name, caches)
-        )
-        if after is not None:
-            after(i, name, sizes[f])
-    total = sizes[requests.file[due]].sum()
-    return float(own / total), float(offloaded / total)
+    return asked
 
 
-def _reaches(
-    met: Encounters,
-    i: int,
-    now: float,
-    last: float,
-    need: float,
-    file: str,
-    caches: Sequence[Container[str]],
-) -> bool:
-    """Return whether device i spends `need` seconds with holders between now and `last`."""
-    first = met.first[i]
-    begun = first + np.searchsorted(met.start[first : met.first[i + 1]], last, side="right")
-    for contact in (first + np.flatnonzero(met.end[first:begun] >= now)).tolist():
-        if file in caches[met.partner[contact]]:
-            start, end = max(met.start[contact], now), min(met.end[contact], last)
-            need, now = need - max(end - start, 0.0), max(now, end)
-            if need <= 0:
-                return True
-    return False
+def replay_on(plan: Plan, trace: Trace, window: Window, truth: Devices | None = None) -> Outcome:
+    """Do as `replay` with no log, on a trace of the plan's own devices. The window may be quiet."""
+    market = plan.market
+    held, payments = as_answered(plan, truth)
+    offloaded = sum(
+        market.share_of(served, first) for first, served in chances(held, trace, window)
+    )
+    return Outcome.of(market, market.share_of(held.placement), offloaded, payments, plan.fill)
+
+
+def chances(plan: Plan, trace: Trace, window: Window) -> Iterator[tuple[int, Sparse]]:
+    """Yield devices × files: the share of the window in which a request is served.
+
+    It comes in blocks of rows, each with its first device, since the whole may be vast.
+    """
+    market, devices = plan.market, len(trace.ids)
+    met = Encounters.of(after_setup(trace, market.link_setup), window, market.deadline)
+    seconds = market.transfer_time(market.catalog.sizes)
+    offered = len(met.partner) * plan.placement.nnz / devices**2
+    step = max(int(_BLOCK_CELLS / max(min(offered, len(seconds)), 1)), 1)
+    for first in range(0, devices, step):
+        block = first, min(first + step, devices)
+        yield first, coverage(met, plan.placement, window, market.deadline, seconds, block)
+
+
+def replay_requests(
+    plan: Plan, trace: Trace, asked: Asked, days: float, truth: Devices | None = None
+) -> Outcome:
+    """Return the cost per day of real requests that were made over so many days."""
+    held, payments = as_answered(plan, truth)
+    source = serve(asked, held.placement, trace, plan.market)
+    own = float(np.average(source == OWN, weights=asked.volume))
+    offloaded = float(np.average(source != CELLULAR, weights=asked.volume))
+    return Outcome.of(plan.market, own, offloaded, payments, plan.fill, asked.volume.sum() / days)

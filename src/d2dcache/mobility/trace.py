@@ -176,3 +176,27 @@ def before(trace: Trace, time: float) -> Trace:
     """Return what was known just before `time`: later contacts go, and running ones end there."""
     known = select(trace, trace.start < time)
     return replace(known, end=np.minimum(known.end, time))
+
+
+def without(trace: Trace, start: float, end: float) -> Trace:
+    """Return the trace with nothing known of the time from `start` up to `end`."""
+    earlier, later = before(trace, start), select(trace, trace.end >= end)
+    if not len(later):
+        return earlier
+    # A contact that runs on past the gap must not seem to begin after it.
+    resumed = np.maximum(later.start, np.nextafter(end, -np.inf))
+    return assemble(
+        trace.ids,
+        np.append(earlier.a, later.a),
+        np.append(earlier.b, later.b),
+        np.append(earlier.start, resumed),
+        np.append(earlier.end, later.end),
+    )
+
+
+def after_setup(trace: Trace, seconds: float) -> Trace:
+    """Return the time in which links carry data, if each contact first loses so many seconds."""
+    if not seconds:
+        return trace
+    lasting = select(trace, trace.start + seconds <= trace.end)
+    return replace(lasting, start=lasting.start + seconds)

@@ -7,6 +7,7 @@ import numpy as np
 
 from d2dcache.support.arrays import Bools, Floats
 from d2dcache.support.errors import InputError
+from d2dcache.support.units import DAY
 
 
 @dataclass(frozen=True, init=False)
@@ -51,6 +52,14 @@ class Window:
         return sum(end - start for start, end in self.spans)
 
     @property
+    def busiest_day(self) -> float:
+        """The most of its seconds that lie within any 24 hours: the length of its own day."""
+        edges = self.edges
+        inside = np.diff(edges) * (np.arange(len(edges) - 1) % 2 == 0)
+        passed = np.append(0.0, np.cumsum(inside))
+        return float((np.interp(edges + DAY, edges, passed) - passed).max())
+
+    @property
     def edges(self) -> Floats:
         """Every start and end, in order."""
         return np.array(self.spans).ravel()
@@ -75,6 +84,10 @@ class Window:
             if low < end and start < high and low < high
         ]
         return Window(common) if common else None
+
+    def shifted(self, seconds: float) -> "Window":
+        """Return the same window so much later."""
+        return Window((start + seconds, end + seconds) for start, end in self.spans)
 
     def at(self, shares: Floats) -> Floats:
         """Return the times by which these shares of the window's length have passed."""

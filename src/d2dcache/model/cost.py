@@ -4,39 +4,43 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from d2dcache.model.market import Market
-from d2dcache.support.text import columns
-from d2dcache.support.units import format_money
+from d2dcache.support.printing import Summarised
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Money per day. `relative` is `total` over the cost with no caching: lower is better."""
+    """Money per day.
+
+    Attributes:
+        service: For the cellular network.
+        payments, uploads: To users, for their storage and for what they send.
+        fill: For pushing copies.
+        relative: `total` over the cost with no caching: lower is better.
+    """
 
     service: float
     payments: float
     fill: float
     total: float
     relative: float
+    uploads: float = 0.0
 
 
 @dataclass(frozen=True)
-class Served:
+class Served(Summarised):
     """The shares of all requested bytes that come from each source. They sum to 1."""
 
     own: float
     d2d: float
     cellular: float
 
-    def __str__(self) -> str:
-        return f"{self.own:.1%} own cache, {self.d2d:.1%} D2D, {self.cellular:.1%} cellular"
-
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(Summarised):
     """What a plan costs and where its requests are served, under a model or on a trace.
 
     Attributes:
-        baseline: The cost per day with no caching.
+        baseline: The cost per day of the same requests with no caching.
     """
 
     cost: Cost
@@ -45,42 +49,29 @@ class Outcome:
 
     @classmethod
     def of(
-        cls, market: Market, own: float, offloaded: float, payments: float, fill: float
+        cls,
+        market: Market,
+        own: float,
+        offloaded: float,
+        payments: float,
+        fill: float,
+        volume: float | None = None,
     ) -> "Outcome":
-        """Account for a day on which `offloaded` of all bytes, `own` included, avoid cellular."""
-        cellular = min(max(1 - offloaded, 0.0), 1.0)
-        service = market.service(cellular)
-        total = service + payments + fill
+        """Account for a day on which `offloaded` of all bytes, `own` included, avoid cellular.
+
+        Args:
+            volume: The bytes asked for that day, if not those that the market expects.
+        """
+        scale = 1.0 if volume is None else volume / market.volume
+        served = Served(own, max(offloaded - own, 0.0), min(max(1 - offloaded, 0.0), 1.0))
+        service = scale * market.service(served.cellular)
+        uploads = scale * market.uploads(served.d2d)
+        baseline = scale * market.baseline
+        total = service + payments + fill + uploads
         return cls(
-            Cost(service, payments, fill, total, total / market.baseline),
-            Served(own, max(offloaded - own, 0.0), cellular),
-            market.baseline,
+            Cost(service, payments, fill, total, total / baseline, uploads), served, baseline
         )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return asdict(self)
-
-    def __str__(self) -> str:
-        cost = self.cost
-        return columns(
-            [
-                ["Cost per day", f"{describe_cost(cost)}; relative cost {cost.relative:.4f}"],
-                ["Saving", describe_saving(cost.relative, self.baseline)],
-                ["Served", str(self.served)],
-            ],
-            left=2,
-        )
-
-
-def describe_cost(cost: Cost) -> str:
-    """Return the total and its parts in words."""
-    parts = f"{format_money(cost.service)} cellular + {format_money(cost.payments)} payments"
-    fill = f" + {format_money(cost.fill)} fill" if cost.fill else ""
-    return f"{format_money(cost.total)} = {parts}{fill}"
-
-
-def describe_saving(relative: float, baseline: float) -> str:
-    """Return in words what a relative cost saves."""
-    saved = format_money((1 - relative) * baseline)
-    return f"{saved} a day, {1 - relative:.1%} of the {format_money(baseline)} without caching"

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from d2dcache.model import defaults
 from d2dcache.support.arrays import (
     Floats,
+    Ints,
     Sparse,
     as_column,
     as_labels,
@@ -52,6 +53,11 @@ class Catalog:
         return f"<Catalog: {len(self):,} files>"
 
     @property
+    def grain(self) -> float:
+        """The most bytes of which every file's size is a multiple."""
+        return float(np.gcd.reduce(self.sizes.astype(np.int64)))
+
+    @property
     def equal_sizes(self) -> bool:
         """Whether all files are as large as each other, which the paper assumes."""
         return bool(self.sizes.min() == self.sizes.max())
@@ -69,6 +75,8 @@ class Demand:
         tastes: Optional devices × files matrix, dense or sparse. Each row sums to at most 1.
         unseen: The part of the crowd's requests that is for files not in the catalog yet. They
             always take the cellular network.
+        sated: Optional devices × files matrix, from 0 to 1: the part of the crowd's appetite for a
+            file that a user has lost, as by having seen it. Their other files share what is lost.
 
     Raises:
         InputError: A weight is negative, all are 0, or a row of tastes sums to more than 1.
@@ -77,8 +85,11 @@ class Demand:
     popularity: Floats
     tastes: Sparse | None
     unseen: float
+    sated: Sparse | None
 
-    def __init__(self, popularity: ArrayLike, tastes: Any = None, unseen: float = 0.0) -> None:
+    def __init__(
+        self, popularity: ArrayLike, tastes: Any = None, unseen: float = 0.0, sated: Any = None
+    ) -> None:
         weights = as_column(popularity, "popularity", np.size(popularity))
         total = weights.sum()
         if not 0 < total < np.inf:
@@ -86,14 +97,14 @@ class Demand:
         # Shares are left to the last bit, so that a stored plan opens as it was saved.
         shares = weights if abs(total - 1) < 1e-12 else weights / total
         shares.flags.writeable = False
-        if tastes is not None:
-            tastes = as_sparse(tastes, "tastes")
-            if tastes.shape[1] != len(shares):
-                raise InputError(f"tastes has {tastes.shape[1]} columns for {len(shares)} files.")
-            if tastes.sum(axis=1).max(initial=0.0) > 1 + 1e-9:
-                raise InputError("A device's tastes sum to more than 1. Use Demand.from_weights.")
+        tastes = _per_file(tastes, "tastes", len(shares))
+        if tastes is not None and tastes.sum(axis=1).max(initial=0.0) > 1 + 1e-9:
+            raise InputError("A device's tastes sum to more than 1. Use Demand.from_weights.")
         vars(self).update(
-            popularity=shares, tastes=tastes, unseen=as_number(unseen, "unseen", most=1)
+            popularity=shares,
+            tastes=tastes,
+            unseen=as_number(unseen, "unseen", most=1),
+            sated=_per_file(sated, "sated", len(shares), most=1.0),
         )
 
     def __repr__(self) -> str:
@@ -114,3 +125,18 @@ class Demand:
         matrix = as_sparse(weights, "demand weights")
         tastes = with_values(matrix, matrix.data / matrix.sum(axis=1)[row_of(matrix)])
         return cls(tastes.sum(axis=0), tastes)
+
+    def take(self, rows: Ints) -> "Demand":
+        """Return the demand of the devices at these positions."""
+        tastes = None if self.tastes is None else self.tastes[rows]
+        sated = None if self.sated is None else self.sated[rows]
+        return Demand(self.popularity, tastes, self.unseen, sated)
+
+
+def _per_file(matrix: Any, name: str, files: int, most: float = np.inf) -> Sparse | None:
+    if matrix is None:
+        return None
+    checked = as_sparse(matrix, name, most)
+    if checked.shape[1] != files:
+        raise InputError(f"{name} has {checked.shape[1]} columns for {files} files.")
+    return checked

@@ -10,6 +10,7 @@ Storage is in bytes, and r and ρ are per GB and day.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,16 @@ from d2dcache.support.units import GB
 
 # Offers are rounded up by a few units in the last place, so that the response is never short.
 _ROUNDING = 2.0**-49
+
+
+def asking_price(value: Any, kept: Any, cost: Any, margin: float = 1.0) -> Any:
+    """Return r = a / (c − v) + ρ, for numbers or arrays in any units that agree.
+
+    Args:
+        kept: The storage c − v that the user keeps.
+        margin: A factor on the first term.
+    """
+    return value / kept * margin + cost
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -93,8 +104,8 @@ class Devices:
         size = np.asarray(shared, dtype=np.float64)
         kept = np.maximum(self.storage - size - self.storage * _ROUNDING, 0.0)
         with np.errstate(divide="ignore"):
-            premium = GB * self.storage_value / kept * (1 + _ROUNDING)
-        return np.where(size > 0, np.nextafter(premium + self.caching_cost, np.inf), 0.0)
+            offer = asking_price(GB * self.storage_value, kept, self.caching_cost, 1 + _ROUNDING)
+        return np.where(size > 0, np.nextafter(offer, np.inf), 0.0)
 
     def payment(self, shared: ArrayLike) -> Floats:
         """Return what the operator pays each user per day for so many bytes."""

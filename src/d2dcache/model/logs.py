@@ -35,6 +35,20 @@ class Requests:
         """How many requests each row stands for."""
         return np.ones(len(self)) if self.count is None else self.count
 
+    def file_sizes(self, default: float) -> Floats:
+        """Return each file's bytes: the first that a row gives, so no later row can change them."""
+        sizes = np.full(len(self.files), default)
+        if self.size is not None:
+            stated = np.flatnonzero(self.size > 0)
+            files, first = np.unique(self.file[stated], return_index=True)
+            sizes[files] = self.size[stated[first]]
+        return np.asarray(np.ceil(sizes))
+
+    def during(self, start: float, end: float) -> "Requests":
+        """Return the rows from `start` up to `end` of a log that has times."""
+        assert self.time is not None
+        return self.select(slice(*np.searchsorted(self.time, [start, end])))
+
     def select(self, kept: Bools | slice) -> "Requests":
         """Return the marked rows. The labels stay."""
         return replace(
@@ -47,9 +61,16 @@ class Requests:
         )
 
     def compact(self) -> "Requests":
-        """Return the log with only the files that its requests name."""
+        """Return the log with only the devices and files that its requests name."""
         files, file = _in_use(self.files, self.file)
-        return replace(self, files=files, file=file)
+        return replace(self.compact_devices(), files=files, file=file)
+
+    def compact_devices(self) -> "Requests":
+        """Return the log with only the devices that its requests name."""
+        if not self.devices:
+            return self
+        devices, device = _in_use(self.devices, self.device)
+        return replace(self, devices=devices, device=device)
 
     def latest(self, share: float) -> Bools:
         """Mark this share of each user's requests, the latest."""
@@ -72,6 +93,11 @@ class Offers:
         return Offers(
             self.devices, self.device[kept], self.unit_payment[kept], self.shared[kept], time
         )
+
+    def compact(self) -> "Offers":
+        """Return the offers with only the devices that got one."""
+        devices, device = _in_use(self.devices, self.device)
+        return replace(self, devices=devices, device=device)
 
 
 def _in_use(labels: tuple[str, ...], codes: Ints) -> tuple[tuple[str, ...], Ints]:

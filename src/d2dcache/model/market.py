@@ -49,6 +49,8 @@ class Market:
         service_cost: Any increasing convex Q, from the cellular share to money per day. It takes
             the place of the two settings above.
         link_rate: Bytes a second between devices. With None, any contact carries a whole file.
+        link_setup: Seconds lost at the start of each contact.
+        upload_price: What a user is paid for each GB that they send to another.
 
     Raises:
         InputError: The parts do not fit each other, or a number is out of range.
@@ -62,6 +64,8 @@ class Market:
     cost_exponent: float = 1.0
     service_cost: Callable[[float], float] | None = None
     link_rate: float | None = None
+    link_setup: float = 0.0
+    upload_price: float = 0.0
 
     def __post_init__(self) -> None:
         if len(self.demand.popularity) != len(self.catalog):
@@ -69,11 +73,13 @@ class Market:
                 f"The demand covers {len(self.demand.popularity):,} files, "
                 f"but the catalog has {len(self.catalog):,}."
             )
-        if self.tastes.shape[0] != len(self.devices):
-            raise InputError(
-                f"tastes has {self.tastes.shape[0]:,} rows for {len(self.devices):,} devices."
-            )
-        as_number(self.deadline, "deadline")
+        for name, matrix in (("tastes", self.demand.tastes), ("sated", self.demand.sated)):
+            if matrix is not None and matrix.shape[0] != len(self.devices):
+                raise InputError(
+                    f"{name} has {matrix.shape[0]:,} rows for {len(self.devices):,} devices."
+                )
+        for name in ("deadline", "link_setup", "upload_price"):
+            as_number(getattr(self, name), name)
         as_number(self.cellular_price, "cellular_price", positive=True)
         if as_number(self.cost_exponent, "cost_exponent") < 1:
             raise InputError(f"cost_exponent must be at least 1, not {self.cost_exponent:g}.")
@@ -106,9 +112,13 @@ class Market:
 
     @cached_property
     def crowd_requests(self) -> Floats:
-        """Each device's requests a day that follow the common popularity."""
+        """Each device's requests a day that follow the common popularity, were it never sated."""
         left = 1 - self.tastes.sum(axis=1)
-        return self.devices.requests_per_day * np.where(left > 1e-12, left, 0.0)
+        requests = self.devices.requests_per_day * np.where(left > 1e-12, left, 0.0)
+        if self.demand.sated is None:
+            return requests
+        appetite = 1 - (1 - self.demand.unseen) * (self.demand.sated @ self.demand.popularity)
+        return np.where(appetite > 1e-9, requests / np.maximum(appetite, 1e-9), 0.0)
 
     @cached_property
     def crowd_bytes(self) -> Floats:
@@ -122,16 +132,21 @@ class Market:
 
     @cached_property
     def taste_bytes(self) -> Sparse:
-        """The bytes a day that each device asks of each file out of its own taste."""
+        """The bytes a day that each device asks of a file beyond the crowd: negative if sated."""
         tastes = self.tastes
         requests = self.devices.requests_per_day[row_of(tastes)]
-        return with_values(tastes, tastes.data * requests * self.catalog.sizes[tastes.indices])
+        liked = with_values(tastes, tastes.data * requests * self.catalog.sizes[tastes.indices])
+        sated = self.demand.sated
+        if sated is None:
+            return liked
+        usual = self.crowd_requests[row_of(sated)] * self.crowd_bytes[sated.indices]
+        return liked - with_values(sated, sated.data * usual)
 
     @cached_property
     def file_bytes(self) -> Floats:
         """The bytes a day that all devices ask of each file."""
         crowd: Floats = self.crowd_requests.sum() * self.crowd_bytes
-        return crowd + self.taste_bytes.sum(axis=0)
+        return np.maximum(crowd + self.taste_bytes.sum(axis=0), 0.0)
 
     @cached_property
     def volume(self) -> float:
@@ -139,11 +154,16 @@ class Market:
         unseen = self.crowd_requests.sum() * self.demand.unseen * self.typical_size
         return float(self.file_bytes.sum() + unseen)
 
-    def share_of(self, served: Sparse) -> float:
-        """Return the share of all bytes served, if i gets f with the chance served[i, f]."""
-        total = (self.crowd_requests * (served @ self.crowd_bytes)).sum()
+    def share_of(self, served: Sparse, first: int = 0) -> float:
+        """Return the share of all bytes served, if i gets f with the chance served[i, f].
+
+        Args:
+            first: The device of the first row, if `served` is only a block of rows.
+        """
+        rows = slice(first, first + served.shape[0])
+        total = (self.crowd_requests[rows] * (served @ self.crowd_bytes)).sum()
         if self.taste_bytes.nnz:
-            total += self.taste_bytes.multiply(served).sum()
+            total += self.taste_bytes[rows].multiply(served).sum()
         return float(total / self.volume)
 
     def sizes_of(self, files: Sequence[str]) -> Floats:
@@ -168,6 +188,10 @@ class Market:
             return float(self.service_cost(share))
         return float(self.cellular_price * self.volume / GB * share**self.cost_exponent)
 
+    def uploads(self, d2d_share: float) -> float:
+        """Return what senders are paid per day if this share of all bytes goes by D2D."""
+        return float(self.upload_price * self.volume / GB * d2d_share)
+
     @cached_property
     def baseline(self) -> float:
         """Q(1): the cost per day with no caching."""
@@ -175,8 +199,4 @@ class Market:
 
     def take(self, rows: Ints) -> "Market":
         """Return the market of the devices at these positions alone."""
-        tastes = self.demand.tastes
-        demand = self.demand
-        if tastes is not None:
-            demand = Demand(demand.popularity, tastes[rows], demand.unseen)
-        return replace(self, devices=self.devices.take(rows), demand=demand)
+        return replace(self, devices=self.devices.take(rows), demand=self.demand.take(rows))

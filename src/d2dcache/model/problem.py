@@ -2,7 +2,7 @@
 
 With q_ij the chance that i meets j within the deadline, and d_if the bytes of file f that i asks
 for, the cellular share is P = Σ d_if Π_{j holds f} (1 − q_ij) / Σ d_if. The operator minimises
-Q(P) + payments + fill, keeping payments within any budget.
+Q(P) + payments + uploads + fill, keeping payments and uploads together within any budget.
 """
 
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from functools import cached_property
 
 from scipy import sparse
 
-from d2dcache.model.cost import Outcome
+from d2dcache.model.cost import Cost, Outcome
 from d2dcache.model.devices import Devices
 from d2dcache.model.market import Market
+from d2dcache.model.offloading import Requesters, offloaded
 from d2dcache.model.plan import Plan, as_answered, carried_over
 from d2dcache.model.reach import Reach
 from d2dcache.support.arrays import Sparse, as_number
@@ -27,7 +28,7 @@ class Problem:
     Attributes:
         market: Users, files, demand and prices.
         reach: Who meets whom. A bare devices × devices matrix of chances will do.
-        budget: The most that may be paid to users per day.
+        budget: The most that may be paid to users per day, for storage and uploads.
         fill_price: Cost of pushing a GB to a device.
         horizon: Seconds over which the cost of a push is spread.
         previous: The plan in force, whose copies need no push.
@@ -70,8 +71,13 @@ class Problem:
 
     def pushed(self, placement: Sparse) -> float:
         """Return the bytes of a placement that are not in place yet."""
-        new = placement - self.in_place.multiply(placement)
-        return float((new @ self.market.catalog.sizes).sum())
+        sizes = self.market.catalog.sizes
+        kept = (self.in_place.multiply(placement) @ sizes).sum() if self.in_place.nnz else 0.0
+        return float((placement @ sizes).sum() - kept)
+
+    def affords(self, cost: Cost) -> bool:
+        """Return whether all that a plan pays to users is within the budget, up to rounding."""
+        return self.budget is None or cost.payments + cost.uploads <= self.budget * (1 + 1e-11)
 
     def plan(self, placement: Sparse) -> Plan:
         """Return the plan with this placement, charged for the copies that are new."""
@@ -79,7 +85,7 @@ class Problem:
 
     def offloaded(self, placement: Sparse) -> float:
         """Return 1 − P: the share of all bytes that a placement keeps off the cellular network."""
-        return self.market.share_of(self.reach.served(placement))
+        return offloaded(Requesters.of(self.market, self.reach), sparse.csr_array(placement))
 
     def evaluate(self, plan: Plan, truth: Devices | None = None) -> Outcome:
         """Return a plan's cost here, with its own offers. Its copies are matched by label.

@@ -1,5 +1,6 @@
 """Who meets whom within the deadline: all that solvers know of mobility."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from d2dcache.support.arrays import Floats, Sparse, as_column, as_number, as_sparse, with_values
+from d2dcache.support.arrays import (
+    Floats,
+    Ints,
+    Sparse,
+    as_column,
+    as_number,
+    as_sparse,
+    row_of,
+    with_values,
+)
 from d2dcache.support.errors import InputError
+from d2dcache.support.limits import MAX_BYTES
 
 # The exposure that stands for q = 1: e^−40 is lost in rounding beside 1.
 SURE = 40.0
@@ -29,7 +40,10 @@ class Reach:
 
     Args:
         matrix: Devices × devices, dense or sparse; or one such block of rows per situation.
-        weights: The chance of each situation. They are scaled to sum to 1.
+        weights: The chance of each situation. They are scaled to sum to 1 in each class of size.
+        up_to: For a link too slow to carry every file alike, the largest file, in bytes, that each
+            situation holds for. Situations with the same limit form a class. A file belongs to the
+            first class that it fits, or else to the last.
 
     Raises:
         InputError: A chance is not within [0, 1], or the shape does not fit.
@@ -37,17 +51,23 @@ class Reach:
 
     matrix: Sparse
     weights: Floats
+    up_to: Floats
 
-    def __init__(self, matrix: Any, weights: ArrayLike = (1.0,)) -> None:
+    def __init__(
+        self, matrix: Any, weights: ArrayLike = (1.0,), up_to: ArrayLike = MAX_BYTES
+    ) -> None:
         chances = as_sparse(matrix, "reach", most=1.0)
         shares = as_column(weights, "weights", np.size(weights), positive=True)
+        limits = as_column(up_to, "up_to", len(shares))
         devices = chances.shape[1]
         if chances.shape[0] != devices * len(shares) or not len(shares):
             raise InputError(f"reach must be square for each situation, not {chances.shape}.")
-        itself = sparse.vstack(
-            [sparse.eye_array(devices, format="csr")] * len(shares), format="csr"
+        identity = sparse.eye_array(devices, format="csr")
+        itself = sparse.vstack([identity] * len(shares), format="csr")
+        class_totals = np.array([shares[limits == limit].sum() for limit in limits])
+        vars(self).update(
+            matrix=chances.maximum(itself), weights=shares / class_totals, up_to=limits
         )
-        vars(self).update(matrix=chances.maximum(itself), weights=shares / shares.sum())
 
     def __repr__(self) -> str:
         return f"<Reach: {self.matrix.shape[1]:,} devices, {len(self.weights)} situations>"
@@ -59,15 +79,46 @@ class Reach:
         return cls(with_values(matrix, -np.expm1(-matrix.data * as_number(deadline, "deadline"))))
 
     def averaged(self, by_situation: Sparse) -> Sparse:
-        """Return the mean over situations of a matrix that is stacked like this one."""
-        if len(self.weights) == 1:
-            return by_situation
-        itself = sparse.eye_array(self.matrix.shape[1], format="csr")
-        mixer = sparse.hstack([weight * itself for weight in self.weights], format="csr")
-        mean: Sparse = mixer @ by_situation
-        return mean
+        """Return the weighted sum over situations of a matrix that is stacked like this one."""
+        return _mixed(by_situation, self.weights)
 
-    def served(self, placement: Sparse) -> Sparse:
-        """Return devices × files: the chance of holding the file or meeting a holder in time."""
+    def mean(self, size: float = 0.0) -> Sparse:
+        """Return devices × devices: each pair's chance over all situations, for a file's size."""
+        applies = classes_of(self.up_to, self) == classes_of(np.array([size]), self)
+        return _mixed(self.matrix, self.weights * applies)
+
+    def served(self, placement: Sparse, sizes: Floats | None = None) -> Sparse:
+        """Return devices × files: the chance of holding the file or meeting a holder in time.
+
+        Args:
+            sizes: The files' bytes, which matter if the reach has several classes of size.
+        """
         exposure = with_values(self.matrix, exposure_of(self.matrix.data)) @ placement
-        return self.averaged(with_values(exposure, -np.expm1(-exposure.data)))
+        file_class = classes_of(np.zeros(placement.shape[1]) if sizes is None else sizes, self)
+        situation = row_of(exposure) // self.matrix.shape[1]
+        applies = classes_of(self.up_to, self)[situation] == file_class[exposure.indices]
+        return self.averaged(with_values(exposure, -np.expm1(-exposure.data) * applies))
+
+
+def classes_of(sizes: Floats, reach: Reach) -> Ints:
+    """Return the class, counted from 0, that each of these sizes has in a reach."""
+    return np.searchsorted(np.unique(reach.up_to)[:-1], sizes).astype(np.int32)
+
+
+def by_size(reaches: Mapping[float, Reach]) -> Reach:
+    """Return one reach from several, each for the files up to some size."""
+    if len(reaches) == 1:
+        return next(iter(reaches.values()))
+    matrix = sparse.vstack([reach.matrix for reach in reaches.values()], format="csr")
+    weights = np.concatenate([reach.weights for reach in reaches.values()])
+    situations = [len(reach.weights) for reach in reaches.values()]
+    return Reach(matrix, weights, np.repeat(list(reaches), situations))
+
+
+def _mixed(by_situation: Sparse, weights: Floats) -> Sparse:
+    if len(weights) == 1:
+        return by_situation
+    identity = sparse.eye_array(by_situation.shape[0] // len(weights), format="csr")
+    mixer = sparse.hstack([weight * identity for weight in weights], format="csr")
+    mixed: Sparse = mixer @ by_situation
+    return mixed

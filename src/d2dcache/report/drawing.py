@@ -1,6 +1,7 @@
 """Each chart, from plain numbers. They are made without pyplot, and touch no global state."""
 
 import io
+import itertools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -32,8 +33,10 @@ _LINES = {
     "best": (BLUE, "o", 9), "roll": (BLUE, "o", 9), "exact": ("#000000", "x", 5),
     "local-search": (ORANGE, "s", 5), "afresh": (ORANGE, "s", 5), "once": (SKY, "D", 5),
     "popular": (GREEN, "^", 6), "random": (PURPLE, "v", 6), "lru": (PURPLE, "v", 6),
-    "lfu": (RED, "P", 6),
+    "lfu": (RED, "P", 6), "live": ("#000000", "*", 10), "greedy": (RED, "P", 6),
+    "probabilistic": (SKY, "D", 5), "lower bound": (GREY, ".", 5),
 }  # fmt: skip
+_OTHER_LINES = [("#8C510A", "h", 8), ("#542788", "<", 7), ("#666666", ">", 7), ("#01665E", "p", 8)]
 _SOURCES = {"own": ("own cache", BLUE), "d2d": ("D2D", ORANGE), "cellular": ("cellular", GREY)}
 _STYLE: Any = {
     "font.size": 10.5,
@@ -110,7 +113,7 @@ def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> 
             label=label,
         )
         axes.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=9)
-    axes.set_yticks(range(len(names)), names)
+    axes.set_yticks(range(len(names)), [_short(name, 20) for name in names])
     axes.invert_yaxis()
     axes.margins(x=0.16, y=0.03)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -140,6 +143,27 @@ def sources(served: Mapping[str, Served]) -> Figure:
     axes.set_xlim(0, 1)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     _legend(figure, axes)
+    return figure
+
+
+def stacked(
+    amounts: Mapping[str, Sequence[float]], parts: Sequence[str], x: str, mark: float | None = None
+) -> Figure:
+    """Draw a bar for each policy, made of these parts. `mark` is the place of a line across all."""
+    figure, axes = _canvas(x, height=max(1.1 + 0.42 * len(amounts), 2.0))
+    names, left = [_short(name, 20) for name in amounts], np.zeros(len(amounts))
+    for k, (part, colour) in enumerate(zip(parts, (BLUE, ORANGE, RED, GREY), strict=False)):
+        widths = np.array([row[k] for row in amounts.values()])
+        bars = axes.barh(range(len(names)), widths, 0.7, left, color=colour, label=part)
+        left += widths
+    totals = [f"{total:,.0f}" if total >= 100 else f"{total:.3g}" for total in left]
+    axes.bar_label(bars, totals, padding=3, fontsize=9, backgroundcolor="white", zorder=1.5)
+    if mark is not None:
+        axes.axvline(mark, color="black", linewidth=0.8, linestyle=":", zorder=1.2)
+    axes.set_yticks(range(len(names)), names)
+    axes.set_xlim(0, 1.14 * max(left.max(), mark or 0.0) or 1.0)
+    axes.invert_yaxis()
+    _legend(figure, axes, len(parts))
     return figure
 
 
@@ -240,10 +264,13 @@ def lines(
     figure = Figure(
         (_SIZE[0] if across == 1 else 3.6 * across, 0.6 + 2.9 * down), layout="constrained"
     )
+    names = dict.fromkeys(name for series in panels.values() for name in series)
+    others = itertools.cycle(_OTHER_LINES)
+    styles = {name: _LINES.get(name) or next(others) for name in names}
     grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
     for axes, (title, series) in zip(grid, panels.items(), strict=False):
         for name, (places, values, margins) in series.items():
-            colour, marker, size = _LINES.get(name, (GREY, ".", 5))
+            colour, marker, size = styles[name]
             spots = [_short(place) if isinstance(place, str) else place for place in places]
             axes.errorbar(
                 spots,
@@ -257,7 +284,7 @@ def lines(
                 elinewidth=1.2,
                 zorder=size,
                 capsize=3,
-                label=name,
+                label=_short(name.lstrip("_"), 24),
             )
             if all(isinstance(spot, int) for spot in spots):
                 axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 4, 5, 10]))

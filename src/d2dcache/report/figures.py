@@ -1,5 +1,6 @@
 """The charts of each kind of result."""
 
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,26 +12,32 @@ from scipy.sparse import csgraph
 
 from d2dcache.io.output import atomic, make_folder
 from d2dcache.io.source import FilePath
-from d2dcache.mobility.replay import replay_on
+from d2dcache.mobility.estimators.measured import measured
+from d2dcache.mobility.replay import whole
 from d2dcache.mobility.window import Window
+from d2dcache.model.cost import Served
+from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
 from d2dcache.report import drawing
+from d2dcache.report.summaries.policies import cheapest_first
 from d2dcache.studies.budget import BudgetCurve
 from d2dcache.studies.compare import Comparison
-from d2dcache.studies.forecast import estimate
-from d2dcache.studies.planning import knowledge, trained_on
+from d2dcache.studies.judging import Judge
+from d2dcache.studies.markets import rates_of
 from d2dcache.studies.reproduce import Reproduction, side_by_side
-from d2dcache.studies.roll import MEANINGS, Rolling
+from d2dcache.studies.roll import Rolling
 from d2dcache.studies.scenario import Scenario
-from d2dcache.studies.settings import Settings
+from d2dcache.studies.settings import METHODS, Settings
 from d2dcache.studies.sweep import Sweep
+from d2dcache.studies.windows import joined, trained_on
 from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, row_of
 from d2dcache.support.errors import InputError
-from d2dcache.support.units import HOUR
+from d2dcache.support.units import GB, HOUR
 
 Subject: TypeAlias = Result | Comparison | Rolling | BudgetCurve | Sweep | Reproduction
+_COSTS = {"payments": "storage", "uploads": "uploads", "fill": "fill", "service": "cellular"}
 _PIXELS = 250
 _MOST_PANELS = 12
 _UNITS = {"TIME": (1.0, "s"), "SIZE": (1e6, "MB"), "RATE": (1e6, "MB/s")}
@@ -67,7 +74,7 @@ def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figu
                 subject.result, subject.scenario, subject.test
             )
         if isinstance(subject, Rolling):
-            return _of_rolling(subject) | _of_plan(
+            return policy_charts(subject) | _of_plan(
                 subject.result, subject.scenario, subject.periods[-1].window
             )
         return _of_result(subject) | _of_plan(subject, scenario, None)
@@ -117,21 +124,34 @@ def _of_comparison(done: Comparison) -> dict[str, Figure]:
     }
 
 
-def _of_rolling(done: Rolling) -> dict[str, Figure]:
-    series, turns = {}, list(range(len(done.periods) + 1))
-    for name in MEANINGS:
-        saved = np.cumsum(
-            [0.0, *(period.baseline - period.accounts[name].total for period in done.periods)]
-        )
-        series[name] = turns, saved, 0 * saved
+@drawing.styled()
+def plan_charts(result: Result) -> dict[str, Figure]:
+    """Return the charts that a plan gives by itself."""
+    return _of_plan(result, None, None)
+
+
+@drawing.styled()
+def policy_charts(done: Rolling) -> dict[str, Figure]:
+    """Return the charts of a roll's policies."""
+    names, totals = cheapest_first(done), done.totals
+    turns, series = list(range(len(done.periods) + 1)), {}
+    for name in names:
+        each = [period.baseline - period.accounts[name].total for period in done.periods]
+        series[name] = turns, np.cumsum([0.0, *each]), np.zeros(len(turns))
+    spent = {name: [totals[name][part] / done.baseline for part in _COSTS] for name in names}
+    arrived = {name: [size / GB for size in done.arrivals(name).values()] for name in names}
     return {
-        "strategies": drawing.lines(
-            {"": series}, "periods replayed", "money saved so far, after fill"
-        ),
-        "served": drawing.sources(
-            {name: account.served for name, account in done.periods[-1].accounts.items()}
-        ),
+        "strategies": drawing.lines({"": series}, "periods replayed", "money saved so far"),
+        "served": drawing.sources({name: _served_in_all(done, name) for name in names}),
+        "money": drawing.stacked(spent, list(_COSTS.values()), drawing.RELATIVE, mark=1.0),
+        "arrivals": drawing.stacked(arrived, ["kept", "copied", "pushed"], "GB put in caches"),
     }
+
+
+def _served_in_all(done: Rolling, policy: str) -> Served:
+    shares = [astuple(period.accounts[policy].served) for period in done.periods]
+    weights = [period.baseline for period in done.periods]
+    return Served(*np.average(shares, axis=0, weights=weights).tolist())
 
 
 def _of_budgets(curve: BudgetCurve) -> Figure:
@@ -148,13 +168,8 @@ def _of_plan(result: Result, scenario: Scenario | None, tested: Window | None) -
         trained = None if scenario.trace is None else trained_on(result.provenance)
         if shown := tested or trained:
             found["day"] = _through_the_day(plan, scenario, shown)
-        known = knowledge(scenario, trained)
-        reach = (
-            estimate(known, trained, "measured")
-            if trained
-            else Reach.from_rates(known.given_rates(), plan.market.deadline)
-        )
-        found["meetings"] = drawing.meetings(_blocks(reach.matrix), len(plan.market.devices))
+        reach = _pairwise_reach(scenario, trained, plan.market)
+        found["meetings"] = drawing.meetings(_blocks(reach.matrix), len(scenario.ids))
     if plan.placement.nnz:
         held = np.argsort(-plan.copies, kind="stable")[: np.count_nonzero(plan.copies)]
         names = [plan.market.catalog.names[file] for file in held.tolist()]
@@ -163,26 +178,28 @@ def _of_plan(result: Result, scenario: Scenario | None, tested: Window | None) -
     return found
 
 
+def _pairwise_reach(scenario: Scenario, trained: Window | None, market: Market) -> Reach:
+    if scenario.replayable is None:
+        return Reach.from_rates(rates_of(scenario), market.deadline)
+    seconds = float(market.transfer_time(market.typical_size))
+    window = trained or whole(scenario.replayable)
+    return measured(scenario.replayable, window, market.deadline, seconds)
+
+
 def _through_the_day(plan: Plan, scenario: Scenario, window: Window) -> Figure:
-    trace, clock = scenario.replayable, scenario.clock
-    assert trace is not None
+    clock = scenario.clock
     if window.length >= 4 * HOUR:
         hours = {float(hour): clock.days(window, f"{hour}-{hour + 1}") for hour in range(24)}
-        parts = {
-            hour: Window(span for day in days for span in day.spans)
-            for hour, days in hours.items()
-            if days
-        }
-        width, unit = (
-            1.0,
-            "hour of the day "
-            f"({clock.zone if clock.is_dated(window.start) else 'time 0 is midnight'})",
-        )
+        parts = {hour: joined(days) for hour, days in hours.items() if days}
+        zone = clock.zone if clock.is_dated(window.start) else "time 0 is midnight"
+        width, unit = 1.0, f"hour of the day ({zone})"
     else:
         width, unit = window.length / 60 / 12, "minutes into the window"
         parts = {k * width: part for k, part in enumerate(window.split(12))}
-    served = [replay_on(plan, trace, part).served for part in parts.values()]
-    return drawing.timeline(np.array(list(parts)), width, served, unit)
+    judge = Judge.of(scenario, window, plan.market.devices.ids)
+    judges = {start: judge.within(part) for start, part in parts.items()}
+    served = {start: each(plan).served for start, each in judges.items() if each is not None}
+    return drawing.timeline(np.array(list(served)), width, list(served.values()), unit)
 
 
 def _blocks(reach: Sparse) -> Floats:
@@ -237,7 +254,9 @@ def _of_sweep(done: Sweep) -> dict[str, Figure]:
 
 
 def _series(means: pl.DataFrame, name: str) -> tuple[list[Any], Floats, Floats]:
-    places = [getattr(Settings.parse({name: value}), name) for value in means[name]]
+    places: list[Any] = means[name].to_list()
+    if name not in METHODS:
+        places = [getattr(Settings.parse({name: value}), name) for value in places]
     if unit := _UNITS.get(Settings.model_fields[name].title or ""):
         places = [place / unit[0] for place in places]
     order = np.arange(len(places)) if isinstance(places[0], str) else np.argsort(places)

@@ -13,13 +13,14 @@ from d2dcache._version import __version__
 from d2dcache.io.output import atomic
 from d2dcache.io.source import FilePath
 from d2dcache.model.plan import Plan
-from d2dcache.model.result import Result, describe_proof, summary
+from d2dcache.model.result import Result
 from d2dcache.report import drawing
-from d2dcache.report.figures import charts
+from d2dcache.report.figures import charts, plan_charts, policy_charts
+from d2dcache.report.summaries import plans, policies
 from d2dcache.studies.compare import Comparison
 from d2dcache.studies.roll import Rolling
 from d2dcache.studies.scenario import Scenario
-from d2dcache.support.text import plural, printable
+from d2dcache.support.text import printable
 from d2dcache.support.units import format_money
 
 _TABLE_BYTES = 4_000_000
@@ -36,7 +37,18 @@ def write_report(
     Raises:
         InputError: The file cannot be written.
     """
+    write_page(subject, path, scenario)
+
+
+def write_page(
+    subject: Result | Comparison | Rolling,
+    path: FilePath,
+    scenario: Scenario | None = None,
+    beside: Rolling | None = None,
+) -> None:
+    """Do as `write_report`. `beside` is a roll to show before the subject."""
     result = subject if isinstance(subject, Result) else subject.result
+    rolling = subject if isinstance(subject, Rolling) else beside
     assets = resources.files("d2dcache.report") / "assets"
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -48,11 +60,13 @@ def write_report(
         answer=_answer(subject, result),
         kind=type(subject).__name__,
         notes=subject.notes,
-        facts=[(name, text) for name, text in summary(result) if text],
-        strategies=None if isinstance(subject, Result) else subject.table(),
-        context=None if isinstance(subject, Result) else subject.context(),
+        warning="" if subject is rolling else plans.warning(result),
+        facts=plans.facts(result),
+        rolling=rolling and _policies(rolling),
+        strategies=subject.table() if isinstance(subject, Comparison) else None,
+        context=subject.context() if isinstance(subject, Comparison) else None,
         backtest=subject.backtest_table() if isinstance(subject, Comparison) else None,
-        charts={name: _inline(name, chart) for name, chart in charts(subject, scenario).items()},
+        charts=_inlined(plan_charts(result) if subject is rolling else charts(subject, scenario)),
         devices=_device_rows(result.plan),
         provenance={"version": __version__, "settings": {}, "sha256": {}} | dict(result.provenance),
         test=subject.test if isinstance(subject, Comparison) else None,
@@ -63,39 +77,45 @@ def write_report(
         stream.write(page.encode())
 
 
+def _policies(done: Rolling) -> dict[str, Any]:
+    return {
+        "answer": policies.answer(done),
+        "context": done.context(),
+        "money": done.table(),
+        "traffic": policies.traffic_table(done),
+        "charts": _inlined(policy_charts(done), "live-"),
+    }
+
+
 def _answer(subject: Result | Comparison | Rolling, result: Result) -> str:
     """Return the opening sentences: the saving and its range, the payments, and the proof."""
-    baseline, forecast = result.plan.market.baseline, result.forecast
+    if isinstance(subject, Rolling):
+        return policies.answer(subject)
+    baseline, forecast, cost = result.plan.market.baseline, result.forecast, result.cost
 
     def saved(relative: float) -> str:
         return format_money((1 - relative) * baseline)
 
-    expected = (forecast or result.cost).relative
+    expected = (forecast or cost).relative
     saving = f"{saved(expected)} a day ({1 - expected:.1%})"
-    if isinstance(subject, Rolling):
-        totals = subject.totals["roll"]
-        each = [period.baseline - period.accounts["roll"].total for period in subject.periods]
-        opening = (
-            f"Re-planning saves {format_money(float(np.mean(each)))} a period "
-            f"({1 - totals['relative']:.1%}; from "
-            f"{format_money(min(each))} to {format_money(max(each))}) over "
-            f"{plural(len(each), 'period')}, after "
-            f"{format_money(totals['payments'] / len(each))} a period in payments and "
-            f"{format_money(totals['fill'])} of fill in all."
-        )
-    else:
-        claim = f"Under the contact model this plan saves {saving}"
-        if forecast and forecast.replays:
-            claim = (
-                f"Expect this plan to save {saving}, likely between {saved(forecast.high)} "
-                f"and {saved(forecast.low)}"
-            )
-        opening = f"{claim}, after paying users {format_money(result.cost.payments)} a day."
-    proof, it = describe_proof(result), "The last plan" if isinstance(subject, Rolling) else "It"
-    answer = f"{opening} {it} {proof or 'comes with no proof'}."
+    claim = f"Under the contact model this plan saves {saving}"
+    if forecast and forecast.replays:
+        span = f"{saved(forecast.high)} and {saved(forecast.low)}"
+        claim = f"Expect this plan to save {saving}, likely between {span}"
+    sentences = [
+        f"{claim}, after paying users {format_money(cost.payments + cost.uploads)} a day.",
+        f"It {plans.proof(result) or 'comes with no proof'}.",
+    ]
     if isinstance(subject, Comparison) and subject.test:
-        answer += f" On the test window it saved {saved(subject.entries[result.strategy].cost)}."
-    return answer
+        real = (1 - subject.entries[result.strategy].cost) * subject.baseline
+        sentences.append(f"On the test window it saved {format_money(real)}.")
+    if result.outlook is None:
+        sentences.append("This assumes demand that never changes.")
+    return " ".join(sentences)
+
+
+def _inlined(figures: dict[str, Figure], prefix: str = "") -> dict[str, str]:
+    return {name: _inline(prefix + name, chart) for name, chart in figures.items()}
 
 
 def _inline(name: str, chart: Figure) -> str:

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2dcache.model.devices import asking_price
 from d2dcache.model.market import Market
 from d2dcache.support.arrays import Floats
+from d2dcache.support.compilation import inlined
 from d2dcache.support.units import GB
 
 _KNOTS = 2**16 + 1
@@ -61,7 +63,7 @@ class Service:
 
 
 class Supply(NamedTuple):
-    """What storage costs: device j is paid (value[j] / (storage[j] − v) + cost[j]) · v for v bytes.
+    """What storage costs: each device's `asking_price`, per byte and in units of Q(1).
 
     Every plan uses a multiple of `grain` bytes on each device, and no more than its `room`.
     Methods take one amount per device along the last axis.
@@ -74,9 +76,9 @@ class Supply(NamedTuple):
     grain: float
 
     @classmethod
-    def of(cls, market: Market, grain: float, most: float) -> "Supply":
+    def of(cls, market: Market, most: float) -> "Supply":
         """Return the market's supply, less any storage for which one user needs over `most`."""
-        devices, unit = market.devices, market.baseline
+        devices, unit, grain = market.devices, market.baseline, market.catalog.grain
         c, a, rho = devices.storage, devices.storage_value / unit, devices.caching_cost / GB / unit
         # The smaller root of payment(v) = most, in the form that does not cancel.
         middle = a + rho * c + most
@@ -87,7 +89,7 @@ class Supply(NamedTuple):
     def payment(self, used: ArrayLike) -> Floats:
         """Return the payments for so many bytes."""
         size = np.asarray(used, dtype=np.float64)
-        return (self.value / (self.storage - size) + self.cost) * size
+        return np.asarray(asking_price(self.value, self.storage - size, self.cost) * size)
 
     def last_price(self, used: Floats) -> Floats:
         """Return the payment per byte of the last grain in use, or 0 where none is."""
@@ -106,3 +108,21 @@ class Supply(NamedTuple):
         """Return each device's maximum of worth · v − payment(v)."""
         used = self.worth_buying(worth)
         return worth * used - self.payment(used)
+
+
+_asking_price = inlined(asking_price)
+
+
+@inlined
+def payment_to(supply: Supply, j: int, used: float) -> float:
+    """Return, within a kernel, the payment to device j for so many bytes."""
+    kept = supply.storage[j] - used
+    return float(_asking_price(supply.value[j], kept, supply.cost[j], 1.0) * used)
+
+
+@inlined
+def service_at(table: Floats, share: float) -> float:
+    """Return, within a kernel, the cost of a cellular share from a `Service`'s table."""
+    place = min(max(share, 0.0), 1.0) * (len(table) - 1)
+    knot = min(int(place), len(table) - 2)
+    return float(table[knot] + (place - knot) * (table[knot + 1] - table[knot]))

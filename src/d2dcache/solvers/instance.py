@@ -7,25 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from d2dcache.model.offloading import Requesters, offloaded
 from d2dcache.model.problem import Problem
-from d2dcache.model.reach import Reach, exposure_of
+from d2dcache.model.reach import exposure_of
 from d2dcache.solvers.curves import Service, Supply
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries, row_of, with_values
 from d2dcache.support.limits import check_memory
-
-
-class Rows(NamedTuple):
-    """A sparse matrix for kernels: row r is column and value from first[r] to first[r + 1]."""
-
-    first: Ints
-    column: Ints
-    value: Floats
-
-    @classmethod
-    def of(cls, matrix: Sparse) -> "Rows":
-        """Return the matrix with fixed types, so that each kernel is compiled once."""
-        column = matrix.indices.astype(np.int32, copy=False)
-        return cls(matrix.indptr.astype(np.int64), column, matrix.data)
+from d2dcache.support.rows import Rows
 
 
 class Links(NamedTuple):
@@ -49,25 +37,23 @@ class Instance:
     Attributes:
         files: Each file's place in the catalog.
         sizes: Bytes.
-        reach: Requesters × holders. A requester is a device in one situation.
-        owner: Each requester's device.
-        crowd, popularity, tastes: Requester r asks for crowd[r] · popularity[f] + tastes[r, f] of
-            all bytes through file f.
+        requesters: Who asks for what.
+        reach, device_tastes: The requesters' own `reach` and `tastes`, as matrices.
         fill_rate: The cost of each byte held that is not `in_place`.
-        budget: The cap on payments, or inf.
+        upload_rate: The cost if all bytes went by D2D.
+        budget: The cap on payments and uploads together, or inf.
     """
 
     problem: Problem
     files: Ints
     sizes: Floats
+    requesters: Requesters
     reach: Sparse
-    owner: Ints
-    crowd: Floats
-    popularity: Floats
-    tastes: Sparse
+    device_tastes: Sparse
     service: Service
     supply: Supply
     fill_rate: float
+    upload_rate: float
     in_place: Sparse
     budget: float
 
@@ -79,37 +65,80 @@ class Instance:
         # The slack admits a budget copied from a plan's own payments, however they were summed.
         budget = np.inf if problem.budget is None else problem.budget / unit * (1 + 1e-12)
         # Payments above Q(1) would lose to the empty plan.
-        supply = Supply.of(market, float(np.gcd.reduce(sizes.astype(np.int64))), min(budget, 1.0))
+        supply = Supply.of(market, min(budget, 1.0))
         files = _with_fillers(_candidates(problem, supply.room), sizes)
-        reach, owner, asker = _requesters(problem.reach)
-        tastes = with_values(asker, asker.data / market.volume) @ market.taste_bytes
+        everyone, reach = _merge_lonely(Requesters.of(market, problem.reach), problem.reach.matrix)
+        tastes = _columns(with_values(market.taste_bytes, everyone.tastes.value), files)
+        requesters = everyone._replace(
+            popularity=everyone.popularity[files],
+            file_class=everyone.file_class[files],
+            tastes=Rows.of(tastes),
+        )
         copies = np.minimum(supply.room // sizes.min(), len(files)).sum()
-        served = min(copies * reach.nnz / len(supply.room), reach.shape[0] * len(files))
         check_memory(
-            100.0 * reach.nnz + 40 * (copies + served) + 64 * min(64, len(files)) * reach.shape[0],
+            100.0 * reach.nnz + 60 * copies + 64 * min(64, len(files)) * reach.shape[0],
             f"Planning for {len(supply.room):,} devices with room for {copies:,.0f} copies",
             "Use less storage or fewer devices, or split them with a cell column.",
         )
         return cls(
-            problem,
-            files,
-            sizes[files],
-            reach,
-            owner,
-            asker @ market.crowd_requests,
-            market.crowd_bytes[files] / market.volume,
-            _columns(tastes, files),
-            Service.of(market),
-            supply,
-            problem.fill_rate / unit,
-            _columns(problem.in_place, files),
-            budget,
+            problem=problem,
+            files=files,
+            sizes=sizes[files],
+            requesters=requesters,
+            reach=reach,
+            device_tastes=tastes,
+            service=Service.of(market),
+            supply=supply,
+            fill_rate=problem.fill_rate / unit,
+            upload_rate=market.uploads(1.0) / unit,
+            in_place=_columns(problem.in_place, files),
+            budget=budget,
         )
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of devices and files."""
         return self.reach.shape[1], len(self.files)
+
+    @property
+    def popularity(self) -> Floats:
+        """Per file, the share of all bytes in one daily request that follows the crowd."""
+        return self.requesters.popularity
+
+    @property
+    def file_class(self) -> Ints:
+        """Per file, its class of size."""
+        return self.requesters.file_class
+
+    @cached_property
+    def crowd(self) -> Floats:
+        """Per requester: it asks for crowd · popularity[f] of a file of its class, tastes aside."""
+        return self.requesters.weight * self.requesters.crowd[self.requesters.device]
+
+    @cached_property
+    def crowd_by_class(self) -> Floats:
+        """Requesters × classes of size: `crowd` in a requester's own class, and 0 elsewhere."""
+        size_class = self.requesters.size_class
+        in_class = size_class[:, None] == np.arange(size_class.max() + 1)
+        return np.asarray(self.crowd[:, None] * in_class)
+
+    @cached_property
+    def tastes(self) -> Sparse:
+        """Requesters × files: the share of all bytes asked beyond the crowd's, or short of it."""
+        requesters = self.requesters
+        tastes = self.device_tastes[requesters.device]
+        row = row_of(tastes)
+        applies = requesters.size_class[row] == self.file_class[tastes.indices]
+        tastes.data *= requesters.weight[row] * applies
+        tastes.eliminate_zeros()
+        return tastes
+
+    @cached_property
+    def likes(self) -> Sparse:
+        """The tastes that add to demand. Leaving out the others can only overstate it."""
+        likes = with_values(self.tastes, self.tastes.data.clip(0)).copy()
+        likes.eliminate_zeros()
+        return likes
 
     @cached_property
     def served_by(self) -> Sparse:
@@ -128,21 +157,19 @@ class Instance:
 
     @cached_property
     def influence(self) -> Floats:
-        """Per device: a file's only holder serves influence · popularity[f], tastes aside."""
-        return np.asarray(self.served_by @ self.crowd)
-
-    @cached_property
-    def pruned(self) -> float:
-        """The share of all bytes that is asked of files left out."""
-        return float(1 - self.crowd.sum() * self.popularity.sum() - self.tastes.sum())
+        """Devices × classes: a file's only holder serves influence · popularity, tastes aside."""
+        return np.asarray(self.served_by @ self.crowd_by_class)
 
     def demand(self, files: Ints) -> Floats:
         """Return requesters × these files, dense: the share of all bytes asked for."""
-        demand = np.outer(self.crowd, self.popularity[files])
-        if self.tastes.nnz:
-            tastes = _columns(self.tastes, files)
-            demand[row_of(tastes), tastes.indices] += tastes.data
-        return demand
+        demand = self.crowd_by_class.take(self.file_class[files], axis=1)
+        demand *= self.popularity[files]
+        return _plus(demand, self.tastes, files)
+
+    def own_demand(self, files: Ints) -> Floats:
+        """Return devices × these files, dense: the share that a copy serves to its own holder."""
+        demand = np.outer(self.requesters.crowd, self.popularity[files])
+        return _plus(demand, self.device_tastes, files)
 
     def fill(self, files: Ints) -> Floats:
         """Return devices × these files, dense: the cost of filling each copy."""
@@ -154,26 +181,63 @@ class Instance:
 
     def cellular(self, placement: Sparse) -> float:
         """Return the cellular share P."""
-        exposure = self.exposure(placement)
-        served = with_values(exposure, -np.expm1(-exposure.data))
-        tastes = self.tastes.multiply(served).sum() if self.tastes.nnz else 0.0
-        return float(1 - (self.crowd * (served @ self.popularity)).sum() - tastes)
+        return 1 - offloaded(self.requesters, placement)
+
+    def own(self, placement: Sparse) -> float:
+        """Return the share of all bytes that holders serve to themselves."""
+        common = (self.requesters.crowd * (placement @ self.popularity)).sum()
+        liked = self.device_tastes.multiply(placement).sum() if self.device_tastes.nnz else 0.0
+        return float(common + liked)
 
     def payments(self, placement: Sparse) -> float:
-        """Return the sum of payments."""
+        """Return the sum of payments for storage."""
         return float(self.supply.payment(placement @ self.sizes).sum())
+
+    def uploads(self, placement: Sparse, cellular: float | None = None) -> float:
+        """Return what senders are paid. Give the `cellular` share if it is known."""
+        if not self.upload_rate:
+            return 0.0
+        share = self.cellular(placement) if cellular is None else cellular
+        return self.upload_rate * max(1 - share - self.own(placement), 0.0)
+
+    def affords(self, placement: Sparse, cellular: float | None = None) -> bool:
+        """Return whether a placement fits the devices and the budget."""
+        if (placement @ self.sizes > self.supply.room).any():
+            return False
+        if self.budget == np.inf:
+            return True
+        return self.payments(placement) + self.uploads(placement, cellular) <= self.budget
 
     def cost(self, placement: Sparse, cellular: float | None = None) -> float:
         """Return the relative cost, or inf if the placement breaks a limit."""
-        used = placement @ self.sizes
-        if (used > self.supply.room).any() or (payments := self.payments(placement)) > self.budget:
-            return np.inf
-        fill = 0.0
-        if self.fill_rate:
-            fill = self.fill_rate * (used - self.in_place.multiply(placement) @ self.sizes).sum()
-        market = self.problem.market
         share = self.cellular(placement) if cellular is None else cellular
-        return float(market.service(share) / market.baseline + payments + fill)
+        if not self.affords(placement, share):
+            return np.inf
+        market, fill = self.problem.market, 0.0
+        if self.fill_rate:
+            pushed = placement - self.in_place.multiply(placement)
+            fill = self.fill_rate * (pushed @ self.sizes).sum()
+        service = market.service(share) / market.baseline
+        return float(service + self.payments(placement) + self.uploads(placement, share) + fill)
+
+    def cut_to_budget(self, placement: Sparse) -> Sparse:
+        """Return the placement less as many of its least requested copies as the budget needs."""
+        if self.affords(placement):
+            return placement
+        order = np.argsort(placement.indices, kind="stable")
+        devices, files = row_of(placement)[order], placement.indices[order]
+
+        def first(count: int) -> Sparse:
+            return from_entries(devices[:count], files[:count], 1.0, self.shape)
+
+        affordable, too_many = 0, len(order)
+        while too_many - affordable > 1:
+            middle = (affordable + too_many) // 2
+            if self.affords(first(middle)):
+                affordable = middle
+            else:
+                too_many = middle
+        return first(affordable)
 
     def empty(self) -> Sparse:
         """Return the placement that holds nothing."""
@@ -205,6 +269,15 @@ def _columns(matrix: Sparse, files: Ints) -> Sparse:
     return chosen
 
 
+def _plus(demand: Floats, tastes: Sparse, files: Ints) -> Floats:
+    """Add these files' tastes to their dense demand. Rounding must not take it below 0."""
+    if tastes.nnz:
+        chosen = _columns(tastes, files)
+        cells = row_of(chosen), chosen.indices
+        demand[cells] = np.maximum(demand[cells] + chosen.data, 0.0)
+    return demand
+
+
 def _with_fillers(files: Ints, sizes: Floats) -> Ints:
     """Move the best files of each class of size forward, so that any head can fill small gaps."""
     kind = np.log2(sizes[files]).astype(np.int64)
@@ -213,14 +286,22 @@ def _with_fillers(files: Ints, sizes: Floats) -> Ints:
     return files[np.argsort(np.minimum(np.arange(len(files)), 8 * rank + 8), kind="stable")]
 
 
-def _requesters(reach: Reach) -> tuple[Sparse, Ints, Sparse]:
-    """Merge each device's lonely situations. Return the reach, and rows' devices and weights."""
-    rows, devices = reach.matrix.shape
-    owner, weight = np.arange(rows) % devices, np.repeat(reach.weights, devices)
-    lonely = (np.diff(reach.matrix.indptr) == 1) & (rows > devices)
-    _, kept, row = np.unique(np.where(lonely, rows + owner, np.arange(rows)), True, True)
-    matrix = reach.matrix if rows == devices else reach.matrix[kept]
-    return matrix, owner[kept], from_entries(row, owner, weight, (len(kept), devices))
+def _merge_lonely(requesters: Requesters, reach: Sparse) -> tuple[Requesters, Sparse]:
+    """Make one requester of all the situations in which a device meets nobody."""
+    rows, devices = reach.shape
+    if rows == devices:
+        return requesters, reach
+    lonely = np.diff(reach.indptr) == 1
+    lonely_key = rows + requesters.size_class * np.int64(devices) + requesters.device
+    key = np.where(lonely, lonely_key, np.arange(rows))
+    _, kept, merged_into = np.unique(key, return_index=True, return_inverse=True)
+    merged = requesters._replace(
+        reach=Rows.of(reach[kept]),
+        device=requesters.device[kept],
+        weight=np.bincount(merged_into, requesters.weight).astype(np.float64),
+        size_class=requesters.size_class[kept],
+    )
+    return merged, reach[kept]
 
 
 def _candidates(problem: Problem, room: Floats) -> Ints:
@@ -235,6 +316,10 @@ def _candidates(problem: Problem, room: Floats) -> Ints:
     sizes = market.catalog.sizes
     order = np.argsort(-market.file_bytes / sizes, kind="stable")
     order = order[(sizes[order] <= room.max()) & (market.file_bytes[order] > 0)]
+    if market.upload_price and not (market.linear and problem.budget is None):
+        return np.asarray(
+            order
+        )  # Here a more popular file may cost more in uploads than it is worth.
     plain = np.ones(len(sizes), dtype=np.bool_)
     plain[market.taste_bytes.indices] = plain[problem.in_place.indices] = False
     alike = order[plain[order]]

@@ -2,8 +2,10 @@
 
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Sparse
+from d2dcache.support.errors import InternalError
 
 OPTIMAL = 1e-8  # A plan this near its bound, in relative cost, is called optimal.
+_ROUNDING = 1e-10
 
 
 class Record:
@@ -13,22 +15,18 @@ class Record:
         self.instance = instance
         self.placement = instance.empty()
         self.cost = 1.0
-        self._bound = 0.0 if instance.shape[1] else 1.0
+        self.bound = 0.0 if instance.shape[1] else 1.0
 
     def offer(self, placement: Sparse) -> None:
         """Keep a placement if it is allowed and costs less."""
-        if (cost := self.instance.cost(placement)) < self.cost:
+        cost = self.instance.cost(placement)
+        if cost < self.cost:
             self.placement, self.cost = placement, cost
+            self.bound = checked_bound(self.bound, cost)
 
     def prove(self, bound: float) -> None:
         """Take note that no plan costs less than `bound`."""
-        self._bound = max(self._bound, float(bound))
-
-    @property
-    def bound(self) -> float:
-        """The best lower bound on any plan's relative cost."""
-        assert self._bound <= self.cost + 1e-6, "a bound lies above a plan"
-        return min(self._bound, self.cost)
+        self.bound = checked_bound(max(self.bound, float(bound)), self.cost)
 
     @property
     def gap(self) -> float:
@@ -39,3 +37,16 @@ class Record:
     def optimal(self) -> bool:
         """Whether the plan is proven to be the best."""
         return self.gap <= OPTIMAL
+
+
+def checked_bound(bound: float, cost: float) -> float:
+    """Return the bound, less any rounding that takes it above a plan's cost.
+
+    Raises:
+        InternalError: It lies further above, so it is no proof.
+    """
+    if bound > cost + _ROUNDING:
+        raise InternalError(
+            f"A lower bound of {bound:.12g} lies above a plan that costs {cost:.12g}."
+        )
+    return min(bound, cost)

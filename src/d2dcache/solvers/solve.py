@@ -1,25 +1,30 @@
-"""From a problem to a result."""
+"""From a problem to a result, by any strategy."""
 
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from d2dcache.model.cost import Outcome
 from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
-from d2dcache.model.result import Bound, Forecast, Result, changes_between
-from d2dcache.solvers.baselines import common_size
-from d2dcache.solvers.baselines.local_search import local_search
-from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.optimise import best, exact
-from d2dcache.solvers.record import Record
-from d2dcache.solvers.search.descent import search
-from d2dcache.support.arrays import as_number
-from d2dcache.support.errors import InputError, nearest
+from d2dcache.model.result import Bound, Forecast, Result, with_changes
+from d2dcache.solvers import bounded
+from d2dcache.solvers.protocol import Proposal, Strategy, Work
+from d2dcache.solvers.record import OPTIMAL, checked_bound
+from d2dcache.solvers.strategies import STRATEGIES
+from d2dcache.support.arrays import Sparse, as_number
+from d2dcache.support.errors import InputError
+from d2dcache.support.methods import Method
 from d2dcache.support.progress import Progress, Watch
-
-STRATEGIES = ("best", "exact", "local-search", "popular", "random")
-BOUNDED = ("best", "exact")
+from d2dcache.support.units import format_money
 
 
 def solve(
     problem: Problem,
-    strategy: str = "best",
+    strategy: str | Strategy = "best",
     *,
     seed: int = 0,
     effort: float = 1.0,
@@ -30,7 +35,8 @@ def solve(
     """Return a priced plan. Ctrl-C returns the best one so far.
 
     Args:
-        strategy: "best", "exact", or the paper's "local-search", "popular" or "random".
+        strategy: "best", "exact", "greedy", "probabilistic", the paper's "local-search", "popular"
+            or "random", or a function of your own.
         seed: The same seed gives the same plan, on any number of threads.
         effort: Scales the work of "best", which is counted in steps and not in seconds.
         time_limit: Seconds after which the best plan so far is returned.
@@ -38,85 +44,99 @@ def solve(
         progress: Called with the name of a stage and the share of it that is done.
 
     Raises:
-        InputError: The strategy is unknown, or the problem is beyond it or beyond this machine.
+        InputError: The strategy is unknown or fails, or the problem is beyond it or this machine.
     """
-    watch = Watch(None if time_limit is None else as_number(time_limit, "time_limit"), progress)
-    with watch.catching_interrupt():
-        return solve_watched(problem, strategy, seed, effort, watch, start)
-
-
-def solve_watched(
-    problem: Problem,
-    strategy: str,
-    seed: int,
-    effort: float,
-    watch: Watch,
-    start: Plan | None = None,
-) -> Result:
-    """Do as `solve`, under a watch that may be part of a longer job's."""
-    if strategy not in STRATEGIES:
-        raise InputError(f"Unknown strategy {strategy!r}.{nearest(strategy, STRATEGIES)}")
+    method = strategy_named(strategy)
     as_number(seed, "seed")
     as_number(effort, "effort", positive=True)
-    record = None
-    if strategy == "popular":
-        placement = common_size.popular(problem, watch)
-    elif strategy == "random":
-        placement = common_size.random(problem, seed, watch)
-    elif strategy == "local-search":
-        instance = Instance.of(problem)
-        placement = instance.to_catalog(local_search(instance, watch))
-    else:
-        record = _warm_record(problem, start)
-        if strategy == "best":
-            best(record, effort, seed, watch)
-        else:
-            exact(record, seed, watch)
-        placement = record.instance.to_catalog(record.placement)
+    watch = Watch(None if time_limit is None else as_number(time_limit, "time_limit"), progress)
+    with watch.catching_interrupt():
+        result = solve_by(method, problem, seed, Work(effort, watch, start))
+    return with_changes(result, problem.previous)
 
-    plan = problem.plan(placement)
-    outcome = problem.evaluate(plan)
-    if problem.previous is not None and record is None:
-        # The paper's strategies know nothing of the plan in force, which may well be cheaper.
-        kept = problem.plan(fitted(problem.previous, problem.market).placement)
-        keeping = problem.evaluate(kept)
-        affordable = problem.budget is None or keeping.cost.payments <= problem.budget
-        if affordable and keeping.cost.total < outcome.cost.total:
-            plan, outcome = kept, keeping
-    relative = outcome.cost.relative
-    unequal = strategy == "local-search" and not problem.market.catalog.equal_sizes
-    gave_up = (
-        strategy == "exact" and record is not None and not record.optimal and not watch.cut_short
-    )
-    notes = {
-        "The paper's 1/(4+ε) guarantee needs files of equal size.": unequal,
-        "Too many plans lie within the remaining gap to prove the optimum.": gave_up,
-    }
+
+def strategy_named(given: Any) -> Method:
+    """Return the strategy for a built-in name, "FILE.py:NAME" or a function."""
+    return Method.of(given, "strategy", STRATEGIES)
+
+
+def solve_by(strategy: Method, problem: Problem, seed: int, work: Work) -> Result:
+    """Do as `solve`. Unless the work is quick or the strategy the paper's, there is a bound."""
+    proposal = _propose(strategy, problem, seed, work)
+    plan, outcome = _priced(strategy, problem, proposal.placement)
+    if strategy.from_paper:
+        plan, outcome = _or_keep_previous(problem, plan, outcome)
+    relative, bound = outcome.cost.relative, proposal.bound
+    if bound is None and not work.quick and not strategy.from_paper:
+        bound = bounded.best(problem, seed, replace(work, start=None)).bound
+    if bound is not None:
+        proven = checked_bound(bound.relative, relative)
+        bound = Bound(proven, relative - proven <= OPTIMAL)
     return Result(
-        plan,
-        outcome.cost,
-        outcome.served,
-        strategy,
-        seed,
-        problem.pushed(plan.placement),
-        bound=Bound(min(record.bound, relative), record.optimal) if record else None,
-        forecast=Forecast(relative, relative, relative) if record else None,
-        stopped=watch.cut_short and not (record and record.optimal),
-        changes=changes_between(problem.previous, plan) if problem.previous else None,
-        notes=tuple(note for note, applies in notes.items() if applies),
+        plan=plan,
+        cost=outcome.cost,
+        served=outcome.served,
+        strategy=strategy.name,
+        seed=seed,
+        pushed=problem.pushed(plan.placement),
+        bound=bound,
+        forecast=Forecast(relative, relative, relative) if bound else None,
+        stopped=work.watch.cut_short and not (bound and bound.optimal),
+        notes=proposal.notes,
     )
 
 
-def quick_plan(problem: Problem, seed: int, effort: float, watch: Watch) -> Plan:
-    """Return the plan of the default search alone, with no bound."""
-    record = _warm_record(problem, None)
-    if not record.optimal:
-        search(record, effort, seed, watch)
-    return problem.plan(record.instance.to_catalog(record.placement))
+def _propose(strategy: Method, problem: Problem, seed: int, work: Work) -> Proposal:
+    if strategy.is_ours:
+        extra = {"work": work} if "work" in strategy.parameters else {}
+        answer = strategy.function(problem, seed, **extra)
+    else:
+        own_copy = copy.deepcopy(problem)  # Whatever it does to that harms no other method.
+        with strategy.blamed():
+            answer = strategy.function(own_copy, seed)
+    if isinstance(answer, Proposal):
+        return answer
+    return Proposal(_placement_in(answer, strategy, problem))
 
 
-def _warm_record(problem: Problem, start: Plan | None) -> Record:
-    record = Record(Instance.of(problem))
-    for plan in filter(None, (problem.previous, start)):
-        record.offer(record.instance.from_catalog(fitted(plan, problem.market).placement))
-    return record
+def _placement_in(answer: Any, strategy: Method, problem: Problem) -> Sparse:
+    market = problem.market
+    if isinstance(answer, Result):
+        answer = answer.plan
+    if isinstance(answer, Plan):
+        theirs = answer.market
+        if (theirs.devices.ids, theirs.catalog.names) != (market.devices.ids, market.catalog.names):
+            raise strategy.refusal("returned a plan for other devices or files than the problem's.")
+        return answer.placement
+    expected = "Return a Plan, or an array of 0 and 1 with the shape {} (devices × files)."
+    try:
+        matrix: Any = answer if sparse.issparse(answer) else np.asarray(answer, dtype=np.float64)
+    except (TypeError, ValueError):
+        matrix = np.zeros(())
+    if matrix.shape != market.shape:
+        found = f"the shape {matrix.shape}" if matrix.shape else type(answer).__name__
+        raise strategy.refusal(f"returned {found}. {expected.format(market.shape)}")
+    return sparse.csr_array(matrix)
+
+
+def _priced(strategy: Method, problem: Problem, placement: Sparse) -> tuple[Plan, Outcome]:
+    try:
+        plan = problem.plan(placement)
+    except InputError as error:
+        raise strategy.refusal(f"returned a placement that is not allowed. {error}") from None
+    outcome = problem.evaluate(plan)
+    if not problem.affords(outcome.cost):
+        paid = format_money(outcome.cost.payments + outcome.cost.uploads)
+        raise strategy.refusal(f"pays users {paid} a day, over the budget of {problem.budget:g}.")
+    return plan, outcome
+
+
+def _or_keep_previous(problem: Problem, plan: Plan, outcome: Outcome) -> tuple[Plan, Outcome]:
+    """The paper's strategies know nothing of the plan in force, which may well be cheaper."""
+    if problem.previous is None:
+        return plan, outcome
+    kept = problem.plan(fitted(problem.previous, problem.market).placement)
+    keeping = problem.evaluate(kept)
+    if problem.affords(keeping.cost) and keeping.cost.total < outcome.cost.total:
+        return kept, keeping
+    return plan, outcome

@@ -1,22 +1,24 @@
-"""Cost against budget."""
+"""`budget`: cost against budget."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 from d2dcache.model.plan import Plan
-from d2dcache.model.result import Result
-from d2dcache.solvers.solve import solve_watched
-from d2dcache.studies.planning import knowledge, train, training_window
-from d2dcache.studies.scenario import load
+from d2dcache.model.result import Result, with_changes
+from d2dcache.solvers.protocol import Work
+from d2dcache.studies.keywords import SettingKeywords
+from d2dcache.studies.past import Past
+from d2dcache.studies.plan import load_uncapped, tune
+from d2dcache.studies.planning import Planner
+from d2dcache.studies.windows import training_window
 from d2dcache.support.errors import InputError
+from d2dcache.support.printing import Summarised
 from d2dcache.support.progress import Progress, Watch
-from d2dcache.support.text import columns
-from d2dcache.support.units import format_money
 
 
 @dataclass(frozen=True)
-class BudgetCurve:
-    """A plan for each of several caps on payments, from 0 up. Costs are the model's."""
+class BudgetCurve(Summarised):
+    """A plan for each of several caps on what users are paid, from 0 up. Costs are the model's."""
 
     budgets: tuple[float, ...]
     results: tuple[Result, ...]
@@ -34,25 +36,13 @@ class BudgetCurve:
             ]
         }
 
-    def __str__(self) -> str:
-        rows = [["budget/day", "payments", "copies", "model cost", "bound", "saving/day"]]
-        for budget, result in zip(self.budgets, self.results, strict=True):
-            cost = result.cost
-            rows.append(
-                [
-                    format_money(budget),
-                    format_money(cost.payments),
-                    f"{result.plan.placement.nnz:,}",
-                    f"{cost.relative:.4f}",
-                    f"{result.bound.relative:.4f}" if result.bound else "-",
-                    format_money((1 - cost.relative) * result.plan.market.baseline),
-                ]
-            )
-        return columns(rows, left=0)
-
 
 def budget_curve(
-    source: Any = None, *, points: int = 8, progress: Progress | None = None, **settings: Any
+    source: Any = None,
+    *,
+    points: int = 8,
+    progress: Progress | None = None,
+    **settings: Unpack[SettingKeywords],
 ) -> BudgetCurve:
     """Plan under budgets from 0 to `budget`, or else to what an uncapped plan pays.
 
@@ -60,15 +50,19 @@ def budget_curve(
     """
     if not 2 <= points <= 1000:
         raise InputError(f"points must be from 2 to 1,000, not {points}.")
-    scenario = load(source, **settings)
-    chosen, window, watch = scenario.settings, training_window(scenario), Watch(None, progress)
-    problem = train(knowledge(scenario, window), window, watch).problem
+    scenario = load_uncapped(source, settings)
+    chosen, watch = scenario.settings, Watch(None, progress)
+    past = Past.of(scenario, training_window(scenario))
+    planner = tune(Planner.of(scenario), past, watch)[0]
 
     def solve(budget: float | None, start: Plan | None) -> Result:
-        capped, limit = replace(problem, budget=budget), Watch(chosen.time_limit)
-        return solve_watched(capped, chosen.strategy, chosen.seed, chosen.effort, limit, start)
+        work = Work(chosen.effort, Watch(chosen.time_limit), start)
+        return with_changes(planner(replace(past, budget=budget), work), past.previous)
 
-    top = solve(None, None).cost.payments if chosen.budget is None else chosen.budget
+    top = chosen.budget
+    if top is None:
+        uncapped = solve(None, None).cost
+        top = uncapped.payments + uncapped.uploads
     budgets = [top * (k / (points - 1)) ** 2 for k in range(points)]
     results: list[Result] = []
     for k in watch.steps("Budgets", points):

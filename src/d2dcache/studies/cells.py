@@ -1,39 +1,54 @@
 """Networks of many cells: each is planned alone, as one macro cell of the paper, and merged."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.mobility.trace import Trace
-from d2dcache.mobility.window import Window
-from d2dcache.model.cost import Cost, Served
+from d2dcache.mobility.trace import among_rows
+from d2dcache.model.cost import Cost, Outcome, Served
+from d2dcache.model.devices import Devices
+from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, carried_over
-from d2dcache.model.result import Bound, Forecast, Result, changes_between
-from d2dcache.studies.knowledge import Knowledge
-from d2dcache.studies.planning import finish, train
+from d2dcache.model.reach import Reach, by_size, classes_of
+from d2dcache.model.result import Bound, Forecast, Result
+from d2dcache.solvers.record import checked_bound
+from d2dcache.studies.markets import Users
+from d2dcache.studies.past import Past
 from d2dcache.studies.scenario import Scenario
-from d2dcache.studies.workers import Failure, run_tasks
-from d2dcache.support.arrays import Ints, Sparse, from_entries, positions, row_of
+from d2dcache.studies.settings import SOURCES
+from d2dcache.support.arrays import Sparse, from_entries, positions, row_of
 from d2dcache.support.errors import InputError
-from d2dcache.support.progress import Watch
-from d2dcache.support.text import listing, plural
-from d2dcache.support.threads import cores
+from d2dcache.support.methods import Method
+from d2dcache.support.text import listing
 
 
-class _Cell(NamedTuple):
-    """What comes back from a cell. Its figures are weighted by its `baseline` or `volume`."""
+class CellResult(NamedTuple):
+    """What comes back from a cell. Unlike a `Result`, it does not carry the market."""
 
     placement: Sparse
-    baseline: float
+    outcome: Outcome
     volume: float
-    cost: Cost
-    served: Served
-    pushed: float
-    bound: Bound | None
-    forecast: Forecast | None
-    stopped: bool
-    notes: tuple[str, ...]
+    pushed: float = 0.0
+    bound: Bound | None = None
+    stopped: bool = False
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, result: Result) -> "CellResult":
+        """Return a cell's result, to be sent back."""
+        market = result.plan.market
+        return cls(
+            placement=result.plan.placement,
+            outcome=Outcome(result.cost, result.served, market.baseline),
+            volume=market.volume,
+            pushed=result.pushed,
+            bound=result.bound,
+            stopped=result.stopped,
+            notes=result.notes,
+        )
 
 
 def has_cells(scenario: Scenario) -> bool:
@@ -41,123 +56,166 @@ def has_cells(scenario: Scenario) -> bool:
     return scenario.devices is not None and scenario.devices.cells is not None
 
 
-def plan_cells(
-    known: Knowledge, window: Window | None, watch: Watch, jobs: int | None, scheduler: str | None
-) -> Result:
-    """Return the merged plan. A budget is split among the cells in proportion to their demand."""
-    scenario, market = known.scenario, known.market
-    names, cell = _assignment(scenario)
-    order = np.argsort(cell, kind="stable")
-    members = np.split(order, np.cumsum(np.bincount(cell))[:-1])
-    active = [k for k, rows in enumerate(members) if market.devices.requests_per_day[rows].any()]
-    previous = carried_over(scenario.previous, market) if scenario.previous else None
-    rates, lanes = known.given_rates() if window is None else None, jobs or cores()
+class Cells:
+    """A past, cut into cells. Those in which nobody asks for anything are left out.
 
-    def task(turn: int) -> tuple[Knowledge, Window | None]:
-        rows = members[active[turn]]
-        part, settings = market.take(rows), scenario.settings
-        limits = {
-            "budget": settings.budget and settings.budget * part.volume / market.volume,
-            "time_limit": settings.time_limit
-            and watch.seconds_left * min(lanes / (len(active) - turn + lanes), 1),
-        }
-        return known.part(rows, part, rates, previous, limits), window
+    Attributes:
+        names, members: Each cell's name, and its devices' rows.
 
-    cells: dict[int, _Cell] = {}
-    for turn, answer in run_tasks(_plan_cell, map(task, range(len(active))), jobs, scheduler):
-        if isinstance(answer, Failure):
-            raise InputError(f"Cell {names[active[turn]]!r}: {answer.message}")
-        cells[active[turn]] = answer
-        watch.report("Planning cells", len(cells) / len(active))
+    Raises:
+        InputError: A device has no cell.
+    """
 
-    parts = [cells[k] for k in active]
-    rows = np.concatenate([members[k][row_of(cells[k].placement)] for k in active])
-    placement = from_entries(
-        rows, np.concatenate([part.placement.indices for part in parts]), 1.0, market.shape
-    )
-    crossing = _crossing(known.trace, window, rates, cell)
-    result = _merged(known, placement, parts)
-    notes = [
-        f"{plural(len(names), 'cell')} were planned apart, and {crossing:.1%} "
-        "of contacts cross cells. "
-        "The figures leave those contacts out, and the bound covers only plans that do too"
-        + (" and that split the budget by demand." if scenario.settings.budget else "."),
-        *(f"In cell {names[k]}: {note}" for k in active for note in cells[k].notes),
-    ]
-    provenance = scenario.provenance | {"cells": len(names), "crossing_share": crossing}
-    provenance |= {} if window is None else {"train": str(window)}
-    return replace(result, notes=(*notes[:4], *known.notes), provenance=provenance)
+    def __init__(self, past: Past) -> None:
+        self._past, scenario = past, past.scenario
+        table = scenario.devices
+        assert table is not None
+        assert table.cells is not None
+        rows = positions(scenario.ids, table.ids)
+        if missing := [scenario.ids[k] for k in np.flatnonzero(rows < 0)]:
+            raise InputError(
+                f"The devices table has a cell column, but lacks {listing(missing)}. "
+                "Give each a cell."
+            )
+        names = sorted(set(table.cells))
+        self.count = len(names)
+        self._cell = positions(table.cells, names)[rows].astype(np.int32)
+        order = np.argsort(self._cell, kind="stable")
+        members = np.split(order, np.cumsum(np.bincount(self._cell))[:-1])
+        active = [
+            k for k, rows in enumerate(members) if past.market.devices.requests_per_day[rows].any()
+        ]
+        self.names, self.members = [names[k] for k in active], [members[k] for k in active]
 
+    def __iter__(self) -> Iterator[Past]:
+        """Yield each cell's own past. It holds little else, since it may be sent far."""
+        past = self._past
+        bare = Scenario(past.settings.model_copy(update=dict.fromkeys([*SOURCES, "users"])))
+        in_place = None if past.previous is None else carried_over(past.previous, past.market)
+        for rows in self.members:
+            market = past.market.take(rows)
+            yield replace(
+                past,
+                scenario=bare,
+                trace=None if past.trace is None else among_rows(past.trace, rows),
+                rates=None if past.rates is None else past.rates[rows][:, rows],
+                users=Users({}, ()),
+                market=market,
+                from_log=None,
+                previous=None if in_place is None else _holding(market, in_place[rows]),
+                budget=past.budget and past.budget * market.volume / past.market.volume,
+            )
 
-def _assignment(scenario: Scenario) -> tuple[list[str], Ints]:
-    table = scenario.devices
-    assert table is not None
-    assert table.cells is not None
-    rows = positions(scenario.ids, table.ids)
-    if missing := [scenario.ids[k] for k in np.flatnonzero(rows < 0)]:
-        raise InputError(
-            f"The devices table has a cell column, but lacks {listing(missing)}. Give each a cell."
-        )
-    names = sorted(set(table.cells))
-    return names, positions(table.cells, names)[rows]
-
-
-def _plan_cell(task: tuple[Knowledge, Window | None]) -> _Cell:
-    known, window = task
-    watch = Watch(known.scenario.settings.time_limit)
-    result = finish(train(known, window, watch), watch)
-    figures = {name: getattr(result, name) for name in _Cell._fields[3:]}
-    return _Cell(result.plan.placement, known.market.baseline, known.market.volume, **figures)
-
-
-def _crossing(
-    trace: Trace | None, window: Window | None, rates: Sparse | None, cell: Ints
-) -> float:
-    if trace is not None and window is not None:
-        crosses = (cell[trace.a] != cell[trace.b])[window.overlaps(trace.start, trace.end)]
-        return float(crosses.mean()) if len(crosses) else 0.0
-    assert rates is not None
-    cell = cell.astype(np.int32)
-    return float(
-        rates.data.sum(where=cell[row_of(rates)] != cell[rates.indices]) / (rates.data.sum() or 1)
-    )
-
-
-def _merged(known: Knowledge, placement: Sparse, cells: list[_Cell]) -> Result:
-    baselines, volumes = [cell.baseline for cell in cells], [cell.volume for cell in cells]
-
-    def mean(part: str, name: str, weights: list[float]) -> float:
-        return float(
-            np.average([getattr(getattr(cell, part), name) for cell in cells], weights=weights)
+    def merge(self, parts: Sequence[CellResult], strategy: str, seed: int) -> Result:
+        """Return the result for the whole network."""
+        market = self._past.market
+        devices = [
+            rows[row_of(part.placement)] for rows, part in zip(self.members, parts, strict=True)
+        ]
+        files = [part.placement.indices for part in parts]
+        placement = from_entries(np.concatenate(devices), np.concatenate(files), 1.0, market.shape)
+        outcome = total(parts)
+        relative, bound = outcome.cost.relative, None
+        bounds = [part.bound for part in parts if part.bound]
+        if bounds:
+            baselines = [part.outcome.baseline for part in parts]
+            mean = float(np.average([each.relative for each in bounds], weights=baselines))
+            bound = Bound(checked_bound(mean, relative), all(each.optimal for each in bounds))
+        return Result(
+            plan=Plan(market, placement, outcome.cost.fill),
+            cost=outcome.cost,
+            served=outcome.served,
+            strategy=strategy,
+            seed=seed,
+            pushed=sum(part.pushed for part in parts),
+            bound=bound,
+            forecast=Forecast(relative, relative, relative) if bound else None,
+            stopped=any(part.stopped for part in parts),
+            notes=self._notes(parts),
+            provenance={"cells": self.count, "crossing_share": self.crossing},
         )
 
-    money = [
-        sum(getattr(cell.cost, name) for cell in cells)
-        for name in ("service", "payments", "fill", "total")
-    ]
-    cost = Cost(money[0], money[1], money[2], money[3], money[3] / sum(baselines))
-    bound = forecast = None
-    if cells[0].bound and cells[0].forecast:
-        optimal = all(cell.bound and cell.bound.optimal for cell in cells)
-        bound = Bound(min(mean("bound", "relative", baselines), cost.relative), optimal)
-        relative, low, high = (
-            mean("forecast", name, baselines) for name in ("relative", "low", "high")
+    def reach(self, estimator: Method) -> Reach:
+        """Return the cells' reaches as one, in which nobody meets anyone from another cell."""
+        reaches = [cell.problem(estimator).reach for cell in self]
+        limits = np.unique(np.concatenate([reach.up_to for reach in reaches]))
+        return by_size({limit: self._side_by_side(reaches, limit) for limit in limits.tolist()})
+
+    def _side_by_side(self, reaches: list[Reach], size: float) -> Reach:
+        """Cells have their own situations. Laid along [0, 1], those cut it into common ones."""
+        own = [
+            np.flatnonzero(classes_of(r.up_to, r) == classes_of(np.array([size]), r))
+            for r in reaches
+        ]
+        ends = [
+            np.cumsum(reach.weights[k]).round(12) for reach, k in zip(reaches, own, strict=True)
+        ]
+        cuts = np.unique(np.concatenate([[0.0], *ends]))
+        middles, devices = (cuts[:-1] + cuts[1:]) / 2, len(self._cell)
+        requesters, holders, chances = [], [], []
+        for rows, reach, situations, own_ends in zip(self.members, reaches, own, ends, strict=True):
+            chosen = situations[np.searchsorted(own_ends[:-1], middles)]
+            stack = reach.matrix[(chosen[:, None] * len(rows) + np.arange(len(rows))).ravel()]
+            situation, device = np.divmod(row_of(stack), len(rows))
+            requesters.append(situation * devices + rows[device])
+            holders.append(rows[stack.indices])
+            chances.append(stack.data)
+        entries = [np.concatenate(part) for part in (requesters, holders, chances)]
+        matrix = from_entries(entries[0], entries[1], entries[2], (len(middles) * devices, devices))
+        return Reach(matrix, np.diff(cuts))
+
+    @cached_property
+    def crossing(self) -> float:
+        """The share of contacts that cross cells."""
+        trace, window, rates, cell = (
+            self._past.trace,
+            self._past.window,
+            self._past.rates,
+            self._cell,
         )
-        forecast = Forecast(relative, low, high, cells[0].forecast.replays)
-    plan, settings, previous = (
-        Plan(known.market, placement, cost.fill),
-        known.scenario.settings,
-        known.scenario.previous,
+        if trace is not None and window is not None:
+            crosses = (cell[trace.a] != cell[trace.b])[window.overlaps(trace.start, trace.end)]
+            return float(crosses.mean()) if len(crosses) else 0.0
+        assert rates is not None
+        crosses = np.repeat(cell, np.diff(rates.indptr)) != cell[rates.indices]
+        return float(rates.data.sum(where=crosses) / (rates.data.sum() or 1))
+
+    def _notes(self, parts: Sequence[CellResult]) -> tuple[str, ...]:
+        cells_by_note: dict[str, list[str]] = {}
+        for name, part in zip(self.names, parts, strict=True):
+            for note in part.notes:
+                cells_by_note.setdefault(note, []).append(name)
+        if self.count == 1:
+            return tuple(cells_by_note)
+        budget = " and that split the budget by demand" if self._past.budget else ""
+        apart = (
+            f"{self.count:,} cells were planned apart, and {self.crossing:.1%} of contacts cross "
+            "cells. The model's cost leaves those contacts out, and the bound covers only plans "
+            f"that do too{budget}."
+        )
+        own = [
+            f"In {'cell' if len(cells) == 1 else 'cells'} {listing(cells)}: {note}"
+            for note, cells in cells_by_note.items()
+        ]
+        return (apart, *own)
+
+
+def total(parts: Sequence[CellResult]) -> Outcome:
+    """Return the outcome of all cells together."""
+    outcomes, volumes = [part.outcome for part in parts], [part.volume for part in parts]
+    baseline = sum(outcome.baseline for outcome in outcomes)
+    money = {
+        name: sum(getattr(outcome.cost, name) for outcome in outcomes)
+        for name in ("service", "payments", "fill", "uploads", "total")
+    }
+    shares = np.average([astuple(outcome.served) for outcome in outcomes], axis=0, weights=volumes)
+    return Outcome(
+        Cost(**money, relative=money["total"] / baseline), Served(*shares.tolist()), baseline
     )
-    return Result(
-        plan,
-        cost,
-        Served(*(mean("served", name, volumes) for name in ("own", "d2d", "cellular"))),
-        settings.strategy,
-        settings.seed,
-        sum(cell.pushed for cell in cells),
-        bound,
-        forecast,
-        any(cell.stopped for cell in cells),
-        changes_between(previous, plan) if previous else None,
-    )
+
+
+def _holding(market: Market, in_place: Sparse) -> Plan:
+    """Return a plan with these copies. They need no push even if they no longer all fit."""
+    devices = market.devices
+    storage = np.maximum(devices.storage, in_place @ market.catalog.sizes + 1)
+    return Plan(replace(market, devices=Devices(**vars(devices) | {"storage": storage})), in_place)

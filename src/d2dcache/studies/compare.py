@@ -1,52 +1,61 @@
-"""Every strategy, and three controls, promised beside replayed."""
+"""`compare`: every strategy and three controls, promised beside replayed."""
 
 import warnings
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import asdict, astuple, dataclass, field, replace
+from functools import cached_property
+from typing import Any, Unpack
 
 import numpy as np
 
-from d2dcache.mobility import estimators
-from d2dcache.mobility.replay import replay_on
-from d2dcache.mobility.trace import Trace
+from d2dcache.mobility.estimators import controls
+from d2dcache.mobility.estimators.protocol import estimator_named
+from d2dcache.mobility.serving import Asked
+from d2dcache.mobility.trace import after_setup
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Served
-from d2dcache.model.plan import Plan
-from d2dcache.model.problem import Problem
-from d2dcache.model.result import Result, describe_proof
-from d2dcache.solvers.solve import BOUNDED, quick_plan, solve_watched
-from d2dcache.studies.forecast import estimate
-from d2dcache.studies.planning import Training, finish, knowledge, train
+from d2dcache.model.demand import Demand
+from d2dcache.model.devices import Devices
+from d2dcache.model.market import Market
+from d2dcache.model.result import Result
+from d2dcache.solvers.protocol import Work
+from d2dcache.solvers.solve import strategy_named
+from d2dcache.studies.cells import Cells, has_cells
+from d2dcache.studies.judging import Judge
+from d2dcache.studies.keywords import SettingKeywords
+from d2dcache.studies.past import Past
+from d2dcache.studies.plan import finish, load_uncapped, tune
+from d2dcache.studies.planning import Planner
+from d2dcache.studies.rivals import Also, listed, rivals_in
 from d2dcache.studies.scenario import Scenario, load
-from d2dcache.studies.windows import busy, held_out
-from d2dcache.support.errors import DataWarning
+from d2dcache.studies.windows import Split, backtests, held_out
+from d2dcache.support.arrays import from_entries
+from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.methods import Method, MethodError
+from d2dcache.support.printing import Tabulated
 from d2dcache.support.progress import Progress, Watch
-from d2dcache.support.text import columns, with_notes
-from d2dcache.support.units import format_money
 
-MEANINGS = {
-    "best": "our plan",
-    "exact": "proven optimum of the model",
-    "local-search": "the paper's method",
-    "blind": "ignores who meets whom",
-    "popular": "the same files for all",
-    "random": "mean of 5 seeds",
-    "hindsight": "has seen the test window",
-}
+_ROWS = ("best", "local-search", "blind", "popular", "random", "hindsight")
 _RANDOM_SEEDS = 5
 _EXACT_DEVICES = 15
 _SEARCHED_DEVICES = 3000  # Past this the paper's search takes minutes.
-_BACKTEST_DAYS, _BACKTEST_MEMORY, _BACKTEST_EFFORT = 5, 7, 0.1
+_BACKTEST_EFFORT = 0.1
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One strategy's relative costs: under its own model, and on any test window."""
+    """One method's relative costs: under its own model, and on any test window.
+
+    Attributes:
+        above_bound: How far its plan lies above our bound, under the model that we planned on.
+    """
 
     strategy: str
     promised: float
     replayed: float | None
     served: Served
+    above_bound: float | None = None
+    meaning: str = ""
 
     @property
     def cost(self) -> float:
@@ -55,12 +64,15 @@ class Entry:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Tabulated):
     """What `compare` returns. Print it for a table.
 
     Attributes:
         result: The plan of the first entry.
         backtest: For each of the last few days, each strategy's cost, planned from earlier days.
+        baseline: The cost per day, with no caching, of the requests that were judged.
+        requests: How many of those were real. With 0, they are the demand that was planned for.
+        failures: Why each method that has no entry failed.
     """
 
     result: Result = field(repr=False)
@@ -70,211 +82,261 @@ class Comparison:
     backtest: tuple[tuple[Window, dict[str, float]], ...]
     notes: tuple[str, ...]
     scenario: Scenario = field(repr=False)
+    baseline: float = 1.0
+    requests: int = 0
+    failures: dict[str, str] = field(default_factory=dict)
 
     @property
     def sources(self) -> dict[str, float]:
         """The first entry's saving, relative to no caching, by where it comes from."""
-        own, blind, ours = (
-            self.entries[name] for name in ("popular", "blind", self.result.strategy)
-        )
+        popular, blind = self.entries["popular"].cost, self.entries["blind"].cost
         return {
-            "own_caches": 1 - own.cost,
-            "cooperation": own.cost - blind.cost,
-            "knowing_who_meets_whom": blind.cost - ours.cost,
+            "own_caches": 1 - popular,
+            "cooperation": popular - blind,
+            "knowing_who_meets_whom": blind - self.entries[self.result.strategy].cost,
         }
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
+        result = self.result
         return {
             "train": self.train and str(self.train),
             "test": self.test and str(self.test),
-            "baseline": self.result.plan.market.baseline,
+            "baseline": self.baseline,
+            "requests": self.requests,
             "strategies": [asdict(entry) for entry in self.entries.values()],
-            "bound": self.result.bound and asdict(self.result.bound),
-            "forecast": self.result.forecast and asdict(self.result.forecast),
+            "failures": [{"strategy": name, "error": why} for name, why in self.failures.items()],
+            "bound": result.bound and asdict(result.bound),
+            "forecast": result.forecast and asdict(result.forecast),
+            "outlook": result.outlook and asdict(result.outlook),
             "sources": self.sources,
             "backtest": [{"test": str(day), "replayed": costs} for day, costs in self.backtest],
             "notes": list(self.notes),
         }
 
-    def context(self) -> str:
-        """Return what was planned on and replayed on, in words."""
-        clock, baseline = self.scenario.clock, format_money(self.result.plan.market.baseline)
-        opening = "There is no trace to replay on: the figures are the model's."
-        if self.train and self.test:
-            opening = (
-                f"Planned on {clock.describe(self.train)}, replayed on {clock.describe(self.test)}."
-            )
-        return f"{opening}\nCosts are relative to the {baseline} a day without caching."
-
-    def table(self) -> list[list[str]]:
-        """Return a header, and a row of text for each strategy."""
-        rows = [["strategy", "", "promised", "replayed", "saving/day", "own", "D2D"]]
-        for name, entry in self.entries.items():
-            costs = [
-                f"{entry.promised:.4f}",
-                "-" if entry.replayed is None else f"{entry.replayed:.4f}",
-            ]
-            saving = format_money((1 - entry.cost) * self.result.plan.market.baseline)
-            rows.append(
-                [
-                    name,
-                    MEANINGS[name],
-                    *costs,
-                    saving,
-                    f"{entry.served.own:.1%}",
-                    f"{entry.served.d2d:.1%}",
-                ]
-            )
-        return rows
-
     def backtest_table(self) -> list[list[str]]:
         """Return a header and each strategy's spread over the backtest's days, or nothing."""
         if not self.backtest:
             return []
-        costs = {name: [day[name] for _, day in self.backtest] for name in self.backtest[0][1]}
-        rows = [
-            [name, *(f"{x:.4f}" for x in (np.mean(v), min(v), max(v)))] for name, v in costs.items()
-        ]
-        return [["strategy", f"mean of {len(self.backtest)} days", "lowest", "highest"], *rows]
-
-    def __str__(self) -> str:
-        shares = (
-            f"{round(share, 3) + 0:+.1%} from {name.replace('_', ' ')}"
-            for name, share in self.sources.items()
-        )
-        facts = [
-            ["Saving", ", ".join(shares)],
-            ["Proof", f"our plan {describe_proof(self.result)}"],
-        ]
-        if (forecast := self.result.forecast) and forecast.replays:
-            span = f"{forecast.relative:.4f} ({forecast.low:.4f} to {forecast.high:.4f})"
-            facts.append(["Forecast", f"{span} for our plan, from the training window alone"])
-        parts = [self.context(), columns(self.table(), left=2), columns(facts, left=2)]
-        if self.backtest:
-            parts.append(
-                "Backtest, each day planned from those before "
-                f"it:\n{columns(self.backtest_table())}"
-            )
-        return with_notes(parts, self.notes)
+        rows = [["strategy", f"mean of {len(self.backtest)} days", "lowest", "highest"]]
+        for name in self.backtest[0][1]:
+            costs = [day[name] for _, day in self.backtest if name in day]
+            rows.append([name, *(f"{x:.4f}" for x in (np.mean(costs), min(costs), max(costs)))])
+        return rows
 
 
-def compare(source: Any = None, *, progress: Progress | None = None, **settings: Any) -> Comparison:
+def compare(
+    source: Any = None,
+    *,
+    also: Also = None,
+    progress: Progress | None = None,
+    **settings: Unpack[SettingKeywords],
+) -> Comparison:
     """Plan with every strategy on the `train` window, and replay each on the `test` window.
 
     Without windows, the last day is held out, or the last third of a trace shorter than two days.
-    The arguments are as for `plan`. A `time_limit` holds for each plan.
+    A `time_limit` holds for each plan.
+
+    Args:
+        also: More rows: "greedy", "probabilistic", or strategies and estimators of your own. One
+            that fails is listed in the result's `failures`.
+        source, progress, settings: As for `plan`.
     """
-    scenario = load(source, **settings)
-    if scenario.settings.strategy not in BOUNDED:
-        warnings.warn("compare runs every strategy. Its own plan is best or exact.", DataWarning, 2)
-        scenario = load(scenario, strategy="best")
-    seen, unseen, notes = held_out(scenario)
-    trace = scenario.replayable
-    watch = Watch(scenario.settings.time_limit, progress)
-    training = train(knowledge(scenario, seen), seen, watch)
-    result = finish(training, watch)
-    entries = _Contest(training, trace, unseen, scenario.settings.effort, progress).entries(result)
-    if "local-search" not in entries:
-        notes.append(
-            f"The paper's search is left out: it is slow past {_SEARCHED_DEVICES:,} devices."
-        )
-    backtest = (
-        _backtest(scenario, trace, seen, unseen, progress) if trace and seen and unseen else []
-    )
+    scenario, rivals = _with_rivals(load_uncapped(source, settings), also)
+    split, failures = held_out(scenario), {}
+    past = Past.of(scenario, split.train)
+
+    def our_plan() -> tuple[Planner, Result]:
+        watch = Watch(scenario.settings.time_limit, progress)
+        planner, validation = tune(Planner.of(scenario), past, watch)
+        return planner, finish(planner, validation, watch, scenario.provenance)
+
+    try:
+        planner, result = our_plan()
+    except MethodError as error:
+        failures[estimator_named(scenario.settings.estimator).name] = f"{error} auto stands in."
+        scenario = load(scenario, estimator="auto")
+        planner, result = our_plan()
+    judge = Judge.of(scenario, split.test)
+    contest = _Contest(past, planner, judge, rivals, scenario.settings.effort, progress, result)
+    entries = contest.entries(failures)
+    working = {name: method for name, method in rivals.items() if name in entries}
+    backtest = tuple(_backtest(scenario, split, working, failures, progress))
+    for cause in failures.values():
+        warnings.warn(cause, DataWarning, stacklevel=2)
     return Comparison(
-        result, entries, seen, unseen, tuple(backtest), (*notes, *result.notes), scenario
+        result=result,
+        entries=entries,
+        train=split.train,
+        test=split.test,
+        backtest=backtest,
+        notes=(*failures.values(), *split.notes, *contest.notes(), *result.notes),
+        scenario=scenario,
+        baseline=judge(result.plan).baseline,
+        requests=0 if judge.log is None else round(judge.log.weight.sum()),
+        failures=failures,
     )
+
+
+def _with_rivals(scenario: Scenario, also: Also) -> tuple[Scenario, dict[str, Method]]:
+    """Our own row is `best` or `exact`. Any other `strategy` joins the rivals."""
+    strategy = strategy_named(scenario.settings.strategy)
+    if strategy not in (strategy_named("best"), strategy_named("exact")):
+        if strategy.from_paper:
+            message = "compare runs every strategy. Its own plan is best or exact."
+            warnings.warn(message, DataWarning, stacklevel=3)
+        scenario, also = load(scenario, strategy="best"), [strategy, *listed(also)]
+    rivals = rivals_in(also, [*_ROWS, scenario.settings.strategy])
+    for name, method in rivals.items():
+        if method.kind == "policy":
+            raise InputError(
+                f"{name!r} is a live policy, and compare is for plans. Give it to roll."
+            )
+        if method.kind == "estimator" and scenario.trace is None:
+            raise InputError(
+                f"The estimator {name!r} needs a trace, but this scenario gives rates."
+            )
+    return scenario, rivals
 
 
 @dataclass(frozen=True)
 class _Contest:
-    """Makes the rivals of a plan, and judges them all alike."""
+    """Makes the rivals of our plan, and judges them all alike.
 
-    training: Training
-    trace: Trace | None
-    test: Window | None
+    Attributes:
+        ours: Our finished result. Without one, our plan is made quickly, with no bound.
+    """
+
+    past: Past
+    planner: Planner
+    judge: Judge
+    rivals: dict[str, Method]
     effort: float
-    progress: Progress | None
+    progress: Progress | None = None
+    ours: Result | None = None
 
-    def _watch(self) -> Watch:
-        return Watch(self.training.known.scenario.settings.time_limit, self.progress)
-
-    def _judge(self, name: str, problem: Problem, strategy: str | None, seeds: int = 1) -> Entry:
-        first, watch = self.training.known.scenario.settings.seed, self._watch()
-        if strategy is None:
-            return self._entry(name, problem, [quick_plan(problem, first, self.effort, watch)])
-        plans = [
-            solve_watched(problem, strategy, first + k, self.effort, watch).plan
-            for k in range(seeds)
-        ]
-        return self._entry(name, problem, plans)
-
-    def _entry(self, name: str, problem: Problem, plans: list[Plan]) -> Entry:
-        if self.trace is None or self.test is None:
-            outcomes = promises = [self.training.problem.evaluate(plan) for plan in plans]
-        else:
-            promises = [problem.evaluate(plan) for plan in plans]
-            outcomes = [replay_on(plan, self.trace, self.test) for plan in plans]
-        promised, replayed = (
-            float(np.mean([o.cost.relative for o in group])) for group in (promises, outcomes)
-        )
-        served = Served(
-            *np.mean([list(asdict(o.served).values()) for o in outcomes], axis=0).tolist()
-        )
-        return Entry(name, promised, None if outcomes is promises else replayed, served)
-
-    def entries(self, ours: Result | None) -> dict[str, Entry]:
-        """Return all entries. With no finished result, our plan is made quickly, with no bound."""
-        known, window, problem, _ = self.training
-        devices = len(known.market.devices)
-        paper = problem if window is None else known.problem(estimate(known, window, "poisson"))
-        entries = [
-            self._entry(ours.strategy, problem, [ours.plan])
-            if ours
-            else self._judge("best", problem, None)
-        ]
-        if (
-            ours
-            and ours.strategy == "best"
-            and devices <= _EXACT_DEVICES
-            and ours.bound
-            and ours.bound.optimal
-        ):
-            # Its own proof makes it that too.
-            entries.append(replace(entries[0], strategy="exact"))
-        if devices <= _SEARCHED_DEVICES:
-            entries.append(self._judge("local-search", paper, "local-search"))
-        typical = paper.reach if window is None else estimate(known, window, "measured")
-        entries += [
-            self._judge("blind", known.problem(estimators.blind(typical)), None),
-            self._judge("popular", paper, "popular"),
-            self._judge("random", paper, "random", _RANDOM_SEEDS),
-        ]
-        if self.trace is not None and self.test is not None:
-            reach = estimators.hindsight(self.trace, self.test, known.market.deadline, known.need)
-            entries.append(self._judge("hindsight", known.problem(reach), None))
+    def entries(self, failures: dict[str, str]) -> dict[str, Entry]:
+        """Return the rows. The cause goes into `failures` for each rival that has none."""
+        quick, paper = self.planner.using("best"), self.planner.using(estimator="poisson")
+        ours = self.ours or self._result(quick)
+        entries = [self._entry(ours.strategy, strategy_named(ours.strategy).meaning, [ours])]
+        is_proven = ours.bound and ours.bound.optimal and self._devices <= _EXACT_DEVICES
+        if is_proven and ours.strategy == "best" and "exact" not in self.rivals:
+            meaning = strategy_named("exact").meaning
+            entries.append(replace(entries[0], strategy="exact", meaning=meaning))
+        for name, method in self.rivals.items():
+            try:
+                rival = quick.using(**{method.kind: method})
+                entries.append(self._entry(name, method.meaning, [self._result(rival)]))
+            except InputError as error:
+                failures.setdefault(name, str(error))
+        if self._devices <= _SEARCHED_DEVICES:
+            entries.append(self._by_strategy(paper.using("local-search")))
+        blind = self._result(quick.using(estimator=controls.BLIND))
+        entries.append(self._entry("blind", controls.BLIND.meaning, [blind]))
+        entries.append(self._by_strategy(paper.using("popular")))
+        seeds = range(paper.seed, paper.seed + _RANDOM_SEEDS)
+        draws = [self._result(replace(paper.using("random"), seed=seed)) for seed in seeds]
+        entries.append(self._entry("random", f"mean of {_RANDOM_SEEDS} seeds", draws))
+        if self.judge.trace is not None:
+            knowing = self._result(quick.using(estimator=controls.HINDSIGHT), self._hindsight())
+            entries.append(self._entry("hindsight", controls.HINDSIGHT.meaning, [knowing]))
         return {entry.strategy: entry for entry in entries}
+
+    def notes(self) -> list[str]:
+        """Return what a reader would miss in the rows."""
+        notes = []
+        if self._devices > _SEARCHED_DEVICES:
+            notes.append(
+                f"The paper's search is left out: it is slow past {_SEARCHED_DEVICES:,} devices."
+            )
+        if self.past.from_log and self.judge.trace is not None and self.judge.log is None:
+            notes.append(
+                "The log has no timed request in the test window, so the replay is of the demand "
+                "that was planned for, which flatters every plan."
+            )
+        return notes
+
+    @cached_property
+    def _devices(self) -> int:
+        """The most devices that are planned together."""
+        if has_cells(self.past.scenario):
+            return max(map(len, Cells(self.past).members))
+        return len(self.past.market.devices)
+
+    def _result(self, planner: Planner, past: Past | None = None) -> Result:
+        watch = Watch(self.past.settings.time_limit, self.progress)
+        return planner(past or self.past, Work(self.effort, watch, quick=True))
+
+    def _by_strategy(self, planner: Planner) -> Entry:
+        return self._entry(planner.strategy.name, planner.strategy.meaning, [self._result(planner)])
+
+    def _entry(self, name: str, meaning: str, results: list[Result]) -> Entry:
+        outcomes = [self.judge(result.plan) for result in results]
+        served = Served(
+            *np.mean([astuple(outcome.served) for outcome in outcomes], axis=0).tolist()
+        )
+        promised = float(np.mean([result.cost.relative for result in results]))
+        replayed = float(np.mean([outcome.cost.relative for outcome in outcomes]))
+        above_bound = None
+        if self.ours is not None and self.ours.bound is not None:
+            modelled = [self.planner.evaluate(self.past, result.plan) for result in results]
+            cost = float(np.mean([outcome.cost.relative for outcome in modelled]))
+            above_bound = max(cost - self.ours.bound.relative, 0.0)
+            if self.judge.trace is None:  # The given rates are the truth, for every row.
+                shares = np.mean([astuple(outcome.served) for outcome in modelled], axis=0)
+                return Entry(name, cost, None, Served(*shares.tolist()), above_bound, meaning)
+        return Entry(name, promised, replayed, served, above_bound, meaning)
+
+    def _hindsight(self) -> Past:
+        """Return a past that is none: it has the test window's contacts and real requests."""
+        judge, market = self.judge, self.past.market
+        assert judge.trace is not None
+        if judge.log is not None:
+            market = _as_asked(market, Asked.by_anyone(judge.log, market), judge.days)
+        trace = after_setup(judge.trace, market.link_setup)
+        return replace(self.past, trace=trace, window=judge.window, market=market)
+
+
+def _as_asked(market: Market, asked: Asked, days: float | None) -> Market:
+    """Return the market with just these requests. Those for new files stay beyond any plan."""
+    count, is_known = asked.volume / asked.size, asked.file < len(market.catalog)
+    if not is_known.any():
+        return market
+    if days is None:
+        popularity = np.bincount(asked.file[is_known], count[is_known], len(market.catalog))
+        new = float(count[~is_known].sum() / count.sum())
+        return replace(market, demand=Demand(popularity, unseen=new))
+    totals = np.bincount(asked.device, count, len(market.devices))
+    shares = count / totals[asked.device]
+    tastes = from_entries(
+        asked.device[is_known], asked.file[is_known], shares[is_known], market.shape
+    )
+    devices = Devices(**vars(market.devices) | {"requests_per_day": totals / days})
+    return replace(market, devices=devices, demand=Demand(market.demand.popularity, tastes, 1.0))
 
 
 def _backtest(
-    scenario: Scenario, trace: Trace, seen: Window, unseen: Window, progress: Progress | None
-) -> list[tuple[Window, dict[str, float]]]:
-    both, settings = Window([*seen.spans, *unseen.spans]), scenario.settings
-    days = busy(trace, scenario.clock.whole_days(both, settings.daily))
-    longest = max(day.length for day in days)
-    turns = [k for k in range(1, len(days)) if sum(day.length for day in days[:k]) > 0.5 * longest][
-        -_BACKTEST_DAYS:
-    ]
-    results = []
-    for turn in Watch(None, progress).steps("Backtesting", len(turns) if len(turns) > 1 else 0):
-        today = turns[turn]
-        past = Window(
-            span for day in days[max(today - _BACKTEST_MEMORY, 0) : today] for span in day.spans
+    scenario: Scenario,
+    split: Split,
+    rivals: dict[str, Method],
+    failures: dict[str, str],
+    progress: Progress | None,
+) -> Iterator[tuple[Window, dict[str, float]]]:
+    settings, log = scenario.settings, scenario.requests
+    days = backtests(scenario, split)
+    for turn in Watch(None, progress).steps("Backtesting", len(days)):
+        train, test = days[turn]
+        if (
+            log is not None
+            and scenario.shares_clock(log)
+            and not len(log.during(-np.inf, train.end))
+        ):
+            continue
+        past = Past.of(scenario, train)
+        planner = tune(Planner.of(scenario).using("best"), past, Watch(settings.time_limit))[0]
+        effort = _BACKTEST_EFFORT * settings.effort
+        entries = _Contest(past, planner, Judge.of(scenario, test), rivals, effort).entries(
+            failures
         )
-        training = train(knowledge(scenario, past), past, Watch(settings.time_limit))
-        entries = _Contest(
-            training, trace, days[today], _BACKTEST_EFFORT * settings.effort, None
-        ).entries(None)
-        results.append((days[today], {name: entry.cost for name, entry in entries.items()}))
-    return results
+        yield test, {name: entry.cost for name, entry in entries.items()}

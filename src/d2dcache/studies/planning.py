@@ -1,92 +1,117 @@
-"""From a scenario to a plan: estimate, validate, solve."""
+"""The second step of every study: a method, applied to a past. Cells are handled here."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from d2dcache.mobility.clock import Clock
-from d2dcache.mobility.replay import window_on
-from d2dcache.mobility.window import Window
+from d2dcache.mobility.estimators.protocol import estimator_named
+from d2dcache.model.cost import Outcome
+from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
-from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
-from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.optimise import check_reach_of_exact
-from d2dcache.solvers.solve import BOUNDED, solve_watched
-from d2dcache.studies.forecast import Validation, estimate, validate
-from d2dcache.studies.knowledge import Knowledge
+from d2dcache.solvers.protocol import Work
+from d2dcache.solvers.solve import solve_by, strategy_named
+from d2dcache.studies.cells import CellResult, Cells, has_cells, total
+from d2dcache.studies.past import Past
 from d2dcache.studies.scenario import Scenario
+from d2dcache.studies.workers import Failure, run_tasks
+from d2dcache.support.errors import InputError
+from d2dcache.support.methods import Method
 from d2dcache.support.progress import Watch
+from d2dcache.support.threads import cores
+
+MANY_DEVICES = 5000  # From here on, work is worth other processes, and too long to repeat at will.
 
 
-class Training(NamedTuple):
-    """A problem as it is seen from a training window, which is None without a trace."""
+class Machines(NamedTuple):
+    """Where cells are planned: in so many processes here, or on a Dask cluster."""
 
-    known: Knowledge
-    window: Window | None
-    problem: Problem
-    validation: Validation | None = None
+    jobs: int | None = None
+    scheduler: str | None = None
 
 
-def training_window(scenario: Scenario) -> Window | None:
-    """Return the window that the settings name, or the whole trace. Raises InputError."""
-    settings = scenario.settings
-    if scenario.contacts is None:
-        return None
-    return window_on(scenario.contacts, settings.train, scenario.clock, settings.daily)
+HERE = Machines()
 
 
-def trained_on(provenance: Mapping[str, Any]) -> Window | None:
-    """Return the training window that a result's provenance records, if any."""
-    text = provenance.get("train")
-    return Clock().window(text, (0, 0)) if isinstance(text, str) else None
+@dataclass(frozen=True)
+class Planner:
+    """An estimator and a strategy: together, a way from a past to a plan."""
 
+    strategy: Method
+    estimator: Method
+    seed: int
+    machines: Machines = HERE
 
-def overlaps_training(provenance: Mapping[str, Any], window: Window) -> bool:
-    """Return whether an earlier plan has seen any of this window."""
-    seen = trained_on(provenance)
-    return seen is not None and seen.cut(window.spans) is not None
+    @classmethod
+    def of(cls, scenario: Scenario, machines: Machines = HERE) -> "Planner":
+        """Return the one that the settings name."""
+        settings = scenario.settings
+        strategy, estimator = strategy_named(settings.strategy), estimator_named(settings.estimator)
+        return cls(strategy, estimator, settings.seed, machines)
 
-
-def knowledge(scenario: Scenario, window: Window | None) -> Knowledge:
-    """Return what is known at the end of a training window."""
-    return Knowledge.at(scenario) if window is None else Knowledge.at(scenario, window.end)
-
-
-def train(known: Knowledge, window: Window | None, watch: Watch) -> Training:
-    """Return the problem to solve. It is validated unless the strategy is one of the paper's."""
-    settings = known.scenario.settings
-    if window is None:
-        return Training(
-            known, None, known.problem(Reach.from_rates(known.given_rates(), settings.deadline))
+    def using(self, strategy: Any = None, estimator: Any = None) -> "Planner":
+        """Return it with another strategy or estimator, each given as for the setting."""
+        return replace(
+            self,
+            strategy=strategy_named(strategy or self.strategy),
+            estimator=estimator_named(estimator or self.estimator),
         )
-    if settings.strategy not in BOUNDED:
-        return Training(known, window, known.problem(estimate(known, window, settings.estimator)))
-    if settings.strategy == "exact":  # A refusal should not wait for the validation.
-        check_reach_of_exact(Instance.of(known.problem(estimate(known, window, "poisson"))))
-    validation = validate(known, window, settings.estimator, watch.part(0.4))
-    if settings.fill_price and overlaps_training(known.scenario.previous_provenance, window):
-        note = (
-            "The previous plan has seen part of this training window, so the "
-            "forecast is optimistic."
-        )
-        validation = replace(validation, notes=(*validation.notes, note))
-    reach = estimate(known, window, settings.estimator, validation.trust)
-    return Training(known, window, known.problem(reach), validation)
+
+    def __call__(self, past: Past, work: Work) -> Result:
+        """Return the priced plan, with the model's figures."""
+        if not has_cells(past.scenario):
+            return solve_by(self.strategy, past.problem(self.estimator), self.seed, work)
+        cells = Cells(past)
+        parts: dict[int, CellResult] = {}
+        for turn, answer in self._run(past, cells, work):
+            if isinstance(answer, Failure):
+                raise InputError(f"Cell {cells.names[turn]!r}: {answer.message}")
+            parts[turn] = answer
+            work.watch.report("Planning cells", len(parts) / len(cells.names))
+        return cells.merge([parts[turn] for turn in sorted(parts)], self.strategy.name, self.seed)
+
+    def problem(self, past: Past) -> Problem:
+        """Return the problem that it solves. No link of its reach crosses cells."""
+        if not has_cells(past.scenario):
+            return past.problem(self.estimator)
+        return past.problem_on(Cells(past).reach(self.estimator))
+
+    def evaluate(self, past: Past, plan: Plan) -> Outcome:
+        """Return any plan's cost under the model that this planner plans on."""
+        if not has_cells(past.scenario):
+            return past.problem(self.estimator).evaluate(plan)
+        parts = []
+        for cell in Cells(past):
+            own = fitted(plan, cell.market)
+            outcome = cell.problem(self.estimator).evaluate(own)
+            parts.append(CellResult(own.placement, outcome, cell.market.volume))
+        return total(parts)
+
+    def _run(self, past: Past, cells: Cells, work: Work) -> Iterator[tuple[int, Any]]:
+        jobs, scheduler = self.machines
+        is_small = len(past.market.devices) <= MANY_DEVICES
+        if is_small and (work.quick or self.machines == HERE):
+            jobs, scheduler = 1, None
+        lanes, count = jobs or cores(), len(cells.names)
+
+        def task(turn: int, cell: Past) -> _Task:
+            seconds = work.watch.seconds_left * lanes / (count - turn + lanes)
+            start = work.start and fitted(work.start, cell.market)
+            return _Task(self, cell, work.effort, seconds, start, work.quick)
+
+        return run_tasks(_plan_cell, itertools.starmap(task, enumerate(cells)), jobs, scheduler)
 
 
-def finish(training: Training, watch: Watch) -> Result:
-    """Solve, and add the forecast, the notes and what repeats the run."""
-    known, window, problem, validation = training
-    settings, provenance = known.scenario.settings, known.scenario.provenance
-    result = solve_watched(problem, settings.strategy, settings.seed, settings.effort, watch)
-    if window is not None:
-        provenance["train"] = str(window)
-    if validation is not None and settings.estimator == "auto":
-        provenance["blend"] = validation.trust._asdict()
-    return replace(
-        result,
-        forecast=validation.forecast if validation else result.forecast,
-        notes=(*(validation.notes if validation else ()), *result.notes, *known.notes),
-        provenance=provenance,
-    )
+class _Task(NamedTuple):
+    planner: Planner
+    cell: Past
+    effort: float
+    seconds: float
+    start: Plan | None
+    quick: bool
+
+
+def _plan_cell(task: _Task) -> CellResult:
+    work = Work(task.effort, Watch(task.seconds), task.start, task.quick)
+    return CellResult.of(task.planner(task.cell, work))

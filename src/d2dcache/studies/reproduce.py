@@ -12,8 +12,8 @@ from d2dcache.io.source import FilePath
 from d2dcache.io.traces import load_trace
 from d2dcache.studies.sweep import Sweep, sweep
 from d2dcache.support.errors import InputError
+from d2dcache.support.printing import Summarised
 from d2dcache.support.progress import Progress
-from d2dcache.support.text import columns
 from d2dcache.support.units import DAY, HOUR
 
 USERS = (4, 8, 12, 16, 20)
@@ -26,7 +26,7 @@ _PAPER = ("local-search", "popular", "random")
 
 
 @dataclass(frozen=True, eq=False)
-class Reproduction:
+class Reproduction(Summarised):
     """What `reproduce` returns: a sweep for each experiment. Print it for the paper's claims."""
 
     sweeps: dict[str, Sweep]
@@ -89,21 +89,6 @@ class Reproduction:
             "claims": self.claims,
             "experiments": {name: run.to_dict() for name, run in self.sweeps.items()},
         }
-
-    def __str__(self) -> str:
-        rows = [["claim", "measure", "mean", "lowest", "highest", "holds in"]] + [
-            [
-                c["claim"],
-                c["measure"],
-                *(f"{round(c[k], 6) + 0:.2%}" for k in ("mean", "lowest", "highest")),
-                f"{c['holds']} of {c['of']}",
-            ]
-            for c in self.claims
-        ]
-        skipped = (
-            "\n\nThe second experiment needs your copy of Infocom 2006: d2dcache reproduce TRACE"
-        )
-        return columns(rows, left=2) + skipped * ("infocom" not in self.sweeps)
 
 
 def _costs(done: Sweep) -> dict[str, Any]:

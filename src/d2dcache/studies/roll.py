@@ -1,29 +1,38 @@
-"""The online strategy: learn from the past, re-plan from the last plan, and pay for each push."""
+"""`roll`: policies run through a trace, period by period, with every copy paid for."""
 
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from d2dcache.mobility.reactive import Cache, draw_requests
-from d2dcache.mobility.replay import replay_on, serve
-from d2dcache.mobility.trace import Trace
+from d2dcache.io.documents.logs import write_moves
+from d2dcache.io.output import check_writable
+from d2dcache.io.source import FilePath
+from d2dcache.live import script as live
+from d2dcache.live.drawing import draw_requests, joined
+from d2dcache.live.policies.custom import Custom
+from d2dcache.live.policies.planned import Planned
+from d2dcache.live.simulator import Account, Driver, Run, simulate
+from d2dcache.live.tuning import Live, tuned_keeping
+from d2dcache.mobility.trace import after_setup
 from d2dcache.mobility.window import Window
-from d2dcache.model.cost import Outcome, Served
+from d2dcache.model.demand import Catalog
 from d2dcache.model.logs import Requests
-from d2dcache.model.plan import Plan, fitted
-from d2dcache.model.problem import Problem
+from d2dcache.model.plan import Plan, carried_over
 from d2dcache.model.result import Result
-from d2dcache.solvers.solve import quick_plan, solve_watched
-from d2dcache.studies.knowledge import Knowledge, shares_clock
-from d2dcache.studies.planning import Training, finish, train
+from d2dcache.studies.cells import has_cells
+from d2dcache.studies.keywords import SettingKeywords
+from d2dcache.studies.plan import UNCAPPED
+from d2dcache.studies.replanning import Replanning
+from d2dcache.studies.rivals import Also, rivals_in
 from d2dcache.studies.scenario import Scenario, load
-from d2dcache.studies.windows import walk
-from d2dcache.support.arrays import positions
+from d2dcache.studies.windows import midnight_before, walk
+from d2dcache.support.arrays import Floats, positions
 from d2dcache.support.errors import InputError
+from d2dcache.support.methods import Method
+from d2dcache.support.printing import Tabulated
 from d2dcache.support.progress import Progress, Watch
-from d2dcache.support.text import columns, plural, with_notes
-from d2dcache.support.units import DAY, GB, format_money, parse_duration
+from d2dcache.support.units import DAY, parse_duration
 
 MEANINGS = {
     "roll": "re-plans from the last plan",
@@ -32,48 +41,44 @@ MEANINGS = {
     "popular": "the same files for all",
     "lru": "keeps the latest downloads",
     "lfu": "keeps the most frequent",
+    "live": "keeps, copies and pushes by worth",
 }
-_MEMORY = 7  # Periods of contacts that a plan is made from.
-_EFFORT = 0.2
-_WARM_DAYS = 20
-
-
-@dataclass(frozen=True)
-class Account:
-    """One strategy's money over one period."""
-
-    service: float
-    payments: float
-    fill: float
-    served: Served
-
-    @property
-    def total(self) -> float:
-        """All three costs."""
-        return self.service + self.payments + self.fill
+_WARM_DAYS = 20  # Of drawn requests before the trace, so that no cache starts cold.
 
 
 @dataclass(frozen=True)
 class Period:
-    """A replayed window, its cost without caching, and each strategy's account."""
+    """A replayed window, the cost of its requests without caching, and each policy's account."""
 
     window: Window
     baseline: float
     accounts: dict[str, Account]
 
 
+@dataclass(frozen=True)
+class Uploads:
+    """The bytes a day that phones send: on average, and the one that sends most."""
+
+    mean: float
+    most: float
+    busiest: str
+
+
 @dataclass(frozen=True, eq=False)
-class Rolling:
-    """What `roll` returns. Print it for a table.
+class Rolling(Tabulated):
+    """What `roll` returns. Print it for a summary.
 
     Attributes:
-        result: The plan that was in force in the last period.
+        result: The plan that the policy "roll" had in the last period.
+        uploads, meanings: By policy.
     """
 
     periods: tuple[Period, ...]
     result: Result = field(repr=False)
     notes: tuple[str, ...]
     scenario: Scenario = field(repr=False)
+    uploads: dict[str, Uploads] = field(default_factory=dict, repr=False)
+    meanings: dict[str, str] = field(default_factory=MEANINGS.copy, repr=False)
 
     @property
     def baseline(self) -> float:
@@ -82,212 +87,217 @@ class Rolling:
 
     @property
     def totals(self) -> dict[str, dict[str, float]]:
-        """Each strategy's service, payments, fill and total over all periods, and relative cost."""
-        parts = ("service", "payments", "fill", "total")
-        sums = {
-            name: {
-                part: sum(getattr(period.accounts[name], part) for period in self.periods)
-                for part in parts
-            }
-            for name in MEANINGS
-        }
-        return {
-            name: money | {"relative": money["total"] / self.baseline}
-            for name, money in sums.items()
-        }
+        """Each policy's service, payments, fill, total, relative cost and uploads, in all."""
+        return {name: self._total(name) for name in self.periods[0].accounts}
+
+    @property
+    def cheapest(self) -> str:
+        """The policy that cost least."""
+        totals = self.totals
+        return min(totals, key=lambda name: totals[name]["total"])
+
+    def relative_range(self, policy: str) -> tuple[float, float]:
+        """Return a policy's lowest and highest relative cost in a period that had requests."""
+        costs = [p.accounts[policy].total / p.baseline for p in self.periods if p.baseline]
+        return min(costs), max(costs)
+
+    def arrivals(self, policy: str) -> dict[str, float]:
+        """Return the bytes that entered a policy's caches in all: kept, copied and pushed."""
+        each = [asdict(period.accounts[policy].arrivals) for period in self.periods]
+        return {way: sum(arrivals[way] for arrivals in each) for way in each[0]}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
+        strategies = [
+            {
+                "strategy": name,
+                **money,
+                "range": self.relative_range(name),
+                "arrivals": self.arrivals(name),
+                "sent_per_day": asdict(self.uploads[name]),
+            }
+            for name, money in self.totals.items()
+        ]
         return {
             "baseline": self.baseline,
-            "strategies": [{"strategy": name, **money} for name, money in self.totals.items()],
+            "cheapest": self.cheapest,
+            "strategies": strategies,
             "periods": [asdict(period) | {"window": str(period.window)} for period in self.periods],
             "notes": list(self.notes),
         }
 
-    def context(self) -> str:
-        """Return what the totals cover, in words."""
-        return (
-            f"Cumulative cost over {plural(len(self.periods), 'period')}, each "
-            "planned from the past alone. "
-            f"Without caching: {format_money(self.baseline)}."
-        )
+    def _total(self, policy: str) -> dict[str, float]:
+        def summed(part: str) -> float:
+            return sum(getattr(period.accounts[policy], part) for period in self.periods)
 
-    def table(self) -> list[list[str]]:
-        """Return a header, and a row of text for each strategy."""
-        rows = [["strategy", "", "cellular", "payments", "fill", "total", "relative"]]
-        for name, money in self.totals.items():
-            *amounts, relative = money.values()
-            rows.append([name, MEANINGS[name], *map(format_money, amounts), f"{relative:.4f}"])
-        return rows
-
-    def __str__(self) -> str:
-        return with_notes([self.context(), columns(self.table(), left=2)], self.notes)
+        money = {part: summed(part) for part in ("service", "payments", "fill", "total")}
+        return money | {"relative": money["total"] / self.baseline, "uploads": summed("uploads")}
 
 
 def roll(
     source: Any = None,
     *,
     period: str | float | None = None,
+    also: Also = None,
+    moves: FilePath | None = None,
     progress: Progress | None = None,
-    **settings: Any,
+    **settings: Unpack[SettingKeywords],
 ) -> Rolling:
-    """Walk through a trace, re-planning before each period and replaying it.
+    """Walk through a trace with every policy, each of which decides from the past alone.
 
     The periods are the days of the `test` window, or else of all that follows `train` or the first
-    day. Unless `horizon` is set, a push is weighed against all the periods that are left.
+    day. Storage is bought, and files may be pushed, as each opens.
 
     Args:
         period: A length of time to use in place of days, such as "6h".
+        also: More rows: policies of your own, or strategies and estimators to re-plan with.
+        moves: A file in which to write the moves of the policy "live".
         source, progress, settings: As for `plan`.
+
+    Raises:
+        InputError: The input cannot be used, or a method of your own fails or breaks a rule.
     """
-    scenario = load(source, **settings)
-    if scenario.contacts is None or scenario.replayable is None:
+    scenario, watch = load(source, **settings), Watch(None, progress)
+    if scenario.trace is None:
         raise InputError("roll walks through a trace, but this scenario gives rates.")
-    length = DAY if period is None else parse_duration(period)
-    history, periods, notes = walk(scenario, scenario.contacts, None if period is None else length)
-    state = _State(scenario, scenario.replayable, length / DAY)
-    done = []
-    for turn in Watch(None, progress).steps("Rolling", len(periods)):
-        past = Window(
-            span for window in (history + periods[:turn])[-_MEMORY:] for span in window.spans
+    if moves is not None:
+        check_writable(moves)
+    rivals = rivals_in(also, MEANINGS)
+    length = None if period is None else parse_duration(period)
+    log = _real_requests(scenario)
+    steps = walk(scenario, length, _our_times(log, scenario))
+    planners = {name: method for name, method in rivals.items() if method.kind != "policy"}
+    planned = Replanning(scenario, steps, length or DAY, planners, watch)
+    periods = planned.periods
+    history = [periods[0]._replace(window=window) for window in steps.history]
+    script = _script(scenario, log, history, periods)
+
+    drivers = _drivers(script, history, planned, scenario.previous, log is not None, watch)
+    for name in rivals.keys() - planners.keys():
+        storage = [drivers["lru"].storage(turn) for turn in range(len(periods))]
+        drivers[name] = Custom(rivals[name], script, periods, storage)
+    names, runs = [*MEANINGS, *rivals], {}
+    for turn in watch.steps("Simulating", len(names)):
+        name = names[turn]
+        runs[name] = simulate(script, periods, drivers[name], name == "live" and moves is not None)
+    if not any(runs["live"].baselines):
+        raise InputError(
+            f"No device makes a request from {periods[0].window.start:.15g} to "
+            f"{periods[-1].window.end:.15g}, so there is nothing to judge. Give another --test."
         )
-        done.append(state.step(past, periods[turn], len(periods) - turn))
-    if state.log is None:
-        notes.append(
-            "With no timed request log, LRU and LFU serve requests drawn from the demand, "
-            "so their figures vary with --seed."
-        )
-    if scenario.settings.fill_price and len(done) > 1:
-        notes.append(
-            "The last plan's forecast is optimistic: it builds on plans that saw its data."
-        )
-    assert state.result is not None
-    repeats = scenario.provenance
-    if "horizon" not in scenario.settings.model_fields_set:
-        del repeats["settings"]["horizon"]
-    if period is not None:
-        repeats["settings"]["period"] = length
-    result = replace(state.result, provenance={**state.result.provenance, **repeats})
+    if moves is not None:
+        write_moves(runs["live"].moves, script, moves)
+
+    result = _handed_over(planned.result, scenario, length)
     return Rolling(
-        tuple(done), result, (*notes, *(f"Last plan: {note}" for note in result.notes)), scenario
+        periods=tuple(
+            Period(
+                window, runs["live"].baselines[k], {name: runs[name].accounts[k] for name in names}
+            )
+            for k, window in enumerate(steps.judged)
+        ),
+        result=result,
+        notes=(
+            *steps.notes,
+            *_notes(scenario, log, len(periods)),
+            *(f"Last plan: {note}" for note in result.notes if note != UNCAPPED),
+        ),
+        scenario=scenario,
+        uploads={name: _uploads(run, script, periods) for name, run in runs.items()},
+        meanings=_meanings(scenario, rivals),
     )
 
 
-class _State:
-    """Every strategy's state from one period to the next."""
+def _real_requests(scenario: Scenario) -> Requests | None:
+    """Return the log if its requests can be followed on the trace: by time, and by device."""
+    log = scenario.requests
+    if log is None or not scenario.shares_clock(log):
+        return None
+    return log if (positions(log.devices, scenario.ids) >= 0).any() else None
 
-    def __init__(self, scenario: Scenario, trace: Trace, days: float) -> None:
-        self._scenario, self._trace, self._days = scenario, trace, days
-        log = scenario.requests
-        self.log = log if log is not None and log.devices and shares_clock(scenario, log) else None
-        self._random = np.random.default_rng(scenario.settings.seed)
-        self._plans: dict[str, Plan | None] = dict.fromkeys(
-            ("roll", "once", "afresh", "popular"), scenario.previous
+
+def _our_times(log: Requests | None, scenario: Scenario) -> Floats:
+    if log is None or log.time is None:
+        return np.zeros(0)
+    return log.time[positions(log.devices, scenario.ids)[log.device] >= 0]
+
+
+def _script(
+    scenario: Scenario, log: Requests | None, history: list[live.Period], periods: list[live.Period]
+) -> live.Script:
+    settings, market = scenario.settings, periods[0].problem.market
+    assert scenario.replayable is not None
+    trace = after_setup(scenario.replayable, settings.link_setup)
+    other_size = market.typical_size if scenario.catalog else settings.file_size
+    if log is None:
+        start = history[0].window.start
+        warm_up = history[0]._replace(
+            window=Window([(start - _WARM_DAYS * DAY, start)]), days=_WARM_DAYS
         )
-        self._caches = {
-            name: [Cache(name == "lfu") for _ in scenario.ids] for name in ("lru", "lfu")
-        }
-        self._started = False
-        self.result: Result | None = None
+        random = np.random.default_rng(settings.seed)
+        stretches = [warm_up, *history, *periods]
+        log = joined([draw_requests(p.problem.market, p.window, p.days, random) for p in stretches])
+        catalogs = [period.problem.market.catalog for period in periods]
+        sizes = {name: size for c in catalogs for name, size in zip(c.names, c.sizes, strict=True)}
+        market_files, other_size = Catalog(sizes, list(sizes.values())), market.typical_size
+    else:
+        market_files = market.catalog
+    midnight = midnight_before(scenario.clock, periods[0].window.start)
+    return live.Script.of(trace, log, market_files, other_size, settings.upload_cap, midnight)
 
-    def step(self, past: Window, window: Window, left: int) -> Period:
-        """Plan from the past, then replay the window."""
-        settings = self._scenario.settings
-        horizon = (
-            settings.horizon if "horizon" in settings.model_fields_set else left * self._days * DAY
+
+def _drivers(
+    script: live.Script,
+    history: list[live.Period],
+    planned: Replanning,
+    previous: Plan | None,
+    is_real: bool,
+    watch: Watch,
+) -> dict[str, Driver]:
+    periods = planned.periods
+    in_place = None if previous is None else carried_over(previous, periods[0].problem.market)
+    drivers: dict[str, Driver] = {
+        name: Planned(script, plans, in_place) for name, plans in planned.plans.items()
+    }
+    drivers["lru"] = tuned_keeping(script, history, periods, False, watch)
+    drivers["lfu"] = tuned_keeping(script, history, periods, True, watch)
+    drivers["live"] = Live(script, history, periods, is_real, watch)
+    return drivers
+
+
+def _uploads(run: Run, script: live.Script, periods: list[live.Period]) -> Uploads:
+    daily = run.sent / sum(period.days for period in periods)
+    return Uploads(float(daily.mean()), float(daily.max()), script.trace.ids[daily.argmax()])
+
+
+def _handed_over(result: Result, scenario: Scenario, length: float | None) -> Result:
+    """Return the last plan, with the settings that repeat the whole run."""
+    settings = dict(result.provenance["settings"])
+    if "horizon" not in scenario.settings.model_fields_set:
+        del settings["horizon"]
+    if length is not None:
+        settings["period"] = length
+    return replace(result, provenance={**result.provenance, "settings": settings})
+
+
+def _meanings(scenario: Scenario, rivals: dict[str, Method]) -> dict[str, str]:
+    meanings = MEANINGS | {name: method.meaning for name, method in rivals.items()}
+    if scenario.code:
+        meanings["roll"] = f"re-plans by {' and '.join(c.name for c in scenario.code.values())}"
+    return meanings
+
+
+def _notes(scenario: Scenario, log: Requests | None, periods: int) -> list[str]:
+    notes = []
+    if log is None:
+        notes.append(
+            "With no timed log of these devices' requests, all policies serve requests drawn from "
+            "the demand, so the figures vary with --seed."
         )
-        scenario = replace(load(self._scenario, horizon=horizon), earlier=self._plans["roll"])
-        known = Knowledge.at(scenario, window.start)
-        training = train(known, past, Watch(settings.time_limit))
-        plans = self._replan(training, left == 1)
-
-        accounts, requests = {}, self._requests(known, window)
-        for name, plan in plans.items():
-            pushed = replace(training.problem, previous=self._plans[name]).pushed(plan.placement)
-            outcome = replay_on(
-                plan, self._trace, window, requests if self.log is not None else None
-            )
-            accounts[name] = self._account(outcome, settings.fill_price * pushed / GB)
-        self._plans |= plans
-
-        earlier = [] if self._started else self._history(known, window.start)
-        for name, caches in self._caches.items():
-            for cache, room in zip(caches, plans["roll"].shared.tolist(), strict=True):
-                cache.resize(room)
-            for device, file, size in earlier:
-                caches[device].use(file, size)
-            accounts[name] = self._account(
-                self._react(caches, plans["roll"], window, requests), 0.0
-            )
-        self._started = True
-        return Period(window, known.market.baseline * self._days, accounts)
-
-    def _replan(self, training: Training, last: bool) -> dict[str, Plan]:
-        settings, problem, before = self._scenario.settings, training.problem, self._plans
-
-        def watch() -> Watch:
-            return Watch(settings.time_limit)
-
-        def planned(problem: Problem) -> Plan:
-            if settings.strategy == "best":
-                return quick_plan(problem, settings.seed, _EFFORT * settings.effort, watch())
-            return solve_watched(problem, settings.strategy, settings.seed, 1.0, watch()).plan
-
-        if last:  # This one is handed over, so it gets the full search and its bound.
-            self.result = finish(training, watch())
-        ours = self.result.plan if self.result else planned(problem)
-        once = fitted(before["once"], problem.market) if self._started and before["once"] else ours
-        afresh = planned(replace(problem, previous=None)) if before["roll"] else ours
-        everyone = replace(problem, previous=before["popular"])
-        popular = solve_watched(everyone, "popular", 0, 1.0, watch()).plan
-        return {"roll": ours, "once": once, "afresh": afresh, "popular": popular}
-
-    def _react(
-        self, caches: list[Cache], plan: Plan, window: Window, requests: Requests | None
-    ) -> Outcome:
-        """Serve requests from caches that fill themselves, at the plan's payments."""
-        own = offloaded = 0.0
-        if requests is not None:
-            own, offloaded = serve(
-                plan.market,
-                self._trace,
-                window,
-                requests,
-                caches,
-                lambda i, file, size: caches[i].use(file, size),
-            )
-        return Outcome.of(plan.market, own, offloaded, float(plan.payment.sum()), 0.0)
-
-    def _history(self, known: Knowledge, now: float) -> list[tuple[int, str, float]]:
-        """Return the device, file and size of earlier requests, so that no cache starts cold."""
-        market = known.market
-        log = self.log or draw_requests(
-            market, Window([(now - DAY, now)]), self._random, _WARM_DAYS
+    if has_cells(scenario):
+        notes.append("Plans are made cell by cell. The other policies run on the whole network.")
+    if scenario.settings.fill_price and periods > 1:
+        notes.append(
+            "The last plan's forecast is optimistic: it builds on plans that saw its data."
         )
-        assert log.time is not None
-        device, sizes = (
-            positions(log.devices, market.devices.ids)[log.device],
-            market.sizes_of(log.files),
-        )
-        past = (device >= 0) & (log.time < now)
-        return [
-            (i, log.files[f], sizes[f])
-            for i, f in zip(device[past].tolist(), log.file[past].tolist(), strict=True)
-        ]
-
-    def _requests(self, known: Knowledge, window: Window) -> Requests | None:
-        """Return the requests of our devices in a window, or None if there are none."""
-        log = draw_requests(known.market, window, self._random) if self.log is None else self.log
-        assert log.time is not None
-        ours = positions(log.devices, self._scenario.ids)[log.device] >= 0
-        log = log.select(ours & window.contains(log.time))
-        return log if len(log) else None
-
-    def _account(self, outcome: Outcome, fill: float) -> Account:
-        return Account(
-            outcome.cost.service * self._days,
-            outcome.cost.payments * self._days,
-            fill,
-            outcome.served,
-        )
+    return notes

@@ -1,34 +1,43 @@
 """A scenario: settings from a file, flags or arguments, and the tables that they name."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from d2dcache._version import __version__
 from d2dcache.io.contents import DemandTable, DeviceTable, Rates
+from d2dcache.io.source import fingerprint
 from d2dcache.mobility.clock import Clock
-from d2dcache.mobility.trace import Trace, among, join_gaps
+from d2dcache.mobility.trace import Trace, among, before, join_gaps
 from d2dcache.model.demand import Catalog
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Offers, Requests
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
+from d2dcache.studies.keywords import SettingKeywords
 from d2dcache.studies.scenario_file import is_scenario_file, read_scenario_file
-from d2dcache.studies.settings import SOURCES, Settings
+from d2dcache.studies.settings import METHODS, SOURCES, Settings
 from d2dcache.studies.sources import READING, read_source
 from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.methods import Method
 from d2dcache.support.text import natural_order
+from d2dcache.support.user_code import UserCode, names_a_file
 
 _MOBILITY = ("trace", "rates", "users")
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """Settings and parsed inputs, read once and usable for many plans. Make one with `load`."""
+    """Settings and parsed inputs, read once and usable for many plans. Make one with `load`.
+
+    Attributes:
+        now: The moment at which it was cut by `before`, or inf.
+    """
 
     settings: Settings
     trace: Trace | None = None
@@ -40,6 +49,7 @@ class Scenario:
     offers: Offers | None = None
     earlier: Result | Plan | None = None
     checksums: Mapping[str, str] = field(default_factory=dict)
+    now: float = math.inf
 
     def __repr__(self) -> str:
         return f"<Scenario: {len(self.ids):,} devices>"
@@ -86,6 +96,13 @@ class Scenario:
         return Clock.parse(self.settings.origin, self.settings.timezone)
 
     @property
+    def code(self) -> dict[str, UserCode]:
+        """The user's own strategy and estimator, by the name of the setting."""
+        given = {name: getattr(self.settings, name) for name in METHODS}
+        sources = {name: getattr(method, "source", None) for name, method in given.items()}
+        return {name: code for name, code in sources.items() if isinstance(code, UserCode)}
+
+    @property
     def provenance(self) -> dict[str, Any]:
         """The version, settings and checksums that repeat a run."""
         settings = {name: value for name, value in self.settings if value is not None}
@@ -94,10 +111,41 @@ class Scenario:
             settings[name] = (
                 Path(settings[name]).name if on_disk else f"({type(settings[name]).__name__})"
             )
-        return {"version": __version__, "settings": settings, "sha256": dict(self.checksums)}
+        settings |= {name: code.origin for name, code in self.code.items()}
+        checksums = dict(self.checksums) | {name: code.checksum for name, code in self.code.items()}
+        return {"version": __version__, "settings": settings, "sha256": checksums}
+
+    def shares_clock(self, log: Requests | Offers | None) -> bool:
+        """Return whether a log's times are the trace's. One that begins after it has its own."""
+        if log is None or log.time is None or self.trace is None:
+            return False
+        end = self.trace.span[1] if self.now == math.inf else self.now
+        return not len(log.time) or bool(log.time[0] <= end)
+
+    def before(self, time: float) -> "Scenario":
+        """Return what was known just before a time: no later contact, request or offer is in it.
+
+        The devices count as known in advance. A log that is not on the trace's clock stays whole.
+        """
+        if self.trace is None or time >= self.now:
+            return self
+        tables: dict[str, Any] = {"trace": before(self.trace, time)}
+        for name, log in (("requests", self.requests), ("offers", self.offers)):
+            if log is not None and log.time is not None and self.shares_clock(log):
+                tables[name] = log.select(log.time < time).compact()
+        checksums = {name: fingerprint(self.checksums.get(name), time) for name in tables}
+        past = replace(
+            self,
+            settings=self.settings.model_copy(update=tables),
+            checksums={**self.checksums, **checksums},
+            now=time,
+            **tables,
+        )
+        vars(past)["ids"] = self.ids
+        return past
 
 
-def load(source: Any = None, **settings: Any) -> Scenario:
+def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
     """Read a scenario and its tables.
 
     Args:
@@ -105,36 +153,62 @@ def load(source: Any = None, **settings: Any) -> Scenario:
         settings: Any setting, as in a scenario file. These win. Tables may be data frames.
 
     Raises:
-        InputError: A setting is unknown or bad, or a table cannot be read.
+        InputError: A setting is unknown or bad, or a table or a user's code cannot be read.
     """
     base = source if isinstance(source, Scenario) else None
-    values: dict[str, Any] = {}
-    if base is not None:
-        values = {name: getattr(base.settings, name) for name in base.settings.model_fields_set}
-    elif is_scenario_file(source):
-        values = read_scenario_file(source)
-    elif source is not None:
-        settings = {"trace": source} | settings
-    if any(settings.get(name) is not None for name in _MOBILITY):
+    values = _inherited(source)
+    given: dict[str, Any] = dict(settings)
+    if values is None:
+        values, given = {}, {"trace": source} | given
+    if any(given.get(name) is not None for name in _MOBILITY):
         values = {name: value for name, value in values.items() if name not in _MOBILITY}
-    parsed = Settings.parse({k: v for k, v in (values | settings).items() if v is not None})
+    parsed = Settings.parse({k: v for k, v in (values | given).items() if v is not None})
     _check(parsed)
 
     tables, checksums = {}, {}
     for name in SOURCES:
-        if (given := getattr(parsed, name)) is None:
+        if getattr(parsed, name) is None:
             continue
         kept = "earlier" if name == "previous" else name
-        if base is not None and not ({name} | READING) & settings.keys():
+        if base is not None and not ({name} | READING) & given.keys():
             tables[kept], checksums[name] = getattr(base, kept), base.checksums[name]
         else:
-            tables[kept], checksums[name] = read_source(name, given, parsed)
-    scenario = Scenario(parsed, **tables, checksums=checksums)
+            tables[kept], checksums[name] = read_source(name, getattr(parsed, name), parsed)
+    is_unchanged = base is not None and not given.keys() & SOURCES
+    now = base.now if base is not None and is_unchanged else math.inf
+    scenario = Scenario(_with_code(parsed), **tables, checksums=checksums, now=now)
     if idle := _idle(scenario):
-        warnings.warn(
-            f"With these inputs, these settings have no effect: {', '.join(idle)}.", DataWarning, 2
-        )
+        message = f"With these inputs, these settings have no effect: {', '.join(idle)}."
+        warnings.warn(message, DataWarning, stacklevel=2)
     return scenario
+
+
+def _inherited(source: Any) -> dict[str, Any] | None:
+    """Return the settings that a source brings with it, or None if it is a trace."""
+    if source is None:
+        return {}
+    if isinstance(source, Scenario):
+        return {name: getattr(source.settings, name) for name in source.settings.model_fields_set}
+    if not is_scenario_file(source):
+        return None
+    values = read_scenario_file(source)
+    for name in METHODS:
+        if names_a_file(values.get(name)):
+            raise InputError(
+                f"{source}: a scenario file never loads code, since people pass such files around. "
+                f"Take out {name}, and if you trust the code, give --{name} {values[name]}."
+            )
+    return values
+
+
+def _with_code(settings: Settings) -> Settings:
+    """Load the user's own methods, once."""
+    own = {
+        name: Method.of(getattr(settings, name), name, built_in)
+        for name, built_in in METHODS.items()
+        if getattr(settings, name) not in list(built_in)
+    }
+    return settings.model_copy(update=own)
 
 
 def _check(settings: Settings) -> None:
@@ -156,11 +230,13 @@ def _idle(scenario: Scenario) -> list[str]:
     """Return the settings that were given, but that a table overrides or nothing uses."""
     settings, idle = scenario.settings, set()
     if scenario.trace is None:
-        idle |= {"train", "test", "daily", "link_rate", "merge_gap"}
-        idle |= {"estimator"} if settings.estimator == "measured" else set()
+        idle |= {"train", "test", "daily", "link_rate", "link_setup", "merge_gap"}
+        idle |= {"estimator"} if settings.estimator not in ("auto", "poisson") else set()
         idle |= {"only"} if scenario.rates is None else set()
     if scenario.catalog is not None:
         idle |= {"files", "file_size"}
+    if scenario.requests is not None and scenario.requests.size is not None:
+        idle |= {"file_size"} if (scenario.requests.size > 0).all() else set()
     if scenario.demand is not None or scenario.requests is not None:
         idle |= {"files", "zipf"}
     if (

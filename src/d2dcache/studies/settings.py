@@ -1,13 +1,17 @@
 """The settings of a study. Each is a key of the scenario file, a flag, and a keyword argument."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
 from d2dcache.io.options import Duration, Options, Rate, Size, option
-from d2dcache.io.settings import AnyCase, Dialect, Reading, TraceSettings, as_text
+from d2dcache.io.settings import Dialect, Reading, TraceSettings, as_text
+from d2dcache.mobility.estimators import ESTIMATORS
 from d2dcache.model import defaults
+from d2dcache.solvers.strategies import STRATEGIES
 from d2dcache.support.limits import MAX_FILES
+from d2dcache.support.methods import BuiltIn, checked_name
 
 
 def _as_window(value: Any) -> Any:
@@ -16,9 +20,12 @@ def _as_window(value: Any) -> Any:
     return str(value) if hasattr(value, "spans") else as_text(value)
 
 
+def _method(kind: str, built_in: Mapping[str, BuiltIn]) -> Any:
+    """Declare a setting that names one of our methods, or a user's own."""
+    return BeforeValidator(lambda given: checked_name(given, kind, built_in))
+
+
 WindowText = Annotated[str, BeforeValidator(_as_window)]
-Strategy = Literal["best", "local-search", "exact", "popular", "random"]
-Estimator = Literal["auto", "measured", "poisson"]
 
 
 class Timing(Options):
@@ -63,13 +70,16 @@ class Economics(Options):
     cellular_price: float = option(defaults.CELLULAR_PRICE, "X", "Cost of a cellular GB.", gt=0)
     cost_exponent: float = option(1.0, "K", "Service costs the cellular share to the K.", ge=1)
     link_rate: Rate | None = option(None, "RATE", "Speed between devices: 2MB/s, 16Mbps.")
+    link_setup: Duration = option("0s", "TIME", "Time lost at the start of each contact.")
+    upload_price: float = option(0.0, "X", "What a user is paid for each GB sent.", ge=0)
+    upload_cap: Size | None = option(None, "SIZE", "The most that a device sends a day, in roll.")
 
 
 class Operating(Options):
     """Running the market from day to day."""
 
     heading = "Budget and updates"
-    budget: float | None = option(None, "X", "Cap on payments per day.", ge=0)
+    budget: float | None = option(None, "X", "Cap on all payments to users per day.", ge=0)
     previous: Any = option(None, "FILE", "The plan in force, whose copies need no push.")
     fill_price: float = option(0.0, "X", "Cost of pushing a GB to a device.", ge=0)
     horizon: Duration = option("1d", "TIME", "The time over which a push is paid off.", gt=0)
@@ -82,11 +92,11 @@ class Solving(Options):
     """How a plan is found."""
 
     heading = "Search"
-    strategy: Annotated[Strategy, AnyCase] = option(
-        "best", "NAME", "best, exact, local-search (the paper's), popular or random."
+    strategy: Annotated[Any, _method("strategy", STRATEGIES)] = option(
+        "best", "NAME", f"{', '.join(STRATEGIES)}, or your FILE.py:NAME."
     )
-    estimator: Annotated[Estimator, AnyCase] = option(
-        "auto", "NAME", "auto (validated), measured, or poisson (the paper's)."
+    estimator: Annotated[Any, _method("estimator", ESTIMATORS)] = option(
+        "auto", "NAME", f"{', '.join(ESTIMATORS)}, or your FILE.py:NAME."
     )
     seed: int = option(0, "N", "The same seed gives the same plan.", ge=0)
     effort: float = option(1.0, "X", "Scales the work of the best strategy.", gt=0, le=1e4)
@@ -94,6 +104,7 @@ class Solving(Options):
 
 
 GROUPS = (Timing, Solving, Economics, Tables, Operating, Reading, Dialect)
+METHODS = {"strategy": STRATEGIES, "estimator": ESTIMATORS}
 SOURCES = (*Tables.model_fields, "previous")
 
 

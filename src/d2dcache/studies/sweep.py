@@ -4,9 +4,9 @@ import itertools
 import logging
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Unpack
 
 import polars as pl
 from scipy import special
@@ -14,14 +14,20 @@ from scipy import special
 from d2dcache.io.documents.sweeps import SweepFolder
 from d2dcache.io.source import FilePath
 from d2dcache.io.writing import write_table
-from d2dcache.studies.jobs import plan_on, replay_scenario
-from d2dcache.studies.planning import training_window
+from d2dcache.studies.cells import has_cells
+from d2dcache.studies.judging import Judge
+from d2dcache.studies.keywords import SettingKeywords
+from d2dcache.studies.plan import load_uncapped, plan_on
+from d2dcache.studies.planning import Machines
 from d2dcache.studies.scenario import Scenario, load
-from d2dcache.studies.settings import SOURCES, Settings
+from d2dcache.studies.settings import METHODS, SOURCES, Settings, Timing
+from d2dcache.studies.windows import held_out, training_window
 from d2dcache.studies.workers import Failure, run_tasks
-from d2dcache.support.errors import InputError
+from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.methods import Method
+from d2dcache.support.printing import Summarised
 from d2dcache.support.progress import Progress, Watch
-from d2dcache.support.text import columns, plural
+from d2dcache.support.user_code import UserCode
 
 MAX_RUNS = 1_000_000
 _FIGURES = ("relative", "service", "payments", "fill", "bound", "optimal", "forecast", "replayed")
@@ -29,7 +35,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(Summarised):
     """What `sweep` returns. Print it for a table.
 
     Attributes:
@@ -69,27 +75,6 @@ class Sweep:
         failures = [{"run": run, "error": cause} for run, cause in self.failures]
         return {"results": self.results.to_dicts(), "failures": failures, "resumed": self.resumed}
 
-    def __str__(self) -> str:
-        keys, most = [*self.varied, "strategy"], 40
-        rows = [[*keys, "runs", self.measure, "95% ±"]] + [
-            [
-                *(str(row[key]) for key in keys),
-                str(row["runs"]),
-                f"{row['cost']:.4f}",
-                f"{row['margin']:.4f}" if row["runs"] > 1 else "-",
-            ]
-            for row in self.means.head(most).to_dicts()
-        ]
-        lines = [
-            columns(rows, left=len(keys)),
-            *["and more, in results.csv"] * (len(self.means) > most),
-        ]
-        lines.append(
-            f"\n{plural(len(self.results), 'run')} finished ({self.resumed:,} earlier), "
-            f"{len(self.failures):,} failed."
-        )
-        return "\n".join(lines)
-
 
 def sweep(
     source: Any = None,
@@ -99,12 +84,13 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
-    **settings: Any,
+    **settings: Unpack[SettingKeywords],
 ) -> Sweep:
     """Plan for every combination of the varied settings, and write results.csv in the folder `out`.
 
     Runs that the folder already has are not repeated. One that fails is reported, and tried again
-    the next time. With a `test` window, each plan is also replayed.
+    the next time. So is one whose method of your own has changed. With a `test` window, each plan
+    is also replayed.
 
     Args:
         vary: The values of each setting, such as {"zipf": [0.4, 0.8], "seed": range(5)}.
@@ -115,33 +101,27 @@ def sweep(
         InputError: A setting is bad, or the folder holds results from other inputs.
     """
     grid = _grid(vary)
-    base = load(source, **settings | {name: values[0] for name, values in grid.items()})
-    training_window(base)
+    first: Any = {name: values[0].given for name, values in grid.items()}
+    base = load_uncapped(source, settings | first)
+    _check_windows(base)
+    grid = {name: [_with_checksum(v, name, base) for v in values] for name, values in grid.items()}
     runs = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    meanings = [_meanings(base, name, values) for name, values in grid.items()]
-    keys = [dict(zip(grid, values, strict=True)) for values in itertools.product(*meanings)]
-    folder = SweepFolder(
-        Path(out),
-        grid,
-        {k: v for k, v in base.settings if k not in {*grid, *SOURCES}},
-        {k: v for k, v in base.checksums.items() if k not in grid},
-        dict(Settings.parse({})),
-    )
-    figures = [folder.figures(key) for key in keys]
+    folder = _folder(Path(out), base, grid)
+    figures = [folder.figures(_key(run, base)) for run in runs]
     todo, failures = [k for k, found in enumerate(figures) if found is None], {}
 
     watch = Watch(None, progress)
     try:
-        tasks = _scenarios(base, (runs[k] for k in todo))
+        tasks = _scenarios(base, runs[0], (runs[k] for k in todo))
         answers = run_tasks(_run, tasks, jobs, scheduler) if todo else iter(())
         for done, (turn, answer) in enumerate(answers, start=1):
             k = todo[turn]
             if isinstance(answer, Failure):
                 failures[k] = answer.message
-                named = " ".join(f"{name}={value}" for name, value in runs[k].items())
+                named = " ".join(f"{name}={value.label}" for name, value in runs[k].items())
                 _log.warning("The run %s failed: %s", named, answer.message)
             else:
-                folder.keep(keys[k], runs[k], answer)
+                folder.keep(_key(runs[k], base), _labels(runs[k]), answer)
                 figures[k] = answer
             watch.report(f"Run {done:,} of {len(todo):,}", done / len(todo))
     except KeyboardInterrupt:
@@ -151,48 +131,148 @@ def sweep(
         results = _table(grid, runs, figures)
         if len(results):
             write_table(results.to_dict(), Path(out) / "results.csv")
-    varied = tuple(name for name in grid if name not in ("strategy", "seed"))
     return Sweep(
-        results,
-        varied,
-        tuple((runs[k], failures[k]) for k in sorted(failures)),
-        len(runs) - len(todo),
+        results=results,
+        varied=tuple(name for name in grid if name not in ("strategy", "seed")),
+        failures=tuple((_labels(runs[k]), failures[k]) for k in sorted(failures)),
+        resumed=len(runs) - len(todo),
     )
 
 
-def _parsed(name: str, value: str) -> Any:
-    return getattr(Settings.parse({name: value}), name)
+class _Value(NamedTuple):
+    """One value of a varied setting.
+
+    Attributes:
+        label: For the table.
+        given: For `load`.
+        meaning: What tells it from other values: 5min is 300s, and code or a table is its checksum.
+    """
+
+    label: str
+    given: Any
+    meaning: Any
 
 
-def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[str]]:
-    """Return each setting's distinct values as text, all checked before any work is done."""
+_Run = dict[str, _Value]
+
+
+def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[_Value]]:
+    """Return each setting's distinct values, all checked before any work is done."""
     grid, count = {}, 1
     for name, values in vary.items():
-        some = itertools.islice([values] if isinstance(values, str) else values, MAX_RUNS + 1)
-        listed = [str(value).strip() for value in some]
-        if not 0 < (count := count * len(listed)) <= MAX_RUNS:
+        is_single = isinstance(values, str) or callable(values)
+        listed = list(itertools.islice([values] if is_single else values, MAX_RUNS + 1))
+        count *= len(listed)
+        if not 0 < count <= MAX_RUNS:
             raise InputError(
                 f"With its values of {name}, the sweep must have from 1 to {MAX_RUNS:,} runs."
             )
         key = name.replace("-", "_")
-        grid[key] = list({_parsed(key, value): value for value in listed}.values())
+        distinct = {value.meaning: value for value in (_value(key, given) for given in listed)}
+        grid[key] = (
+            _named_apart(list(distinct.values())) if key in METHODS else [*distinct.values()]
+        )
     return grid
 
 
-def _meanings(base: Scenario, name: str, values: list[str]) -> list[Any]:
-    if name in SOURCES:
-        return [load(base, **{name: value}).checksums[name] for value in values]
-    return [_parsed(name, value) for value in values]
+def _value(name: str, given: Any) -> _Value:
+    if name in METHODS:
+        method = Method.of(given, name, METHODS[name])
+        if isinstance(method.source, UserCode):
+            return _Value(method.name, method, f"{method.name} {method.source.checksum}")
+        return _Value(method.name, method.name, method.name)
+    text = str(given).strip()
+    return _Value(text, text, getattr(Settings.parse({name: text}), name))
+
+
+def _named_apart(values: list[_Value]) -> list[_Value]:
+    """Number the methods that share a name, or their results would be taken together."""
+    named: list[_Value] = []
+    for value in sorted(values, key=lambda value: isinstance(value.given, Method)):
+        namesakes = sum(other.label.split(" (")[0] == value.label for other in named)
+        label = f"{value.label} ({namesakes + 1})" if namesakes else value.label
+        named.append(value._replace(label=label))
+    by_meaning = {value.meaning: value for value in named}
+    return [by_meaning[value.meaning] for value in values]
+
+
+def _with_checksum(value: _Value, name: str, base: Scenario) -> _Value:
+    if name not in SOURCES:
+        return value
+    return value._replace(meaning=load(base, **{name: value.given}).checksums[name])
+
+
+def _labels(run: _Run) -> dict[str, str]:
+    return {name: value.label for name, value in run.items()}
+
+
+def _key(run: _Run, base: Scenario) -> dict[str, Any]:
+    """Return what a run is known by in the folder. It changes with the user's code."""
+    code = {name: code.checksum for name, code in base.code.items()}
+    return code | {name: value.meaning for name, value in run.items()}
+
+
+def _folder(path: Path, base: Scenario, grid: dict[str, list[_Value]]) -> SweepFolder:
+    shared = dict(base.settings) | {name: code.name for name, code in base.code.items()}
+    methods = [value.given for values in grid.values() for value in values]
+    varied_code = [method.source for method in methods if isinstance(method, Method)]
+    code = [each for each in [*base.code.values(), *varied_code] if isinstance(each, UserCode)]
+    folder = SweepFolder(
+        path,
+        varied=grid,
+        settings={name: value for name, value in shared.items() if name not in {*grid, *SOURCES}},
+        checksums={name: value for name, value in base.checksums.items() if name not in grid},
+        code={each.origin: each.checksum for each in code},
+        defaults=dict(Settings.parse({})),
+    )
+    for origin in folder.changed_code:
+        _log.info("The code of %s has changed, so its runs are made again.", origin)
+    if folder.is_from_first_release and (causes := _since_corrected(base)):
+        message = (
+            f"The runs in {path} are from a release that gave wrong figures with {causes}. "
+            "They are kept as they are. Give another --out to make them again."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return folder
+
+
+def _since_corrected(base: Scenario) -> str:
+    settings = base.settings
+    causes = {
+        "test and no train": settings.test and not settings.train,
+        "a request log": base.requests is not None,
+        "a link rate": settings.link_rate is not None,
+        "cells and a previous plan": has_cells(base) and base.previous is not None,
+    }
+    return " and ".join(cause for cause, applies in causes.items() if applies)
+
+
+def _check_windows(scenario: Scenario) -> None:
+    """Give the warnings here, since those of a run itself are not heard."""
+    training_window(scenario)
+    if scenario.settings.test is None or scenario.trace is None:
+        return
+    _, test, notes = held_out(scenario)
+    if scenario.requests is not None and Judge.of(scenario, test).log is None:
+        notes += ("The log has no timed request in the test window, so the demand is replayed.",)
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=4)
 
 
 def _scenarios(
-    scenario: Scenario, runs: Iterable[dict[str, str]]
+    scenario: Scenario, last: _Run, runs: Iterable[_Run]
 ) -> Iterator[Scenario | InputError]:
-    """Yield each run's scenario. A table is read again only when a setting of it changes."""
+    """Yield each run's scenario. A table is read again only when a setting of it changes.
+
+    Args:
+        last: The run that `scenario` was loaded for.
+    """
     for run in runs:
-        changed = {k: v for k, v in run.items() if getattr(scenario.settings, k) != _parsed(k, v)}
+        changed = {name: value.given for name, value in run.items() if last[name] is not value}
         try:
-            scenario = load(scenario, **changed)
+            scenario, last = load(scenario, **changed), run
+            if changed.keys() & {"trace", *Timing.model_fields}:
+                _check_windows(scenario)
             yield replace(scenario)  # A copy, without what the original has cached.
         except InputError as error:
             yield error
@@ -203,30 +283,32 @@ def _run(scenario: Scenario | InputError) -> dict[str, Any]:
         raise scenario
     with warnings.catch_warnings(action="ignore"):  # They were given when the inputs were read.
         watch = Watch(scenario.settings.time_limit)
-        result = plan_on(scenario, training_window(scenario), watch)
+        result = plan_on(scenario, watch, Machines(jobs=1))
         if watch.interrupted:
             raise KeyboardInterrupt  # A run that Ctrl-C cut short must not be kept as finished.
-        tested = scenario.settings.test is not None and scenario.trace is not None
+        test = held_out(scenario).test if scenario.settings.test is not None else None
         return {
             "strategy": result.strategy,
             "seed": result.seed,
-            **{name: getattr(result.cost, name) for name in _FIGURES[:4]},
+            **asdict(result.cost),
             "bound": result.bound and result.bound.relative,
             "optimal": result.bound and result.bound.optimal,
             "forecast": result.forecast and result.forecast.relative,
-            "replayed": replay_scenario(result, scenario).cost.relative if tested else None,
+            "replayed": test and Judge.of(scenario, test)(result.plan).cost.relative,
         }
 
 
 def _table(
-    grid: dict[str, list[str]], runs: list[dict[str, str]], figures: list[dict[str, Any] | None]
+    grid: dict[str, list[_Value]], runs: list[_Run], figures: list[dict[str, Any] | None]
 ) -> pl.DataFrame:
+    rows = [
+        _labels(run) | found | ({"strategy": run["strategy"].label} if "strategy" in run else {})
+        for run, found in zip(runs, figures, strict=True)
+        if found
+    ]
     schema: dict[str, Any] = {name: pl.String for name in grid if name not in ("strategy", "seed")}
-    schema |= (
-        {"strategy": pl.String, "seed": pl.Int64}
-        | dict.fromkeys(_FIGURES, pl.Float64)
-        | {"optimal": pl.Boolean}
-    )
-    return pl.DataFrame(
-        [run | found for run, found in zip(runs, figures, strict=True) if found], schema
-    )
+    schema |= {"strategy": pl.String, "seed": pl.Int64} | dict.fromkeys(_FIGURES, pl.Float64)
+    schema["optimal"] = pl.Boolean
+    if any(row.get("uploads") for row in rows):
+        schema["uploads"] = pl.Float64
+    return pl.DataFrame(rows, schema)

@@ -107,3 +107,8 @@ def latest_of_each(owner: Ints, share: float) -> Bools:
     rank = np.empty(len(owner), dtype=np.int64)
     rank[order] = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner[order]]
     return np.asarray(rank >= np.maximum(np.round((1 - share) * counts), 1)[owner])
+
+
+def sums(groups: Ints, values: ArrayLike, count: int = 0) -> Floats:
+    """Return the sum of the values in each group, for at least `count` groups."""
+    return np.asarray(np.bincount(groups, np.asarray(values), count), dtype=np.float64)

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The input cannot be used. The message names the cause and, where there is one, the remedy."""
 
 
+class InternalError(RuntimeError):
+    """d2dcache has contradicted itself, and gives no result rather than a wrong one."""
+
+
 class DataWarning(UserWarning):
     """The input was used, but part of it was dropped or is too thin to trust."""
 

@@ -2,6 +2,9 @@
 
 A plan file stands alone: it holds the market that the plan was made for. A column of equal
 numbers is stored as one number, and Zipf popularity as its exponent.
+
+A plan is written in the oldest format that holds it, so that an older release opens all that it
+would read rightly, and refuses the rest.
 """
 
 import json
@@ -22,13 +25,21 @@ from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.model.market import Market, SampledCost
 from d2dcache.model.plan import Plan
-from d2dcache.model.result import Bound, Change, Forecast, Result
-from d2dcache.support.arrays import Floats, from_entries, row_of
+from d2dcache.model.result import Bound, Change, Forecast, Outlook, Result
+from d2dcache.support.arrays import Floats, Sparse, from_entries, row_of
 from d2dcache.support.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
+_SINCE_FORMAT_2 = ("sated", "link_setup", "upload_price")
 _PER_DEVICE = ("storage", "storage_value", "caching_cost", "requests_per_day")
-_SCALARS = ("deadline", "cellular_price", "cost_exponent", "link_rate")
+_SCALARS = (
+    "deadline",
+    "cellular_price",
+    "cost_exponent",
+    "link_rate",
+    "link_setup",
+    "upload_price",
+)
 _Column = float | list[float]
 
 
@@ -43,7 +54,7 @@ class _Device(_Part):
     payment: float = Field(ge=0)
 
 
-class _Tastes(_Part):
+class _Cells(_Part):
     device: list[int]
     file: list[int]
     share: list[float]
@@ -58,13 +69,16 @@ class _Market(_Part):
     file_size: _Column
     zipf: float | None
     popularity: list[float] | None
-    tastes: _Tastes | None
+    tastes: _Cells | None
     unseen: float
     deadline: float
     cellular_price: float
     cost_exponent: float
     service_cost: list[float] | None = Field(min_length=2)
     link_rate: float | None
+    sated: _Cells | None = None
+    link_setup: float = 0.0
+    upload_price: float = 0.0
 
 
 class _Document(_Part):
@@ -81,20 +95,26 @@ class _Document(_Part):
     changes: tuple[Change, ...] | None
     market: _Market
     provenance: dict[str, Any]
+    outlook: Outlook | None = None
 
 
 def plan_document(result: Result) -> dict[str, Any]:
     """Return the JSON document of a result, as `save_plan` writes it."""
     plan = result.plan
     rows = zip(plan.files.items(), plan.unit_payment.tolist(), plan.payment.tolist(), strict=True)
+    market, cost = _market_document(plan.market), asdict(result.cost)
+    if not plan.market.upload_price:
+        del cost["uploads"]
+    outlook = {} if result.outlook is None else {"outlook": asdict(result.outlook)}
     return {
-        "format": FORMAT,
+        "format": 2 if market.keys() & _SINCE_FORMAT_2 else 1,
         "strategy": result.strategy,
         "seed": int(result.seed),
-        "cost": asdict(result.cost),
+        "cost": cost,
         "served": asdict(result.served),
         "bound": result.bound and asdict(result.bound),
         "forecast": result.forecast and asdict(result.forecast),
+        **outlook,
         "stopped": result.stopped,
         "pushed_bytes": result.pushed,
         "notes": list(result.notes),
@@ -103,7 +123,7 @@ def plan_document(result: Result) -> dict[str, Any]:
             for (label, files), offer, payment in rows
         ],
         "changes": None if result.changes is None else [vars(change) for change in result.changes],
-        "market": _market_document(plan.market),
+        "market": market,
         "provenance": dict(result.provenance),
     }
 
@@ -112,32 +132,42 @@ def _column(values: Floats) -> _Column:
     return float(values[0]) if values.min() == values.max() else values.tolist()
 
 
-def _market_document(market: Market) -> dict[str, Any]:
-    names, popularity, tastes = market.catalog.names, market.demand.popularity, market.demand.tastes
-    numbered = all(name == str(rank) for rank, name in enumerate(names, start=1))
-    zipf = None
-    if len(popularity) > 1 and popularity[0] >= popularity[1] > 0:
-        zipf = round(float(np.log2(popularity[0] / popularity[1])), 9)
-        zipf = (
-            zipf if np.array_equal(Demand.zipf(len(names), zipf).popularity, popularity) else None
-        )
+def _cells(matrix: Sparse | None) -> dict[str, Any] | None:
+    if matrix is None:
+        return None
     return {
+        "device": row_of(matrix).tolist(),
+        "file": matrix.indices.tolist(),
+        "share": matrix.data.tolist(),
+    }
+
+
+def _zipf_exponent(popularity: Floats) -> float | None:
+    """Return the exponent that gives this popularity to the last bit, if there is one."""
+    if len(popularity) < 2 or not popularity[0] >= popularity[1] > 0:
+        return None
+    exponent = round(float(np.log2(popularity[0] / popularity[1])), 9)
+    exact = np.array_equal(Demand.zipf(len(popularity), exponent).popularity, popularity)
+    return exponent if exact else None
+
+
+def _market_document(market: Market) -> dict[str, Any]:
+    names, demand = market.catalog.names, market.demand
+    numbered = all(name == str(rank) for rank, name in enumerate(names, start=1))
+    zipf = _zipf_exponent(demand.popularity)
+    document = {
         **{name: _column(getattr(market.devices, name)) for name in _PER_DEVICE},
         "files": len(names) if numbered else list(names),
         "file_size": _column(market.catalog.sizes),
         "zipf": zipf,
-        "popularity": popularity.tolist() if zipf is None else None,
-        "tastes": None
-        if tastes is None
-        else {
-            "device": row_of(tastes).tolist(),
-            "file": tastes.indices.tolist(),
-            "share": tastes.data.tolist(),
-        },
-        "unseen": market.demand.unseen,
+        "popularity": demand.popularity.tolist() if zipf is None else None,
+        "tastes": _cells(demand.tastes),
+        "sated": _cells(demand.sated),
+        "unseen": demand.unseen,
         **{name: getattr(market, name) and float(getattr(market, name)) for name in _SCALARS},
         "service_cost": market.service_cost and SampledCost.of(market.service_cost).costs.tolist(),
     }
+    return {key: value for key, value in document.items() if value or key not in _SINCE_FORMAT_2}
 
 
 def save_plan(result: Result, path: FilePath) -> None:
@@ -186,9 +216,9 @@ def read_plan(path: FilePath) -> tuple[Result, str]:
     version = raw.get("format") if isinstance(raw, dict) else None
     if version is None:
         raise InputError(f"{name} is not a d2dcache plan: it has no 'format'.")
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise InputError(
-            f"{name} is in format {version!r}, and this release reads format {FORMAT}. "
+            f"{name} is in format {version!r}, and this release reads up to {FORMAT}. "
             "If a newer release wrote it, upgrade d2dcache."
         )
     try:
@@ -207,15 +237,12 @@ def _result(document: _Document) -> Result:
     devices = Devices([row.id for row in rows], *(getattr(stored, name) for name in _PER_DEVICE))
     catalog = Catalog(stored.files, stored.file_size)
     popularity = stored.popularity or Demand.zipf(len(catalog), stored.zipf or 0.0).popularity
-    tastes = None
-    if listed := stored.tastes:
-        tastes = from_entries(
-            listed.device, listed.file, listed.share, (len(devices), len(catalog))
-        )
+    shape = len(devices), len(catalog)
+    tastes, sated = _matrix(stored.tastes, shape), _matrix(stored.sated, shape)
     market = Market(
         devices,
         catalog,
-        Demand(popularity, tastes, stored.unseen),
+        Demand(popularity, tastes, stored.unseen, sated),
         service_cost=SampledCost(np.array(stored.service_cost)) if stored.service_cost else None,
         **{name: getattr(stored, name) for name in _SCALARS},
     )
@@ -232,4 +259,9 @@ def _result(document: _Document) -> Result:
         document.changes,
         document.notes,
         document.provenance,
+        document.outlook,
     )
+
+
+def _matrix(cells: _Cells | None, shape: tuple[int, int]) -> Sparse | None:
+    return None if cells is None else from_entries(cells.device, cells.file, cells.share, shape)

@@ -21,7 +21,12 @@ class SweepFolder:
 
     Args:
         settings, checksums: What all runs share.
+        code: The checksum of each method of the user's own, by where it came from.
         defaults: Every setting's default. One that the folder does not mention stood at that.
+
+    Attributes:
+        changed_code: The methods whose checksum is not that of the folder's latest runs.
+        is_from_first_release: Whether the folder was begun by the release that recorded no code.
 
     Raises:
         InputError: The folder holds results from other inputs.
@@ -33,6 +38,7 @@ class SweepFolder:
         varied: Collection[str],
         settings: Mapping[str, Any],
         checksums: Mapping[str, str],
+        code: Mapping[str, str],
         defaults: Mapping[str, Any],
     ) -> None:
         self._path, self._index = path, path / "sweep.json"
@@ -42,17 +48,27 @@ class SweepFolder:
             "varied": sorted(varied),
             "settings": dict(settings),
             "sha256": dict(checksums),
+            "code": dict(code),
         }
+        self._is_indexed = False
+        self.changed_code: list[str] = []
+        self.is_from_first_release = False
         if self._index.exists():
-            self._check(defaults)
+            stored = _read(self._index)
+            self._check(stored, defaults)
+            earlier = stored.get("code", {})
+            self.changed_code = [key for key in code if earlier.get(key, code[key]) != code[key]]
+            self.is_from_first_release = "code" not in stored
+            self._is_indexed = earlier.items() >= code.items()
+            self._manifest["code"] = earlier | dict(code)
         elif path.is_file() or (path / "results.csv").exists() or any(path.glob("runs/*.json")):
             raise InputError(
                 f"{path} holds something that is not this sweep's. Give another --out."
             )
 
-    def _check(self, defaults: Mapping[str, Any]) -> None:
-        stored, ours = _read(self._index), self._manifest
-        if stored.get("format") != FORMAT or not stored.keys() >= ours.keys():
+    def _check(self, stored: dict[str, Any], defaults: Mapping[str, Any]) -> None:
+        ours = self._manifest
+        if stored.get("format") != FORMAT or not stored.keys() >= ours.keys() - {"code"}:
             raise InputError(
                 f"{self._index} is damaged, or from a newer release. Give another --out."
             )
@@ -79,8 +95,9 @@ class SweepFolder:
     ) -> None:
         """Store a finished run, with its settings as they were typed."""
         make_folder(self._path / "runs")
-        if not self._index.exists():
+        if not self._is_indexed:
             _write(self._index, self._manifest)
+            self._is_indexed = True
         _write(self._file(meaning), {"run": run, "figures": figures})
 
 

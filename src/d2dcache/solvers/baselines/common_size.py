@@ -7,6 +7,7 @@ to hold, and a device that has less room holds as many as fit.
 import numpy as np
 
 from d2dcache.model.problem import Problem
+from d2dcache.solvers.protocol import USUAL_WORK, Work
 from d2dcache.support.arrays import Ints, Sparse, from_entries
 from d2dcache.support.limits import check_memory
 from d2dcache.support.progress import Watch
@@ -14,14 +15,14 @@ from d2dcache.support.progress import Watch
 _EXHAUSTIVE = 32
 
 
-def popular(problem: Problem, watch: Watch) -> Sparse:
+def popular(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     """Return the placement in which everyone holds the most requested files."""
     market = problem.market
     order = np.argsort(-market.file_bytes / market.catalog.sizes, kind="stable")[: _depth(problem)]
-    return _line_search(problem, np.broadcast_to(order, (market.shape[0], len(order))), watch)
+    return _line_search(problem, np.broadcast_to(order, (market.shape[0], len(order))), work.watch)
 
 
-def random(problem: Problem, seed: int, watch: Watch) -> Sparse:
+def random(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     """Return a placement drawn without replacement, in proportion to requests."""
     market, rng = problem.market, np.random.default_rng(seed)
     requests = market.file_bytes / market.catalog.sizes
@@ -37,7 +38,7 @@ def random(problem: Problem, seed: int, watch: Watch) -> Sparse:
             rest[order] = 0
             order += rng.choice(len(rest), depth - len(order), False, rest / rest.sum()).tolist()
         orders[device] = order
-    return _line_search(problem, orders, watch)
+    return _line_search(problem, orders, work.watch)
 
 
 def _depth(problem: Problem) -> int:
@@ -66,8 +67,7 @@ def _line_search(problem: Problem, orders: Ints, watch: Watch) -> Sparse:
             if len(costs) > 1 and watch.stopped():
                 break
             cost = problem.evaluate(problem.plan(placement(count))).cost
-            within = problem.budget is None or cost.payments <= problem.budget
-            costs[count] = cost.relative if within else np.inf
+            costs[count] = cost.relative if problem.affords(cost) else np.inf
         best = min(costs, key=costs.__getitem__)
         if stride == 1:
             return placement(best)

@@ -29,7 +29,7 @@ class Overlap:
 
     def __init__(self, instance: Instance, columns: Ints, demand: Floats) -> None:
         devices, self.columns = instance.shape[0], columns
-        self._sources, self._owner = instance.sources, instance.owner
+        self._sources, self._owner = instance.sources, instance.requesters.device
         self._demand = demand[:, columns].T.copy()
         self._t = np.ones(self._demand.shape)
         self._directions = _unit(

@@ -1,11 +1,17 @@
 """Lagrangian prices, under which the problem falls apart into one small problem per file.
 
-For any slope σ ≥ 0, thrift m ≥ 1 and storage prices π ≥ 0, every plan within the budget B costs
+For any slope σ ≥ 0, weight m ≥ 1 on what users are paid, and storage prices π ≥ 0, every plan
+within the budget B costs
 
     at least  b(σ) + σ − Σ_f profit_f − Σ_j max_v (π_j v − m · payment_j(v)) − (m − 1) B,
 
 where b(σ) + σP lies below Q(P), and profit_f is the most that any set of holders makes of
-σ · (the share that they serve) − (their fill) − Σ π_j · (the file's size).
+
+    (σ − e) · (all that they serve) + e · (what they serve to themselves)
+    − (their fill) − Σ π_j · (the file's size).
+
+Here e = min(m·u, σ) for the upload rate u. Capping it only undercharges uploads, and keeps the
+profit submodular.
 """
 
 from typing import NamedTuple
@@ -22,13 +28,19 @@ class Prices(NamedTuple):
     """σ, m and π, the last per device and byte."""
 
     slope: float
-    thrift: float
+    payment_weight: float
     storage: Floats
+
+    def upload_charge(self, instance: Instance) -> float:
+        """Return e."""
+        return min(self.payment_weight * instance.upload_rate, self.slope)
 
     def bound(self, instance: Instance, profit: float) -> float:
         """Return the lower bound, given an upper bound on the sum of all files' profits."""
-        surplus = self.thrift * instance.supply.surplus(self.storage / self.thrift).sum()
-        allowance = (self.thrift - 1) * instance.budget if self.thrift > 1 else 0.0
+        surplus = (
+            self.payment_weight * instance.supply.surplus(self.storage / self.payment_weight).sum()
+        )
+        allowance = (self.payment_weight - 1) * instance.budget if self.payment_weight > 1 else 0.0
         taken = profit + surplus + allowance
         line = instance.service.intercept(self.slope) + self.slope
         return float(line - taken - _ROUNDING * (self.slope + taken))
@@ -37,7 +49,7 @@ class Prices(NamedTuple):
         """Return the prices this share of the way to others."""
         return Prices(
             self.slope + share * (other.slope - self.slope),
-            self.thrift + share * (other.thrift - self.thrift),
+            self.payment_weight + share * (other.payment_weight - self.payment_weight),
             self.storage + share * (other.storage - self.storage),
         )
 
@@ -60,16 +72,20 @@ def clear_market(
     ranked = np.vstack([np.maximum(ranked.T, floor), floor])
     ends = np.vstack([reached[:, :depth].T, np.full(len(floor), np.inf)])
 
-    def buy(thrift: float) -> Floats:
-        return np.asarray(np.minimum(supply.worth_buying(ranked / thrift), ends).max(axis=0))
+    def buy(payment_weight: float) -> Floats:
+        return np.asarray(
+            np.minimum(supply.worth_buying(ranked / payment_weight), ends).max(axis=0)
+        )
 
-    thrift = 1.0
-    if supply.payment(used := buy(thrift)).sum() > instance.budget:
-        low, thrift = 1.0, 1e12
+    payment_weight = 1.0
+    if supply.payment(used := buy(payment_weight)).sum() > instance.budget:
+        low, payment_weight = 1.0, 1e12
         for _ in range(24):
-            middle = (low * thrift) ** 0.5
+            middle = (low * payment_weight) ** 0.5
             over = supply.payment(buy(middle)).sum() > instance.budget
-            low, thrift = (middle, thrift) if over else (low, middle)
-        used = buy(thrift)
+            low, payment_weight = (middle, payment_weight) if over else (low, middle)
+        used = buy(payment_weight)
     unmet = np.take_along_axis(ranked, (ends <= used).sum(axis=0)[None], axis=0)[0]
-    return Prices(slope, thrift, np.maximum(unmet, thrift * supply.last_price(used))), used
+    return Prices(
+        slope, payment_weight, np.maximum(unmet, payment_weight * supply.last_price(used))
+    ), used

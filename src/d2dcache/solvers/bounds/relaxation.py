@@ -20,7 +20,7 @@ from d2dcache.solvers.instance import Instance, Links, dense
 from d2dcache.solvers.record import Record
 from d2dcache.solvers.search.descent import Frontier
 from d2dcache.support.arrays import Floats, Ints, row_of
-from d2dcache.support.compilation import kernel
+from d2dcache.support.compilation import inlined, kernel
 from d2dcache.support.progress import Watch
 from d2dcache.support.threads import in_threads
 
@@ -80,6 +80,7 @@ class _Ascent:
         instance, files = record.instance, frontier.files
         self._record, self._files, self._tail = record, files, _tail(instance, frontier)
         self.demand, self._file_sizes = instance.demand(files), instance.sizes[files]
+        self._own = instance.own_demand(files) if instance.upload_rate else None
         holds = dense(record.placement, files)
         self._sizes = np.hstack([np.broadcast_to(self._file_sizes, holds.shape), self._tail.sizes])
         self._fill = np.hstack([instance.fill(files), self._tail.fill])
@@ -119,23 +120,31 @@ class _Ascent:
     def _prove(self, base: Floats, head_gain: Floats, pace: float) -> None:
         """Prove these functions' bound, and move the slope and storage this far toward theirs."""
         instance, tail, head = self._record.instance, self._tail, len(base)
-        slope, gain = instance.service.slope(self._cellular), np.hstack([head_gain, tail.gain])
-        worth = (slope * gain - self._fill) / self._sizes
+        slope = instance.service.slope(self._cellular)
+        charge = min(instance.upload_rate, slope)  # No weight on payments makes it any less.
+        gain = np.hstack([self._net_worth(head_gain, slope), slope * tail.gain])
+        worth = (gain - self._fill) / self._sizes
         floor = np.maximum(slope * tail.cap - instance.fill_rate, 0.0)
         self._prices, used = clear_market(instance, slope, worth, self._sizes, floor)
         margin = np.subtract(worth, self._prices.storage[:, None], out=worth).clip(0, out=worth)
-        bound = self._prices.bound(instance, slope * base.sum() + _inner(margin, self._sizes))
+        profit = (slope - charge) * base.sum() + _inner(margin, self._sizes)
+        bound = self._prices.bound(instance, profit)
         self._record.prove(bound)
         if bound >= self._bound:
-            self._bound, self.best = (
-                bound,
-                Relaxation(self._files, base, gain[:, :head], self._prices),
-            )
+            self._bound = bound
+            self.best = Relaxation(self._files, base, head_gain.copy(), self._prices)
 
         in_tail = margin[:, head:] > 0
         served = base.sum() + _inner(head_gain, self._share) + (tail.gain * in_tail).sum()
         self._cellular += pace * (1 - served - self._cellular)
         self._target += pace * ((used - (tail.sizes * in_tail).sum(axis=1)).clip(0) - self._target)
+
+    def _net_worth(self, gain: Floats, slope: float) -> Floats:
+        """Return what these gains are worth once uploads are paid for."""
+        if self._own is None:
+            return slope * gain
+        charge = min(self._record.instance.upload_rate, slope)
+        return (slope - charge) * gain + charge * self._own
 
     def _move(self, gain: Floats) -> None:
         """Shift each device's storage toward the files that are worth more than they cost."""
@@ -143,7 +152,9 @@ class _Ascent:
         cost = (
             self._fill[:, : len(self._files)] + prices.storage[:, None] * self._file_sizes + 1e-300
         )
-        ratio = np.divide(prices.slope * gain, cost, out=cost).clip(1e-3, 1e3, out=cost)
+        ratio = np.divide(self._net_worth(gain, prices.slope), cost, out=cost).clip(
+            1e-3, 1e3, out=cost
+        )
         self._share *= np.power(ratio, 0.6 / self._age**0.3, out=ratio)
         _rescale(self._share, self._file_sizes, self._target)
 
@@ -167,13 +178,15 @@ def _tail(instance: Instance, frontier: Frontier) -> _Tail:
     devices, count = instance.shape
     outside = np.setdiff1d(np.arange(count), frontier.files)
     sizes, popularity = instance.sizes[outside], instance.popularity[outside]
-    cap = instance.influence * (popularity / sizes).max(initial=0.0)
-    tastes, in_place = instance.tastes[:, outside], instance.in_place[:, outside]
+    file_class, densest = instance.file_class[outside], np.zeros(instance.influence.shape[1])
+    np.maximum.at(densest, file_class, popularity / sizes)
+    cap = (instance.influence * densest).max(axis=1)
+    tastes, in_place = instance.likes[:, outside], instance.in_place[:, outside]
     if not tastes.nnz and not in_place.nnz:
         return _Tail(*np.zeros((3, devices, 0)), cap)  # type: ignore[call-arg]
 
     # Files well below what a device already holds are left to the cap.
-    cap = np.maximum(cap, np.nan_to_num(frontier.bar / 2, posinf=0.0))
+    cap = np.maximum(cap, np.nan_to_num(frontier.threshold / 2, posinf=0.0))
     longest = min(_SHORTLIST + int(np.diff(in_place.indptr).max()), len(outside))
     tail = _Tail(
         np.zeros((devices, longest)), np.ones((devices, longest)), np.zeros((devices, longest)), cap
@@ -184,7 +197,11 @@ def _tail(instance: Instance, frontier: Frontier) -> _Tail:
         # No gain reaches 4, so that marks the copies in place, which are always listed.
         marked = instance.served_by[chunk] @ tastes + 4 * in_place[chunk]
         device, file, free = row_of(marked) + first, marked.indices, marked.data >= 4
-        gain = marked.data - (4 - 1e-15) * free + instance.influence[device] * popularity[file]
+        gain = (
+            marked.data
+            - (4 - 1e-15) * free
+            + instance.influence[device, file_class[file]] * popularity[file]
+        )
         rating = np.where(free, np.inf, gain / sizes[file])
         kept = np.flatnonzero(
             (rating > cap[device]) & (sizes[file] <= instance.supply.room[device])
@@ -221,20 +238,7 @@ def _tangents(sources: Links, share: Floats, demand: Floats) -> tuple[Floats, Fl
     rate, height, asked = np.zeros(files), np.zeros(files), np.zeros(files)
     for r in range(len(demand)):
         links = range(sources.first[r], sources.first[r + 1])
-        # The tightest t solves t = Σ min(w_j, t) · x_j. Newton's method nears it from above.
-        for f in range(files):
-            t[f] = SURE - 1
-        for _ in range(3):
-            for f in range(files):
-                light[f] = heavy[f] = 0.0
-            for link in links:
-                j, w = sources.column[link], sources.exposure[link]
-                for f in range(files):
-                    x, below = share[j, f], w <= t[f]
-                    light[f] += w * x if below else 0.0
-                    heavy[f] += 0.0 if below else x
-            for f in range(files):
-                t[f] = min(t[f], light[f] / (1 - heavy[f])) if heavy[f] < 1 else t[f]
+        _fit_tangents(sources, r, share, t, light, heavy)
         for f in range(files):
             miss = np.exp(-t[f])
             asked[f] = demand[r, f]
@@ -246,3 +250,24 @@ def _tangents(sources: Links, share: Floats, demand: Floats) -> tuple[Floats, Fl
                 small, large = w * rate[f], q * asked[f] - height[f]
                 gain[j, f] += small if w <= t[f] else large
     return base, gain
+
+
+@inlined
+def _fit_tangents(
+    sources: Links, r: int, share: Floats, t: Floats, light: Floats, heavy: Floats
+) -> None:
+    """The tightest t solves t = Σ min(w_j, t) · x_j. Newton's method nears it from above."""
+    files = len(t)
+    for f in range(files):
+        t[f] = SURE - 1
+    for _ in range(3):
+        for f in range(files):
+            light[f] = heavy[f] = 0.0
+        for link in range(sources.first[r], sources.first[r + 1]):
+            j, w = sources.column[link], sources.exposure[link]
+            for f in range(files):
+                x, below = share[j, f], w <= t[f]
+                light[f] += w * x if below else 0.0
+                heavy[f] += 0.0 if below else x
+        for f in range(files):
+            t[f] = min(t[f], light[f] / (1 - heavy[f])) if heavy[f] < 1 else t[f]

@@ -11,7 +11,7 @@ import numpy as np
 
 from d2dcache.solvers.bounds.prices import Prices
 from d2dcache.solvers.bounds.relaxation import Relaxation
-from d2dcache.solvers.exact.holder_sets import Found, holder_sets
+from d2dcache.solvers.exact.holder_sets import Found, Terms, holder_sets
 from d2dcache.solvers.exact.master import Columns, Master
 from d2dcache.solvers.instance import dense
 from d2dcache.solvers.record import OPTIMAL, Record
@@ -41,23 +41,20 @@ class ColumnGeneration:
     def __init__(
         self, record: Record, relaxation: Relaxation, allowance: Allowance, watch: Watch
     ) -> None:
-        self._record, self._allowance, self._watch = (
-            record,
-            allowance,
-            watch,
-        )
+        self._record = record
+        self._allowance = allowance
+        self._watch = watch
         self._instance = instance = record.instance
         files = np.arange(instance.shape[1])
         self._chance = instance.served_by.toarray()
         self._demand = instance.demand(files).T.copy()
+        self._own = instance.own_demand(files).T.copy()
         self._fill = instance.fill(files).T.copy()
         self._fill[instance.sizes[:, None] > instance.supply.room] = np.inf
         # Each file's linear function: the union bound, unless the relaxation has a better one.
         self._base, self._gain = np.zeros(len(files)), (instance.served_by @ self._demand.T).T
-        self._base[relaxation.files], self._gain[relaxation.files] = (
-            relaxation.base,
-            relaxation.gain.T,
-        )
+        self._base[relaxation.files] = relaxation.base
+        self._gain[relaxation.files] = relaxation.gain.T
         self._hard = np.zeros(len(files), dtype=np.bool_)
         self._master = Master(instance)
         self._pool = self._plan_columns()
@@ -69,7 +66,9 @@ class ColumnGeneration:
         for j in range(members.shape[1]):
             missed[members[:, j]] *= 1 - self._chance[j]
         served = (self._demand[files] * (1 - missed)).sum(axis=1)
-        return Columns(files, files, members, served, self._fill[files].sum(axis=1, where=members))
+        sent = np.maximum(served - self._own[files].sum(axis=1, where=members), 0.0)
+        fill = self._fill[files].sum(axis=1, where=members)
+        return Columns(files, files, members, served, sent, fill)
 
     def _plan_columns(self) -> Columns:
         files = np.unique(self._record.placement.indices).astype(np.int64)
@@ -80,21 +79,30 @@ class ColumnGeneration:
         files, devices = np.nonzero(self._hard[:, None] & np.isfinite(self._fill))
         alone = np.eye(len(self._chance), dtype=np.bool_)[devices]
         groups = -1 - np.arange(len(files))
-        return Columns(files, groups, alone, self._gain[files, devices], self._fill[files, devices])
+        served = self._gain[files, devices]
+        sent = np.maximum(served - self._own[files, devices], 0.0)
+        return Columns(files, groups, alone, served, sent, self._fill[files, devices])
 
     def _profit(self, columns: Columns, prices: Prices) -> Floats:
         storage = (columns.members @ prices.storage) * self._instance.sizes[columns.file]
-        return np.asarray(prices.slope * columns.served - columns.fill - storage)
+        uploads = prices.upload_charge(self._instance) * columns.sent
+        return np.asarray(prices.slope * columns.served - uploads - columns.fill - storage)
+
+    def _terms(self, prices: Prices) -> tuple[float, Floats]:
+        """Return the worth of serving all bytes, and files × devices: each copy's net cost."""
+        charge = prices.upload_charge(self._instance)
+        storage = np.outer(self._instance.sizes, prices.storage)
+        return float(prices.slope - charge), self._fill + storage - charge * self._own
 
     def _search(self, prices: Prices, known: Floats, slack: float, most: int) -> dict[int, Found]:
         """Return the sets within `slack` of the best, for each file that may have some."""
-        costs = self._fill + np.outer(self._instance.sizes, prices.storage)
+        worth, costs = self._terms(prices)
+        spares_uploads = self._instance.upload_rate > 0
 
         def explore(f: int) -> Found:
-            demand, work = prices.slope * self._demand[f], self._allowance.per_file
-            if self._watch.stopped():
-                work = -1
-            return holder_sets(self._chance, demand, costs[f], known[f] - slack, slack, most, work)
+            terms = Terms(self._chance, self._demand[f], worth, costs[f], spares_uploads)
+            work = -1 if self._watch.stopped() else self._allowance.per_file
+            return holder_sets(terms, known[f] - slack, slack, most, work)
 
         def explore_all(files: list[int]) -> dict[int, Found]:
             return {f: explore(f) for f in files}
@@ -122,10 +130,8 @@ class ColumnGeneration:
         for f, sets in found.items():
             profits[f] = sets.profits.max(initial=profits[f])
             self._hard[f] = not sets.complete
-        margins = (
-            prices.slope * self._gain - self._fill - np.outer(self._instance.sizes, prices.storage)
-        )
-        linear = prices.slope * self._base + margins.clip(0).sum(axis=1)
+        worth, costs = self._terms(prices)
+        linear = worth * self._base + (worth * self._gain - costs).clip(0).sum(axis=1)
         profits[self._hard] = linear[self._hard]
         if (bound := prices.bound(self._instance, profits.sum())) > self._bound:
             self._centre, self._bound, self._profits = prices, bound, profits

@@ -2,7 +2,8 @@
 
 The state is the storage used on each device, and its value the most demand that the files so far
 can serve with exactly that. Payments depend on the state alone, so the last step can apply any
-increasing Q and any budget. Fill is counted against the demand served, which needs a linear Q.
+increasing Q and any budget. Fill and uploads are counted against the demand served, which needs a
+linear Q, and uploads then cannot count toward a budget.
 """
 
 import math
@@ -22,7 +23,10 @@ _MOST_CHOICES = 2**28  # One is stored for each state and file.
 def dynamic_work(instance: Instance) -> float:
     """Return the steps that the programme takes, or inf if it cannot solve this instance."""
     devices, files = instance.shape
-    if devices > _MOST_DEVICES or (instance.fill_rate and not instance.service.linear):
+    needs_linear_cost = instance.fill_rate or instance.upload_rate
+    if devices > _MOST_DEVICES or (needs_linear_cost and not instance.service.linear):
+        return math.inf
+    if instance.upload_rate and instance.budget < np.inf:
         return math.inf
     if (levels := _levels(instance)) is None:
         return math.inf
@@ -48,57 +52,62 @@ def dynamic_programme(record: Record, watch: Watch) -> None:
     assert levels is not None
     files, shape = np.arange(count), np.array([len(level) for level in levels])
     strides = np.append(np.cumprod(shape[:0:-1])[::-1], 1)
+    # Set number k has device j as a member if bit j of k is 1.
     members = (np.arange(2**devices)[:, None] >> np.arange(devices)) % 2 == 1
     missed = np.ones((1, len(instance.crowd)))
     for chance in instance.served_by.toarray():
         missed = np.vstack([missed, missed * (1 - chance)])
-    demand, fill = instance.demand(files), instance.fill(files)
+    demand, own, fill = instance.demand(files), instance.own_demand(files), instance.fill(files)
 
-    served = np.full(shape.prod(), -np.inf)
-    served[0] = 0.0
-    choices = np.zeros((count, len(served)), dtype=np.int16)
+    saved = np.full(shape.prod(), -np.inf)
+    saved[0] = 0.0
+    choices = np.zeros((count, len(saved)), dtype=np.int16)
     done = 0
     for f in watch.steps("Dynamic programme", count):
+        served = (1 - missed) @ demand[:, f]
+        uploads = instance.upload_rate * (served - members @ own[:, f])
+        jumps = _jumps(levels, instance.sizes[f]) * strides[:, None]
+        _advance(saved, choices[f], served - uploads - members @ fill[:, f], jumps, shape, strides)
         done += 1
-        jumps = np.zeros((devices, shape.max()), dtype=np.int64)
-        for j, level in enumerate(levels):
-            fits = np.flatnonzero(np.isin(level + instance.sizes[f], level))
-            jumps[j, fits] = (
-                np.searchsorted(level, level[fits] + instance.sizes[f]) - fits
-            ) * strides[j]
-        _advance(
-            served,
-            choices[f],
-            (1 - missed) @ demand[:, f] - members @ fill[:, f],
-            jumps,
-            shape,
-            strides,
-        )
 
-    payments = np.zeros(1)
-    for j, level in enumerate(levels):
-        payments = np.add.outer(
-            payments, instance.supply.payment(level[:, None].clip(0, instance.supply.room))[:, j]
-        ).ravel()
-    # Only a state that serves more than every cheaper one can be the best.
-    states = np.argsort(payments, kind="stable")
-    states = states[payments[states] <= instance.budget]
-    states = states[served[states] > np.append(-np.inf, np.maximum.accumulate(served[states])[:-1])]
-    market = instance.problem.market
-    costs = [market.service(1 - served[s]) / market.baseline + payments[s] for s in states.tolist()]
-
-    place = np.unravel_index(states[np.argmin(costs)], shape)
-    used = np.array([level[k] for level, k in zip(levels, place, strict=True)])
+    state, cost = _cheapest_state(instance, levels, saved)
+    used = np.array(
+        [level[k] for level, k in zip(levels, np.unravel_index(state, shape), strict=True)]
+    )
     holds = np.zeros((devices, count), dtype=np.bool_)
     for f in files[::-1]:
-        state = np.dot(
-            [np.searchsorted(level, v) for level, v in zip(levels, used, strict=True)], strides
-        )
-        holds[:, f] = members[choices[f, state]]
+        places = [np.searchsorted(level, v) for level, v in zip(levels, used, strict=True)]
+        holds[:, f] = members[choices[f, np.dot(places, strides)]]
         used -= instance.sizes[f] * holds[:, f]
     record.offer(instance.from_dense(holds, files))
     if done == count:
-        record.prove(min(costs) - 1e-12)
+        record.prove(cost - 1e-12)
+
+
+def _jumps(levels: list[Floats], size: float) -> Ints:
+    """Return devices × levels: how many levels a file takes a device up, or 0 if it cannot fit."""
+    jumps = np.zeros((len(levels), max(map(len, levels))), dtype=np.int64)
+    for j, level in enumerate(levels):
+        fits = np.flatnonzero(np.isin(level + size, level))
+        jumps[j, fits] = np.searchsorted(level, level[fits] + size) - fits
+    return jumps
+
+
+def _cheapest_state(instance: Instance, levels: list[Floats], saved: Floats) -> tuple[int, float]:
+    """Return the state within the budget that costs least in all, and that cost."""
+    supply, market = instance.supply, instance.problem.market
+    payments = np.zeros(1)
+    for j, level in enumerate(levels):
+        own_payments = supply.payment(level[:, None].clip(0, supply.room))[:, j]
+        payments = np.add.outer(payments, own_payments).ravel()
+    states = np.argsort(payments, kind="stable")
+    states = states[payments[states] <= instance.budget]
+    # Only a state that saves more than every cheaper one can be the best.
+    saved_for_less = np.append(-np.inf, np.maximum.accumulate(saved[states])[:-1])
+    states = states[saved[states] > saved_for_less]
+    service = np.array([market.service(1 - share) for share in saved[states].tolist()])
+    costs = service / market.baseline + payments[states]
+    return int(states[costs.argmin()]), float(costs.min())
 
 
 @kernel

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.support.arrays import Bools, Floats
-from d2dcache.support.compilation import kernel
+from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.support.compilation import inlined
+from d2dcache.support.loops import loop
 
 
 class Found(NamedTuple):
@@ -21,107 +22,169 @@ class Found(NamedTuple):
     work: int
 
 
-def holder_sets(
-    chance: Floats,
-    demand: Floats,
-    costs: Floats,
-    least: float,
-    slack: float,
-    most: int,
-    work: float,
-) -> Found:
+class Terms(NamedTuple):
+    """What makes a set of holders profitable, for one file.
+
+    Attributes:
+        chance: Holders × requesters.
+        demand: Each requester's share of all bytes.
+        worth: Of serving all bytes. It may be 0.
+        costs: Per holder, or inf where the file does not fit.
+        idle_holders: Whether a holder who serves nobody new may still be of use.
+    """
+
+    chance: Floats
+    demand: Floats
+    worth: float
+    costs: Floats
+    idle_holders: bool = False
+
+
+class _Path(NamedTuple):
+    """The branch being explored. Row d of each array belongs to the set of its first d members.
+
+    Attributes:
+        joiners, margins: Who may join that set, by falling margin of profit.
+        later_margins: The sum of the positive margins after each joiner.
+        listed, tried: How many may join, and how many of them have been tried.
+    """
+
+    unserved: Floats
+    profit: Floats
+    joiners: Ints
+    margins: Floats
+    later_margins: Floats
+    listed: Ints
+    tried: Ints
+
+
+def holder_sets(terms: Terms, least: float, slack: float, most: int, work: float) -> Found:
     """Return the non-empty sets whose profit exceeds `least` and is within `slack` of the best.
 
     Args:
-        chance: Holders × requesters.
-        demand: The worth of serving each requester.
-        costs: Per holder, or inf where the file does not fit.
         most: Only so many sets are kept, the most profitable.
         work: The search gives up after about this many multiplications.
     """
-    found = Found(*_explore(chance, demand, costs, float(least), float(slack), most, float(work)))
-    near = found.profits >= found.profits.max(initial=-np.inf) - slack
-    return found._replace(members=found.members[near], profits=found.profits[near])
+    devices, requesters = terms.chance.shape
+    levels = devices + 1
+    path = _Path(
+        unserved=np.empty((levels, requesters)),
+        profit=np.zeros(levels),
+        joiners=np.empty((levels, devices), np.int64),
+        margins=np.empty((levels, devices)),
+        later_margins=np.empty((levels, devices)),
+        listed=np.zeros(levels, np.int64),
+        tried=np.zeros(levels, np.int64),
+    )
+    path.unserved[0] = terms.demand
+    members, profits = np.zeros((most, devices), np.bool_), np.zeros(most)
+    limits = float(least), float(slack), float(work)
+    count, complete, spent = _explore(terms, path, members, profits, *limits)
+    near = np.flatnonzero(profits[:count] >= profits[:count].max(initial=-np.inf) - slack)
+    return Found(members[near], profits[near], complete, spent)
 
 
-@kernel
+@loop
 def _explore(
-    chance: Floats,
-    demand: Floats,
-    costs: Floats,
+    terms: Terms,
+    path: _Path,
+    members: Bools,
+    profits: Floats,
     least: float,
     slack: float,
-    most: int,
     work: float,
-) -> tuple[Bools, Floats, bool, int]:
-    devices, requesters = chance.shape
-    members, profits = np.zeros((most, devices), np.bool_), np.zeros(most)
-    # At each depth: what is unserved, the profit, and who may join, by falling margin.
-    unserved, profit = np.zeros((devices + 1, requesters)), np.zeros(devices + 1)
-    joiners, margins = np.zeros((devices + 1, devices), np.int64), np.zeros((devices + 1, devices))
-    hope = np.zeros((devices + 1, devices + 1))  # The sum of positive margins after each joiner.
-    count, tried = np.zeros(devices + 1, np.int64), np.zeros(devices + 1, np.int64)
-    for r in range(requesters):
-        unserved[0, r] = demand[r]
+) -> tuple[int, bool, int]:
+    """Fill in `members` and `profits`. Return their count, whether that is all, and the work."""
+    requesters, most = len(terms.demand), len(profits)
     depth = found = worst = spent = 0
     while spent <= work:
-        listed, rising = 0, 0.0
-        for place in range(
-            tried[depth - 1] if depth else 0, count[depth - 1] if depth else devices
-        ):
-            j = joiners[depth - 1, place] if depth else place
-            gain = _dot(chance, j, unserved, depth)
-            spent += requesters + 16
-            # A member who loses more than the slack leaves the set that far below another.
-            margin = gain - costs[j]
-            if gain > 0 and margin > -slack:
-                spot = listed
-                while spot and margins[depth, spot - 1] < margin:
-                    margins[depth, spot] = margins[depth, spot - 1]
-                    joiners[depth, spot] = joiners[depth, spot - 1]
-                    spot -= 1
-                margins[depth, spot], joiners[depth, spot] = margin, j
-                listed += 1
-        for place in range(listed - 1, -1, -1):
-            hope[depth, place] = rising
-            rising += max(margins[depth, place], 0.0)
-        count[depth], tried[depth] = listed, 0
-
-        while True:
-            place = tried[depth]
-            if (
-                place < count[depth]
-                and profit[depth] + margins[depth, place] + hope[depth, place] > least
-            ):
-                break
+        spent += (requesters + 16) * _list_joiners(terms, path, depth, slack)
+        while not _is_promising(path, depth, least):
             if depth == 0:
-                return members[:found], profits[:found], True, spent
+                return found, True, spent
             depth -= 1
-        j = joiners[depth, place]
-        tried[depth] += 1
-        profit[depth + 1] = profit[depth] + margins[depth, place]
-        for r in range(requesters):
-            unserved[depth + 1, r] = unserved[depth, r] * (1 - chance[j, r])
+        _take_next_joiner(terms, path, depth)
         depth += 1
         spent += requesters + 32
-        if profit[depth] > least:
-            spot = found if found < most else worst
-            found = min(found + 1, most)
-            profits[spot] = profit[depth]
-            for j in range(devices):
-                members[spot, j] = False
-            for level in range(depth):
-                members[spot, joiners[level, tried[level] - 1]] = True
-            least = max(least, profit[depth] - slack)
-            if found == most:
-                for spot in range(most):
-                    worst = spot if profits[spot] < profits[worst] else worst
-                least = max(least, profits[worst])
-                spent += most
-    return members[:found], profits[:found], False, spent
+        if path.profit[depth] <= least:
+            continue
+
+        slot = found if found < most else worst
+        found = min(found + 1, most)
+        profits[slot] = path.profit[depth]
+        _write_members(path, depth, members[slot])
+        least = max(least, path.profit[depth] - slack)
+        if found == most:
+            worst = _place_of_least(profits)
+            least = max(least, profits[worst])
+            spent += most
+    return found, False, spent
 
 
-@kernel
+@inlined
+def _list_joiners(terms: Terms, path: _Path, depth: int, slack: float) -> int:
+    """List those of the parent's untried joiners who may join here. Return how many it weighed."""
+    first = path.tried[depth - 1] if depth else 0
+    end = path.listed[depth - 1] if depth else len(terms.costs)
+    joiners, margins, listed = path.joiners[depth], path.margins[depth], 0
+    for place in range(first, end):
+        j = path.joiners[depth - 1, place] if depth else place
+        served = _dot(terms.chance, j, path.unserved, depth)
+        margin = terms.worth * served - terms.costs[j]
+        # A member who loses more than the slack leaves the set that far below another.
+        if margin > -slack and (served > 0 or terms.idle_holders):
+            spot = listed
+            while spot and margins[spot - 1] < margin:
+                margins[spot], joiners[spot] = margins[spot - 1], joiners[spot - 1]
+                spot -= 1
+            margins[spot], joiners[spot] = margin, j
+            listed += 1
+    later = 0.0
+    for place in range(listed - 1, -1, -1):
+        path.later_margins[depth, place] = later
+        later += max(margins[place], 0.0)
+    path.listed[depth], path.tried[depth] = listed, 0
+    return int(end - first)
+
+
+@inlined
+def _is_promising(path: _Path, depth: int, least: float) -> bool:
+    """Return whether the next joiner, with any after it, could make more than `least`."""
+    place = path.tried[depth]
+    if place == path.listed[depth]:
+        return False
+    most = path.profit[depth] + path.margins[depth, place] + path.later_margins[depth, place]
+    return bool(most > least)
+
+
+@inlined
+def _take_next_joiner(terms: Terms, path: _Path, depth: int) -> None:
+    place = path.tried[depth]
+    j = path.joiners[depth, place]
+    path.tried[depth] += 1
+    path.profit[depth + 1] = path.profit[depth] + path.margins[depth, place]
+    for r in range(len(terms.demand)):
+        path.unserved[depth + 1, r] = path.unserved[depth, r] * (1 - terms.chance[j, r])
+
+
+@inlined
+def _write_members(path: _Path, depth: int, members: Bools) -> None:
+    for j in range(len(members)):
+        members[j] = False
+    for level in range(depth):
+        members[path.joiners[level, path.tried[level] - 1]] = True
+
+
+@inlined
+def _place_of_least(values: Floats) -> int:
+    least = 0
+    for place in range(len(values)):
+        if values[place] < values[least]:
+            least = place
+    return least
+
+
+@inlined
 def _dot(left: Floats, i: int, right: Floats, k: int) -> float:
     """Four running sums keep the processor busy without leaving the order to the compiler."""
     a = b = c = d = 0.0

@@ -29,13 +29,15 @@ class Columns(NamedTuple):
 
     Attributes:
         members: Columns × devices.
-        served, fill: The share of all bytes that each serves, and its cost of filling.
+        served, sent: The share of all bytes that each serves: in all, and by D2D.
+        fill: Its cost of filling.
     """
 
     file: Ints
     group: Ints
     members: Bools
     served: Floats
+    sent: Floats
     fill: Floats
 
     @classmethod
@@ -111,13 +113,15 @@ class Master:
         curve, slope, intercept = np.array(self._lines).T
         curve = curve.astype(np.int64)
         lines = devices + 2 + len(groups) + np.arange(len(curve))
-        blocks: list[
-            tuple[Any, Any, Any]
-        ] = [  # Rows: each device's storage, the cellular share, the budget, groups, lines.
+        uploads = _SCALE * instance.upload_rate * columns.sent
+        uploading = np.flatnonzero(uploads)
+        # Rows: each device's storage, the cellular share, the budget, groups, lines.
+        blocks: list[tuple[Any, Any, Any]] = [
             (member, column, instance.sizes[columns.file[column]] / self._unit[member]),
             (devices, np.arange(count), -_SCALE * columns.served),
             (np.arange(devices + 1), amounts, -1.0),
             (devices + 1, costs[:-1], 1.0),
+            (devices + 1, uploading, uploads[uploading]),
             (devices + 2 + group, np.arange(count), 1.0),
             (lines, amounts[curve], np.where(curve < devices, _SCALE, 1.0) * slope),
             (lines, costs[curve], -1.0),
@@ -131,13 +135,16 @@ class Master:
         right = np.concatenate(
             [
                 np.zeros(devices),
-                [_SCALE * (base - 1), _SCALE * min(instance.budget, 2.0 * devices)],
+                [
+                    _SCALE * (base - 1),
+                    _SCALE * min(instance.budget, 2.0 * devices + instance.upload_rate),
+                ],
                 np.ones(len(groups)),
                 -_SCALE * intercept,
             ]
         )
         objective = np.concatenate(
-            [_SCALE * columns.fill, np.zeros(devices + 1), np.ones(devices + 1)]
+            [_SCALE * columns.fill + uploads, np.zeros(devices + 1), np.ones(devices + 1)]
         )
         return (
             objective,
@@ -160,8 +167,10 @@ class Master:
             return None
         devices = len(self._unit)
         dual = np.maximum(-result.ineqlin.marginals, 0.0)
-        thrift = 1.0 + (dual[devices + 1] if self._instance.budget < np.inf else 0.0)
-        prices = Prices(float(dual[devices]), float(thrift), dual[:devices] / self._unit / _SCALE)
+        payment_weight = 1.0 + (dual[devices + 1] if self._instance.budget < np.inf else 0.0)
+        prices = Prices(
+            float(dual[devices]), float(payment_weight), dual[:devices] / self._unit / _SCALE
+        )
         amounts, costs = np.split(result.x[len(columns.file) :], 2)
         used = np.clip(amounts[:-1] * self._unit, 0, self._instance.supply.room)
         return result.fun / _SCALE, prices, self._tighten(used, amounts[-1] / _SCALE, costs)

@@ -5,43 +5,77 @@ another file, and may hand the old one to a place on another device, whose file 
 in exchange or is dropped. Exchanges are what a device's best response cannot see.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2dcache.solvers.curves import Supply
+from d2dcache.solvers.curves import Supply, payment_to, service_at
 from d2dcache.solvers.instance import Instance, dense
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, row_of
-from d2dcache.support.compilation import fast_kernel
+from d2dcache.support.compilation import inlined
+from d2dcache.support.loops import fast_loop
 from d2dcache.support.progress import Watch
 
 _STAGES = 50
 _COOLING = 1e-2  # The last temperature, as a share of the first.
 _SPARE_PLACES = 2
+_EXCHANGES, _HANDOVERS = 0.45, 0.25  # Shares of all moves. The rest change one place alone.
 # A sure meeting has no inverse, so it counts as nearly sure. The result is priced exactly.
 _LEAST_MISS = 1e-7
 
 
-class _Fixed(NamedTuple):
-    """Matrices have a row per device or per file. The last file stands for an empty place."""
+class _Inputs(NamedTuple):
+    """What no move changes. The last file stands for an empty place.
 
-    miss: Floats  # 1 − q, and its inverse, which takes a holder out again.
+    Attributes:
+        miss, undo: Holders × requesters: 1 − q, and its inverse, which takes a holder out again.
+        fill, own: Files × devices: a copy's cost of filling, and what it serves to its holder.
+        owner: Each place's device.
+    """
+
+    miss: Floats
     undo: Floats
     fill: Floats
+    own: Floats
     sizes: Floats
     supply: Supply
     service: Floats
+    upload_rate: float
     budget: float
-    owner: Ints  # Of each place.
+    owner: Ints
 
 
 class _State(NamedTuple):
+    """The plan.
+
+    Attributes:
+        places, best: The file in each place: now, and in the cheapest plan so far.
+        holds, unserved: Files × devices, and files × requesters.
+    """
+
     places: Ints
+    best: Ints
     holds: Bools
     used: Floats
     unserved: Floats
-    totals: Floats  # Cellular share, payments, cost, and the lowest cost so far.
-    best: Ints
+
+
+class _Totals(NamedTuple):
+    """Sums over the plan. Costs are counted from the start of the run."""
+
+    cellular: float
+    paid_to_users: float
+    cost: float
+    lowest_cost: float
+
+
+class _Swap(NamedTuple):
+    """A place gives up one file for another. If they are the same, nothing happens."""
+
+    place: int
+    device: int
+    old: int
+    new: int
 
 
 def anneal(
@@ -59,107 +93,160 @@ def anneal(
         files: Those that may be held, in order. They include all in the placement.
         heat: The first temperature, as a relative cost.
     """
-    devices, supply = instance.shape[0], instance.supply
-    miss = np.maximum(1 - instance.served_by.toarray(), _LEAST_MISS)
-    holds = np.vstack([dense(placement, files).T, np.zeros(devices, dtype=np.bool_)])
-    most = supply.room // instance.sizes[files].min()
-    spare = np.clip(most - holds.sum(axis=0), 0, _SPARE_PLACES).astype(np.int64)
-    fixed = _Fixed(
-        miss,
-        1 / miss,
-        np.vstack([instance.fill(files).T, np.zeros(devices)]).copy(),
-        np.append(instance.sizes[files], 0.0),
-        supply,
-        instance.service.table,
-        instance.budget,
-        np.append(row_of(placement), np.repeat(np.arange(devices), spare)).astype(np.int64),
-    )
-    places = np.append(np.searchsorted(files, placement.indices), np.full(spare.sum(), len(files)))
-    unserved = np.zeros((len(holds), miss.shape[1]))
-    unserved[:-1] = instance.demand(files).T
-    for place, device in zip(places, fixed.owner, strict=True):
-        unserved[place] *= miss[device]
-    state = _State(
-        places,
-        holds.copy(),
-        placement @ instance.sizes,
-        unserved,
-        np.array([instance.cellular(placement), instance.payments(placement), 0.0, 0.0]),
-        places.copy(),
-    )
+    inputs, state = _set_up(instance, placement, files)
+    cellular = instance.cellular(placement)
+    paid = instance.payments(placement) + instance.uploads(placement, cellular)
+    totals = _Totals(cellular, paid, 0.0, 0.0)
     random = np.random.default_rng(seed)
     stages = max(_STAGES, moves // 100_000)
     for stage in watch.steps("Annealing", stages):
         draws = random.random((moves // stages + 1, 5))
-        _walk(fixed, state, draws, heat * _COOLING ** (stage / (stages - 1)))
-    best = np.zeros((devices, len(files) + 1), dtype=np.bool_)
-    best[fixed.owner, state.best] = True
+        temperature = heat * _COOLING ** (stage / (stages - 1))
+        totals = _walk(inputs, state, totals, draws, temperature)
+    best = np.zeros((instance.shape[0], len(files) + 1), dtype=np.bool_)
+    best[inputs.owner, state.best] = True
     return instance.from_dense(best[:, :-1], files)
 
 
-@fast_kernel
-def _walk(fixed: _Fixed, state: _State, draws: Floats, temperature: float) -> None:
+def _set_up(instance: Instance, placement: Sparse, files: Ints) -> tuple[_Inputs, _State]:
+    def by_file(matrix: Any) -> Any:
+        """Return a matrix with a column per file as rows, and a row of zeros for no file."""
+        return np.ascontiguousarray(np.pad(matrix.T, ((0, 1), (0, 0))))
+
+    miss = np.maximum(1 - instance.served_by.toarray(), _LEAST_MISS)
+    most_files = instance.supply.room // instance.sizes[files].min()
+    spare = np.clip(most_files - np.diff(placement.indptr), 0, _SPARE_PLACES).astype(np.int64)
+    owner = np.append(row_of(placement), np.repeat(np.arange(len(spare)), spare))
+    places = np.append(np.searchsorted(files, placement.indices), np.full(spare.sum(), len(files)))
+    inputs = _Inputs(
+        miss=miss,
+        undo=1 / miss,
+        fill=by_file(instance.fill(files)),
+        own=by_file(instance.own_demand(files)),
+        sizes=np.append(instance.sizes[files], 0.0),
+        supply=instance.supply,
+        service=instance.service.table,
+        upload_rate=instance.upload_rate,
+        budget=instance.budget,
+        owner=owner,
+    )
+    unserved = by_file(instance.demand(files))
+    for file, device in zip(places, owner, strict=True):
+        unserved[file] *= miss[device]
+    holds = by_file(dense(placement, files))
+    return inputs, _State(places, places.copy(), holds, placement @ instance.sizes, unserved)
+
+
+@fast_loop
+def _walk(
+    inputs: _Inputs, state: _State, totals: _Totals, draws: Floats, temperature: float
+) -> _Totals:
     """Try one move for each row of uniform draws."""
-    miss, undo, sizes, fill, owner = fixed.miss, fixed.undo, fixed.sizes, fixed.fill, fixed.owner
-    places, holds, used, unserved, totals, best = state
-    supply, table, empty = fixed.supply, fixed.service, len(sizes) - 1
+    cellular, paid_to_users, cost, lowest_cost = totals
     for move in range(len(draws)):
-        here, there = int(draws[move, 0] * len(places)), int(draws[move, 1] * len(places))
-        j, k, kind = owner[here], owner[there], draws[move, 2]
-        hands_on, exchange = kind < 0.7, kind < 0.45
-        old, lost = places[here], places[there] if hands_on else empty
-        new = lost if exchange else int(draws[move, 3] * len(sizes))
-        if new == old or holds[new, j] or (hands_on and (j == k or holds[old, k])):
+        first, second = _propose(inputs, state, draws[move])
+        if not _is_legal(inputs, state, first, second):
             continue
-        exchange = hands_on and new == lost
-        used_j = used[j] + sizes[new] - sizes[old]
-        used_k = used[k] + sizes[old] - sizes[lost] if hands_on else used[k]
-        if used_j > supply.room[j] or used_k > supply.room[k]:
+        missed = _rise_in_misses(inputs, state.unserved, first, second)
+        own = _rise(inputs.own, first) + _rise(inputs.own, second)
+        paid = _rise_in_payment(inputs, state, first) + _rise_in_payment(inputs, state, second)
+        paid -= inputs.upload_rate * (missed + own)
+        if paid_to_users + paid > inputs.budget:
             continue
-        paid = 0.0
-        for i, size in ((j, used_j), (k, used_k)):
-            if size != used[i]:
-                paid += (supply.value[i] / (supply.storage[i] - size) + supply.cost[i]) * size
-                paid -= (supply.value[i] / (supply.storage[i] - used[i]) + supply.cost[i]) * used[i]
-        if totals[1] + paid > fixed.budget:
+        change = paid + _rise(inputs.fill, first) + _rise(inputs.fill, second)
+        change += service_at(inputs.service, cellular + missed)
+        change -= service_at(inputs.service, cellular)
+        if not _is_accepted(change, temperature, draws[move, 4]):
             continue
 
-        missed = 0.0  # The rise in the cellular share.
-        if not hands_on:
-            for r in range(miss.shape[1]):
-                missed += unserved[old, r] * (undo[j, r] - 1) + unserved[new, r] * (miss[j, r] - 1)
-        elif exchange:
-            for r in range(miss.shape[1]):
-                missed += unserved[old, r] * (undo[j, r] * miss[k, r] - 1)
-                missed += unserved[new, r] * (undo[k, r] * miss[j, r] - 1)
-        else:
-            for r in range(miss.shape[1]):
-                missed += unserved[old, r] * (undo[j, r] * miss[k, r] - 1)
-                missed += unserved[lost, r] * (undo[k, r] - 1) + unserved[new, r] * (miss[j, r] - 1)
-        change = paid + fill[new, j] - fill[old, j] + hands_on * (fill[old, k] - fill[lost, k])
-        for share, sign in ((totals[0] + missed, 1.0), (totals[0], -1.0)):
-            at = min(max(share, 0.0), 1.0) * (len(table) - 1)
-            knot = min(int(at), len(table) - 2)
-            change += sign * (table[knot] + (at - knot) * (table[knot + 1] - table[knot]))
-        if change > 0 and (
-            change > 20 * temperature or draws[move, 4] > np.exp(-change / temperature)
-        ):
-            continue
+        _make(inputs, state, first)
+        _make(inputs, state, second)
+        cellular += missed
+        paid_to_users += paid
+        cost += change
+        if cost < lowest_cost - 1e-14:
+            lowest_cost = cost
+            for place in range(len(state.places)):
+                state.best[place] = state.places[place]
+    return _Totals(cellular, paid_to_users, cost, lowest_cost)
 
-        for place, i, gone, file in (
-            (here, j, old, new),
-            (there, k, lost, old if hands_on else lost),
-        ):
-            if file != gone:
-                places[place], holds[gone, i], holds[file, i] = file, False, file != empty
-                for r in range(miss.shape[1]):
-                    unserved[gone, r] *= undo[i, r]
-                for r in range(miss.shape[1]):
-                    unserved[file, r] *= miss[i, r]
-        used[k] = used_k
-        used[j] = used_j
-        totals[0], totals[1], totals[2] = totals[0] + missed, totals[1] + paid, totals[2] + change
-        if totals[2] < totals[3] - 1e-14:
-            totals[3] = totals[2]
-            for place in range(len(places)):
-                best[place] = places[place]
+
+@inlined
+def _propose(inputs: _Inputs, state: _State, draw: Floats) -> tuple[_Swap, _Swap]:
+    places, files = state.places, len(inputs.sizes)
+    here, there = int(draw[0] * len(places)), int(draw[1] * len(places))
+    old, theirs = places[here], places[there]
+    new = theirs if draw[2] < _EXCHANGES else int(draw[3] * files)
+    handed = old if draw[2] < _EXCHANGES + _HANDOVERS else theirs
+    first = _Swap(here, inputs.owner[here], old, new)
+    return first, _Swap(there, inputs.owner[there], theirs, handed)
+
+
+@inlined
+def _is_legal(inputs: _Inputs, state: _State, first: _Swap, second: _Swap) -> bool:
+    if first.new == first.old or not _fits(inputs, state, first):
+        return False
+    if second.new == second.old:
+        return True
+    return first.device != second.device and _fits(inputs, state, second)
+
+
+@inlined
+def _fits(inputs: _Inputs, state: _State, swap: _Swap) -> bool:
+    used = state.used[swap.device] + inputs.sizes[swap.new] - inputs.sizes[swap.old]
+    return not state.holds[swap.new, swap.device] and used <= inputs.supply.room[swap.device]
+
+
+@inlined
+def _rise(per_copy: Floats, swap: _Swap) -> float:
+    return float(per_copy[swap.new, swap.device] - per_copy[swap.old, swap.device])
+
+
+@inlined
+def _rise_in_payment(inputs: _Inputs, state: _State, swap: _Swap) -> float:
+    growth = inputs.sizes[swap.new] - inputs.sizes[swap.old]
+    if growth == 0:
+        return 0.0
+    supply, j, used = inputs.supply, swap.device, state.used[swap.device]
+    return payment_to(supply, j, used + growth) - payment_to(supply, j, used)
+
+
+@inlined
+def _rise_in_misses(inputs: _Inputs, unserved: Floats, first: _Swap, second: _Swap) -> float:
+    """Return the rise in the cellular share. The three cases are the three kinds of move."""
+    miss, undo, j, k = inputs.miss, inputs.undo, first.device, second.device
+    old, new, lost = first.old, first.new, second.old
+    missed = 0.0
+    if second.new == lost:
+        for r in range(miss.shape[1]):
+            missed += unserved[old, r] * (undo[j, r] - 1) + unserved[new, r] * (miss[j, r] - 1)
+    elif new == lost:
+        for r in range(miss.shape[1]):
+            missed += unserved[old, r] * (undo[j, r] * miss[k, r] - 1)
+            missed += unserved[new, r] * (undo[k, r] * miss[j, r] - 1)
+    else:
+        for r in range(miss.shape[1]):
+            missed += unserved[old, r] * (undo[j, r] * miss[k, r] - 1)
+            missed += unserved[lost, r] * (undo[k, r] - 1) + unserved[new, r] * (miss[j, r] - 1)
+    return missed
+
+
+@inlined
+def _is_accepted(change: float, temperature: float, draw: float) -> bool:
+    if change > 20 * temperature:  # Hopeless, and not worth an exponential.
+        return False
+    return change <= 0 or draw <= np.exp(-change / temperature)
+
+
+@inlined
+def _make(inputs: _Inputs, state: _State, swap: _Swap) -> None:
+    place, j, old, new = swap
+    if new != old:
+        state.places[place] = new
+        state.holds[old, j] = False
+        state.holds[new, j] = new != len(inputs.sizes) - 1
+        state.used[j] += inputs.sizes[new] - inputs.sizes[old]
+        for r in range(inputs.miss.shape[1]):
+            state.unserved[old, r] *= inputs.undo[j, r]
+        for r in range(inputs.miss.shape[1]):
+            state.unserved[new, r] *= inputs.miss[j, r]

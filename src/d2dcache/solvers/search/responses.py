@@ -1,257 +1,277 @@
-"""One sweep of best responses, compiled. `sweeps` has the method, and keeps the state."""
+"""Devices' best responses, compiled. `rounds` has the method, and keeps the state."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from d2dcache.solvers.curves import Supply
-from d2dcache.solvers.instance import Links, Rows
-from d2dcache.support.arrays import Floats, Ints
-from d2dcache.support.compilation import fast_kernel
+from d2dcache.model.offloading import Requesters
+from d2dcache.solvers.curves import Supply, payment_to
+from d2dcache.solvers.instance import Links
+from d2dcache.solvers.search.packing import Purse, Shelf, choose, price
+from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.support.compilation import inlined
+from d2dcache.support.loops import fast_loop
+from d2dcache.support.rows import Rows
 
-_KNAPSACK_NODES = 400
+Singles = NDArray[np.float32]
+NOISE_OFFSETS = 4096
+DEEPEST = 80.0  # Past this depth, single precision holds nothing.
+_LOYALTY = 1 + 2e-6  # Ties, up to rounding, go to what is held, so that rounds come to an end.
 
 
-class Fixed(NamedTuple):
-    """What no sweep changes."""
+class Inputs(NamedTuple):
+    """What no round changes.
+
+    Attributes:
+        odds: Per link, e^w − 1. It turns what is unserved into what this holder serves.
+        per_byte: One over each file's size.
+    """
 
     audiences: Links
-    odds: Floats  # Per link, e^w − 1: turns what is unserved into what this holder serves.
+    odds: Floats
+    requesters: Requesters
+    influence: Floats
     supply: Supply
     sizes: Floats
-    popularity: Floats
-    influence: Floats
+    per_byte: Singles
+    sizes_differ: bool
     in_place: Rows
     fill_rate: float
-    fillers: bool  # Whether sizes differ, so that lesser files may fill what better ones leave.
+    upload_rate: float
 
 
 class Unserved(NamedTuple):
     """Demand that no holder serves, e^−depth. A holder adds its exposure to the depth."""
 
-    head: Floats
+    head: Singles
     head_depth: Floats
     tail: Rows
     tail_depth: Floats
 
 
 class Terms(NamedTuple):
-    """The linear objective of one sweep.
+    """The linear objective of one round.
 
     Attributes:
         slope: The cost of the whole demand over cellular.
-        thrift: The weight on payments: 1, or more to meet a budget.
-        budget: The cap on payments.
+        payment_weight: On what users are paid: 1, or more to meet a budget.
+        budget: The cap on payments for storage.
         noise: The scale of random noise on each file's worth, which shakes the search loose.
     """
 
     slope: float
-    thrift: float
+    payment_weight: float
     budget: float
     noise: float
 
 
-@fast_kernel
+class Appraisal(NamedTuple):
+    """Working space for the files outside the head that a device might hold."""
+
+    files: Ints
+    is_listed: Bools
+
+
+@fast_loop
 def respond(
-    fixed: Fixed,
+    inputs: Inputs,
     unserved: Unserved,
-    before: Rows,
     terms: Terms,
-    spent: float,
-    shakes: Floats,
-    bar: Floats,
-) -> tuple[Ints, Ints]:
-    """Return the new placement's row starts and files. `unserved` and `bar` are updated."""
-    supply, sizes, in_place = fixed.supply, fixed.sizes, fixed.in_place
-    width, files = unserved.head.shape[1], len(sizes)
-    first, after = np.zeros(len(bar) + 1, np.int64), np.zeros(len(before.column) + files, np.int32)
-    worth, held = np.zeros(files), np.zeros(files, np.int8)
-    listed, ranked = np.zeros(files, np.int32), np.zeros(files + 1, np.int32)
-    density, trial, taken = np.zeros(files + 1), np.zeros(files, np.int8), np.zeros(files, np.int8)
-    for j in range(len(bar)):
-        old = before.column[before.first[j] : before.first[j + 1]]
-        free = in_place.column[in_place.first[j] : in_place.first[j + 1]]
-        used = 0.0
-        for f in old:
-            held[f] = 1
-            used += sizes[f]
-        spent -= _payment(supply, j, used)
-        count = _appraise(fixed, unserved, j, old, free, held, worth, listed)
-        for f in free:
-            worth[f] += fixed.fill_rate * sizes[f] / terms.slope
-        if len(shakes):
-            offset = (j * 2654435761 >> 7) % 4096
-            for f in range(width):
-                worth[f] += shakes[offset + f] / terms.slope
-
-        for f in listed[:count]:
-            per_byte = terms.slope * worth[f] / sizes[f] - fixed.fill_rate
-            worth[f] = per_byte * (1 + 1e-10 * held[f])  # Ties go to what is held, so sweeps end.
-        kept = _shortlist(
-            supply.room[j], fixed.fillers, sizes, worth, listed[:count], ranked, density
-        )
-        for place in range(kept):
-            taken[place] = held[ranked[place]]
-        _pack(supply, j, terms, spent, sizes, ranked[:kept], density, trial, taken)
-
-        if first[j] + kept > len(after):
-            after = np.concatenate((after, after))
-        end, used, bar[j] = first[j], 0.0, 0.0
-        for place in range(kept):
-            f = ranked[place]
-            if taken[place]:
-                after[end] = f
-                end, used = end + 1, used + sizes[f]
-                if not held[f]:
-                    _expose(fixed.audiences, unserved, j, f, 1.0)
-                held[f] = 0
-            if bar[j] == 0 and (used == supply.room[j] or not taken[place]):
-                bar[j] = density[place]
-        for f in old:
-            if held[f]:
-                _expose(fixed.audiences, unserved, j, f, -1.0)
-            held[f] = 0
-        first[j + 1] = end
-        spent += _payment(supply, j, used)
-        bar[j] = max(bar[j], terms.thrift * _price(supply, j, used)) if supply.room[j] else np.inf
-    return first, after[: first[-1]]
-
-
-@fast_kernel
-def _appraise(
-    fixed: Fixed,
-    unserved: Unserved,
     j: int,
-    old: Ints,
-    free: Ints,
     held: Ints,
-    worth: Floats,
-    listed: Ints,
-) -> int:
-    """Set `worth` to the share that each candidate would serve from j, and list the candidates."""
-    links, head, tail = fixed.audiences, unserved.head, unserved.tail
-    count = width = head.shape[1]
-    who, chance, last = links.column, links.chance, links.first[j + 1] - 1
-    span = range(links.first[j], links.first[j + 1])
-    # Four rows at a time let the processor fetch them side by side. The last is repeated to fill.
-    for link in range(links.first[j], last + 1, 4):
-        b, c, d = min(link + 1, last), min(link + 2, last), min(link + 3, last)
-        ra, rb, rc, rd = who[link], who[b], who[c], who[d]
-        qa, qb = chance[link], chance[b] * (b > link)
-        qc, qd = chance[c] * (c > b), chance[d] * (d > c)
-        for f in range(width):
-            worth[f] += qa * head[ra, f] + qb * head[rb, f] + qc * head[rc, f] + qd * head[rd, f]
-    for f in range(width):
-        listed[f] = f
-    for f in old:
-        if f < width:
-            served = 0.0
-            for link in span:
-                served += fixed.odds[link] * head[links.column[link], f]
-            worth[f] = served
-    for known in (old, free):
-        for f in known:
-            if f >= width and worth[f] == 0:
-                worth[f], listed[count] = fixed.influence[j] * fixed.popularity[f] + 1e-300, f
-                count += 1
-    for link in span if len(tail.column) else range(0):
-        r = links.column[link]
-        for cell in range(tail.first[r], tail.first[r + 1]):
-            f = tail.column[cell]
-            if worth[f] == 0:
-                worth[f], listed[count] = fixed.influence[j] * fixed.popularity[f] + 1e-300, f
-                count += 1
-            worth[f] += (fixed.odds[link] if held[f] else links.chance[link]) * tail.value[cell]
-    return int(count)
+    allowance: float,
+    noise: Singles,
+    shelf: Shelf,
+    tail: Appraisal,
+) -> tuple[int, float, float]:
+    """Let device j take its best cache, and update `unserved`. Returns as `packing.choose`."""
+    for f in held:
+        shelf.held[f] = True
+    _appraise_head(inputs, unserved.head, j, held, shelf.density)
+    in_tail = tail.files[: _appraise_tail(inputs, unserved, j, held, shelf, tail)]
+    _to_density(inputs, terms, j, held, noise, unserved.head.shape[1], in_tail, shelf.density)
+
+    purse = Purse(inputs.supply, j, terms.payment_weight, allowance)
+    floor = _least_worth_listing(inputs, purse, held, shelf.density)
+    count = _list_above(floor, unserved.head.shape[1], in_tail, shelf)
+    chosen, used, threshold = choose(purse, shelf, count, inputs.sizes, inputs.sizes_differ)
+
+    for f in shelf.listed[:chosen]:
+        if not shelf.held[f]:
+            _expose(inputs.audiences, unserved, j, f, 1.0)
+        shelf.held[f] = False
+    for f in held:
+        if shelf.held[f]:
+            _expose(inputs.audiences, unserved, j, f, -1.0)
+        shelf.held[f] = False
+    for f in in_tail:
+        tail.is_listed[f] = False
+    return chosen, used, threshold
 
 
-@fast_kernel
-def _shortlist(
-    room: float,
-    fillers: bool,
-    sizes: Floats,
-    worth: Floats,
-    listed: Ints,
-    ranked: Ints,
-    density: Floats,
-) -> int:
-    """Rank the listed files that are worth most per byte, return their number, and clear `worth`.
-
-    Enough are kept to fill the room or, if sizes differ, to fill it three times. Then the same is
-    done for gaps of a third of the room, a ninth, and so on.
-    """
-    count, kept, gap = len(listed), 0, room
-    while count:
-        start, total, quota, smaller = kept, 0.0, 3 * gap if fillers else gap, 0
-        for f in listed[:count]:
-            least = density[kept - 1] if total >= quota and kept > start else 0.0
-            if worth[f] > least and sizes[f] <= gap:
-                place = kept
-                while place > start and density[place - 1] < worth[f]:
-                    density[place], ranked[place] = density[place - 1], ranked[place - 1]
-                    place -= 1
-                density[place], ranked[place] = worth[f], f
-                kept, total = kept + 1, total + sizes[f]
-                while total - sizes[ranked[kept - 1]] >= quota:
-                    kept, total = kept - 1, total - sizes[ranked[kept - 1]]
-            if fillers and worth[f] > 0 and sizes[f] <= gap / 3:
-                listed[smaller] = f
-                smaller += 1
-            else:
-                worth[f] = 0.0
-        for f in ranked[start:kept]:
-            worth[f] = 0.0
-        count, gap = smaller, gap / 3
-    return kept
-
-
-@fast_kernel
-def _pack(
-    supply: Supply,
-    j: int,
+@fast_loop
+def respond_in_turn(
+    inputs: Inputs,
+    unserved: Unserved,
     terms: Terms,
+    before: Rows,
+    after: Rows,
+    devices: tuple[int, int],
     spent: float,
-    sizes: Floats,
-    ranked: Ints,
-    density: Floats,
-    trial: Ints,
-    taken: Ints,
+    noise: Singles,
+    shelf: Shelf,
+    tail: Appraisal,
+    threshold: Floats,
+) -> tuple[int, float]:
+    """Let a range of devices respond, as far as `after` has space for any choice of theirs.
+
+    Returns the next device, and the payments now.
+    """
+    supply = inputs.supply
+    for j in range(*devices):
+        start = after.first[j]
+        if start + len(inputs.sizes) > len(after.column):
+            return j, spent
+        after.first[j + 1], threshold[j] = start, np.inf
+        if not supply.room[j]:
+            continue
+        held = before.column[before.first[j] : before.first[j + 1]]
+        spent -= payment_to(supply, j, _bytes(held, inputs.sizes))
+        own_noise = noise[(j * 2654435761 >> 7) % NOISE_OFFSETS :]
+        chosen, used, threshold[j] = respond(
+            inputs, unserved, terms, j, held, terms.budget - spent, own_noise, shelf, tail
+        )
+        spent += payment_to(supply, j, used)
+        after.first[j + 1] = start + chosen
+        for place in range(chosen):
+            after.column[start + place] = shelf.listed[place]
+    return devices[1], spent
+
+
+@inlined
+def _bytes(files: Ints, sizes: Floats) -> float:
+    total = 0.0
+    for f in files:
+        total += sizes[f]
+    return total
+
+
+@fast_loop
+def _appraise_head(inputs: Inputs, head: Singles, j: int, held: Ints, served: Singles) -> None:
+    """Set the share of all bytes that each file of the head would serve from device j."""
+    links, width = inputs.audiences, head.shape[1]
+    who, chance, last = links.column, links.chance, links.first[j + 1] - 1
+    for f in range(width):
+        served[f] = 0
+    # Four rows at a time let the processor fetch them side by side. The last is repeated to fill.
+    for a in range(links.first[j], last + 1, 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        row_a, row_b, row_c, row_d = head[who[a]], head[who[b]], head[who[c]], head[who[d]]
+        qa, qb = np.float32(chance[a]), np.float32(chance[b] * (b > a))
+        qc, qd = np.float32(chance[c] * (c > b)), np.float32(chance[d] * (d > c))
+        for f in range(width):
+            served[f] += qa * row_a[f] + qb * row_b[f] + qc * row_c[f] + qd * row_d[f]
+    for f in held:
+        if f < width:
+            total = 0.0
+            for link in range(links.first[j], last + 1):
+                total += inputs.odds[link] * head[who[link], f]
+            served[f] = total
+
+
+@fast_loop
+def _appraise_tail(
+    inputs: Inputs, unserved: Unserved, j: int, held: Ints, shelf: Shelf, tail: Appraisal
+) -> int:
+    """Do the same for the tail's files that are held, in place or liked. Return their number."""
+    links, in_place, likes = inputs.audiences, inputs.in_place, unserved.tail
+    count = 0
+    for files in (held, in_place.column[in_place.first[j] : in_place.first[j + 1]]):
+        for f in files:
+            if f >= unserved.head.shape[1]:
+                count = _enlist(inputs, j, f, shelf.density, tail, count)
+    for link in range(links.first[j], links.first[j + 1]):
+        r = links.column[link]
+        for cell in range(likes.first[r], likes.first[r + 1]):
+            f = likes.column[cell]
+            count = _enlist(inputs, j, f, shelf.density, tail, count)
+            factor = inputs.odds[link] if shelf.held[f] else links.chance[link]
+            shelf.density[f] += factor * likes.value[cell]
+    return count
+
+
+@inlined
+def _enlist(inputs: Inputs, j: int, f: int, served: Singles, tail: Appraisal, count: int) -> int:
+    """List a file of the tail, if it is new, at what it would serve of the crowd's demand."""
+    if not tail.is_listed[f]:
+        requesters = inputs.requesters
+        served[f] = inputs.influence[j, requesters.file_class[f]] * requesters.popularity[f]
+        tail.is_listed[f] = True
+        tail.files[count] = f
+        count += 1
+    return count
+
+
+@fast_loop
+def _to_density(
+    inputs: Inputs,
+    terms: Terms,
+    j: int,
+    held: Ints,
+    noise: Singles,
+    width: int,
+    in_tail: Ints,
+    density: Singles,
 ) -> None:
-    """Improve `taken`, a choice among the ranked files, by depth-first branch and bound."""
-    used = value = 0.0
-    for place in range(len(ranked)):
-        used += taken[place] * sizes[ranked[place]]
-        value += taken[place] * sizes[ranked[place]] * density[place]
-    best = value - terms.thrift * _payment(supply, j, used)
-    place, used, value = 0, 0.0, 0.0
-    for _ in range(_KNAPSACK_NODES + len(ranked)):
-        paid = _payment(supply, j, used)
-        net = value - terms.thrift * paid
-        if net > best:
-            best = net
-            for other in range(len(ranked)):
-                taken[other] = trial[other] if other < place else 0
-        if place < len(ranked) and used < supply.room[j]:
-            margin = density[place] - terms.thrift * _price(supply, j, used)
-            if margin > 0 and net + margin * (supply.room[j] - used) > best:
-                size = sizes[ranked[place]]
-                fits = used + size <= supply.room[j]
-                trial[place] = fits and spent + _payment(supply, j, used + size) <= terms.budget
-                used, value = (
-                    used + trial[place] * size,
-                    value + trial[place] * size * density[place],
-                )
-                place += 1
-                continue
-        while place and not trial[place - 1]:
-            place -= 1
-        if not place:
-            return
-        trial[place - 1], size = 0, sizes[ranked[place - 1]]
-        used, value = used - size, value - size * density[place - 1]
+    """Turn the share that each file would serve into its worth per byte, net of other costs."""
+    per_byte, popularity = inputs.per_byte, inputs.requesters.popularity
+    # What a holder serves to itself needs no upload.
+    charge = terms.payment_weight * inputs.upload_rate
+    slope, own = terms.slope - charge, charge * inputs.requesters.crowd[j]
+    for f in range(width):
+        worth = slope * density[f] + own * popularity[f] + noise[f]
+        density[f] = worth * per_byte[f] - inputs.fill_rate
+    for f in in_tail:
+        density[f] = (slope * density[f] + own * popularity[f]) * per_byte[f] - inputs.fill_rate
+
+    tastes, in_place = inputs.requesters.tastes, inputs.in_place
+    if charge:
+        for cell in range(tastes.first[j], tastes.first[j + 1]):
+            f = tastes.column[cell]
+            density[f] += charge * tastes.value[cell] * per_byte[f]
+    for f in in_place.column[in_place.first[j] : in_place.first[j + 1]]:
+        density[f] += inputs.fill_rate
+    for f in held:
+        density[f] *= _LOYALTY
 
 
-@fast_kernel
+@inlined
+def _least_worth_listing(inputs: Inputs, purse: Purse, held: Ints, density: Singles) -> float:
+    """Return a density below which no file can be in the best cache."""
+    if inputs.sizes_differ:
+        return price(purse, 0.0)
+    # Of equal files, none is taken before the worst held, nor after it at less than the price.
+    used = len(held) * inputs.sizes[0]
+    floor = price(purse, used) if used < purse.supply.room[purse.device] else np.inf
+    for f in held:
+        floor = min(floor, density[f])
+    return max(floor, price(purse, 0.0))
+
+
+@inlined
+def _list_above(floor: float, width: int, in_tail: Ints, shelf: Shelf) -> int:
+    count = 0
+    for f in range(width):
+        shelf.listed[count] = f
+        count += shelf.density[f] >= floor
+    for f in in_tail:
+        shelf.listed[count] = f
+        count += shelf.density[f] >= floor
+    return count
+
+
+@fast_loop
 def _expose(links: Links, unserved: Unserved, j: int, f: int, sign: float) -> None:
     """Record that j took up f (sign 1) or dropped it (sign −1)."""
     head, depth, tail = unserved.head, unserved.head_depth, unserved.tail
@@ -259,23 +279,9 @@ def _expose(links: Links, unserved: Unserved, j: int, f: int, sign: float) -> No
         r = links.column[link]
         if f < head.shape[1]:
             depth[r, f] += sign * links.exposure[link]
-            head[r, f] = np.exp(-depth[r, f])
+            head[r, f] = np.exp(-depth[r, f]) if depth[r, f] < DEEPEST else 0.0
             continue
         for cell in range(tail.first[r], tail.first[r + 1]):
             if tail.column[cell] == f:
                 unserved.tail_depth[cell] += sign * links.exposure[link]
                 tail.value[cell] = np.exp(-unserved.tail_depth[cell])
-
-
-@fast_kernel
-def _payment(supply: Supply, j: int, used: float) -> float:
-    return float((supply.value[j] / (supply.storage[j] - used) + supply.cost[j]) * used)
-
-
-@fast_kernel
-def _price(supply: Supply, j: int, used: float) -> float:
-    """The payment per byte of the next grain, or of the last if the device is full."""
-    low = min(used, supply.room[j] - supply.grain)
-    return float(
-        (_payment(supply, j, low + supply.grain) - _payment(supply, j, low)) / supply.grain
-    )

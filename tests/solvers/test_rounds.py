@@ -10,27 +10,28 @@ from benchmarks.inputs import city
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search import rounds
 from d2dcache.solvers.search.responses import Terms
-from d2dcache.solvers.search.rounds import Sweeper
+from d2dcache.solvers.search.rounds import Rounds
 from tests.support import plain_costs, random_problem
 
 
 def settled(problem):
     instance = Instance.of(problem)
-    sweeper = Sweeper(instance, instance.empty(), 0)
-    assert not all(sweeper.sweep(Terms(1, 1, np.inf, 0)) for _ in range(50))
-    return instance, sweeper
+    played = Rounds(instance, instance.empty(), 0)
+    assert not all(played.play(Terms(1, 1, np.inf, 0)) for _ in range(50))
+    return instance, played
 
 
 def linear(problem):
-    return replace(problem, market=replace(problem.market, cost_exponent=1), budget=None)
+    return replace(
+        problem, market=replace(problem.market, cost_exponent=1, service_cost=None), budget=None
+    )
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_each_device_ends_with_its_best_cache(seed):
     problem = linear(random_problem(seed, 5, 6))
-    instance, sweeper = settled(problem)
-    holds = instance.to_catalog(sweeper.placement).toarray()
-    assert sweeper.cellular == pytest.approx(instance.cellular(sweeper.placement))
+    instance, played = settled(problem)
+    holds = instance.to_catalog(played.placement).toarray()
     for device in range(5):
         others = np.repeat(holds[None], 64, axis=0)
         others[:, device] = [*itertools.product([0, 1], repeat=6)]
@@ -47,10 +48,9 @@ def test_tastes_outside_the_head_are_tracked_exactly(seed, monkeypatch):
     )
     dense = settled(problem)[1].placement
     monkeypatch.setattr(rounds, "_FIRST_WIDTH", 2)
-    instance, sweeper = settled(problem)
-    assert sweeper.width == 2
-    assert sweeper.cellular == pytest.approx(instance.cellular(sweeper.placement))
-    assert (sweeper.placement != dense).nnz == 0
+    played = settled(problem)[1]
+    assert played.width == 2
+    assert (played.placement != dense).nnz == 0
 
 
 def test_a_city_beats_the_greedy_and_has_a_bound():

@@ -1,0 +1,37 @@
+"""Writing logs: of requests, and of a live policy's moves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from d2dcache.io.source import FilePath
+from d2dcache.io.writing import write_table
+from d2dcache.live.script import Script
+from d2dcache.live.state import ACTIONS
+from d2dcache.model.logs import Requests
+from d2dcache.support.arrays import Ints
+
+
+def write_requests(log: Requests, path: FilePath) -> None:
+    """Write a timed log as a table of device, file and time."""
+    device, file = _labels(log.devices, log.device), _labels(log.files, log.file)
+    write_table({"device": device, "file": file, "time": log.time}, path)
+
+
+def write_moves(moves: Any, script: Script, path: FilePath) -> None:
+    """Write a run's moves, whole or not at all. Only a copy has a source."""
+    columns = {
+        "time": moves["time"].copy(),
+        "device": _labels(script.trace.ids, moves["device"]),
+        "file": _labels(script.files, moves["file"]),
+        "action": _labels(ACTIONS, moves["action"]),
+        "source": _labels(script.trace.ids, moves["source"]),
+    }
+    write_table(columns, path)
+
+
+def _labels(names: Sequence[str], places: Ints) -> pl.Series:
+    """Return the names at these places, and nothing for −1."""
+    return pl.Series([*names, None], dtype=pl.String).gather(places.astype(np.int64))

@@ -1,0 +1,1 @@
+"""Caches that change as the day goes: one simulator, and the policies that it runs."""

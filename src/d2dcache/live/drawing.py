@@ -1,0 +1,60 @@
+"""Requests and contacts drawn from a model, where there are no real ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from d2dcache.mobility.trace import Trace, assemble
+from d2dcache.mobility.window import Window
+from d2dcache.model.logs import Requests
+from d2dcache.model.market import Market
+from d2dcache.support.arrays import Sparse, row_of
+from d2dcache.support.limits import check_memory
+
+
+def draw_requests(
+    market: Market, window: Window, days: float, random: np.random.Generator
+) -> Requests:
+    """Return so many days' requests, drawn from the market's demand and spread over the window."""
+    expected = days * market.devices.requests_per_day.sum()
+    check_memory(200 * expected, f"Drawing {expected:,.0f} requests", "Use fewer periods.")
+    (devices, files), demand, tastes = market.shape, market.demand, market.tastes
+    device = np.repeat(np.arange(devices), random.poisson(days * market.crowd_requests))
+    file = random.choice(files, len(device), p=demand.popularity)
+    is_new = random.random(len(file)) < demand.unseen
+    if demand.sated is not None and len(file):
+        is_made = is_new | (random.random(len(file)) >= demand.sated[device, file])
+        device, file, is_new = device[is_made], file[is_made], is_new[is_made]
+    # Each request for a file outside the catalog is for another one.
+    file[is_new] = files + np.arange(is_new.sum())
+    new_names = [f"new-{window.start:.0f}-{k}" for k in range(is_new.sum())]
+
+    owner = row_of(tastes)
+    times_liked = random.poisson(days * tastes.data * market.devices.requests_per_day[owner])
+    device = np.append(device, np.repeat(owner, times_liked))
+    file = np.append(file, np.repeat(tastes.indices, times_liked))
+    order = random.permutation(len(device))
+    time = window.at(np.sort(random.random(len(order))))
+    names = (*market.catalog.names, *new_names)
+    return Requests(market.devices.ids, names, device[order], file[order], time)
+
+
+def joined(logs: Sequence[Requests]) -> Requests:
+    """Return as one log those of the same devices that follow each other in time."""
+    names = tuple(dict.fromkeys(name for log in logs for name in log.files))
+    number = {name: place for place, name in enumerate(names)}
+    files = [np.array([number[name] for name in log.files])[log.file] for log in logs]
+    device = np.concatenate([log.device for log in logs])
+    time = np.concatenate([np.asarray(log.time) for log in logs])
+    return Requests(logs[0].devices, names, device, np.concatenate(files), time)
+
+
+def draw_contacts(
+    ids: Sequence[str], rates: Sparse, start: float, end: float, random: np.random.Generator
+) -> Trace:
+    """Return instants of contact between two times, at these rates per second."""
+    pairs = sparse.triu(rates, 1, format="coo")
+    pair = np.repeat(np.arange(pairs.nnz), random.poisson(pairs.data * (end - start)))
+    time = random.uniform(start, end, len(pair))
+    return assemble(ids, pairs.row[pair], pairs.col[pair], time, time)

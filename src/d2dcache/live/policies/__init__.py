@@ -1,0 +1,1 @@
+"""The policies: plans that stand still, keeping downloads, `live`, and users' own."""

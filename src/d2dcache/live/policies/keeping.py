@@ -1,0 +1,108 @@
+"""Keeping downloads: each device evicts what it has used least recently, or least often."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from d2dcache.live.caches import find, has_room, slots_of, touch
+from d2dcache.live.events import next_event
+from d2dcache.live.moves import drop, take
+from d2dcache.live.queues import DELIVERY, REQUEST, STOP
+from d2dcache.live.script import Pairs, Script
+from d2dcache.live.state import KEEP, State
+from d2dcache.support.arrays import Floats, Ints
+from d2dcache.support.loops import loop
+
+_PER_USE = 2.0**32  # In a rank, one more use outweighs any recency.
+
+
+class Keeping:
+    """LRU or, `by_frequency`, LFU, with a storage for each period."""
+
+    def __init__(
+        self, script: Script, storage: Sequence[Floats], by_frequency: bool = False
+    ) -> None:
+        self._script, self._storage = script, storage
+        self._per_use = _PER_USE if by_frequency else 0.0
+
+    def storage(self, turn: int) -> Floats:
+        return self._storage[turn]
+
+    def open(self, state: State, turn: int) -> None:
+        pairs = self._script.pairs
+        earlier = self._script.ours_before(state.clock["now"][0])
+        self._uses = np.bincount(pairs.of_request[earlier], minlength=len(pairs.file))
+        _shrink(state)
+        if turn == 0:
+            latest = np.zeros(len(pairs.file))
+            latest[pairs.of_request[earlier]] = earlier
+            state.clock["ticks"] = state.clock["first_request"]
+            asked = np.flatnonzero(self._uses)
+            ranks = self._per_use * self._uses[asked] + latest[asked]
+            best_first = np.argsort(-ranks)
+            _warm_up(
+                state, pairs, asked[best_first], ranks[best_first], np.zeros(len(state.devices))
+            )
+
+    def run(self, state: State) -> None:
+        _run(state, self._script.pairs, self._uses, self._per_use)
+
+
+@loop
+def _warm_up(state: State, pairs: Pairs, asked: Ints, ranks: Floats, wanted: Floats) -> None:
+    """Keep each device's best earlier files, down to the first that no longer fits."""
+    for place, pair in enumerate(asked):
+        j, f = pairs.device[pair], pairs.file[pair]
+        if state.sizes[f] <= state.devices[j].bought:
+            wanted[j] += state.sizes[f]
+            if wanted[j] <= state.devices[j].bought:
+                take(state, KEEP, j, f)
+                state.slots[find(state, j, f)].rank = ranks[place]
+
+
+@loop
+def _shrink(state: State) -> None:
+    for j in range(len(state.devices)):
+        while state.devices[j].used > state.devices[j].bought:
+            drop(state, j, state.files[_lowest(state, j)])
+
+
+@loop
+def _run(state: State, pairs: Pairs, uses: Ints, per_use: float) -> None:
+    while True:
+        kind, j, f, peer, r = next_event(state)
+        if kind == STOP:
+            return
+        if j < 0 or kind not in (REQUEST, DELIVERY):
+            continue
+        pair = pairs.of_request[state.clock[0].first_request + r]
+        uses[pair] += kind == REQUEST
+        if kind == DELIVERY or peer == j:
+            _use(state, j, f, per_use * uses[pair])
+
+
+@loop
+def _use(state: State, j: int, f: int, for_uses: float) -> None:
+    """Rank a file that its user has just had, and keep it unless all that is held outranks it."""
+    slot = find(state, j, f)
+    if slot < 0:
+        if state.sizes[f] > state.devices[j].bought:
+            return
+        while not has_room(state, j, f):
+            lowest = _lowest(state, j)
+            if for_uses and state.slots[lowest].rank > for_uses + state.clock[0].ticks:
+                return
+            drop(state, j, state.files[lowest])
+        take(state, KEEP, j, f)
+        slot = find(state, j, f)
+    touch(state, slot)
+    state.slots[slot].rank += for_uses
+
+
+@loop
+def _lowest(state: State, j: int) -> int:
+    lowest, rank = -1, np.inf
+    for slot in slots_of(state, j):
+        if state.slots[slot].rank < rank:
+            lowest, rank = slot, state.slots[slot].rank
+    return lowest

@@ -1,0 +1,64 @@
+"""Pushing a plan as each period opens, and then leaving it alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from d2dcache.live.events import next_event
+from d2dcache.live.moves import drop, take
+from d2dcache.live.queues import STOP
+from d2dcache.live.script import Script
+from d2dcache.live.state import PUSH, State
+from d2dcache.model.plan import Plan
+from d2dcache.support.arrays import Bools, Floats, Sparse, from_entries, row_of
+from d2dcache.support.loops import loop
+from d2dcache.support.rows import Rows
+
+
+class Planned:
+    """A plan for each period.
+
+    Args:
+        in_place: Copies that are there before the first, and need no push.
+    """
+
+    def __init__(
+        self, script: Script, plans: Sequence[Plan], in_place: Sparse | None = None
+    ) -> None:
+        self._script, self._plans, self._in_place = script, plans, in_place
+
+    def storage(self, turn: int) -> Floats:
+        return self._plans[turn].shared
+
+    def open(self, state: State, turn: int) -> None:
+        plan = self._plans[turn]
+        placement, number = plan.placement, self._script.numbers(plan.market.catalog.names)
+        shape = len(state.devices), len(state.sizes)
+        wanted = from_entries(row_of(placement), number[placement.indices], 1.0, shape)
+        _change_to(state, Rows.of(wanted), np.zeros(len(state.sizes), np.bool_))
+        if turn == 0 and self._in_place is not None:
+            already = self._in_place.multiply(placement) @ plan.market.catalog.sizes
+            state.ledger["pushed"][0] -= already.sum()
+
+    def run(self, state: State) -> None:
+        _let_time_pass(state)
+
+
+@loop
+def _change_to(state: State, wanted: Rows, is_wanted: Bools) -> None:
+    for j in range(len(state.devices)):
+        files, device = wanted.column[wanted.first[j] : wanted.first[j + 1]], state.devices[j]
+        for f in files:
+            is_wanted[f] = True
+        for slot in range(device.first + device.count - 1, device.first - 1, -1):
+            if not is_wanted[state.files[slot]]:
+                drop(state, j, state.files[slot])
+        for f in files:
+            take(state, PUSH, j, f)
+            is_wanted[f] = False
+
+
+@loop
+def _let_time_pass(state: State) -> None:
+    while next_event(state)[0] != STOP:
+        pass

@@ -1,0 +1,104 @@
+"""Running caches by the worth of each copy, with settings that are fixed for each period."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.learning.habits import Habit
+from d2dcache.learning.popularity import Trend
+from d2dcache.live.policies import choosing
+from d2dcache.live.policies.buzz import Buzz, age_all
+from d2dcache.live.policies.worth import Audiences, Beliefs, most_rows, tabulate
+from d2dcache.live.script import Period, Script
+from d2dcache.live.state import COPY, PUSH, State
+from d2dcache.support.arrays import Floats, Ints
+from d2dcache.support.units import DAY
+
+_UPDATES = 6  # Of all shares, within the time that is looked ahead.
+_UPDATES_PER_TABLE = 6
+_LOOKS = 60_000  # For all devices together.
+
+
+class Stance(NamedTuple):
+    """How `live` goes about one period.
+
+    Attributes:
+        lookahead: The seconds for which shares are predicted.
+        payback: The seconds in which a copy must earn its price. With 0, only what is free is had.
+        trend: The rule for shares, or None if they are those of the period's market.
+    """
+
+    storage: Floats
+    lookahead: float
+    payback: float
+    trend: Trend | None
+    habit: Habit
+    audiences: Audiences
+
+
+class Valuing:
+    """The driver of `live`."""
+
+    def __init__(
+        self, script: Script, periods: Sequence[Period], stances: Sequence[Stance]
+    ) -> None:
+        self._script, self._periods, self._stances = script, periods, stances
+
+    def storage(self, turn: int) -> Floats:
+        return self._stances[turn].storage
+
+    def open(self, state: State, turn: int) -> None:
+        script, stance, now = self._script, self._stances[turn], float(state.clock["now"][0])
+        problem = self._periods[turn].problem
+        self._mind = mind = choosing.Mind(
+            buzz=self._buzz(turn, now),
+            beliefs=Beliefs.at(script, now, stance.audiences, stance.habit),
+            hurdles=_hurdles(self._periods[turn], stance.payback),
+            looks=max(_LOOKS // len(state.devices), 4),
+            offered=np.zeros(len(script.files) + 1, np.int64),
+            worth=np.zeros(len(script.files)),
+        )
+        self._step, self._opened, self._updates = stance.lookahead / _UPDATES, now, 1
+        ranked = self._tabulate(state)
+        fit = stance.storage.max() / problem.market.typical_size
+        reach = mind.beliefs.influence.sum() / max(mind.beliefs.crowd_rates.sum(), 1e-9)
+        most_wanted = ranked[: int(fit * (2 + min(reach, 6))) + 8].astype(np.int32)
+        choosing.open_period(state, mind, most_wanted, turn == 0)
+
+    def run(self, state: State) -> None:
+        update = self._opened + self._updates * self._step
+        state.clock["until"] = min(state.clock["until"][0], update)
+        choosing.run(state, self._mind)
+        if state.clock["now"] == update:
+            self._updates += 1
+            age_all(self._mind.buzz, update)
+            is_full = self._mind.beliefs.row[-1] == most_rows(len(state.devices))
+            if is_full and self._updates % _UPDATES_PER_TABLE == 0:
+                self._tabulate(state)
+
+    def _buzz(self, turn: int, now: float) -> Buzz:
+        stance, market = self._stances[turn], self._periods[turn].problem.market
+        if stance.trend is not None:
+            return Buzz.at(self._script, now, stance.trend, stance.lookahead)
+        shares = np.zeros(len(self._script.files))
+        asked = market.file_bytes / market.catalog.sizes / market.devices.requests_per_day.sum()
+        shares[self._script.numbers(market.catalog.names)] = asked
+        return Buzz.steady(shares)
+
+    def _tabulate(self, state: State) -> Ints:
+        """Make the table for the most wanted files, with rows left for new ones. Rank them."""
+        buzz = self._mind.buzz
+        known = np.flatnonzero(buzz.born < np.inf)
+        ranked = known[np.argsort(-buzz.shares[known], kind="stable")]
+        tabulate(state, self._mind.beliefs, ranked[: most_rows(len(state.devices)) * 3 // 4])
+        return ranked
+
+
+def _hurdles(period: Period, payback: float) -> Floats:
+    """Return, by action, the requests a day that earn a copy's price within the payback time."""
+    market, hurdles = period.problem.market, np.zeros(3)
+    for action, price in ((COPY, market.upload_price), (PUSH, period.problem.fill_price)):
+        if price:
+            hurdles[action] = price / market.cellular_price * DAY / payback if payback else np.inf
+    return hurdles

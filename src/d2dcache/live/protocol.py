@@ -1,0 +1,116 @@
+"""What a policy of your own is told, and what it can answer."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from d2dcache.model.problem import Problem
+
+
+class Move(NamedTuple):
+    """Something for the simulator to do. Make one with the methods below."""
+
+    action: str
+    device: str
+    file: str | None = None
+    source: str | None = None
+    storage: float | None = None
+
+    @classmethod
+    def keep(cls, device: str, file: str) -> "Move":
+        """Keep a file as it is delivered or, as the first period opens, one asked for earlier."""
+        return cls("keep", device, file)
+
+    @classmethod
+    def copy(cls, device: str, file: str, source: str) -> "Move":
+        """Copy a file from a device in contact. If their contact ends too soon, nothing arrives."""
+        return cls("copy", device, file, source)
+
+    @classmethod
+    def push(cls, device: str, file: str) -> "Move":
+        """Push a file, as a period opens."""
+        return cls("push", device, file)
+
+    @classmethod
+    def drop(cls, device: str, file: str) -> "Move":
+        """Drop a file, at any time."""
+        return cls("drop", device, file)
+
+    @classmethod
+    def buy(cls, device: str, storage: float) -> "Move":
+        """Buy so many bytes, as a period opens. Without this, a user shares what `lru` bought."""
+        return cls("buy", device, storage=storage)
+
+
+class Event(NamedTuple):
+    """A request, a delivery, or the start of a contact.
+
+    Attributes:
+        device: None for a request by a subscriber outside the trace.
+        file: None for a contact.
+        peer: The other device of a contact, or the sender of a delivery, which is None over
+            cellular. For a request it is the device itself if that holds the file.
+    """
+
+    time: float
+    device: str | None
+    file: str | None
+    peer: str | None
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A period that is about to begin.
+
+    Attributes:
+        problem: The users, prices, demand and reach, as learnt from the past.
+        earlier: For the first period, our devices' earlier requests, the oldest first.
+    """
+
+    start: float
+    end: float
+    problem: Problem
+    earlier: Sequence[Event]
+
+
+class Caches(Protocol):
+    """What each device holds right now. It changes with each move that a generator yields."""
+
+    @property
+    def devices(self) -> tuple[str, ...]:
+        """Every device."""
+
+    def files(self, device: str) -> list[str]:
+        """Return the files that a device holds, in no order."""
+
+    def storage(self, device: str) -> float:
+        """Return the bytes that are bought from a device."""
+
+    def free(self, device: str) -> float:
+        """Return those that are not in use. As a period opens, this may be negative."""
+
+    def size(self, file: str) -> float:
+        """Return a file's bytes."""
+
+    def may_send(self, device: str, file: str) -> bool:
+        """Return whether the device's cap and the budget allow it to send the file."""
+
+
+class Policy:
+    """A live caching policy. Override what it needs, and return or yield its moves."""
+
+    def on_period(self, opening: Opening, caches: Caches) -> Iterable[Move] | None:
+        """A period opens. Afterwards, every cache must fit the storage that is bought."""
+        return None
+
+    def on_request(self, event: Event, caches: Caches) -> Iterable[Move] | None:
+        """Someone asks for a file."""
+        return None
+
+    def on_delivery(self, event: Event, caches: Caches) -> Iterable[Move] | None:
+        """A request that its own cache did not serve arrives, by D2D or over cellular."""
+        return None
+
+    def on_contact(self, event: Event, caches: Caches) -> Iterable[Move] | None:
+        """Two devices come into contact."""
+        return None

@@ -1,0 +1,248 @@
+"""Choosing a policy's settings for each period, by simulating it on the periods before."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from d2dcache.learning.demand import learn_demand, present, tuning_period
+from d2dcache.learning.habits import Habit
+from d2dcache.learning.popularity import Trend, fit_trend
+from d2dcache.live.policies.keeping import Keeping
+from d2dcache.live.policies.valuing import Stance, Valuing
+from d2dcache.live.policies.worth import Audiences
+from d2dcache.live.script import Period, Script
+from d2dcache.live.simulator import Driver, cost_of_storage, simulate
+from d2dcache.live.state import State
+from d2dcache.solvers.curves import Supply
+from d2dcache.support.arrays import Floats
+from d2dcache.support.progress import Watch
+from d2dcache.support.units import DAY
+
+# Storage, as a share of the most that is ever tried: that which the budget allows, or _FULLEST.
+_LEVELS = (0.0, 0.07, 0.13, 0.27, 0.43, 0.59, 0.75, 0.86, 0.94, 1.0)
+_FULLEST = 0.94  # Of a user's storage. Its price rises without end toward the last byte.
+_LOOKAHEADS = (1 / 12, 1 / 4, 1.0)  # In days.
+_PAYBACKS = (0.0, 1 / 96, 1 / 24, 1 / 6, 1 / 2, 2.0, 8.0)  # In days.
+_USUAL_LEVEL, _USUAL_LOOKAHEAD, _USUAL_PAYBACK = 7, 1, 3
+_MOST_PERIODS = 5
+_MOST_EVENTS = 200_000  # In a rehearsal, unless one period has more.
+
+Choice = tuple[int, ...]  # A place on each axis of settings.
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """The latest periods before one, at that one's prices, on which to try settings."""
+
+    script: Script
+    periods: list[Period]
+    is_long: bool
+
+    @classmethod
+    def before(cls, script: Script, period: Period, earlier: Sequence[Period]) -> "Rehearsal":
+        """Return it. Its script ends as the period opens."""
+        known = script.before(period.window.start)
+        periods: list[Period] = []
+        events = 0
+        for window, days, _ in reversed(earlier[-_MOST_PERIODS:]):
+            events += int(
+                window.contains(known.trace.start).sum() + window.contains(known.time).sum()
+            )
+            if periods and events > _MOST_EVENTS:
+                break
+            periods.insert(0, Period(window, days, period.problem))
+        return cls(known, periods, len(periods) == 1 and events > _MOST_EVENTS)
+
+    def cost(self, driver: Driver) -> float:
+        """Return all that a policy would have cost."""
+        return simulate(self.script, self.periods, driver).total
+
+    def cost_of_keeping(self, storage: Floats, by_frequency: bool = False) -> float:
+        """Return all that LRU or LFU would have cost with this storage."""
+        return self.cost(Keeping(self.script, [storage] * len(self.periods), by_frequency))
+
+
+def rehearsals(
+    script: Script, history: Sequence[Period], periods: Sequence[Period], watch: Watch, stage: str
+) -> Iterator[tuple[Period, Rehearsal | None]]:
+    """Yield each period with its rehearsal. Long ones are held only before periods 1, 2, 4, 8…"""
+    is_long = False
+    for turn, period in enumerate(periods):
+        watch.report(stage, turn / len(periods))
+        if is_long and (turn + 1) & turn:
+            yield period, None
+        else:
+            rehearsal = Rehearsal.before(script, period, [*history, *periods[:turn]])
+            is_long = rehearsal.is_long
+            yield period, rehearsal
+
+
+def tuned_keeping(
+    script: Script,
+    history: Sequence[Period],
+    periods: Sequence[Period],
+    by_frequency: bool,
+    watch: Watch,
+) -> Keeping:
+    """Return LRU or LFU with the common storage that did best before each period."""
+    level, storage = _USUAL_LEVEL, []
+    for period, rehearsal in rehearsals(script, history, periods, watch, "Tuning storage"):
+        options = common_storage(period)
+        if rehearsal is not None:
+            level = best_level(rehearsal, options, by_frequency)[0]
+        storage.append(options[level])
+    return Keeping(script, storage, by_frequency)
+
+
+def best_level(
+    rehearsal: Rehearsal, options: list[Floats], by_frequency: bool = False
+) -> tuple[int, float]:
+    """Return which storage makes keeping downloads cheapest, and that cost."""
+    distinct = {option.tobytes(): option for option in options}
+    costs = {key: rehearsal.cost_of_keeping(it, by_frequency) for key, it in distinct.items()}
+    by_level = [costs[option.tobytes()] for option in options]
+    return int(np.argmin(by_level)), min(by_level)
+
+
+def common_storage(period: Period) -> list[Floats]:
+    """Return, for each level, the same bytes from every user who has them."""
+    market = period.problem.market
+    room, grain = market.devices.room, market.catalog.grain
+
+    def storage(share: float) -> Floats:
+        return np.asarray(np.minimum(share * room.max(), room) * _FULLEST // grain * grain)
+
+    return _levels(period, storage)
+
+
+def _storage_by_influence(period: Period, audiences: Audiences) -> list[Floats]:
+    """Return, for each level, storage whose last byte costs in proportion to a user's reach."""
+    market = period.problem.market
+    supply = Supply.of(market, 1.0)
+    influence = audiences.influence(audiences.rates)
+
+    def storage(share: float) -> Floats:
+        kept = 1 - share * _FULLEST
+        usual_price = np.median(supply.value / supply.storage / kept**2 + supply.cost)
+        return supply.worth_buying(usual_price * influence / influence.mean()) * (share > 0)
+
+    return _levels(period, storage)
+
+
+def _levels(period: Period, storage: Callable[[float], Floats]) -> list[Floats]:
+    budget = period.problem.budget
+    affordable, too_much = 1.0, 1.0
+    if budget is not None and cost_of_storage(period, storage(1.0)) > budget * period.days:
+        affordable = 0.0
+        for _ in range(20):
+            middle = (affordable + too_much) / 2
+            if cost_of_storage(period, storage(middle)) > budget * period.days:
+                too_much = middle
+            else:
+                affordable = middle
+    return [storage(level * affordable) for level in _LEVELS]
+
+
+class _Options:
+    """The settings that `live` may choose among for one period, by what was known before it."""
+
+    def __init__(self, script: Script, period: Period, learns_shares: bool) -> None:
+        self._now, self._learns_shares = period.window.start, learns_shares
+        self._log = script.log_before(self._now).compact()
+        self._habit = Habit()
+        if len(self._log):
+            self._habit = learn_demand(
+                self._log, script.trace.ids, self._log.files, self._now
+            ).habit
+        self._trends: dict[float, Trend] = {}
+        self.move_on(period)
+
+    def move_on(self, period: Period) -> None:
+        """Take a later period's users and reach, but learn nothing new of the demand."""
+        self._audiences = Audiences.of(period.problem)
+        self._storage = _storage_by_influence(period, self._audiences)
+
+    def stance(self, choice: Choice) -> Stance:
+        level, ahead, payback = choice
+        lookahead = _LOOKAHEADS[ahead] * DAY
+        return Stance(
+            storage=self._storage[level],
+            lookahead=lookahead,
+            payback=_PAYBACKS[payback] * DAY,
+            trend=self._trend(lookahead) if self._learns_shares and len(self._log) else None,
+            habit=self._habit,
+            audiences=self._audiences,
+        )
+
+    def _trend(self, lookahead: float) -> Trend:
+        if lookahead not in self._trends:
+            now = present(self._log, self._now)
+            period = tuning_period(self._log, now, lookahead)
+            self._trends[lookahead] = fit_trend(self._log, now, period)._replace(lessons=[])
+        return self._trends[lookahead]
+
+
+class Live:
+    """The policy `live`. In a period before which plain LRU would have done better, it is that.
+
+    Args:
+        learns_shares: Whether popularity is to be learnt from the requests, or is the market's.
+    """
+
+    def __init__(
+        self,
+        script: Script,
+        history: Sequence[Period],
+        periods: Sequence[Period],
+        learns_shares: bool,
+        watch: Watch,
+    ) -> None:
+        choice: Choice = _USUAL_LEVEL, _USUAL_LOOKAHEAD, _USUAL_PAYBACK
+        self.stances: list[Stance] = []
+        self.falls_back: list[bool] = []
+        plain_storage = []
+        for period, rehearsal in rehearsals(script, history, periods, watch, "Tuning live"):
+            if rehearsal is not None:
+                options = _Options(script, period, learns_shares)
+                choice, cost = _climb(choice, functools.partial(_cost, rehearsal, options))
+                level, plain_cost = best_level(rehearsal, common_storage(period))
+            else:
+                options.move_on(period)
+            self.stances.append(options.stance(choice))
+            self.falls_back.append(plain_cost < cost)
+            plain_storage.append(common_storage(period)[level])
+        valuing, keeping = Valuing(script, periods, self.stances), Keeping(script, plain_storage)
+        self._drivers: list[Driver] = [keeping if plain else valuing for plain in self.falls_back]
+
+    def storage(self, turn: int) -> Floats:
+        return self._drivers[turn].storage(turn)
+
+    def open(self, state: State, turn: int) -> None:
+        self._driver = self._drivers[turn]
+        self._driver.open(state, turn)
+
+    def run(self, state: State) -> None:
+        self._driver.run(state)
+
+
+def _cost(rehearsal: Rehearsal, options: _Options, choice: Choice) -> float:
+    stances = [options.stance(choice)] * len(rehearsal.periods)
+    return rehearsal.cost(Valuing(rehearsal.script, rehearsal.periods, stances))
+
+
+def _climb(start: Choice, cost: Callable[[Choice], float]) -> tuple[Choice, float]:
+    """Step along each axis in turn for as long as the cost falls. Return the end, and its cost."""
+    cost, best = functools.cache(cost), start
+    for axis, length in reversed(list(enumerate(map(len, (_LEVELS, _LOOKAHEADS, _PAYBACKS))))):
+        for step in (-1, 1):
+            before = best
+            while 0 <= best[axis] + step < length:
+                neighbour = (*best[:axis], best[axis] + step, *best[axis + 1 :])
+                if cost(neighbour) >= cost(best):
+                    break
+                best = neighbour
+            if best != before:
+                break
+    return best, cost(best)

@@ -1,0 +1,105 @@
+"""Serving a log's requests, one by one, from caches that stand still."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.mobility.coverage import Encounters
+from d2dcache.mobility.trace import Trace, after_setup
+from d2dcache.mobility.window import Window
+from d2dcache.model.logs import Requests
+from d2dcache.model.market import Market
+from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, positions
+from d2dcache.support.compilation import inlined, kernel
+from d2dcache.support.rows import Rows
+
+OWN, D2D, CELLULAR = range(3)
+SLACK = 1e-6  # A transfer that lacks fewer seconds than this has only met with rounding.
+
+
+class Asked(NamedTuple):
+    """Rows of a log, in a market's terms.
+
+    Attributes:
+        device: Its place in the market.
+        file: Its place in the catalog. Files that are not in it are numbered on from its end.
+        size: The file's bytes.
+        volume: Those times the number of requests that the row stands for.
+    """
+
+    device: Ints
+    file: Ints
+    time: Floats
+    size: Floats
+    volume: Floats
+
+    @classmethod
+    def of(cls, log: Requests, market: Market, window: Window) -> "Asked":
+        """Return the requests that the market's devices make within a window of a timed log."""
+        assert log.time is not None
+        ours = positions(log.devices or [""], market.devices.ids)[log.device] >= 0
+        return cls.by_anyone(log.select(ours & window.contains(log.time)), market)
+
+    @classmethod
+    def by_anyone(cls, log: Requests, market: Market) -> "Asked":
+        """Return all requests of a timed log. The device is −1 for those outside the market."""
+        log = log.compact()
+        place = positions(log.devices or [""], market.devices.ids)
+        assert log.time is not None
+        file = positions(log.files, market.catalog.names)
+        is_new = file < 0
+        sizes = np.where(is_new, log.file_sizes(market.typical_size), market.catalog.sizes[file])
+        file[is_new] = len(market.catalog) + np.arange(is_new.sum())
+        size = sizes[log.file]
+        return cls(place[log.device], file[log.file], log.time, size, size * log.weight)
+
+    def select(self, kept: Bools) -> "Asked":
+        """Return the marked rows."""
+        return Asked._make(column[kept] for column in self)
+
+
+def serve(asked: Asked, placement: Sparse, trace: Trace, market: Market) -> Ints:
+    """Return where each request is served from: OWN, D2D or CELLULAR."""
+    during = Window([(asked.time.min(), asked.time.max() + 1)])
+    met = Encounters.of(after_setup(trace, market.link_setup), during, market.deadline)
+    seconds = market.transfer_time(asked.size)
+    return _serve(asked, seconds, float(market.deadline), met, Rows.of(placement))
+
+
+@kernel
+def _serve(
+    asked: Asked, transfer_times: Floats, deadline: float, met: Encounters, holdings: Rows
+) -> Ints:
+    source = np.full(len(asked.time), CELLULAR, np.int8)
+    running = met.first[:-1].copy()  # Per device: all its contacts before this one have ended.
+    for r in range(len(source)):
+        i, f, now = asked.device[r], asked.file[r], asked.time[r]
+        while running[i] < met.first[i + 1] and met.end[running[i]] < now:
+            running[i] += 1
+        if _holds(holdings, i, f):
+            source[r] = OWN
+            continue
+        due, counted_until, lacking = now + deadline, now, transfer_times[r]
+        for c in range(running[i], met.first[i + 1]):
+            if met.start[c] > due:
+                break
+            if met.end[c] >= now and _holds(holdings, met.partner[c], f):
+                end = min(met.end[c], due)
+                lacking -= max(end - max(met.start[c], counted_until), 0.0)
+                counted_until = max(counted_until, end)
+                if lacking <= SLACK:
+                    source[r] = D2D
+                    break
+    return source
+
+
+@inlined
+def _holds(holdings: Rows, j: int, f: int) -> bool:
+    low, high = holdings.first[j], holdings.first[j + 1]
+    while low < high:
+        middle = (low + high) // 2
+        if holdings.column[middle] < f:
+            low = middle + 1
+        else:
+            high = middle
+    return bool(low < holdings.first[j + 1] and holdings.column[low] == f)

@@ -1,0 +1,66 @@
+"""A comparison, in words."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from d2dcache.report.summaries import plans
+from d2dcache.support.text import columns, plural, printable, with_notes, wrapped
+from d2dcache.support.units import format_money
+
+if TYPE_CHECKING:
+    from d2dcache.studies.compare import Comparison
+
+
+def summary(done: Comparison) -> str:
+    """Return the whole summary."""
+    result, forecast = done.result, done.result.forecast
+    sources = [
+        f"{round(share, 3) + 0:+.1%} from {name.replace('_', ' ')}"
+        for name, share in done.sources.items()
+    ]
+    facts = [("Saving", ", ".join(sources)), ("Proof", f"our plan {plans.proof(result)}")]
+    if forecast is not None and forecast.replays:
+        span = f"{forecast.relative:.4f} ({forecast.low:.4f} to {forecast.high:.4f})"
+        facts.append(("Forecast", f"{span} for our plan, from the training window alone"))
+        facts.append(("", plans.basis(forecast, result.outlook)))
+    if result.outlook is not None:
+        facts += [fact for fact in plans.facts(result) if fact[0] in ("Goes stale", "Fill")]
+    parts = [wrapped(plans.warning(result)), context(done), columns(table(done), left=2)]
+    parts.append(columns(facts, left=2))
+    if done.backtest:
+        heading = "Backtest, each day planned from those before it:"
+        parts.append(f"{heading}\n{columns(done.backtest_table())}")
+    return with_notes(parts, done.notes)
+
+
+def context(done: Comparison) -> str:
+    """Return what was planned on and replayed on."""
+    clock, baseline = done.scenario.clock, format_money(done.baseline)
+    lines = ["There is no trace to replay on: the figures are the model's."]
+    if done.train and done.test:
+        lines = [
+            f"Planned on {clock.describe(done.train)}, replayed on {clock.describe(done.test)}."
+        ]
+    if "estimator" in done.scenario.code:
+        lines.append(
+            f"Our plan uses your estimator, {printable(done.scenario.code['estimator'].name)}."
+        )
+    real = f", on {plural(done.requests, 'real request')}" if done.requests else ""
+    lines.append(f"Costs are relative to the {baseline} a day without caching{real}.")
+    return "\n".join(lines)
+
+
+def table(done: Comparison) -> list[list[str]]:
+    """Return a header, and a row for each method."""
+
+    def figure(cost: float | None) -> str:
+        return "-" if cost is None else f"{cost:.4f}"
+
+    rows = [["strategy", "", "promised", "replayed", "saving/day", "own", "D2D", "above bound"]]
+    for name, entry in done.entries.items():
+        saving = format_money((1 - entry.cost) * done.baseline)
+        costs = [figure(entry.promised), figure(entry.replayed), saving]
+        served = [f"{entry.served.own:.1%}", f"{entry.served.d2d:.1%}"]
+        rows.append([name, entry.meaning, *costs, *served, figure(entry.above_bound)])
+    return rows

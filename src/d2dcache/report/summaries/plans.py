@@ -1,0 +1,205 @@
+"""A plan and its outcome, in words."""
+
+from typing import Any
+
+import numpy as np
+
+from d2dcache.model.cost import Cost, Outcome, Served
+from d2dcache.model.plan import Plan
+from d2dcache.model.result import Change, Forecast, Outlook, Result
+from d2dcache.support.text import columns, listing, plural, printable, with_notes, wrapped
+from d2dcache.support.units import format_duration, format_money, format_size
+
+_MOST_CHANGES = 8
+_CLEARLY = 0.005  # A difference in relative cost that is worth acting on.
+
+
+def of_result(result: Result) -> str:
+    """Return a plan's summary. If it does not pay, that comes first."""
+    devices, files = result.plan.market.shape
+    title = f"Plan for {plural(devices, 'device')} and {plural(files, 'file')} ({result.strategy})"
+    paragraphs = [wrapped(warning(result)), printable(title), columns(facts(result), left=2)]
+    return with_notes(paragraphs, result.notes)
+
+
+def of_outcome(outcome: Outcome) -> str:
+    """Return a replay's summary."""
+    cost = outcome.cost
+    rows = [
+        ["Cost per day", f"{_cost(cost)}; relative cost {cost.relative:.4f}"],
+        ["Saving", _saving(cost.relative, outcome.baseline)],
+        ["Served", of_served(outcome.served)],
+    ]
+    return columns(rows, left=2)
+
+
+def of_served(served: Served) -> str:
+    """Return where requests are served."""
+    return f"{served.own:.1%} own cache, {served.d2d:.1%} D2D, {served.cellular:.1%} cellular"
+
+
+def warning(result: Result) -> str:
+    """Return why the plan is not worth running on real requests, or "" if it is."""
+    outlook, forecast = result.outlook, result.forecast
+    if outlook is None or forecast is None:
+        return ""
+    fill_price = result.provenance.get("settings", {}).get("fill_price", 0.0)
+    break_even, rival = outlook.break_even_fill_price, outlook.keeping_downloads
+    findings = []
+    if not result.plan.placement.nnz:
+        findings.append("No plan pays at these prices.")
+    elif forecast.relative > 1 or (break_even is not None and fill_price > break_even):
+        findings.append("This plan loses money at these prices.")
+    if rival is not None and rival < min(forecast.relative, 1) - _CLEARLY:
+        findings.append(
+            f"Letting phones keep their downloads would do better: on held-out days it saved "
+            f"{1 - rival:.1%}, against {1 - forecast.relative:.1%} for such a plan."
+        )
+    advice = "Try `d2dcache roll`, which changes caches as the day goes."
+    return " ".join([*findings, advice]) if findings else ""
+
+
+def facts(result: Result) -> list[tuple[str, str]]:
+    """Return the summary's headings and texts."""
+    cost, proven = result.cost, proof(result)
+    rows = [
+        *_expectation(result),
+        ("Model cost", f"{_cost(cost)} a day; relative cost {cost.relative:.4f}"),
+        ("Offloaded", f"{1 - result.served.cellular:.1%} in the model: {result.served}"),
+        ("Proof", proven and f"this plan {proven}"),
+        ("Cached", _copies(result.plan)),
+        ("Offers", _offers(result.plan)),
+        ("Fill", _fill(result)),
+        *_changes(result.changes),
+        ("Stopped", "early, with the best plan so far" if result.stopped else ""),
+    ]
+    return [(heading, text) for heading, text in rows if text]
+
+
+def proof(result: Result) -> str:
+    """Return in words what the bound proves, or "" without one."""
+    share = result.proven_share
+    if result.bound is None or share is None:
+        return ""
+    if result.bound.optimal:
+        return "is optimal under this contact model"
+    if share < 0:
+        return f"loses money, where no plan costs under {result.bound.relative:.4f} in this model"
+    rounded_down = np.floor(1000 * share) / 1000
+    return f"saves at least {rounded_down:.1%} of what any plan could, under this contact model"
+
+
+def basis(forecast: Forecast, outlook: Outlook | None) -> str:
+    """Return what a forecast's range rests on."""
+    periods = plural(forecast.replays, "held-out period")
+    if outlook is None:
+        return f"from {periods} of contacts; it assumes demand that never changes"
+    return f"an 80% range, from {periods} and their {plural(outlook.requests, 'real request')}"
+
+
+def staleness(half_life: float | None, watched: float, left: float) -> str:
+    """Return in words how fast some files lose their requests."""
+    if half_life is not None:
+        return f"draw half as many requests after {format_duration(half_life)}"
+    return f"still draw {left:.0%} of their requests after {format_duration(watched)}"
+
+
+def _expectation(result: Result) -> list[tuple[str, str]]:
+    baseline, forecast, outlook = result.plan.market.baseline, result.forecast, result.outlook
+    if forecast is None or not forecast.replays:
+        return [
+            ("Saving", _saving(result.cost.relative, baseline)),
+            ("", "this is the model's figure, not checked on unseen contacts"),
+            ("", "it assumes demand that never changes"),
+        ]
+    span = f"{1 - forecast.high:.1%} to {1 - forecast.low:.1%}"
+    rows = [
+        ("Forecast", f"saves {_saving(forecast.relative, baseline)}"),
+        ("", f"likely {span} on an unseen period; relative cost {forecast.relative:.4f}"),
+        ("", basis(forecast, outlook)),
+    ]
+    if outlook is not None:
+        rows.append(("Goes stale", _going_stale(outlook)))
+    return rows
+
+
+def _going_stale(outlook: Outlook) -> str:
+    if outlook.watched is None or outlook.left is None:
+        return "unknown: too few held-out requests were for its files"
+    return f"such a plan's files {staleness(outlook.half_life, outlook.watched, outlook.left)}"
+
+
+def _cost(cost: Cost) -> str:
+    parts = {"cellular": cost.service, "payments": cost.payments}
+    parts |= {name: x for name, x in (("uploads", cost.uploads), ("fill", cost.fill)) if x}
+    terms = " + ".join(f"{format_money(amount)} {name}" for name, amount in parts.items())
+    return f"{format_money(cost.total)} = {terms}"
+
+
+def _saving(relative: float, baseline: float) -> str:
+    saved = format_money((1 - relative) * baseline)
+    return f"{saved} a day, {1 - relative:.1%} of the {format_money(baseline)} without caching"
+
+
+def _copies(plan: Plan) -> str:
+    market, copies = plan.market, plan.copies
+    if market.catalog.sizes.min() > market.devices.room.max():
+        return "nothing: no file fits any device's storage"
+    if not copies.any():
+        return "nothing: no copy is worth its price, or within any budget"
+    most_held = [f for f in np.argsort(-copies, kind="stable")[:4] if copies[f]]
+    top = ", ".join(f"{printable(market.catalog.names[f])} (x{copies[f]:,})" for f in most_held)
+    files = plural(int(np.count_nonzero(copies)), "file")
+    holders = plural(int(np.count_nonzero(plan.shared)), "device")
+    return f"{plural(copies.sum(), 'copy', 'copies')} of {files} on {holders}; most held: {top}"
+
+
+def _offers(plan: Plan) -> str:
+    def spread(amounts: Any) -> str:
+        ends = dict.fromkeys([format_money(amounts.min()), format_money(amounts.max())])
+        return " to ".join(ends)
+
+    paid = plan.shared > 0
+    if not paid.any():
+        return ""
+    offers, payments = spread(plan.unit_payment[paid]), spread(plan.payment[paid])
+    return f"{offers} per GB and day; a user gets {payments} a day"
+
+
+def _fill(result: Result) -> str:
+    if not result.pushed:
+        return ""
+    market, text = result.plan.market, f"{format_size(result.pushed)} to push"
+    if not result.cost.fill:
+        text += ", counted as free"
+    if result.outlook is not None and result.outlook.break_even_fill_price is not None:
+        price = format_money(result.outlook.break_even_fill_price)
+        return f"{text}; it breaks even at a fill price of {price} per GB"
+    saving = (1 - (result.forecast or result.cost).relative) * market.baseline
+    if result.cost.fill or saving <= 0:
+        return text
+    days = result.pushed * market.baseline / market.volume / saving
+    return f"{text}; over cellular it would cost {days:.1f} days of savings"
+
+
+def _changes(changes: tuple[Change, ...] | None) -> list[tuple[str, str]]:
+    if changes is None:
+        return []
+    if not changes:
+        return [("Changes", "none: the previous plan stands")]
+    heading = f"on {plural(len(changes), 'device')}"
+    if len(changes) > _MOST_CHANGES:
+        heading += " (all are in --json and --out)"
+    return [("Changes", heading), *(("", _change(change)) for change in changes[:_MOST_CHANGES])]
+
+
+def _change(change: Change) -> str:
+    parts = []
+    if change.push:
+        parts.append(f"push {listing(change.push)}")
+    if change.evict:
+        parts.append(f"evict {listing(change.evict)}")
+    if change.old_unit_payment != change.unit_payment:
+        old, new = format_money(change.old_unit_payment), format_money(change.unit_payment)
+        parts.append(f"offer {old} -> {new}")
+    return f"{change.id}: {'; '.join(parts)}"

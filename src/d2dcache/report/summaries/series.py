@@ -1,0 +1,59 @@
+"""Studies of many plans, in words: budgets, sweeps and the paper's experiments."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from d2dcache.support.text import columns, plural, with_notes
+from d2dcache.support.units import format_money
+
+if TYPE_CHECKING:
+    from d2dcache.studies.budget import BudgetCurve
+    from d2dcache.studies.reproduce import Reproduction
+    from d2dcache.studies.sweep import Sweep
+
+_MOST_ROWS = 40
+
+
+def of_budget_curve(curve: BudgetCurve) -> str:
+    """Return a row for each budget."""
+    rows = [["budget/day", "payments", "copies", "model cost", "bound", "saving/day"]]
+    for budget, result in zip(curve.budgets, curve.results, strict=True):
+        cost = result.cost
+        rows.append(
+            [
+                format_money(budget),
+                format_money(cost.payments + cost.uploads),
+                f"{result.plan.placement.nnz:,}",
+                f"{cost.relative:.4f}",
+                f"{result.bound.relative:.4f}" if result.bound else "-",
+                format_money((1 - cost.relative) * result.plan.market.baseline),
+            ]
+        )
+    return columns(rows, left=0)
+
+
+def of_sweep(done: Sweep) -> str:
+    """Return the means over seeds, and the count of runs."""
+    keys, means = [*done.varied, "strategy"], done.means
+    rows = [[*keys, "runs", done.measure, "95% ±"]]
+    for row in means.head(_MOST_ROWS).to_dicts():
+        margin = f"{row['margin']:.4f}" if row["runs"] > 1 else "-"
+        rows.append(
+            [*(str(row[key]) for key in keys), str(row["runs"]), f"{row['cost']:.4f}", margin]
+        )
+    more = "\nand more, in results.csv" if len(means) > _MOST_ROWS else ""
+    finished = f"{plural(len(done.results), 'run')} finished ({done.resumed:,} earlier)"
+    return f"{columns(rows, left=len(keys))}{more}\n\n{finished}, {len(done.failures):,} failed."
+
+
+def of_reproduction(done: Reproduction) -> str:
+    """Return a row for each of the paper's claims."""
+    rows = [["claim", "measure", "mean", "lowest", "highest", "holds in"]]
+    for claim in done.claims:
+        figures = [f"{round(claim[key], 6) + 0:.2%}" for key in ("mean", "lowest", "highest")]
+        rows.append(
+            [claim["claim"], claim["measure"], *figures, f"{claim['holds']} of {claim['of']}"]
+        )
+    skipped = "The second experiment needs your copy of Infocom 2006: d2dcache reproduce TRACE"
+    return with_notes([columns(rows, left=2), "" if "infocom" in done.sweeps else skipped], [])

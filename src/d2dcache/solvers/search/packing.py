@@ -1,0 +1,215 @@
+"""Choosing one device's files: a knapsack in which storage gets dearer as it fills.
+
+A device with hundreds of files keeps its best beyond question, and those are found in linear time.
+Only the files near its threshold are ranked, and then packed by branch and bound.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dcache.solvers.curves import Supply, payment_to
+from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.support.compilation import inlined
+from d2dcache.support.loops import fast_loop
+
+_NODES = 400
+_OPEN_FILES = 12  # So many files' worth of storage is left for the knapsack to decide.
+
+
+class Purse(NamedTuple):
+    """One device's storage, and what it costs.
+
+    Attributes:
+        weight: On payments: 1, or more to meet a budget.
+        allowance: The most that this device may be paid.
+    """
+
+    supply: Supply
+    device: int
+    weight: float
+    allowance: float
+
+
+class Shelf(NamedTuple):
+    """Working space, with a cell for each file.
+
+    Attributes:
+        density, held: By file: its worth per byte to the device, and whether the device has it.
+        listed: The files to choose among. Those chosen end up at its front.
+        ranked, trial, taken: The shortlist, best first, and two choices among it.
+    """
+
+    density: NDArray[np.float32]
+    held: Bools
+    listed: Ints
+    ranked: Ints
+    trial: Bools
+    taken: Bools
+
+    @classmethod
+    def of(cls, files: int) -> "Shelf":
+        """Return an empty one."""
+        listed, ranked = np.zeros((2, files + 1), np.int32)
+        held, trial, taken = np.zeros((3, files + 1), np.bool_)
+        return cls(np.zeros(files, np.float32), held, listed, ranked, trial, taken)
+
+
+@fast_loop
+def choose(
+    purse: Purse, shelf: Shelf, count: int, sizes: Floats, sizes_differ: bool
+) -> tuple[int, float, float]:
+    """Move the best choice among the first `count` listed files to the front of the list.
+
+    Returns how many they are, their bytes, and the density that another file would have to beat.
+    """
+    room = purse.supply.room[purse.device]
+    chosen, used = _take_the_sure(purse, shelf, count, sizes)
+    undecided = shelf.listed[chosen:count]
+    ranked = shelf.ranked[: _shortlist(shelf, undecided, sizes, room - used, sizes_differ)]
+    _pack(purse, shelf, ranked, sizes, used)
+
+    threshold = 0.0
+    for place, f in enumerate(ranked):
+        if shelf.taken[place]:
+            shelf.listed[chosen] = f
+            chosen += 1
+            used += sizes[f]
+        if threshold == 0 and (used == room or not shelf.taken[place]):
+            threshold = shelf.density[f]
+    return chosen, used, max(threshold, price(purse, used))
+
+
+@inlined
+def price(purse: Purse, used: float) -> float:
+    """Return the weighted payment per byte of the next grain, or of the last if it is full."""
+    supply, j = purse.supply, purse.device
+    low = min(used, supply.room[j] - supply.grain)
+    rise = payment_to(supply, j, low + supply.grain) - payment_to(supply, j, low)
+    return purse.weight * rise / supply.grain
+
+
+@inlined
+def _can_buy(purse: Purse, used: float) -> bool:
+    supply, j = purse.supply, purse.device
+    return bool(used <= supply.room[j] and payment_to(supply, j, used) <= purse.allowance)
+
+
+@fast_loop
+def _take_the_sure(purse: Purse, shelf: Shelf, count: int, sizes: Floats) -> tuple[int, float]:
+    """Move to the front the files that are well clear of the threshold, by quickselect.
+
+    Returns how many they are, and their bytes.
+    """
+    listed, density = shelf.listed, shelf.density
+    low, high, used = 0, count, 0.0
+    while high - low > _OPEN_FILES:
+        pivot = density[listed[(low + high) // 2]]
+        above, more = low, 0.0
+        for place in range(low, high):
+            f = listed[place]
+            if density[f] >= pivot:
+                listed[place], listed[above] = listed[above], f
+                above += 1
+                more += sizes[f]
+        with_reserve = used + more + _OPEN_FILES * more / (above - low)
+        if _can_buy(purse, with_reserve) and pivot > price(purse, with_reserve):
+            low, used = above, used + more
+        else:
+            high = min(above, high - 1)
+    return low, used
+
+
+@fast_loop
+def _shortlist(shelf: Shelf, listed: Ints, sizes: Floats, room: float, sizes_differ: bool) -> int:
+    """Rank the listed files that are worth most per byte, and return their number.
+
+    Enough are kept to fill the room or, if sizes differ, to fill it three times. Then the same is
+    done for gaps of a third of the room, a ninth, and so on.
+    """
+    count, kept, gap = len(listed), 0, room
+    while count:
+        start, quota = kept, 3 * gap if sizes_differ else gap
+        kept = _rank(shelf, listed[:count], sizes, start, gap, quota)
+        if not sizes_differ:
+            break
+        gap /= 3
+        least = shelf.density[shelf.ranked[kept - 1]] if kept > start else np.inf
+        smaller = 0
+        for f in listed[:count]:
+            if sizes[f] <= gap and shelf.density[f] < least:
+                listed[smaller] = f
+                smaller += 1
+        count = smaller
+    return kept
+
+
+@inlined
+def _rank(shelf: Shelf, listed: Ints, sizes: Floats, start: int, gap: float, quota: float) -> int:
+    """Rank, from `start` on, the densest files that fit the gap, up to `quota` bytes of them."""
+    ranked, density = shelf.ranked, shelf.density
+    end, total, least = start, 0.0, 0.0
+    for f in listed:
+        if density[f] <= least or sizes[f] > gap:
+            continue
+        place = end
+        while place > start and density[ranked[place - 1]] < density[f]:
+            ranked[place] = ranked[place - 1]
+            place -= 1
+        ranked[place] = f
+        end += 1
+        total += sizes[f]
+        while total - sizes[ranked[end - 1]] >= quota:
+            end -= 1
+            total -= sizes[ranked[end]]
+        if total >= quota:
+            least = density[ranked[end - 1]]
+    return end
+
+
+@fast_loop
+def _pack(purse: Purse, shelf: Shelf, ranked: Ints, sizes: Floats, used: float) -> None:
+    """Set `taken` to a choice among the ranked files, by depth-first branch and bound."""
+    supply, j, trial, density = purse.supply, purse.device, shelf.trial, shelf.density
+    best = _keep_what_is_held(purse, shelf, ranked, sizes, used)
+    place, value = 0, 0.0
+    for _ in range(_NODES + len(ranked)):
+        net = value - purse.weight * payment_to(supply, j, used)
+        if net > best:
+            best = net
+            for other in range(len(ranked)):
+                shelf.taken[other] = other < place and trial[other]
+
+        margin = density[ranked[place]] - price(purse, used) if place < len(ranked) else 0.0
+        if margin > 0 and net + margin * (supply.room[j] - used) > best:
+            f = ranked[place]
+            trial[place] = _can_buy(purse, used + sizes[f])
+            used += trial[place] * sizes[f]
+            value += trial[place] * sizes[f] * density[f]
+            place += 1
+            continue
+
+        while place and not trial[place - 1]:
+            place -= 1
+        if not place:
+            return
+        f = ranked[place - 1]
+        trial[place - 1] = False
+        used -= sizes[f]
+        value -= sizes[f] * density[f]
+
+
+@inlined
+def _keep_what_is_held(
+    purse: Purse, shelf: Shelf, ranked: Ints, sizes: Floats, used: float
+) -> float:
+    """Set `taken` to the ranked files that are held, and return the net worth of that choice."""
+    value = 0.0
+    for place, f in enumerate(ranked):
+        shelf.taken[place] = shelf.held[f]
+        used += shelf.held[f] * sizes[f]
+        value += shelf.held[f] * sizes[f] * shelf.density[f]
+    if used > purse.supply.room[purse.device]:
+        return -np.inf
+    return value - purse.weight * payment_to(purse.supply, purse.device, used)

@@ -1,0 +1,63 @@
+"""`inspect` and `learn`: what the inputs say, before any plan is made."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+from d2dcache.io.inputs import read_input
+from d2dcache.io.settings import Dialect, DialectKeywords
+from d2dcache.learning.profile import LogProfile, profile
+from d2dcache.learning.users import Learnt, learn_users
+from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.diagnostics import Inspection, diagnose
+from d2dcache.mobility.replay import window_on
+from d2dcache.mobility.trace import join_gaps
+from d2dcache.model.logs import Requests
+from d2dcache.studies.keywords import SettingKeywords
+from d2dcache.studies.scenario import load
+from d2dcache.studies.settings import Settings
+from d2dcache.studies.sources import read_source
+from d2dcache.studies.windows import midnight_before
+from d2dcache.support.errors import InputError
+
+
+def inspect(source: Any = None, **settings: Unpack[SettingKeywords]) -> Inspection | LogProfile:
+    """Describe a trace and how well the paper's model fits it, a request log, or both.
+
+    The arguments are as for `load`. Only the `train` window of a trace is described. The profile of
+    a log is returned by itself if there is no trace, and otherwise as the result's `requests`.
+    """
+    if source is None and settings.get("trace") is None and settings.get("requests") is not None:
+        chosen = Settings.parse(
+            {key: value for key, value in settings.items() if value is not None}
+        )
+        log = read_source("requests", chosen.requests, chosen)[0]
+        return _profile(log, Clock.parse(chosen.origin, chosen.timezone))
+    scenario = load(source, **settings)
+    chosen, clock = scenario.settings, scenario.clock
+    of_log = None if scenario.requests is None else _profile(scenario.requests, clock)
+    if scenario.trace is not None:
+        window = window_on(scenario.trace, chosen.train, clock, chosen.daily)
+        trace = join_gaps(scenario.trace, chosen.merge_gap)
+        return replace(
+            diagnose(trace, window, clock, chosen.daily, chosen.deadline), requests=of_log
+        )
+    if of_log is None:
+        raise InputError("There is no trace or request log to inspect: this scenario gives rates.")
+    return of_log
+
+
+def _profile(log: Requests, clock: Clock) -> LogProfile:
+    return profile(log, 0.0 if log.time is None else midnight_before(clock, log.time[0]))
+
+
+def learn(offers: Any, **reading: Unpack[DialectKeywords]) -> Learnt:
+    """Fit each user's storage, storage value and caching cost to past offers.
+
+    Args:
+        offers: A file or data frame of device, unit_payment, shared and, optionally, time.
+        reading: Any of the settings for reading a table.
+
+    Raises:
+        InputError: The table cannot be read, or nobody ever shared anything.
+    """
+    return learn_users(read_input("offers", offers, Dialect.parse(reading))[0])

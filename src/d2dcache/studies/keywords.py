@@ -1,0 +1,60 @@
+"""The settings as keyword arguments, for editors and type checkers. A test keeps the two alike."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from d2dcache.io.settings import ReadingKeywords
+from d2dcache.io.source import FilePath
+from d2dcache.mobility.estimators.protocol import Estimator
+from d2dcache.mobility.window import Window
+from d2dcache.model.plan import Plan
+from d2dcache.model.result import Result
+from d2dcache.solvers.protocol import Strategy
+
+Quantity: TypeAlias = str | float  # With a unit, such as "5min" or "200MB", or in seconds or bytes.
+Span: TypeAlias = str | Window | Sequence[str | float]
+Table: TypeAlias = Any  # A file, a data frame of any library, or a mapping of columns.
+
+
+class SettingKeywords(ReadingKeywords, total=False):
+    """Every setting. `d2dcache plan --help` says what each means. None restores a default."""
+
+    train: Span | None
+    test: Span | None
+    daily: str | None
+
+    strategy: str | Strategy | None
+    estimator: str | Estimator | None
+    seed: int | None
+    effort: float | None
+    time_limit: Quantity | None
+
+    users: int | None
+    deadline: Quantity | None
+    files: int | None
+    zipf: float | None
+    file_size: Quantity | None
+    storage: Quantity | None
+    storage_value: float | None
+    caching_cost: float | None
+    requests_per_day: float | None
+    cellular_price: float | None
+    cost_exponent: float | None
+    link_rate: Quantity | None
+    link_setup: Quantity | None
+    upload_price: float | None
+    upload_cap: Quantity | None
+
+    trace: Table
+    rates: Table
+    devices: Table
+    catalog: Table
+    demand: Table
+    requests: Table
+    offers: Table
+
+    budget: float | None
+    previous: FilePath | Plan | Result | None
+    fill_price: float | None
+    horizon: Quantity | None
+    confidence: float | None

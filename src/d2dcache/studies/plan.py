@@ -1,0 +1,138 @@
+"""`plan`: tune on the past, plan from all of it, and say what to expect."""
+
+import contextlib
+import warnings
+from dataclasses import replace
+from typing import Any, Unpack
+
+from d2dcache.mobility.estimators.blend import Blend
+from d2dcache.mobility.estimators.protocol import estimator_named
+from d2dcache.model.problem import Problem
+from d2dcache.model.result import Forecast, Result, with_changes
+from d2dcache.solvers.bounded import check_size_for_exact
+from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.protocol import Work
+from d2dcache.solvers.solve import strategy_named
+from d2dcache.studies.cells import Cells, has_cells
+from d2dcache.studies.keywords import SettingKeywords
+from d2dcache.studies.outlook import outlook_of
+from d2dcache.studies.past import Past
+from d2dcache.studies.planning import Machines, Planner
+from d2dcache.studies.scenario import Scenario, load
+from d2dcache.studies.validation import Validation
+from d2dcache.studies.windows import overlaps_training, training_window
+from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.progress import Progress, Watch
+from d2dcache.support.units import format_duration
+
+_VALIDATION_TIME = 0.4  # Of any time limit.
+UNCAPPED = "Only roll can honour upload_cap. These figures assume that phones send without limit."
+
+
+def plan(
+    source: Any = None,
+    *,
+    progress: Progress | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    **settings: Unpack[SettingKeywords],
+) -> Result:
+    """Return a priced plan, with its bound and forecast. Ctrl-C returns the best one so far.
+
+    Args:
+        source, settings: As for `load`.
+        progress: Called with the name of a stage and the share of it that is done.
+        jobs, scheduler: For a network of cells: processes here, or a Dask scheduler's address.
+
+    Raises:
+        InputError: The input cannot be used.
+    """
+    scenario = load_uncapped(source, settings)
+    if scheduler is not None and not has_cells(scenario):
+        raise InputError("--scheduler shares out cells, but the devices table has no cell column.")
+    watch = Watch(scenario.settings.time_limit, progress)
+    return plan_on(scenario, watch, Machines(jobs, scheduler))
+
+
+def plan_on(scenario: Scenario, watch: Watch, machines: Machines) -> Result:
+    """Do as `plan`, for a scenario that is loaded."""
+    past = Past.of(scenario, training_window(scenario))
+    # Ctrl-C cannot reach cells in other processes, so there it ends the run.
+    with contextlib.nullcontext() if has_cells(scenario) else watch.catching_interrupt():
+        planner, validation = tune(Planner.of(scenario, machines), past, watch)
+        return finish(planner, validation, watch, scenario.provenance)
+
+
+def make_problem(source: Any = None, **settings: Unpack[SettingKeywords]) -> Problem:
+    """Return the problem that `plan` would solve, for `solve`. The arguments are as for `load`."""
+    scenario = load_uncapped(source, settings)
+    past = Past.of(scenario, training_window(scenario))
+    shares_something = past.budget is not None or not past.market.linear
+    if has_cells(scenario) and shares_something and Cells(past).count > 1:
+        message = "In one problem, cells share their budget and Q. plan gives each cell its own."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return tune(Planner.of(scenario), past, Watch())[0].problem(past)
+
+
+def load_uncapped(source: Any, settings: SettingKeywords) -> Scenario:
+    """Do as `load`, for a study of plans that stand still."""
+    scenario = load(source, **settings)
+    if scenario.settings.upload_cap is not None:
+        warnings.warn(UNCAPPED, DataWarning, stacklevel=3)
+    return scenario
+
+
+def tune(planner: Planner, past: Past, watch: Watch) -> tuple[Planner, Validation]:
+    """Return the planner as held-out time tunes it. The paper's strategies stay as they are."""
+    validation = Validation(past, watch.part(_VALIDATION_TIME))
+    if planner.strategy.from_paper:
+        return planner, validation
+    if planner.strategy == strategy_named("exact") and past.window is not None:
+        # A refusal should not wait for the validation.
+        for part in Cells(past) if has_cells(past.scenario) else [past]:
+            check_size_for_exact(Instance.of(part.problem(estimator_named("poisson"))))
+    return validation.tuned(planner), validation
+
+
+def finish(
+    planner: Planner, validation: Validation, watch: Watch, provenance: dict[str, Any]
+) -> Result:
+    """Plan from the whole past, and add the forecast, the notes and what repeats the run."""
+    past = validation.past
+    forecast: Forecast | None = None
+    notes: tuple[str, ...] = ()
+    if not planner.strategy.from_paper and validation.trials.trials:
+        forecast, notes = validation.forecast(planner)
+        notes = (*notes, *_cautions(past))
+    result = planner(past, Work(past.settings.effort, watch))
+    if past.window is not None:
+        provenance = provenance | {"train": str(past.window)}
+    if forecast and past.window and isinstance(planner.estimator.function, Blend):
+        provenance = provenance | {"blend": planner.estimator.function._asdict()}
+    result = replace(
+        with_changes(result, past.previous),
+        forecast=forecast or result.forecast,
+        notes=(*notes, *result.notes, *past.notes),
+        provenance=provenance | dict(result.provenance),
+    )
+    return replace(result, outlook=outlook_of(result, planner, validation)) if forecast else result
+
+
+def _cautions(past: Past) -> list[str]:
+    notes = [] if past.settings.upload_cap is None else [UNCAPPED]
+    earlier = past.scenario.previous_provenance
+    if past.fill_price and past.window and overlaps_training(earlier, past.window):
+        notes.append(
+            "The previous plan has seen part of this training window, so the forecast is "
+            "optimistic."
+        )
+    if (
+        past.fill_price
+        and past.from_log
+        and past.from_log.lifetime(past.horizon) < 0.8 * past.horizon
+    ):
+        notes.append(
+            f"Fill is spread over {format_duration(past.horizon)}, but the forecast is for the "
+            "first day, and the files will be less wanted on later ones."
+        )
+    return notes
