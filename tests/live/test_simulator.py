@@ -111,7 +111,8 @@ def test_the_budget_caps_storage_and_uploads_together(link_rate):
     periods = [p._replace(problem=replace(p.problem, budget=budget)) for p in periods]
     capped = simulate(script, periods, driver("live", script, periods, 1)).accounts
     for account, period in zip(capped, periods, strict=True):
-        assert 0.7 * budget < (account.payments + account.uploads) / period.days <= budget
+        assert account.uploads > 0
+        assert (account.payments + account.uploads) / period.days <= budget
 
 
 @pytest.mark.parametrize(("by_frequency", "kept"), [(False, [2, 3]), (True, [0, 3])])

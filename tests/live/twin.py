@@ -5,10 +5,11 @@ Time goes in whole seconds, so every size must take a whole number of them over 
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 
-from d2dcache.live.state import ACTIONS
+from d2dcache.live.state import COPY, DROP, KEEP, PUSH
 
 DAY = 86400
 
@@ -40,7 +41,8 @@ class Twin:
         script, self.moves = self.script, list(moves)
         start = int(self.periods[0].window.start)
         asked = list(zip(script.time, script.device, script.file, strict=True))
-        for self.now in range(start, int(self.periods[-1].window.end + self.market.deadline)):
+        for now in range(start, int(self.periods[-1].window.end + self.market.deadline)):
+            self.now = now
             self.may_keep, self.may_push = set(), False
             if (self.now - script.midnight) % DAY == 0:
                 self.sent.clear()
@@ -62,7 +64,7 @@ class Twin:
 
     def open(self, turn, asked_earlier):
         self.turn, self.may_keep, self.may_push, self.busy_until = turn, asked_earlier, True, {}
-        self.react(copies=False)
+        self.react(copies=False, last_chance=True)
         self.may_push = False
         assert all(self.used(j) <= size for j, size in enumerate(self.bought[turn]))
 
@@ -79,6 +81,7 @@ class Twin:
                 self.waiting.append(Waiting(i, f, self.now + self.market.deadline, seconds))
                 self.react()
                 self.pass_deadlines()
+        self.react(last_chance=True)
         self.up = [contact for contact in self.up if contact[3] > self.now]
         for request in self.waiting:
             request.lacking -= bool(self.senders(request.device, request.file))
@@ -90,11 +93,18 @@ class Twin:
             self.may_keep.add((request.device, request.file))
             self.react()
 
-    def react(self, copies=True):
-        """Serve what can be served, and make the next moves for as long as the rules allow them."""
+    def react(self, copies=True, last_chance=False):
+        """Serve what can be served, and make the next moves for as long as the rules allow them.
+
+        A drop is always allowed. So that none is made too early, it waits for the move after it.
+        """
         self.serve()
-        while self.moves and self.moves[0]["time"] == self.now and self.make(self.moves[0], copies):
-            self.moves.pop(0)
+        while this_second := list(takewhile(lambda move: move["time"] == self.now, self.moves)):
+            gains = [move for move in this_second if move["action"] != DROP]
+            may_drop = last_chance and this_second[0]["action"] == DROP
+            if not (may_drop or (gains and self.is_allowed(gains[0], copies))):
+                return
+            self.make(self.moves.pop(0))
             self.serve()
 
     def serve(self):
@@ -105,26 +115,22 @@ class Twin:
                 self.send(min(senders, key=lambda j: (self.sent[j], j)), request.file)
                 self.may_keep.add((request.device, request.file))
 
-    def make(self, move, copies):
-        j, f, source, action = move["device"], move["file"], move["source"], ACTIONS[move["action"]]
-        if action == "drop":
-            self.held[j].remove(f)
-            return True
-        allowed = {
-            "keep": (j, f) in self.may_keep,
-            "push": self.may_push,
-            "copy": copies and source in self.senders(j, f) and self.had_time(j, source, f),
-        }
-        if not allowed[action]:
-            return False
-        assert f not in self.held[j]
-        self.held[j].add(f)
-        assert self.used(j) <= self.bought[self.turn][j]
-        if action == "copy":
+    def is_allowed(self, move, copies):
+        j, f, source = move["device"], move["file"], move["source"]
+        if move["action"] == COPY:
+            return copies and source in self.senders(j, f) and self.had_time(j, source, f)
+        return (j, f) in self.may_keep if move["action"] == KEEP else self.may_push
+
+    def make(self, move):
+        j, f, source, action = move["device"], move["file"], move["source"], move["action"]
+        assert (f in self.held[j]) == (action == DROP)
+        self.held[j] ^= {f}
+        assert action == DROP or self.used(j) <= self.bought[self.turn][j]
+        if action == COPY:
             self.send(source, f)
             self.busy_until[frozenset((j, source))] = self.now
-        self.bytes["pushed"] += self.script.sizes[f] * (action == "push")
-        return True
+        if action == PUSH:
+            self.bytes["pushed"] += self.script.sizes[f]
 
     def had_time(self, j, source, f):
         began = next(start for a, b, start, _ in self.up if {a, b} == {j, source})
