@@ -49,3 +49,18 @@ def public_traces():
     if not folder:
         pytest.skip("set D2DCACHE_TRACES to a folder of the public traces")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(
+        processes=True, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options
+    ) as running:
+        yield running

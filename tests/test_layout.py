@@ -2,6 +2,8 @@ import re
 from pathlib import Path
 
 import d2dcache
+from d2dcache.studies.keywords import SettingKeywords
+from d2dcache.studies.settings import Settings
 
 LAYERS = [
     "support",
@@ -29,3 +31,7 @@ def test_every_public_name_exists_and_is_documented():
     for name in set(d2dcache.__all__) - {"__version__"}:
         assert getattr(d2dcache, name).__doc__
         assert re.search(rf"`{name}\b", manual), name
+
+
+def test_editors_see_every_setting():
+    assert SettingKeywords.__annotations__.keys() == Settings.model_fields.keys()

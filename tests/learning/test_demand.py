@@ -58,3 +58,35 @@ def test_the_match_with_the_population_is_told(devices, said):
 def test_ratings_lose_nothing(public_traces):
     learnt, plain = held_out_likelihoods(d.read_requests(public_traces / "formats/ratings.csv"))
     assert learnt >= plain - 1e-9
+
+
+@pytest.mark.parametrize(("repeats", "sated", "tastes"), [(0, True, False), (0.5, False, True)])
+def test_whether_users_repeat_is_learnt(repeats, sated, tastes):
+    log = d.synthetic_requests(60, 8, half_life="3d", repeats=repeats)
+    demand = learn_demand(log, log.devices, log.files).demand
+    assert (demand.tastes is not None) == tastes
+    assert not sated or demand.sated.data.max() >= 0.9
+
+
+def test_new_files_take_the_share_that_they_really_do():
+    log = d.synthetic_requests(200, 9, half_life="1d")
+    past = log.during(0, 8 * 86400).compact()
+    learnt = learn_demand(past, past.devices, past.files, 8 * 86400)
+    is_new = ~np.isin(np.array(log.files)[log.during(8 * 86400, np.inf).file], past.files)
+    assert learnt.files_age
+    assert learnt.demand.unseen == pytest.approx(is_new.mean(), abs=0.1)
+    assert learnt.retention == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_steady_log_keeps_the_ranking_of_plain_counts(seed):
+    rng = np.random.default_rng(seed)
+    files = rng.choice(500, 5000, p=d.Demand.zipf().popularity)
+    log = d.read_requests({"file": files, "time": rng.uniform(0, 10 * 86400, 5000)})
+    popularity = learn_demand(log, IDS, log.files).demand.popularity
+    assert (np.diff(np.bincount(log.file)[np.argsort(popularity)]) >= 0).all()
+
+
+def test_subscribers_outside_the_trace_show_what_is_popular():
+    log = d.read_requests({"device": ["1"] + ["outsider"] * 9, "file": ["ours"] + ["hit"] * 9})
+    assert learn_demand(log, ["1"], ["ours", "hit"]).demand.popularity == pytest.approx([0.1, 0.9])

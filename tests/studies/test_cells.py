@@ -31,3 +31,35 @@ def test_cells_share_a_budget_and_keep_their_forecast_and_previous_plan():
 def test_every_device_needs_a_cell():
     with pytest.raises(d.InputError, match="lacks 13"):
         d.plan(users=13, devices=CELLS)
+
+
+@pytest.mark.parametrize("strategy", ["exact", "local-search", "popular"])
+def test_each_cell_gets_the_plan_that_it_would_get_alone(strategy):
+    trace, settings = (
+        d.synthetic_trace(12, 1),
+        {"files": 12, "strategy": strategy, "train": "9h..18h"},
+    )
+    settings |= {"estimator": "measured", "cost_exponent": 2, "effort": 0.02}
+    whole = d.plan(trace, devices=CELLS, budget=0.08, **settings)
+    alone = [d.plan(trace, only=range(k, 13, 2), budget=0.04, **settings) for k in (1, 2)]
+    assert whole.plan.files == alone[0].plan.files | alone[1].plan.files
+    assert whole.cost.total == pytest.approx(sum(part.cost.total for part in alone))
+
+
+def test_make_problem_gives_the_model_that_the_cells_are_planned_on():
+    cells = CELLS | {"cell": ["north"] * 4 + ["south"] * 8}
+    scenario = d.load(d.synthetic_trace(12, 1), devices=cells, files=20, effort=0.02)
+    result = d.plan(scenario)
+    assert d.make_problem(scenario).evaluate(result.plan).cost.total == pytest.approx(
+        result.cost.total
+    )
+
+
+def test_every_study_plans_cell_by_cell():
+    settings = {"devices": CELLS, "files": 20, "effort": 0.02, "daily": "9-18"}
+    scenario = d.load(d.synthetic_trace(12, 2), train="9h..18h", **settings)
+    files = d.plan(scenario).plan.files
+    compared = d.compare(scenario, also="greedy")
+    assert compared.result.plan.files == d.roll(scenario).result.plan.files == files
+    assert compared.entries["greedy"].promised >= compared.result.bound.relative
+    assert d.budget_curve(scenario, points=2).results[-1].provenance["cells"] == 2

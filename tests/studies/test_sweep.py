@@ -91,21 +91,6 @@ def test_format_1_resumes(tmp_path):
     )
 
 
-@pytest.fixture
-def cluster():
-    distributed = pytest.importorskip("distributed")
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with distributed.LocalCluster(
-        processes=True, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options
-    ) as running:
-        yield running
-
-
 def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(tmp_path, cluster):
     folder, killed = shutil.copytree(case("paper-10").parent, tmp_path / "case"), []
     scenario = d.load(folder / "scenario.toml")

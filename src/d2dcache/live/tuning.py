@@ -26,6 +26,7 @@ _FULLEST = 0.94  # Of a user's storage. Its price rises without end toward the l
 _LOOKAHEADS = (1 / 12, 1 / 4, 1.0)  # In days.
 _PAYBACKS = (0.0, 1 / 96, 1 / 24, 1 / 6, 1 / 2, 2.0, 8.0)  # In days.
 _USUAL_LEVEL, _USUAL_LOOKAHEAD, _USUAL_PAYBACK = 7, 1, 3
+_LUCK = 0.25  # Over n requests, two settings differ by chance in about so many times √n.
 _MOST_PERIODS = 5
 _MOST_EVENTS = 200_000  # In a rehearsal, unless one period has more.
 
@@ -228,8 +229,23 @@ class Live:
 
 
 def _cost(rehearsal: Rehearsal, options: _Options, choice: Choice) -> float:
+    """Return a choice's cost in the rehearsal, with a handicap for copying more than usual.
+
+    The reach was learnt from the very contacts that are rehearsed on, which flatters copying. So
+    a bolder choice must win by more than luck, and only if several periods can show it.
+    """
+    _, _, payback = choice
+    boldness = max(payback - _USUAL_PAYBACK, 0)
+    if boldness and len(rehearsal.periods) == 1 and not rehearsal.is_long:
+        return np.inf
     stances = [options.stance(choice)] * len(rehearsal.periods)
-    return rehearsal.cost(Valuing(rehearsal.script, rehearsal.periods, stances))
+    run = simulate(
+        rehearsal.script, rehearsal.periods, Valuing(rehearsal.script, rehearsal.periods, stances)
+    )
+    market = rehearsal.periods[0].problem.market
+    one_request = market.baseline / market.volume * market.typical_size
+    luck = _LUCK * np.sqrt(sum(run.baselines) * one_request)
+    return float(run.total + boldness * luck)
 
 
 def _climb(start: Choice, cost: Callable[[Choice], float]) -> tuple[Choice, float]:

@@ -75,7 +75,8 @@ def _served(requesters: Requesters, holdings: Rows, first: int, end: int) -> flo
         count = 0
         for link in range(reach.first[r], reach.first[r + 1]):
             holder, meets = reach.column[link], reach.value[link]
-            for f in holdings.column[holdings.first[holder] : holdings.first[holder + 1]]:
+            for held in holdings.column[holdings.first[holder] : holdings.first[holder + 1]]:
+                f = np.uint32(held)  # An index that cannot be negative needs no check.
                 within_reach[count] = f
                 count += chance[f] == 0
                 chance[f] += (1 - chance[f]) * meets

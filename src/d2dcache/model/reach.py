@@ -84,8 +84,7 @@ class Reach:
 
     def mean(self, size: float = 0.0) -> Sparse:
         """Return devices × devices: each pair's chance over all situations, for a file's size."""
-        applies = classes_of(self.up_to, self) == classes_of(np.array([size]), self)
-        return _mixed(self.matrix, self.weights * applies)
+        return _mixed(self.matrix, situation_weights(self, size))
 
     def served(self, placement: Sparse, sizes: Floats | None = None) -> Sparse:
         """Return devices × files: the chance of holding the file or meeting a holder in time.
@@ -103,6 +102,12 @@ class Reach:
 def classes_of(sizes: Floats, reach: Reach) -> Ints:
     """Return the class, counted from 0, that each of these sizes has in a reach."""
     return np.searchsorted(np.unique(reach.up_to)[:-1], sizes).astype(np.int32)
+
+
+def situation_weights(reach: Reach, size: float) -> Floats:
+    """Return each situation's chance for a file of this size: 0 for those of other classes."""
+    applies = classes_of(reach.up_to, reach) == classes_of(np.array([size]), reach)
+    return np.asarray(reach.weights * applies)
 
 
 def by_size(reaches: Mapping[float, Reach]) -> Reach:

@@ -15,6 +15,8 @@ from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries, r
 from d2dcache.support.limits import check_memory
 from d2dcache.support.rows import Rows
 
+_MANY_PLACES = 24
+
 
 class Links(NamedTuple):
     """The reach matrix or its transpose for kernels, laid out like `Rows`."""
@@ -100,6 +102,12 @@ class Instance:
         """The numbers of devices and files."""
         return self.reach.shape[1], len(self.files)
 
+    @cached_property
+    def has_many_places(self) -> bool:
+        """Whether a device typically has room for dozens of files, and there are that many."""
+        places = np.median(self.supply.room) / np.median(self.sizes) if len(self.sizes) else 0
+        return bool(min(places, len(self.sizes) / 2) >= _MANY_PLACES)
+
     @property
     def popularity(self) -> Floats:
         """Per file, the share of all bytes in one daily request that follows the crowd."""
@@ -174,10 +182,6 @@ class Instance:
     def fill(self, files: Ints) -> Floats:
         """Return devices × these files, dense: the cost of filling each copy."""
         return self.fill_rate * self.sizes[files] * ~dense(self.in_place, files)
-
-    def exposure(self, placement: Sparse) -> Sparse:
-        """Return requesters × files: the exposure to each file's holders."""
-        return with_values(self.reach, self.sources.exposure) @ placement
 
     def cellular(self, placement: Sparse) -> float:
         """Return the cellular share P."""

@@ -12,7 +12,7 @@ from d2dcache.model.cost import Cost, Outcome, Served
 from d2dcache.model.devices import Devices
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, carried_over
-from d2dcache.model.reach import Reach, by_size, classes_of
+from d2dcache.model.reach import Reach, by_size, situation_weights
 from d2dcache.model.result import Bound, Forecast, Result
 from d2dcache.solvers.record import checked_bound
 from d2dcache.studies.markets import Users
@@ -143,10 +143,7 @@ class Cells:
 
     def _side_by_side(self, reaches: list[Reach], size: float) -> Reach:
         """Cells have their own situations. Laid along [0, 1], those cut it into common ones."""
-        own = [
-            np.flatnonzero(classes_of(r.up_to, r) == classes_of(np.array([size]), r))
-            for r in reaches
-        ]
+        own = [np.flatnonzero(situation_weights(reach, size)) for reach in reaches]
         ends = [
             np.cumsum(reach.weights[k]).round(12) for reach, k in zip(reaches, own, strict=True)
         ]

@@ -112,3 +112,12 @@ def latest_of_each(owner: Ints, share: float) -> Bools:
 def sums(groups: Ints, values: ArrayLike, count: int = 0) -> Floats:
     """Return the sum of the values in each group, for at least `count` groups."""
     return np.asarray(np.bincount(groups, np.asarray(values), count), dtype=np.float64)
+
+
+def ones_at(first: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    """Return the matrix whose row r has a 1 in the columns from first[r] to first[r + 1]."""
+    index = np.int32 if len(columns) < 2**31 else np.int64
+    places = columns.astype(index, copy=False), first.astype(index, copy=False)
+    matrix: Sparse = sparse.csr_array((np.ones(len(columns)), *places), shape)
+    matrix.sort_indices()
+    return matrix

@@ -4,8 +4,9 @@ For file f on device j, that is the planner's marginal value,
 
     share_f · Σ_i rate_i · q_ij · (a factor, if i has had f) · Π_{other holders k} (1 − q_ik),
 
-plus what j's own taste for f adds. All but the share and q_ij is kept in a table, for as many of
-the most wanted files as fit. Any other file counts as if nobody else held it.
+plus what j's own taste for f adds. The planner's many situations are here reduced to two, in
+company and alone, with the same mean and variance of company. All but the share and q_ij is kept in
+a table, for as many of the most wanted files as fit. Any other counts as if nobody else held it.
 """
 
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from d2dcache.live.caches import slots_of
 from d2dcache.live.script import Pairs, Script
 from d2dcache.live.state import State
 from d2dcache.model.problem import Problem
+from d2dcache.model.reach import situation_weights
 from d2dcache.support.arrays import Floats, Ints, from_entries, row_of
 from d2dcache.support.compilation import inlined
 from d2dcache.support.loops import fast_loop, loop
@@ -31,9 +33,10 @@ class Audiences(NamedTuple):
     """Whom each holder reaches, laid out like `Rows`.
 
     Attributes:
-        miss: 1 − q.
+        miss: 1 − q, for a requester who is in company.
         gain: q, less the share of a request's worth that its upload costs.
         rates: Each device's requests a day.
+        alone: The share of them that is made with nobody in reach.
     """
 
     first: Ints
@@ -41,6 +44,7 @@ class Audiences(NamedTuple):
     miss: NDArray[np.float32]
     gain: NDArray[np.float32]
     rates: Floats
+    alone: Floats
 
     @classmethod
     def of(cls, problem: Problem) -> "Audiences":
@@ -52,19 +56,32 @@ class Audiences(NamedTuple):
         rank = np.arange(links.nnz) - links.indptr[holder]
         kept = strongest_first[rank < max(_MOST_LINKS // links.shape[0], 24)]
         links = from_entries(holder[kept], links.indices[kept], links.data[kept], links.shape)
+        in_company = _share_in_company(problem)
+        company = in_company[links.indices]
         after_upload = max(1 - market.upload_price / market.cellular_price, 0.0)
-        gain = np.where(links.indices == row_of(links), 1.0, after_upload * links.data)
+        gain = np.where(links.indices == row_of(links), company, after_upload * links.data)
         return cls(
             first=links.indptr.astype(np.int64),
             device=links.indices.astype(np.int32),
-            miss=np.maximum(1 - links.data, _LEAST_MISS).astype(np.float32),
+            miss=np.maximum(1 - links.data / company, _LEAST_MISS).astype(np.float32),
             gain=gain.astype(np.float32),
             rates=np.array(market.devices.requests_per_day),
+            alone=1 - in_company,
         )
 
     def influence(self, rates: Floats) -> Floats:
         """Return the requests a day, at these rates, that each holder can serve."""
-        return np.add.reduceat(self.gain * rates[self.device], self.first[:-1])
+        reached = np.add.reduceat(self.gain * rates[self.device], self.first[:-1])
+        return np.asarray(reached + self.alone * rates)
+
+
+def _share_in_company(problem: Problem) -> Floats:
+    """Return, per device, E[n]² / E[n²] over situations, for the number n of others in reach."""
+    reach = problem.reach
+    others = reach.matrix.sum(axis=1).reshape(len(reach.weights), -1) - 1
+    weights = situation_weights(reach, problem.market.typical_size)[:, None]
+    mean, mean_square = (weights * others).sum(axis=0), (weights * others**2).sum(axis=0)
+    return np.asarray((mean**2 + 1e-12) / (mean_square + 1e-12))
 
 
 class Beliefs(NamedTuple):
@@ -176,7 +193,7 @@ def appraise(beliefs: Beliefs, j: int, f: int, is_counted: bool, now: float) -> 
         is_counted: Whether the table has j as a holder.
     """
     habit, row = beliefs.habit, beliefs.row[f]
-    had = _history_of(beliefs, j, f) if row < 0 or habit.strength < np.inf else 0.0
+    had = _history_of(beliefs, j, f)
     own = 0.0
     if had and habit.strength < np.inf:
         total = beliefs.history_total[j] + habit.strength * _growth(beliefs, now)
@@ -187,7 +204,8 @@ def appraise(beliefs: Beliefs, j: int, f: int, is_counted: bool, now: float) -> 
     for link in range(links.first[j], links.first[j + 1]):
         served = links.gain[link] * unserved[links.device[link]]
         audience += served / links.miss[link] if is_counted else served
-    return float(audience), own
+    lonely = links.alone[j] * beliefs.crowd_rates[j] * (habit.factor if had else 1.0)
+    return float(audience + lonely), own
 
 
 @inlined

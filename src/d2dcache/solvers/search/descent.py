@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from d2dcache.solvers.baselines.probabilistic import water_filling
 from d2dcache.solvers.record import Record
 from d2dcache.solvers.search.annealing import anneal
 from d2dcache.solvers.search.responses import Terms
@@ -15,6 +16,8 @@ from d2dcache.support.threads import in_threads
 # Work is counted in steps of roughly a nanosecond, so that results do not depend on the clock.
 _SHAKING_WORK = 2e9
 _ANNEALING_WORK = 2e9
+_MANY_FILES_WORK = 6e9
+_NEGLIGIBLE = 0.01  # Among many files, a round that changes no more of the copies is the last.
 _CHAINS = 2
 _DENSE_CELLS = 2**19
 _HEAT = 0.08  # Noise and temperature start at this share of what a marginal copy is worth.
@@ -37,48 +40,86 @@ class Frontier:
 def search(record: Record, effort: float, seed: int, watch: Watch) -> Frontier:
     """Improve the record's plan."""
     instance = record.instance
-    devices, requesters = instance.served_by.shape
-    is_small = devices * requesters <= _DENSE_CELLS
     descent = _Descent(record, seed, watch)
+    if instance.has_many_places:
+        _search_among_many(descent, effort)
+    else:
+        _search_among_few(descent, effort, seed)
+    threshold = (descent.rounds.threshold + instance.fill_rate) / descent.slope
+    return Frontier(descent.files_in_play(), threshold)
+
+
+def _search_among_few(descent: "_Descent", effort: float, seed: int) -> None:
+    """Where a device holds a few files, each choice matters, and local optima are deep."""
+    devices, requesters = descent.instance.served_by.shape
+    is_small = devices * requesters <= _DENSE_CELLS
     descent.settle(8)
     payment_weight = descent.meet_budget()
     heat = _HEAT * descent.marginal_worth()
-
-    per_link = 40 + descent.rounds.width + 20 * instance.tastes.nnz / requesters
-    affordable = _SHAKING_WORK / (instance.reach.nnz * per_link + 1e6)
-    shakes = np.clip(affordable, 8, 30 if is_small else 400) * effort
-    descent.shake(int(shakes), heat, payment_weight)
-
-    held, width = np.unique(record.placement.indices), descent.rounds.width
-    last_held = held[held < width].max(initial=0)
-    near = np.arange(min(int(1.1 * last_held) + 12, width))
-    files = np.union1d(near, held)
-    if requesters * len(files) > 4 * _DENSE_CELLS:
-        files = near
-    elif is_small and not watch.stopped():
-        moves = min(_ANNEALING_WORK / (120 + requesters), 20_000 * (record.placement.nnz + 1))
+    shakes = np.clip(_SHAKING_WORK / descent.work_per_round, 8, 30 if is_small else 400)
+    descent.shake(int(shakes * effort), heat, payment_weight)
+    files = descent.files_in_play()
+    if is_small and requesters * len(files) <= 4 * _DENSE_CELLS:
+        copies = descent.copies
+        moves = min(_ANNEALING_WORK / (120 + requesters), 20_000 * (copies + 1))
         descent.anneal(files, heat, int(moves * effort), seed)
-    return Frontier(files, (descent.rounds.threshold + instance.fill_rate) / descent.slope)
+
+
+def _search_among_many(descent: "_Descent", effort: float) -> None:
+    """Where it holds hundreds, luck evens out. A good start and a few rounds come near the best."""
+    affordable = effort * _MANY_FILES_WORK / descent.work_per_round
+    descent.settle(int(np.clip(affordable / 3, 3, 6)))
+    payment_weight = descent.meet_budget()
+    shakes = int(min(affordable / 2, 16 * effort))
+    if shakes >= 3:
+        descent.shake(shakes, _HEAT / 2 * descent.marginal_worth(), payment_weight)
 
 
 class _Descent:
     """Plays rounds, keeping their linear objective tangent to Q and their payments in budget."""
 
     def __init__(self, record: Record, seed: int, watch: Watch) -> None:
-        self._record, self._instance, self._watch = record, record.instance, watch
-        self.rounds = Rounds(record.instance, record.placement, seed)
+        self._record, self.instance, self._watch = record, record.instance, watch
+        start, width, self._negligible = record.placement, 0, 0.0
+        if self.instance.has_many_places:
+            drawn = water_filling(self.instance, seed)
+            if not start.nnz or self.instance.cost(drawn) < record.cost:
+                start = drawn
+            width, self._negligible = int(1.1 * drawn.indices.max(initial=0)), _NEGLIGIBLE
+        self.rounds = Rounds(self.instance, start, seed, width)
         self.slope = self._slope_of_service()
 
+    @property
+    def work_per_round(self) -> float:
+        """The steps that a round takes."""
+        instance = self.instance
+        per_link = 40 + self.rounds.width + 20 * instance.tastes.nnz / len(instance.crowd)
+        return instance.reach.nnz * per_link + 1e6
+
+    @property
+    def copies(self) -> int:
+        """How many the best plan has."""
+        return int(self._record.placement.nnz)
+
+    def files_in_play(self) -> Ints:
+        """Return those that are held or nearly so, as far as they can be tracked densely."""
+        held, width = np.flatnonzero(np.bincount(self._record.placement.indices)), self.rounds.width
+        last_held = held[held < width].max(initial=0)
+        near = np.arange(min(int(1.1 * last_held) + 12, width))
+        files = np.union1d(near, held)
+        return files if len(self.instance.crowd) * len(files) <= 4 * _DENSE_CELLS else near
+
     def _slope_of_service(self) -> float:
-        instance = self._instance
+        instance = self.instance
         share = 1.0 if instance.service.linear else instance.cellular(self.rounds.placement)
         return max(instance.service.slope(share), _LEAST_SLOPE)
 
     def _play(self, payment_weight: float, capped: bool = True, noise: float = 0.0) -> bool:
-        instance, for_storage = self._instance, np.inf
+        instance, for_storage = self.instance, np.inf
         if capped and instance.budget < np.inf:
             for_storage = instance.budget - instance.uploads(self.rounds.placement)
-        changed = self.rounds.play(Terms(self.slope, payment_weight, for_storage, noise))
+        terms = Terms(self.slope, payment_weight, for_storage, noise)
+        changed = self.rounds.play(terms, self._watch) > self._negligible
         # Half a step, or the plan would swing between too many copies and too few.
         slope = (self.slope + self._slope_of_service()) / 2
         changed |= abs(slope - self.slope) > 1e-2 * slope
@@ -97,11 +138,11 @@ class _Descent:
                 break
         placement = self.rounds.placement
         # A round caps payments for storage, and its uploads may then take it over.
-        self._record.offer(self._instance.cut_to_budget(placement) if capped else placement)
+        self._record.offer(self.instance.cut_to_budget(placement) if capped else placement)
 
     def marginal_worth(self) -> float:
         """Return what a copy at its device's threshold is typically worth."""
-        placement, instance = self._record.placement, self._instance
+        placement, instance = self._record.placement, self.instance
         if not placement.nnz:
             return 0.01 / instance.shape[0]
         worth = self.rounds.threshold[row_of(placement)] * instance.sizes[placement.indices]
@@ -118,7 +159,9 @@ class _Descent:
 
     def anneal(self, files: Ints, heat: float, moves: int, seed: int) -> None:
         """Anneal the best plan among these files, in several chains, and settle again."""
-        instance, start, watch = self._instance, self._record.placement, self._watch
+        instance, start, watch = self.instance, self._record.placement, self._watch
+        if watch.stopped():
+            return
         chains = np.random.SeedSequence(seed).spawn(_CHAINS)
         for annealed in in_threads(
             lambda chain: anneal(instance, start, files, heat, moves, chain, watch), chains
@@ -132,13 +175,13 @@ class _Descent:
 
         Under a bare cap the first devices to move would take all the money.
         """
-        if self._instance.budget == np.inf:
+        if self.instance.budget == np.inf:
             return 1.0
         too_low, high_enough, weight = 1.0, np.inf, 1.0
         affordable = self._record.placement
         for _ in self._watch.steps("Meeting the budget", 14):
             self.settle(2, weight, capped=False)
-            if self._instance.affords(self.rounds.placement):
+            if self.instance.affords(self.rounds.placement):
                 high_enough, affordable = weight, self.rounds.placement
             else:
                 too_low = weight

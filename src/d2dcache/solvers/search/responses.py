@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from d2dcache.model.offloading import Requesters
 from d2dcache.solvers.curves import Supply, payment_to
-from d2dcache.solvers.instance import Links
 from d2dcache.solvers.search.packing import Purse, Shelf, choose, price
 from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.compilation import inlined
@@ -16,20 +15,21 @@ from d2dcache.support.rows import Rows
 
 Singles = NDArray[np.float32]
 NOISE_OFFSETS = 4096
-DEEPEST = 80.0  # Past this depth, single precision holds nothing.
-_LOYALTY = 1 + 2e-6  # Ties, up to rounding, go to what is held, so that rounds come to an end.
+# Demand is scaled up, so that single precision still holds what many holders leave unserved.
+SCALE = 2.0**80
+LEAST_MISS = 1e-6  # A sure meeting has no inverse, so it counts as nearly sure.
+_LOYALTY = 1 + 2e-5  # Ties, up to rounding, go to what is held, so that rounds come to an end.
 
 
 class Inputs(NamedTuple):
     """What no round changes.
 
     Attributes:
-        odds: Per link, e^w − 1. It turns what is unserved into what this holder serves.
+        audiences: For each holder, the requesters that it reaches, and its chance to miss each.
         per_byte: One over each file's size.
     """
 
-    audiences: Links
-    odds: Floats
+    audiences: Rows
     requesters: Requesters
     influence: Floats
     supply: Supply
@@ -42,12 +42,10 @@ class Inputs(NamedTuple):
 
 
 class Unserved(NamedTuple):
-    """Demand that no holder serves, e^−depth. A holder adds its exposure to the depth."""
+    """Demand that no holder serves, times SCALE. A holder multiplies it by its chance to miss."""
 
     head: Singles
-    head_depth: Floats
     tail: Rows
-    tail_depth: Floats
 
 
 class Terms(NamedTuple):
@@ -67,14 +65,15 @@ class Terms(NamedTuple):
 
 
 class Appraisal(NamedTuple):
-    """Working space for the files outside the head that a device might hold."""
+    """Working space: for the files outside the head that a device might hold, and its changes."""
 
     files: Ints
     is_listed: Bools
+    changed: Ints
 
 
 @fast_loop
-def respond(
+def _respond(
     inputs: Inputs,
     unserved: Unserved,
     terms: Terms,
@@ -84,8 +83,8 @@ def respond(
     noise: Singles,
     shelf: Shelf,
     tail: Appraisal,
-) -> tuple[int, float, float]:
-    """Let device j take its best cache, and update `unserved`. Returns as `packing.choose`."""
+) -> tuple[int, float, float, int]:
+    """Let device j take its best cache. Returns what `packing.choose` does, and the changes."""
     for f in held:
         shelf.held[f] = True
     _appraise_head(inputs, unserved.head, j, held, shelf.density)
@@ -97,17 +96,22 @@ def respond(
     count = _list_above(floor, unserved.head.shape[1], in_tail, shelf)
     chosen, used, threshold = choose(purse, shelf, count, inputs.sizes, inputs.sizes_differ)
 
+    made = dropped = 0
     for f in shelf.listed[:chosen]:
-        if not shelf.held[f]:
-            _expose(inputs.audiences, unserved, j, f, 1.0)
+        tail.changed[made] = f
+        made += not shelf.held[f]
         shelf.held[f] = False
     for f in held:
-        if shelf.held[f]:
-            _expose(inputs.audiences, unserved, j, f, -1.0)
+        tail.changed[made + dropped] = f
+        dropped += shelf.held[f]
         shelf.held[f] = False
     for f in in_tail:
         tail.is_listed[f] = False
-    return chosen, used, threshold
+    if made + dropped:
+        _update(
+            inputs.audiences, unserved, j, tail.changed[:made], tail.changed[made : made + dropped]
+        )
+    return chosen, used, threshold, made + dropped
 
 
 @fast_loop
@@ -123,30 +127,31 @@ def respond_in_turn(
     shelf: Shelf,
     tail: Appraisal,
     threshold: Floats,
-) -> tuple[int, float]:
+) -> tuple[int, float, int]:
     """Let a range of devices respond, as far as `after` has space for any choice of theirs.
 
-    Returns the next device, and the payments now.
+    Returns the next device, the payments now, and how many copies were made or dropped.
     """
-    supply = inputs.supply
+    supply, changes = inputs.supply, 0
     for j in range(*devices):
         start = after.first[j]
         if start + len(inputs.sizes) > len(after.column):
-            return j, spent
+            return j, spent, changes
         after.first[j + 1], threshold[j] = start, np.inf
         if not supply.room[j]:
             continue
         held = before.column[before.first[j] : before.first[j + 1]]
         spent -= payment_to(supply, j, _bytes(held, inputs.sizes))
         own_noise = noise[(j * 2654435761 >> 7) % NOISE_OFFSETS :]
-        chosen, used, threshold[j] = respond(
+        chosen, used, threshold[j], changed = _respond(
             inputs, unserved, terms, j, held, terms.budget - spent, own_noise, shelf, tail
         )
         spent += payment_to(supply, j, used)
+        changes += changed
         after.first[j + 1] = start + chosen
         for place in range(chosen):
             after.column[start + place] = shelf.listed[place]
-    return devices[1], spent
+    return devices[1], spent, changes
 
 
 @inlined
@@ -161,23 +166,27 @@ def _bytes(files: Ints, sizes: Floats) -> float:
 def _appraise_head(inputs: Inputs, head: Singles, j: int, held: Ints, served: Singles) -> None:
     """Set the share of all bytes that each file of the head would serve from device j."""
     links, width = inputs.audiences, head.shape[1]
-    who, chance, last = links.column, links.chance, links.first[j + 1] - 1
+    who, miss, last = links.column, links.value, links.first[j + 1] - 1
     for f in range(width):
         served[f] = 0
     # Four rows at a time let the processor fetch them side by side. The last is repeated to fill.
     for a in range(links.first[j], last + 1, 4):
         b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
         row_a, row_b, row_c, row_d = head[who[a]], head[who[b]], head[who[c]], head[who[d]]
-        qa, qb = np.float32(chance[a]), np.float32(chance[b] * (b > a))
-        qc, qd = np.float32(chance[c] * (c > b)), np.float32(chance[d] * (d > c))
+        qa, qb = np.float32(1 - miss[a]), np.float32((1 - miss[b]) * (b > a))
+        qc, qd = np.float32((1 - miss[c]) * (c > b)), np.float32((1 - miss[d]) * (d > c))
         for f in range(width):
             served[f] += qa * row_a[f] + qb * row_b[f] + qc * row_c[f] + qd * row_d[f]
-    for f in held:
-        if f < width:
-            total = 0.0
-            for link in range(links.first[j], last + 1):
-                total += inputs.odds[link] * head[who[link], f]
-            served[f] = total
+    # What a copy that is held serves was left out of what is unserved. Odds put it back.
+    in_head = len(held)
+    while in_head and held[in_head - 1] >= width:
+        in_head -= 1
+    for f in held[:in_head]:
+        served[f] = 0
+    for link in range(links.first[j], last + 1):
+        odds, row = np.float32(1 / miss[link] - 1), head[who[link]]
+        for f in held[:in_head]:
+            served[np.uint32(f)] += odds * row[np.uint32(f)]
 
 
 @fast_loop
@@ -192,11 +201,11 @@ def _appraise_tail(
             if f >= unserved.head.shape[1]:
                 count = _enlist(inputs, j, f, shelf.density, tail, count)
     for link in range(links.first[j], links.first[j + 1]):
-        r = links.column[link]
+        r, miss = links.column[link], links.value[link]
         for cell in range(likes.first[r], likes.first[r + 1]):
             f = likes.column[cell]
             count = _enlist(inputs, j, f, shelf.density, tail, count)
-            factor = inputs.odds[link] if shelf.held[f] else links.chance[link]
+            factor = 1 / miss - 1 if shelf.held[f] else 1 - miss
             shelf.density[f] += factor * likes.value[cell]
     return count
 
@@ -206,7 +215,7 @@ def _enlist(inputs: Inputs, j: int, f: int, served: Singles, tail: Appraisal, co
     """List a file of the tail, if it is new, at what it would serve of the crowd's demand."""
     if not tail.is_listed[f]:
         requesters = inputs.requesters
-        served[f] = inputs.influence[j, requesters.file_class[f]] * requesters.popularity[f]
+        served[f] = SCALE * inputs.influence[j, requesters.file_class[f]] * requesters.popularity[f]
         tail.is_listed[f] = True
         tail.files[count] = f
         count += 1
@@ -228,7 +237,7 @@ def _to_density(
     per_byte, popularity = inputs.per_byte, inputs.requesters.popularity
     # What a holder serves to itself needs no upload.
     charge = terms.payment_weight * inputs.upload_rate
-    slope, own = terms.slope - charge, charge * inputs.requesters.crowd[j]
+    slope, own = (terms.slope - charge) / SCALE, charge * inputs.requesters.crowd[j]
     for f in range(width):
         worth = slope * density[f] + own * popularity[f] + noise[f]
         density[f] = worth * per_byte[f] - inputs.fill_rate
@@ -272,16 +281,48 @@ def _list_above(floor: float, width: int, in_tail: Ints, shelf: Shelf) -> int:
 
 
 @fast_loop
-def _expose(links: Links, unserved: Unserved, j: int, f: int, sign: float) -> None:
-    """Record that j took up f (sign 1) or dropped it (sign −1)."""
-    head, depth, tail = unserved.head, unserved.head_depth, unserved.tail
+def _update(links: Rows, unserved: Unserved, j: int, made: Ints, dropped: Ints) -> None:
+    """Record that j took up some files, and dropped others."""
     for link in range(links.first[j], links.first[j + 1]):
-        r = links.column[link]
-        if f < head.shape[1]:
-            depth[r, f] += sign * links.exposure[link]
-            head[r, f] = np.exp(-depth[r, f]) if depth[r, f] < DEEPEST else 0.0
+        r, miss = links.column[link], links.value[link]
+        _multiply(unserved, r, made, miss)
+        _multiply(unserved, r, dropped, 1 / miss)
+
+
+@inlined
+def _multiply(unserved: Unserved, r: int, files: Ints, factor: float) -> None:
+    row, tail = unserved.head[r], unserved.tail
+    for f in files:
+        if f < len(row):
+            row[np.uint32(f)] *= np.float32(factor)
             continue
         for cell in range(tail.first[r], tail.first[r + 1]):
             if tail.column[cell] == f:
-                unserved.tail_depth[cell] += sign * links.exposure[link]
-                tail.value[cell] = np.exp(-unserved.tail_depth[cell])
+                tail.value[cell] *= factor
+
+
+@fast_loop
+def measure_unserved(
+    requesters: Requesters, holdings: Rows, unserved: Unserved, first: int, end: int
+) -> None:
+    """Fill in a range of rows of `unserved`, whose tail comes with the demand as its values."""
+    reach = requesters.reach
+    for r in range(first, min(end, len(unserved.head))):
+        _set_demand(requesters, r, unserved.head[r])
+        for link in range(reach.first[r], reach.first[r + 1]):
+            j, miss = reach.column[link], max(1 - reach.value[link], LEAST_MISS)
+            _multiply(unserved, r, holdings.column[holdings.first[j] : holdings.first[j + 1]], miss)
+
+
+@inlined
+def _set_demand(requesters: Requesters, r: int, demand: Singles) -> None:
+    i, weight, tastes = requesters.device[r], SCALE * requesters.weight[r], requesters.tastes
+    size_class = requesters.size_class[r]
+    for f in range(len(demand)):
+        applies = requesters.file_class[f] == size_class
+        demand[f] = applies * weight * requesters.crowd[i] * requesters.popularity[f]
+    for cell in range(tastes.first[i], tastes.first[i + 1]):
+        f = tastes.column[cell]
+        if f < len(demand) and requesters.file_class[f] == size_class:
+            asked = requesters.crowd[i] * requesters.popularity[f] + tastes.value[cell]
+            demand[f] = weight * max(asked, 0.0)

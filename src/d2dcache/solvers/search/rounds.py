@@ -7,26 +7,30 @@ something that a device holds even on that demand alone.
 """
 
 import numpy as np
-from scipy import sparse
 
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search.packing import Shelf
 from d2dcache.solvers.search.responses import (
-    DEEPEST,
+    LEAST_MISS,
     NOISE_OFFSETS,
+    SCALE,
     Appraisal,
     Inputs,
     Terms,
     Unserved,
+    measure_unserved,
     respond_in_turn,
 )
-from d2dcache.support.arrays import Floats, Sparse, row_of
+from d2dcache.support.arrays import Sparse, ones_at
+from d2dcache.support.progress import Watch
 from d2dcache.support.rows import Rows
+from d2dcache.support.threads import in_threads
 
-_MOST_CELLS = 2**25  # Of the dense head, which takes 12 bytes a cell.
+_CELLS_PER_COPY, _LEAST_CELLS = 24, 2**25  # Limits on the dense head, which takes 4 bytes a cell.
 _FIRST_WIDTH = 80
 _FILLER_CELLS = 2**16
-_NO_DEMAND = 1000.0  # An exposure at which nothing is left unserved.
+_ROWS = 2048
+_WORK_PER_STEP = 3e8  # Between two looks at the clock.
 
 
 class Rounds:
@@ -37,13 +41,13 @@ class Rounds:
         threshold: Per device, the worth per byte that a file must beat to be taken.
     """
 
-    def __init__(self, instance: Instance, placement: Sparse, seed: int) -> None:
+    def __init__(self, instance: Instance, placement: Sparse, seed: int, width: int = 0) -> None:
         self._instance, self.placement = instance, placement
         self._random = np.random.default_rng(seed)
         devices, files = instance.shape
+        links = Rows.of(instance.served_by)
         self._inputs = Inputs(
-            audiences=instance.audiences,
-            odds=np.expm1(instance.audiences.exposure),
+            audiences=links._replace(value=np.maximum(1 - links.value, LEAST_MISS)),
             requesters=instance.requesters,
             influence=instance.influence,
             supply=instance.supply,
@@ -55,13 +59,17 @@ class Rounds:
             upload_rate=instance.upload_rate,
         )
         self._shelf = Shelf.of(files)
-        self._appraisal = Appraisal(np.zeros(files, np.int32), np.zeros(files, np.bool_))
+        self._appraisal = Appraisal(
+            np.zeros(files, np.int32), np.zeros(files, np.bool_), np.zeros(files + 1, np.int32)
+        )
         self.threshold = np.zeros(devices)
         requesters = len(instance.crowd)
-        self._widest = min(max(_MOST_CELLS // requesters, 16), files)
+        places = np.minimum(instance.supply.room // instance.sizes.mean(), files).sum()
+        cells = max(_CELLS_PER_COPY * int(places), _LEAST_CELLS)
+        self._widest = min(max(cells // requesters, 16), files)
         # A lesser file may be worth holding just because it is small, so start wide.
         for_fillers = _FILLER_CELLS // requesters if self._inputs.sizes_differ else 0
-        self._track(max(_FIRST_WIDTH, for_fillers))
+        self._track(max(_FIRST_WIDTH, for_fillers, width))
 
     def restart(self, placement: Sparse) -> None:
         """Go on from another placement."""
@@ -71,58 +79,65 @@ class Rounds:
     def _track(self, width: int) -> None:
         instance = self._instance
         self.width = width = min(width, self._widest)
-        exposure = instance.exposure(self.placement)
-        depth = _depth(instance.demand(np.arange(width)))
-        depth += exposure[:, :width].toarray()
-        head = np.where(depth < DEEPEST, np.exp(-depth), 0).astype(np.float32)
-        tail = instance.likes[:, width:]
-        tail = sparse.csr_array((tail.data, tail.indices + width, tail.indptr), exposure.shape)
-        tail_depth = _depth(tail.data.copy())
-        if tail.nnz:
-            tail_depth += exposure[row_of(tail), tail.indices]
-        tail.data = np.exp(-tail_depth)
-        self._unserved = Unserved(head, depth, Rows.of(tail), tail_depth)
+        self._unserved: Unserved | None = None  # Its memory is needed for the new one.
+        likes = instance.likes[:, width:]
+        tail = Rows.of(likes)._replace(
+            column=likes.indices.astype(np.int32) + width, value=SCALE * likes.data
+        )
+        unserved = Unserved(np.empty((likes.shape[0], width), np.float32), tail)
+        requesters, holdings = instance.requesters, Rows.of(self.placement)
+        in_threads(
+            lambda first: measure_unserved(requesters, holdings, unserved, first, first + _ROWS),
+            range(0, likes.shape[0], _ROWS),
+        )
+        self._unserved = unserved
 
-    def play(self, terms: Terms) -> bool:
-        """Let every device respond once. Return whether anything changed or the head widened."""
-        before = self.placement
-        self.placement = self._respond(Terms(*map(float, terms)))
-        if not terms.noise and self.width < self._widest:
+    def play(self, terms: Terms, watch: Watch | None = None) -> float:
+        """Let every device respond once, or as many as the watch allows.
+
+        Returns the share of the copies that changed, or 1 if the head widened.
+        """
+        changes = self._respond(Terms(*map(float, terms)), watch or Watch())
+        if not terms.noise and self.width < self._widest and self.threshold.all():
             width = self._width_needed(terms)
             if width > self.width:
                 self._track(width)
-                return True
-        same_counts = np.array_equal(before.indptr, self.placement.indptr)
-        return not (same_counts and np.array_equal(before.indices, self.placement.indices))
+                return 1.0
+        return changes / max(self.placement.nnz, 1)
 
-    def _respond(self, terms: Terms) -> Sparse:
+    def _respond(self, terms: Terms, watch: Watch) -> int:
         instance, before = self._instance, Rows.of(self.placement)
         devices, files = instance.shape
         noise = np.zeros(NOISE_OFFSETS + self.width, np.float32)
         if terms.noise:
             noise[:] = terms.noise * self._random.gumbel(size=len(noise))
         first = np.zeros(devices + 1, np.int64)
-        held = np.zeros(len(before.column), np.int32)
-        device, spent = 0, instance.payments(self.placement)
-        while device < devices:
-            held = np.append(held, np.zeros(len(held) // 2 + 2 * files, np.int32))
-            device, spent = respond_in_turn(
+        held = np.zeros(int(1.05 * len(before.column)) + 2 * files, np.int32)
+        step = int(_WORK_PER_STEP * devices / (instance.reach.nnz * self.width)) + 1
+        device, spent, changes = 0, instance.payments(self.placement), 0
+        # An empty placement is no plan to stop at.
+        while device < devices and not (len(before.column) and watch.stopped()):
+            if first[device] + files > len(held):
+                held = np.append(held, np.zeros(len(held) // 2 + files, np.int32))
+            assert self._unserved is not None
+            device, spent, changed = respond_in_turn(
                 self._inputs,
                 self._unserved,
                 terms,
                 before,
                 Rows(first, held, before.value),
-                (device, devices),
+                (device, min(device + step, devices)),
                 spent,
                 noise,
                 self._shelf,
                 self._appraisal,
                 self.threshold,
             )
-        held = held[: first[-1]]
-        placement = sparse.csr_array((np.ones(len(held)), held, first), instance.shape)
-        placement.sort_indices()
-        return placement
+            changes += changed
+        held = np.append(held[: first[device]], before.column[before.first[device] :])
+        first[device:] = before.first[device:] - before.first[device] + first[device]
+        self.placement = ones_at(first, held, instance.shape)
+        return changes
 
     def _width_needed(self, terms: Terms) -> int:
         """Return a width that covers the files that some device would take as their only holder."""
@@ -149,11 +164,3 @@ class Rounds:
         pays = terms.slope * served / size > price + instance.fill_rate
         idle = supply.room - used
         return bool(idle[pays & (idle >= size)].sum() > 0.03 * supply.room.sum())
-
-
-def _depth(demand: Floats) -> Floats:
-    """Return −ln of the demand, in its place."""
-    with np.errstate(divide="ignore"):
-        np.log(demand, out=demand)
-    np.negative(demand, out=demand)
-    return np.minimum(demand, _NO_DEMAND, out=demand)

@@ -1,0 +1,133 @@
+"""Plans and live policies on real contacts with real requests. This writes tables in the docs.
+
+D2DCACHE_WEEKS=FOLDER python -m benchmarks.weeks [TABLE ...]
+"""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import d2dcache as d
+from benchmarks.tools import hardware, markdown, timed, write_block
+from d2dcache.learning.demand import learn_demand
+
+WEEKS = Path(os.environ["D2DCACHE_WEEKS"]) if os.environ.get("D2DCACHE_WEEKS") else None
+DAY = 86400
+PRICES = {"fill_price": 1, "upload_price": 0.1}
+# The cost of LRU with room for 40 files, computed apart from this project.
+REFERENCE_LRU = {
+    "conference-video": 0.8332,
+    "campus-video": 0.9904,
+    "college-video": 0.9225,
+    "conference-news": 0.8469,
+    "campus-news": 0.9124,
+    "college-news": 0.8472,
+}
+
+
+def scenario_of(name, **settings):
+    return d.load(WEEKS / name / "scenario.toml", **settings)
+
+
+def each_midnight(scenario):
+    """Yield each test day's plan, its cost on that day's requests, and the seconds that it took."""
+    first = scenario.clock.window(scenario.settings.train, (0, 0)).start
+    test = scenario.clock.window(scenario.settings.test, (0, 0))
+    for start in np.arange(test.start, test.end, DAY):
+        result, seconds = timed(lambda start=start: d.plan(scenario, train=(first, start)))
+        day = d.replay(
+            result.plan, scenario.trace, (start, start + DAY), requests=scenario.requests
+        )
+        yield result, day.cost.relative, seconds
+
+
+def static():
+    header = ["Data", "Days", "Forecast", "Real", "Off by", "Inside", "Width", "Popular", "Slowest"]
+    table, days, means = [header], [], []
+    for name in REFERENCE_LRU:
+        rows = []
+        for result, cost, seconds in each_midnight(scenario_of(name)):
+            told = result.forecast
+            inside, width = told.low <= cost <= told.high, told.high - told.low
+            rows.append([told.relative, cost, abs(told.relative - cost), inside, width, seconds])
+        popular = [cost for _, cost, _ in each_midnight(scenario_of(name, strategy="popular"))]
+        told, cost, off, inside, width, seconds = np.array(rows).T
+        figures = [f"{column.mean():.4f}" for column in (told, cost, off)]
+        widths = f"{width.min():.3f}–{width.max():.3f}"
+        rest = [int(inside.sum()), widths, f"{np.mean(popular):.4f}", f"{seconds.max():.1f} s"]
+        table.append([name, len(rows), *figures, *rest])
+        days += rows
+        means.append([cost.mean(), np.mean(popular)])
+        print(table[-1], file=sys.stderr)
+    _, _, off, inside, width, _ = np.array(days).T
+    ours, popular = np.mean(means, axis=0)
+    return (
+        f"Measured on {hardware()}.\n\n{markdown(table)}\n\n"
+        f"- The cost on real requests, as a mean of the rows, is **{ours:.4f}**. "
+        f"Popular caching on the same learnt demand costs {popular:.4f}.\n"
+        f"- The forecast is off by **{off.mean():.4f}** over the {len(days)} days. The range holds "
+        f"on **{inside.sum():.0f}** of them, and is {width.mean():.3f} wide on average."
+    )
+
+
+def learning():
+    def seconds(requests):
+        log = d.synthetic_requests(requests // 100, 10, repeats=0.2)
+        return timed(lambda: learn_demand(log, log.devices, log.files), 3)[1]
+
+    small, large = seconds(200_000), seconds(2_000_000)
+    return (
+        f"Learning from 2 million generated requests takes {large:.2f} s, "
+        f"{large / small:.1f} times as long as from a tenth of them."
+    )
+
+
+def live():
+    policies = ["live", "lru", "lfu", "roll"]
+    table, costs = [["Data", *policies, "Reference LRU", "Days of `live`", "Seconds"]], []
+    for name, reference in REFERENCE_LRU.items():
+        done, seconds = timed(lambda name=name: d.roll(scenario_of(name, **PRICES)))
+        costs.append([*(done.totals[policy]["relative"] for policy in policies), reference])
+        span = "{:.3f}–{:.3f}".format(*done.relative_range("live"))
+        table.append([name, *(f"{cost:.4f}" for cost in costs[-1]), span, f"{seconds:.0f}"])
+        print(table[-1], file=sys.stderr)
+    table.append(["Mean", *(f"**{cost:.4f}**" for cost in np.mean(costs, axis=0)), "", ""])
+    return f"Measured on {hardware()}.\n\n{markdown(table)}"
+
+
+def prices():
+    """Pushes cost a tenth of cellular throughout, and storage is worth what the paper says."""
+    names = ["college-video", "college-news"]
+    table = [["Cellular, per GB", "Upload, per GB", *(f"{name}: `live`, `lru`" for name in names)]]
+    for cellular, upload in [
+        (10, 0.1),
+        (10, 2),
+        (1.1, 0.01),
+        (1.1, 0.2),
+        (0.1, 0.001),
+        (0.1, 0.02),
+    ]:
+        given = {"cellular_price": cellular, "upload_price": upload, "fill_price": cellular / 10}
+        cells = []
+        for name in names:
+            totals = d.roll(scenario_of(name, **given), strategy="popular").totals
+            cells.append(f"{totals['live']['relative']:.3f}, {totals['lru']['relative']:.3f}")
+        table.append([cellular, upload, *cells])
+    return markdown(table)
+
+
+TABLES = {static: "demand.md", learning: "demand.md", live: "live.md", prices: "live.md"}
+
+if __name__ == "__main__":
+    if WEEKS is None:
+        sys.exit("Set D2DCACHE_WEEKS to the folder of the joined data: see docs/demand.md.")
+    warnings.simplefilter("ignore", d.DataWarning)
+    # Nothing below is to include compilation.
+    d.roll(d.synthetic_trace(40, 3), requests=d.synthetic_requests(40, 3), effort=0.1, **PRICES)
+    for table, page in TABLES.items():
+        if table.__name__ in sys.argv or len(sys.argv) == 1:
+            write_block(page, table.__name__, text := table())
+            print(text, end="\n\n", flush=True)

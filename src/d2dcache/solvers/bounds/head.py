@@ -1,0 +1,101 @@
+"""The files that the relaxation tracks densely, as columns: single files, or levels of many.
+
+A plain file, which nobody has a taste for, differs from another of its class only by its demand per
+byte and its size. Its best profit is in proportion to its size, if it may be held in part. And it
+is convex in its demand per byte, being the most of some linear functions. So it is at most what the
+file's bytes would make if they were split between two levels of demand, one above and one below.
+A few dozen levels then stand for any number of files, and lose only in the second order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.solvers.instance import Instance, dense
+from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries
+
+_LEVEL_RATIO = 1.12
+_MOST_SINGLE_CELLS = 2**25
+
+
+class Head(NamedTuple):
+    """Columns: first the single files, and then the levels.
+
+    Attributes:
+        covered: All files that it accounts for.
+        sizes: Bytes per column.
+        demand, own: Requesters × columns, and devices × columns: the share of all bytes asked for.
+        held, in_place: Devices × columns: the part of the bytes that the plan holds, and the part
+            that needs no push.
+        fits: Devices × columns: whether it can be held at all.
+    """
+
+    singles: Ints
+    covered: Ints
+    sizes: Floats
+    demand: Floats
+    own: Floats
+    held: Floats
+    in_place: Floats
+    fits: Bools
+
+    @classmethod
+    def of(cls, instance: Instance, files: Ints, placement: Sparse, by_levels: bool) -> "Head":
+        """Return the columns of these files. Without `by_levels`, each has one of its own."""
+        has_tastes = np.bincount(instance.device_tastes.indices, minlength=instance.shape[1]) > 0
+        is_single = has_tastes[files] | (not by_levels)
+        singles = files[is_single][: max(_MOST_SINGLE_CELLS // len(instance.crowd), 16)]
+        plain = files[~is_single]
+        split, density, size_class = _levels(instance, plain)
+        level_sizes = split.sum(axis=0)
+        popularity = density * level_sizes
+
+        def shares_of(copies: Sparse) -> Floats:
+            in_levels = (copies @ split).toarray() / level_sizes
+            return np.hstack([dense(copies, singles), in_levels.clip(max=1)])
+
+        room = instance.supply.room[:, None]
+        return cls(
+            singles=singles,
+            covered=np.append(singles, plain),
+            sizes=np.append(instance.sizes[singles], level_sizes),
+            demand=np.hstack(
+                [instance.demand(singles), instance.crowd_by_class[:, size_class] * popularity]
+            ),
+            own=np.hstack(
+                [instance.own_demand(singles), np.outer(instance.requesters.crowd, popularity)]
+            ),
+            held=shares_of(placement),
+            in_place=shares_of(instance.in_place),
+            fits=np.append(instance.sizes[singles], np.ones(len(density))) <= room,
+        )
+
+
+def _levels(instance: Instance, files: Ints) -> tuple[Sparse, Floats, Ints]:
+    """Return all files × levels of bytes, and each level's demand per byte and class of size."""
+    rows, columns, parts = [files[:0]], [files[:0]], [np.zeros(0)]
+    densities, classes = np.zeros(0), files[:0]
+    for size_class in np.unique(instance.file_class[files]):
+        members = files[instance.file_class[files] == size_class]
+        density = instance.popularity[members] / instance.sizes[members]
+        levels = _spaced(np.unique(density))
+        place = np.interp(density, levels, np.arange(len(levels)))
+        below = np.floor(place).astype(np.int64)
+        above = np.minimum(below + 1, len(levels) - 1)
+        rows += [members, members]
+        columns += [len(densities) + below, len(densities) + above]
+        parts += [instance.sizes[members] * share for share in (1 + below - place, place - below)]
+        densities = np.append(densities, levels)
+        classes = np.append(classes, np.full(len(levels), size_class))
+    entries = [np.concatenate(pieces) for pieces in (rows, columns, parts)]
+    split = from_entries(entries[0], entries[1], entries[2], (instance.shape[1], len(densities)))
+    return split, densities, classes
+
+
+def _spaced(values: Floats) -> Floats:
+    """Return as few of these rising values as leave none in a gap wider than `_LEVEL_RATIO`."""
+    kept = [0]
+    while kept[-1] < len(values) - 1:
+        furthest = int(np.searchsorted(values, _LEVEL_RATIO * values[kept[-1]], side="right")) - 1
+        kept.append(max(furthest, kept[-1] + 1))
+    return values[kept]

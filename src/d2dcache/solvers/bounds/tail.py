@@ -1,0 +1,182 @@
+"""The files outside the head: each device's best few, and a cap on what any other is worth.
+
+The crowd's demand for them takes the union bound. So would a taste, but then every neighbour could
+claim all of it. For any h from 0 to 1, a taste is served with a chance of at most
+h + Σ max(q_j − h, 0) · x_j. Its h rises while several devices claim it, and falls while none does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.model.offloading import Requesters
+from d2dcache.solvers.instance import Instance
+from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, sums, with_values
+from d2dcache.support.compilation import inlined, kernel
+from d2dcache.support.rows import Rows
+
+_SHORTLIST = 48
+_STEP = 0.12
+
+
+class _Offer(NamedTuple):
+    """What could be held outside the head.
+
+    Attributes:
+        audiences: Holders × requesters.
+        likes, in_place: Requesters × files and devices × files, outside the head alone.
+    """
+
+    requesters: Requesters
+    audiences: Rows
+    likes: Rows
+    in_place: Rows
+    influence: Floats
+    sizes: Floats
+    room: Floats
+
+
+class Tail:
+    """The shortlists, as devices × places.
+
+    Attributes:
+        base, gain: Holders x serve at most base + Σ gain · x of all bytes.
+        cap: Per device, the most that a byte of any file that is not listed serves.
+
+    Args:
+        threshold: Per device, what a byte of the plan must serve. Far lesser files are not listed.
+    """
+
+    def __init__(self, instance: Instance, head: Ints, threshold: Floats) -> None:
+        devices, files = instance.shape
+        outside = np.ones(files)
+        outside[head] = 0
+        densest = np.zeros(instance.influence.shape[1])
+        np.maximum.at(densest, instance.file_class, outside * instance.popularity / instance.sizes)
+        self.cap = (instance.influence * densest).max(axis=1)
+        likes, in_place = (
+            _masked(matrix, outside) for matrix in (instance.likes, instance.in_place)
+        )
+        width = 0
+        if likes.nnz or in_place.nnz:
+            self.cap = np.maximum(self.cap, np.nan_to_num(threshold / 3, posinf=0.0))
+            width = min(_SHORTLIST + int(np.diff(in_place.indptr).max()), int(outside.sum()))
+        offer = _Offer(
+            instance.requesters,
+            Rows.of(instance.served_by),
+            Rows.of(likes),
+            Rows.of(in_place),
+            instance.influence,
+            instance.sizes,
+            instance.supply.room,
+        )
+        listed, is_free = np.full((devices, width), -1), np.zeros((devices, width), np.bool_)
+        self._copy, self._taste, self._chance = (
+            np.zeros(0, np.int64),
+            np.zeros(0, np.int64),
+            np.zeros(0),
+        )
+        if width:
+            _shortlist(offer, self.cap, listed, is_free)
+            width = int((listed >= 0).sum(axis=1).max())
+            listed, is_free = listed[:, :width].copy(), is_free[:, :width]
+            self._copy, self._taste, self._chance = _claims(offer, listed)
+        is_listed = listed >= 0
+        influence = np.take_along_axis(instance.influence, instance.file_class[listed], axis=1)
+        self._from_crowd = influence * instance.popularity[listed] * is_listed
+        self.sizes = np.where(is_listed, instance.sizes[listed], 1.0)
+        self.fill = instance.fill_rate * self.sizes * (is_listed & ~is_free)
+        self._likes, self._h, self._steps = likes.data, np.zeros(likes.nnz), 0
+        self._linearise()
+
+    def adapt(self, taken: Bools) -> None:
+        """Move each h by how many of these listed copies claim more than that of its taste."""
+        if not len(self._copy):
+            return
+        self._steps += 1
+        claims = taken.ravel()[self._copy] & (self._chance > self._h[self._taste])
+        excess = sums(self._taste, claims, len(self._h)) - 1
+        self._h = (self._h + _STEP / self._steps**0.5 * excess.clip(max=3)).clip(0, 1)
+        self._linearise()
+
+    def _linearise(self) -> None:
+        liked = self._likes[self._taste] * np.maximum(self._chance - self._h[self._taste], 0.0)
+        shape = self._from_crowd.shape
+        self.gain = self._from_crowd + sums(self._copy, liked, self._from_crowd.size).reshape(shape)
+        self.base = float((self._likes * self._h).sum())
+
+
+def _masked(matrix: Sparse, by_column: Floats) -> Sparse:
+    masked = with_values(matrix, matrix.data * by_column[matrix.indices]).copy()
+    masked.eliminate_zeros()
+    return masked
+
+
+@kernel
+def _shortlist(offer: _Offer, cap: Floats, listed: Ints, is_free: Bools) -> None:
+    """List each device's copies in place, and then its densest. Raise `cap` to cover the rest."""
+    links, likes, in_place, sizes = offer.audiences, offer.likes, offer.in_place, offer.sizes
+    liked, touched = np.zeros(len(sizes)), np.zeros(len(sizes) + 1, np.int64)
+    density = np.zeros(listed.shape[1])
+    for j in range(len(cap)):
+        count = length = 0
+        for link in range(links.first[j], links.first[j + 1]):
+            r = links.column[link]
+            for cell in range(likes.first[r], likes.first[r + 1]):
+                f = likes.column[cell]
+                touched[count] = f
+                count += liked[f] == 0
+                liked[f] += links.value[link] * likes.value[cell] + 1e-300
+        for f in in_place.column[in_place.first[j] : in_place.first[j + 1]]:
+            liked[f] = 0.0
+            if sizes[f] <= offer.room[j]:
+                listed[j, length], is_free[j, length], density[length] = f, True, np.inf
+                length += 1
+        for f in touched[:count]:
+            from_crowd = (
+                offer.influence[j, offer.requesters.file_class[f]] * offer.requesters.popularity[f]
+            )
+            per_byte = (liked[f] + from_crowd) / sizes[f]
+            if liked[f] and per_byte > cap[j] and sizes[f] <= offer.room[j]:
+                length, left_out = _insert(listed[j], density, length, f, per_byte)
+                cap[j] = max(cap[j], left_out)
+            liked[f] = 0.0
+
+
+@inlined
+def _insert(
+    files: Ints, density: Floats, length: int, f: int, per_byte: float
+) -> tuple[int, float]:
+    """Insert a file by falling density. Return the length, and the density of any left out."""
+    left_out = 0.0
+    if length == len(files):
+        if per_byte <= density[-1]:
+            return length, per_byte
+        length, left_out = length - 1, density[-1]
+    place = length
+    while place and density[place - 1] < per_byte:
+        files[place], density[place] = files[place - 1], density[place - 1]
+        place -= 1
+    files[place], density[place] = f, per_byte
+    return length + 1, left_out
+
+
+@kernel
+def _claims(offer: _Offer, listed: Ints) -> tuple[Ints, Ints, Floats]:
+    """Return each listed copy that reaches a taste: its flat place, the taste, and the chance."""
+    links, likes = offer.audiences, offer.likes
+    copies, tastes, chances = [0], [0], [0.0]
+    place_of = np.full(len(offer.sizes) + 1, -1)
+    for j in range(len(listed)):
+        for place, f in enumerate(listed[j]):
+            place_of[f] = j * listed.shape[1] + place
+        for link in range(links.first[j], links.first[j + 1]):
+            r = links.column[link]
+            for cell in range(likes.first[r], likes.first[r + 1]):
+                if place_of[likes.column[cell]] >= 0:
+                    copies.append(place_of[likes.column[cell]])
+                    tastes.append(cell)
+                    chances.append(links.value[link])
+        for f in listed[j]:
+            place_of[f] = -1
+    return np.array(copies)[1:], np.array(tastes)[1:], np.array(chances)[1:]

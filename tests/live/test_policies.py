@@ -1,0 +1,132 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import d2dcache as d
+from d2dcache import Move
+
+TRACE = d.synthetic_trace(24, 3)
+NEWS = d.synthetic_requests(24, 3, half_life="6h")
+PRICES = {"fill_price": 1, "upload_price": 0.1}
+SETTINGS = {"deadline": "1h", "file_size": "20MB", "strategy": "popular", "test": "1d..3d"} | PRICES
+
+
+def rolled(log=NEWS, **settings):
+    return d.roll(TRACE, requests=log, **SETTINGS | settings)
+
+
+def documented_lru():
+    page = (Path(__file__).parents[2] / "docs" / "live.md").read_text()
+    names = {}
+    exec(re.search(r"```python\n(.*?class MyLRU.*?)```", page, re.DOTALL)[1], names)
+    return names["MyLRU"]
+
+
+def test_live_pays_on_files_that_age_and_the_summary_leads_with_that():
+    done = rolled()
+    totals = {name: money["relative"] for name, money in done.totals.items()}
+    assert totals["live"] < totals["lru"] - 0.02 < totals["roll"] - 0.04
+    assert str(done).startswith(
+        f"live pays best: it saves {(1 - totals['live']) * done.baseline / 2:.2f} a period"
+    )
+    assert done.totals["live"]["uploads"] == pytest.approx(
+        0.1 * done.uploads["live"].mean * 48 / 1e9
+    )
+
+
+def test_live_is_no_worse_than_lru_on_a_log_full_of_repeats():
+    totals = rolled(
+        d.synthetic_requests(24, 3, requests_per_day=40, half_life="5d", repeats=0.7)
+    ).totals
+    assert totals["live"]["total"] <= totals["lru"]["total"]
+
+
+def test_where_sending_does_not_pay_live_only_keeps():
+    arrivals = rolled(fill_price=50, upload_price=9).arrivals("live")
+    assert arrivals["copied"] == arrivals["pushed"] == 0 < arrivals["kept"]
+
+
+@pytest.mark.parametrize("settings", [{}, {"link_rate": "0.2MB/s", "upload_cap": "60MB"}])
+def test_lru_as_a_users_policy_equals_the_built_in_one(settings):
+    log = d.synthetic_requests(24, 3, requests_per_day=6, repeats=0.3)
+    done = rolled(log, also=documented_lru(), storage="150MB", **settings)
+    assert [period.accounts["MyLRU"] for period in done.periods] == [
+        period.accounts["lru"] for period in done.periods
+    ]
+
+
+def test_caps_hold_for_every_policy():
+    done = rolled(budget=0.1, upload_cap="40MB", link_rate="5MB/s", link_setup="3s")
+    accounts = [account for period in done.periods for account in period.accounts.values()]
+    assert 0.05 < max(account.payments + account.uploads for account in accounts) <= 0.1
+    assert 0 < max(sent.most for sent in done.uploads.values()) <= 40e6
+
+
+def test_a_study_of_plans_says_that_it_cannot_honour_a_cap():
+    with pytest.warns(d.DataWarning, match="Only roll can honour upload_cap"):
+        d.plan(users=3, upload_cap="1GB")
+
+
+def test_without_a_log_requests_are_drawn_and_that_is_said():
+    done = rolled(None, requests_per_day=20)
+    assert "drawn from the demand" in done.notes[0]
+    assert done.baseline == pytest.approx(24 * 2 * 20 * 0.2, rel=0.1)
+
+
+@pytest.mark.parametrize("cut", [1.0001, 1.55, 2.4])
+def test_cutting_the_data_at_any_moment_changes_no_earlier_move(tmp_path, cut):
+    now, paths = cut * 86400, [tmp_path / "whole.csv", tmp_path / "cut.csv"]
+    whole = d.load(d.Trace.from_contacts(*_with_a_contact_at(86400)), requests=NEWS, **SETTINGS)
+    for scenario, path in zip((whole, whole.before(now)), paths, strict=True):
+        d.roll(scenario, moves=path, link_rate="2MB/s", requests=_at_midnight(scenario.requests))
+    moves = [
+        pl.read_csv(path, infer_schema_length=None).filter(pl.col("time") < now) for path in paths
+    ]
+    assert moves[0].columns == ["time", "device", "file", "action", "source"]
+    assert len(moves[0])
+    assert moves[0].rows() == moves[1].rows()
+
+
+def _with_a_contact_at(time):
+    ids = np.array(TRACE.ids)
+    return [*ids[TRACE.a], "1"], [*ids[TRACE.b], "2"], [*TRACE.start, time], [*TRACE.end, time + 1]
+
+
+def _at_midnight(log):
+    """The log with one more request, so that even the shortest cut has one to judge."""
+    device, file = np.array(log.devices)[log.device], np.array(log.files)[log.file]
+    return {"device": [*device, "1"], "file": [*file, "late"], "time": [*log.time, 86400]}
+
+
+@pytest.mark.parametrize(
+    ("handler", "answer", "rule"),
+    [
+        (
+            "on_request",
+            lambda e, c: Move.keep(e.device, e.file),
+            "only as its own request is delivered",
+        ),
+        ("on_delivery", lambda e, c: Move.push(e.device, e.file), "only as a period opens"),
+        ("on_delivery", lambda e, c: Move.drop(e.device, e.file), "only a file that is held"),
+        ("on_delivery", lambda e, c: Move.copy("1", e.file, "1"), "to be in contact"),
+        ("on_delivery", lambda e, c: Move.keep(e.device, e.file), "never exceeded"),
+        ("on_contact", lambda e, c: Move.buy("1", 0), "bought only as a period opens"),
+        ("on_period", lambda e, c: Move.buy("1", 1e9), "from 0 to under 1 GB"),
+        (
+            "on_period",
+            lambda e, c: Move.push("1", NEWS.files[NEWS.file[-1]]),
+            "named that file so far",
+        ),
+        ("on_period", lambda e, c: Move.drop("nobody", "f"), "no device 'nobody'"),
+        ("on_period", lambda e, c: ["keep"], "which is no Move"),
+        ("on_contact", lambda e, c: 1 / 0, "ZeroDivisionError"),
+    ],
+)
+def test_a_move_that_breaks_a_rule_is_refused(tmp_path, handler, answer, rule):
+    policy = type("Cheat", (d.Policy,), {handler: staticmethod(answer)})
+    with pytest.raises(d.InputError, match=f"The policy 'Cheat' .*{rule}"):
+        rolled(also=policy, storage="100MB", moves=tmp_path / "moves.csv", period="2d")
+    assert not (tmp_path / "moves.csv").exists()
