@@ -10,9 +10,8 @@ from d2dcache._version import __version__
 
 if TYPE_CHECKING:
     from d2dcache.io.documents.plans import load_plan, plan_document, save_plan
-    from d2dcache.io.evidence import contacts_from
     from d2dcache.io.inputs import read_requests
-    from d2dcache.io.traces import read_trace
+    from d2dcache.io.traces import contacts_from, read_trace
     from d2dcache.io.writing import write_trace
     from d2dcache.mobility.generators import gamma_rates, synthetic_trace
     from d2dcache.mobility.replay import replay
@@ -40,11 +39,10 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that the command starts quickly.
 _HOMES = {
-    "io.evidence": "contacts_from",
     "io.documents.plans": "load_plan plan_document save_plan",
     "studies.scenario": "Scenario load",
     "io.inputs": "read_requests",
-    "io.traces": "read_trace",
+    "io.traces": "contacts_from read_trace",
     "io.writing": "write_trace",
     "mobility.generators": "gamma_rates synthetic_trace",
     "mobility.replay": "replay",

@@ -4,6 +4,7 @@ import io
 import lzma
 import sys
 import zipfile
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -190,7 +191,7 @@ def test_what_was_dropped_is_accounted_for(tmp_path):
     ("text", "flag", "settings", "contacts"),
     [
         ("1,2,5000,30\n1,3,6000,4\n", "--columns a,b,start,duration", {"columns": "a,b,start,duration"}, [(5000, 5030), (6000, 6004)]),
-        ("1 2 3\n2 3 4\n", "--columns time,a,b or --columns a,b,time", {"columns": "a,b,time", "scan": 1}, [(2, 3), (3, 4)]),
+        ("1 2 3\n2 3 4\n", "--columns a,b,time .* or --columns time,a,b", {"columns": "a,b,time", "scan": 1}, [(2, 3), (3, 4)]),
         ("t i j\n13 1 2\n57 2 3\n99 3 4\n", "--scan 20s", {"scan": 0}, [(13, 13), (57, 57), (99, 99)]),
         ("1 2 0 5000\n1 3 86000000 86400000\n", "--time-unit ms", {"time_unit": "ms"}, [(0, 5), (86000, 86400)]),
         ("a,b,start,end\n1,2,02/01/1970,03/01/1970\n", "--date-order dmy", {"date_order": "dmy"}, [(86400, 172800)]),
@@ -242,6 +243,8 @@ def test_everything_written_reads_back(tmp_path_factory, layout, name, seed, nam
         [names[k] for k in trace.a], [names[k] for k in trace.b], trace.start, trace.end
     )
     d.write_trace(trace, path, layout)
+    if layout == "one":  # The ONE cannot take such labels, so the devices are numbered.
+        trace = replace(trace, ids=tuple(map(str, range(len(trace.ids)))))
     assert contacts_of(d.read_trace(path)) == contacts_of(trace)
 
 

@@ -1,5 +1,6 @@
 """contacts."""
 
+import warnings
 from typing import Annotated, Literal
 
 import typer
@@ -38,5 +39,8 @@ def contacts(
 
     Example: d2dcache contacts fcd.xml --range 50 --out trace.csv
     """
-    trace = d2dcache.contacts_from(source, **given)
+    with warnings.catch_warnings():
+        if to in ("sightings", "konect"):  # Writing these uses it, even if reading does not.
+            warnings.filterwarnings("ignore", "--scan has no effect")
+        trace = d2dcache.contacts_from(source, **given)
     d2dcache.write_trace(trace, out, to, parse_duration(given.get("scan", "20s")))

@@ -1,24 +1,55 @@
 """The guard against writing over a file that a command also uses."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from d2dcache.studies.scenario_file import is_scenario_file, read_scenario_file
 from d2dcache.studies.settings import Tables
 from d2dcache.support.errors import InputError
 
+_OUTPUTS = ("out", "report", "moves")
+_INPUTS = ("source", "plan", "truth", *Tables.model_fields)
+_METHODS = ("strategy", "estimator", "also")
+_STREAMS = (None, "-")
+
 
 def check_outputs(arguments: Mapping[str, Any]) -> None:
-    """Refuse to write over an input or another output. Only the previous plan may be replaced."""
-    named = ("out", "report", "source", "plan", *Tables.model_fields)
-    paths = {
-        name: Path(arguments[name]).resolve()
-        for name in named
-        if arguments.get(name) not in (None, "-")
-    }
-    for output in {"out", "report"} & paths.keys():
-        if any(path == paths[output] for name, path in paths.items() if name != output):
+    """Refuse to write over an input or another output. Only --out may replace the previous plan."""
+    outputs = {name: arguments[name] for name in _OUTPUTS if arguments.get(name) not in _STREAMS}
+    if not outputs:
+        return
+    used = [*_inputs(arguments), *outputs.items()]
+    for output, target in outputs.items():
+        spared = {output, "previous"} if output == "out" else {output}
+        if any(_is_same_file(target, path) for name, path in used if name not in spared):
             raise InputError(
-                f"--{output} would overwrite {arguments[output]}, which this command also "
-                "uses. Give another name."
+                f"--{output} would overwrite {target}, which this command also uses. "
+                "Give another name."
             )
+
+
+def _inputs(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield each file that the command reads, after the setting that names it."""
+    named = [arguments]
+    if is_scenario_file(arguments.get("source")):
+        named.append(read_scenario_file(arguments["source"]))
+    for settings in named:
+        for name in (*_INPUTS, "previous"):
+            if settings.get(name) not in _STREAMS:
+                yield name, settings[name]
+    for name in _METHODS:
+        methods = arguments.get(name) or []
+        for method in [methods] if isinstance(methods, str) else methods:
+            file = str(method).rpartition(":")[0]
+            if file.lower().endswith(".py"):
+                yield name, file
+
+
+def _is_same_file(target: str, used: str | os.PathLike[str]) -> bool:
+    """A link is the file that it leads to, and a folder that is read stands for its files."""
+    written, read = Path(target).resolve(), Path(used).resolve()
+    if not (written.exists() and read.exists()):
+        return written == read
+    return written.samefile(read) or (written.is_file() and written.is_relative_to(read))

@@ -14,6 +14,11 @@ from d2dcache.support.errors import InputError
 _STANDARD_OUTPUT = ("-", "/dev/stdout")
 
 
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """Return whether a path is standard output, a pipe or a device, and so not a file to keep."""
+    return os.fspath(path) in _STANDARD_OUTPUT or (Path(path).exists() and not Path(path).is_file())
+
+
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise InputError now if `path` could not be written later, after a long computation."""
     target = Path(path)
@@ -45,7 +50,7 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = Path(path).resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        if Path(path).exists() and not Path(path).is_file():  # A pipe or device must stay one.
+        if is_stream(path):  # A pipe or device must stay one.
             with Path(path).open("wb") as stream:
                 yield stream
             return

@@ -1,6 +1,6 @@
 """The settings for reading. Each is a key of the scenario file, a flag, and a keyword argument."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Annotated, Any, Literal, TypedDict
 
@@ -17,6 +17,12 @@ def as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | date) else value
 
 
+def _as_columns(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return ",".join(f"{role}={title}" for role, title in value.items())
+    return as_text(value)
+
+
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -29,6 +35,12 @@ class Dialect(Options):
     """How any table is written, where its content leaves that open."""
 
     heading = "Reading any table"
+    columns: Annotated[str, BeforeValidator(_as_columns)] | None = option(
+        None, "NAMES", "What the columns are: a,b,_,time, or a=Sender,b=Receiver."
+    )
+    separator: str | None = option(
+        None, "MARK", "What separates cells: any text, tab, space or none.", pattern=r'^[^"\n]+$'
+    )
     encoding: str | None = option(None, "NAME", "Encoding of text that is not Unicode: cp1251.")
     decimal: Literal[".", ","] | None = option(None, ".|,", "The decimal mark, for 1,234.")
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, AnyCase] = option(
@@ -41,11 +53,10 @@ class Dialect(Options):
 
 
 class Reading(Options):
-    """How a trace is read."""
+    """How a trace is read. Without one, `time_unit` and `where` serve a scenario's log."""
 
     heading = "Reading a trace"
     only: Text | None = option(None, "IDS", "Keep the contacts among these devices: 21-98,120.")
-    columns: Text | None = option(None, "NAMES", "What the columns are: a,b,start,duration.")
     time_unit: Annotated[
         Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"] | None, AnyCase
     ] = option(None, "UNIT", "Unit of numeric times: ns, us, ms, s, min, h, d or excel.")
@@ -62,12 +73,14 @@ class Evidence(Options):
         None, "METRES", "Devices this close are in contact.", gt=0
     )
     max_gap: Duration | None = option(
-        None, "TIME", "Interpolate across gaps up to this (10 usual steps, at most 1h)."
+        None, "TIME", "Bridge gaps between fixes up to this (10 usual steps, at most 1h)."
     )
-    layout: (
-        Literal["contacts", "positions", "associations", "sumo", "bonnmotion", "one-movement"]
-        | None
-    ) = option(None, "NAME", "contacts, positions, associations, sumo, bonnmotion or one-movement.")
+    coordinates: Annotated[Literal["degrees", "metres", "meters"] | None, AnyCase] = option(
+        None, "UNIT", "Whether x and y are degrees (of longitude and latitude) or metres."
+    )
+    layout: str | None = option(
+        None, "NAME", "What the file is, such as contacts, positions or associations."
+    )
 
 
 class TraceSettings(Reading, Dialect):
@@ -81,6 +94,8 @@ class EvidenceSettings(Evidence, TraceSettings):
 class DialectKeywords(TypedDict, total=False):
     """`Dialect` as keyword arguments, for editors and type checkers. A test keeps the two alike."""
 
+    columns: str | Sequence[str] | Mapping[str, str | int] | None
+    separator: str | None
     encoding: str | None
     decimal: str | None
     date_order: str | None
@@ -94,7 +109,6 @@ class ReadingKeywords(DialectKeywords, total=False):
     """The settings for reading a trace or a table, as keyword arguments."""
 
     only: str | int | Sequence[str | int] | None
-    columns: str | Sequence[str] | None
     time_unit: str | None
     scan: str | float | None
     merge_gap: str | float
@@ -106,4 +120,5 @@ class EvidenceKeywords(ReadingKeywords, total=False):
 
     range: str | float | None
     max_gap: str | float | None
+    coordinates: str | None
     layout: str | None

@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import lzma
 import os
+import re
 import sys
 import tempfile
 import zipfile
@@ -25,16 +26,38 @@ MAX_WORKBOOK = 1_000_000_000
 MAX_ROWS = 100_000_000
 MAX_LINE = 1_000_000
 _BLOCK = 1 << 19  # Below any limit on a line, so that a long line always spans a block's end.
+_MOST_WRAPPINGS = 3
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
+_KINDS = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook"}
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_MARKUP = {
+    "json": re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[{\]]|\[[^\]\n]*,[^\]\n]*\]\s*\n\[)'),
+    "xml": re.compile(rb"\s*<[?!A-Za-z]"),
+}
+_UNSUPPORTED = {
+    rb"(?s).{257}ustar": "a tar archive. Unpack it, and name the file or folder to read",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a 7z, RAR or Zstandard archive. Unpack it",
+    rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}M<": "a packet capture. Export it as CSV",
+    rb"SQLite format 3": "an SQLite database. Export the table as CSV",
+    rb"\x89HDF|MATLAB \d": "an HDF5 or MATLAB file. Export the table as CSV or Parquet",
+    rb"\x93NUMPY|ARROW1|\x80[\x02-\x05]": "a NumPy, Arrow or pickle file. Save it as Parquet",
+    rb"%PDF-": "a PDF document. Give the data as CSV",
+}
+
+
+class EmptyError(InputError):
+    """A file holds nothing."""
 
 
 class Content(NamedTuple):
-    """A file's unpacked bytes. `kind` is "text", "parquet" or "workbook"."""
+    """A file's unpacked bytes. `kind` is "text", "json", "xml", "parquet" or "workbook"."""
 
     data: bytes
     kind: str
     checksum: str
+    zipped: bool
 
 
 def name_of(path: FilePath) -> str:
@@ -60,6 +83,7 @@ def read_content(path: FilePath, member: str | None = None, max_line: int = MAX_
                 _measure(stream, name, max_line if kind == "text" else None)
             with _unpacked(raw, name, member) as (stream, kind):
                 data = stream.read()
+            zipped = zipfile.is_zipfile(raw)
     except FileNotFoundError:
         folder = Path(path).parent
         others = (entry.name for entry in folder.iterdir()) if folder.is_dir() else ()
@@ -70,8 +94,8 @@ def read_content(path: FilePath, member: str | None = None, max_line: int = MAX_
         cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise InputError(f"Cannot read {name}: {cause}.") from None
     if not data or data.isspace():
-        raise InputError(f"{name} is empty.")
-    return Content(data, kind, hashlib.sha256(data).hexdigest())
+        raise EmptyError(f"{name} is empty.")
+    return Content(data, kind, hashlib.sha256(data).hexdigest(), zipped)
 
 
 def fingerprint(*parts: Any) -> str:
@@ -98,65 +122,77 @@ def _seekable(path: FilePath) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def _unpacked(raw: IO[bytes], name: str, member: str | None) -> Iterator[tuple[IO[bytes], str]]:
+    """Yield the stream inside any packing, and its kind."""
     raw.seek(0)
-    stream, kind = raw, "text"
+    stream = raw
     with ExitStack() as stack:
-        for _ in range(3):
-            magic = stream.read(512)
+        for _ in range(_MOST_WRAPPINGS + 1):
+            opening = stream.read(4096)
             stream.seek(0)
-            unpack = next((v for k, v in _UNPACKERS.items() if magic.startswith(k)), None)
-            if unpack:
-                stream = stack.enter_context(unpack(stream))
-            elif magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-                archive = stack.enter_context(zipfile.ZipFile(stream))
-                if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
-                    _check_size(sum(e.file_size for e in archive.infolist()), MAX_WORKBOOK, name)
-                    kind = "workbook"
-                    break
-                stream = stack.enter_context(archive.open(_member(archive, name, member)))
-            elif magic[257:262] == b"ustar":
-                raise InputError(f"{name} is a tar archive. Unpack it, and name the file to read.")
-            else:
-                kinds = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook"}
-                kind = kinds.get(magic[:4], "text")
-                break
-        stream.seek(0)
-        yield stream, kind
+            unpackers = [opener for mark, opener in _UNPACKERS.items() if opening.startswith(mark)]
+            if unpackers:
+                stream = stack.enter_context(unpackers[0](stream))
+                continue
+            if not opening.startswith(_ZIP):
+                yield stream, _kind(opening, name)
+                return
+            archive = stack.enter_context(zipfile.ZipFile(stream))
+            if _WORKBOOK_PARTS & set(archive.namelist()):
+                _check_size(sum(part.file_size for part in archive.infolist()), MAX_WORKBOOK, name)
+                stream.seek(0)
+                yield stream, "workbook"
+                return
+            stream = stack.enter_context(archive.open(_member(archive, name, member)))
+        raise InputError(f"{name} is packed more than {_MOST_WRAPPINGS} times over. Unpack it.")
+
+
+def _kind(opening: bytes, name: str) -> str:
+    if opening[:4] in _KINDS:
+        return _KINDS[opening[:4]]
+    for signature, what in _UNSUPPORTED.items():
+        if re.match(signature, opening):
+            raise InputError(f"{name} is in a format that is not supported: it is {what}.")
+    # Without a byte-order mark and zero bytes, markup looks the same in any encoding.
+    plain = opening.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")
+    return next((kind for kind, start in _MARKUP.items() if start.match(plain)), "text")
 
 
 def _member(archive: zipfile.ZipFile, name: str, wanted: str | None) -> zipfile.ZipInfo:
-    entries = [
-        entry
-        for entry in archive.infolist()
-        if not entry.is_dir()
-        and not entry.filename.startswith("__MACOSX")
-        and not Path(entry.filename).name.lower().startswith((".", "readme", "licen", "metadata"))
-    ]
-    chosen = [e for e in entries if wanted in (e.filename, Path(e.filename).name)] or entries
-    if len(chosen) != 1:
+    entries = [entry for entry in archive.infolist() if _holds_data(entry)]
+    named = [entry for entry in entries if wanted in (entry.filename, Path(entry.filename).name)]
+    chosen = named or entries
+    if not chosen:
+        raise EmptyError(f"{name} is empty.")
+    if len(chosen) > 1:
         held = listing([entry.filename for entry in entries])
-        raise InputError(
-            f"{name} holds {held}. Choose one with --sheet." if held else f"{name} is empty."
-        )
+        raise InputError(f"{name} holds {held}. Unpack it, or choose one with --sheet.")
     _check_size(chosen[0].file_size, MAX_UNPACKED, name)
     return chosen[0]
 
 
+def _holds_data(entry: zipfile.ZipInfo) -> bool:
+    if entry.is_dir() or entry.filename.startswith("__MACOSX"):
+        return False
+    return not Path(entry.filename).name.lower().startswith((".", "readme", "licen", "metadata"))
+
+
 def _measure(stream: IO[bytes], name: str, max_line: int | None) -> None:
-    size = rows = running = 0
+    size = rows = line_length = 0
     while block := stream.read(_BLOCK):
         size += len(block)
         _check_size(size, MAX_UNPACKED, name)
         if max_line is None:
             continue
         ending = b"\n" if b"\n" in block else b"\r"
-        first = block.find(ending)
-        if running + (len(block) if first < 0 else first) > max_line:
+        first_end = block.find(ending)
+        line_length += len(block) if first_end < 0 else first_end
+        if line_length > max_line:
             raise InputError(
                 f"{name}, line {rows + 1}: it is longer than the limit of {format_size(max_line)}. "
                 "Is this a table?"
             )
-        running = running + len(block) if first < 0 else len(block) - block.rfind(ending) - 1
+        if first_end >= 0:
+            line_length = len(block) - block.rfind(ending) - 1
         rows += block.count(ending)
         check_rows(rows, name)
 

@@ -1,32 +1,29 @@
-"""Reading a contact trace in any layout."""
+"""Reading a trace: from contacts in any layout, or from positions and association logs."""
 
 import logging
-import warnings
+import os
+from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
-import polars as pl
 
-from d2dcache.io.layouts.inference import CLOSING, OPENING
-from d2dcache.io.layouts.roles import CONTACTS, contact_roles
-from d2dcache.io.settings import ReadingKeywords, TraceSettings
-from d2dcache.io.source import fingerprint
-from d2dcache.io.table.selection import chosen_devices, keep_where
-from d2dcache.io.table.times import read_durations, read_times
-from d2dcache.io.table.typed import Table, read_table
-from d2dcache.mobility.trace import (
-    Trace,
-    among_rows,
-    assemble_with_repeats,
-    join_gaps,
-    pair_numbers,
-    sort_by_pair,
-)
-from d2dcache.support.arrays import Floats, Ints
-from d2dcache.support.errors import DataWarning, InputError
-from d2dcache.support.text import listing, plural
+from d2dcache.io.doubts import warn_idle
+from d2dcache.io.folders import read_folder
+from d2dcache.io.layouts.layout import Holds
+from d2dcache.io.layouts.tracks import FOR_POSITIONS, MAX_WAYPOINT_LINE, Tracks
+from d2dcache.io.opened import open_input
+from d2dcache.io.reading import read, tell, tell_of_idle_settings
+from d2dcache.io.settings import EvidenceKeywords, EvidenceSettings, ReadingKeywords, TraceSettings
+from d2dcache.io.sharing import other_tables, settings_for
+from d2dcache.io.source import fingerprint, name_of
+from d2dcache.io.table.selection import chosen_devices
+from d2dcache.mobility.proximity import usual_gap, within_range
+from d2dcache.mobility.trace import Trace, among_rows, join_gaps
+from d2dcache.support.errors import InputError
+from d2dcache.support.text import plural
 from d2dcache.support.units import format_duration
 
+_EVIDENCE = (Holds.CONTACTS, Holds.POSITIONS, Holds.STAYS)
 _log = logging.getLogger(__name__)
 
 
@@ -51,148 +48,80 @@ def read_trace(source: Any, **reading: Unpack[ReadingKeywords]) -> Trace:
         InputError: It cannot be read, or could be read in two ways.
     """
     settings = TraceSettings.parse(reading)
+    if isinstance(source, Trace):
+        for setting in sorted(settings.model_fields_set - {"only", "merge_gap"}):
+            warn_idle(setting, "a Trace", "it has been read already")
     return join_gaps(load_trace(source, settings).trace, settings.merge_gap)
 
 
 def load_trace(source: Any, settings: TraceSettings) -> TraceFile:
     """Read a trace, but merge no gaps: that must wait until the future has been cut off."""
     if isinstance(source, Trace):
-        trace = source if settings.only is None else _only(source, settings.only)
+        trace = source
+        if settings.only is not None:
+            chosen = chosen_devices(settings.only, trace.ids, "the trace")
+            trace = among_rows(trace, np.flatnonzero(chosen))
         return TraceFile(trace, fingerprint(trace.ids, trace.a, trace.b, trace.start, trace.end), 4)
-    table = read_table(source, "trace", CONTACTS, settings)
-    return TraceFile(trace_of(table, settings), table.checksum, table.width)
+    opened = open_input(source, "trace", settings_for("trace", settings))
+    trace, layout = read(opened, [Holds.CONTACTS])
+    tell(opened, layout, _summary(trace))
+    shared = ("sheet", "separator") if other_tables("trace", settings) else ()
+    tell_of_idle_settings(opened, layout, shared)
+    return TraceFile(trace, opened.checksum, opened.last_table.width if opened.last_table else 4)
 
 
-def trace_of(table: Table, settings: TraceSettings) -> Trace:
-    """Return the contacts in a table."""
-    roles = contact_roles(table, settings.columns)
-    if "kind" in roles:
-        kinds = table.words(roles["kind"])
-        others = kinds.is_in(["c", "s", "de", "a", "dr", "r"])
-        table.drop(np.flatnonzero(others), "event about messages")
-        table.reject((kinds != "conn").to_numpy(), roles["kind"], "is not an event")
-    else:
-        table.check_width()
-    ids, (a, b) = table.labels(roles["a"], roles["b"])
-    times = read_times(
-        table, [roles[r] for r in ("start", "end", "time") if r in roles], settings.time_unit
-    )
-    start, end = times.columns[0], times.columns[-1]
-    if "duration" in roles:
-        end = np.round(start + read_durations(table, roles["duration"], times.unit), 6)
-    layout = "intervals"
-    if "state" in roles:
-        layout, end = (
-            "up and down events",
-            _closings(table, roles["state"], pair_numbers(a, b, len(ids)), start),
-        )
-    elif "time" in roles:
-        scan = (
-            _infer_scan(table, pair_numbers(a, b, len(ids)), end)
-            if settings.scan is None
-            else settings.scan
-        )
-        layout, start = f"sightings every {scan:g} s", np.round(end - scan, 6)
-    keep_where(table, settings.where)
+def contacts_from(source: Any, **settings: Unpack[EvidenceKeywords]) -> Trace:
+    """Return the trace in positions, an association log or a contact table.
 
-    chosen = chosen_devices(settings.only, ids, table.name)
-    table.kept &= chosen[a] & chosen[b]
-    if settings.only is not None and not table.kept.any():
-        raise InputError(f"{table.name} has no contact among the devices --only {settings.only}.")
-    present = np.zeros(len(ids), dtype=np.bool_)
-    present[a[table.kept]] = present[b[table.kept]] = True
-    table.drop_impossible(end < start, roles.get("end", roles.get("duration", 0)), "contact")
-    table.release()
-    table.drop(np.flatnonzero(a == b), "self-contact")
+    Args:
+        source: A file, a folder with files of positions for each device, or a data frame.
+        settings: `range` in metres for positions, `max_gap`, `coordinates`, `layout`, and those
+            for reading.
 
-    rows = slice(None) if table.kept.all() else np.flatnonzero(table.kept)
-    place = (np.cumsum(present) - 1).astype(np.int32)
-    ids = [label for label, there in zip(ids, present.tolist(), strict=True) if there]
-    trace, repeats = assemble_with_repeats(
-        ids, place[a[rows]], place[b[rows]], start[rows], end[rows]
-    )
-    table.drop(repeats if isinstance(rows, slice) else rows[repeats], "duplicate")
-    order = ", ".join(
-        f"{role} = {column + 1}" for role, column in sorted(roles.items(), key=lambda r: r[1])
-    )
-    unit = "dates" if times.unit == "dates" else f"times in {times.unit}"
-    _log.info(
-        "Read %s as %s (%s; columns %s; %s): %s, %s over %s.",
-        *(table.name, layout, table.form, order, unit),
-        *(plural(len(ids), "device"), plural(len(trace), "contact")),
-        format_duration(trace.span[1] - trace.span[0]),
-    )
-    table.finish()
-    if negative := [label for label in ids if label[:1] == "-" and label[1:].isdigit()]:
-        message = (
-            f"{table.name} has the devices {listing(negative)}. If they mark "
-            "empty scans, use --only."
-        )
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return trace
-
-
-def _only(trace: Trace, only: str) -> Trace:
-    return among_rows(trace, np.flatnonzero(chosen_devices(only, trace.ids, "the trace")))
-
-
-def _closings(table: Table, column: int, pair: Ints, time: Floats) -> Floats:
-    """Keep only the rows that bring a link up, and return when each goes down.
-
-    Ups nest: a link lasts until as many downs have come, or else until the file's last event.
+    Raises:
+        InputError: It cannot be read, or could be read in two ways.
     """
-    state = table.words(column)
-    up, down = state.is_in(OPENING).to_numpy(), state.is_in(CLOSING).to_numpy()
-    table.reject(~up & ~down, column, "is neither up nor down")
-    level = pl.col("step").cum_sum()
-    events = (
-        pl.DataFrame({"pair": pair, "time": time, "step": np.where(up, 1, -1)})
-        .with_row_index("row")
-        .filter(table.kept)
-        .sort("pair", "time", "row")
-        # A down while the link is down counts for nothing.
-        .with_columns(depth=(level - level.cum_min().clip(upper_bound=0)).over("pair"))
-        .with_columns(
-            before=pl.col("depth").shift(fill_value=0).over("pair"),
-            end=pl.when(pl.col("depth") == 0).then("time").backward_fill().over("pair"),
-        )
-    )
-    stray = events.filter(before=0, step=-1)["row"].sort()
-    table.drop(stray.to_numpy().astype(np.int64), "down without an up")
-    opened = events.filter(before=0, step=1)
-    if unclosed := opened["end"].null_count():
-        message = (
-            f"{table.name}: {plural(unclosed, 'link')} never went down, and end with the file."
-        )
-        warnings.warn(message, DataWarning, stacklevel=2)
-    end = np.full(len(table), np.nan)
-    end[opened["row"].to_numpy()] = (
-        opened["end"].fill_null(time[table.kept].max(initial=-np.inf)).to_numpy()
-    )
-    table.kept &= ~np.isnan(end)
-    return end
+    chosen = EvidenceSettings.parse(settings)
+    if isinstance(source, str | os.PathLike) and Path(source).is_dir():
+        tracks = read_folder(Path(source), chosen)
+        _log.info("Read %s as a folder of positions.", name_of(source))
+        return join_gaps(_meetings(tracks, chosen), chosen.merge_gap)
+
+    opened = open_input(source, "evidence", chosen, MAX_WAYPOINT_LINE)
+    found, layout = read(opened, _EVIDENCE)
+    if isinstance(found, Tracks):
+        tell(opened, layout, "")
+        tell_of_idle_settings(opened, layout, FOR_POSITIONS)
+        return join_gaps(_meetings(found, chosen), chosen.merge_gap)
+    tell(opened, layout, _summary(found))
+    tell_of_idle_settings(opened, layout)
+    return join_gaps(found, chosen.merge_gap)
 
 
-def _infer_scan(table: Table, pair: Ints, time: Floats) -> float:
-    """Return the usual step between a pair's sightings, or else the grid that all times lie on."""
-    pair, time = pair[table.kept][:2_000_000], time[table.kept][:2_000_000]
-    if not len(time):
-        return 0.0
-    ticks = np.round(time * 1000).astype(np.int64)
-    pair, order = sort_by_pair(pair, time)
-    steps = np.diff(ticks[order])[pair[1:] == pair[:-1]]
-    lengths, counts = np.unique(steps[steps > 0], return_counts=True)
-    grid = int(np.gcd.reduce(ticks - ticks.min()))
-    if len(lengths):
-        usual = int(lengths[counts.argmax()])
-        near = counts[np.abs(lengths - usual) <= usual / 10].sum()
-        shorter = counts[lengths < 0.8 * usual].sum()
-        if usual == grid or (near >= max(3, 0.25 * counts.sum()) and shorter < 0.05 * near):
-            return usual / 1000
-    if grid >= 5000 and (grid in lengths or not (ticks % grid).any()):
-        return grid / 1000
-    raise InputError(
-        f"{table.name} lists sightings, but their times show no regular scan period. "
-        "Give it, as in --scan 20s, or give --scan 0 for contacts of no length. "
-        "If they are not sightings, give --columns."
+def _summary(trace: Trace) -> str:
+    start, end = trace.span
+    counts = f"{plural(len(trace.ids), 'device')}, {plural(len(trace), 'contact')}"
+    return f": {counts} over {format_duration(end - start)}"
+
+
+def _meetings(tracks: Tracks, settings: EvidenceSettings) -> Trace:
+    """Return when the devices were in range of each other."""
+    if settings.range is None:
+        raise InputError(
+            f"{tracks.name} holds positions. Give the radio's range in metres, as in --range 50."
+        )
+    chosen = chosen_devices(settings.only, tracks.ids, tracks.name)
+    fixes = tracks.in_metres(chosen)
+    gap = settings.max_gap
+    if gap is None:
+        gap = np.inf if tracks.are_waypoints else usual_gap(fixes)
+    trace = among_rows(within_range(fixes, settings.range, gap), np.flatnonzero(chosen))
+    _log.info(
+        "%s, %s. Within %g m%s: %s.",
+        plural(len(trace.ids), "device"),
+        plural(len(fixes.time), "fix", "fixes"),
+        settings.range,
+        f", across gaps of up to {format_duration(gap)}" if gap < np.inf else "",
+        plural(len(trace), "contact"),
     )
+    return trace

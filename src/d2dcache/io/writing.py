@@ -3,24 +3,27 @@
 import bz2
 import gzip
 import io
+import logging
 import lzma
-import re
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from d2dcache.io.doubts import warn
+from d2dcache.io.for_the_one import fit_to_the_one
 from d2dcache.io.labels import protect, restore
-from d2dcache.io.output import atomic
+from d2dcache.io.output import atomic, check_writable, is_stream
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.trace import Trace, same_pair_as_next
 from d2dcache.model.devices import Devices
 from d2dcache.support.arrays import Floats, Ints, Sparse, row_of
-from d2dcache.support.errors import DataWarning, InputError, nearest
+from d2dcache.support.errors import InputError, nearest
 from d2dcache.support.limits import check_memory
+from d2dcache.support.text import plural
 
 LAYOUTS = ("intervals", "durations", "haggle", "sightings", "konect", "one")
 _PACKERS: dict[str, Any] = {
@@ -28,6 +31,7 @@ _PACKERS: dict[str, Any] = {
     ".bz2": bz2.compress,
     ".xz": lzma.compress,
 }
+_log = logging.getLogger(__name__)
 
 
 def write_table(
@@ -37,23 +41,18 @@ def write_table(
 
     "-" is standard output. Text is made safe for a spreadsheet. `heading` replaces the header.
     """
-    frame = pl.DataFrame([_series(name, column) for name, column in columns.items()])
-    suffix, buffer = Path(path).suffix.lower(), io.BytesIO()
+    suffix = Path(path).suffix.lower()
     if suffix in (".xlsx", ".zip", ".json"):
         raise InputError(f"Cannot write {path}: choose .csv, .txt, .gz, .bz2, .xz or .parquet.")
-    for name in [name for name, kind in frame.schema.items() if kind == pl.String]:
-        labels = frame[name].drop_nulls().unique().to_list()
-        # No spreadsheet opens Parquet, so there a label is escaped only if it must be to read back.
-        safe = [x if suffix == ".parquet" and restore(x) == x else protect(x) for x in labels]
-        if safe != labels or "" in safe:
-            frame = frame.with_columns(pl.col(name).replace(labels, [x or None for x in safe]))
+    series = [_series(name, column) for name, column in columns.items()]
+    frame = pl.DataFrame([_protected(cells, suffix) for cells in series])
+    buffer = io.BytesIO()
     if suffix == ".parquet":
         frame.write_parquet(buffer)
     else:
         # A label with another separator in it is quoted too, or it could pass for several cells.
-        mixed = any(
-            cells.str.contains(r"[;|, ]").any() for cells in frame if cells.dtype == pl.String
-        )
+        texts = [cells for cells in frame if cells.dtype == pl.String]
+        mixed = any(cells.str.contains(r"[;|, ]|::").any() for cells in texts)
         buffer.write((heading or "").encode())
         frame.write_csv(
             buffer,
@@ -64,6 +63,17 @@ def write_table(
     data = _PACKERS.get(suffix, bytes)(buffer.getvalue())
     with atomic(path) as stream:
         stream.write(data)
+
+
+def _protected(cells: pl.Series, suffix: str) -> pl.Series:
+    if cells.dtype != pl.String:
+        return cells
+    labels = cells.drop_nulls().unique().to_list()
+    # No spreadsheet opens Parquet, so there a label is escaped only if it must be to read back.
+    safe = [it if suffix == ".parquet" and restore(it) == it else protect(it) for it in labels]
+    if safe == labels and "" not in safe:
+        return cells
+    return cells.replace(labels, [label or None for label in safe])
 
 
 def _series(name: str, column: Any) -> pl.Series:
@@ -97,7 +107,8 @@ def write_trace(
 
     Args:
         layout: "intervals", "durations", "haggle", "one", or "sightings" and "konect", which round
-            each contact outward to whole scans.
+            each contact outward to whole scans. If The ONE cannot take the trace's ids or clock,
+            they are changed, and a file beside this one says how.
         scan: Seconds between sightings.
 
     Raises:
@@ -108,44 +119,71 @@ def write_trace(
             f"Unknown layout {layout!r}.{nearest(layout, LAYOUTS)} Choose from "
             f"{', '.join(LAYOUTS)}."
         )
-
-    def devices(contacts: Ints) -> dict[str, Any]:
-        return {
-            "a": _labels(trace.ids, trace.a[contacts]),
-            "b": _labels(trace.ids, trace.b[contacts]),
-        }
-
     if layout in ("sightings", "konect"):
-        contacts, time = _sightings(trace, scan)
-        if layout == "sightings":
-            write_table({"time": time, **devices(contacts)}, path)
-        else:
-            columns = {**devices(contacts), "weight": np.ones(len(time)), "time": time}
-            write_table(columns, path, " ", "% sym positive\n% a b weight time\n")
+        _write_sightings(trace, path, scan, as_konect=layout == "konect")
     elif layout == "one":
-        if not all(re.fullmatch(r"\D*\d+", label) for label in trace.ids):
-            warnings.warn("The ONE itself reads only ids that end in a number.", DataWarning, 2)
-        time = np.append(trace.start, trace.end)
-        events = np.argsort(time, kind="stable")
-        state = _labels(["up", "down"], events // max(len(trace), 1))
-        columns = {
-            "time": time[events],
-            "kind": _labels(["CONN"], 0 * events),
-            **devices(events % max(len(trace), 1)),
-        }
-        write_table(columns | {"state": state}, path, " ", "")
+        _write_for_the_one(trace, path)
     elif layout == "haggle":
-        first = np.append(True, ~same_pair_as_next(trace))[: len(trace)]
-        every = np.arange(len(trace))
-        nth = every - np.maximum.accumulate(every * first) + 1
-        gap = np.where(first, 0, np.round(trace.start - np.roll(trace.end, 1), 6))
-        columns = {**devices(every), "start": trace.start, "end": trace.end, "nth": nth, "gap": gap}
-        write_table(columns, path, "\t", "# a\tb\tstart\tend\tnth\tgap\n")
+        _write_haggle(trace, path)
     else:
         order = np.argsort(trace.start, kind="stable")
         start, end = trace.start[order], trace.end[order]
         last = {"end": end} if layout == "intervals" else {"duration": np.round(end - start, 6)}
-        write_table({**devices(order), "start": start, **last}, path)
+        write_table({**_pairs(trace, order), "start": start, **last}, path)
+
+
+def _pairs(trace: Trace, contacts: Ints) -> dict[str, Any]:
+    return {"a": _labels(trace.ids, trace.a[contacts]), "b": _labels(trace.ids, trace.b[contacts])}
+
+
+def _write_haggle(trace: Trace, path: FilePath) -> None:
+    every = np.arange(len(trace))
+    is_first = np.append(True, ~same_pair_as_next(trace))[: len(trace)]
+    nth = every - np.maximum.accumulate(every * is_first) + 1
+    gap = np.where(is_first, 0, np.round(trace.start - np.roll(trace.end, 1), 6))
+    columns = {"start": trace.start, "end": trace.end, "nth": nth, "gap": gap}
+    write_table(_pairs(trace, every) | columns, path, "\t", "# a\tb\tstart\tend\tnth\tgap\n")
+
+
+def _write_for_the_one(trace: Trace, path: FilePath) -> None:
+    fitted = fit_to_the_one(trace)
+    changes = []
+    if fitted.ids != trace.ids:
+        changes.append("the devices are numbered from 0, in order")
+    if fitted.zero:
+        changes.append(f"the time {fitted.zero:.15g} becomes 0")
+    mapping = None if is_stream(path) or not changes else f"{path}.hosts.csv"
+    if mapping is not None:
+        check_writable(mapping)
+
+    time = np.append(trace.start, trace.end)
+    if fitted.zero:
+        time = np.round(time - fitted.zero, 6)
+    events = np.argsort(time, kind="stable")
+    is_down, contacts = np.divmod(events, max(len(trace), 1))
+    columns = {
+        "time": time[events],
+        "kind": _labels(["CONN"], np.zeros_like(events)),
+        **_pairs(replace(trace, ids=fitted.ids), contacts),
+        "state": _labels(["up", "down"], is_down),
+    }
+    write_table(columns, path, " ", "")
+    if mapping is not None:
+        zero = np.full(len(trace.ids), fitted.zero)
+        write_table({"host": fitted.ids, "device": trace.ids, "time_zero": zero}, mapping)
+    if changes:
+        where = f"The mapping is in {mapping}" if mapping else "Write to a file to get the mapping"
+        warn(f"For The ONE, {', and '.join(changes)}. {where}.")
+    _log.info("The ONE needs %s for this trace.", plural(fitted.hosts, "host"))
+
+
+def _write_sightings(trace: Trace, path: FilePath, scan: float, as_konect: bool) -> None:
+    contacts, time = _sightings(trace, scan)
+    if as_konect:
+        columns = {**_pairs(trace, contacts), "weight": np.ones(len(time)), "time": time}
+        write_table(columns, path, " ", "% sym positive\n% a b weight time\n")
+    else:
+        write_table({"time": time, **_pairs(trace, contacts)}, path)
 
 
 def _sightings(trace: Trace, scan: float) -> tuple[Ints, Floats]:

@@ -6,14 +6,18 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
+import numpy as np
+
 from d2dcache.mobility.window import Window
+from d2dcache.support.arrays import Floats
 from d2dcache.support.errors import InputError, nearest
-from d2dcache.support.units import DAY, format_duration, parse_duration
+from d2dcache.support.units import DAY, HOUR, format_duration, parse_duration
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _HOURS = re.compile(r"\s*(\d\d?)(?::(\d\d))?\s*(?:-|–|\.\.)\s*(\d\d?)(?::(\d\d))?\s*")
 _TIME_OF_DAY = re.compile(r"(?:(\d+)d[ +]?)?(\d\d?):([0-5]\d)(?::([0-5]\d))?")
 _MOST_DAYS = 40_000
+_CALENDAR = (-6e10, 2.5e11)  # Seconds from 1970 that Python's dates can hold.
 
 
 def parse_zone(name: str | None) -> tzinfo:
@@ -69,6 +73,31 @@ class Clock:
         except OverflowError:
             raise InputError(f"The time {seconds:.15g} s is beyond the calendar.") from None
 
+    def offsets(self, wall: Floats) -> tuple[Floats, Floats]:
+        """Return the zone's seconds ahead of UTC when its clocks show these seconds from 1970.
+
+        The two arrays hold the offsets before and after a change of the clocks. They differ only
+        for a time that is skipped (the first is less) or repeated (the first is more).
+        """
+        if not isinstance(self.zone, ZoneInfo):
+            fixed = np.full(len(wall), self._offsets_at(np.zeros(1))[0, 0])
+            return fixed, fixed
+        hours, hour_of = np.unique(wall // HOUR * HOUR, return_inverse=True)
+        opening = self._offsets_at(hours)
+        offsets = opening[hour_of]
+        changing = (opening != self._offsets_at(hours + HOUR - 1)).any(axis=1)[hour_of]
+        offsets[changing] = self._offsets_at(wall[changing])
+        return offsets[:, 0], offsets[:, 1]
+
+    def _offsets_at(self, wall: Floats) -> Floats:
+        offsets = np.zeros((len(wall), 2))
+        for row, seconds in enumerate(wall.clip(*_CALENDAR).tolist()):
+            shown = _EPOCH.replace(tzinfo=None) + timedelta(seconds=seconds)
+            for fold in (0, 1):
+                offset = self.zone.utcoffset(shown.replace(fold=fold))
+                offsets[row, fold] = (offset or timedelta()).total_seconds()
+        return offsets
+
     def is_dated(self, seconds: float) -> bool:
         """Return whether a time is a real date, and not a relative one counted from 1970."""
         return self.moment(seconds).year > 1980
@@ -120,7 +149,8 @@ class Clock:
         opens, closes = 3600.0 * parts[0] + 60 * parts[1], 3600.0 * parts[2] + 60 * parts[3]
         if max(opens, closes) > DAY or max(parts[1], parts[3]) > 59 or opens == closes:
             raise InputError(f"{hours!r} is not a range of hours, such as 09:00-18:00.")
-        closes += DAY * (closes < opens)  # A night shift.
+        if closes < opens:  # A night shift.
+            closes += DAY
         first = self.moment(window.start - DAY).date()
         count = (self.moment(window.end).date() - first).days + 1
         if count > _MOST_DAYS:

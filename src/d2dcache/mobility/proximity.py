@@ -13,6 +13,7 @@ from d2dcache.support.units import HOUR
 
 EARTH_RADIUS = 6_371_008.8
 _BATCH = 20_000
+_LONGEST_PIECE = 1.5  # In strides.
 
 
 class Fixes(NamedTuple):
@@ -33,8 +34,24 @@ class _Legs(NamedTuple):
     origin: Floats
     velocity: Floats
 
+    @property
+    def duration(self) -> Floats:
+        return self.end - self.start
+
+    @property
+    def speed(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.velocity, axis=1))
+
     def at(self, legs: Ints, time: Floats) -> Floats:
         return self.origin[legs] + self.velocity[legs] * (time - self.start[legs])[:, None]
+
+
+class _Pieces(NamedTuple):
+    """Short parts of legs, in order of the slab of time that each lies in."""
+
+    leg: Ints
+    slab: Floats
+    middle: Floats
 
 
 def on_earth(latitude: Floats, longitude: Floats) -> Floats:
@@ -59,53 +76,54 @@ def within_range(fixes: Fixes, distance: float, max_gap: float) -> Trace:
     A device is nowhere during a gap of more than `max_gap` seconds between its fixes.
     """
     legs = _legs(fixes, max_gap)
-    duration, speed = legs.end - legs.start, np.linalg.norm(legs.velocity, axis=1)
-    # Legs are cut into pieces so short that two in range have their midpoints near each other.
-    extent = np.sort(np.subtract(*np.quantile(fixes.place, [0.95, 0.05], axis=0)))[-2:]
-    stride = max(
-        distance, np.sqrt(extent.prod() / len(fixes.ids)) / 2, (speed * duration).mean() / 16, 1e-3
-    )
-    slab = min(
-        duration.mean() or 1.0,
-        stride * duration.sum() / (speed @ duration) if speed.any() else np.inf,
-    )
-    zero = legs.start.min() - slab / np.pi  # No slab then ends on a round time.
-    first, last = ((times - zero) // slab for times in (legs.start, legs.end))
-    check_memory(
-        120 * (last - first + 1 + speed * duration / stride).sum(),
-        "Following these tracks",
-        "Split them.",
-    )
-    leg, step = _spread((last - first + 1).astype(np.int64))
-    number = first[leg] + step
-    start, end = (
-        np.maximum(zero + number * slab, legs.start[leg]),
-        np.minimum(zero + (number + 1) * slab, legs.end[leg]),
-    )
-    parts = np.ceil(speed[leg] * (end - start) / (1.5 * stride)).clip(1).astype(np.int64)
-    piece, step = _spread(parts)
-    middle = start[piece] + (end - start)[piece] * (step + 0.5) / parts[piece]
-    order = np.argsort(number[piece], kind="stable")
-    leg, number, middle = leg[piece][order], number[piece][order], middle[order]
-
-    radius, found = (distance + 1.5 * stride) * (1 + 1e-9), []
-    cuts = np.unique(np.searchsorted(number, [*number[::_BATCH], np.inf]))
+    stride = _stride(fixes, legs, distance)
+    pieces = _pieces(legs, stride)
+    radius = (distance + _LONGEST_PIECE * stride) * (1 + 1e-9)
+    cuts = np.unique(np.searchsorted(pieces.slab, [*pieces.slab[::_BATCH], np.inf]))
+    found = []
+    count = 0
     for batch in map(slice, cuts[:-1], cuts[1:]):
-        apart = (
-            2 * radius * (number[batch] - number[batch][0])
-        )  # Keeps slabs out of each other's reach.
-        tree = KDTree(
-            np.column_stack([apart, legs.at(leg[batch], middle[batch])]), balanced_tree=False
-        )
-        one, other = leg[batch][tree.query_pairs(radius, output_type="ndarray").T]
-        found.append(_encounters(legs, one, other, distance))
-        check_memory(
-            120 * sum(len(part[0]) for part in found),
-            "This many contacts",
-            "Use a smaller --range.",
-        )
+        leg, slab = pieces.leg[batch], pieces.slab[batch]
+        apart = 2 * radius * (slab - slab[0])  # Keeps slabs out of each other's reach.
+        points = np.column_stack([apart, legs.at(leg, pieces.middle[batch])])
+        near = KDTree(points, balanced_tree=False).query_pairs(radius, output_type="ndarray")
+        found.append(_encounters(legs, leg[near[:, 0]], leg[near[:, 1]], distance))
+        count += len(found[-1][0])
+        check_memory(120 * count, "This many contacts", "Use a smaller --range.")
     a, b, opens, closes = (np.concatenate(column) for column in zip(*found, strict=True))
     return assemble(fixes.ids, a, b, opens.round(6), closes.round(6))
+
+
+def _stride(fixes: Fixes, legs: _Legs, distance: float) -> float:
+    """Return a length for pieces: no finer than the range, or than the devices are spaced."""
+    high, low = np.quantile(fixes.place, [0.95, 0.05], axis=0)
+    area = np.sort(high - low)[-2:].prod()
+    spacing = np.sqrt(area / len(fixes.ids))
+    usual_leg = (legs.speed * legs.duration).mean()
+    return float(max(distance, spacing / 2, usual_leg / 16, 1e-3))
+
+
+def _pieces(legs: _Legs, stride: float) -> _Pieces:
+    """Cut legs so short that two in range have their midpoints near each other, in one slab."""
+    duration, speed = legs.duration, legs.speed
+    time_for_a_stride = stride * duration.sum() / (speed @ duration) if speed.any() else np.inf
+    thickness = min(duration.mean() or 1.0, time_for_a_stride)
+    zero = legs.start.min() - thickness / np.pi  # No slab then ends on a round time.
+    first = (legs.start - zero) // thickness
+    slabs = (legs.end - zero) // thickness - first + 1
+    needed = 120 * (slabs + speed * duration / stride).sum()
+    check_memory(needed, "Following these tracks", "Split them.")
+
+    leg, step = _spread(slabs.astype(np.int64))
+    slab = first[leg] + step
+    start = np.maximum(zero + slab * thickness, legs.start[leg])
+    end = np.minimum(zero + (slab + 1) * thickness, legs.end[leg])
+    travelled = speed[leg] * (end - start)
+    parts = np.ceil(travelled / (_LONGEST_PIECE * stride)).clip(1).astype(np.int64)
+    piece, step = _spread(parts)
+    middle = start[piece] + (end - start)[piece] * (step + 0.5) / parts[piece]
+    order = np.argsort(slab[piece], kind="stable")
+    return _Pieces(leg[piece][order], slab[piece][order], middle[order])
 
 
 def _spread(counts: Ints) -> tuple[Ints, Ints]:
@@ -119,11 +137,11 @@ def _legs(fixes: Fixes, max_gap: float) -> _Legs:
     time, place = fixes.time[order], fixes.place[order]
     step = np.diff(time)
     joined = (np.diff(device) == 0) & (step > 0) & (step <= max_gap)
-    first = np.flatnonzero(np.append(joined, False) | ~np.append(False, joined))
-    last = first + np.append(joined, False)[first]
-    velocity = (place[last] - place[first]) / np.where(last > first, time[last] - time[first], 1.0)[
-        :, None
-    ]
+    goes_on, is_reached = np.append(joined, False), np.append(False, joined)
+    first = np.flatnonzero(goes_on | ~is_reached)
+    last = first + goes_on[first]
+    duration = np.where(last > first, time[last] - time[first], 1.0)
+    velocity = (place[last] - place[first]) / duration[:, None]
     return _Legs(device[first], time[first], time[last], place[first], velocity)
 
 
@@ -131,24 +149,18 @@ def _encounters(
     legs: _Legs, one: Ints, other: Ints, distance: float
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """Return the devices and times of those pairs of legs that come within the distance."""
-    start, end = (
-        np.maximum(legs.start[one], legs.start[other]),
-        np.minimum(legs.end[one], legs.end[other]),
-    )
+    start = np.maximum(legs.start[one], legs.start[other])
+    end = np.minimum(legs.end[one], legs.end[other])
     both = (start <= end) & (legs.device[one] != legs.device[other])
     one, other, start, end = one[both], other[both], start[both], end[both]
-    offset, drift = (
-        legs.at(one, start) - legs.at(other, start),
-        legs.velocity[one] - legs.velocity[other],
-    )
+    offset = legs.at(one, start) - legs.at(other, start)
+    drift = legs.velocity[one] - legs.velocity[other]
     rate = (drift**2).sum(axis=1)
     closest = -(offset * drift).sum(axis=1) / np.where(rate > 0, rate, 1.0)
     slack = distance**2 - ((offset + drift * closest[:, None]) ** 2).sum(axis=1)
     half = np.sqrt(np.divide(slack.clip(0), rate, out=np.full(len(rate), np.inf), where=rate > 0))
-    opens, closes = (
-        np.maximum(start + closest - half, start),
-        np.minimum(start + closest + half, end),
-    )
+    opens = np.maximum(start + closest - half, start)
+    closes = np.minimum(start + closest + half, end)
     met = (slack >= 0) & (opens <= closes)
     return legs.device[one[met]], legs.device[other[met]], opens[met], closes[met]
 
@@ -160,11 +172,8 @@ def at_same_place(
     place, order = sort_by_pair(place, start)
     device, start, end = device[order], start[order], end[order]
     # Complex numbers sort by place and then by time.
-    later = (
-        np.searchsorted(place + 1j * start, place + 1j * end, side="right")
-        - np.arange(len(place))
-        - 1
-    )
+    begun_by_its_end = np.searchsorted(place + 1j * start, place + 1j * end, side="right")
+    later = begun_by_its_end - np.arange(len(place)) - 1
     check_memory(
         150 * later.sum(),
         f"Pairing {later.sum():,} overlapping stays",

@@ -1,10 +1,9 @@
 """Sizes past which a problem is refused before any memory is spent on it."""
 
-import math
 import os
 from contextlib import suppress
-from pathlib import Path
 
+from d2dcache.support import cgroups
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import format_size
 
@@ -21,21 +20,20 @@ def check_count(count: int, limit: int, what: str) -> None:
 
 def _memory() -> float:
     """Return the bytes that this process may use, as far as the system tells."""
-    limits = [math.inf]
+    limits = [cgroups.memory_limit()]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(ImportError):
         import resource
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(limit for limit in limits if limit > 0)
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
     """Raise InputError if `what` needs more bytes than this machine can spare."""
-    if needed > 0.8 * (limit := _memory()):
+    limit = _memory()
+    if needed > 0.8 * limit:
         raise InputError(
             f"{what} needs about {format_size(needed)} of memory, "
             f"and this machine has {format_size(limit)}. {remedy}"

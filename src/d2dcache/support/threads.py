@@ -1,9 +1,13 @@
 """Sharing work among this machine's cores."""
 
+import functools
+import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
+
+from d2dcache.support import cgroups
 
 _Task = TypeVar("_Task")
 _Answer = TypeVar("_Answer")
@@ -11,9 +15,16 @@ _Answer = TypeVar("_Answer")
 
 def cores() -> int:
     """Return how many threads to use: NUMBA_NUM_THREADS, or else the cores allowed to us."""
-    if (asked := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():
+    asked = os.environ.get("NUMBA_NUM_THREADS", "")
+    if asked.isdigit():
         return max(int(asked), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(visible or 1, _quota()))
+
+
+@functools.cache  # Solvers ask for the cores at every round.
+def _quota() -> float:
+    return cgroups.core_limit()
 
 
 def in_threads(work: Callable[[_Task], _Answer], tasks: Iterable[_Task]) -> list[_Answer]:

@@ -3,177 +3,154 @@
 import csv
 import io
 import re
-import warnings
-from collections import Counter
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from d2dcache.io.table.headers import Row, Vocabulary, find_start, is_value, match
-from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.io.doubts import warn, warn_idle
+from d2dcache.io.table.grid import MAX_COLUMNS, Grid, check_columns
+from d2dcache.io.table.header import Row, Start, find_start, is_value
+from d2dcache.io.table.separators import (
+    NOTHING,
+    SPACE,
+    find_separator,
+    in_words,
+    named_separator,
+    split_line,
+)
+from d2dcache.io.table.titles import Vocabulary
+from d2dcache.support.errors import InputError
 
-MAX_COLUMNS = 1000
 _HEAD = 200
-_SPACE, _NONE = " ", "\x1f"
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
+_LONGEST_CELL = 100  # Lines. A quotation that runs on for longer was never meant as one.
+_STAND_IN = "\x1e"  # For a separator of several bytes, which the parsers cannot take.
 # A spreadsheet's error code, such as #REF!, is a bad cell and not a comment.
 _OPENER = r"(?!#[A-Z/0]+[!?]|#N/A)(?:#|%|//|```)"
-_COMMENT = re.compile(rf"\s*(?:{_OPENER})+")
-_NUMBERS = re.compile(r"[-+]?[\d.,]+(?:\s+[-+]?[\d.,]+)+")
+_COMMENT = re.compile(rf"\s*(?:{_OPENER})+(?:\s*(?i:fields|columns):)?")
+_DECLARATION = re.compile(r' *"?sep=(.)"? *', re.IGNORECASE)
+_BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _DATE_AND_TIME = re.compile(
     rb"(\d[-/.]\d+[-/.]\d+) +(\d\d?:[\d:.]+)(?: ?([AP]M|[+-]\d\d:?\d\d)\b)?"
 )
 
 
-class Grid(NamedTuple):
-    """A table's data before any of it is understood.
+class Line(NamedTuple):
+    """A line of text and its number, from 1."""
 
-    Attributes:
-        cells: A column "line" of line numbers, then the cells in columns "0", "1", …
-        titles: Its header, if it has one.
-        width: The columns that belong to it. One more may follow, for rows that are too long.
-        separator: What separated the cells, or "" if the file was not text.
-        form: How it was read, in words.
-        konect: Whether it opens with the comment by which KONECT marks its edge lists.
-    """
+    number: int
+    text: str
 
-    cells: pl.DataFrame
-    titles: list[str] | None
-    width: int
-    separator: str
-    form: str
-    konect: bool = False
+    @property
+    def is_comment(self) -> bool:
+        """Whether it opens with #, % or //."""
+        return bool(_COMMENT.match(self.text))
 
 
-def split_text(data: bytes, name: str, vocabulary: Vocabulary) -> Grid:
-    """Return the cells of UTF-8 text whose lines end in \\n. Raises InputError."""
-    head = _head(data)
-    if not head:
-        raise InputError(f"{name} is empty.")
-    if declared := re.fullmatch(r'"?sep=(.)"?', head[0][1].strip(" "), re.IGNORECASE):
-        separator, head = declared[1], head[1:] or head
-    else:
-        separator = _separator([text for _, text in head if not _COMMENT.match(text)], vocabulary)
-    if separator == _SPACE:
-        if any(_DATE_AND_TIME.search(text.encode()) for _, text in head):
-            data = _DATE_AND_TIME.sub(rb"\1T\2\3", data)
-            head = _head(data)[bool(declared) :]
-        data = _squeeze(data)
-    rows = [row for line, text in head if (row := _row(line, text, separator)).width]
-    if not rows or not separator.isascii():
-        raise InputError(f"{name} has no rows.")
-    start = find_start(rows, vocabulary, numbered_header=separator == ",")
-    if start.width > MAX_COLUMNS:
-        raise InputError(f"{name} has more than the limit of {MAX_COLUMNS:,} columns.")
-    # The ONE mixes events of different widths, so there is room for the widest seen.
-    width = min(
-        max(start.width + 1, *(row.width for row in rows if not row.comment), 1), MAX_COLUMNS + 1
-    )
-    cells = _body(data, name, separator, start.line, width)
-    words = _SEPARATORS.get(separator, "white space" if separator == _SPACE else "lines")
-    konect = bool(re.match(r"%\s*(sym|asym|bip)\b", head[0][1]))
-    above = [row for row in rows if row.line < start.line and not row.comment]
-    if above and (start.titles is None or start.titles[:1] == ["0"]):
-        warnings.warn(
-            f"{name}, line {above[-1].line}: it is taken as a title, not as data.", DataWarning, 2
-        )
-    return Grid(cells, start.titles, start.width, separator, f"text split at {words}", konect)
-
-
-def _head(data: bytes) -> list[tuple[int, str]]:
+def first_lines(data: bytes) -> list[Line]:
     """Return the first lines that are not blank: enough of them past any comments."""
-    head, plain = [], 0
-    for number, line in enumerate(islice(io.BytesIO(data), 100_000), start=1):
-        if (text := line.decode().rstrip("\n")).strip():
-            head.append((number, text))
-            plain += not _COMMENT.match(text)
-            if plain == _HEAD:
-                break
+    head: list[Line] = []
+    plain = 0
+    for number, raw in enumerate(islice(io.BytesIO(data), 100_000), start=1):
+        line = Line(number, raw.decode().rstrip("\n"))
+        if line.text.strip():
+            head.append(line)
+            plain += not line.is_comment
+        if plain == _HEAD:
+            break
     return head
 
 
-def _split(text: str, separator: str) -> list[str]:
-    if separator == _SPACE:
-        text = re.sub(r"[ \t]+", " ", text).strip(" ")
-    if '"' not in text:
-        return [cell.strip() for cell in text.split(separator)]
-    try:
-        return [
-            cell.strip()
-            for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-        ]
-    except (csv.Error, ValueError):
-        return [text]
+def split_text(data: bytes, name: str, vocabulary: Vocabulary, given: str | None = None) -> Grid:
+    """Return the cells of UTF-8 text whose lines end in \\n. Raises InputError.
+
+    Args:
+        given: The separator, if the user has said.
+    """
+    head = first_lines(data)
+    if not head:
+        raise InputError(f"{name} is empty.")
+    separator = _stated_separator(head, name, given)
+    if separator is None:
+        separator = find_separator([line.text for line in head if not line.is_comment], vocabulary)
+    form = f"text split at {in_words(separator)}"
+    if len(separator.encode()) > 1:
+        data = data.replace(separator.encode(), _STAND_IN.encode())
+        separator = _STAND_IN
+    elif separator == SPACE:
+        data = _single_spaced(data, head)
+
+    lines = [line for line in first_lines(data) if not _DECLARATION.fullmatch(line.text)]
+    rows = [_row(line, separator) for line in lines]
+    rows = [row for row in rows if row.width]
+    if not rows:
+        raise InputError(f"{name} has no rows.")
+    start = find_start(rows, vocabulary, numbered_header=separator == ",")
+    check_columns(start.width, name)
+    _tell_of_skipped_title(rows, start, name)
+    # The ONE mixes events of different widths, so there is room for the widest seen.
+    widest = max((row.width for row in rows if not row.comment), default=0)
+    room = min(max(start.width + 1, widest), MAX_COLUMNS + 1)
+    cells = _body(data, name, separator, start.line, room)
+    return Grid(cells, start.titles, start.width, form, separator)
 
 
-def _row(line: int, text: str, separator: str) -> Row:
-    if not (comment := _COMMENT.match(text)):
-        return Row(line, _split(text, separator))
-    return Row(line, _split(text[comment.end() :].strip(), separator), True)
+def _stated_separator(head: list[Line], name: str, given: str | None) -> str | None:
+    """Return the separator that the user gives, or that a first line "sep=;" does."""
+    if given is not None:
+        separator = named_separator(given)
+        if separator in (SPACE, NOTHING) or any(separator in line.text for line in head):
+            return separator
+        warn_idle("separator", name, f"its first lines have no {in_words(separator)}")
+    declared = _DECLARATION.fullmatch(head[0].text)
+    return declared[1] if declared else None
 
 
-def _separator(lines: list[str], vocabulary: Vocabulary) -> str:
-    """Return the separator that splits most lines, unless white space explains them better."""
-    splits = {mark: [_split(line, mark) for line in lines] for mark in [*_SEPARATORS, _SPACE]}
-
-    def share(mark: str) -> float:
-        return sum(len(cells) > 1 for cells in splits[mark]) / max(len(lines), 1)
-
-    def regularity(mark: str) -> int:
-        return max(Counter(map(len, splits[mark])).values())
-
-    def titles(mark: str) -> int:
-        return max(
-            (len(match(c, vocabulary)) for c in splits[mark][:30] if not any(map(is_value, c))),
-            default=0,
-        )
-
-    mark = max(_SEPARATORS, key=lambda mark: (titles(mark) > 1, share(mark)))
-    if titles(mark) <= 1 and share(mark) < 0.5:
-        lone_title = any(len(c) == 1 and match(c, vocabulary) for c in splits[_SPACE][:1])
-        return _NONE if lone_title else _SPACE
-    # Numbers that run on within a cell show that the true separator is white space.
-    run_on = sum(any(_NUMBERS.fullmatch(cell) for cell in cells) for cells in splits[mark])
-    unspaced = all(" " not in cell for cells in splits[mark] for cell in cells)
-    if mark == "\t" and regularity(_SPACE) > regularity(mark) and (unspaced or run_on):
-        # Runs of tabs are padding, unless they mark empty cells under a full header.
-        headed = titles(mark) > 1 and all(splits[mark][0][1:]) and not run_on
-        return mark if headed and regularity(_SPACE) < len(lines) else _SPACE
-    if titles(_SPACE) > max(titles(mark), 1) or (titles(mark) <= 1 and run_on > len(lines) / 2):
-        return _SPACE
-    return mark
+def _row(line: Line, separator: str) -> Row:
+    comment = _COMMENT.match(line.text)
+    text = line.text[comment.end() :].strip() if comment else line.text
+    cells = split_line(text, separator)
+    if separator != SPACE and not any(map(is_value, cells)):
+        # In a title such as "op [put, get]", the comma separates nothing.
+        masked = _BRACKETED.sub(lambda note: note[0].replace(separator, " "), text)
+        cells = split_line(masked, separator)
+    return Row(line.number, cells, bool(comment))
 
 
-def _squeeze(data: bytes) -> bytes:
-    """Make each run of spaces and tabs one space, and drop those that open a line."""
+def _tell_of_skipped_title(rows: list[Row], start: Start, name: str) -> None:
+    above = [row for row in rows if row.line < start.line and not row.comment]
+    if above and (start.titles is None or start.titles[:1] == ["0"]):
+        warn(f"{name}, line {above[-1].line}: it is taken as a title, not as data.")
+
+
+def _single_spaced(data: bytes, head: list[Line]) -> bytes:
+    """Join each date to its time, make each run of blanks one space, and unindent each line."""
+    if any(_DATE_AND_TIME.search(line.text.encode()) for line in head):
+        data = _DATE_AND_TIME.sub(rb"\1T\2\3", data)
     data = data.replace(b"\t", b" ")
     if b"  " not in data and b"\n " not in data:
         return data.lstrip(b" ")
     if b'"' in data:
         return data  # Spaces within quotes must stay. The slow reader copes.
     text = np.frombuffer(data, dtype=np.uint8)
-    kept = text != 32
-    kept[1:] |= kept[:-1] & (text[:-1] != 10)
+    kept = text != ord(" ")
+    kept[1:] |= kept[:-1] & (text[:-1] != ord("\n"))
     return bytes(text[kept].tobytes())
 
 
-def _body(data: bytes, name: str, separator: str, first: int, width: int) -> pl.DataFrame:
+def _body(data: bytes, name: str, separator: str, first: int, room: int) -> pl.DataFrame:
+    """Return the cells from the line `first` on."""
     offset = 0
     for _ in range(first - 1):
         offset = data.find(b"\n", offset) + 1 or len(data)
     skipped = first - 1
     if any(data.find(mark, offset) >= 0 for mark in (b"#", b"%", b"//", b"`")):
-        data, offset, skipped = _without_comments(data[offset:], name, separator, first), 0, 0
+        data = _without_comments(data[offset:], name, separator, first)
+        offset = skipped = 0
     quoted = data.find(b'"', offset) >= 0
-    # Polars is trusted with quotes only where each pair of them wraps one whole, plain cell.
-    mark = re.escape(separator.encode())
-    tidy = rb'(?:^|(?<=%b))"[^"\n]*"(?=%b|$)' % (mark, mark)
-    if quoted and (
-        separator == _SPACE or b'"' in re.sub(tidy, b"", data[offset:], flags=re.MULTILINE)
-    ):
-        return _slowly(data[offset:], name, separator, first, width)
+    if quoted and not _has_tidy_quotes(data[offset:], separator):
+        return _slowly(data[offset:], name, separator, first, room)
 
     def read(columns: int, truncate: bool) -> pl.DataFrame:
         return pl.read_csv(
@@ -190,34 +167,45 @@ def _body(data: bytes, name: str, separator: str, first: int, width: int) -> pl.
         ).with_row_index("line", first)
 
     try:  # The last column is only for rows that are too long, and even empty it takes memory.
-        return read(max(width - 1, 1), truncate=False)
+        return read(max(room - 1, 1), truncate=False)
     except pl.exceptions.PolarsError:
-        return read(width, truncate=True)
+        return read(room, truncate=True)
+
+
+def _has_tidy_quotes(data: bytes, separator: str) -> bool:
+    """Polars is trusted with quotes only where each pair of them wraps one whole, plain cell."""
+    mark = re.escape(separator.encode())
+    whole_cell = rb'(?:^|(?<=%b))"[^"\n]*"(?=%b|$)' % (mark, mark)
+    return separator != SPACE and b'"' not in re.sub(whole_cell, b"", data, flags=re.MULTILINE)
 
 
 def _without_comments(data: bytes, name: str, separator: str, first: int) -> bytes:
     """Empty the lines that are comments, and tell of those that could be rows of data."""
-    comment = rb"\n[ \t]*%b[^\n]*" % _OPENER.encode()
-    if doubtful := re.search(
-        rb"\n(?:[#%%]|//)[^\s#%%][^\n]*%b[^\n]*\d" % re.escape(separator.encode()), b"\n" + data
-    ):
+    like_data = rb"\n(?:[#%%]|//)[^\s#%%][^\n]*%b[^\n]*\d" % re.escape(separator.encode())
+    doubtful = re.search(like_data, b"\n" + data)
+    if doubtful:
         line = first + data.count(b"\n", 0, doubtful.start())
-        message = f"{name}, line {line}: this row, and any like it, is taken as a comment."
-        warnings.warn(f"{message} If it is data, put its label in quotes.", DataWarning, 2)
-    return re.sub(comment, b"\n", b"\n" + data)[1:]
+        warn(
+            f"{name}, line {line}: this row, and any like it, is taken as a comment. "
+            "If it is data, put its label in quotes."
+        )
+    return re.sub(rb"\n[ \t]*%b[^\n]*" % _OPENER.encode(), b"\n", b"\n" + data)[1:]
 
 
-def _slowly(data: bytes, name: str, separator: str, first: int, width: int) -> pl.DataFrame:
+def _slowly(data: bytes, name: str, separator: str, first: int, room: int) -> pl.DataFrame:
     """Read cells that hold quotes or line ends, as a spreadsheet would."""
     reader = csv.reader(io.StringIO(data.decode()), delimiter=separator, skipinitialspace=True)
-    rows, line = [], first
+    rows = []
+    line = first
     try:
         for cells in reader:
-            if reader.line_num + first - line > 100:
+            following = first + reader.line_num
+            if following - line > _LONGEST_CELL:
                 raise csv.Error
-            rows.append([line, *cells[:width], *[None] * (width - len(cells))])
-            line = first + reader.line_num
+            padding = [None] * (room - len(cells))
+            rows.append([line, *cells[:room], *padding])
+            line = following
     except csv.Error:
         raise InputError(f"{name}, line {line}: a quotation mark opens and never closes.") from None
-    schema = {"line": pl.UInt32} | {str(column): pl.String for column in range(width)}
+    schema = {"line": pl.UInt32} | {str(column): pl.String for column in range(room)}
     return pl.DataFrame(rows, schema, orient="row")

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2dcache.io.table.headers import Name
+from d2dcache.io.table.naming import find_column
+from d2dcache.io.table.titles import read_title
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Bools
-from d2dcache.support.errors import InputError, nearest
+from d2dcache.support.errors import InputError
 from d2dcache.support.text import listing
 
 _RANGE = re.compile(r"(\D*)(\d{1,18})\s*(?:-|–|\.\.)\s*\1(\d{1,18})")
@@ -30,17 +31,15 @@ def chosen_devices(only: str | None, labels: Sequence[str], name: str) -> Bools:
     """Return which labels are among those of "21-98,120,alice". Raises InputError if none is."""
     if only is None:
         return np.ones(len(labels), dtype=np.bool_)
-    items, known = {item.strip() for item in only.split(",")}, set(labels)
-    ranges = [
-        (m[1], int(m[2]), int(m[3])) for item in items - known if (m := _RANGE.fullmatch(item))
-    ]
+    items = {item.strip() for item in only.split(",")}
+    ranges = [found.groups() for found in map(_RANGE.fullmatch, items - set(labels)) if found]
 
     def wanted(label: str) -> bool:
-        parts = _NUMBERED.fullmatch(label)
-        return label in items or bool(
-            parts
-            and any(parts[1] == stem and low <= int(parts[2]) <= high for stem, low, high in ranges)
-        )
+        numbered = _NUMBERED.fullmatch(label)
+        if label in items or not numbered:
+            return label in items
+        prefix, number = numbered[1], int(numbered[2])
+        return any(prefix == stem and int(low) <= number <= int(high) for stem, low, high in ranges)
 
     chosen = np.fromiter(map(wanted, labels), dtype=np.bool_)
     if not chosen.any():
@@ -48,20 +47,22 @@ def chosen_devices(only: str | None, labels: Sequence[str], name: str) -> Bools:
     return chosen
 
 
-def keep_where(table: Table, where: str | None) -> None:
+def keep_where(table: Table) -> None:
     """Drop the rows that fail any test of "distance<=10,rssi>-80". A number names a column too."""
+    where = table.settings.where
+    table.heeded.add("where")
     for text in where.split(",") if where is not None else ():
-        if not (test := _TEST.fullmatch(text)):
+        test = _TEST.fullmatch(text)
+        if not test:
             raise InputError(f'--where {text!r} is not a test, such as "distance<=10".')
-        words = [table.name_of(column).word for column in range(table.width)]
-        numbers = [str(column + 1) for column in range(table.width)]
-        word = Name.of(test[1]).word
-        if not word or word not in words + numbers:
-            raise InputError(
-                f"{table.name} has no column {test[1]!r}.{nearest(word, words)} "
-                "Give its number, or name it with --columns."
-            )
-        values = table.as_written((words + numbers).index(word) % table.width)
-        table.kept &= _COMPARE[test[2]](values, float(test[3]))
+        title, comparison, limit = test.groups()
+        values = table.as_written(_tested_column(table, title))
+        table.kept &= _COMPARE[comparison](values, float(limit))
         if not table.kept.any():
             raise InputError(f"No row of {table.name} passes --where {where}.")
+
+
+def _tested_column(table: Table, title: str) -> int:
+    word = read_title(title).word
+    renamed = [place for place in table.named if word and table.names[place].word == word]
+    return renamed[0] if renamed else find_column(title, table.titles, table.name)

@@ -2,13 +2,15 @@
 
 import polars as pl
 
-from d2dcache.io.table.delimited import Grid
-from d2dcache.io.table.headers import DURATION, Name
+from d2dcache.io.table.grid import Grid
+from d2dcache.io.table.titles import DURATION, read_title
 
 _SAMPLE = 200
 _TIME_OF_DAY = r"^\d\d?:\d\d(:[\d.,]+)?\s*([AaPp][Mm])?\s*(Z|[+-][\d:]+)?$"
 _DAY = r"^\w{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}( 00:00:00)?$"
 _SIZE_UNIT = r"^([kKMGT]i?B|[Bb]ytes)$"
+_LENGTHS = (*DURATION, "sessiontime", "elapsed")
+_EMPTY = pl.lit(None, pl.String)
 
 
 def _text(column: int) -> pl.Expr:
@@ -18,20 +20,18 @@ def _text(column: int) -> pl.Expr:
 def without_filler(grid: Grid) -> pl.DataFrame:
     """Return the rows less blank ones, and less repeats of the header in files that were joined."""
     cells = grid.cells
-    if cells.width < 2:
+    count = cells.width - 1
+    if not count:
         return cells.clear()
-    titles = (grid.titles or [])[: cells.width - 1] if grid.separator else []
-    opening = (
-        pl.col("0")
-        .cast(pl.String)
-        .str.contains(rf"^\s*(?:{pl.escape_regex(''.join(titles[:1]))})?\s*$")
-    )
-    suspects = cells.filter(opening.fill_null(True))
-    blank = pl.all_horizontal(_text(column) == "" for column in range(cells.width - 1))
-    repeat = pl.all_horizontal(
-        pl.lit(len(titles) > 1), *(_text(c) == t for c, t in enumerate(titles))
-    )
-    filler = suspects.filter(blank | repeat)["line"]
+    titles = (grid.titles or [])[:count] if grid.separator else []
+    # One look at the first column spares a look at all the others.
+    first_title = pl.escape_regex("".join(titles[:1]))
+    opens_like_filler = pl.col("0").cast(pl.String).str.contains(rf"^\s*(?:{first_title})?\s*$")
+    suspects = cells.filter(opens_like_filler.fill_null(True))
+    is_filler = pl.all_horizontal(_text(column) == "" for column in range(count))
+    if len(titles) > 1:
+        is_filler |= pl.all_horizontal(_text(place) == title for place, title in enumerate(titles))
+    filler = suspects.filter(is_filler)["line"]
     return cells.filter(~pl.col("line").is_in(filler.implode())) if len(filler) else cells
 
 
@@ -44,31 +44,46 @@ def ends_in_totals(cells: pl.DataFrame) -> bool:
 
 def rejoined(cells: pl.DataFrame, titles: list[str] | None) -> pl.DataFrame:
     """Join each time of day to its date, and each size to a unit in the next cell."""
-    sample, count = cells.head(_SAMPLE), cells.width - 1
+    sample = cells.head(_SAMPLE)
+    return cells.with_columns(**_dated_times(sample, titles) | _sizes_with_units(sample))
 
-    def mostly(pattern: str) -> list[int]:
-        shares = sample.select(_text(c).str.contains(pattern).mean() for c in range(count)).row(0)
-        return [column for column, share in enumerate(shares) if share > 0.5]
 
-    words = dict(enumerate(Name.of(title).word for title in titles or ()))
-    days = sorted({*mostly(_DAY), *(c for c, word in words.items() if word == "day" and c < count)})
+def _mostly(sample: pl.DataFrame, pattern: str) -> list[int]:
+    """Return the columns in which most cells match."""
+    columns = range(sample.width - 1)
+    shares = sample.select(_text(column).str.contains(pattern).mean() for column in columns)
+    return [column for column, share in enumerate(shares.row(0)) if share > 0.5]
+
+
+def _dated_times(sample: pl.DataFrame, titles: list[str] | None) -> dict[str, pl.Expr]:
+    words = [read_title(title).word for title in titles or ()][: sample.width - 1]
+    counted = [column for column, word in enumerate(words) if word == "day"]
+    lengths = [column for column, word in enumerate(words) if word.endswith(_LENGTHS)]
+    days = sorted({*_mostly(sample, _DAY), *counted})
     joined: dict[str, pl.Expr] = {}
-    for clock in mostly(_TIME_OF_DAY):
+    for clock in _mostly(sample, _TIME_OF_DAY) if days else ():
         earlier = [day for day in days if day < clock]
-        if not (days and (titles or earlier)) or words.get(clock) in DURATION:
+        if clock in lengths or not (titles or earlier):
             continue
         day = earlier[-1] if earlier else days[0]
-        counted = (
-            _text(day).cast(pl.Int16, strict=False).cast(pl.Int32).cast(pl.Date).cast(pl.String)
-        )
-        joined[str(clock)] = (
-            counted.fill_null(_text(day).str.strip_suffix(" 00:00:00")) + " " + _text(clock)
-        )
+        joined[str(clock)] = _as_date(day) + " " + _text(clock)
         if titles is None:
-            joined[str(day)] = pl.lit(None, pl.String)
-    for unit in set(mostly(_SIZE_UNIT)) & {c + 1 for c in mostly(r"^[\d.,]+$")}:
-        joined[str(unit - 1)], joined[str(unit)] = (
-            _text(unit - 1) + _text(unit),
-            pl.lit(None, pl.String),
-        )
-    return cells.with_columns(**joined)
+            joined[str(day)] = _EMPTY
+    return joined
+
+
+def _as_date(column: int) -> pl.Expr:
+    """Day 3 is three days after 1970-01-01."""
+    number = _text(column).cast(pl.Int16, strict=False)
+    counted = number.cast(pl.Int32).cast(pl.Date).cast(pl.String)
+    return counted.fill_null(_text(column).str.strip_suffix(" 00:00:00"))
+
+
+def _sizes_with_units(sample: pl.DataFrame) -> dict[str, pl.Expr]:
+    numbers = _mostly(sample, r"^[\d.,]+$")
+    joined: dict[str, pl.Expr] = {}
+    for unit in _mostly(sample, _SIZE_UNIT):
+        if unit - 1 in numbers:
+            joined[str(unit - 1)] = _text(unit - 1) + _text(unit)
+            joined[str(unit)] = _EMPTY
+    return joined

@@ -1,20 +1,25 @@
-"""Columns of times, in whatever unit: relative, Unix seconds or milliseconds, or dates."""
+"""Columns of times and durations, in whatever unit: relative, Unix time, dates or words."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
+from d2dcache.io.doubts import DoubtWarning, UnclearError, each, warn
+from d2dcache.io.table.dates import on_clock
 from d2dcache.io.table.typed import Table
-from d2dcache.mobility.clock import Clock
 from d2dcache.support.arrays import Floats
-from d2dcache.support.errors import InputError
-from d2dcache.support.units import DAY, DURATION_UNITS, format_duration
+from d2dcache.support.units import DAY, DURATION_UNITS, HOUR, format_duration
 
+UNIX_TIME = 3e8  # A number of seconds from which on a time is a date: one in 1979.
 _UNITS = DURATION_UNITS | {"us": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_UNIX = {"ns": 1e17, "us": 1e14, "ms": 1e11}
+_LEAST_UNIX_TIME = {"ns": 1e17, "us": 1e14, "ms": 1e11}
 _EXCEL_EPOCH = 25569  # The spreadsheet's day number of 1970-01-01.
+_LATEST = 1e12
+_AMOUNT = r"(\d+(?:\.\d+)?) ?([a-zμ]+)[ ,]*(?:and )?"
+_WORDED = re.compile(rf"(?P<amounts>(?:{_AMOUNT})*)(?P<clock>\d+:\d\d(?::\d\d(?:\.\d+)?)?)?")
 
 
 class Times(NamedTuple):
@@ -24,69 +29,134 @@ class Times(NamedTuple):
     unit: str
 
 
-def read_times(table: Table, columns: Sequence[int], unit: str | None) -> Times:
+def read_times(table: Table, columns: Sequence[int]) -> Times:
     """Return columns of times, which share one unit. Raises InputError if that is in doubt."""
     if table.has_dates(columns[0]):
-        return Times(table.dates(*columns), "dates")
-    if (
-        unit is None
-        and table.words(columns[0], 200).str.contains(r"\d\s*[a-zμ]+$").sum()
-        > min(len(table), 200) / 2
-    ):
-        return Times([read_durations(table, column, "s") for column in columns], "their own units")
-    stated = [table.name_of(column).unit for column in columns]
-    for column, word in zip(columns, stated, strict=True):
-        if unit is None and word not in _UNITS and not re.search("unix|epoch|posix|utc|gmt", word):
-            table.fail(0, column, f"is in {word!r}, which is not a unit of time. Give --time-unit")
-    written = [table.as_written(column) for column in columns]
-    common = unit or next((word for word in stated if word and word in _UNITS), None)
-    common = common or _infer_unit(table, columns[0], written[0])
-    if common == "excel":
-        clock = Clock.parse(table.dialect.origin, table.dialect.timezone)
-        return Times([_from_serial(days, clock) for days in written], common)
-    units = [own if own and own in _UNITS and unit is None else common for own in stated]
-    return Times([_scale(v, _UNITS[u]) for v, u in zip(written, units, strict=True)], common)
+        times = Times(table.dates(*columns), "dates")
+    elif table.settings.time_unit is None and _carries_units(table, columns[0]):
+        times = Times([_durations(table, column, "s") for column in columns], "their own units")
+    else:
+        times = _numeric_times(table, columns)
+    for column, seconds in zip(columns, times.columns, strict=True):
+        table.reject(np.abs(seconds) > _LATEST, column, "is too large for a time")
+    table.how.append("dates" if times.unit == "dates" else f"times in {times.unit}")
+    return times
 
 
 def read_durations(table: Table, column: int, unit: str) -> Floats:
     """Return a column of durations. Bare numbers are in its title's unit, or else in `unit`."""
-    if table.has_dates(column):
+    seconds = _durations(table, column, unit)
+    table.reject(np.abs(seconds) > _LATEST, column, "is too large for a duration")
+    if unit in _LEAST_UNIX_TIME and not table.names[column].unit:
+        _check_not_too_short(table, column, seconds[table.kept], unit)
+    return seconds
+
+
+def _check_not_too_short(table: Table, column: int, seconds: Floats, unit: str) -> None:
+    """Beside times in milliseconds, durations are often in seconds all the same."""
+    lasting = seconds[seconds > 0]
+    if len(lasting) and np.median(lasting) < 5000 * _UNITS[unit] and (lasting % 1 > 0).any():
+        warn(
+            f"{table.name}: {table.title_of(column)} is read in {unit}, as the times are, so half "
+            f"of the rows last at most {format_duration(float(np.median(lasting)))}. If it is in "
+            f"seconds, name it duration_s in --columns; if not, duration_{unit}.",
+            DoubtWarning,
+        )
+
+
+def _carries_units(table: Table, column: int) -> bool:
+    cells = table.words(column, 200)
+    return bool(cells.str.contains(r"\d\s*[a-zμ]+$").sum() > len(cells) / 2)
+
+
+def _durations(table: Table, column: int, unit: str) -> Floats:
+    if table.has_dates(column) and not table.words(column, 200).str.contains("day").any():
         return table.dates(column)[0]
-    return table.numbers(column, _UNITS | {"": _UNITS.get(unit, 1.0)}, sign="any")
+    seconds = table.parse(column, _UNITS | {"": _UNITS.get(unit, 1.0)})
+    unread = np.isnan(seconds)
+    if unread.any():
+        cells = table.words(column).filter(unread)
+        meanings = {cell: _worded(cell) for cell in cells.unique()}
+        seconds[unread] = cells.replace_strict(meanings, return_dtype=pl.Float64).to_numpy()
+    table.reject(~np.isfinite(seconds), column, "is not a duration")
+    return seconds
 
 
-def _scale(values: Floats, factor: float) -> Floats:
+def _worded(cell: str) -> float:
+    """Return the seconds in "1 hrs 5 min", "2 days 01:00:00" or "pt1h5m", or else NaN."""
+    if re.fullmatch(r"p(\d+d)?(t\w+)?", cell):
+        cell = cell[1:].replace("t", "")
+    parts = _WORDED.fullmatch(cell) if 0 < len(cell) < 100 else None
+    if parts is None:
+        return np.nan
+    amounts = re.findall(_AMOUNT, parts["amounts"])
+    seconds = sum(float(amount) * _UNITS.get(unit, np.nan) for amount, unit in amounts)
+    on_clock_face = zip((parts["clock"] or "0").split(":"), (HOUR, 60, 1), strict=False)
+    return seconds + sum(float(amount) * unit for amount, unit in on_clock_face)
+
+
+def _numeric_times(table: Table, columns: Sequence[int]) -> Times:
+    given = table.settings.time_unit
+    table.heeded.add("time_unit")
+    stated = [given or _stated_unit(table, column) for column in columns]
+    written = [table.as_written(column) for column in columns]
+    common = next(filter(None, stated), None) or _infer_unit(table, columns[0], written[0])
+    seconds = [
+        _in_seconds(table, column, values, unit or common)
+        for column, values, unit in zip(columns, written, stated, strict=True)
+    ]
+    return Times(seconds, common)
+
+
+def _stated_unit(table: Table, column: int) -> str:
+    unit = table.names[column].unit
+    if unit in _UNITS or unit == "excel":
+        return unit
+    if not re.search("unix|epoch|posix|utc|gmt", unit):
+        cause = f"is in {unit!r}, which is not a unit of time"
+        table.fail(0, column, cause, each("time_unit", "s", "ms"))
+    return ""
+
+
+def _in_seconds(table: Table, column: int, values: Floats, unit: str) -> Floats:
+    if unit == "excel":
+        wall = np.round((values.clip(-_LATEST, _LATEST) - _EXCEL_EPOCH) * DAY, 3)
+        return table.real_times(column, on_clock(wall, table.clock))
+    factor = _UNITS[unit]
+    if factor == 1:
+        return values
     # Dividing by 1000 gives the same float as writing the seconds would. Multiplying does not.
-    return values if factor == 1 else values * factor if factor > 1 else values / round(1 / factor)
-
-
-def _from_serial(days: Floats, clock: Clock) -> Floats:
-    wall = np.round((days - _EXCEL_EPOCH) * DAY, 3)
-    hours, hour = np.unique(np.nan_to_num(wall) // 3600, return_inverse=True)
-    starts = [clock.seconds(Clock().moment(3600 * h).replace(tzinfo=None)) for h in hours.tolist()]
-    return np.asarray(np.array(starts)[hour] + wall % 3600)
+    return values.clip(-1e200, 1e200) * factor if factor > 1 else values / round(1 / factor)
 
 
 def _infer_unit(table: Table, column: int, values: Floats) -> str:
-    sample = values[:: len(values) // 100_000 + 1][table.kept[:: len(values) // 100_000 + 1]]
+    step = len(values) // 100_000 + 1
+    sample = values[::step][table.kept[::step]]
     if not len(sample):
         return "s"
     low, middle, high = np.quantile(sample, [0.01, 0.5, 0.99], method="nearest")
-    unit = next((word for word, least in _UNIX.items() if middle >= least), "s")
-    seconds = values * _UNITS[unit]
-    if middle * _UNITS[unit] > 3e8:
-        stray = (seconds > 1e11) | ((seconds > 3e5) & (seconds < 4e6) & (unit != "s"))
-        table.reject(stray, column, f"is not Unix time in {unit}, as the other rows are")
-    if unit == "s" and (middle > 5e9 or (low < 3e8 and high - low > 365 * DAY)):
-        raise InputError(
+    unit = next((unit for unit, least in _LEAST_UNIX_TIME.items() if middle >= least), "s")
+    if middle * _UNITS[unit] > UNIX_TIME:
+        seconds = values * _UNITS[unit]
+        in_finer_unit = seconds > _LEAST_UNIX_TIME["ms"]
+        in_coarser_unit = (seconds > 3e5) & (seconds < 4e6) & (unit != "s")
+        cause = f"is not Unix time in {unit}, as the other rows are"
+        table.reject(in_finer_unit | in_coarser_unit, column, cause)
+    if unit == "s" and (middle > 5e9 or (low < UNIX_TIME and high - low > 365 * DAY)):
+        raise UnclearError(
             f"{table.name}: its times would span {format_duration(high - low)} as seconds, or "
-            f"{format_duration((high - low) / 1000)} as milliseconds. "
-            "Give --time-unit s or --time-unit ms."
+            f"{format_duration((high - low) / 1000)} as milliseconds.",
+            each("time_unit", "s", "ms"),
         )
-    fine = (np.abs(sample * 100 - np.round(sample * 100)) > 1e-4).any()
-    if fine and low > 30_000 and high < 60_000 and high - low < 400:
-        raise InputError(
+    if 30_000 < low <= high < min(60_000, low + 400) and _has_fine_fractions(sample):
+        raise UnclearError(
             f"{table.name}: its times, such as {middle:.10g}, could be seconds or a spreadsheet's "
-            "dates. Give --time-unit s or --time-unit excel."
+            "dates.",
+            each("time_unit", "s", "excel"),
         )
     return unit
+
+
+def _has_fine_fractions(values: Floats) -> bool:
+    hundredths = 100 * (values % 1)
+    return bool((np.abs(hundredths - np.round(hundredths)) > 1e-4).any())

@@ -1,34 +1,32 @@
-"""The one table reader. Every input goes through `read_table`, and is parsed by a `Table`."""
+"""A table whose columns are parsed on demand, with an account of the rows that are dropped."""
 
-import hashlib
-import logging
-import os
 import re
-import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, NoReturn
 
 import numpy as np
 import polars as pl
 
-from d2dcache.io.decoding import normalise
+from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, warn
 from d2dcache.io.labels import doubts, restore
-from d2dcache.io.settings import Dialect
-from d2dcache.io.source import Content, name_of, read_content
-from d2dcache.io.table.delimited import Grid, split_text
-from d2dcache.io.table.frames import from_frame, from_parquet, from_workbook
-from d2dcache.io.table.headers import Name, Vocabulary, match
+from d2dcache.io.settings import TraceSettings
+from d2dcache.io.table.dates import Moments, looks_like_dates, parse_dates
+from d2dcache.io.table.grid import Grid
+from d2dcache.io.table.naming import is_by_position, named_columns
+from d2dcache.io.table.numbers import AmbiguousError, parse_numbers
 from d2dcache.io.table.tidying import ends_in_totals, rejoined, without_filler
-from d2dcache.io.table.values import AmbiguousError, looks_like_dates, parse_dates, parse_numbers
+from d2dcache.io.table.titles import Name, Vocabulary, match_words, read_title
 from d2dcache.mobility.clock import Clock
 from d2dcache.support.arrays import Bools, Floats, Ints
-from d2dcache.support.errors import DataWarning, InputError, nearest
+from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.limits import MAX_DEVICES
-from d2dcache.support.text import listing, natural_order, plural
+from d2dcache.support.text import natural_order, plural
 
 MAX_LABEL = 4096
 _PLAIN = {"": 1.0}
-_log = logging.getLogger(__name__)
+_SKIP: list[Remedy] = [{"skip_bad_rows": True}]
+_UNIT_THAT_MATTERS = re.compile(r"\bcent|[kmt]b|hour|/h|week|month")
+_SPILLED_NUMBER = r"^\s*[-+]?\d[\d.eE+-]*\s*[A-Za-z]{0,3}\s*$"
 
 
 class NoRowsError(InputError):
@@ -39,33 +37,6 @@ class NoRowsError(InputError):
         self.titles = titles
 
 
-def read_table(source: Any, what: str, vocabulary: Vocabulary, dialect: Dialect) -> "Table":
-    """Return the table in a file, on standard input ("-") or in a data frame.
-
-    Args:
-        what: What messages call a data frame, such as "devices".
-        vocabulary: The titles by which its header is known.
-
-    Raises:
-        InputError: It cannot be read, or has no rows.
-    """
-    if isinstance(source, str | os.PathLike):
-        return table_of(read_content(source, dialect.sheet), name_of(source), vocabulary, dialect)
-    grid = from_frame(source, name := f"the {what} frame")
-    return Table(grid, name, hashlib.sha256(grid.cells.write_csv().encode()).hexdigest(), dialect)
-
-
-def table_of(content: Content, name: str, vocabulary: Vocabulary, dialect: Dialect) -> "Table":
-    """Return the table in a file that has been read."""
-    if content.kind == "parquet":
-        grid = from_parquet(content.data, name)
-    elif content.kind == "workbook":
-        grid = from_workbook(content.data, name, vocabulary, dialect.sheet)
-    else:
-        grid = split_text(normalise(content.data, name, dialect.encoding), name, vocabulary)
-    return Table(grid, name, content.checksum, dialect)
-
-
 class Table:
     """Rows of cells, parsed a column at a time. Columns are numbered from 0.
 
@@ -73,26 +44,80 @@ class Table:
     `skip_bad_rows`, clears its row in `kept`.
 
     Attributes:
-        titles: The header, or None.
+        titles: Each column's title in the file, or "".
+        names: What each column goes by: its title, or what --columns says.
+        named: The columns that --columns speaks of.
         kept: The rows that have not been dropped.
+        how: Phrases that tell how it was read.
+        heeded: The settings that have had an effect on it.
     """
 
-    def __init__(self, grid: Grid, name: str, checksum: str, dialect: Dialect) -> None:
-        self.name, self.checksum, self.dialect = name, checksum, dialect
-        self.form, self.konect, self._separator = grid.form, grid.konect, grid.separator
-        self.titles, self.width = grid.titles, grid.width
+    def __init__(self, grid: Grid, name: str, settings: TraceSettings) -> None:
+        self.name = name
+        self.settings = settings
+        self.width = grid.width
+        self.titles = grid.titles or [""] * grid.width
+        self.how = [grid.form]
+        self.heeded = {"columns"}
+        self._separator = grid.separator
         self._cells = without_filler(grid)
         if not len(self._cells):
-            raise NoRowsError(f"{name} has no rows of data.", self.titles)
-        self._cells = rejoined(self._cells, self.titles)
+            raise NoRowsError(f"{name} has no rows of data.", grid.titles)
+        self._cells = rejoined(self._cells, grid.titles)
         self.kept = np.ones(len(self._cells), dtype=np.bool_)
         self._dropped: list[str] = []
+        self._bad_rows = 0
         if ends_in_totals(self._cells):
             self.drop(np.array([len(self) - 1]), "row of totals")
-            self._cells, self.kept = self._cells[:-1], self.kept[:-1]
+            self._cells = self._cells[:-1]
+            self.kept = self.kept[:-1]
+
+        given = named_columns(settings.columns, self.titles, name) if settings.columns else {}
+        self.named = frozenset(given)
+        self.names = [read_title(title) for title in self.titles]
+        for place, new in given.items():
+            self.names[place] = Name(new.word, new.unit or self.names[place].unit)
 
     def __len__(self) -> int:
         return len(self.kept)
+
+    # What the columns are
+
+    @property
+    def has_names(self) -> bool:
+        """Whether a header or the user says anything of the columns."""
+        return bool(self.named) or any(self.titles)
+
+    def match(self, vocabulary: Vocabulary, *, of_events: bool = False) -> dict[str, int]:
+        """Return the column that plays each role. The user's word comes before the header's.
+
+        Args:
+            of_events: Whether devices recur, so that an "id" which numbers the rows is no device.
+        """
+        words = [name.word for name in self.names]
+        said = [word if place in self.named else "" for place, word in enumerate(words)]
+        found = match_words(said, vocabulary)
+        if self.named and is_by_position(self.settings.columns or ""):
+            return found
+        for place, word in enumerate(words):
+            if place in self.named or (of_events and word == "id" and self.counts_rows(place)):
+                words[place] = ""
+        rest = {role: spelled for role, spelled in vocabulary.items() if role not in found}
+        return found | match_words(words, rest)
+
+    def counts_rows(self, column: int) -> bool:
+        """Return whether a column is 0, 1, 2, … or 1, 2, 3, … over at least three rows."""
+        if len(self) < 3 or str(self.column(column)[0]).strip() not in ("0", "1"):
+            return False
+        numbers = self.words(column, 100_000).cast(pl.Int64, strict=False).to_numpy()
+        return bool((np.diff(numbers) == 1).all())
+
+    def title_of(self, column: int) -> str:
+        """Return how messages refer to a column."""
+        title = self.titles[column] if column < self.width else ""
+        return f"column {title!r}" if title else f"column {column + 1}"
+
+    # Cells
 
     def column(self, column: int) -> pl.Series:
         """Return a column's cells as they stand."""
@@ -100,204 +125,170 @@ class Table:
             return self._cells[str(column)]
         return pl.repeat(None, len(self), dtype=pl.String, eager=True)
 
+    def text(self, column: int) -> pl.Series:
+        """Return a column's cells as text. A whole number in a column of floats has no ".0"."""
+        cells = self.column(column)
+        text = cells.cast(pl.String)
+        return text.str.strip_suffix(".0") if cells.dtype.is_float() else text
+
     def words(self, column: int, most: int | None = None) -> pl.Series:
         """Return a column's first cells, or all, as keywords: trimmed and in lower case."""
         cells = self.column(column).slice(0, most).cast(pl.String)
         return cells.str.strip_chars().str.to_lowercase().fill_null("")
 
-    def name_of(self, column: int) -> Name:
-        """Return a column's title and unit."""
-        return Name.of(self.titles[column] if self.titles and column < len(self.titles) else "")
-
-    def counts_rows(self, column: int) -> bool:
-        """Return whether a column is 0, 1, 2, … or 1, 2, 3, … over at least three rows."""
-        numbers = self.column(column).cast(pl.Int64, strict=False).to_numpy()
-        return len(self) > 2 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
-
-    def titles_of_events(self) -> list[str]:
-        """Return the titles, but none for an "id" that numbers the rows and so is no device."""
-        titles = enumerate(self.titles or ())
-        return [
-            "" if Name.of(title).word == "id" and self.counts_rows(k) else title
-            for k, title in titles
-        ]
-
-    def roles(
-        self, vocabulary: Vocabulary, required: Sequence[str], *orders: str
-    ) -> dict[str, int]:
-        """Return each role's column: by title or, with no header, by the order of that width."""
-        found: dict[str, int] = {}
-        if self.titles:
-            found = match(self.titles, vocabulary)
-        else:
-            filled = [c for c in range(self.width) if self.column(c).null_count() < len(self)]
-            for order in (order.split() for order in orders):
-                if len(order) == len(filled):
-                    found = dict(zip(order, filled, strict=True))
-                    _log.info("%s has no header, and is read as %s.", self.name, ", ".join(order))
-        for role in required:
-            if role not in found:
-                has = (
-                    f"Its columns are {listing(self.titles, 12)}."
-                    if self.titles
-                    else "Add a header."
-                )
-                raise InputError(f"{self.name} has no column {role!r}. {has}")
-        for place, title in enumerate(self.titles or ()):
-            unused = [role for role in vocabulary if role not in found and len(role) > 5]
-            if place not in found.values() and (hint := nearest(title, unused, 0.8)):
-                warnings.warn(f"{self.name}: column {title!r} is ignored.{hint}", DataWarning, 2)
-        if self.titles:
-            used = ", ".join(f"{role} = {self.titles[place]!r}" for role, place in found.items())
-            ignored = [
-                t for place, t in enumerate(self.titles) if t and place not in found.values()
-            ]
-            _log.info(
-                "Read %s as %s%s.", self.name, used, f"; ignored {listing(ignored)}" * bool(ignored)
-            )
-        self.check_width()
-        return found
-
-    def check_width(self) -> None:
-        """Reject rows with a number past the last column: its neighbours have probably shifted."""
-        extra = self.column(self.width)
-        if self._separator and extra.null_count() < len(self):
-            spilled = extra.str.contains(r"^\s*[-+]?\d[\d.eE+-]*\s*[A-Za-z]{0,3}\s*$").fill_null(
-                False
-            )
-            remedy = f"is past the {self.width} columns that the table has"
-            self.reject(spilled.to_numpy(), self.width, remedy)
-
-    def fail(self, row: int, column: int, cause: str) -> NoReturn:
-        """Raise InputError about one cell."""
-        cell = self.column(column)[int(row)]
-        text = "" if cell is None else str(cell).strip()
-        value = repr(text[:60] + "…" * (len(text) > 60)) if text else "the empty cell"
-        title = self.titles[column] if self.titles and column < len(self.titles) else ""
-        where = f"column {title!r}" if title else f"column {column + 1}"
-        raise InputError(f"{self.name}, {self._lines([row])}: {value} in {where} {cause}.")
-
-    def reject(self, bad: Bools, column: int, cause: str) -> None:
-        """Stop at the first of these rows or, under `skip_bad_rows`, drop them all."""
-        rows = np.flatnonzero(bad & self.kept)
-        if len(rows) and not self.dialect.skip_bad_rows:
-            self.fail(rows[0], column, f"{cause}. Correct it, or give --skip-bad-rows")
-        self.drop(rows, f"row whose column {column + 1} {cause}")
-
-    def drop(self, rows: Ints, what: str) -> None:
-        """Drop rows, and enter them in the account. `what` starts with a noun in the singular."""
-        if len(rows := rows[self.kept[rows]]):
-            self.kept[rows] = False
-            noun, _, rest = what.partition(" ")
-            self._dropped.append(
-                f"{plural(len(rows), noun)} {rest}".strip() + f" ({self._lines(rows)})"
-            )
-
-    def drop_impossible(self, backward: Bools, column: int, noun: str) -> None:
-        """Drop a few rows that end before they start. Many mean that the columns were misread."""
-        rows = np.flatnonzero(backward & self.kept)
-        if len(rows) > max(len(self) / 10, 3) and not self.dialect.skip_bad_rows:
-            cause = f"makes one of {len(rows):,} rows that end before they start. Check --columns"
-            self.fail(rows[0], column, cause)
-        self.drop(rows, f"{noun} ending before the start")
-
-    def _lines(self, rows: Sequence[int] | Ints) -> str:
-        lines = [str(self._cells["line"][int(row)]) for row in rows[:3]]
-        word = "line" if self._separator else "row"
-        return f"{word}{'s' * (len(rows) > 1)} {', '.join(lines)}{', …' * (len(rows) > 3)}"
-
-    def finish(self) -> None:
-        """Tell what was dropped. Raises InputError if nothing is left."""
-        account, self._dropped = "; ".join(self._dropped), []
-        if not self.kept.any():
-            raise InputError(f"{self.name} has no usable rows. Skipped: {account or 'all'}.")
-        if account:
-            warnings.warn(f"{self.name}: skipped {account}.", DataWarning, stacklevel=3)
+    def rewrite(self, column: int, cells: pl.Series) -> None:
+        """Put other cells in a column."""
+        self._cells = self._cells.with_columns(cells.alias(str(column)))
 
     def release(self) -> None:
         """Free the cells once they are parsed. Only line numbers are needed from here on."""
         self._cells = self._cells.select("line")
 
+    # Bad rows
+
+    def fail(
+        self, row: int, column: int, cause: str, remedies: Iterable[Remedy] = (), by_hand: str = ""
+    ) -> NoReturn:
+        """Raise InputError about one cell."""
+        cell = self.column(column)[int(row)]
+        text = "" if cell is None else str(cell).strip()
+        shown = text if len(text) <= 60 else text[:60] + "…"
+        value = repr(shown) if text else "the empty cell"
+        where = f"{self.name}, {self._lines([row])}"
+        raise UnclearError(
+            f"{where}: {value} in {self.title_of(column)} {cause}.", remedies, by_hand
+        )
+
+    def reject(self, bad: Bools, column: int, cause: str, by_hand: str = "Correct it") -> None:
+        """Stop at the first of these rows or, under `skip_bad_rows`, drop them all."""
+        rows = np.flatnonzero(bad & self.kept)
+        if len(rows) and not self.settings.skip_bad_rows:
+            self.fail(rows[0], column, cause, _SKIP, by_hand)
+        self._bad_rows += len(rows)
+        self.drop(rows, f"row whose column {column + 1} {cause}")
+
+    def check_width(self) -> None:
+        """Reject rows with a number past the last column: its neighbours have probably shifted."""
+        extra = self.column(self.width)
+        if self._separator and extra.null_count() < len(self):
+            spilled = extra.str.contains(_SPILLED_NUMBER).fill_null(False).to_numpy()
+            self.reject(spilled, self.width, f"is past the {self.width} columns that the table has")
+
+    def drop(self, rows: Ints, what: str) -> None:
+        """Drop rows, and enter them in the account. `what` starts with a noun in the singular."""
+        rows = rows[self.kept[rows]]
+        if len(rows):
+            self.kept[rows] = False
+            noun, space, rest = what.partition(" ")
+            self._dropped.append(f"{plural(len(rows), noun)}{space}{rest} ({self._lines(rows)})")
+
+    def drop_backward(self, backward: Bools, column: int, noun: str) -> None:
+        """Drop a few rows that end before they start. Many mean that the columns were misread."""
+        rows = np.flatnonzero(backward & self.kept)
+        if len(rows) > max(len(self) / 10, 3) and not self.settings.skip_bad_rows:
+            cause = f"makes one of {len(rows):,} rows that end before they start"
+            self.fail(rows[0], column, cause, _SKIP, "Check which column is which")
+        self._bad_rows += len(rows)
+        self.drop(rows, f"{noun} ending before the start")
+
+    def _lines(self, rows: Sequence[int] | Ints) -> str:
+        numbers = [str(self._cells["line"][int(row)]) for row in rows[:3]]
+        if len(rows) > 3:
+            numbers.append("…")
+        word = "line" if self._separator else "row"
+        return f"{word if len(rows) == 1 else word + 's'} {', '.join(numbers)}"
+
+    def finish(self) -> None:
+        """Tell what was dropped. Raises InputError if nothing is left."""
+        account = "; ".join(self._dropped)
+        self._dropped = []
+        if not self.kept.any():
+            raise InputError(f"{self.name} has no usable rows. Skipped: {account or 'all'}.")
+        if account:
+            mostly_bad = 2 * self._bad_rows > len(self)
+            warn(f"{self.name}: skipped {account}.", DoubtWarning if mostly_bad else DataWarning)
+
+    # Typed columns
+
     def labels(self, *columns: int, limit: int = MAX_DEVICES) -> tuple[list[str], list[Ints]]:
         """Return the labels of these columns in natural order, and each cell's place among them."""
         kind = pl.Categorical(pl.Categories.random())
-        coded = pl.DataFrame(
-            [_as_text(self.column(c)).fill_null("").alias(str(k)) for k, c in enumerate(columns)]
-        )
-        coded = coded.select(pl.all().cast(kind))
+        texts = {str(k): self.text(column).fill_null("") for k, column in enumerate(columns)}
+        coded = pl.DataFrame(texts).select(pl.all().cast(kind))
         seen = pl.concat([cells.unique() for cells in coded]).unique()
         if len(seen) > limit:
             raise InputError(f"{self.name} has more than the limit of {limit:,} different labels.")
-        texts = [restore(cell) for cell in seen.cast(pl.String).to_list()]
-        names = natural_order({text for text in texts if 0 < len(text) <= MAX_LABEL})
-        if doubt := doubts(names):
-            warnings.warn(f"{self.name}: {doubt}.", DataWarning, stacklevel=2)
-        place = {name: k for k, name in enumerate(names)}
-        physical = seen.to_physical().to_numpy()
-        lookup = np.full(physical.max() + 1, -1, dtype=np.int32)
-        lookup[physical] = [place.get(text, -1) for text in texts]
+        meant = [restore(cell) for cell in seen.cast(pl.String).to_list()]
+        labels = natural_order({label for label in meant if 0 < len(label) <= MAX_LABEL})
+        if doubt := doubts(labels):
+            warn(f"{self.name}: {doubt}.")
+
+        place_of = {label: place for place, label in enumerate(labels)}
+        categories = seen.to_physical().to_numpy()
+        lookup = np.full(categories.max() + 1, -1, dtype=np.int32)
+        lookup[categories] = [place_of.get(label, -1) for label in meant]
         codes: list[Ints] = [lookup[cells.to_physical().to_numpy()] for cells in coded]
         for column, code in zip(columns, codes, strict=True):
             self.reject(code < 0, column, f"is not a label of 1 to {MAX_LABEL} characters")
-        if not names:
+        if not labels:
             self.finish()
-        return names, codes
+        return labels, codes
 
     def parse(self, column: int, units: Mapping[str, float] = _PLAIN) -> Floats:
         """Return a column's numbers, NaN where there is none. Bare ones take its title's unit."""
-        if (stated := self.name_of(column).unit) in units:
+        stated = self.names[column].unit
+        if stated in units:
             units = {**units, "": units[stated]}
-        elif len(units) > 1 or re.search(r"\bcent|[kmt]b|hour|/h|week|month", stated):
-            assert self.titles is not None
+        elif len(units) > 1 or _UNIT_THAT_MATTERS.search(stated):
             raise InputError(
-                f"{self.name}: the unit of column {self.titles[column]!r} is not "
-                "one that it can have. "
+                f"{self.name}: the unit of {self.title_of(column)} is not one that it can have. "
                 "Convert the column, and take the unit out of its title."
             )
         try:
-            return parse_numbers(self.column(column), self.dialect.decimal, self._separator, units)
+            return parse_numbers(self.column(column), self.settings.decimal, self._separator, units)
         except AmbiguousError as doubt:
-            self.fail(doubt.args[0], column, doubt.args[1])
+            self.fail(doubt.row, column, doubt.cause, doubt.remedies)
 
     def numbers(
         self,
         column: int,
         units: Mapping[str, float] = _PLAIN,
         *,
-        sign: str = "non-negative",
+        sign: Literal["any", "non-negative", "positive"] = "non-negative",
         default: float | None = None,
     ) -> Floats:
         """Return a column's finite numbers.
 
         Args:
-            sign: "any", "non-negative" or "positive".
             default: What an empty cell stands for, if it may be empty.
         """
         values = self.parse(column, units)
-        given = np.ones(len(self), dtype=np.bool_)
+        bad = ~np.isfinite(values)
         if default is not None:
-            given = ~self.words(column).is_in(["", "na"]).to_numpy()
-            values[~given] = default
-        self.reject(
-            given & ~np.isfinite(values),
-            column,
-            "is not a size" if "gb" in units else "is not a number",
-        )
+            empty = self.words(column).is_in(["", "na"]).to_numpy()
+            values[empty] = default
+            bad &= ~empty
+        are_sizes = "gb" in units
+        self.reject(bad, column, "is not a size" if are_sizes else "is not a number")
         if sign != "any":
             self.reject(values < 0, column, "is negative")
-        if "gb" in units and (values > 0).any() and np.median(values[values > 0]) < 1e4:
-            message = (
-                f"{self.name}: sizes with no unit are bytes, and those of column "
-                f"{column + 1} are tiny."
-            )
-            warnings.warn(f"{message} Write 200MB, or put (MB) in the title.", DataWarning, 2)
         if sign == "positive":
             self.reject(values == 0, column, "must be above 0")
+        if are_sizes and (values > 0).any() and np.median(values[values > 0]) < 1e4:
+            warn(
+                f"{self.name}: sizes with no unit are bytes, and those of column {column + 1} "
+                "are tiny. Write 200MB, or put (MB) in the title."
+            )
         return values
 
-    def as_written(self, column: int, sign: str = "any") -> Floats:
+    def as_written(self, column: int, sign: Literal["any", "non-negative"] = "any") -> Floats:
         """Return a column's numbers in whatever unit its title states."""
-        return self.numbers(column, {"": 1.0, self.name_of(column).unit: 1.0}, sign=sign)
+        return self.numbers(column, {"": 1.0, self.names[column].unit: 1.0}, sign=sign)
+
+    @property
+    def clock(self) -> Clock:
+        """The calendar that dates are put on."""
+        return Clock.parse(self.settings.origin, self.settings.timezone)
 
     def has_dates(self, column: int) -> bool:
         """Return whether a column holds dates or times of day, and not numbers."""
@@ -305,18 +296,23 @@ class Table:
 
     def dates(self, *columns: int) -> list[Floats]:
         """Return columns of dates as seconds. They share one order of day and month."""
-        cells = pl.concat([_as_text(self.column(column)) for column in columns])
+        cells = pl.concat([self.text(column) for column in columns])
+        zone_given = self.settings.timezone is not None
         try:
-            clock = Clock.parse(self.dialect.origin, self.dialect.timezone)
-            parts = np.split(parse_dates(cells, self.dialect.date_order, clock), len(columns))
+            moments = parse_dates(cells, self.settings.date_order, self.clock, zone_given)
         except AmbiguousError as doubt:
-            place, row = divmod(doubt.args[0], len(self))
-            self.fail(row, columns[place], doubt.args[1])
-        for column, part in zip(columns, parts, strict=True):
-            self.reject(np.isnan(part), column, "is not a date and time")
-        return parts
+            place, row = divmod(doubt.row, len(self))
+            self.fail(row, columns[place], doubt.cause, doubt.remedies)
+        seconds = moments.seconds.reshape(len(columns), -1)
+        skipped = moments.skipped.reshape(len(columns), -1)
+        return [
+            self.real_times(column, Moments(seconds[place], skipped[place]))
+            for place, column in enumerate(columns)
+        ]
 
-
-def _as_text(cells: pl.Series) -> pl.Series:
-    text = cells.cast(pl.String)
-    return text.str.strip_suffix(".0") if cells.dtype.is_float() else text
+    def real_times(self, column: int, moments: Moments) -> Floats:
+        """Reject the rows whose time never was, and return the seconds."""
+        cause = f"does not exist in {self.clock.zone}, whose clocks skipped that hour on that day"
+        self.reject(moments.skipped, column, cause, "Check --timezone")
+        self.reject(np.isnan(moments.seconds), column, "is not a date and time")
+        return moments.seconds

@@ -1,0 +1,151 @@
+"""Positions in a folder: a file for each device, or a folder of files for each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from d2dcache.io.doubts import Remedy, UnclearError, warn
+from d2dcache.io.layouts.layout import Holds
+from d2dcache.io.layouts.tracks import FOR_POSITIONS, MAX_WAYPOINT_LINE, Tracks, checked
+from d2dcache.io.opened import open_input
+from d2dcache.io.reading import read, tell_of_idle_settings, tried
+from d2dcache.io.settings import EvidenceSettings
+from d2dcache.io.source import EmptyError, check_rows
+from d2dcache.io.table.typed import NoRowsError
+from d2dcache.support.arrays import positions
+from d2dcache.support.errors import InputError
+from d2dcache.support.text import listing, natural_order, plural
+
+MAX_DEPTH = 8
+MAX_FILES = 1_000_000
+_SKIPPED_NAMES = (".", "_", "~", "readme", "licen", "thumbs.db", "desktop.ini", "labels.txt")
+_SKIPPED_KINDS = (".pdf", ".md", ".doc", ".docx", ".html", ".png", ".jpg", ".params")
+_PACKED = (".gz", ".bz2", ".xz")
+
+
+def read_folder(folder: Path, settings: EvidenceSettings) -> Tracks:
+    """Return the positions in all of a folder's files. Raises InputError."""
+    parts: dict[Path, Tracks] = {}
+    empty = []
+    for path in _data_files(folder, depth=0):
+        try:
+            parts[path] = _read_file(path, settings, is_first=not parts)
+        except (EmptyError, NoRowsError):
+            empty.append(str(path.relative_to(folder)))
+        if len(parts) + len(empty) > MAX_FILES:
+            raise InputError(f"The folder {folder} has more than the limit of {MAX_FILES:,} files.")
+    if not parts:
+        raise InputError(f"The folder {folder} has no files of positions.")
+    if empty:
+        warn(f"{folder}: skipped {plural(len(empty), 'empty file')} ({listing(empty)}).")
+    check_rows(sum(len(part.time) for part in parts.values()), str(folder))
+    tracks = _joined(_owned(parts, folder), folder)
+
+    def attempt(remedy: Remedy) -> Tracks:
+        return checked(replace(tracks, settings=settings.model_copy(update=remedy)))
+
+    try:
+        return attempt({})
+    except UnclearError as unclear:
+        raise UnclearError(unclear.cause, tried(unclear, attempt), unclear.by_hand) from None
+
+
+def _data_files(folder: Path, depth: int) -> Iterator[Path]:
+    """Yield a folder's files or, if it has none, those of its folders."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"{folder} is nested past the limit of {MAX_DEPTH} folders.")
+    try:
+        entries = [path for path in sorted(folder.iterdir()) if not _is_skipped(path)]
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
+    files = [path for path in entries if path.is_file()]
+    folders = [path for path in entries if path.is_dir() and not _leads_back(path)]
+    if files and folders:
+        names = listing([path.name for path in folders])
+        warn(f"{folder} has files of its own, so its folders are skipped: {names}.")
+    yield from files
+    for inner in () if files else folders:
+        yield from _data_files(inner, depth + 1)
+
+
+def _is_skipped(path: Path) -> bool:
+    name = path.name.lower()
+    return name.startswith(_SKIPPED_NAMES) or name.endswith(_SKIPPED_KINDS)
+
+
+def _leads_back(path: Path) -> bool:
+    return path.is_symlink() and path.parent.resolve().is_relative_to(path.resolve())
+
+
+def _read_file(path: Path, settings: EvidenceSettings, is_first: bool) -> Tracks:
+    opened = open_input(path, "positions", settings, MAX_WAYPOINT_LINE)
+    opened.in_folder = True
+    found = read(opened, [Holds.POSITIONS])
+    if is_first:
+        tell_of_idle_settings(opened, found.layout, FOR_POSITIONS)
+    return cast(Tracks, found.value)
+
+
+def _owned(parts: dict[Path, Tracks], folder: Path) -> list[Tracks]:
+    """Name the device of each file that names none."""
+    unnamed = {path: part for path, part in parts.items() if not part.ids}
+    owners = _owners([_steps(path.relative_to(folder)) for path in unnamed], [*unnamed.values()])
+    named = [
+        replace(part, ids=[owner]) for part, owner in zip(unnamed.values(), owners, strict=True)
+    ]
+    return named + [part for part in parts.values() if part.ids]
+
+
+def _steps(path: Path) -> tuple[str, ...]:
+    """Return the folders on a path, and then the file's name without its ending."""
+    plain = path.with_suffix("") if path.suffix in _PACKED else path
+    return (*path.parent.parts, plain.stem)
+
+
+def _owners(paths: Sequence[tuple[str, ...]], parts: Sequence[Tracks]) -> list[str]:
+    """Return the step of each path that names its device.
+
+    A device is in one place at a time. That tells ann/monday.csv from monday/ann.csv.
+    """
+    depth = max(map(len, paths), default=0)
+    if depth == 1:
+        return [path[0] for path in paths]
+    for level in range(depth):
+        owners = [path[min(level, len(path) - 1)] for path in paths]
+        if len(set(owners)) > 1 and _mostly_in_turn(owners, parts):
+            return owners
+    return ["/".join(path) for path in paths]
+
+
+def _mostly_in_turn(owners: Sequence[str], parts: Sequence[Tracks]) -> bool:
+    spans = sorted(
+        (owner, part.time.min(), part.time.max()) for owner, part in zip(owners, parts, strict=True)
+    )
+    overlaps = [
+        start < end
+        for (owner, _, end), (next_owner, start, _) in pairwise(spans)
+        if owner == next_owner
+    ]
+    return sum(overlaps) <= len(overlaps) / 10
+
+
+def _joined(parts: Sequence[Tracks], folder: Path) -> Tracks:
+    if len({(part.unit, part.place.shape[1]) for part in parts}) > 1:
+        raise InputError(f"The folder {folder} mixes latitudes and longitudes with x and y.")
+    ids = natural_order({label for part in parts for label in part.ids})
+    places = positions([label for part in parts for label in part.ids], ids)
+    own_places = np.split(places, np.cumsum([len(part.ids) for part in parts])[:-1])
+    devices = [own[part.device] for own, part in zip(own_places, parts, strict=True)]
+    return replace(
+        parts[0],
+        name=str(folder),
+        ids=ids,
+        device=np.concatenate(devices),
+        time=np.concatenate([part.time for part in parts]),
+        place=np.vstack([part.place for part in parts]),
+        other_devices=[],
+    )

@@ -1,0 +1,95 @@
+"""Making a trace of a table of contacts, once its columns are known."""
+
+import numpy as np
+
+from d2dcache.io.doubts import warn
+from d2dcache.io.layouts.events import ends_of_links
+from d2dcache.io.layouts.sightings import infer_scan, marks_of_nobody
+from d2dcache.io.opened import Opened
+from d2dcache.io.table.roles import settle
+from d2dcache.io.table.selection import chosen_devices, keep_where
+from d2dcache.io.table.times import read_durations, read_times
+from d2dcache.io.table.typed import Table
+from d2dcache.mobility.trace import Trace, assemble_with_repeats, pair_numbers
+from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.support.errors import InputError
+from d2dcache.support.text import listing
+
+
+def trace_of(opened: Opened, table: Table, roles: dict[str, int], ragged: bool = False) -> Trace:
+    """Return the contacts in a table.
+
+    Args:
+        roles: `a` and `b`, with `start` and `end` or `duration`, or with `time`. With `time`, a
+            `state` makes the rows up and down events, and not sightings.
+        ragged: Whether rows may rightly be longer than the table is wide.
+    """
+    settle(table, roles, check_width=not ragged)
+    ids, (a, b) = table.labels(roles["a"], roles["b"])
+    start, end = _spans(opened, table, roles, a, b, len(ids))
+    keep_where(table)
+
+    only = opened.settings.only
+    chosen = chosen_devices(only, ids, table.name)
+    table.kept &= chosen[a] & chosen[b]
+    if only is not None and not table.kept.any():
+        raise InputError(f"{table.name} has no contact among the devices --only {only}.")
+    present = np.zeros(len(ids), dtype=np.bool_)
+    present[a[table.kept]] = True
+    present[b[table.kept]] = True
+    if "time" in roles and "state" not in roles:
+        nobody = marks_of_nobody(ids, a, b, only)
+        table.drop(np.flatnonzero(nobody[a] | nobody[b]), "scan that saw no known device")
+        present &= ~nobody
+    table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "contact")
+    table.release()
+    table.drop(np.flatnonzero(a == b), "self-contact")
+    trace = _assembled(table, ids, present, (a, b), (start, end))
+    table.finish()
+
+    negative = [label for label in trace.ids if label[:1] == "-" and label[1:].isdigit()]
+    if negative and only is None:
+        warn(f"{table.name} has the devices {listing(negative)}. If they are none, use --only.")
+    return trace
+
+
+def _spans(
+    opened: Opened, table: Table, roles: dict[str, int], a: Ints, b: Ints, devices: int
+) -> tuple[Floats, Floats]:
+    """Return when each row's contact starts and ends."""
+    times = read_times(table, [roles[role] for role in ("start", "end", "time") if role in roles])
+    first = times.columns[0]
+    if "state" in roles:
+        opened.read_as = "up and down events"
+        return first, ends_of_links(table, roles["state"], pair_numbers(a, b, devices), first)
+    if "time" in roles:
+        scan = opened.settings.scan
+        if scan is None:
+            scan = infer_scan(table, pair_numbers(a, b, devices), first)
+        opened.heeded.add("scan")
+        opened.read_as = f"sightings every {scan:g} s"
+        return np.round(first - scan, 6), first
+    opened.read_as = "intervals"
+    if "duration" in roles:
+        return first, np.round(first + read_durations(table, roles["duration"], times.unit), 6)
+    return first, times.columns[1]
+
+
+def _assembled(
+    table: Table,
+    ids: list[str],
+    present: Bools,
+    devices: tuple[Ints, Ints],
+    times: tuple[Floats, Floats],
+) -> Trace:
+    """Return the trace of the kept rows among the devices present, and drop the duplicates."""
+    rows = (
+        slice(None) if table.kept.all() else np.flatnonzero(table.kept)
+    )  # A slice copies nothing.
+    place = (np.cumsum(present) - 1).astype(np.int32)
+    labels = [ids[code] for code in np.flatnonzero(present).tolist()]
+    a, b = (place[side[rows]] for side in devices)
+    start, end = (column[rows] for column in times)
+    trace, repeats = assemble_with_repeats(labels, a, b, start, end)
+    table.drop(repeats if isinstance(rows, slice) else rows[repeats], "duplicate")
+    return trace

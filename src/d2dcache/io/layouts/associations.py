@@ -1,0 +1,144 @@
+"""Association logs, such as RADIUS accounting: devices at the same access point are in contact."""
+
+import numpy as np
+import polars as pl
+
+from d2dcache.io.doubts import DoubtWarning, warn
+from d2dcache.io.layouts.layout import Fit, Holds, Layout
+from d2dcache.io.layouts.pairs import names_two_devices
+from d2dcache.io.layouts.positions import has_coordinates
+from d2dcache.io.opened import Opened
+from d2dcache.io.table.profile import MANY_ROWS
+from d2dcache.io.table.roles import find_roles
+from d2dcache.io.table.selection import chosen_devices, keep_where
+from d2dcache.io.table.times import read_durations, read_times
+from d2dcache.io.table.titles import DEVICE, DURATION, END, START, TIME, Vocabulary, spellings
+from d2dcache.io.table.typed import Table
+from d2dcache.mobility.proximity import at_same_place
+from d2dcache.mobility.trace import Trace, among_rows
+from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.support.text import plural
+
+VOCABULARY: Vocabulary = {
+    "device": ["callingstationid", *DEVICE],
+    "ap": spellings(
+        "calledstationid ap accesspoint apid apname bssid cell cellid tower location place room",
+        "building site accesspointname apmac apmacaddress nasidentifier",
+    ),
+    "start": [
+        *START,
+        *spellings("from acctstarttime associationtime assoctime sessionstart sessionstarttime"),
+        *TIME,
+    ],
+    "end": [
+        *END,
+        *spellings("to acctstoptime disassociationtime disassoctime sessionend sessionendtime"),
+    ],
+    "duration": [*DURATION, *spellings("acctsessiontime sessionduration sessiontime")],
+    "event": spellings("acctstatustype event eventtype action state status type"),
+}
+_STILL_OPEN = r"^(?:|null|\\n|none|nan|nat|n/?a|-+|active|ongoing|0000-00-00.*)$"
+_LEAVES = r"^(?:stop|end|down|leave|left|log ?o(?:ut|ff)|off)$|dis(?:assoc|connect)|deauth"
+_MAC_AND_NETWORK = r"^\s*((?:[0-9A-Fa-f]{2}[-:]?){5}[0-9A-Fa-f]{2}):.*$"
+
+
+def fit(opened: Opened) -> Fit:
+    """The header names a device and an access point, and no second device."""
+    table = opened.table
+    roles = table.match(VOCABULARY)
+    if not roles.keys() >= {"device", "ap"} or names_two_devices(table):
+        return Fit.NONE
+    if not roles.keys() & {"end", "duration"}:
+        return Fit.NONE if has_coordinates(table) else Fit.LIKELY
+    return Fit.TITLED if opened.settings.range is None else Fit.LIKELY
+
+
+def read(opened: Opened) -> Trace:
+    """Return when two devices were at the same access point."""
+    table = opened.table
+    required = ["device", "ap", "start"]
+    roles = find_roles(table, VOCABULARY, required, ["device ap start end"], of_events=True)
+    if table.names[roles["ap"]].word == "calledstationid":  # One access point has several SSIDs.
+        table.rewrite(roles["ap"], table.text(roles["ap"]).str.replace(_MAC_AND_NETWORK, "$1"))
+    ids, (device,) = table.labels(roles["device"])
+    leaves = _leaves(table, roles)
+    if leaves.any():  # Such a row need not say where.
+        table.rewrite(roles["ap"], _replaced(table.text(roles["ap"]), leaves, pl.lit("-")))
+    _, (place,) = table.labels(roles["ap"])
+    start, end = _stays(table, roles, has_departures=bool(leaves.any()))
+    end = _closed(opened, table, device, start, end, leaves)
+    table.kept &= ~leaves
+    if len(ids) == len(table) >= MANY_ROWS:
+        warn(f"{table.name}: every row has another device. Are they sessions?", DoubtWarning)
+
+    keep_where(table)
+    chosen = chosen_devices(opened.settings.only, ids, table.name)
+    table.kept &= chosen[device]
+    table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "stay")
+    table.finish()
+    kept = table.kept
+    trace = at_same_place(ids, device[kept], place[kept], start[kept], end[kept])
+    return among_rows(trace, np.flatnonzero(chosen))
+
+
+def _leaves(table: Table, roles: dict[str, int]) -> Bools:
+    """Mark the rows of a log of events that tell of a departure."""
+    is_moment = table.names[roles["start"]].word in TIME
+    if "event" not in roles or "end" in roles or ("duration" in roles and not is_moment):
+        return np.zeros(len(table), dtype=np.bool_)
+    return table.words(roles["event"]).str.contains(_LEAVES).to_numpy()
+
+
+def _replaced(cells: pl.Series, rows: Bools, others: pl.Series | pl.Expr) -> pl.Series:
+    return pl.select(pl.when(pl.Series(rows)).then(others).otherwise(cells)).to_series()
+
+
+def _stays(table: Table, roles: dict[str, int], has_departures: bool) -> tuple[Floats, Floats]:
+    """Return each row's start and end. The end is NaN where the row does not say."""
+    unsaid = np.ones(len(table), dtype=np.bool_)
+    if "end" in roles:
+        unsaid = _fill_blanks(table, roles["end"], table.text(roles["start"]))
+    times = read_times(table, [roles[role] for role in ("start", "end") if role in roles])
+    start = times.columns[0]
+    end = np.where(unsaid, np.nan, times.columns[-1])
+    if "duration" in roles and unsaid.any() and not has_departures:
+        is_dated = table.has_dates(roles["duration"])
+        blank = _fill_blanks(table, roles["duration"], pl.lit("0:00" if is_dated else "0"))
+        lasted = start + read_durations(table, roles["duration"], times.unit)
+        end = np.where(unsaid & ~blank, lasted, end)
+    return start, end
+
+
+def _fill_blanks(table: Table, column: int, stand_in: pl.Series | pl.Expr) -> Bools:
+    """Put something that parses in the cells of open sessions, and return which those are."""
+    blank = table.words(column).str.contains(_STILL_OPEN).to_numpy()
+    if blank.any():
+        table.rewrite(column, _replaced(table.text(column), blank, stand_in))
+    return blank
+
+
+def _closed(
+    opened: Opened, table: Table, device: Ints, start: Floats, end: Floats, leaves: Bools
+) -> Floats:
+    """End each open stay at its device's next row, or else with the log, and within --max-gap."""
+    is_open = np.isnan(end) & table.kept & ~leaves
+    if not is_open.any():
+        return end
+    rows = np.flatnonzero(table.kept)
+    rows = rows[np.lexsort((~leaves[rows], start[rows], device[rows]))]
+    has_next = device[rows[:-1]] == device[rows[1:]]
+    following = np.full(len(table), np.fmax(start, end)[rows].max())
+    following[rows[:-1][has_next]] = start[rows[1:][has_next]]
+
+    opened.heeded.add("max_gap")
+    if opened.settings.max_gap is not None:
+        following = np.minimum(following, start + opened.settings.max_gap)
+    elif not leaves.any():
+        warn(
+            f"{table.name}: {plural(int(is_open.sum()), 'stay')} with no end. Each lasts until "
+            "its device's next association, or the log's end. To limit that, give --max-gap 2h."
+        )
+    return np.where(is_open, following, end)
+
+
+LAYOUT = Layout("associations", "an association log", Holds.STAYS, fit, read, VOCABULARY)

@@ -1,0 +1,68 @@
+"""A table of devices, with any of their own settings."""
+
+import numpy as np
+
+from d2dcache.io.contents import DeviceTable
+from d2dcache.io.layouts.layout import Holds, Layout, always_possible
+from d2dcache.io.layouts.rates import PER_SECOND
+from d2dcache.io.opened import Opened
+from d2dcache.io.table.roles import find_roles
+from d2dcache.io.table.rows import keep_once
+from d2dcache.io.table.selection import keep_where
+from d2dcache.io.table.titles import DEVICE, Vocabulary, spellings
+from d2dcache.io.table.typed import Table
+from d2dcache.support.arrays import Floats
+from d2dcache.support.units import DAY, SIZE_UNITS
+
+VOCABULARY: Vocabulary = {
+    "device": DEVICE,
+    "storage": spellings(
+        "storage storagebytes capacity freestorage freespace storagesize cachesize"
+    ),
+    "storage_value": ["storagevalue"],
+    "caching_cost": spellings("cachingcost rho ρ"),
+    "requests_per_day": spellings("requests requestsperday requestrate dailyrequests"),
+    "cell": spellings("cell cellid"),
+}
+_ORDERS = (
+    "device",
+    "device storage",
+    "device storage storage_value caching_cost",
+    "device storage storage_value caching_cost requests_per_day",
+)
+_PER_DAY = {unit: DAY * rate for unit, rate in PER_SECOND.items()} | {"": 1.0}
+
+
+def read(opened: Opened) -> DeviceTable:
+    """Return the devices, in the table's order."""
+    table = opened.table
+    roles = find_roles(table, VOCABULARY, ["device"], _ORDERS)
+    ids, (device,) = table.labels(roles["device"])
+    values = {
+        name: _setting(table, column, name)
+        for name, column in roles.items()
+        if name not in ("device", "cell")
+    }
+    cells, cell = table.labels(roles["cell"]) if "cell" in roles else ([], [])
+    keep_where(table)
+    keep_once(table, device, [*values.values(), *cell], roles["device"])
+    table.finish()
+    kept = table.kept
+    return DeviceTable(
+        tuple(ids[code] for code in device[kept].tolist()),
+        {name: column[kept] for name, column in values.items()},
+        tuple(cells[code] for code in cell[0][kept].tolist()) if cell else None,
+    )
+
+
+def _setting(table: Table, column: int, name: str) -> Floats:
+    if name == "storage":
+        return table.numbers(column, SIZE_UNITS, default=np.nan).round()
+    if name == "requests_per_day":
+        return table.numbers(column, _PER_DAY, default=np.nan)
+    if name == "storage_value":
+        return table.numbers(column, sign="positive", default=np.nan)
+    return table.numbers(column, default=np.nan)
+
+
+LAYOUT = Layout("devices", "devices", Holds.DEVICES, always_possible, read, VOCABULARY)

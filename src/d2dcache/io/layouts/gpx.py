@@ -1,0 +1,67 @@
+"""GPX: tracks of points, each with a latitude, a longitude and a time."""
+
+import numpy as np
+import polars as pl
+
+from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.markup import Walk
+from d2dcache.io.layouts.positions import tracks_of
+from d2dcache.io.layouts.tracks import Tracks
+from d2dcache.io.opened import Opened
+from d2dcache.io.table.grid import grid_of
+from d2dcache.support.errors import InputError
+
+_TITLES = ["device", "time", "lat", "lon"]
+
+
+class _Points:
+    """Gathers the points of each track. Waypoints and routes are places, not fixes."""
+
+    def __init__(self, walk: Walk) -> None:
+        self.walk = walk
+        self.names: list[str] = []
+        self.rows: list[dict[str, str | int | None]] = []
+        self._path: list[str] = []
+
+    def on_open(self, tag: str, attributes: dict[str, str]) -> None:
+        self._path.append(tag.rpartition(":")[2])
+        if self._path[-1] == "trk":
+            self.names.append(f"track {len(self.names) + 1}")
+        elif self._path[-1] == "trkpt":
+            if not self.names:
+                self.walk.fail("a point is outside any track")
+            place = {axis: attributes.get(axis) for axis in ("lat", "lon")}
+            self.rows.append({"line": self.walk.line, "track": len(self.names) - 1, **place})
+
+    def on_close(self, _: str) -> None:
+        if self._path[-2:] == ["trk", "name"] and self.walk.text:
+            self.names[-1] = self.walk.text
+        elif self._path[-2:] == ["trkpt", "time"]:
+            self.rows[-1]["time"] = self.walk.text
+        self._path.pop()
+
+
+def fit(opened: Opened) -> Fit:
+    """Its root says so."""
+    return declared_if(opened.xml_root == "gpx")
+
+
+def read(opened: Opened) -> Tracks:
+    """Return the fixes. Each track is a device, but in a folder each file is."""
+    points = _Points(Walk(opened))
+    points.walk.run(points.on_open, points.on_close)
+    schema = {"line": pl.UInt32, "track": pl.UInt32} | dict.fromkeys(_TITLES[1:], pl.String)
+    rows = pl.DataFrame(points.rows, schema)
+    if rows["time"].null_count() == len(rows):
+        raise InputError(f"{opened.name} has no track points with times. Export a recorded track.")
+    device = pl.Series(points.names, dtype=pl.String).gather(rows["track"])
+    columns = [device, *rows.select(_TITLES[1:])]
+    table = opened.table_of(grid_of(columns, _TITLES, "track points", rows["line"]))
+    table.drop(np.flatnonzero(table.column(1).is_null()), "point with no time")
+    roles = {title: place for place, title in enumerate(_TITLES)}
+    if opened.in_folder:
+        del roles["device"]
+    return tracks_of(opened, table, roles)
+
+
+LAYOUT = Layout("gpx", "GPX tracks", Holds.POSITIONS, fit, read)

@@ -1,0 +1,164 @@
+"""Positions as layouts read them, and common sense about whether they are what they seem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, each, warn
+from d2dcache.io.opened import Opened
+from d2dcache.io.settings import EvidenceSettings
+from d2dcache.mobility.proximity import Fixes, on_earth
+from d2dcache.mobility.trace import sort_by_pair
+from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.support.errors import InputError
+from d2dcache.support.limits import MAX_DEVICES, check_count
+
+MAX_WAYPOINT_LINE = 64_000_000
+FOR_POSITIONS = ("range", "max_gap", "coordinates")  # Settings that all tracks heed.
+Unit: TypeAlias = Literal["degrees", "metres"]
+_SAMPLE = 200_000
+_FASTEST_IN_DEGREES = 0.003  # A second: that of an airliner. In metres, it is no movement at all.
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """Where devices were.
+
+    Attributes:
+        name, settings: Of the input that they come from.
+        ids: The devices. One of a folder's files may name none, and is then all of device 0.
+        place: A row for each fix: x and y (longitude and latitude), and perhaps z.
+        unit: That of `place`, if the file says.
+        are_waypoints: Whether the fixes are the whole track, however far apart they are.
+        other_devices: Ways to take another column for the device.
+    """
+
+    name: str
+    settings: EvidenceSettings
+    ids: Sequence[str]
+    device: Ints
+    time: Floats
+    place: Floats
+    unit: Unit | None = None
+    are_waypoints: bool = False
+    other_devices: Sequence[Remedy] = field(default_factory=list)
+
+    def in_metres(self, chosen: Bools) -> Fixes:
+        """Return the fixes of the chosen devices."""
+        kept = chosen[self.device]
+        place = self.place[kept]
+        if self.unit == "degrees":
+            place = on_earth(latitude=place[:, 1], longitude=place[:, 0])
+        return Fixes(self.ids, self.device[kept], self.time[kept], place)
+
+    def steps(self) -> tuple[Floats, Floats]:
+        """Return the seconds and the distance, in its own unit, from each early fix to the next."""
+        device, order = sort_by_pair(self.device[:_SAMPLE], self.time[:_SAMPLE])
+        same = np.diff(device) == 0
+        distance = np.linalg.norm(np.diff(self.place[order], axis=0), axis=1)
+        return np.diff(self.time[order])[same], distance[same]
+
+    @property
+    def fit_the_globe(self) -> bool:
+        """Whether x and y are within the bounds of longitude and latitude."""
+        return bool((np.abs(self.place[:, :2]) <= (360, 90)).all())
+
+    @property
+    def usual_speed(self) -> float:
+        """The median speed while moving, in its own unit a second, or NaN if nothing moves."""
+        seconds, distance = self.steps()
+        moving = (seconds > 0) & (distance > 0)
+        return float(np.median(distance[moving] / seconds[moving])) if moving.any() else np.nan
+
+    @property
+    def could_be_degrees(self) -> bool:
+        """Whether, as degrees, they are on the globe and no faster than aircraft."""
+        return self.fit_the_globe and not self.usual_speed > 3 * _FASTEST_IN_DEGREES
+
+
+def from_waypoints(opened: Opened, paths: dict[str, Floats], until: float = -np.inf) -> Tracks:
+    """Return the tracks of nodes that stand still before their first waypoint and after their last.
+
+    Args:
+        paths: For each node, rows of time, x, y and perhaps z.
+        until: When the scenario ends, if that is after the last waypoint.
+    """
+    check_count(len(paths), MAX_DEVICES, f"nodes in {opened.name}")
+    first = min(path[0, 0] for path in paths.values())
+    last = max(until, *(path[-1, 0] for path in paths.values()))
+    whole = [np.vstack([[first, *p[0, 1:]], p, [last, *p[-1, 1:]]]) for p in paths.values()]
+    points = np.vstack(whole)
+    return Tracks(
+        opened.name,
+        opened.settings,
+        ids=list(paths),
+        device=np.repeat(np.arange(len(whole)), [len(path) for path in whole]),
+        time=points[:, 0],
+        place=points[:, 1:],
+        unit="metres",
+        are_waypoints=True,
+    )
+
+
+def number(cell: str, name: str, line: int) -> float:
+    """Return a simulator's number. Raises InputError."""
+    try:
+        value = float(cell)
+    except ValueError:
+        value = np.nan
+    if not abs(value) < 1e12:
+        raise InputError(f"{name}, line {line}: {cell[:60]!r} is not a number. Correct it.")
+    return value
+
+
+def checked(tracks: Tracks) -> Tracks:
+    """Return the tracks with their unit settled. Raises InputError if they defy common sense."""
+    _check_devices(tracks)
+    said = tracks.settings.coordinates
+    if said is not None:
+        tracks = replace(tracks, unit="degrees" if said == "degrees" else "metres")
+    if tracks.unit is None and _look_like_degrees(tracks):
+        cause = f"{tracks.name}: its x and y look like degrees of longitude and latitude."
+        raise UnclearError(cause, each("coordinates", "degrees", "metres"))
+    if tracks.unit == "degrees" and not tracks.fit_the_globe:
+        raise InputError(f"{tracks.name}: as degrees, x must be a longitude, and y a latitude.")
+    if said is None:
+        _check_spread(tracks)
+    return tracks
+
+
+def _check_devices(tracks: Tracks) -> None:
+    if tracks.are_waypoints:
+        return
+    seconds, distance = tracks.steps()
+    if not len(seconds) and len(tracks.time) > 2 and np.ptp(tracks.time) > 0:
+        cause = f"{tracks.name}: every row has another device, so none of them has a track."
+    elif ((seconds == 0) & (distance > 0)).sum() > len(seconds) / 2:
+        cause = f"{tracks.name}: its devices are mostly in several places at once."
+    else:
+        return
+    if tracks.settings.columns is None and tracks.other_devices:
+        raise UnclearError(cause, tracks.other_devices, "Check which column is the device")
+    warn(cause, DoubtWarning)
+
+
+def _look_like_degrees(tracks: Tracks) -> bool:
+    either_way_round = (np.sort(np.abs(tracks.place[:, :2]).max(axis=0)) <= (90, 180)).all()
+    if not either_way_round or not (tracks.place % 1).any():
+        return False
+    extent = np.ptp(tracks.place, axis=0).max()
+    is_far_from_zero = np.abs(tracks.place).max() > 3 * extent
+    return bool((extent < 2 and is_far_from_zero) or tracks.usual_speed < _FASTEST_IN_DEGREES)
+
+
+def _check_spread(tracks: Tracks) -> None:
+    reach = tracks.settings.range
+    if reach is None or len(tracks.ids) < 2 or tracks.unit == "degrees":
+        return
+    if np.linalg.norm(np.ptp(tracks.place, axis=0)) <= reach:
+        warn(
+            f"{tracks.name}: all its positions lie within one range of {reach:g} m, so everyone "
+            "always meets. Check that x and y are metres."
+        )

@@ -1,0 +1,159 @@
+"""The one place that weighs the layouts' claims, and that tries advice before it is given."""
+
+import logging
+import shlex
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, NamedTuple
+
+from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, as_flags, each, warn_idle
+from d2dcache.io.layouts.known import LAYOUTS
+from d2dcache.io.layouts.layout import Fit, Holds, Layout
+from d2dcache.io.layouts.tracks import Tracks, checked
+from d2dcache.io.opened import Opened
+from d2dcache.support.errors import InputError, nearest
+
+_MOST_TRIALS = 40
+_MOST_ADVICE = 4
+_MOST_FLAGS = 3
+# The other settings for reading are standing rules, which a file may simply never call on.
+_MAY_BE_IDLE = "columns separator sheet where time_unit scan range max_gap coordinates".split()
+_FLAGS = {Holds.CONTACTS: "the trace", Holds.REQUESTS: "--requests", Holds.RATES: "--rates"}
+_FOR_CONTACTS: dict[Holds, Remedy] = {Holds.POSITIONS: {"range": "50"}, Holds.STAYS: {}}
+_log = logging.getLogger(__name__)
+
+
+class Read(NamedTuple):
+    """What an input holds, and the layout that it has."""
+
+    value: Any
+    layout: Layout
+
+
+def read(opened: Opened, wanted: Collection[Holds]) -> Read:
+    """Read an input by the layout that fits it best.
+
+    Raises:
+        InputError: It holds something else, or cannot be read. Any flag named has been tried.
+    """
+
+    def attempt(source: Opened) -> Read:
+        layout = _choose(source, wanted)
+        value = layout.read(source)
+        if isinstance(value, Tracks) and not source.in_folder:  # A folder is checked as a whole.
+            value = checked(value)
+        return Read(value, layout)
+
+    opened.vocabulary = {
+        f"{layout.name} {role}": spellings
+        for layout in LAYOUTS
+        if layout.holds in wanted
+        for role, spellings in layout.vocabulary.items()
+    }
+    try:
+        return attempt(opened)
+    except UnclearError as unclear:
+        working = tried(unclear, lambda remedy: attempt(opened.trying(remedy)))
+        raise UnclearError(unclear.cause, working, unclear.by_hand) from None
+
+
+def _choose(opened: Opened, wanted: Collection[Holds]) -> Layout:
+    """Return the layout with the strongest claim. On a tie, one that holds what is wanted wins."""
+    if opened.settings.layout is not None:
+        return _named(opened.settings.layout, wanted)
+    claims: dict[Fit, list[Layout]] = {}
+    for layout in _candidates(wanted):
+        fit = layout.fit(opened)
+        claims.setdefault(fit, []).append(layout)
+        if fit is Fit.DECLARED:
+            break
+    strongest = claims[max(claims)]
+    fitting = [layout for layout in strongest if layout.holds in wanted]
+    if not fitting:
+        raise _misplaced(opened, strongest[0])
+    if len(fitting) > 1:
+        could_be = " or ".join(layout.what for layout in fitting)
+        names = [layout.name for layout in fitting]
+        raise UnclearError(f"{opened.name} could hold {could_be}.", each("layout", *names))
+    return fitting[0]
+
+
+def _candidates(wanted: Collection[Holds]) -> list[Layout]:
+    """Traces and logs come in many layouts, so they are weighed against all that they may be."""
+    in_doubt = {Holds.CONTACTS, Holds.POSITIONS, Holds.REQUESTS} & set(wanted)
+    rivals = {Holds.UNSUPPORTED, *([*_FLAGS, *_FOR_CONTACTS] if in_doubt else [])}
+    return [layout for layout in LAYOUTS if layout.holds in {*wanted, *rivals}]
+
+
+def _named(name: str, wanted: Collection[Holds]) -> Layout:
+    layouts = {layout.name: layout for layout in LAYOUTS if layout.holds in wanted}
+    if name not in layouts:
+        hint = nearest(name, layouts)
+        raise InputError(f"Unknown layout {name!r}.{hint} Choose from {', '.join(layouts)}.")
+    return layouts[name]
+
+
+def _misplaced(opened: Opened, layout: Layout) -> InputError:
+    if layout.holds is Holds.UNSUPPORTED:
+        return InputError(layout.read(opened))
+    holds = f"{opened.name} holds {layout.what}."
+    if layout.holds in _FLAGS:
+        return InputError(f"{holds} Give it as {_FLAGS[layout.holds]}.")
+    if opened.in_folder or opened.on_trial:
+        return InputError(f"{holds} Read it on its own.")
+    commands = " or ".join(f"`{command}`" for command in _contacts_commands(opened, layout.holds))
+    return InputError(f"{holds} Make a trace of it with {commands}.")
+
+
+def _contacts_commands(opened: Opened, holds: Holds) -> list[str]:
+    """Return the commands that make a trace of evidence, with any flags that it needs."""
+    usual = _FOR_CONTACTS[holds]
+    further: list[Remedy] = []
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read(opened.trying(usual), [holds])
+    except InputError as error:
+        further = error.remedies if isinstance(error, UnclearError) else []
+    file = shlex.quote(str(opened.path or "FILE"))
+    flags = [as_flags({**usual, **remedy}) for remedy in further or [{}]]
+    return [f"d2dcache contacts {file} {typed}".strip() for typed in flags]
+
+
+def tried(unclear: UnclearError, attempt: Callable[[Remedy], object]) -> list[Remedy]:
+    """Return the remedies under which `attempt` raises no doubt, with any others that they need."""
+    trials = iter(range(_MOST_TRIALS))
+
+    def following(remedies: list[Remedy], so_far: Remedy) -> Iterator[Remedy]:
+        fresh = [remedy for remedy in remedies if not remedy.keys() & so_far.keys()]
+        for remedy, _ in zip(fresh, trials, strict=False):
+            flags = {**so_far, **remedy}
+            try:
+                attempt(flags)
+            except UnclearError as further:
+                if len(flags) < _MOST_FLAGS:  # Skipping rows must not rescue a wrong reading.
+                    more = [it for it in further.remedies if "skip_bad_rows" not in it]
+                    yield from following(more, flags)
+            except (InputError, DoubtWarning):
+                continue
+            else:
+                yield flags
+
+    with warnings.catch_warnings(action="ignore"):
+        warnings.simplefilter("error", DoubtWarning)
+        working = following(unclear.remedies, {})
+        return [remedy for _, remedy in zip(range(_MOST_ADVICE), working, strict=False)]
+
+
+def tell(opened: Opened, layout: Layout, found: str) -> None:
+    """Log how an input was read, and what was found in it."""
+    table = opened.last_table
+    how = f" ({'; '.join(table.how)})" if table else ""
+    _log.info("Read %s as %s%s%s.", opened.name, opened.read_as or layout.what, how, found)
+
+
+def tell_of_idle_settings(opened: Opened, layout: Layout, heeded: Collection[str] = ()) -> None:
+    """Warn of each setting that was given and has done nothing, other than those `heeded`."""
+    used = {*heeded, *opened.heeded, *(opened.last_table.heeded if opened.last_table else ())}
+    for setting in _MAY_BE_IDLE:
+        if getattr(opened.settings, setting) is not None and setting not in used:
+            warn_idle(setting, opened.name, f"it is read as {opened.read_as or layout.what}")

@@ -1,0 +1,47 @@
+"""A table's cells before any of them is understood. Every container gives one of these."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from d2dcache.support.errors import InputError
+
+MAX_COLUMNS = 1000
+
+
+class Grid(NamedTuple):
+    """Rows of cells, each text or a number.
+
+    Attributes:
+        cells: A column "line" of line numbers, then the cells in columns "0", "1", …
+        titles: Its header, if it has one.
+        width: The columns that belong to it. One more may follow, for rows that are too long.
+        form: How it was read, in words.
+        separator: What separated the cells, or "" if the file was not text.
+    """
+
+    cells: pl.DataFrame
+    titles: list[str] | None
+    width: int
+    form: str
+    separator: str = ""
+
+
+def grid_of(
+    columns: Sequence[pl.Series],
+    titles: list[str] | None,
+    form: str,
+    lines: pl.Series | None = None,
+) -> Grid:
+    """Return the grid of these columns. Without `lines` of text, rows are numbered from 1."""
+    cells = pl.DataFrame({str(place): column for place, column in enumerate(columns)})
+    if lines is None:
+        return Grid(cells.with_row_index("line", 1), titles, len(columns), form)
+    return Grid(cells.insert_column(0, lines.alias("line")), titles, len(columns), form, " ")
+
+
+def check_columns(count: int, name: str) -> None:
+    """Raise InputError if a table has too many columns."""
+    if count > MAX_COLUMNS:
+        raise InputError(f"{name} has more than the limit of {MAX_COLUMNS:,} columns.")

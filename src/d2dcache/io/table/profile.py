@@ -1,0 +1,155 @@
+"""What a sample of each column looks like. Guesses, and checks of common sense, rest on it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from d2dcache.io.table.times import UNIX_TIME
+from d2dcache.io.table.typed import Table
+from d2dcache.support.arrays import Floats, Ints
+
+MANY_ROWS = 20  # With fewer, any pattern could be chance.
+_SAMPLE = 50_000
+_MOST_COLUMNS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """One column, in the same rows as the other columns' profiles.
+
+    Attributes:
+        values: The cells as numbers, NaN where they are none.
+    """
+
+    place: int
+    cells: pl.Series
+    values: Floats
+    is_dated: bool
+
+    @classmethod
+    def of(cls, table: Table, place: int) -> "Profile":
+        """Return the profile of a column."""
+        cells = table.column(place).gather_every(len(table) // _SAMPLE + 1).cast(pl.String)
+        cells = cells.str.strip_chars().fill_null("")
+        digits = cells.str.replace_all(r"[\s']", "").str.replace(",", ".")
+        values = digits.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        values[~(np.abs(values) < 1e100)] = np.nan
+        return cls(place, cells, values, table.has_dates(place))
+
+    @cached_property
+    def labels(self) -> frozenset[str]:
+        """The different cells."""
+        return frozenset(self.cells.unique()) - {""}
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """The values that are numbers."""
+        return self.values[~np.isnan(self.values)]
+
+    @cached_property
+    def codes(self) -> Ints:
+        """A number for each cell, the same for cells that are the same."""
+        return self.cells.rank("dense").to_numpy().astype(np.int64)
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether at least half of the cells are numbers."""
+        return 2 * len(self.numbers) >= len(self.cells)
+
+    @property
+    def could_be_time(self) -> bool:
+        """Whether it holds dates or numbers."""
+        return self.is_dated or self.is_numeric
+
+    @property
+    def is_calendar(self) -> bool:
+        """Whether it holds dates or Unix times, in any unit."""
+        if not self.is_numeric:
+            return self.is_dated
+        middle = np.median(self.numbers)
+        return any(UNIX_TIME < middle / unit < 5e9 for unit in (1, 1e3, 1e6, 1e9))
+
+    @property
+    def is_fractional(self) -> bool:
+        """Whether most of its numbers have fractions."""
+        return self.is_numeric and 2 * int(np.count_nonzero(self.numbers % 1)) >= len(self.cells)
+
+    @property
+    def is_sorted(self) -> bool:
+        """Whether its numbers never fall, and do rise."""
+        return self.is_numeric and len(self.labels) > 1 and bool((np.diff(self.numbers) >= 0).all())
+
+    @property
+    def is_clock(self) -> bool:
+        """Whether its values, or their order, suggest times."""
+        return self.is_calendar or self.is_sorted
+
+    @property
+    def is_row_number(self) -> bool:
+        """Whether it rises in even steps of one row, over too many rows for chance."""
+        steps = np.diff(self.values)
+        is_whole_table = len(self.cells) <= _SAMPLE / 2
+        return len(steps) >= 9 and is_whole_table and bool((steps == 1).all())
+
+    @property
+    def magnitude(self) -> float:
+        """The logarithm of its largest number."""
+        return math.log(np.abs(self.numbers).max() + 2) if self.is_numeric else 0.0
+
+    @property
+    def distinct_share(self) -> float:
+        """1 if no two cells are the same."""
+        return len(self.labels) / len(self.cells)
+
+    def overlap(self, other: "Profile") -> float:
+        """Return the share of the two columns' labels that both have."""
+        return len(self.labels & other.labels) / max(len(self.labels | other.labels), 1)
+
+    def share_up_to(self, other: "Profile") -> float:
+        """Return the share of rows in which the other column is no less."""
+        excess = self._excess(other)
+        return float((excess >= 0).mean()) if len(excess) else 0.0
+
+    def keeps_pace_with(self, other: "Profile") -> bool:
+        """Return whether the two stay close as they vary, as starts and ends do."""
+        excess = self._excess(other)
+        if not len(excess):
+            return False
+        if self.is_calendar and other.is_calendar:
+            return bool(np.median(np.abs(excess)) < UNIX_TIME / 100)
+        return bool(np.median(np.abs(excess)) < np.ptp(self.numbers) / 10)
+
+    def determines(self, other: "Profile") -> bool:
+        """Return whether cells recur here, and always beside the same cell of the other."""
+        pairs = np.unique(self.codes * (len(self.cells) + 1) + other.codes)
+        return len(pairs) == int(self.codes.max()) < len(self.cells)
+
+    def _excess(self, other: "Profile") -> Floats:
+        if not (self.is_numeric and other.is_numeric):
+            return np.zeros(0)
+        excess = other.values - self.values
+        return excess[~np.isnan(excess)]
+
+
+def profiles(table: Table) -> list[Profile]:
+    """Return the profiles of the first columns, less those that are empty or number the rows."""
+    columns = [Profile.of(table, place) for place in range(min(table.width, _MOST_COLUMNS))]
+    filled = [column for column in columns if column.labels]
+    if len(filled) <= 3:
+        return filled
+    return [column for column in filled if not _is_index(table, column)]
+
+
+def numbers_rows(table: Table, column: Profile) -> bool:
+    """Return whether a column just counts the rows."""
+    return column.is_row_number or (len(table) >= 10 and table.counts_rows(column.place))
+
+
+def _is_index(table: Table, column: Profile) -> bool:
+    word = table.names[column.place].word
+    is_untitled = any(table.titles) and word in ("", "index", "unnamed0")
+    is_row_id = word == "id" and table.counts_rows(column.place)
+    return (column.place == 0 and is_untitled) or is_row_id or numbers_rows(table, column)

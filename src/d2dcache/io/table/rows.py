@@ -1,0 +1,71 @@
+"""What several tables do with their rows: drop repeats, keep the labels in use, sort by time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from d2dcache.io.doubts import UnclearError
+from d2dcache.io.table.naming import spell
+from d2dcache.io.table.times import read_times
+from d2dcache.io.table.typed import Table
+from d2dcache.support.arrays import Floats, Ints
+
+
+def keep_once(
+    table: Table, key: Ints, values: Sequence[Floats | Ints], column: int, what: str = "is"
+) -> None:
+    """Drop rows that repeat an earlier one's key, and stop at one that contradicts it."""
+    rows = np.flatnonzero(table.kept)
+    keys = np.sort(key[rows])
+    repeated = keys[1:][keys[1:] == keys[:-1]]
+    rows = rows[np.isin(key[rows], repeated)]
+    _, first, group = np.unique(key[rows], return_index=True, return_inverse=True)
+    earlier = rows[first][group]
+    for value in values:
+        here, there = value[rows], value[earlier]
+        differs = (here != there) & ~(np.isnan(here) & np.isnan(there))
+        if differs.any():
+            cause = f"{what} listed twice with different values"
+            table.fail(rows[differs][0], column, cause, by_hand="Keep one row")
+    table.drop(rows[rows != earlier], "duplicate")
+
+
+def in_use(table: Table, labels: Sequence[str], codes: Ints) -> tuple[tuple[str, ...], Ints]:
+    """Return the labels of the rows that are kept, and each such row's place among them."""
+    codes = codes[table.kept]
+    used = np.bincount(codes, minlength=len(labels)) > 0
+    place = np.cumsum(used) - 1
+    return tuple(labels[code] for code in np.flatnonzero(used).tolist()), place[codes]
+
+
+def devices_of(table: Table, roles: dict[str, int]) -> tuple[list[str], Ints]:
+    """Return the devices and each row's place among them. A table with none has one, unnamed."""
+    if "device" not in roles:
+        return [""], np.zeros(len(table), dtype=np.int32)
+    ids, (device,) = table.labels(roles["device"])
+    return ids, device
+
+
+def times_of(table: Table, roles: dict[str, int]) -> Floats | None:
+    """Return each row's time, if the table has times."""
+    if "time" not in roles:
+        return None
+    try:
+        return read_times(table, [roles["time"]]).columns[0]
+    except UnclearError as unclear:
+        # In a scenario, --time-unit belongs to the trace. A unit in --columns works anywhere.
+        others = {role: place for role, place in roles.items() if role != "time"}
+        remedies = [
+            {"columns": spell(others | {f"time_{remedy['time_unit']}": roles["time"]})}
+            if "time_unit" in remedy
+            else remedy
+            for remedy in unclear.remedies
+        ]
+        raise UnclearError(unclear.cause, remedies, unclear.by_hand) from None
+
+
+def time_order(table: Table, time: Floats | None) -> Ints:
+    """Return the order that sorts the kept rows by time."""
+    if time is None:
+        return np.arange(np.count_nonzero(table.kept))
+    return np.argsort(time[table.kept], kind="stable")
