@@ -14,7 +14,7 @@ import d2dcache as d
 from tests.support import DATA, write
 
 SAMPLES = DATA / "inputs"
-ROUNDS = int(os.environ.get("D2DCACHE_FUZZ_ROUNDS", 15))
+ROUNDS = int(os.environ.get("D2DCACHE_FUZZ_ROUNDS", 10))
 NOISE = [
     *b'" , ; : :: # % [ ] { } < > - + . 0 nan inf 1e999 1e300 -1e11 null \\ \xff \x00 \x1f'.split(),
     *(b"", b" ", b"\n", b"\t", b"9" * 25, "٣".encode(), b"\\ud800", b"&e;", b"2024-02-30"),

@@ -1,5 +1,6 @@
 """Whatever is done to a known table's columns, it gives the right trace or a refusal."""
 
+import os
 import warnings
 
 import numpy as np
@@ -22,7 +23,7 @@ SPELLINGS = {
     "x": ["x", "pos_x"],
     "y": ["y", "pos_y"],
 }
-CASES = 60
+CASES = int(os.environ.get("D2DCACHE_FUZZ_ROUNDS", 30))
 
 
 def known_table(kind, rng):

@@ -35,11 +35,13 @@ def restore(cell: str) -> str:
 def doubts(labels: Sequence[str]) -> str:
     """Return in words any sign that these labels are not what their author meant, or ""."""
     odd = [label for label in labels if not (label.isascii() and label.isdigit())]
-    if missing := [label for label in odd if _MISSING.fullmatch(label)]:
+    missing = [label for label in odd if _MISSING.fullmatch(label)]
+    if missing:
         return f"{missing[0]!r} is taken as a label, though it looks like a missing value"
     seen = {label: label for label in labels} if odd else {}
     for label in odd:
         plain = unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")
-        if (other := seen.setdefault(plain, label)) != label:
+        other = seen.setdefault(plain, label)
+        if other != label:
             return f"{other!r} and {label!r} look alike, but are taken as different labels"
     return ""

@@ -104,6 +104,12 @@ class Opened:
         self.last_table = Table(grid, self.name, self.settings)
         return self.last_table
 
+    def release(self) -> None:
+        """Free the bytes and the cells, once nothing more will be parsed or tried."""
+        self.data = b""
+        if self.last_table is not None:
+            self.last_table.release()
+
     def lines(self) -> pl.DataFrame:
         """Return each `line` number and its `text`, blank lines and comments apart."""
         if self.kind != "text":

@@ -15,6 +15,9 @@ from d2dcache.support.text import listing
 
 def cover_labels(figure: Figure) -> None:
     """Give each label the installed fonts that it needs, or warn that there is none."""
+    for axes in figure.axes:  # A tick gets its text only when that is asked for.
+        axes.get_xticklabels()
+        axes.get_yticklabels()
     undrawable = set()
     for label in figure.findobj(Text):
         text = label.get_text()

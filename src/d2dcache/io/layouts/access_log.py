@@ -8,12 +8,13 @@ from d2dcache.io.opened import Opened
 from d2dcache.io.table.roles import find_roles
 from d2dcache.model.logs import Requests
 
-# A virtual host may come first. Whatever follows the size, such as the referrer, is of no use.
-# A request that is not HTTP has no method or URL, but it does have a status.
+# Each character leaves only one way forward, which lets the engine match in a single pass.
+_WORD = r'(?:[^ "\\]|\\.)*'
+_REQUEST = rf'"(?<method>{_WORD})(?: (?<url>{_WORD})(?: (?:[^"\\]|\\.)*)?)?"'
+# Whatever follows the size, such as the referrer, is of no use.
 _COMMON = (
-    r"^(?:[^ ]+ )?(?<client>[^ ]+) [^ ]+ (?<login>[^ ]+) \[(?<time>[^\]]+)\] "
-    r'"(?:(?<method>[A-Z]+) (?<url>[^ "]+))?(?:[^"\\]|\\.)*" '
-    r"(?<status>[0-9]{3}|-) (?<size>[0-9]+|-)"
+    r"(?<client>[^ ]+) [^ ]+ (?<login>[^ ]+) \[(?<time>[^\]]+)\] "
+    rf"{_REQUEST} (?<status>[0-9]+|-) (?<size>[0-9]+|-)"
 )
 _SQUID = (
     r"^ *(?<time>[0-9]+(?:\.[0-9]+)?) +-?[0-9]+ +(?<client>[^ ]+) +[A-Z_]+/(?<status>[0-9]+) +"
@@ -34,5 +35,6 @@ def _layout(name: str, what: str, pattern: str) -> Layout:
     return Layout(name, what, Holds.REQUESTS, partial(_fit, pattern), partial(_read, pattern))
 
 
-WEB_SERVER = _layout("access-log", "a web server's access log", _COMMON)
+WEB_SERVER = _layout("access-log", "a web server's access log", f"^{_COMMON}")
+VIRTUAL_HOSTS = _layout("vhost-log", "a web server's access log", f"^[^ ]+ {_COMMON}")
 SQUID = _layout("squid", "Squid's access log", _SQUID)

@@ -42,7 +42,7 @@ def trace_of(opened: Opened, table: Table, roles: dict[str, int], ragged: bool =
         table.drop(np.flatnonzero(nobody[a] | nobody[b]), "scan that saw no known device")
         present &= ~nobody
     table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "contact")
-    table.release()
+    opened.release()
     table.drop(np.flatnonzero(a == b), "self-contact")
     trace = _assembled(table, ids, present, (a, b), (start, end))
     table.finish()

@@ -21,6 +21,8 @@ def is_events(table: Table, column: int, *, in_words: bool = False) -> bool:
     Args:
         in_words: Whether only words count. Without a title to say so, 1 and 0 could be anything.
     """
+    if in_words and not table.words(column, 20).is_in(_OPENING + _CLOSING).any():
+        return False
     words = table.words(column, _SAMPLE)
     ups = words.is_in(_OPENING if in_words else _OPENING + _OPENING_FLAGS).sum()
     downs = words.is_in(_CLOSING if in_words else _CLOSING + _CLOSING_FLAGS).sum()

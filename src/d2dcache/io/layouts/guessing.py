@@ -232,7 +232,8 @@ def _check_nothing_is_left_over(
             continue
         if are_sightings:
             is_next = column is unused[0] and column.place > clock.place
-            has_runs = table.settings.scan is not None or _come_in_runs(a, b, clock)
+            is_sampled = len(clock.cells) < len(table)  # A sample has no runs to find.
+            has_runs = table.settings.scan is not None or is_sampled or _come_in_runs(a, b, clock)
             matters = _could_time_sightings(column, clock, is_next or not has_runs)
         else:
             is_larger = column.magnitude > clock.magnitude + 1
@@ -248,7 +249,8 @@ def _check_clock(table: Table, roles: dict[str, int]) -> None:
     is_coarse = len(clock.labels) <= 5 and clock.labels != {"0"} and not clock.is_clock
     if is_coarse and len(table) >= MANY_ROWS:
         raise _NoGuessError(f"Its {title} has too few values for times.")
-    if "time" in roles and "state" not in roles and _is_edge_list(a, b, clock):
+    are_sightings = "time" in roles and "state" not in roles
+    if are_sightings and len(clock.cells) == len(table) and _is_edge_list(a, b, clock):
         raise _NoGuessError(f"Each pair has one row, so its {title} could be weights.")
 
 
@@ -283,7 +285,7 @@ def _come_in_runs(a: Profile, b: Profile, clock: Profile) -> bool:
     order = np.lexsort((clock.values, pair))
     steps = np.diff(clock.values[order])[np.diff(pair[order]) == 0]
     counts = np.unique(steps[steps > 0], return_counts=True)[1]
-    return bool(counts.max(initial=0) > len(steps) / 10 + 3) or len(clock.cells) > 20_000
+    return bool(counts.max(initial=0) > len(steps) / 10 + 3)
 
 
 def _is_edge_list(a: Profile, b: Profile, third: Profile) -> bool:

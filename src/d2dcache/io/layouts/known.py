@@ -38,6 +38,7 @@ LAYOUTS = (
     ns2.LAYOUT,
     geolife.LAYOUT,
     access_log.WEB_SERVER,
+    access_log.VIRTUAL_HOSTS,
     access_log.SQUID,
     one_movement.LAYOUT,
     bonnmotion.LAYOUT,

@@ -6,6 +6,7 @@ from xml.parsers import expat
 
 from d2dcache.io.layouts.tracks import number
 from d2dcache.io.opened import Opened
+from d2dcache.io.source import check_rows
 from d2dcache.support.errors import InputError
 
 MAX_DEPTH = 100
@@ -19,6 +20,7 @@ class Walk:
         self._parser = expat.ParserCreate("utf-8")
         self._pieces: list[str] = []
         self._depth = 0
+        self._elements = 0
 
     @property
     def text(self) -> str:
@@ -49,6 +51,8 @@ class Walk:
             self._depth += 1
             if self._depth > MAX_DEPTH:
                 self.fail(f"it is nested past the limit of {MAX_DEPTH} levels")
+            self._elements += 1
+            check_rows(self._elements, self._opened.name)
             self._pieces.clear()
             on_open(tag, attributes)
 

@@ -13,7 +13,7 @@ from d2dcache.io.table.naming import spell
 from d2dcache.io.table.profile import Profile, profiles
 from d2dcache.io.table.roles import completions, settle
 from d2dcache.io.table.selection import keep_where
-from d2dcache.io.table.times import read_times
+from d2dcache.io.table.times import UNIX_TIME, read_times
 from d2dcache.io.table.titles import DEVICE, TIME, Vocabulary, spellings
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats
@@ -45,7 +45,7 @@ def fit(opened: Opened) -> Fit:
         return Fit.NONE
     if has_coordinates(table):
         return Fit.TITLED if is_expected else Fit.LIKELY
-    if not table.has_names and _looks_like_fixes(profiles(table)):
+    if opened.in_folder or (not table.has_names and _looks_like_fixes(profiles(table))):
         return Fit.LIKELY
     return Fit.POSSIBLE if is_expected else Fit.NONE
 
@@ -123,10 +123,9 @@ def _is_taxi_log(table: Table) -> bool:
     """Return whether the columns are latitude, longitude, a flag and Unix time."""
     if table.width != 4:
         return False
-    *numbers, time = (Profile.of(table, place) for place in range(4))
-    bounds = zip(numbers, (90, 180, 1), strict=True)
-    within = all(it.is_numeric and np.median(np.abs(it.numbers)) <= most for it, most in bounds)
-    return within and time.is_calendar
+    columns = [np.nan_to_num(Profile.of(table, place).values, nan=np.inf) for place in range(4)]
+    north, east, flag, time = np.median(np.abs(columns), axis=1)
+    return bool(north <= 90 and east <= 180 and flag <= 1 and UNIX_TIME < time < np.inf)
 
 
 def _readings(opened: Opened, roles: dict[str, int], missing: list[str]) -> list[Remedy]:

@@ -37,7 +37,7 @@ def read(opened: Opened) -> Rates:
     rate = table.numbers(roles["rate"], PER_SECOND)
     keep_where(table)
     keep_once(table, pair_numbers(a, b, len(ids)), [rate], roles["b"], "makes a pair that is")
-    table.release()
+    opened.release()
     kept = table.kept & (a != b)
     if kept.any():  # A table of nothing but self-contacts still names its devices.
         table.drop(np.flatnonzero(a == b), "self-contact")

@@ -1,5 +1,6 @@
 """Dates and times of day as people write them. A cell that cannot be parsed becomes NaN."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ _RESPELLINGS = {
     r"^((?:19|20)\d\d)([01]\d)([0-3]\d)([0-2]\d)([0-5]\d)$": "$1-$2-$3 $4:$5",
     r"^0 days ": "",
 }
+_COULD_BE_DATE = re.compile(r"\d:\d|\w[-/. ]\w+[-/., ]+\d|(?:19|20)\d{6}[tT]?\d{4}")
 _IN_SERVER_LOGS = "%d/%b/%Y:%H:%M:%S %z"
 
 
@@ -55,7 +57,10 @@ class Moments(NamedTuple):
 
 def looks_like_dates(cells: pl.Series) -> bool:
     """Return whether most of the first cells are dates or times of day."""
-    sample = _respelled(cells.head(200).drop_nulls())
+    sample = cells.head(200).drop_nulls().cast(pl.String)
+    if not any(map(_COULD_BE_DATE.search, sample)):  # This spares compiling the whole pattern.
+        return False
+    sample = _respelled(sample)
     dated = sample.str.contains(_DATE) & sample.str.contains(r"\d")
     dated &= sample.cast(pl.Float64, strict=False).is_null()
     return bool(2 * dated.sum() > len(sample))

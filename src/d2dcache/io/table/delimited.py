@@ -126,7 +126,7 @@ def _tell_of_skipped_title(rows: list[Row], start: Start, name: str) -> None:
 
 def _single_spaced(data: bytes, head: list[Line]) -> bytes:
     """Join each date to its time, make each run of blanks one space, and unindent each line."""
-    if any(_DATE_AND_TIME.search(line.text.encode()) for line in head):
+    if _has_dates_with_spaces(head):
         data = _DATE_AND_TIME.sub(rb"\1T\2\3", data)
     data = data.replace(b"\t", b" ")
     if b"  " not in data and b"\n " not in data:
@@ -137,6 +137,16 @@ def _single_spaced(data: bytes, head: list[Line]) -> bytes:
     kept = text != ord(" ")
     kept[1:] |= kept[:-1] & (text[:-1] != ord("\n"))
     return bytes(text[kept].tobytes())
+
+
+def _has_dates_with_spaces(head: list[Line]) -> bool:
+    """Return whether a date and its time make one cell: they do unless each has a title."""
+    dated = [line for line in head if _DATE_AND_TIME.search(line.text.encode())]
+    if not dated:
+        return False
+    width = _row(dated[-1], SPACE).width
+    worded = [line for line in head if "date" in line.text.lower() and line not in dated]
+    return all(_row(line, SPACE).width != width for line in worded)
 
 
 def _body(data: bytes, name: str, separator: str, first: int, room: int) -> pl.DataFrame:

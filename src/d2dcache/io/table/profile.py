@@ -3,46 +3,57 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
 
+from d2dcache.io.table.dates import looks_like_dates
 from d2dcache.io.table.times import UNIX_TIME
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats, Ints
 
 MANY_ROWS = 20  # With fewer, any pattern could be chance.
-_SAMPLE = 50_000
+_SAMPLE = 20_000
 _MOST_COLUMNS = 12
+_MADE: "WeakKeyDictionary[Table, dict[int, Profile]]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """One column, in the same rows as the other columns' profiles.
-
-    Attributes:
-        values: The cells as numbers, NaN where they are none.
-    """
+    """One column, in the same rows as the other columns' profiles."""
 
     place: int
     cells: pl.Series
-    values: Floats
-    is_dated: bool
 
     @classmethod
     def of(cls, table: Table, place: int) -> "Profile":
-        """Return the profile of a column."""
-        cells = table.column(place).gather_every(len(table) // _SAMPLE + 1).cast(pl.String)
-        cells = cells.str.strip_chars().fill_null("")
-        digits = cells.str.replace_all(r"[\s']", "").str.replace(",", ".")
-        values = digits.cast(pl.Float64, strict=False).to_numpy(writable=True)
-        values[~(np.abs(values) < 1e100)] = np.nan
-        return cls(place, cells, values, table.has_dates(place))
+        """Return the profile of a column. It is made once, however many layouts ask."""
+        made = _MADE.setdefault(table, {})
+        if place not in made:
+            cells = table.column(place).gather_every(len(table) // _SAMPLE + 1).cast(pl.String)
+            made[place] = cls(place, cells.str.strip_chars().fill_null(""))
+        return made[place]
+
+    @cached_property
+    def values(self) -> Floats:
+        """The cells as numbers, NaN where they are none."""
+        numbers = self.cells.cast(pl.Float64, strict=False)
+        if numbers.null_count():
+            digits = self.cells.str.replace_all(r"[\s']", "").str.replace(",", ".")
+            numbers = digits.cast(pl.Float64, strict=False)
+        values = numbers.to_numpy()
+        return np.where(np.abs(values) < 1e100, values, np.nan)
+
+    @cached_property
+    def is_dated(self) -> bool:
+        """Whether it holds dates or times of day."""
+        return looks_like_dates(self.cells.head(200).replace("", None))
 
     @cached_property
     def labels(self) -> frozenset[str]:
         """The different cells."""
-        return frozenset(self.cells.unique()) - {""}
+        return frozenset(self.cells.unique().to_list()) - {""}
 
     @cached_property
     def numbers(self) -> Floats:
@@ -64,7 +75,7 @@ class Profile:
         """Whether it holds dates or numbers."""
         return self.is_dated or self.is_numeric
 
-    @property
+    @cached_property
     def is_calendar(self) -> bool:
         """Whether it holds dates or Unix times, in any unit."""
         if not self.is_numeric:
@@ -72,7 +83,7 @@ class Profile:
         middle = np.median(self.numbers)
         return any(UNIX_TIME < middle / unit < 5e9 for unit in (1, 1e3, 1e6, 1e9))
 
-    @property
+    @cached_property
     def is_fractional(self) -> bool:
         """Whether most of its numbers have fractions."""
         return self.is_numeric and 2 * int(np.count_nonzero(self.numbers % 1)) >= len(self.cells)
@@ -89,10 +100,9 @@ class Profile:
 
     @property
     def is_row_number(self) -> bool:
-        """Whether it rises in even steps of one row, over too many rows for chance."""
+        """Whether it rises by 1 in each row, over too many rows for chance."""
         steps = np.diff(self.values)
-        is_whole_table = len(self.cells) <= _SAMPLE / 2
-        return len(steps) >= 9 and is_whole_table and bool((steps == 1).all())
+        return len(steps) >= 9 and bool((steps == 1).all())
 
     @property
     def magnitude(self) -> float:

@@ -82,7 +82,9 @@ def find_separator(lines: Sequence[str], vocabulary: Vocabulary) -> str:
     """Return the separator that splits most lines, unless white space explains them better."""
     if not lines:
         return SPACE
-    splits = [_try(mark, lines, vocabulary) for mark in _MARKS]
+    text = "".join(lines)
+    present = [mark for mark in _MARKS if mark in text] or [","]
+    splits = [_try(mark, lines, vocabulary) for mark in present]
     best = max(splits, key=lambda split: (split.is_headed, split.share))
     spaced = _try(SPACE, lines, vocabulary)
     if best.is_headed or best.share >= 0.5:

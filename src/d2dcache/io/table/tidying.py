@@ -1,5 +1,7 @@
 """Making a grid into rows of data: filler goes, and values split over two cells are joined."""
 
+import re
+
 import polars as pl
 
 from d2dcache.io.table.grid import Grid
@@ -45,6 +47,8 @@ def ends_in_totals(cells: pl.DataFrame) -> bool:
 def rejoined(cells: pl.DataFrame, titles: list[str] | None) -> pl.DataFrame:
     """Join each time of day to its date, and each size to a unit in the next cell."""
     sample = cells.head(_SAMPLE)
+    if not re.search("[:Bb]", sample.write_csv(include_header=False)):  # Nothing to join.
+        return cells
     return cells.with_columns(**_dated_times(sample, titles) | _sizes_with_units(sample))
 
 
