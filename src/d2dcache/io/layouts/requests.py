@@ -26,7 +26,7 @@ VOCABULARY: Vocabulary = {
     "time": [*TIME, *spellings("timelocal timeiso8601 msec requesttimestamp")],
     "size": spellings(
         "size filesize objsize objectsize sizebytes bytes bytessent bodybytessent scbytes",
-        "contentlength responsesize",
+        "contentlength responsesize response sc",  # As in sc-bytes, whose last word is a unit.
     ),
     "count": spellings("count requests requestcount numrequests plays playcount downloads views"),
     "status": spellings("status statuscode httpstatus scstatus"),

@@ -21,6 +21,7 @@ _BY_ROOT = {
 }
 _BY_OPENING = {
     rb'\s*\{[^\[]{0,500}"type"\s*:\s*"Feature(?:Collection)?"': ("GeoJSON", _AS_GPX),
+    rb'(?:\s*(?://|```).*\n)+[\s\[]*\{\s*"': ("JSON under other text", "Remove its first lines"),
     rb"\s*%%MatrixMarket": ("Matrix Market", _AS_TABLE),
     rb"(?i)\s*\*vertices\s+\d": ("a Pajek network", _AS_TABLE),
     rb"\s*\$G[PNL][A-Z]{3},": ("NMEA sentences", _AS_GPX),

@@ -105,7 +105,7 @@ def _numbers_columns(row: Row, width: int) -> bool:
 
 def _below(header: Row, below: Sequence[Row], width: int) -> Start:
     """Return the start of the data under a header, and under any row of units."""
-    titles = header.cells[: header.width]
+    titles = header.cells[: max(header.width, width)]  # The last column may have no title.
     last_line = header.line
     if len(below) > 1 and _is_units(below[0]) and _is_data(below[1], width):
         units = below[0].cells[: len(titles)]
@@ -118,7 +118,8 @@ def _below(header: Row, below: Sequence[Row], width: int) -> Start:
 
 
 def _with_unit(title: str, unit: str) -> str:
-    return f"{title} ({unit.strip('()[]')})" if unit else title
+    unit = unit.strip("()[]")
+    return title if unit in ("", "-") else f"{title} ({unit})"
 
 
 def _has_row_names(rows: Sequence[Row]) -> bool:

@@ -35,7 +35,7 @@ def from_json(data: bytes, name: str, vocabulary: Vocabulary, key: str | None) -
 
 def _documents(text: str, name: str) -> list[Any]:
     """Return the values that follow one another in the text. Numbers stay as they were written."""
-    decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
+    decoder = json.JSONDecoder(parse_int=str, parse_float=_as_written, parse_constant=str)
     documents = []
     place = 0
     try:
@@ -52,6 +52,10 @@ def _documents(text: str, name: str) -> list[Any]:
     except RecursionError:
         raise _too_deep(name) from None
     return documents
+
+
+def _as_written(number: str) -> str:
+    return number.removesuffix(".0")  # The device 7.0 is the device 7.
 
 
 def _too_deep(name: str) -> InputError:
