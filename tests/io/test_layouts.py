@@ -44,6 +44,7 @@ def times(trace, zero=0):
         (json.dumps({"nodes": [{"id": 1}], "graph": {"links": FRAME.to_dict("records")}}), {}),
         (json.dumps([{"a": a, "b": b, "when": {"start": s, "end": e}} for a, b, s, e in TWO]), {}),
         (json.dumps({"x": [{"a": 8, "b": 9}], "y": [list(row) for row in TWO]}), {"sheet": "y"}),
+        ("1::2::100::160::Hall, The::x\n2::3::300::320::Lab, The::x\n", {}),
         ("1::2::100::160\n2::3::300::320\n", {}),
         ("1→2→100→160\n2→3→300→320\n", {"separator": "→"}),
         ("1 <> 2 <> 100 <> 160\n2 <> 3 <> 300 <> 320\n", {"separator": "<>"}),
@@ -207,6 +208,42 @@ def test_what_is_doubtful_or_idle_is_told(file, text, settings, told):
 
 
 @pytest.mark.parametrize(
+    ("text", "given", "contacts"),
+    [
+        ("contact 1 2 100 160\ncontact 2 3 300 320\ncontact 3 1 300 340\n", {},
+         [TWO[0], ("1", "3", 300, 340), TWO[1]]),
+        ("User-Name,Acct-Session-Id,NAS,Acct-Start-Time,Acct-Stop-Time\n"
+         "1,s1,n,100,190\n2,s2,n,50,160\n", {}, TWO[:1]),
+        ("id,t,x,y\n" + "".join(f"{k},{t},39.900{k},116.4\n" for k in "12" for t in (100, 160)),
+         {"range": 20}, TWO[:1]),
+        ("MMSI,When_UTC,SOG,LAT,LON\n"
+         + "".join(f"{k},1970-01-01 00:0{t}:40,0,30.000{k},9\n" for k in "12" for t in "12"),
+         {"range": 20}, TWO[:1]),
+    ],
+)  # fmt: skip
+def test_all_advice_on_evidence_works_and_the_first_is_right(file, text, given, contacts):
+    with pytest.raises(d.InputError) as stopped:
+        d.contacts_from(file(text), **given)
+    advice = suggestions(str(stopped.value))
+    traces = [d.contacts_from(file(text), **given | as_keywords(flags)) for flags in advice]
+    assert contacts_of(traces[0]) == contacts
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("taxi,time,destination\nt1,0,South\nt2,20,North\nt1,40,East\n", "could be places"),
+        ("Mar  4 09:00:00 ap1 associated\nMar  4 09:10:00 ap1 associated\n", "keyword"),
+        ("1 2 20\n1 3 40\n2 3 20\n2 4 60\n3 4 100\n1 4 80\n", "could be weights"),
+        (f"1,{NINE},{NINE + 60}\n2,{NINE + 80},{NINE + 100}\n", "look like times"),
+    ],
+)
+def test_tables_of_something_else_are_not_read_as_contacts(file, text, cause):
+    with pytest.raises(d.InputError, match=cause):
+        d.read_trace(file(text))
+
+
+@pytest.mark.parametrize(
     ("data", "named"),
     [
         (b'<?xml version="1.0"?><!-- <gpx> --><kml/>', "KML"),
@@ -234,6 +271,7 @@ def apache(request, status=200, size=700, before=""):
     [
         apache("GET /a HTTP/1.0") + apache("GET /b HTTP/1.1", 404) + apache("POST /c HTTP/1.1")
         + apache("GET /a HTTP/2", 304, "-") + apache("-", 408, 0) + apache(r"\x16\"", 400, 0),
+        apache("GET /a").replace(" - ann", ", 192.0.2.7 - Ann Lee"),
         apache("GET /a HTTP/1.1", size='700 "-" "A \\"b\\", c" 0.1', before="example.org:443 "),
         f"{NINE}.000    12 2001:db8::1 TCP_MISS/200 700 GET /a - DIRECT/192.0.2.9 video/mp4\n"
         f"{NINE}.500 80000 192.0.2.1 TCP_TUNNEL/200 99 CONNECT example.org:443 - DIRECT/- -\n"

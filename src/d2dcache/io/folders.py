@@ -147,5 +147,6 @@ def _joined(parts: Sequence[Tracks], folder: Path) -> Tracks:
         device=np.concatenate(devices),
         time=np.concatenate([part.time for part in parts]),
         place=np.vstack([part.place for part in parts]),
-        other_devices=[],
+        other_devices=(),
+        latitude_first=(),
     )

@@ -16,6 +16,8 @@ from d2dcache.support.errors import InputError, nearest
 _MOST_TRIALS = 40
 _MOST_ADVICE = 4
 _MOST_FLAGS = 3
+# A file needs one of these whatever doubts there are about its columns.
+_UNITS = {"time_unit", "date_order", "decimal", "coordinates"}
 # The other settings for reading are standing rules, which a file may simply never call on.
 _MAY_BE_IDLE = "columns separator sheet where time_unit scan range max_gap coordinates".split()
 _FLAGS = {Holds.CONTACTS: "the trace", Holds.REQUESTS: "--requests", Holds.RATES: "--rates"}
@@ -127,6 +129,7 @@ def tried(unclear: UnclearError, attempt: Callable[[Remedy], object]) -> list[Re
         fresh = [remedy for remedy in remedies if not remedy.keys() & so_far.keys()]
         for remedy, _ in zip(fresh, trials, strict=False):
             flags = {**so_far, **remedy}
+            warnings.simplefilter("ignore" if flags.keys() <= _UNITS else "error", DoubtWarning)
             try:
                 attempt(flags)
             except UnclearError as further:
@@ -139,7 +142,6 @@ def tried(unclear: UnclearError, attempt: Callable[[Remedy], object]) -> list[Re
                 yield flags
 
     with warnings.catch_warnings(action="ignore"):
-        warnings.simplefilter("error", DoubtWarning)
         working = following(unclear.remedies, {})
         return [remedy for _, remedy in zip(range(_MOST_ADVICE), working, strict=False)]
 

@@ -10,7 +10,6 @@ from typing import Any
 from d2dcache._version import __version__
 from d2dcache.support.errors import InputError
 
-_CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
 _POLL_SECONDS = 1
 _TLS_SETTINGS = (
@@ -23,7 +22,7 @@ _log = logging.getLogger(__name__)
 class Cluster:
     """A connection to a scheduler. Each method raises InputError if that has been lost."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, connect_seconds: float) -> None:
         try:
             import distributed
         except ImportError:
@@ -32,6 +31,7 @@ class Cluster:
             ) from None
         self._dask: Any = distributed
         self._address = address
+        self._timeout = connect_seconds
         self._checked: set[str] = set()
         with ExitStack() as stack:
             stack.enter_context(_quiet())
@@ -43,7 +43,7 @@ class Cluster:
 
     def _connect(self) -> Any:
         try:
-            return self._dask.Client(self._address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            return self._dask.Client(self._address, timeout=self._timeout, set_as_default=False)
         except Exception as error:  # Dask raises many kinds, assertions among them.
             if self._address.lower().startswith(("tls:", "wss:")):
                 raise InputError(
@@ -96,7 +96,7 @@ class Cluster:
 
     def _disconnect(self) -> None:
         with suppress(Exception):  # There may be nobody left to take leave of.
-            self._client.close(timeout=_CONNECT_SECONDS)
+            self._client.close(timeout=self._timeout)
 
     def _threads(self) -> int:
         """Return the workers' threads, once each worker is known to have our version."""

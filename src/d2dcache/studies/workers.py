@@ -15,6 +15,7 @@ from d2dcache.support.threads import cores
 
 _Task = TypeVar("_Task")
 _Answer = TypeVar("_Answer")
+_CONNECT_SECONDS = 5
 
 
 class Failure(NamedTuple):
@@ -61,7 +62,11 @@ def run_tasks(
     if scheduler is None and (jobs or cores()) == 1:
         yield from ((number, _attempt(work, task)) for number, task in numbered)
         return
-    pool: _Pool = Processes(jobs or cores()) if scheduler is None else Cluster(scheduler)
+    pool: _Pool
+    if scheduler is None:
+        pool = Processes(jobs or cores())
+    else:
+        pool = Cluster(scheduler, _CONNECT_SECONDS)
     running: dict[Any, int] = {}
     with closing(pool):
         while True:

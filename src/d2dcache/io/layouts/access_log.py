@@ -11,11 +11,14 @@ from d2dcache.model.logs import Requests
 # Each character leaves only one way forward, which lets the engine match in a single pass.
 _WORD = r'(?:[^ "\\]|\\.)*'
 _REQUEST = rf'"(?<method>{_WORD})(?: (?<url>{_WORD})(?: (?:[^"\\]|\\.)*)?)?"'
+_CLIENT = r"(?<client>[^ ,]+)(?:, [^ ,]+)*"  # Any proxies that it came through follow it.
 # Whatever follows the size, such as the referrer, is of no use.
-_COMMON = (
-    r"(?<client>[^ ]+) [^ ]+ (?<login>[^ ]+) \[(?<time>[^\]]+)\] "
+_FROM_LOGIN_ON = (
+    r"(?<login>[^ \[][^\[]*)\[(?<time>[^\]]+)\] "
     rf"{_REQUEST} (?<status>[0-9]+|-) (?<size>[0-9]+|-)"
 )
+_COMMON = rf"^{_CLIENT} [^ ]+ {_FROM_LOGIN_ON}"
+_WITH_HOST = rf"^[^ ,]+ {_CLIENT} - {_FROM_LOGIN_ON}"
 _SQUID = (
     r"^ *(?<time>[0-9]+(?:\.[0-9]+)?) +-?[0-9]+ +(?<client>[^ ]+) +[A-Z_]+/(?<status>[0-9]+) +"
     r"(?<size>[0-9]+) +(?<method>[^ ]+) +(?<url>[^ ]+) *(?<login>[^ ]*)"
@@ -35,6 +38,6 @@ def _layout(name: str, what: str, pattern: str) -> Layout:
     return Layout(name, what, Holds.REQUESTS, partial(_fit, pattern), partial(_read, pattern))
 
 
-WEB_SERVER = _layout("access-log", "a web server's access log", f"^{_COMMON}")
-VIRTUAL_HOSTS = _layout("vhost-log", "a web server's access log", f"^[^ ]+ {_COMMON}")
+WEB_SERVER = _layout("access-log", "a web server's access log", _COMMON)
+VIRTUAL_HOSTS = _layout("vhost-log", "a web server's access log", _WITH_HOST)
 SQUID = _layout("squid", "Squid's access log", _SQUID)

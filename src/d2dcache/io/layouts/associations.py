@@ -8,7 +8,7 @@ from d2dcache.io.layouts.layout import Fit, Holds, Layout
 from d2dcache.io.layouts.pairs import names_two_devices
 from d2dcache.io.layouts.positions import has_coordinates
 from d2dcache.io.opened import Opened
-from d2dcache.io.table.profile import MANY_ROWS
+from d2dcache.io.table.profile import MANY_ROWS, Profile, profiles
 from d2dcache.io.table.roles import find_roles
 from d2dcache.io.table.selection import chosen_devices, keep_where
 from d2dcache.io.table.times import read_durations, read_times
@@ -46,11 +46,21 @@ def fit(opened: Opened) -> Fit:
     """The header names a device and an access point, and no second device."""
     table = opened.table
     roles = table.match(VOCABULARY)
-    if not roles.keys() >= {"device", "ap"} or names_two_devices(table):
+    if "device" not in roles or names_two_devices(table):
         return Fit.NONE
-    if not roles.keys() & {"end", "duration"}:
+    has_ends = bool(roles.keys() & {"end", "duration"})
+    if "ap" not in roles:  # Reading it will then ask which column that is.
+        are_sessions = has_ends and "start" in roles and not has_coordinates(table)
+        return Fit.LIKELY if are_sessions and _is_alone(table, roles["device"]) else Fit.NONE
+    if not has_ends:
         return Fit.NONE if has_coordinates(table) else Fit.LIKELY
     return Fit.TITLED if opened.settings.range is None else Fit.LIKELY
+
+
+def _is_alone(table: Table, column: int) -> bool:
+    """Return whether no other column has these devices in it."""
+    device = Profile.of(table, column)
+    return not any(device.overlap(other) for other in profiles(table) if other is not device)
 
 
 def read(opened: Opened) -> Trace:
@@ -64,12 +74,14 @@ def read(opened: Opened) -> Trace:
     leaves = _leaves(table, roles)
     if leaves.any():  # Such a row need not say where.
         table.rewrite(roles["ap"], _replaced(table.text(roles["ap"]), leaves, pl.lit("-")))
-    _, (place,) = table.labels(roles["ap"])
+    places, (place,) = table.labels(roles["ap"])
     start, end = _stays(table, roles, has_departures=bool(leaves.any()))
     end = _closed(opened, table, device, start, end, leaves)
     table.kept &= ~leaves
     if len(ids) == len(table) >= MANY_ROWS:
         warn(f"{table.name}: every row has another device. Are they sessions?", DoubtWarning)
+    if len(places) == len(table) > 1:
+        warn(f"{table.name}: every row has another access point, so nobody meets.", DoubtWarning)
 
     keep_where(table)
     chosen = chosen_devices(opened.settings.only, ids, table.name)

@@ -2,12 +2,14 @@
 
 from d2dcache.io.doubts import DoubtWarning, UnclearError, warn
 from d2dcache.io.layouts.assembly import trace_of
-from d2dcache.io.layouts.events import is_events
+from d2dcache.io.layouts.events import is_about_links, is_events
 from d2dcache.io.layouts.guessing import guess_roles, readings
 from d2dcache.io.layouts.layout import Fit, Holds, Layout
 from d2dcache.io.layouts.pairs import VOCABULARY, names_two_devices, titled_roles
 from d2dcache.io.layouts.sense import doubt_about
 from d2dcache.io.opened import Opened
+from d2dcache.io.table.naming import spell
+from d2dcache.io.table.profile import Profile
 from d2dcache.io.table.typed import Table
 from d2dcache.mobility.trace import Trace
 
@@ -30,6 +32,7 @@ def read(opened: Opened) -> Trace:
     timing = _timing(table, named)
     if len(pair) == 2 and timing:
         _check_no_end_is_missed(table, pair | timing)
+        _check_partner(table, pair | timing)
         if doubt := doubt_about(table, pair | timing):
             warn(f"{table.name}: {doubt}", DoubtWarning)
         return trace_of(opened, table, pair | timing)
@@ -49,7 +52,7 @@ def _timing(table: Table, named: dict[str, int]) -> dict[str, int]:
     if "state" not in roles or not is_events(table, roles["state"]):
         roles.pop("state", None)
         unnamed = [] if table.named else sorted(set(range(table.width)) - set(roles.values()))
-        worded = [place for place in unnamed[:12] if is_events(table, place, in_words=True)]
+        worded = [place for place in unnamed[:12] if is_about_links(table, place)]
         if worded:
             roles["state"] = worded[0]
     complete = [
@@ -66,6 +69,13 @@ def _check_no_end_is_missed(table: Table, roles: dict[str, int]) -> None:
         if says_how_long or name.word.startswith(("end", "stop")):
             cause = f"{table.name}: Its {table.title_of(place)} could matter."
             raise UnclearError(cause, readings(table, roles))
+
+
+def _check_partner(table: Table, roles: dict[str, int]) -> None:
+    a, b = (Profile.of(table, roles[role]) for role in ("a", "b"))
+    if not (table.named or names_two_devices(table) or a.overlap(b)):
+        cause = f"{table.name}: Its {table.title_of(b.place)} could be places, and not devices."
+        raise UnclearError(cause, [{"columns": spell(roles)}])
 
 
 LAYOUT = Layout("contacts", "contacts", Holds.CONTACTS, fit, read, VOCABULARY)

@@ -10,6 +10,7 @@ from d2dcache.support.text import plural
 
 _OPENING = ("up", "connect", "connected", "on", "open", "start", "begin")
 _CLOSING = ("down", "disconnect", "disconnected", "off", "close", "end", "stop")
+_OF_LINKS = (*_OPENING[:3], *_CLOSING[:3])
 _OPENING_FLAGS = ("1", "+1", "true")
 _CLOSING_FLAGS = ("0", "-1", "false")
 _SAMPLE = 50_000
@@ -27,6 +28,11 @@ def is_events(table: Table, column: int, *, in_words: bool = False) -> bool:
     ups = words.is_in(_OPENING if in_words else _OPENING + _OPENING_FLAGS).sum()
     downs = words.is_in(_CLOSING if in_words else _CLOSING + _CLOSING_FLAGS).sum()
     return bool(2 * (int(ups) + int(downs)) > len(words) and (downs or words[0] == "up"))
+
+
+def is_about_links(table: Table, column: int) -> bool:
+    """Return whether a column's words can only be events. On and off could be about a screen."""
+    return is_events(table, column, in_words=True) and table.words(column, 1)[0] in _OF_LINKS
 
 
 def ends_of_links(table: Table, column: int, pair: Ints, time: Floats) -> Floats:

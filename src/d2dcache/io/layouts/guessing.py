@@ -45,6 +45,7 @@ def guess_roles(table: Table, named: dict[str, int], timing: dict[str, int]) -> 
             _check_of_one_kind(table, roles)
         if not timing:
             _check_nothing_is_left_over(table, columns, roles)
+        if not timing and table.settings.scan is None:
             _check_clock(table, roles)
     except _NoGuessError as reason:
         remedies = readings(table, named)
@@ -185,6 +186,8 @@ def _check_against_header(table: Table, roles: dict[str, int], named: dict[str, 
 def _check_no_better_pair(table: Table, columns: list[Profile], roles: dict[str, int]) -> None:
     a, b = (Profile.of(table, roles[role]) for role in ("a", "b"))
     times = {place for role, place in roles.items() if role not in ("a", "b")}
+    if len(table) < MANY_ROWS and a.overlap(b) > 0:
+        return
     most_labels = max(len(a.labels), len(b.labels))
     # Starts and ends share values too, but have more of them than the devices do.
     others = [c for c in columns if c.place not in times or len(c.labels) < most_labels / 2]
@@ -197,17 +200,21 @@ def _check_no_better_pair(table: Table, columns: list[Profile], roles: dict[str,
 def _check_of_one_kind(table: Table, roles: dict[str, int]) -> None:
     """Scanners and phones share no label, but neither do phones and rooms."""
     a, b = (Profile.of(table, roles[role]) for role in ("a", "b"))
-    if len(table) < MANY_ROWS:
-        return
     both = f"{table.title_of(a.place)} and {table.title_of(b.place)}"
-    if (a.cells == b.cells).sum() > len(a.cells) / 20:
+    is_long = len(table) >= MANY_ROWS
+    if is_long and (a.cells == b.cells).sum() > len(a.cells) / 20:
         raise _NoGuessError(f"Its {both} are too often the same for two devices.")
-    fewer, more = sorted([len(a.labels), len(b.labels)])
-    if a.overlap(b) > 0 or more == 1:
+    if is_long and a.distinct_share == b.distinct_share == 1:
+        raise _NoGuessError(f"Every row has other devices in {both}.")
+    if a.overlap(b) > 0 or a.distinct_share == b.distinct_share == 1:
         return
-    if 1 < fewer <= 5 < more:
-        raise _NoGuessError(f"Its {both} share no label, so one could be places.")
-    warn(f"{table.name}: {both} are taken as devices, though they share no label.", DoubtWarning)
+    for word, other in ((a, b), (b, a)):
+        if len(word.labels) == 1 and other.is_numeric and not word.is_numeric:
+            raise _NoGuessError(f"Its {table.title_of(word.place)} looks like a keyword.")
+    if is_long and 1 < len(b.labels) <= 5 < len(a.labels):
+        raise _NoGuessError(f"Its {both} share no label, so the second could be places.")
+    if min(len(a.labels), len(b.labels)) > 1:
+        warn(f"{table.name}: {both} are taken as devices, but share no label.", DoubtWarning)
 
 
 def _could_be_pair(one: Profile, other: Profile) -> bool:
@@ -227,6 +234,8 @@ def _check_nothing_is_left_over(
     are_sightings = "time" in roles and "state" not in roles
     end = Profile.of(table, roles["end"]) if "end" in roles else clock
     is_loose = len(table) >= MANY_ROWS and end is not clock and not clock.keeps_pace_with(end)
+    if is_loose and clock.is_fractional != end.is_fractional:
+        raise _NoGuessError(f"Its {table.title_of(end.place)} is unlike the starts.")
     for column in unused:
         if not column.could_be_time or _describes(column, a) or _describes(column, b):
             continue
@@ -246,6 +255,8 @@ def _check_clock(table: Table, roles: dict[str, int]) -> None:
     a, b = (Profile.of(table, roles[role]) for role in ("a", "b"))
     clock = Profile.of(table, roles.get("time", roles.get("start", 0)))
     title = table.title_of(clock.place)
+    if len(table) >= MANY_ROWS and clock.is_numeric and clock.numbers.max() < 0:
+        raise _NoGuessError(f"Its {title} is all negative, as signal strengths are.")
     is_coarse = len(clock.labels) <= 5 and clock.labels != {"0"} and not clock.is_clock
     if is_coarse and len(table) >= MANY_ROWS:
         raise _NoGuessError(f"Its {title} has too few values for times.")
@@ -262,7 +273,8 @@ def _describes(column: Profile, device: Profile) -> bool:
 def _is_better_clock(column: Profile, clock: Profile) -> bool:
     if clock.is_calendar or len(column.cells) < MANY_ROWS:
         return column.is_calendar and not clock.is_calendar
-    return column.is_calendar or len(column.labels) > 2 * len(clock.labels) > 2
+    is_finer = len(column.labels) > 2 * len(clock.labels) > 2
+    return column.is_calendar or (is_finer and column.magnitude > clock.magnitude)
 
 
 def _could_time_sightings(column: Profile, clock: Profile, may_be_length: bool) -> bool:
@@ -320,10 +332,14 @@ def _likely_pairs(
         return [(Profile.of(table, named["a"]), Profile.of(table, named["b"]))]
     times = {place for role, place in named.items() if role not in ("a", "b")}
     free = [column for column in columns if column.place not in times and not column.is_fractional]
+    if any(column.is_numeric for column in free):  # A word in every row is then a keyword.
+        free = [it for it in free if it.is_numeric or len(it.labels) > 1 or len(table) == 1]
     pairs = [(a, b) for a, b in combinations(free, 2) if _could_be_pair(a, b) or len(table) < 3]
     best = max((a.overlap(b) for a, b in pairs), default=0.0)
     good = [(a, b) for a, b in pairs if a.overlap(b) > best - 0.25]
     adjacent = [(a, b) for a, b in good if b.place == a.place + 1]
+    if best == 0 and any(table.titles):
+        return []
     if best == 0 and len(table) >= 5:
         return adjacent[:1]
     return sorted(adjacent or good, key=lambda pair: -pair[0].overlap(pair[1]))[:3]

@@ -11,7 +11,7 @@ from d2dcache.io.layouts.tracks import Tracks, Unit
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.naming import spell
 from d2dcache.io.table.profile import Profile, profiles
-from d2dcache.io.table.roles import completions, settle
+from d2dcache.io.table.roles import settle
 from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.times import UNIX_TIME, read_times
 from d2dcache.io.table.titles import DEVICE, TIME, Vocabulary, spellings
@@ -29,6 +29,7 @@ VOCABULARY: Vocabulary = {
 _DEGREES = ("deg", "degrees", "°", "wgs84")
 _METRES = {"": 1.0, "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
 _SCALES = _METRES | dict.fromkeys(["meters", "metres", *_DEGREES], 1.0)
+_TURNED = {"x": "lat", "y": "lon"}
 _BOUNDS = {"lat": 90, "lon": 360, "x": 1e12, "y": 1e12}
 
 
@@ -104,6 +105,7 @@ def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
         place[kept],
         unit=_unit(table, roles),
         other_devices=[{"columns": f"device={table.titles[k] or k + 1}"} for k in others],
+        latitude_first=[{"columns": spell({_TURNED.get(r, r): k for r, k in roles.items()})}],
     )
 
 
@@ -131,15 +133,16 @@ def _is_taxi_log(table: Table) -> bool:
 def _readings(opened: Opened, roles: dict[str, int], missing: list[str]) -> list[Remedy]:
     """Return the --columns worth trying."""
     table = opened.table
-    if not {"x", "y"} & set(missing):
-        return completions(table, roles, missing)
     free = [column for column in profiles(table) if column.place not in roles.values()]
-    axes = _likely_axes(free, count=len({"x", "y"} & set(missing)))
-    if not axes:
+    count = len({"x", "y"} & set(missing))
+    axes = _likely_axes(free, count)
+    if len(axes) < count:
         return []
     rest = [column for column in free if column not in axes]
-    clocks = [it for it in rest if it.is_calendar] or [it for it in rest if it.is_numeric][:2]
-    devices = [it for it in rest if not it.is_calendar and it.distinct_share <= 0.6] or rest
+    clocks = [it for it in rest if it.is_dated] or [it for it in rest if it.is_calendar]
+    clocks = clocks or [it for it in rest if it.is_numeric][:2]
+    labels = [it for it in rest if not it.is_dated and not it.is_fractional]
+    devices = [it for it in labels if it.distinct_share <= 0.6 and len(it.labels) > 1] or labels
     orders = [[role for role in missing if role in ("x", "y")]]
     if len(axes) == 2 and all(map(_are_degrees, axes)):
         orders = [["lat", "lon"], ["lon", "lat"]]

@@ -34,6 +34,7 @@ VOCABULARY: Vocabulary = {
 }
 _METHOD = "(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT)"
 _REQUEST_LINE = rf"^{_METHOD} (\S+) HTTP/\S+$"
+_RESIZED = 0.1  # The share of repeated requests that may find their file at another size.
 _ODD_SEPARATORS = ":^~#!"
 
 
@@ -106,8 +107,11 @@ def _sizes(table: Table, column: int) -> Floats | None:
     return np.where(np.isfinite(sizes) & (sizes > 0), sizes, np.nan)
 
 
-def _counts(table: Table, column: int) -> Floats:
+def _counts(table: Table, column: int) -> Floats | None:
     """Return how many requests each row stands for, and drop the rows of none."""
+    if column not in table.named and 2 * np.isnan(table.parse(column)).sum() > len(table):
+        warn(f"{table.name}: {table.title_of(column)} is ignored, as it does not hold counts.")
+        return None
     counts = table.numbers(column, default=1.0)
     table.drop(np.flatnonzero(counts == 0), "row with a count of 0")
     return counts
@@ -131,7 +135,9 @@ def _customary_order(columns: list[Profile]) -> list[str]:
         return ["file"] if len(columns) == 1 else []
     first, second, third, *rest = columns
     if first.is_clock and _are_sizes(third, second) and not (rest and rest[-1].is_calendar):
-        return ["time", "file", "size"]  # As cache simulators write them.
+        # As cache simulators write them. Some put the size of the key before that of the file.
+        larger = [it for it in rest if it.magnitude > third.magnitude and _are_sizes(it, second)]
+        return [] if larger else ["time", "file", "size"]
     if not rest:
         return ["device", "file", "time"]
     is_rating = third.is_numeric and np.abs(third.numbers).max() <= 10
@@ -144,7 +150,7 @@ def _are_sizes(column: Profile, file: Profile) -> bool:
     """A file keeps its size from one request to the next."""
     if not column.is_numeric or column.is_clock:
         return False
-    return file.determines(column)
+    return bool(np.median(column.numbers) > 0) and file.determines(column, _RESIZED)
 
 
 def _doubt_about(table: Table, roles: dict[str, int]) -> str:
@@ -156,11 +162,11 @@ def _doubt_about(table: Table, roles: dict[str, int]) -> str:
             return f"The labels in {table.title_of(label.place)} look like times."
     if time is None or time.is_clock or len(time.labels) == 1:
         return ""
-    if file.distinct_share < 0.8 and file.determines(time):
+    if file.distinct_share < 0.8 and file.determines(time, _RESIZED):
         return f"The times in {table.title_of(time.place)} look like sizes: each file has its own."
     device = columns.get("device")
     enough_rows = len(table) >= (MANY_ROWS if table.has_names else 4)
-    if device and enough_rows and device.is_sorted and device.distinct_share > 0.9:
+    if device and enough_rows and device.is_sorted and device.distinct_share == 1:
         return f"Every row has another device in {table.title_of(device.place)}."
     return ""
 

@@ -44,7 +44,7 @@ def _looks_like_times(device: Profile, partner: Profile, clock: Profile) -> bool
 def _is_new_in_every_row(table: Table, device: Profile, partner: Profile) -> bool:
     if len(table) < MANY_ROWS:
         return False
-    is_unique = device.distinct_share > 0.95 and 1 < len(partner.labels) < len(device.labels) / 2
+    is_unique = device.distinct_share == 1 and 1 < len(partner.labels) < len(device.labels) / 2
     return is_unique or numbers_rows(table, device)
 
 

@@ -1,7 +1,7 @@
 """Positions as layouts read them, and common sense about whether they are what they seem."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -33,6 +33,7 @@ class Tracks:
         unit: That of `place`, if the file says.
         are_waypoints: Whether the fixes are the whole track, however far apart they are.
         other_devices: Ways to take another column for the device.
+        latitude_first: The way to take x for the latitude, if there is one.
     """
 
     name: str
@@ -43,7 +44,8 @@ class Tracks:
     place: Floats
     unit: Unit | None = None
     are_waypoints: bool = False
-    other_devices: Sequence[Remedy] = field(default_factory=list)
+    other_devices: Sequence[Remedy] = ()
+    latitude_first: Sequence[Remedy] = ()
 
     def in_metres(self, chosen: Bools) -> Fixes:
         """Return the fixes of the chosen devices."""
@@ -121,7 +123,10 @@ def checked(tracks: Tracks) -> Tracks:
         tracks = replace(tracks, unit="degrees" if said == "degrees" else "metres")
     if tracks.unit is None and _look_like_degrees(tracks):
         cause = f"{tracks.name}: its x and y look like degrees of longitude and latitude."
-        raise UnclearError(cause, each("coordinates", "degrees", "metres"))
+        in_degrees = (
+            each("coordinates", "degrees") if tracks.fit_the_globe else tracks.latitude_first
+        )
+        raise UnclearError(cause, [*in_degrees, *each("coordinates", "metres")])
     if tracks.unit == "degrees" and not tracks.fit_the_globe:
         raise InputError(f"{tracks.name}: as degrees, x must be a longitude, and y a latitude.")
     if said is None:
@@ -146,7 +151,9 @@ def _check_devices(tracks: Tracks) -> None:
 
 def _look_like_degrees(tracks: Tracks) -> bool:
     either_way_round = (np.sort(np.abs(tracks.place[:, :2]).max(axis=0)) <= (90, 180)).all()
-    if not either_way_round or not (tracks.place % 1).any():
+    thousandths = 1000 * tracks.place[:_SAMPLE]
+    is_fine = (np.abs(thousandths - thousandths.round()) > 1e-6).any()  # A thousandth is 111 m.
+    if not (either_way_round and is_fine):
         return False
     extent = np.ptp(tracks.place, axis=0).max()
     is_far_from_zero = np.abs(tracks.place).max() > 3 * extent

@@ -132,10 +132,16 @@ class Profile:
             return bool(np.median(np.abs(excess)) < UNIX_TIME / 100)
         return bool(np.median(np.abs(excess)) < np.ptp(self.numbers) / 10)
 
-    def determines(self, other: "Profile") -> bool:
-        """Return whether cells recur here, and always beside the same cell of the other."""
-        pairs = np.unique(self.codes * (len(self.cells) + 1) + other.codes)
-        return len(pairs) == int(self.codes.max()) < len(self.cells)
+    def determines(self, other: "Profile", exceptions: float = 0.0) -> bool:
+        """Return whether cells recur here, and beside the same cell of the other column.
+
+        Args:
+            exceptions: The share of the recurrences that may be beside another.
+        """
+        kinds = int(self.codes.max())
+        pairs = len(np.unique(self.codes * (len(self.cells) + 1) + other.codes))
+        recurrences = len(self.cells) - kinds
+        return recurrences > 0 and pairs - kinds <= exceptions * recurrences
 
     def _excess(self, other: "Profile") -> Floats:
         if not (self.is_numeric and other.is_numeric):

@@ -1,5 +1,6 @@
 """Settling which column plays which role, and telling the user."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import combinations, islice
 
@@ -54,10 +55,14 @@ def completions(table: Table, found: Mapping[str, int], missing: Sequence[str]) 
     """Return the ways to give the missing roles to columns that have none, in the file's order."""
     free = [place for place in filled_columns(table) if place not in found.values()]
     ways = combinations(free, len(missing))
-    return [
-        {"columns": spell({**found, **dict(zip(missing, way, strict=True))})}
-        for way in islice(ways, _MOST_REMEDIES)
-    ]
+    added = [dict(zip(missing, way, strict=True)) for way in islice(ways, _MOST_REMEDIES)]
+    if found and not table.named and all(re.fullmatch(r"[\w .-]+", it) for it in table.titles):
+        return [{"columns": _by_title(table, roles)} for roles in added]
+    return [{"columns": spell({**found, **roles})} for roles in added]
+
+
+def _by_title(table: Table, roles: Mapping[str, int]) -> str:
+    return ",".join(f"{role}={table.titles[place]}" for role, place in roles.items())
 
 
 def settle(table: Table, roles: Mapping[str, int], *, check_width: bool = True) -> None:

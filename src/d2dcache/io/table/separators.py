@@ -87,10 +87,10 @@ def find_separator(lines: Sequence[str], vocabulary: Vocabulary) -> str:
     splits = [_try(mark, lines, vocabulary) for mark in present]
     best = max(splits, key=lambda split: (split.is_headed, split.share))
     spaced = _try(SPACE, lines, vocabulary)
+    if _has_double_colons(lines, max(map(len, best.rows))):
+        return "::"
     if best.is_headed or best.share >= 0.5:
         return SPACE if _spaces_explain_more(best, spaced) else best.mark
-    if _has_double_colons(lines):
-        return "::"
     first = spaced.rows[0]
     return NOTHING if len(first) == 1 and match(first, vocabulary) else SPACE
 
@@ -108,9 +108,10 @@ def _spaces_explain_more(marked: _Split, spaced: _Split) -> bool:
     return spaced.titles > max(marked.titles, 1)
 
 
-def _has_double_colons(lines: Sequence[str]) -> bool:
-    """An IPv6 address has one pair of colons, and white space or nothing around it."""
-    counts = [line.split()[0].count("::") for line in lines]
-    return sum(count > 1 for count in counts) > len(lines) / 2 or (
-        min(counts) > 0 and not any(":" in line.replace("::", "") for line in lines)
-    )
+def _has_double_colons(lines: Sequence[str], otherwise: int) -> bool:
+    """Return whether :: makes more cells than there would `otherwise` be, as IPv6 does not."""
+    if not all(re.match(r"[^\s,;|:]+::", line) for line in lines):
+        return False
+    fewest = min(line.count("::") for line in lines) + 1
+    has_one_word_last = all(re.search(r"::[^\s:]*\s*$", line) for line in lines)
+    return fewest > otherwise and has_one_word_last
