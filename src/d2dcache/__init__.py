@@ -48,7 +48,6 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that the command starts quickly.
 _HOMES = {
     "io.documents.plans": "load_plan plan_document save_plan",
-    "io.evidence": "contacts_from",
     "io.inputs": "read_requests",
     "io.traces": "contacts_from read_trace",
     "io.writing": "write_trace",
