@@ -32,7 +32,7 @@ def test_a_table_that_a_scenario_file_names_is_not_overwritten(cli, tmp_path, fl
         {"out": "mine.py", "strategy": "mine.py:f"},
         {"out": "mine.py", "estimator": "./mine.py:f"},
         {"report": "mine.py", "also": ["other.py:f", "mine.py:Policy"]},
-        {"out": "case/rates.csv", "source": "case"},
+        {"out": "case/rates.csv", "source": "case", "range": "50"},
         {"out": "link.csv", "rates": "case/rates.csv"},
         {"report": "case/plan.json", "source": "case/s.toml"},
     ],

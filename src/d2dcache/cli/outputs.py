@@ -39,6 +39,8 @@ def _inputs(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         for name in (*_INPUTS, "previous"):
             if settings.get(name) not in _STREAMS:
                 yield name, settings[name]
+    if arguments.get("range") is not None and Path(arguments["source"]).is_dir():
+        yield from (("source", path) for path in Path(arguments["source"]).rglob("*"))
     for name in _METHODS:
         methods = arguments.get(name) or []
         for method in [methods] if isinstance(methods, str) else methods:
@@ -48,8 +50,8 @@ def _inputs(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _is_same_file(target: str, used: str | os.PathLike[str]) -> bool:
-    """A link is the file that it leads to, and a folder that is read stands for its files."""
+    """A link, hard or symbolic, is the file that it leads to."""
     written, read = Path(target).resolve(), Path(used).resolve()
     if not (written.exists() and read.exists()):
         return written == read
-    return written.samefile(read) or (written.is_file() and written.is_relative_to(read))
+    return written.samefile(read)

@@ -29,27 +29,22 @@ def normalise(data: bytes, name: str, encoding: str | None = None) -> bytes:
         data = _decode(data, name, encoding).replace("\ufeff", "").encode(errors="replace")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if (place := data.find(b"\0")) >= 0:
+    place = data.find(b"\0")
+    if place >= 0:
         line = data.count(b"\n", 0, place) + 1
         raise InputError(f"{name}, line {line}: it holds a zero byte, so this is not a text file.")
     return data.removesuffix(b"\x1a")
 
 
 def _decode(data: bytes, name: str, encoding: str | None) -> str:
-    known = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
-    sample = data[:4096]
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
-    if known is None and abs(even - odd) > len(sample) / 4:
-        known = "utf-16-be" if even > odd else "utf-16-le"
+    known = _marked_encoding(data, encoding)
     try:
         return data.decode(known or "utf-8")
     except LookupError:
         raise InputError(f"Unknown encoding {known!r}. Give a name such as cp1252.") from None
     except UnicodeDecodeError as error:
-        lenient = data.decode(errors="replace")
-        damaged = lenient.count("\ufffd")
-        mostly_unicode = len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * damaged
-        if known or mostly_unicode or (page := _code_page(data)) is None:
+        page = None if known or _is_mostly_utf8(data) else _code_page(data)
+        if page is None:
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(
                 f"{name}, line {line}: the byte 0x{data[error.start]:02x} is not text in "
@@ -60,6 +55,22 @@ def _decode(data: bytes, name: str, encoding: str | None) -> str:
     )
     warnings.warn(message, DataWarning, stacklevel=2)
     return data.decode(page, errors="replace")
+
+
+def _marked_encoding(data: bytes, given: str | None) -> str | None:
+    """Return what a byte-order mark says, or else the user, or else the zero bytes of UTF-16."""
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), given)
+    sample = data[:4096]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if marked is None and abs(even - odd) > len(sample) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return marked
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return beyond_ascii > 2 * text.count("\ufffd")
 
 
 def _code_page(data: bytes) -> str | None:

@@ -36,6 +36,19 @@ def parse_zone(name: str | None) -> tzinfo:
     return ZoneInfo(known[name.lower()])
 
 
+def _parse_hours(hours: str) -> tuple[float, float]:
+    """Return when "09:00-18:00" opens and closes, in seconds past midnight."""
+    match = _HOURS.fullmatch(hours)
+    if match:
+        from_hour, from_minute, to_hour, to_minute = (int(part or 0) for part in match.groups())
+        opens = HOUR * from_hour + 60 * from_minute
+        closes = HOUR * to_hour + 60 * to_minute
+        if max(opens, closes) <= DAY and max(from_minute, to_minute) < 60 and opens != closes:
+            is_night_shift = closes < opens
+            return opens, closes + DAY if is_night_shift else closes
+    raise InputError(f"{hours!r} is not a range of hours, such as 09:00-18:00.")
+
+
 @dataclass(frozen=True)
 class Clock:
     """Ties a trace's seconds to the calendar.
@@ -144,13 +157,7 @@ class Clock:
 
     def days(self, window: Window, hours: str = "00:00-24:00") -> list[Window]:
         """Return each day's part of the window that lies within these hours, if it has one."""
-        match = _HOURS.fullmatch(hours)
-        parts = [int(part or 0) for part in match.groups()] if match else [99, 0, 0, 0]
-        opens, closes = 3600.0 * parts[0] + 60 * parts[1], 3600.0 * parts[2] + 60 * parts[3]
-        if max(opens, closes) > DAY or max(parts[1], parts[3]) > 59 or opens == closes:
-            raise InputError(f"{hours!r} is not a range of hours, such as 09:00-18:00.")
-        if closes < opens:  # A night shift.
-            closes += DAY
+        opens, closes = _parse_hours(hours)
         first = self.moment(window.start - DAY).date()
         count = (self.moment(window.end).date() - first).days + 1
         if count > _MOST_DAYS:
@@ -183,12 +190,10 @@ class Clock:
 
     def describe(self, window: Window) -> str:
         """Return a window as it could be typed, with dates if the trace has them."""
-        ends = [self.moment(window.start), self.moment(window.end)]
-        dated = self.is_dated(window.start)
-        text = (
-            "..".join(f"{end:%Y-%m-%dT%H:%M}" for end in ends)
-            if dated
-            else f"{window.start:.0f}..{window.end:.0f}"
-        )
-        spans = f" in {len(window.spans)} spans" * (len(window.spans) > 1)
+        start, end = self.moment(window.start), self.moment(window.end)
+        if self.is_dated(window.start):
+            text = f"{start:%Y-%m-%dT%H:%M}..{end:%Y-%m-%dT%H:%M}"
+        else:
+            text = f"{window.start:.0f}..{window.end:.0f}"
+        spans = f" in {len(window.spans)} spans" if len(window.spans) > 1 else ""
         return f"{text} ({format_duration(window.length)}{spans})"

@@ -71,10 +71,11 @@ class Cluster:
         while True:
             with self._connected(), suppress(TimeoutError, self._dask.client.FuturesCancelledError):
                 self._dask.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
+            done = [future for future in futures if future.done()]
             # This also checks any worker that has just joined, before its answers are taken.
             if self._threads():
                 last_seen = time.monotonic()
-            if done := [future for future in futures if future.done()]:
+            if done:
                 return done
             if time.monotonic() - last_seen > _WORKER_SECONDS:
                 raise InputError(

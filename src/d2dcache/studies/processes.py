@@ -4,7 +4,8 @@ import os
 import threading
 import time
 from collections.abc import Iterable
-from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import Any
 
 _ONE_THREAD = dict.fromkeys(
@@ -13,54 +14,59 @@ _ONE_THREAD = dict.fromkeys(
 
 
 class Processes:
-    """Workers that each have one task at a time.
+    """Worker processes, each fed one task at a time by a thread of its own.
 
     An executor fails all its tasks when any of its processes dies. So each worker has its own.
     """
 
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs
-        self._idle: list[Any] = []
-        self._busy: dict[Any, Any] = {}
+        self._feeders = ThreadPoolExecutor(jobs)
+        self._workers: dict[int, Any] = {}  # By the thread that feeds each.
+        self._lock = threading.Lock()
+        self._closed = False
 
     def room(self) -> int:
         """Return how many tasks it should have in hand."""
-        return self._jobs
+        return 2 * self._jobs
 
-    def submit(self, *call: Any) -> Any:
-        """Give a call to an idle worker, or to a new one in place of any that has died."""
+    def submit(self, *call: Any) -> Future[Any]:
+        """Start a function on its arguments, and return its future."""
+        return self._feeders.submit(lambda: self._start(call).result())
+
+    def _start(self, call: tuple[Any, ...]) -> Any:
+        """Give a call to this thread's worker, or to a new one if that has died."""
         # Unlike the standard library's pool, loky needs no __main__ guard in the caller's script.
         import loky
 
-        while self._idle:
-            worker = self._idle.pop()
-            try:
-                return self._start(worker, call)
-            except loky.BrokenProcessPool:
-                worker.shutdown(kill_workers=True)
-        worker = loky.ProcessPoolExecutor(
-            1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
-        )
-        return self._start(worker, call)
-
-    def _start(self, worker: Any, call: tuple[Any, ...]) -> Any:
-        future = worker.submit(*call)
-        self._busy[future] = worker
-        return future
+        feeder = threading.get_ident()
+        with self._lock:
+            if self._closed:
+                raise CancelledError
+            if feeder in self._workers:
+                with suppress(loky.BrokenProcessPool):
+                    return self._workers[feeder].submit(*call)
+                self._workers[feeder].shutdown(kill_workers=True)
+            self._workers[feeder] = loky.ProcessPoolExecutor(
+                1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+            )
+            return self._workers[feeder].submit(*call)
 
     def first_done(self, futures: list[Any]) -> Iterable[Any]:
         """Wait for some of these futures to end, and return them."""
         return wait(futures, return_when=FIRST_COMPLETED).done
 
     def answer(self, future: Any) -> Any:
-        """Return a future's result, and free its worker."""
-        self._idle.append(self._busy.pop(future))
+        """Return a future's result."""
         return future.result()
 
     def close(self) -> None:
         """End all workers."""
-        for worker in [*self._idle, *self._busy.values()]:
+        with self._lock:
+            self._closed = True
+        for worker in self._workers.values():
             worker.shutdown(kill_workers=True)
+        self._feeders.shutdown(cancel_futures=True)
 
 
 def _follow(parent: int) -> None:

@@ -62,11 +62,7 @@ def run_tasks(
     if scheduler is None and (jobs or cores()) == 1:
         yield from ((number, _attempt(work, task)) for number, task in numbered)
         return
-    pool: _Pool
-    if scheduler is None:
-        pool = Processes(jobs or cores())
-    else:
-        pool = Cluster(scheduler, _CONNECT_SECONDS)
+    pool = _pool(jobs or cores(), scheduler)
     running: dict[Any, int] = {}
     with closing(pool):
         while True:
@@ -76,6 +72,10 @@ def run_tasks(
                 return
             for future in pool.first_done(list(running)):
                 yield running.pop(future), _answer(pool, future)
+
+
+def _pool(jobs: int, scheduler: str | None) -> _Pool:
+    return Processes(jobs) if scheduler is None else Cluster(scheduler, _CONNECT_SECONDS)
 
 
 def _attempt(work: Callable[[_Task], _Answer], task: _Task) -> _Answer | Failure:
