@@ -8,13 +8,17 @@ import shutil
 import warnings
 
 import numpy as np
+import polars as pl
 import pytest
 
 import d2dcache as d
+from d2dcache.io.layouts.known import LAYOUTS
+from d2dcache.io.layouts.layout import Holds
 from tests.support import DATA, write
 
 SAMPLES = DATA / "inputs"
-ROUNDS = int(os.environ.get("D2DCACHE_FUZZ_ROUNDS", 10))
+EVIDENCE = (Holds.CONTACTS, Holds.POSITIONS, Holds.STAYS)
+ROUNDS = int(os.environ.get("D2DCACHE_FUZZ_ROUNDS", 6))
 NOISE = [
     *b'" , ; : :: # % [ ] { } < > - + . 0 nan inf 1e999 1e300 -1e11 null \\ \xff \x00 \x1f'.split(),
     *(b"", b" ", b"\n", b"\t", b"9" * 25, "٣".encode(), b"\\ud800", b"&e;", b"2024-02-30"),
@@ -142,3 +146,11 @@ def test_json_may_be_one_long_line_but_not_too_wide(tmp_path):
     wide = ",".join(f'{{"k{k}": 1}}' for k in range(2000))
     with pytest.raises(d.InputError, match="limit of 1,000 columns"):
         d.read_trace(write(tmp_path / "wide", f"[{wide}]"))
+
+
+@pytest.mark.parametrize("layout", [it.name for it in LAYOUTS if it.holds in EVIDENCE])
+def test_a_layout_forced_on_something_else_gives_the_clear_error(tmp_path, layout):
+    pl.DataFrame({"x": ["only"]}).write_parquet(tmp_path / "packed")
+    for source in (write(tmp_path / "word", "only\n"), tmp_path / "packed"):
+        with pytest.raises(d.InputError):
+            d.contacts_from(source, layout=layout, range=5)

@@ -64,6 +64,22 @@ def test_contacts(file, text, given):
     assert contacts_of(d.read_trace(file(text), **given)) == TWO
 
 
+@pytest.mark.parametrize(
+    ("text", "given", "contacts"),
+    [
+        ("t i j screen\n20 1 2 on\n40 1 2 off\n", {}, 1),
+        ("".join(f"{k % 3} {100 + k % 11} {90 * k} {90 * k + 9}\n" for k in range(30)), {}, 30),
+        ("".join(f"n{k % 7} n{k % 7 + 1} {k % 4 * 2}\n" for k in range(28)), {"scan": 1}, 28),
+        ("user,peer,start,end,lat,lon\n1,x,0,9,48.8566,2.3522\n", {}, 1),
+        ("id,t,x,y\nu,0,10.25,20.5\nv,0,10.75,20.5\nu,600,10.5,20.5\nv,600,11,20.5\n",
+         {"range": 1}, 1),
+    ],
+    ids=["a screen is no link", "scanners", "snapshots", "with a place", "indoors"],
+)  # fmt: skip
+def test_common_sense_lets_sound_files_through(file, text, given, contacts):
+    assert len(d.contacts_from(file(text), **given)) == contacts
+
+
 def test_ups_nest_only_where_as_many_downs_follow(file):
     states = "up up down up up down down up up up down".split()
     text = "".join(f"{10 * k} CONN 0 1 {state}\n" for k, state in enumerate(states))

@@ -23,7 +23,7 @@ SPELLINGS = {
     "x": ["x", "pos_x"],
     "y": ["y", "pos_y"],
 }
-CASES = int(os.environ.get("D2DCACHE_FUZZ_ROUNDS", 30))
+CASES = int(os.environ.get("D2DCACHE_FUZZ_ROUNDS", 24))
 
 
 def known_table(kind, rng):

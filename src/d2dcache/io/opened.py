@@ -110,12 +110,16 @@ class Opened:
         if self.last_table is not None:
             self.last_table.release()
 
-    def lines(self) -> pl.DataFrame:
-        """Return each `line` number and its `text`, blank lines and comments apart."""
+    def plain_text(self) -> bytes:
+        """Return the text, for a layout that can be nothing else. Raises InputError."""
         if self.kind != "text":
             raise InputError(f"{self.name} is not plain text, as this layout must be.")
+        return self.data
+
+    def lines(self) -> pl.DataFrame:
+        """Return each `line` number and its `text`, blank lines and comments apart."""
         lines = pl.read_csv(
-            self.data,
+            self.plain_text(),
             has_header=False,
             separator="\0",
             quote_char=None,

@@ -27,7 +27,7 @@ def fit(opened: Opened) -> Fit:
 def read(opened: Opened) -> Tracks:
     """Return the fixes, which are in metres."""
     first = next((line.text for line in opened.head if not line.is_comment), "")
-    data = opened.data
+    data = opened.plain_text()
     if len(first.split()) in _BOUNDS:
         data = data.replace(first.encode(), b"", 1)
     table = opened.table_of(split_text(data, opened.name, VOCABULARY))
