@@ -6,14 +6,18 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
+import numpy as np
+
 from d2dcache.mobility.window import Window
+from d2dcache.support.arrays import Floats
 from d2dcache.support.errors import InputError, nearest
-from d2dcache.support.units import DAY, format_duration, parse_duration
+from d2dcache.support.units import DAY, HOUR, format_duration, parse_duration
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _HOURS = re.compile(r"\s*(\d\d?)(?::(\d\d))?\s*(?:-|–|\.\.)\s*(\d\d?)(?::(\d\d))?\s*")
 _TIME_OF_DAY = re.compile(r"(?:(\d+)d[ +]?)?(\d\d?):([0-5]\d)(?::([0-5]\d))?")
 _MOST_DAYS = 40_000
+_CALENDAR = (-6e10, 2.5e11)  # Seconds from 1970 that Python's dates can hold.
 
 
 def parse_zone(name: str | None) -> tzinfo:
@@ -30,6 +34,19 @@ def parse_zone(name: str | None) -> tzinfo:
             "Give a name such as Europe/Paris, or an offset such as +02:00."
         )
     return ZoneInfo(known[name.lower()])
+
+
+def _parse_hours(hours: str) -> tuple[float, float]:
+    """Return when "09:00-18:00" opens and closes, in seconds past midnight."""
+    match = _HOURS.fullmatch(hours)
+    if match:
+        from_hour, from_minute, to_hour, to_minute = (int(part or 0) for part in match.groups())
+        opens = HOUR * from_hour + 60 * from_minute
+        closes = HOUR * to_hour + 60 * to_minute
+        if max(opens, closes) <= DAY and max(from_minute, to_minute) < 60 and opens != closes:
+            is_night_shift = closes < opens
+            return opens, closes + DAY if is_night_shift else closes
+    raise InputError(f"{hours!r} is not a range of hours, such as 09:00-18:00.")
 
 
 @dataclass(frozen=True)
@@ -68,6 +85,31 @@ class Clock:
             return (self.origin + timedelta(seconds=seconds)).astimezone(self.zone)
         except OverflowError:
             raise InputError(f"The time {seconds:.15g} s is beyond the calendar.") from None
+
+    def offsets(self, wall: Floats) -> tuple[Floats, Floats]:
+        """Return the zone's seconds ahead of UTC when its clocks show these seconds from 1970.
+
+        The two arrays hold the offsets before and after a change of the clocks. They differ only
+        for a time that is skipped (the first is less) or repeated (the first is more).
+        """
+        if not isinstance(self.zone, ZoneInfo):
+            fixed = np.full(len(wall), self._offsets_at(np.zeros(1))[0, 0])
+            return fixed, fixed
+        hours, hour_of = np.unique(wall // HOUR * HOUR, return_inverse=True)
+        opening = self._offsets_at(hours)
+        offsets = opening[hour_of]
+        changing = (opening != self._offsets_at(hours + HOUR - 1)).any(axis=1)[hour_of]
+        offsets[changing] = self._offsets_at(wall[changing])
+        return offsets[:, 0], offsets[:, 1]
+
+    def _offsets_at(self, wall: Floats) -> Floats:
+        offsets = np.zeros((len(wall), 2))
+        for row, seconds in enumerate(wall.clip(*_CALENDAR).tolist()):
+            shown = _EPOCH.replace(tzinfo=None) + timedelta(seconds=seconds)
+            for fold in (0, 1):
+                offset = self.zone.utcoffset(shown.replace(fold=fold))
+                offsets[row, fold] = (offset or timedelta()).total_seconds()
+        return offsets
 
     def is_dated(self, seconds: float) -> bool:
         """Return whether a time is a real date, and not a relative one counted from 1970."""
@@ -115,12 +157,7 @@ class Clock:
 
     def days(self, window: Window, hours: str = "00:00-24:00") -> list[Window]:
         """Return each day's part of the window that lies within these hours, if it has one."""
-        match = _HOURS.fullmatch(hours)
-        parts = [int(part or 0) for part in match.groups()] if match else [99, 0, 0, 0]
-        opens, closes = 3600.0 * parts[0] + 60 * parts[1], 3600.0 * parts[2] + 60 * parts[3]
-        if max(opens, closes) > DAY or max(parts[1], parts[3]) > 59 or opens == closes:
-            raise InputError(f"{hours!r} is not a range of hours, such as 09:00-18:00.")
-        closes += DAY * (closes < opens)  # A night shift.
+        opens, closes = _parse_hours(hours)
         first = self.moment(window.start - DAY).date()
         count = (self.moment(window.end).date() - first).days + 1
         if count > _MOST_DAYS:
@@ -153,12 +190,10 @@ class Clock:
 
     def describe(self, window: Window) -> str:
         """Return a window as it could be typed, with dates if the trace has them."""
-        ends = [self.moment(window.start), self.moment(window.end)]
-        dated = self.is_dated(window.start)
-        text = (
-            "..".join(f"{end:%Y-%m-%dT%H:%M}" for end in ends)
-            if dated
-            else f"{window.start:.0f}..{window.end:.0f}"
-        )
-        spans = f" in {len(window.spans)} spans" * (len(window.spans) > 1)
+        start, end = self.moment(window.start), self.moment(window.end)
+        if self.is_dated(window.start):
+            text = f"{start:%Y-%m-%dT%H:%M}..{end:%Y-%m-%dT%H:%M}"
+        else:
+            text = f"{window.start:.0f}..{window.end:.0f}"
+        spans = f" in {len(window.spans)} spans" if len(window.spans) > 1 else ""
         return f"{text} ({format_duration(window.length)}{spans})"
