@@ -97,6 +97,8 @@ def plain_costs(problem, holds):
     own_limit = [min(limits[limits >= size], default=limits.max()) for size in market.catalog.sizes]
     weights = problem.reach.weights[:, None] * (limits[:, None] == own_limit)
     served = 1 - (1 - reach[..., None] * holds[..., None, None, :, :]).prod(axis=-2)
+    if market.segments > 1:
+        served = plain_gathered(problem, reach, holds)
     offloaded = np.einsum("...sif,sf,if->...", served, weights, asked)
     uploads = market.upload_price * (offloaded - (holds * asked).sum(axis=(-2, -1))) / 1e9
     cellular, baseline = 1 - offloaded / total, market.cellular_price * total / 1e9
@@ -105,13 +107,29 @@ def plain_costs(problem, holds):
         service, baseline = market.service_cost(cellular), market.service_cost(1.0)
     used, storage = holds @ market.catalog.sizes / 1e9, users.storage / 1e9
     with np.errstate(divide="ignore", invalid="ignore"):
-        payments = ((users.storage_value / (storage - used) + users.caching_cost) * used).sum(-1)
+        scarcity = np.where(users.helper, 0, users.storage_value / (storage - used))
+        payments = ((scarcity + users.caching_cost) * used).sum(-1)
     payments = payments + uploads
-    new = holds * (1 - problem.in_place.toarray())
+    new = np.maximum(holds - problem.in_place.toarray(), 0)
     fill = problem.fill_price * (new @ market.catalog.sizes).sum(-1) / 1e9 * 86400 / problem.horizon
     budget = np.inf if problem.budget is None else problem.budget
-    allowed = (used < storage).all(-1) & (payments <= budget)
+    allowed = (used < storage + np.where(users.helper, 1e-12, -1e-12)).all(-1) & (
+        payments <= budget
+    )
     return np.where(allowed, (service + payments + fill) / baseline, np.inf)
+
+
+def plain_gathered(problem, reach, holds):
+    """... × situations × devices × files: the mean share, over every set of devices met."""
+    carries = np.ones(reach.shape)
+    if problem.reach.carries is not None:
+        carries = problem.reach.carries.toarray().reshape(reach.shape)
+        carries = np.maximum(carries, np.eye(len(reach[0])))
+    given, served = np.minimum(holds[..., None, None, :, :], carries[..., None]), 0
+    for met in map(np.array, itertools.product([0, 1], repeat=reach.shape[-1])):
+        chance = np.where(met, reach, 1 - reach).prod(axis=-1)
+        served = served + chance[..., None] * np.minimum((given * met[:, None]).sum(axis=-2), 1)
+    return served
 
 
 def every_placement(devices, files):

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from d2dcache.model.plan import Plan
     from d2dcache.model.problem import Problem
     from d2dcache.model.reach import Reach
-    from d2dcache.model.result import Bound, Forecast, Result
+    from d2dcache.model.result import Bound, Forecast, Helping, Outlook, Result
     from d2dcache.model.submodular import SetFunction
     from d2dcache.report.figures import charts, save_charts
     from d2dcache.report.page import write_report
@@ -68,7 +68,7 @@ _HOMES = {
     "model.plan": "Plan",
     "model.problem": "Problem",
     "model.reach": "Reach",
-    "model.result": "Bound Forecast Result",
+    "model.result": "Bound Forecast Helping Outlook Result",
     "model.submodular": "SetFunction",
     "report.figures": "charts save_charts",
     "report.page": "write_report",
@@ -95,6 +95,7 @@ __all__ = [
     "Devices",
     "Event",
     "Forecast",
+    "Helping",
     "InputError",
     "Inspection",
     "Learnt",
@@ -103,6 +104,7 @@ __all__ = [
     "Move",
     "Opening",
     "Outcome",
+    "Outlook",
     "Plan",
     "Policy",
     "Problem",

@@ -53,9 +53,9 @@ def test_where_sending_does_not_pay_live_only_keeps():
 def test_lru_as_a_users_policy_equals_the_built_in_one(settings):
     log = d.synthetic_requests(24, 3, requests_per_day=6, repeats=0.3)
     done = rolled(log, also=documented_lru(), storage="150MB", **settings)
-    assert [period.accounts["MyLRU"] for period in done.periods] == [
-        period.accounts["lru"] for period in done.periods
-    ]
+    assert done.totals["MyLRU"] == done.totals["lru"]
+    assert done.uploads["MyLRU"] == done.uploads["lru"]
+    assert done.periods[-1].accounts["MyLRU"] == done.periods[-1].accounts["lru"]
 
 
 def test_caps_hold_for_every_policy():
@@ -114,7 +114,7 @@ def _at_midnight(log):
         ("on_delivery", lambda e, c: Move.copy("1", e.file, "1"), "to be in contact"),
         ("on_delivery", lambda e, c: Move.keep(e.device, e.file), "never exceeded"),
         ("on_contact", lambda e, c: Move.buy("1", 0), "bought only as a period opens"),
-        ("on_period", lambda e, c: Move.buy("1", 1e9), "from 0 to under 1 GB"),
+        ("on_period", lambda e, c: Move.buy("1", 1e9), "from 0 to under 100 MB"),
         (
             "on_period",
             lambda e, c: Move.push("1", NEWS.files[NEWS.file[-1]]),

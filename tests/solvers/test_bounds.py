@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import d2dcache as d
+from d2dcache.solvers.bounds import head, relaxation
 from d2dcache.solvers.bounds.overlap import Overlap
 from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.curves import Service
@@ -145,3 +146,28 @@ def test_overlap_sharpens_the_bound_of_a_crowd():
     problem = d.Problem(d.Market(d.Devices(40)), chance + chance.T)
     rough, sharp = (d.solve(problem, effort=effort) for effort in (0.05, 0.4))
     assert rough.proven_share + 0.01 < sharp.proven_share < 1
+
+
+@pytest.mark.parametrize("by_levels", [False, True])
+@pytest.mark.parametrize("seed", range(300, 340))
+def test_the_bound_holds_whatever_is_left_to_levels_or_to_the_tail(seed, by_levels, monkeypatch):
+    problem = random_problem(seed, *[(3, 4), (6, 2)][seed % 2])
+    record = Record(Instance.of(problem))
+    devices, files = record.instance.shape
+    monkeypatch.setattr(relaxation, "SMALL_NETWORK", 0 if by_levels else 128)
+    monkeypatch.setattr(head, "_LEVEL_RATIO", 100)
+    if files:
+        frontier = Frontier(np.arange(files if seed % 3 == 0 else 1), np.zeros(devices))
+        relaxation.relax(record, frontier, 0.2, Watch())
+    assert record.bound <= brute_force(problem) + 1e-11
+
+
+def test_a_taste_that_many_holders_each_serve_a_little():
+    """Only device 1 asks, for its own taste. It has no storage, and meets each other by half."""
+    users = d.Devices(7, [0] + [3e8] * 6, 1e-4, requests_per_day=[1] + [0] * 6)
+    tastes = np.outer(np.arange(7) == 0, [0.55, 0.45])
+    market = d.Market(users, d.Catalog(2), d.Demand([1, 1], tastes))
+    problem = d.Problem(market, np.full((7, 7), 0.5))
+    record = Record(Instance.of(problem))
+    relaxation.relax(record, Frontier(np.arange(1), np.zeros(7)), 1.0, Watch())
+    assert 0 < record.bound <= brute_force(problem)

@@ -103,6 +103,7 @@ def test_generate_then_inspect(cli, tmp_path):
     fast, slow = profile("--half-life=12h"), profile("--half-life=20d", "--repeats=0.4")
     assert (fast["repeats"], slow["repeats"]) == pytest.approx((0, 0.4), abs=0.02)
     assert min(fast["new_by_day"]) > 2 * max(slow["new_by_day"][2:])
-    assert 6 * 3600 < fast["fading"]["half_life"] < DAY
+    # Shares fall faster than appeal, since a new hit takes requests from all older files.
+    assert 4 * 3600 < fast["fading"]["half_life"] < DAY
     assert slow["fading"]["half_life"] is None
     assert "day by day" in cli("inspect", "--requests", tmp_path / "log.csv").out

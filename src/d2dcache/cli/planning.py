@@ -1,6 +1,7 @@
 """demo, plan, replay and compare."""
 
 import json
+import time
 from dataclasses import replace
 from typing import Annotated
 
@@ -71,9 +72,13 @@ def plan(
 
     Example: d2dcache plan trace.txt --train 9h..18h --out plan.json
     """
+    began = time.monotonic()  # Loading the libraries counts toward a time limit too.
+    from d2dcache.studies.plan import plan_since
+    from d2dcache.studies.planning import Machines
+
     with progress() as bar:
         scenario = d2dcache.load(source, **given)
-        result = d2dcache.plan(scenario, progress=bar, jobs=jobs, scheduler=scheduler)
+        result = plan_since(began, scenario, bar, Machines(jobs, scheduler))
     illustrate(result, report, charts, chart_format, scenario)
     if out is not None:
         d2dcache.save_plan(result, out)

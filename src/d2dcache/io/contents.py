@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.io.table.selection import chosen_devices
-from d2dcache.support.arrays import Floats, Sparse
+from d2dcache.support.arrays import Bools, Floats, Sparse
 
 
 class Rates(NamedTuple):
@@ -28,6 +28,7 @@ class DeviceTable(NamedTuple):
     ids: tuple[str, ...]
     values: dict[str, Floats]
     cells: tuple[str, ...] | None = None
+    helper: Bools | None = None
 
 
 class DemandTable(NamedTuple):

@@ -81,6 +81,9 @@ class Evidence(Options):
     layout: str | None = option(
         None, "NAME", "What the file is, such as contacts, positions or associations."
     )
+    keep_access_points: bool = option(
+        False, "", "Make an association log's access points devices too, named ap:NAME."
+    )
 
 
 class TraceSettings(Reading, Dialect):
@@ -122,3 +125,4 @@ class EvidenceKeywords(ReadingKeywords, total=False):
     max_gap: str | float | None
     coordinates: str | None
     layout: str | None
+    keep_access_points: bool

@@ -89,6 +89,8 @@ def contacts_from(source: Any, **settings: Unpack[EvidenceKeywords]) -> Trace:
 
     opened = open_input(source, "evidence", chosen, MAX_WAYPOINT_LINE)
     found, layout = read(opened, _EVIDENCE)
+    if chosen.keep_access_points and layout.holds != Holds.STAYS:
+        warn_idle("keep_access_points", opened.name, f"it is read as {layout.what}")
     if isinstance(found, Tracks):
         tell(opened, layout, "")
         tell_of_idle_settings(opened, layout, FOR_POSITIONS)

@@ -8,11 +8,10 @@ import numpy as np
 
 from d2dcache.live.caches import find
 from d2dcache.live.queues import CONTACT, DELIVERY, REQUEST, STOP, next_notice, notify
-from d2dcache.live.state import MOVES_BETWEEN_PAUSES, WAITING, State
+from d2dcache.live.state import CELLULAR, MOVES_BETWEEN_PAUSES, OWN, WAITING, State
 from d2dcache.live.transfers import ANY_FILE, abandon_copies, review, settle
-from d2dcache.mobility.serving import CELLULAR, OWN, SLACK
-from d2dcache.support.compilation import inlined
-from d2dcache.support.loops import loop
+from d2dcache.mobility.serving import SLACK
+from d2dcache.support.compilation import inlined, loop
 
 
 @loop

@@ -3,8 +3,7 @@
 from d2dcache.live.caches import find, has_room, occupy, vacate
 from d2dcache.live.state import DROP, KEEP, State
 from d2dcache.live.transfers import may_send, queue_copy, record, review_partners, settle
-from d2dcache.support.compilation import inlined
-from d2dcache.support.loops import loop
+from d2dcache.support.compilation import inlined, loop
 
 DONE, NO_ROOM, NOT_HELD, NOT_IN_CONTACT, MAY_NOT_SEND = range(5)
 

@@ -1,8 +1,7 @@
 """The simulator's two queues: timers by their time, and notices in the order of their making."""
 
 from d2dcache.live.state import State
-from d2dcache.support.compilation import inlined
-from d2dcache.support.loops import loop
+from d2dcache.support.compilation import inlined, loop
 
 STOP, REQUEST, CONTACT, DELIVERY, ARRIVAL = range(5)
 

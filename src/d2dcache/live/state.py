@@ -12,6 +12,7 @@ from d2dcache.support.arrays import Floats, Ints
 WAITING = -1  # A request's source until it is OWN, D2D or CELLULAR.
 UNJUDGED = -2
 KEEP, COPY, PUSH, DROP = range(4)
+OWN, D2D, CELLULAR = range(3)
 ACTIONS = ("keep", "copy", "push", "drop")
 MOVES_BETWEEN_PAUSES = 2**16
 _SPARE_SLOTS = 2048

@@ -8,10 +8,9 @@ import numpy as np
 
 from d2dcache.live.caches import find, slots_of, vacate
 from d2dcache.live.queues import ARRIVAL, DELIVERY, notify, pop_timer, set_timer
-from d2dcache.live.state import COPY, WAITING, State
-from d2dcache.mobility.serving import D2D, SLACK
-from d2dcache.support.compilation import inlined
-from d2dcache.support.loops import loop
+from d2dcache.live.state import COPY, D2D, WAITING, State
+from d2dcache.mobility.serving import SLACK
+from d2dcache.support.compilation import inlined, loop
 
 ANY_FILE = -1
 

@@ -18,7 +18,7 @@ from d2dcache.live.state import State
 from d2dcache.solvers.curves import Supply
 from d2dcache.support.arrays import Floats
 from d2dcache.support.progress import Watch
-from d2dcache.support.units import DAY
+from d2dcache.support.units import DAY, GB
 
 # Storage, as a share of the most that is ever tried: that which the budget allows, or _FULLEST.
 _LEVELS = (0.0, 0.07, 0.13, 0.27, 0.43, 0.59, 0.75, 0.86, 0.94, 1.0)
@@ -108,9 +108,12 @@ def best_level(
 
 
 def common_storage(period: Period) -> list[Floats]:
-    """Return, for each level, the same bytes from every user who has them."""
+    """Return, for each level, the same bytes from every user who has them.
+
+    Helpers download nothing, so none of their storage is of use.
+    """
     market = period.problem.market
-    room, grain = market.devices.room, market.catalog.grain
+    room, grain = market.devices.room * ~market.devices.helper, market.catalog.grain
 
     def storage(share: float) -> Floats:
         return np.asarray(np.minimum(share * room.max(), room) * _FULLEST // grain * grain)
@@ -122,14 +125,31 @@ def _storage_by_influence(period: Period, audiences: Audiences) -> list[Floats]:
     """Return, for each level, storage whose last byte costs in proportion to a user's reach."""
     market = period.problem.market
     supply = Supply.of(market, 1.0)
-    influence = audiences.influence(audiences.rates)
+    influence, is_user = audiences.influence(audiences.rates), ~market.devices.helper
 
     def storage(share: float) -> Floats:
         kept = 1 - share * _FULLEST
-        usual_price = np.median(supply.value / supply.storage / kept**2 + supply.cost)
-        return supply.worth_buying(usual_price * influence / influence.mean()) * (share > 0)
+        usual_price = np.median((supply.value / supply.storage / kept**2 + supply.cost)[is_user])
+        bought = supply.worth_buying(usual_price * influence / influence[is_user].mean())
+        return np.where(is_user, bought * (share > 0), _rented(period, influence, share))
 
     return _levels(period, storage)
+
+
+def _rented(period: Period, influence: Floats, share: float) -> Floats:
+    """Return what to rent of each helper: as far as its last file would earn the rent.
+
+    Others may hold that file too, so only a `share` of what it could earn is counted on.
+    """
+    market = period.problem.market
+    asked = market.file_bytes / market.catalog.sizes
+    ranked = np.argsort(-asked, kind="stable")
+    per_gb = market.baseline / market.volume * GB
+    earns = per_gb * asked[ranked] / market.devices.requests_per_day.sum()
+    rent = market.devices.caching_cost
+    worth_renting = np.searchsorted(-earns, -rent / np.maximum(share * influence, 1e-30))
+    needed = np.append(0.0, np.cumsum(market.catalog.sizes[ranked]))[worth_renting]
+    return np.where(rent > 0, np.minimum(needed, market.devices.room), market.devices.room)
 
 
 def _levels(period: Period, storage: Callable[[float], Floats]) -> list[Floats]:

@@ -13,8 +13,7 @@ from scipy import sparse
 from d2dcache.mobility.trace import Trace, by_time, select
 from d2dcache.mobility.window import Window
 from d2dcache.support.arrays import Floats, Ints, Sparse
-from d2dcache.support.compilation import inlined, kernel
-from d2dcache.support.loops import loop
+from d2dcache.support.compilation import inlined, kernel, loop
 from d2dcache.support.rows import Rows
 
 
@@ -50,9 +49,7 @@ def coverage(
         transfer_times: Per file, the seconds with holders that a transfer takes.
         devices: The range of rows to compute.
     """
-    edges = window.edges
-    passed = np.append(0.0, np.cumsum(np.diff(edges) * (np.arange(len(edges) - 1) % 2 == 0)))
-    timeline = _Timeline(edges, passed / passed[-1])
+    timeline = Timeline.of(window)
     seconds = np.array(transfer_times, dtype=np.float64)
     first, files, shares = _cover(
         encounters, Rows.of(placement), devices, seconds, float(deadline), timeline
@@ -83,11 +80,18 @@ def _by_device(
     return first[:-1], partner, starts, ends
 
 
-class _Timeline(NamedTuple):
+class Timeline(NamedTuple):
     """A window's edges, and the share of it that has passed at each."""
 
     edges: Floats
     passed: Floats
+
+    @classmethod
+    def of(cls, window: Window) -> "Timeline":
+        """Return a window's."""
+        is_inside = np.arange(len(window.edges) - 1) % 2 == 0
+        passed = np.append(0.0, np.cumsum(np.diff(window.edges) * is_inside))
+        return cls(window.edges, passed / passed[-1])
 
 
 class _Unions(NamedTuple):
@@ -106,7 +110,7 @@ def _cover(
     devices: tuple[int, int],
     transfer_times: Floats,
     deadline: float,
-    timeline: _Timeline,
+    timeline: Timeline,
 ) -> tuple[Ints, Ints, Floats]:
     """Return the coverage of a range of devices, as row starts, files and shares."""
     longest = total = 0
@@ -175,7 +179,7 @@ def _join_contacts(
 
 
 @inlined
-def _total_share(opens: Floats, closes: Floats, timeline: _Timeline) -> float:
+def _total_share(opens: Floats, closes: Floats, timeline: Timeline) -> float:
     share = 0.0
     for k in range(len(opens)):
         share += _share(opens[k], closes[k], timeline)
@@ -184,7 +188,7 @@ def _total_share(opens: Floats, closes: Floats, timeline: _Timeline) -> float:
 
 @loop
 def _long_enough(
-    opens: Floats, closes: Floats, transfer_time: float, deadline: float, timeline: _Timeline
+    opens: Floats, closes: Floats, transfer_time: float, deadline: float, timeline: Timeline
 ) -> float:
     """Slide [t, t + deadline] over U. The time inside changes by −1, 0 or 1 a second."""
     points = 2 * len(opens)
@@ -211,12 +215,12 @@ def _long_enough(
 
 
 @loop
-def _share(start: float, end: float, timeline: _Timeline) -> float:
+def _share(start: float, end: float, timeline: Timeline) -> float:
     return max(_passed(end, timeline) - _passed(start, timeline), 0.0)
 
 
 @loop
-def _passed(time: float, timeline: _Timeline) -> float:
+def _passed(time: float, timeline: Timeline) -> float:
     """The share of the window before `time`. This is np.interp, which Numba is slow to compile."""
     edges, passed = timeline
     time = min(max(time, edges[0]), edges[-1])

@@ -7,8 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.coded_coverage import coded_coverage
 from d2dcache.mobility.coverage import Encounters, coverage
-from d2dcache.mobility.serving import CELLULAR, OWN, Asked, serve
+from d2dcache.mobility.serving import Asked, serve
 from d2dcache.mobility.trace import Trace, after_setup, among
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Outcome
@@ -138,6 +139,9 @@ def chances(plan: Plan, trace: Trace, window: Window) -> Iterator[tuple[int, Spa
     market, devices = plan.market, len(trace.ids)
     met = Encounters.of(after_setup(trace, market.link_setup), window, market.deadline)
     seconds = market.transfer_time(market.catalog.sizes)
+    if market.segments > 1:
+        yield from coded_coverage(met, plan, window)
+        return
     offered = len(met.partner) * plan.placement.nnz / devices**2
     step = max(int(_BLOCK_CELLS / max(min(offered, len(seconds)), 1)), 1)
     for first in range(0, devices, step):
@@ -150,7 +154,6 @@ def replay_requests(
 ) -> Outcome:
     """Return the cost per day of real requests that were made over so many days."""
     held, payments = as_answered(plan, truth)
-    source = serve(asked, held.placement, trace, plan.market)
-    own = float(np.average(source == OWN, weights=asked.volume))
-    offloaded = float(np.average(source != CELLULAR, weights=asked.volume))
+    shares = serve(asked, held.placement, trace, plan.market)
+    own, offloaded = np.average(shares, axis=1, weights=asked.volume).tolist()
     return Outcome.of(plan.market, own, offloaded, payments, plan.fill, asked.volume.sum() / days)

@@ -8,12 +8,11 @@ from d2dcache.mobility.coverage import Encounters
 from d2dcache.mobility.trace import Trace, after_setup
 from d2dcache.mobility.window import Window
 from d2dcache.model.logs import Requests
-from d2dcache.model.market import Market
+from d2dcache.model.market import Market, counts_of
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, positions
 from d2dcache.support.compilation import inlined, kernel
 from d2dcache.support.rows import Rows
 
-OWN, D2D, CELLULAR = range(3)
 SLACK = 1e-6  # A transfer that lacks fewer seconds than this has only met with rounding.
 
 
@@ -37,7 +36,8 @@ class Asked(NamedTuple):
     def of(cls, log: Requests, market: Market, window: Window) -> "Asked":
         """Return the requests that the market's devices make within a window of a timed log."""
         assert log.time is not None
-        ours = positions(log.devices or [""], market.devices.ids)[log.device] >= 0
+        place = positions(log.devices or [""], market.devices.ids)[log.device]
+        ours = (place >= 0) & ~market.devices.helper[place]
         return cls.by_anyone(log.select(ours & window.contains(log.time)), market)
 
     @classmethod
@@ -58,43 +58,82 @@ class Asked(NamedTuple):
         return Asked._make(column[kept] for column in self)
 
 
-def serve(asked: Asked, placement: Sparse, trace: Trace, market: Market) -> Ints:
-    """Return where each request is served from: OWN, D2D or CELLULAR."""
+def serve(asked: Asked, placement: Sparse, trace: Trace, market: Market) -> tuple[Floats, Floats]:
+    """Return the share of each request that its own cache serves, and that it or D2D serves."""
     during = Window([(asked.time.min(), asked.time.max() + 1)])
     met = Encounters.of(after_setup(trace, market.link_setup), during, market.deadline)
     seconds = market.transfer_time(asked.size)
-    return _serve(asked, seconds, float(market.deadline), met, Rows.of(placement))
+    holdings = Rows.of(counts_of(placement, market.segments))
+    if market.segments > 1:
+        return _gather(asked, seconds, float(market.deadline), met, holdings, market.segments)
+    return _serve(asked, seconds, float(market.deadline), met, holdings)
 
 
 @kernel
 def _serve(
     asked: Asked, transfer_times: Floats, deadline: float, met: Encounters, holdings: Rows
-) -> Ints:
-    source = np.full(len(asked.time), CELLULAR, np.int8)
+) -> tuple[Floats, Floats]:
+    own, offloaded = np.zeros(len(asked.time)), np.zeros(len(asked.time))
     running = met.first[:-1].copy()  # Per device: all its contacts before this one have ended.
-    for r in range(len(source)):
+    for r in range(len(own)):
         i, f, now = asked.device[r], asked.file[r], asked.time[r]
         while running[i] < met.first[i + 1] and met.end[running[i]] < now:
             running[i] += 1
-        if _holds(holdings, i, f):
-            source[r] = OWN
+        if _held(holdings, i, f):
+            own[r] = offloaded[r] = 1.0
             continue
         due, counted_until, lacking = now + deadline, now, transfer_times[r]
         for c in range(running[i], met.first[i + 1]):
             if met.start[c] > due:
                 break
-            if met.end[c] >= now and _holds(holdings, met.partner[c], f):
+            if met.end[c] >= now and _held(holdings, met.partner[c], f):
                 end = min(met.end[c], due)
                 lacking -= max(end - max(met.start[c], counted_until), 0.0)
                 counted_until = max(counted_until, end)
                 if lacking <= SLACK:
-                    source[r] = D2D
+                    offloaded[r] = 1.0
                     break
-    return source
+    return own, offloaded
+
+
+@kernel
+def _gather(
+    asked: Asked,
+    transfer_times: Floats,
+    deadline: float,
+    met: Encounters,
+    holdings: Rows,
+    segments: int,
+) -> tuple[Floats, Floats]:
+    """Each device that is met gives as many of its segments as their time together allows."""
+    own, offloaded = np.zeros(len(asked.time)), np.zeros(len(asked.time))
+    running = met.first[:-1].copy()
+    together, partners = np.zeros(len(running)), np.zeros(len(running) + 1, np.int64)
+    for r in range(len(own)):
+        i, f, now = asked.device[r], asked.file[r], asked.time[r]
+        while running[i] < met.first[i + 1] and met.end[running[i]] < now:
+            running[i] += 1
+        due, count = now + deadline, 0
+        for c in range(running[i], met.first[i + 1]):
+            if met.start[c] > due:
+                break
+            if met.end[c] >= now:
+                j = partners[count] = met.partner[c]
+                if not together[j]:
+                    together[j], count = SLACK, count + 1
+                together[j] += min(met.end[c], due) - max(met.start[c], now)
+        had = _held(holdings, i, f)
+        own[r] = had / segments
+        for j in partners[:count]:
+            had += min(_held(holdings, j, f), np.floor(together[j] * segments / transfer_times[r]))
+            together[j] = 0.0
+        offloaded[r] = min(had / segments, 1.0)
+    return own, offloaded
 
 
 @inlined
-def _holds(holdings: Rows, j: int, f: int) -> bool:
+def _held(holdings: Rows, j: int, f: int) -> float:
+    """Return how many segments of f device j has."""
     low, high = holdings.first[j], holdings.first[j + 1]
     while low < high:
         middle = (low + high) // 2
@@ -102,4 +141,5 @@ def _holds(holdings: Rows, j: int, f: int) -> bool:
             low = middle + 1
         else:
             high = middle
-    return bool(low < holdings.first[j + 1] and holdings.column[low] == f)
+    is_there = low < holdings.first[j + 1] and holdings.column[low] == f
+    return float(holdings.value[low]) if is_there else 0.0

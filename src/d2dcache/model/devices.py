@@ -6,6 +6,8 @@ A user with storage c who shares v of it for a unit payment r gains, over stayin
 
 so shares max(0, c − a / (r − ρ)). To buy v the operator offers r = a / (c − v) + ρ.
 Storage is in bytes, and r and ρ are per GB and day.
+
+A fixed helper plays no game. It asks for nothing, can be filled to its last byte, and costs ρ.
 """
 
 from collections.abc import Iterable
@@ -16,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2dcache.model import defaults
-from d2dcache.support.arrays import Floats, Ints, as_column, as_labels
+from d2dcache.support.arrays import Bools, Floats, Ints, as_column, as_labels
 from d2dcache.support.limits import MAX_BYTES, MAX_DEVICES
 from d2dcache.support.units import GB
 
@@ -44,6 +46,7 @@ class Devices:
         storage_value: a, per day, above 0: how much the user values their own storage.
         caching_cost: ρ, per GB and day.
         requests_per_day: Files that the user asks for in a day.
+        helper: Whether it is a fixed helper, such as an access point, and not a user's phone.
 
     Raises:
         InputError: A label is repeated, or a number is out of range.
@@ -54,6 +57,7 @@ class Devices:
     storage_value: Floats
     caching_cost: Floats
     requests_per_day: Floats
+    helper: Bools
 
     def __init__(
         self,
@@ -62,15 +66,20 @@ class Devices:
         storage_value: ArrayLike = defaults.STORAGE_VALUE,
         caching_cost: ArrayLike = 0.0,
         requests_per_day: ArrayLike = 1.0,
+        helper: ArrayLike = False,
     ) -> None:
         labels = as_labels(ids, "devices", MAX_DEVICES)
         count = len(labels)
+        is_helper = as_column(helper, "helper", count, most=1) > 0
+        requests = as_column(requests_per_day, "requests_per_day", count) * ~is_helper
+        is_helper.flags.writeable = requests.flags.writeable = False
         vars(self).update(
             ids=labels,
             storage=as_column(storage, "storage", count, most=MAX_BYTES),
             storage_value=as_column(storage_value, "storage_value", count, positive=True),
             caching_cost=as_column(caching_cost, "caching_cost", count),
-            requests_per_day=as_column(requests_per_day, "requests_per_day", count),
+            requests_per_day=requests,
+            helper=is_helper,
         )
 
     def __len__(self) -> int:
@@ -82,7 +91,7 @@ class Devices:
     @property
     def room(self) -> Floats:
         """The most whole bytes that each user can be paid to share."""
-        return np.asarray(np.ceil(self.storage) - 1).clip(0)
+        return np.where(self.helper, np.floor(self.storage), np.ceil(self.storage) - 1).clip(0)
 
     def utility(self, shared: ArrayLike, unit_payment: ArrayLike) -> Floats:
         """Return each user's gain per day, over staying out, from sharing so many bytes."""
@@ -90,14 +99,15 @@ class Devices:
         with np.errstate(divide="ignore", invalid="ignore"):
             given_up = self.storage_value * np.log1p(-np.minimum(size / self.storage, 1.0))
         earned = (np.asarray(unit_payment) - self.caching_cost) * size / GB
-        return np.where(size > 0, given_up + earned, 0.0)
+        return np.where(size > 0, np.where(self.helper, 0.0, given_up) + earned, 0.0)
 
     def best_response(self, unit_payment: ArrayLike) -> Floats:
         """Return the bytes that each user shares when offered so much per GB and day."""
         margin = np.maximum(np.asarray(unit_payment, dtype=np.float64) - self.caching_cost, 0.0)
         with np.errstate(divide="ignore", over="ignore"):
             kept: Floats = GB * self.storage_value / margin
-        return np.maximum(self.storage - kept, 0.0)
+        rented = self.storage * (np.asarray(unit_payment) >= self.caching_cost)
+        return np.where(self.helper, rented, np.maximum(self.storage - kept, 0.0))
 
     def unit_payment(self, shared: ArrayLike) -> Floats:
         """Return the offer per GB and day that buys so many bytes: 0 for none, inf for all."""
@@ -105,7 +115,8 @@ class Devices:
         kept = np.maximum(self.storage - size - self.storage * _ROUNDING, 0.0)
         with np.errstate(divide="ignore"):
             offer = asking_price(GB * self.storage_value, kept, self.caching_cost, 1 + _ROUNDING)
-        return np.where(size > 0, np.nextafter(offer, np.inf), 0.0)
+        offer = np.where(self.helper, self.caching_cost, np.nextafter(offer, np.inf))
+        return np.where(size > 0, offer, 0.0)
 
     def payment(self, shared: ArrayLike) -> Floats:
         """Return what the operator pays each user per day for so many bytes."""
@@ -119,4 +130,10 @@ class Devices:
             self.storage_value[rows],
             self.caching_cost[rows],
             self.requests_per_day[rows],
+            self.helper[rows],
         )
+
+
+def changed(devices: Devices, **columns: Any) -> Devices:
+    """Return the same devices with other values of some parameters."""
+    return Devices(**vars(devices) | columns)

@@ -13,6 +13,7 @@ from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.support.arrays import Floats, Ints, Sparse, as_number, positions, row_of, with_values
 from d2dcache.support.errors import InputError
+from d2dcache.support.limits import MAX_SEGMENTS
 from d2dcache.support.units import GB
 
 
@@ -51,6 +52,7 @@ class Market:
         link_rate: Bytes a second between devices. With None, any contact carries a whole file.
         link_setup: Seconds lost at the start of each contact.
         upload_price: What a user is paid for each GB that they send to another.
+        segments: K: any K distinct coded segments rebuild a file. With 1, files are held whole.
 
     Raises:
         InputError: The parts do not fit each other, or a number is out of range.
@@ -66,6 +68,7 @@ class Market:
     link_rate: float | None = None
     link_setup: float = 0.0
     upload_price: float = 0.0
+    segments: int = 1
 
     def __post_init__(self) -> None:
         if len(self.demand.popularity) != len(self.catalog):
@@ -85,6 +88,7 @@ class Market:
             raise InputError(f"cost_exponent must be at least 1, not {self.cost_exponent:g}.")
         if self.link_rate is not None:
             as_number(self.link_rate, "link_rate", positive=True)
+        _check_segments(self.segments)
         if self.volume == 0:
             raise InputError("Nobody asks for anything: requests_per_day is 0 for every device.")
         if self.service_cost is not None:
@@ -166,6 +170,10 @@ class Market:
             total += self.taste_bytes[rows].multiply(served).sum()
         return float(total / self.volume)
 
+    def bytes_of(self, placement: Sparse) -> Floats:
+        """Return the bytes that each device holds."""
+        return bytes_held(placement, self.catalog.sizes, self.segments)
+
     def sizes_of(self, files: Sequence[str]) -> Floats:
         """Return the sizes of these files. One that is not in the catalog has the typical size."""
         return np.append(self.catalog.sizes, self.typical_size)[
@@ -200,3 +208,22 @@ class Market:
     def take(self, rows: Ints) -> "Market":
         """Return the market of the devices at these positions alone."""
         return replace(self, devices=self.devices.take(rows), demand=self.demand.take(rows))
+
+
+def counts_of(placement: Sparse, segments: int) -> Sparse:
+    """Return a placement with numbers of segments in place of shares of a file."""
+    if segments == 1:
+        return placement
+    return with_values(placement, np.rint(placement.data * segments))
+
+
+def bytes_held(placement: Sparse, sizes: Floats, segments: int) -> Floats:
+    """Return each device's bytes. Whole numbers are summed, so a full device is never overfull."""
+    return np.asarray(counts_of(placement, segments) @ sizes / segments)
+
+
+def _check_segments(segments: object) -> None:
+    if not isinstance(segments, int | np.integer) or not 1 <= segments <= MAX_SEGMENTS:
+        raise InputError(
+            f"segments must be a whole number from 1 to {MAX_SEGMENTS}, not {segments!r}."
+        )

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.model.gathering import gathered
 from d2dcache.model.market import Market
-from d2dcache.model.reach import Reach, classes_of
+from d2dcache.model.reach import Reach, carried, classes_of
 from d2dcache.support.arrays import Floats, Ints, Sparse, with_values
-from d2dcache.support.compilation import kernel
+from d2dcache.support.compilation import inlined, kernel
 from d2dcache.support.rows import Rows
 from d2dcache.support.threads import in_threads
 
@@ -25,6 +26,7 @@ class Requesters(NamedTuple):
         device, weight, size_class: Per requester.
         crowd: Per device.
         popularity, file_class: Per file.
+        carries: With coded segments, per link: the share of a file that it has time for.
     """
 
     reach: Rows
@@ -35,6 +37,8 @@ class Requesters(NamedTuple):
     popularity: Floats
     file_class: Ints
     tastes: Rows
+    segments: int
+    carries: Floats
 
     @classmethod
     def of(cls, market: Market, reach: Reach) -> "Requesters":
@@ -49,11 +53,31 @@ class Requesters(NamedTuple):
             market.crowd_bytes / market.volume,
             classes_of(market.catalog.sizes, reach),
             Rows.of(with_values(market.taste_bytes, market.taste_bytes.data / market.volume)),
+            int(market.segments),
+            carried(reach) if market.segments > 1 else np.zeros(0),
         )
+
+
+def among(requesters: Requesters, rows: Ints) -> Requesters:
+    """Return these requesters alone."""
+    reach = requesters.reach
+    lengths = np.diff(reach.first)[rows]
+    first = np.append(0, np.cumsum(lengths))
+    links = np.arange(first[-1]) + np.repeat(reach.first[rows] - first[:-1], lengths)
+    return requesters._replace(
+        reach=Rows(first, reach.column[links], reach.value[links]),
+        device=requesters.device[rows],
+        weight=requesters.weight[rows],
+        size_class=requesters.size_class[rows],
+        carries=requesters.carries[links] if len(requesters.carries) else requesters.carries,
+    )
 
 
 def offloaded(requesters: Requesters, placement: Sparse) -> float:
     """Return 1 − P. It takes memory for the placement alone, however much that serves."""
+    if requesters.segments > 1:
+        blocks = gathered(requesters.reach, requesters.carries, placement, requesters.segments)
+        return float(sum(_weigh(requesters, Rows.of(block), first) for first, block in blocks))
     holdings, count = Rows.of(placement), len(requesters.device)
     step = max(_LINKS_PER_TASK * count // len(requesters.reach.column), 1)
     shares = in_threads(
@@ -64,12 +88,24 @@ def offloaded(requesters: Requesters, placement: Sparse) -> float:
 
 
 @kernel
+def _weigh(requesters: Requesters, had: Rows, first: int) -> float:
+    """Return the share of all bytes served, if requesters from `first` on have these shares."""
+    chance, total = np.zeros(len(requesters.popularity)), 0.0
+    for row in range(len(had.first) - 1):
+        for cell in range(had.first[row], had.first[row + 1]):
+            chance[had.column[cell]] = had.value[cell]
+        total += _collect(
+            requesters, first + row, chance, had.column[had.first[row] : had.first[row + 1]]
+        )
+    return total
+
+
+@kernel
 def _served(requesters: Requesters, holdings: Rows, first: int, end: int) -> float:
     """Return the share of all bytes that reaches the requesters from `first` up to `end`."""
-    reach, tastes = requesters.reach, requesters.tastes
-    popularity, file_class = requesters.popularity, requesters.file_class
-    chance = np.zeros(len(popularity))  # That the requester gets each file.
-    within_reach = np.zeros(len(popularity) + 1, np.int32)
+    reach = requesters.reach
+    chance = np.zeros(len(requesters.popularity))  # That the requester gets each file.
+    within_reach = np.zeros(len(chance) + 1, np.int32)
     total = 0.0
     for r in range(first, end):
         count = 0
@@ -80,14 +116,20 @@ def _served(requesters: Requesters, holdings: Rows, first: int, end: int) -> flo
                 within_reach[count] = f
                 count += chance[f] == 0
                 chance[f] += (1 - chance[f]) * meets
-
-        i, size_class = requesters.device[r], requesters.size_class[r]
-        liked = common = 0.0
-        for cell in range(tastes.first[i], tastes.first[i + 1]):
-            f = tastes.column[cell]
-            liked += tastes.value[cell] * chance[f] * (file_class[f] == size_class)
-        for f in within_reach[:count]:
-            common += popularity[f] * chance[f] * (file_class[f] == size_class)
-            chance[f] = 0.0
-        total += requesters.weight[r] * (requesters.crowd[i] * common + liked)
+        total += _collect(requesters, r, chance, within_reach[:count])
     return total
+
+
+@inlined
+def _collect(requesters: Requesters, r: int, chance: Floats, within_reach: Ints) -> float:
+    """Return the share of all bytes that one requester gets, and set its chances back to 0."""
+    tastes, popularity, file_class = requesters.tastes, requesters.popularity, requesters.file_class
+    i, size_class = requesters.device[r], requesters.size_class[r]
+    liked = common = 0.0
+    for cell in range(tastes.first[i], tastes.first[i + 1]):
+        f = tastes.column[cell]
+        liked += tastes.value[cell] * chance[f] * (file_class[f] == size_class)
+    for f in within_reach:
+        common += popularity[f] * chance[f] * (file_class[f] == size_class)
+        chance[f] = 0.0
+    return float(requesters.weight[r] * (requesters.crowd[i] * common + liked))

@@ -2,10 +2,11 @@
 
 With q_ij the chance that i meets j within the deadline, and d_if the bytes of file f that i asks
 for, the cellular share is P = Σ d_if Π_{j holds f} (1 − q_ij) / Σ d_if. The operator minimises
-Q(P) + payments + uploads + fill, keeping payments and uploads together within any budget.
+Q(P) + payments + uploads + fill, keeping payments and uploads together within any budget. With
+coded segments, P is as in `gathering`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from scipy import sparse
@@ -15,8 +16,8 @@ from d2dcache.model.devices import Devices
 from d2dcache.model.market import Market
 from d2dcache.model.offloading import Requesters, offloaded
 from d2dcache.model.plan import Plan, as_answered, carried_over
-from d2dcache.model.reach import Reach
-from d2dcache.support.arrays import Sparse, as_number
+from d2dcache.model.reach import Reach, carried
+from d2dcache.support.arrays import Sparse, as_number, with_values
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import DAY, GB
 
@@ -72,7 +73,7 @@ class Problem:
     def pushed(self, placement: Sparse) -> float:
         """Return the bytes of a placement that are not in place yet."""
         sizes = self.market.catalog.sizes
-        kept = (self.in_place.multiply(placement) @ sizes).sum() if self.in_place.nnz else 0.0
+        kept = (self.in_place.minimum(placement) @ sizes).sum() if self.in_place.nnz else 0.0
         return float((placement @ sizes).sum() - kept)
 
     def affords(self, cost: Cost) -> bool:
@@ -98,3 +99,13 @@ class Problem:
         placement = carried_over(held, self.market)
         own, fill = self.market.share_of(placement), self.fill_rate * self.pushed(placement)
         return Outcome.of(self.market, own, self.offloaded(placement), payments, fill)
+
+
+def whole_files(problem: Problem) -> Problem:
+    """Return the problem with files that are not coded. A short meeting counts for its part."""
+    if problem.market.segments == 1:
+        return problem
+    reach = problem.reach
+    chances = with_values(reach.matrix, reach.matrix.data * carried(reach))
+    market = replace(problem.market, segments=1)
+    return replace(problem, market=market, reach=Reach(chances, reach.weights, reach.up_to))

@@ -1,6 +1,6 @@
 """Who meets whom within the deadline: all that solvers know of mobility."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from d2dcache.model.gathering import gathered
 from d2dcache.support.arrays import (
     Floats,
     Ints,
@@ -20,9 +21,11 @@ from d2dcache.support.arrays import (
 )
 from d2dcache.support.errors import InputError
 from d2dcache.support.limits import MAX_BYTES
+from d2dcache.support.rows import Rows
 
 # The exposure that stands for q = 1: e^−40 is lost in rounding beside 1.
 SURE = 40.0
+_BLOCK = 4096
 
 
 def exposure_of(chance: Floats) -> Floats:
@@ -44,6 +47,8 @@ class Reach:
         up_to: For a link too slow to carry every file alike, the largest file, in bytes, that each
             situation holds for. Situations with the same limit form a class. A file belongs to the
             first class that it fits, or else to the last.
+        carries: For coded segments on a slow link, a matrix like `matrix`: the share of a file that
+            a meeting has time for. Where it has no entry, that is the whole file.
 
     Raises:
         InputError: A chance is not within [0, 1], or the shape does not fit.
@@ -52,9 +57,14 @@ class Reach:
     matrix: Sparse
     weights: Floats
     up_to: Floats
+    carries: Sparse | None
 
     def __init__(
-        self, matrix: Any, weights: ArrayLike = (1.0,), up_to: ArrayLike = MAX_BYTES
+        self,
+        matrix: Any,
+        weights: ArrayLike = (1.0,),
+        up_to: ArrayLike = MAX_BYTES,
+        carries: Any = None,
     ) -> None:
         chances = as_sparse(matrix, "reach", most=1.0)
         shares = as_column(weights, "weights", np.size(weights), positive=True)
@@ -62,11 +72,19 @@ class Reach:
         devices = chances.shape[1]
         if chances.shape[0] != devices * len(shares) or not len(shares):
             raise InputError(f"reach must be square for each situation, not {chances.shape}.")
+        if carries is not None:
+            carries = as_sparse(carries, "carries", most=1.0)
+            if carries.shape != chances.shape:
+                raise InputError(f"carries has the shape {carries.shape}, not {chances.shape}.")
+            carries = carries if carries.nnz else None
         identity = sparse.eye_array(devices, format="csr")
         itself = sparse.vstack([identity] * len(shares), format="csr")
         class_totals = np.array([shares[limits == limit].sum() for limit in limits])
         vars(self).update(
-            matrix=chances.maximum(itself), weights=shares / class_totals, up_to=limits
+            matrix=chances.maximum(itself),
+            weights=shares / class_totals,
+            up_to=limits,
+            carries=carries,
         )
 
     def __repr__(self) -> str:
@@ -86,17 +104,45 @@ class Reach:
         """Return devices × devices: each pair's chance over all situations, for a file's size."""
         return _mixed(self.matrix, situation_weights(self, size))
 
-    def served(self, placement: Sparse, sizes: Floats | None = None) -> Sparse:
+    def served(self, placement: Sparse, sizes: Floats | None = None, segments: int = 1) -> Sparse:
         """Return devices × files: the chance of holding the file or meeting a holder in time.
 
         Args:
             sizes: The files' bytes, which matter if the reach has several classes of size.
+            segments: K. With several, the result is the mean share of the file that is gathered.
         """
-        exposure = with_values(self.matrix, exposure_of(self.matrix.data)) @ placement
+        got = sparse.vstack([block for _, block in in_reach(self, placement, segments)], "csr")
         file_class = classes_of(np.zeros(placement.shape[1]) if sizes is None else sizes, self)
-        situation = row_of(exposure) // self.matrix.shape[1]
-        applies = classes_of(self.up_to, self)[situation] == file_class[exposure.indices]
-        return self.averaged(with_values(exposure, -np.expm1(-exposure.data) * applies))
+        situation = row_of(got) // self.matrix.shape[1]
+        applies = classes_of(self.up_to, self)[situation] == file_class[got.indices]
+        return self.averaged(with_values(got, got.data * applies))
+
+
+def in_reach(reach: Reach, placement: Sparse, segments: int) -> Iterator[tuple[int, Sparse]]:
+    """Yield requesters × files, in blocks with their first row: the mean share that is had."""
+    if segments > 1:
+        yield from gathered(Rows.of(reach.matrix), carried(reach), placement, segments)
+        return
+    exposure = with_values(reach.matrix, exposure_of(reach.matrix.data))
+    for first in range(0, exposure.shape[0], _BLOCK):
+        block = exposure[first : first + _BLOCK] @ placement
+        yield first, with_values(block, -np.expm1(-block.data))
+
+
+def carried(reach: Reach) -> Floats:
+    """Return, for each stored chance, the share of a file that the meeting has time for."""
+    matrix = reach.matrix
+    if reach.carries is None:
+        return np.ones(matrix.nnz)
+    rows = row_of(matrix)
+    shares = np.asarray(reach.carries[rows, matrix.indices])
+    is_own = rows % matrix.shape[1] == matrix.indices
+    return np.where(is_own | (shares == 0), 1.0, shares)
+
+
+def carries_of(reach: Reach) -> Sparse:
+    """Return a reach's `carries`, or else a matrix with no entry."""
+    return sparse.csr_array(reach.matrix.shape) if reach.carries is None else reach.carries
 
 
 def classes_of(sizes: Floats, reach: Reach) -> Ints:
@@ -117,7 +163,8 @@ def by_size(reaches: Mapping[float, Reach]) -> Reach:
     matrix = sparse.vstack([reach.matrix for reach in reaches.values()], format="csr")
     weights = np.concatenate([reach.weights for reach in reaches.values()])
     situations = [len(reach.weights) for reach in reaches.values()]
-    return Reach(matrix, weights, np.repeat(list(reaches), situations))
+    carries = sparse.vstack([carries_of(reach) for reach in reaches.values()], format="csr")
+    return Reach(matrix, weights, np.repeat(list(reaches), situations), carries)
 
 
 def _mixed(by_situation: Sparse, weights: Floats) -> Sparse:

@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from scipy import sparse
+
 from d2dcache.model.cost import Cost, Served
-from d2dcache.model.plan import Plan
+from d2dcache.model.plan import Plan, carried_over
+from d2dcache.support.arrays import Sparse, row_of
 from d2dcache.support.printing import Summarised
 
 
@@ -58,8 +61,27 @@ class Outlook:
 
 
 @dataclass(frozen=True)
+class Helping:
+    """What fixed helpers do in a plan, under the model that was planned on.
+
+    Attributes:
+        served: The share of all bytes that they could serve, were no phone to hold anything.
+        worth: For each, how much more a day would cost without its files, its own rent aside.
+        phones_add: The saving per day beyond that of the best plan found for helpers alone.
+    """
+
+    served: float
+    worth: dict[str, float]
+    phones_add: float
+
+
+@dataclass(frozen=True)
 class Change:
-    """What must be done for one device to go from the previous plan to the new."""
+    """What must be done for one device to go from the previous plan to the new.
+
+    Attributes:
+        push, evict: The files of which it gains, or loses, any segment.
+    """
 
     id: str
     push: tuple[str, ...]
@@ -81,6 +103,7 @@ class Result(Summarised):
         notes: What a reader should know before trusting the figures.
         provenance: The version, settings and input checksums that repeat the run.
         outlook: None unless the forecast rests on the real requests of a timed log.
+        helpers: None unless there are fixed helpers.
     """
 
     plan: Plan
@@ -96,6 +119,7 @@ class Result(Summarised):
     notes: tuple[str, ...] = ()
     provenance: Mapping[str, Any] = field(default_factory=dict, repr=False)
     outlook: Outlook | None = None
+    helpers: Helping | None = None
 
     @property
     def proven_share(self) -> float | None:
@@ -113,19 +137,27 @@ def with_changes(result: Result, previous: Plan | None) -> Result:
 
 def _changes(old: Plan, new: Plan) -> tuple[Change, ...]:
     """Return what differs, for devices of either plan. A file whose size changed is pushed anew."""
-    sizes = [
-        dict(zip(c.names, c.sizes.tolist(), strict=True))
-        for c in (old.market.catalog, new.market.catalog)
-    ]
-    offers = [
-        dict(zip(p.market.devices.ids, p.unit_payment.tolist(), strict=True)) for p in (old, new)
-    ]
+    push = _beyond(new, carried_over(old, new.market))
+    evict = _beyond(old, carried_over(new, old.market))
+    old_offers, offers = _offers(old), _offers(new)
     changes = []
-    for device in new.files | old.files:
-        was, now = old.files.get(device, []), new.files.get(device, [])
-        kept = {file for file in {*was} & {*now} if sizes[0][file] == sizes[1][file]}
-        push, evict = (tuple(file for file in files if file not in kept) for files in (now, was))
-        before, after = (offer.get(device, 0.0) for offer in offers)
-        if push or evict or before != after:
-            changes.append(Change(device, push, evict, before, after))
+    for device in offers | old_offers:
+        moves = tuple(push.get(device, ())), tuple(evict.get(device, ()))
+        before, after = old_offers.get(device, 0.0), offers.get(device, 0.0)
+        if any(moves) or before != after:
+            changes.append(Change(device, *moves, before, after))
     return tuple(changes)
+
+
+def _beyond(plan: Plan, other: Sparse) -> dict[str, list[str]]:
+    """Return, by device, the files of which a plan has more than another placement."""
+    more = sparse.csr_array(plan.placement > other)
+    ids, names = plan.market.devices.ids, plan.market.catalog.names
+    files: dict[str, list[str]] = {}
+    for device, file in zip(row_of(more).tolist(), more.indices.tolist(), strict=True):
+        files.setdefault(ids[device], []).append(names[file])
+    return files
+
+
+def _offers(plan: Plan) -> dict[str, float]:
+    return dict(zip(plan.market.devices.ids, plan.unit_payment.tolist(), strict=True))

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from d2dcache.model.cost import Served
+from d2dcache.report.fonts import cover_labels
 from d2dcache.support.arrays import Floats
 from d2dcache.support.text import printable
 
@@ -69,6 +70,8 @@ def rendered(figure: Figure, kind: str) -> bytes:
     }
     buffer = io.BytesIO()
     with styled():
+        if kind != "svg":
+            cover_labels(figure)
         figure.savefig(
             buffer, format=kind, dpi=100 if kind == "svg" else 200, metadata=metadata.get(kind)
         )

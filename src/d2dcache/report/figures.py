@@ -171,10 +171,13 @@ def _of_plan(result: Result, scenario: Scenario | None, tested: Window | None) -
         reach = _pairwise_reach(scenario, trained, plan.market)
         found["meetings"] = drawing.meetings(_blocks(reach.matrix), len(scenario.ids))
     if plan.placement.nnz:
-        held = np.argsort(-plan.copies, kind="stable")[: np.count_nonzero(plan.copies)]
+        copies, users = plan.placement.sum(axis=0), ~plan.market.devices.helper
+        held = np.argsort(-copies, kind="stable")[: np.count_nonzero(copies)]
         names = [plan.market.catalog.names[file] for file in held.tolist()]
-        found["copies"] = drawing.copies(names, plan.copies[held].astype(np.float64))
-        found["offers"] = drawing.offers(plan.unit_payment, plan.payment, plan.gain)
+        found["copies"] = drawing.copies(names, copies[held].astype(np.float64))
+        found["offers"] = drawing.offers(
+            plan.unit_payment[users], plan.payment[users], plan.gain[users]
+        )
     return found
 
 

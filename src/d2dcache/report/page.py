@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from d2dcache._version import __version__
 from d2dcache.io.output import atomic
 from d2dcache.io.source import FilePath
+from d2dcache.model.market import counts_of
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
 from d2dcache.report import drawing
@@ -20,9 +21,11 @@ from d2dcache.report.summaries import plans, policies
 from d2dcache.studies.compare import Comparison
 from d2dcache.studies.roll import Rolling
 from d2dcache.studies.scenario import Scenario
+from d2dcache.support.arrays import positions
 from d2dcache.support.text import printable
-from d2dcache.support.units import format_money
+from d2dcache.support.units import format_money, format_size
 
+_MOST_HELPERS = 100
 _TABLE_BYTES = 4_000_000
 
 
@@ -67,6 +70,8 @@ def write_page(
         context=subject.context() if isinstance(subject, Comparison) else None,
         backtest=subject.backtest_table() if isinstance(subject, Comparison) else None,
         charts=_inlined(plan_charts(result) if subject is rolling else charts(subject, scenario)),
+        helpers=_helper_rows(result),
+        segments=result.plan.market.segments,
         devices=_device_rows(result.plan),
         provenance={"version": __version__, "settings": {}, "sha256": {}} | dict(result.provenance),
         test=subject.test if isinstance(subject, Comparison) else None,
@@ -133,22 +138,39 @@ def _inline(name: str, chart: Figure) -> str:
     return re.sub(r"<[^>]+>", own, svg)
 
 
+def _helper_rows(result: Result) -> list[list[str]]:
+    """Return a header, and a row for each of the helpers that are worth most."""
+    if result.helpers is None:
+        return []
+    plan, worth = result.plan, result.helpers.worth
+    best = sorted(worth, key=lambda label: -worth[label])[:_MOST_HELPERS]
+    rows = [["helper", "holds", "worth a day", "rent a day"]]
+    for label, j in zip(best, positions(best, plan.market.devices.ids), strict=True):
+        money = map(format_money, (worth[label], plan.payment[j]))
+        rows.append([label, format_size(plan.shared[j]), *money])
+    return rows
+
+
 def _device_rows(plan: Plan) -> dict[str, Any]:
     """Return the table's data: as many devices as fit the page, the best paid first if not all do.
 
     Devices share few offers and few files, so each of those is listed once.
     """
-    ids, names, held = plan.market.devices.ids, plan.market.catalog.names, plan.placement
+    ids, names, segments = plan.market.devices.ids, plan.market.catalog.names, plan.market.segments
+    held = counts_of(plan.placement, segments)
     figures = np.column_stack([plan.shared / 1e6, plan.unit_payment, plan.payment, plan.gain])
-    files: dict[int, int] = {}
+    files: dict[str, int] = {}
     terms: dict[str, int] = {}
     rows, size = {}, 0
     for device in np.argsort(-plan.payment, kind="stable").tolist():
-        own = held.indices[held.indptr[device] : held.indptr[device + 1]].tolist()
+        copies = slice(held.indptr[device], held.indptr[device + 1])
+        own = [
+            names[file] if count == segments else f"{names[file]} ({count:g}/{segments})"
+            for file, count in zip(held.indices[copies], held.data[copies].tolist(), strict=True)
+        ]
         term = " ".join(f"{value:.4g}" for value in figures[device].tolist())
-        size += sum(_weight(names[file]) for file in own if file not in files) + (len(term) + 3) * (
-            term not in terms
-        )
+        size += sum(_weight(file) for file in own if file not in files)
+        size += 0 if term in terms else len(term) + 3
         codes = [
             terms.setdefault(term, len(terms)),
             *(files.setdefault(file, len(files)) for file in own),
@@ -160,7 +182,7 @@ def _device_rows(plan: Plan) -> dict[str, Any]:
     return {
         "ids": [printable(ids[device]) for device in sorted(rows)],
         "rows": [rows[device] for device in sorted(rows)],
-        "files": [printable(names[file]) for file in files],
+        "files": [printable(file) for file in files],
         "terms": list(terms),
         "total": len(ids),
     }

@@ -5,6 +5,7 @@ from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound
 from d2dcache.solvers.baselines.local_search import two_passes
 from d2dcache.solvers.bounds.relaxation import relax
+from d2dcache.solvers.coded.spreading import spread
 from d2dcache.solvers.exact.columns import Allowance, ColumnGeneration
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
 from d2dcache.solvers.instance import Instance
@@ -25,12 +26,10 @@ _SLOW_PROGRAMME = 3e10
 def best(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
     """Search, bound, and close the gap where that takes little work."""
     record = _warm_record(problem, work.start)
-    if work.quick:
-        if not record.optimal:
-            search(record, work.effort, seed, work.watch)
-        return Proposal(record.instance.to_catalog(record.placement))
-    _search_and_bound(record, work.effort, seed, work.watch)
-    return _proposal(record)
+    if not record.optimal:
+        _improve(record, seed, work)
+    proposal = _proposal(record)
+    return proposal._replace(bound=None) if work.quick else proposal
 
 
 def exact(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
@@ -42,6 +41,15 @@ def exact(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
     if record.optimal or work.watch.cut_short:
         return _proposal(record)
     return _proposal(record, "Too many plans lie within the remaining gap to prove the optimum.")
+
+
+def _improve(record: Record, seed: int, work: Work) -> None:
+    if record.instance.segments > 1:
+        spread(record, seed, work)
+    elif work.quick:
+        search(record, work.effort, seed, work.watch)
+    else:
+        _search_and_bound(record, work.effort, seed, work.watch)
 
 
 def _warm_record(problem: Problem, start: Plan | None) -> Record:

@@ -79,17 +79,31 @@ class Supply(NamedTuple):
     def of(cls, market: Market, most: float) -> "Supply":
         """Return the market's supply, less any storage for which one user needs over `most`."""
         devices, unit, grain = market.devices, market.baseline, market.catalog.grain
-        c, a, rho = devices.storage, devices.storage_value / unit, devices.caching_cost / GB / unit
+        # A helper is a user who sets no value on storage, and so would never run short of it.
+        c = np.where(devices.helper, 2 * devices.storage + 1, devices.storage)
+        a = np.where(devices.helper, 0.0, devices.storage_value / unit)
+        rho = devices.caching_cost / GB / unit
         # The smaller root of payment(v) = most, in the form that does not cancel.
         middle = a + rho * c + most
-        dear = 2 * most * c / (middle + np.sqrt(np.maximum(middle**2 - 4 * rho * most * c, 0)))
-        room = np.minimum(devices.room, dear * (1 + 1e-7)) // grain * grain
-        return cls(np.maximum(c, 1.0), a, rho, room, grain)
+        root = np.sqrt(np.maximum(middle**2 - 4 * rho * most * c, 0))
+        dear = np.divide(2 * most * c, middle + root, out=c.copy(), where=middle > 0)
+        grains = np.minimum(devices.room, dear * (1 + 1e-7)) * market.segments // grain
+        room = grains * grain / market.segments
+        return cls(np.maximum(c, 1.0), a, rho, room, grain / market.segments)
 
     def payment(self, used: ArrayLike) -> Floats:
         """Return the payments for so many bytes."""
         size = np.asarray(used, dtype=np.float64)
         return np.asarray(asking_price(self.value, self.storage - size, self.cost) * size)
+
+    def extra_payment(self, used: Floats, more: Floats) -> Floats:
+        """Return what so many more bytes add to each payment, or inf where they do not fit."""
+        extra = self.payment(np.clip(used + more, 0, self.room)) - self.payment(used)
+        return np.where(used + more <= self.room * (1 + 1e-13), extra, np.inf)
+
+    def of_device(self, j: int) -> "Supply":
+        """Return the supply of one device alone."""
+        return Supply(self.storage[j], self.value[j], self.cost[j], self.room[j], self.grain)
 
     def last_price(self, used: Floats) -> Floats:
         """Return the payment per byte of the last grain in use, or 0 where none is."""
@@ -99,8 +113,9 @@ class Supply(NamedTuple):
 
     def worth_buying(self, worth: Floats) -> Floats:
         """Return the bytes v that maximise worth · v − payment(v)."""
-        with np.errstate(divide="ignore", over="ignore"):
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             kept = np.sqrt(self.value * self.storage / np.maximum(worth - self.cost, 0.0))
+        kept = np.where(worth > self.cost, kept, np.inf)
         above = np.clip(np.ceil((self.storage - kept) / self.grain) * self.grain, 0.0, self.room)
         return np.where(self.last_price(above) > worth, np.maximum(above - self.grain, 0.0), above)
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from d2dcache.model.offloading import Requesters, offloaded
+from d2dcache.model.market import bytes_held
+from d2dcache.model.offloading import Requesters, among, offloaded
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import exposure_of
 from d2dcache.solvers.curves import Service, Supply
@@ -76,7 +77,7 @@ class Instance:
             file_class=everyone.file_class[files],
             tastes=Rows.of(tastes),
         )
-        copies = np.minimum(supply.room // sizes.min(), len(files)).sum()
+        copies = np.minimum(supply.room * market.segments // sizes.min(), len(files)).sum()
         check_memory(
             100.0 * reach.nnz + 60 * copies + 64 * min(64, len(files)) * reach.shape[0],
             f"Planning for {len(supply.room):,} devices with room for {copies:,.0f} copies",
@@ -101,6 +102,20 @@ class Instance:
     def shape(self) -> tuple[int, int]:
         """The numbers of devices and files."""
         return self.reach.shape[1], len(self.files)
+
+    @property
+    def segments(self) -> int:
+        """K."""
+        return self.requesters.segments
+
+    @property
+    def largest_file(self) -> Floats:
+        """Per device, the size of the largest file that it can hold any of."""
+        return self.supply.room * self.segments * (1 + 1e-12)
+
+    def used(self, placement: Sparse) -> Floats:
+        """Return the bytes that each device holds."""
+        return bytes_held(placement, self.sizes, self.segments)
 
     @cached_property
     def has_many_places(self) -> bool:
@@ -195,7 +210,7 @@ class Instance:
 
     def payments(self, placement: Sparse) -> float:
         """Return the sum of payments for storage."""
-        return float(self.supply.payment(placement @ self.sizes).sum())
+        return float(self.supply.payment(self.used(placement)).sum())
 
     def uploads(self, placement: Sparse, cellular: float | None = None) -> float:
         """Return what senders are paid. Give the `cellular` share if it is known."""
@@ -206,7 +221,7 @@ class Instance:
 
     def affords(self, placement: Sparse, cellular: float | None = None) -> bool:
         """Return whether a placement fits the devices and the budget."""
-        if (placement @ self.sizes > self.supply.room).any():
+        if (self.used(placement) > self.supply.room).any():
             return False
         if self.budget == np.inf:
             return True
@@ -219,7 +234,7 @@ class Instance:
             return np.inf
         market, fill = self.problem.market, 0.0
         if self.fill_rate:
-            pushed = placement - self.in_place.multiply(placement)
+            pushed = placement - self.in_place.minimum(placement)
             fill = self.fill_rate * (pushed @ self.sizes).sum()
         service = market.service(share) / market.baseline
         return float(service + self.payments(placement) + self.uploads(placement, share) + fill)
@@ -230,9 +245,10 @@ class Instance:
             return placement
         order = np.argsort(placement.indices, kind="stable")
         devices, files = row_of(placement)[order], placement.indices[order]
+        held = placement.data[order]
 
         def first(count: int) -> Sparse:
-            return from_entries(devices[:count], files[:count], 1.0, self.shape)
+            return from_entries(devices[:count], files[:count], held[:count], self.shape)
 
         affordable, too_many = 0, len(order)
         while too_many - affordable > 1:
@@ -259,7 +275,7 @@ class Instance:
     def to_catalog(self, placement: Sparse) -> Sparse:
         """Renumber a placement for the whole catalog."""
         columns = self.files[placement.indices]
-        return from_entries(row_of(placement), columns, 1.0, self.problem.market.shape)
+        return from_entries(row_of(placement), columns, placement.data, self.problem.market.shape)
 
 
 def dense(placement: Sparse, files: Ints) -> Bools:
@@ -299,13 +315,8 @@ def _merge_lonely(requesters: Requesters, reach: Sparse) -> tuple[Requesters, Sp
     lonely_key = rows + requesters.size_class * np.int64(devices) + requesters.device
     key = np.where(lonely, lonely_key, np.arange(rows))
     _, kept, merged_into = np.unique(key, return_index=True, return_inverse=True)
-    merged = requesters._replace(
-        reach=Rows.of(reach[kept]),
-        device=requesters.device[kept],
-        weight=np.bincount(merged_into, requesters.weight).astype(np.float64),
-        size_class=requesters.size_class[kept],
-    )
-    return merged, reach[kept]
+    weight = np.bincount(merged_into, requesters.weight).astype(np.float64)
+    return among(requesters, kept)._replace(weight=weight), reach[kept]
 
 
 def _candidates(problem: Problem, room: Floats) -> Ints:
@@ -319,17 +330,17 @@ def _candidates(problem: Problem, room: Floats) -> Ints:
     market = problem.market
     sizes = market.catalog.sizes
     order = np.argsort(-market.file_bytes / sizes, kind="stable")
-    order = order[(sizes[order] <= room.max()) & (market.file_bytes[order] > 0)]
+    largest = room * market.segments * (1 + 1e-12)
+    order = order[(sizes[order] <= largest.max()) & (market.file_bytes[order] > 0)]
     if market.upload_price and not (market.linear and problem.budget is None):
-        return np.asarray(
-            order
-        )  # Here a more popular file may cost more in uploads than it is worth.
+        # Here a more popular file may cost more in uploads than it is worth.
+        return np.asarray(order)
     plain = np.ones(len(sizes), dtype=np.bool_)
     plain[market.taste_bytes.indices] = plain[problem.in_place.indices] = False
     alike = order[plain[order]]
     alike = alike[np.argsort(sizes[alike], kind="stable")]
     rank = np.arange(len(alike)) - np.searchsorted(sizes[alike], sizes[alike])
-    places = (room // sizes.min()).sum()
+    places = (largest // sizes.min()).sum()
     dominated = np.zeros(len(sizes), dtype=np.bool_)
     dominated[alike[rank > 2 * places]] = True
     return np.asarray(order[~dominated[order]])

@@ -8,16 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.model.cost import Outcome
+from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound, Forecast, Result, with_changes
 from d2dcache.solvers import bounded
+from d2dcache.solvers.helping import helping
 from d2dcache.solvers.protocol import Proposal, Strategy, Work
 from d2dcache.solvers.record import OPTIMAL, checked_bound
 from d2dcache.solvers.strategies import STRATEGIES
 from d2dcache.support.arrays import Sparse, as_number
 from d2dcache.support.errors import InputError
-from d2dcache.support.methods import Method
+from d2dcache.support.methods import BuiltIn, Method
 from d2dcache.support.progress import Progress, Watch
 from d2dcache.support.units import format_money
 
@@ -62,6 +64,7 @@ def strategy_named(given: Any) -> Method:
 
 def solve_by(strategy: Method, problem: Problem, seed: int, work: Work) -> Result:
     """Do as `solve`. Unless the work is quick or the strategy the paper's, there is a bound."""
+    check_segments(strategy, problem.market)
     proposal = _propose(strategy, problem, seed, work)
     plan, outcome = _priced(strategy, problem, proposal.placement)
     if strategy.from_paper:
@@ -83,7 +86,17 @@ def solve_by(strategy: Method, problem: Problem, seed: int, work: Work) -> Resul
         forecast=Forecast(relative, relative, relative) if bound else None,
         stopped=work.watch.cut_short and not (bound and bound.optimal),
         notes=proposal.notes,
+        helpers=None if work.quick else helping(problem, plan, outcome, seed, work),
     )
+
+
+def check_segments(strategy: Method, market: Market) -> None:
+    """Raise InputError if files are coded, and the strategy knows only whole ones."""
+    if market.segments > 1 and isinstance(strategy.source, BuiltIn) and strategy.source.whole_only:
+        raise InputError(
+            f"The strategy {strategy.name!r} places whole files, and cannot take --segments. "
+            "Use --strategy best, which comes with a bound, or greedy."
+        )
 
 
 def _propose(strategy: Method, problem: Problem, seed: int, work: Work) -> Proposal:

@@ -8,9 +8,12 @@ from d2dcache.support.methods import BuiltIn
 STRATEGIES = {
     "best": BuiltIn("solvers.bounded:best", "our plan"),
     "local-search": BuiltIn(
-        "solvers.baselines.local_search:local_search", "the paper's method", from_paper=True
+        "solvers.baselines.local_search:local_search",
+        "the paper's method",
+        from_paper=True,
+        whole_only=True,
     ),
-    "exact": BuiltIn("solvers.bounded:exact", "proven optimum of the model"),
+    "exact": BuiltIn("solvers.bounded:exact", "proven optimum of the model", whole_only=True),
     "popular": BuiltIn(
         "solvers.baselines.common_size:popular", "the same files for all", from_paper=True
     ),

@@ -9,17 +9,17 @@ import numpy as np
 
 from d2dcache.mobility.trace import among_rows
 from d2dcache.model.cost import Cost, Outcome, Served
-from d2dcache.model.devices import Devices
+from d2dcache.model.devices import Devices, changed
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, carried_over
-from d2dcache.model.reach import Reach, by_size, situation_weights
-from d2dcache.model.result import Bound, Forecast, Result
+from d2dcache.model.reach import Reach, by_size, carries_of, situation_weights
+from d2dcache.model.result import Bound, Forecast, Helping, Result
 from d2dcache.solvers.record import checked_bound
 from d2dcache.studies.markets import Users
 from d2dcache.studies.past import Past
 from d2dcache.studies.scenario import Scenario
 from d2dcache.studies.settings import SOURCES
-from d2dcache.support.arrays import Sparse, from_entries, positions, row_of
+from d2dcache.support.arrays import Ints, Sparse, from_entries, positions, row_of
 from d2dcache.support.errors import InputError
 from d2dcache.support.methods import Method
 from d2dcache.support.text import listing
@@ -35,6 +35,7 @@ class CellResult(NamedTuple):
     bound: Bound | None = None
     stopped: bool = False
     notes: tuple[str, ...] = ()
+    helpers: Helping | None = None
 
     @classmethod
     def of(cls, result: Result) -> "CellResult":
@@ -48,6 +49,7 @@ class CellResult(NamedTuple):
             bound=result.bound,
             stopped=result.stopped,
             notes=result.notes,
+            helpers=result.helpers,
         )
 
 
@@ -113,7 +115,8 @@ class Cells:
             rows[row_of(part.placement)] for rows, part in zip(self.members, parts, strict=True)
         ]
         files = [part.placement.indices for part in parts]
-        placement = from_entries(np.concatenate(devices), np.concatenate(files), 1.0, market.shape)
+        held = np.concatenate([part.placement.data for part in parts])
+        placement = from_entries(np.concatenate(devices), np.concatenate(files), held, market.shape)
         outcome = total(parts)
         relative, bound = outcome.cost.relative, None
         bounds = [part.bound for part in parts if part.bound]
@@ -133,6 +136,7 @@ class Cells:
             stopped=any(part.stopped for part in parts),
             notes=self._notes(parts),
             provenance={"cells": self.count, "crossing_share": self.crossing},
+            helpers=_all_helpers(parts, market.devices),
         )
 
     def reach(self, estimator: Method) -> Reach:
@@ -148,18 +152,21 @@ class Cells:
             np.cumsum(reach.weights[k]).round(12) for reach, k in zip(reaches, own, strict=True)
         ]
         cuts = np.unique(np.concatenate([[0.0], *ends]))
-        middles, devices = (cuts[:-1] + cuts[1:]) / 2, len(self._cell)
-        requesters, holders, chances = [], [], []
-        for rows, reach, situations, own_ends in zip(self.members, reaches, own, ends, strict=True):
-            chosen = situations[np.searchsorted(own_ends[:-1], middles)]
-            stack = reach.matrix[(chosen[:, None] * len(rows) + np.arange(len(rows))).ravel()]
+        middles = (cuts[:-1] + cuts[1:]) / 2
+        chosen = [k[np.searchsorted(end[:-1], middles)] for k, end in zip(own, ends, strict=True)]
+        matrix = self._joined([reach.matrix for reach in reaches], chosen)
+        carries = self._joined([carries_of(reach) for reach in reaches], chosen)
+        return Reach(matrix, np.diff(cuts), carries=carries)
+
+    def _joined(self, matrices: list[Sparse], chosen: list[Ints]) -> Sparse:
+        """Return one stack of situations, from the chosen ones of each cell's own stack."""
+        devices, entries = len(self._cell), []
+        for rows, matrix, situations in zip(self.members, matrices, chosen, strict=True):
+            stack = matrix[(situations[:, None] * len(rows) + np.arange(len(rows))).ravel()]
             situation, device = np.divmod(row_of(stack), len(rows))
-            requesters.append(situation * devices + rows[device])
-            holders.append(rows[stack.indices])
-            chances.append(stack.data)
-        entries = [np.concatenate(part) for part in (requesters, holders, chances)]
-        matrix = from_entries(entries[0], entries[1], entries[2], (len(middles) * devices, devices))
-        return Reach(matrix, np.diff(cuts))
+            entries.append((situation * devices + rows[device], rows[stack.indices], stack.data))
+        requesters, holders, values = map(np.concatenate, zip(*entries, strict=True))
+        return from_entries(requesters, holders, values, (len(chosen[0]) * devices, devices))
 
     @cached_property
     def crossing(self) -> float:
@@ -211,8 +218,22 @@ def total(parts: Sequence[CellResult]) -> Outcome:
     )
 
 
+def _all_helpers(parts: Sequence[CellResult], devices: Devices) -> Helping | None:
+    """Return what the helpers of all cells do. Where there are none, phones make all the saving."""
+    if not any(part.helpers for part in parts):
+        return None
+    worth = {devices.ids[j]: 0.0 for j in np.flatnonzero(devices.helper)}
+    served = phones_add = 0.0
+    for part in parts:
+        own = part.helpers or Helping(0.0, {}, part.outcome.baseline - part.outcome.cost.total)
+        worth |= own.worth
+        served += own.served * part.volume
+        phones_add += own.phones_add
+    return Helping(served / sum(part.volume for part in parts), worth, phones_add)
+
+
 def _holding(market: Market, in_place: Sparse) -> Plan:
     """Return a plan with these copies. They need no push even if they no longer all fit."""
     devices = market.devices
-    storage = np.maximum(devices.storage, in_place @ market.catalog.sizes + 1)
-    return Plan(replace(market, devices=Devices(**vars(devices) | {"storage": storage})), in_place)
+    storage = np.maximum(devices.storage, market.bytes_of(in_place) + 1)
+    return Plan(replace(market, devices=changed(devices, storage=storage)), in_place)

@@ -15,7 +15,7 @@ from d2dcache.mobility.trace import after_setup
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Served
 from d2dcache.model.demand import Demand
-from d2dcache.model.devices import Devices
+from d2dcache.model.devices import changed
 from d2dcache.model.market import Market
 from d2dcache.model.result import Result
 from d2dcache.solvers.protocol import Work
@@ -35,7 +35,7 @@ from d2dcache.support.methods import Method, MethodError
 from d2dcache.support.printing import Tabulated
 from d2dcache.support.progress import Progress, Watch
 
-_ROWS = ("best", "local-search", "blind", "popular", "random", "hindsight")
+_ROWS = ("best", "local-search", "blind", "popular", "random", "hindsight", "whole-files")
 _RANDOM_SEEDS = 5
 _EXACT_DEVICES = 15
 _SEARCHED_DEVICES = 3000  # Past this the paper's search takes minutes.
@@ -221,9 +221,12 @@ class _Contest:
         ours = self.ours or self._result(quick)
         entries = [self._entry(ours.strategy, strategy_named(ours.strategy).meaning, [ours])]
         is_proven = ours.bound and ours.bound.optimal and self._devices <= _EXACT_DEVICES
-        if is_proven and ours.strategy == "best" and "exact" not in self.rivals:
+        is_whole = self.past.market.segments == 1
+        if is_proven and is_whole and ours.strategy == "best" and "exact" not in self.rivals:
             meaning = strategy_named("exact").meaning
             entries.append(replace(entries[0], strategy="exact", meaning=meaning))
+        if not is_whole:
+            entries += self._coded_rivals(failures)
         for name, method in self.rivals.items():
             try:
                 rival = quick.using(**{method.kind: method})
@@ -236,12 +239,32 @@ class _Contest:
         entries.append(self._entry("blind", controls.BLIND.meaning, [blind]))
         entries.append(self._by_strategy(paper.using("popular")))
         seeds = range(paper.seed, paper.seed + _RANDOM_SEEDS)
-        draws = [self._result(replace(paper.using("random"), seed=seed)) for seed in seeds]
+        drawing = paper.using("random")
+        draws = [self._result(replace(drawing, seed=seed), self._whole) for seed in seeds]
         entries.append(self._entry("random", f"mean of {_RANDOM_SEEDS} seeds", draws))
         if self.judge.trace is not None:
             knowing = self._result(quick.using(estimator=controls.HINDSIGHT), self._hindsight())
             entries.append(self._entry("hindsight", controls.HINDSIGHT.meaning, [knowing]))
         return {entry.strategy: entry for entry in entries}
+
+    def _coded_rivals(self, failures: dict[str, str]) -> list[Entry]:
+        """Return the best plan of whole files and, beside a finished result, the coded greedy."""
+        planner = Planner.of(self.past.scenario).using("best")
+        tuned = tune(planner, self._whole, Watch(self.past.settings.time_limit))[0]
+        plan = self._result(tuned, self._whole)
+        entries = [self._entry("whole-files", "our plan, with no segments", [plan])]
+        if self.ours is not None and "greedy" not in self.rivals:
+            try:
+                greedy = self._result(self.planner.using("greedy"))
+                entries.append(self._entry("greedy", "adds the segment that saves most", [greedy]))
+            except InputError as error:
+                failures["greedy"] = str(error)
+        return entries
+
+    @cached_property
+    def _whole(self) -> Past:
+        """The past as the paper's strategies take it."""
+        return self.past.with_whole_files()
 
     def notes(self) -> list[str]:
         """Return what a reader would miss in the rows."""
@@ -269,7 +292,8 @@ class _Contest:
         return planner(past or self.past, Work(self.effort, watch, quick=True))
 
     def _by_strategy(self, planner: Planner) -> Entry:
-        return self._entry(planner.strategy.name, planner.strategy.meaning, [self._result(planner)])
+        result = self._result(planner, self._whole)
+        return self._entry(planner.strategy.name, planner.strategy.meaning, [result])
 
     def _entry(self, name: str, meaning: str, results: list[Result]) -> Entry:
         outcomes = [self.judge(result.plan) for result in results]
@@ -312,7 +336,7 @@ def _as_asked(market: Market, asked: Asked, days: float | None) -> Market:
     tastes = from_entries(
         asked.device[is_known], asked.file[is_known], shares[is_known], market.shape
     )
-    devices = Devices(**vars(market.devices) | {"requests_per_day": totals / days})
+    devices = changed(market.devices, requests_per_day=totals / days)
     return replace(market, devices=devices, demand=Demand(market.demand.popularity, tastes, 1.0))
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.mobility.replay import chances, replay_on
-from d2dcache.mobility.serving import CELLULAR, OWN, Asked, serve
+from d2dcache.mobility.serving import Asked, serve
 from d2dcache.mobility.trace import Trace, among
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Outcome
@@ -21,13 +21,12 @@ from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.problem import Problem
-from d2dcache.model.reach import Reach, exposure_of
+from d2dcache.model.reach import Reach, in_reach
 from d2dcache.studies.markets import rates_among, rates_of
 from d2dcache.studies.scenario import Scenario
-from d2dcache.support.arrays import Floats, Ints, Sparse, positions, with_values
+from d2dcache.support.arrays import Floats, Ints, Sparse, positions
 
 _PARTS = 4
-_BLOCK = 4096
 
 
 class Verdict(NamedTuple):
@@ -116,8 +115,7 @@ class Judge:
         assert self.log is not None
         asked = Asked.by_anyone(self.log, plan.market)
         if self.in_time and self.trace is not None:
-            source = serve(asked, plan.placement, self.trace, plan.market)
-            return asked, 1.0 * (source == OWN), 1.0 * (source != CELLULAR)
+            return asked, *serve(asked, plan.placement, self.trace, plan.market)
         own = _looked_up(asked, plan.market, [(0, plan.placement)])
         return asked, own, _looked_up(asked, plan.market, self._chances(plan))
 
@@ -147,11 +145,8 @@ class Judge:
         if self.trace is not None and self.window is not None:
             yield from chances(plan, self.trace, self.window)
             return
-        reach = Reach.from_rates(self.rates, plan.market.deadline).matrix
-        exposure = with_values(reach, exposure_of(reach.data))
-        for first in range(0, reach.shape[0], _BLOCK):
-            block = exposure[first : first + _BLOCK] @ plan.placement
-            yield first, with_values(block, -np.expm1(-block.data))
+        reach = Reach.from_rates(self.rates, plan.market.deadline)
+        yield from in_reach(reach, plan.placement, plan.market.segments)
 
 
 def ours_or_nameless(log: Requests, ids: tuple[str, ...]) -> Requests:

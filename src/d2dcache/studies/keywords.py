@@ -44,6 +44,9 @@ class SettingKeywords(ReadingKeywords, total=False):
     link_setup: Quantity | None
     upload_price: float | None
     upload_cap: Quantity | None
+    segments: int | None
+    helpers: str | int | Sequence[str | int] | None
+    helper_storage: Quantity | None
 
     trace: Table
     rates: Table

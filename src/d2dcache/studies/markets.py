@@ -66,7 +66,8 @@ def _learn_from_offers(scenario: Scenario, offers: Offers, columns: dict[str, Fl
     if scenario.shares_clock(offers) and not offers.shared.any():
         return "No offer had been taken up by the end of training, so none was used."
     learnt = learn_users(offers)
-    users, known = learnt.with_margin(scenario.settings.confidence), rows >= 0
+    users = learnt.with_margin(scenario.settings.confidence)
+    known = (rows >= 0) & ~scenario.helper[rows]
     for name in ("storage", "storage_value", "caching_cost"):
         columns[name][rows[known]] = getattr(users, name)[known]
     return (
@@ -105,12 +106,15 @@ def market_of(
             columns["requests_per_day"] = np.where(np.isnan(given), logged, given)
         notes = [_describe_log(log, from_log), *_describe_match(scenario, log, from_log)]
 
+    if settings.helper_storage is not None:
+        takes_it = scenario.helper & np.isnan(columns["storage"])
+        columns["storage"] = np.where(takes_it, settings.helper_storage, columns["storage"])
     filled = {
         name: np.where(np.isnan(column), getattr(settings, name), column)
         for name, column in columns.items()
     }
     market = Market(
-        Devices(scenario.ids, **filled),
+        Devices(scenario.ids, **filled, helper=scenario.helper),
         catalog,
         demand,
         deadline=settings.deadline,
@@ -119,6 +123,7 @@ def market_of(
         link_rate=settings.link_rate,
         link_setup=settings.link_setup,
         upload_price=settings.upload_price,
+        segments=settings.segments,
     )
     return LearntMarket(market, from_log, (*users.notes, *notes))
 
@@ -218,17 +223,17 @@ def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> 
             "None of the log's devices matches those planned for, so it gives popularity alone."
         ]
     habit = "Having had a file does not change their chance to ask for it."
-    if learnt.demand.tastes is not None:
+    if learnt.demand.sated is not None:
+        habit = "They ask less for what they have had."
+    elif learnt.demand.tastes is not None:
         habit = "They come back to files that they have had."
-    elif learnt.demand.sated is not None:
-        habit = "They seldom ask again for what they have had."
     notes = [
         f"{named.sum():,} of the log's {plural(len(log.devices), 'device')} match the "
-        f"{len(scenario.ids):,} planned for, and have their own request rates. {habit}"
+        f"{(~scenario.helper).sum():,} planned for, and have their own request rates. {habit}"
     ]
     is_given = "requests_per_day" in scenario.settings.model_fields_set
-    if not named.all():
-        silent = listing([scenario.ids[k] for k in np.flatnonzero(~named)])
+    if unnamed := [scenario.ids[k] for k in np.flatnonzero(~named & ~scenario.helper)]:
+        silent = listing(unnamed)
         fate = "get the given requests_per_day" if is_given else "are taken to ask for nothing"
         notes.append(
             f"The log never names {silent}. Unless the devices table has a rate, they {fate}."

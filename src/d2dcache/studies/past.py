@@ -102,6 +102,14 @@ class Past:
         assert self.trace is not None
         return replace(self, window=seen, trace=without(self.trace, start, end))
 
+    def with_whole_files(self) -> "Past":
+        """Return it with files that are not coded."""
+        if self.market.segments == 1:
+            return self
+        scenario = replace(self.scenario, settings=self.settings.model_copy(update={"segments": 1}))
+        vars(scenario)["ids"] = self.scenario.ids
+        return replace(self, scenario=scenario, market=replace(self.market, segments=1))
+
     def problem(self, estimator: Method) -> Problem:
         """Return the problem of planning on what an estimator sees, with cells disregarded."""
         if estimator not in self._reaches:
@@ -122,7 +130,8 @@ class Past:
         if self.trace is not None and self.window is not None:
             return estimate(estimator, self.trace, self.window, self.market)
         reach = Reach.from_rates(self.rates, self.market.deadline)
-        return controls.blinded(reach) if estimator == controls.BLIND else reach
+        is_blind = estimator == controls.BLIND
+        return controls.blinded(reach, self.market.devices.helper) if is_blind else reach
 
 
 def _usable(known: Scenario) -> Trace | None:

@@ -1,6 +1,7 @@
 """`plan`: tune on the past, plan from all of it, and say what to expect."""
 
 import contextlib
+import time
 import warnings
 from dataclasses import replace
 from typing import Any, Unpack
@@ -12,7 +13,7 @@ from d2dcache.model.result import Forecast, Result, with_changes
 from d2dcache.solvers.bounded import check_size_for_exact
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import Work
-from d2dcache.solvers.solve import strategy_named
+from d2dcache.solvers.solve import check_segments, strategy_named
 from d2dcache.studies.cells import Cells, has_cells
 from d2dcache.studies.keywords import SettingKeywords
 from d2dcache.studies.outlook import outlook_of
@@ -47,11 +48,19 @@ def plan(
     Raises:
         InputError: The input cannot be used.
     """
-    scenario = load_uncapped(source, settings)
-    if scheduler is not None and not has_cells(scenario):
+    began = time.monotonic()
+    return plan_since(began, load(source, **settings), progress, Machines(jobs, scheduler))
+
+
+def plan_since(
+    began: float, scenario: Scenario, progress: Progress | None, machines: Machines
+) -> Result:
+    """Do as `plan`, with any time limit counted from a reading of `time.monotonic`."""
+    _warn_if_capped(scenario)
+    if machines.scheduler is not None and not has_cells(scenario):
         raise InputError("--scheduler shares out cells, but the devices table has no cell column.")
-    watch = Watch(scenario.settings.time_limit, progress)
-    return plan_on(scenario, watch, Machines(jobs, scheduler))
+    watch = Watch(scenario.settings.time_limit, progress).since(began)
+    return plan_on(scenario, watch, machines)
 
 
 def plan_on(scenario: Scenario, watch: Watch, machines: Machines) -> Result:
@@ -77,14 +86,19 @@ def make_problem(source: Any = None, **settings: Unpack[SettingKeywords]) -> Pro
 def load_uncapped(source: Any, settings: SettingKeywords) -> Scenario:
     """Do as `load`, for a study of plans that stand still."""
     scenario = load(source, **settings)
-    if scenario.settings.upload_cap is not None:
-        warnings.warn(UNCAPPED, DataWarning, stacklevel=3)
+    _warn_if_capped(scenario)
     return scenario
+
+
+def _warn_if_capped(scenario: Scenario) -> None:
+    if scenario.settings.upload_cap is not None:
+        warnings.warn(UNCAPPED, DataWarning, stacklevel=4)
 
 
 def tune(planner: Planner, past: Past, watch: Watch) -> tuple[Planner, Validation]:
     """Return the planner as held-out time tunes it. The paper's strategies stay as they are."""
     validation = Validation(past, watch.part(_VALIDATION_TIME))
+    check_segments(planner.strategy, past.market)
     if planner.strategy.from_paper:
         return planner, validation
     if planner.strategy == strategy_named("exact") and past.window is not None:

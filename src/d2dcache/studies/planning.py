@@ -22,6 +22,7 @@ from d2dcache.support.progress import Watch
 from d2dcache.support.threads import cores
 
 MANY_DEVICES = 5000  # From here on, work is worth other processes, and too long to repeat at will.
+_FULL_EFFORT_DEVICES = 100_000
 
 
 class Machines(NamedTuple):
@@ -95,10 +96,13 @@ class Planner:
             jobs, scheduler = 1, None
         lanes, count = jobs or cores(), len(cells.names)
 
+        # Like one large network, many cells get less work for each device than a few do.
+        effort = work.effort * min((_FULL_EFFORT_DEVICES / len(past.market.devices)) ** 0.5, 1.0)
+
         def task(turn: int, cell: Past) -> _Task:
             seconds = work.watch.seconds_left * lanes / (count - turn + lanes)
             start = work.start and fitted(work.start, cell.market)
-            return _Task(self, cell, work.effort, seconds, start, work.quick)
+            return _Task(self, cell, effort, seconds, start, work.quick)
 
         return run_tasks(_plan_cell, itertools.starmap(task, enumerate(cells)), jobs, scheduler)
 

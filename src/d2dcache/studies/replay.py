@@ -11,7 +11,7 @@ from d2dcache.io.settings import Dialect
 from d2dcache.mobility.replay import window_on
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Outcome
-from d2dcache.model.devices import Devices
+from d2dcache.model.devices import Devices, changed
 from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.result import Result
@@ -51,10 +51,15 @@ def replay_scenario(result: Result, scenario: Scenario, truth: Any = None) -> Ou
         return Judge.of(scenario, None, ids)(made, users)
     window = window_on(scenario.replayable, settings.test, scenario.clock, settings.daily)
     _compare_with_training(result, scenario, window)
-    judge = Judge.of(scenario, window, ids)
+    judge = Judge.of(scenario.with_no_requests_by(_helpers_of(made)), window, ids)
     if scenario.requests is not None:
         _check_requests(scenario.requests, judge, made, window)
     return judge(made, users)
+
+
+def _helpers_of(made: Plan) -> list[str]:
+    devices = made.market.devices
+    return [devices.ids[j] for j in np.flatnonzero(devices.helper)]
 
 
 def _warn(message: str) -> None:
@@ -112,7 +117,7 @@ def _true_devices(made: Plan, source: Any, dialect: Dialect) -> Devices:
     for name, values in table.values.items():
         given = (rows >= 0) & (values >= 0)
         columns[name][rows[given]] = values[given]
-    users, copies = Devices(**vars(planned) | columns), made.placement.nnz
+    users, copies = changed(planned, **columns), made.placement.nnz
     if lost := copies - as_answered(made, users)[0].placement.nnz:
         _warn(f"The true users share too little for {lost:,} of the {copies:,} copies.")
     return users

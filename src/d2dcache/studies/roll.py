@@ -160,6 +160,11 @@ def roll(
     scenario, watch = load(source, **settings), Watch(None, progress)
     if scenario.trace is None:
         raise InputError("roll walks through a trace, but this scenario gives rates.")
+    if scenario.settings.segments > 1:
+        raise InputError(
+            "Live policies keep and copy whole files, so roll cannot take --segments. "
+            "Use compare or plan for coded segments, or leave the setting out."
+        )
     if moves is not None:
         check_writable(moves)
     rivals = rivals_in(also, MEANINGS)
@@ -267,7 +272,9 @@ def _drivers(
 
 def _uploads(run: Run, script: live.Script, periods: list[live.Period]) -> Uploads:
     daily = run.sent / sum(period.days for period in periods)
-    return Uploads(float(daily.mean()), float(daily.max()), script.trace.ids[daily.argmax()])
+    phones = np.flatnonzero(~periods[0].problem.market.devices.helper)
+    busiest = phones[daily[phones].argmax()]
+    return Uploads(float(daily[phones].mean()), float(daily[busiest]), script.trace.ids[busiest])
 
 
 def _handed_over(result: Result, scenario: Scenario, length: float | None) -> Result:

@@ -3,15 +3,18 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
+
 from d2dcache._version import __version__
 from d2dcache.io.contents import DemandTable, DeviceTable, Rates
 from d2dcache.io.source import fingerprint
+from d2dcache.io.table.selection import chosen_devices
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.trace import Trace, among, before, join_gaps
 from d2dcache.model.demand import Catalog
@@ -23,9 +26,10 @@ from d2dcache.studies.keywords import SettingKeywords
 from d2dcache.studies.scenario_file import is_scenario_file, read_scenario_file
 from d2dcache.studies.settings import METHODS, SOURCES, Settings
 from d2dcache.studies.sources import READING, read_source
+from d2dcache.support.arrays import Bools, positions
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.methods import Method
-from d2dcache.support.text import natural_order
+from d2dcache.support.text import listing, natural_order
 from d2dcache.support.user_code import UserCode, names_a_file
 
 _MOBILITY = ("trace", "rates", "users")
@@ -69,6 +73,18 @@ class Scenario:
         return (
             groups[0] if ordered and len(known) == len(groups[0]) else tuple(natural_order(known))
         )
+
+    @cached_property
+    def helper(self) -> Bools:
+        """Which of the population are fixed helpers, by the setting or by their role."""
+        helper = np.zeros(len(self.ids), np.bool_)
+        if self.settings.helpers is not None:
+            helper |= chosen_devices(self.settings.helpers, self.ids, "the network", "--helpers")
+        if self.devices is not None and self.devices.helper is not None:
+            helper[positions(self.devices.ids, self.ids)] |= self.devices.helper
+        if helper.all():
+            raise InputError("Every device is a helper, so nobody asks for anything.")
+        return helper
 
     @cached_property
     def contacts(self) -> Trace | None:
@@ -122,6 +138,16 @@ class Scenario:
         end = self.trace.span[1] if self.now == math.inf else self.now
         return not len(log.time) or bool(log.time[0] <= end)
 
+    def with_no_requests_by(self, helpers: Sequence[str]) -> "Scenario":
+        """Return it less any requests that its log has from these helpers, with a warning."""
+        log = self.requests
+        if log is None or not (named := positions(log.devices, helpers) >= 0).any():
+            return self
+        asking = [log.devices[k] for k in np.flatnonzero(named)]
+        message = f"Helpers ask for nothing, so the requests of {listing(asking)} are left out."
+        warnings.warn(message, DataWarning, stacklevel=3)
+        return replace(self, requests=log.select(~named[log.device]).compact())
+
     def before(self, time: float) -> "Scenario":
         """Return what was known just before a time: no later contact, request or offer is in it.
 
@@ -170,13 +196,17 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
         if getattr(parsed, name) is None:
             continue
         kept = "earlier" if name == "previous" else name
-        if base is not None and not ({name} | READING) & given.keys():
+        depends_on = {name, *READING, *(("helpers", "devices") if name == "requests" else ())}
+        if base is not None and not depends_on & given.keys():
             tables[kept], checksums[name] = getattr(base, kept), base.checksums[name]
         else:
             tables[kept], checksums[name] = read_source(name, getattr(parsed, name), parsed)
     is_unchanged = base is not None and not given.keys() & SOURCES
     now = base.now if base is not None and is_unchanged else math.inf
     scenario = Scenario(_with_code(parsed), **tables, checksums=checksums, now=now)
+    if parsed.helpers is not None or scenario.devices is not None:
+        helpers = [scenario.ids[j] for j in np.flatnonzero(scenario.helper)]
+        scenario = scenario.with_no_requests_by(helpers)
     if idle := _idle(scenario):
         message = f"With these inputs, these settings have no effect: {', '.join(idle)}."
         warnings.warn(message, DataWarning, stacklevel=2)
@@ -233,6 +263,10 @@ def _idle(scenario: Scenario) -> list[str]:
         idle |= {"train", "test", "daily", "link_rate", "link_setup", "merge_gap"}
         idle |= {"estimator"} if settings.estimator not in ("auto", "poisson") else set()
         idle |= {"only"} if scenario.rates is None else set()
+    if not scenario.checksums.keys() - {"previous"}:
+        idle |= {"columns", "separator", "sheet", "where", "time_unit", "scan"}
+    if settings.helper_storage is not None and not scenario.helper.any():
+        idle |= {"helper_storage"}
     if scenario.catalog is not None:
         idle |= {"files", "file_size"}
     if scenario.requests is not None and scenario.requests.size is not None:

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from d2dcache.io.options import Duration, Options, Rate, Size, option
-from d2dcache.io.settings import Dialect, Reading, TraceSettings, as_text
+from d2dcache.io.settings import Dialect, Reading, Text, TraceSettings, as_text
 from d2dcache.mobility.estimators import ESTIMATORS
 from d2dcache.model import defaults
 from d2dcache.solvers.strategies import STRATEGIES
-from d2dcache.support.limits import MAX_FILES
+from d2dcache.support.limits import MAX_FILES, MAX_SEGMENTS
 from d2dcache.support.methods import BuiltIn, checked_name
 
 
@@ -43,7 +43,7 @@ class Tables(Options):
     heading = "Tables"
     trace: Any = option(None, "FILE", "Contacts.")
     rates: Any = option(None, "FILE", "a, b, rate per second: in place of a trace.")
-    devices: Any = option(None, "FILE", "device, and any of its settings; cell.")
+    devices: Any = option(None, "FILE", "device, and any of its settings; cell; role.")
     catalog: Any = option(None, "FILE", "file, size.")
     demand: Any = option(None, "FILE", "file, weight, and device for tastes.")
     requests: Any = option(None, "FILE", "A log of device, file, time, to learn demand from.")
@@ -73,6 +73,11 @@ class Economics(Options):
     link_setup: Duration = option("0s", "TIME", "Time lost at the start of each contact.")
     upload_price: float = option(0.0, "X", "What a user is paid for each GB sent.", ge=0)
     upload_cap: Size | None = option(None, "SIZE", "The most that a device sends a day, in roll.")
+    segments: int = option(
+        1, "K", "Code files so that any K segments rebuild one.", ge=1, le=MAX_SEGMENTS
+    )
+    helpers: Text | None = option(None, "IDS", "Devices that are fixed helpers: 1-20, or ap:*.")
+    helper_storage: Size | None = option(None, "SIZE", "A helper's storage, if not a phone's.")
 
 
 class Operating(Options):

@@ -25,12 +25,16 @@ def read_source(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
     if name == "previous":
         if isinstance(source, Plan | Result):
             plan = source.plan if isinstance(source, Result) else source
-            return source, fingerprint(plan.files)
+            return source, fingerprint(
+                plan.files, *([plan.segments] if plan.market.segments > 1 else [])
+            )
         return read_plan(source)
     if isinstance(source, Requests):
         return source, fingerprint(*vars(source).values())
     if isinstance(source, Devices):
         columns = {key: value for key, value in vars(source).items() if key != "ids"}
-        return DeviceTable(source.ids, columns), fingerprint(*vars(source).values())
+        helper = columns.pop("helper")
+        known = [source.ids, *columns.values(), *([helper] if helper.any() else [])]
+        return DeviceTable(source.ids, columns, helper=helper), fingerprint(*known)
     table, checksum = read_input(name, source, settings)
     return table.only(settings.only) if name == "rates" else table, checksum

@@ -7,6 +7,7 @@ from d2dcache.support import cgroups
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import format_size
 
+MAX_SEGMENTS = 64
 MAX_DEVICES = 10_000_000
 MAX_FILES = 10_000_000
 MAX_BYTES = 10**15  # Of one file or device: sums of whole bytes then stay exact in a float.

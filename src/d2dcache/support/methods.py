@@ -18,11 +18,13 @@ class BuiltIn(NamedTuple):
         home: "module:name", within this package.
         meaning: A few words for a table.
         from_paper: Whether it stands as the paper has it, with no bound and no forecast.
+        whole_only: Whether it is a strategy that cannot take coded segments.
     """
 
     home: str
     meaning: str
     from_paper: bool = False
+    whole_only: bool = False
 
 
 @dataclass(frozen=True)

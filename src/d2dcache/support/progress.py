@@ -25,6 +25,11 @@ class Watch:
         self.interrupted = False
         self.cut_short = False
 
+    def since(self, began: float) -> "Watch":
+        """Count the limit from an earlier reading of `time.monotonic`, and return the watch."""
+        self._end -= time.monotonic() - began
+        return self
+
     @property
     def seconds_left(self) -> float:
         """The time to the limit, or inf."""

@@ -10,7 +10,7 @@ import traceback
 import types
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ class UserCode:
         origin: Where it came from, for the record of a run.
         checksum: Of its code, and of the user's other code and constants that it refers to.
         modules: The user's modules that it refers to. Another machine does not have them.
+        packed: The function as it was sent to this machine, if it was. It is passed on like that.
     """
 
     function: Callable[..., Any]
@@ -40,6 +41,7 @@ class UserCode:
     origin: str
     checksum: str
     modules: tuple[types.ModuleType, ...] = ()
+    packed: bytes | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, function: Callable[..., Any]) -> "UserCode":
@@ -68,6 +70,9 @@ class UserCode:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Carry the code itself, and not the name of a module that only this machine has."""
+        return _unpack, (self.packed or self._pack(), self.name, self.origin, self.checksum)
+
+    def _pack(self) -> bytes:
         import cloudpickle
 
         with ExitStack() as stack:
@@ -76,14 +81,13 @@ class UserCode:
                 if module.__name__ not in registered and sys.modules.get(module.__name__) is module:
                     cloudpickle.register_pickle_by_value(module)
                     stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            packed = cloudpickle.dumps(self.function)
-        return _unpack, (packed, self.name, self.origin, self.checksum)
+            return bytes(cloudpickle.dumps(self.function))
 
 
 def _unpack(packed: bytes, name: str, origin: str, checksum: str) -> UserCode:
     import cloudpickle
 
-    return UserCode(cloudpickle.loads(packed), name, origin, checksum)
+    return UserCode(cloudpickle.loads(packed), name, origin, checksum, packed=packed)
 
 
 def describe_failure(error: BaseException) -> str:

@@ -8,6 +8,7 @@ would read rightly, and refuses the rest.
 """
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict
 from itertools import zip_longest
 from pathlib import Path
@@ -25,12 +26,12 @@ from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.model.market import Market, SampledCost
 from d2dcache.model.plan import Plan
-from d2dcache.model.result import Bound, Change, Forecast, Outlook, Result
-from d2dcache.support.arrays import Floats, Sparse, from_entries, row_of
+from d2dcache.model.result import Bound, Change, Forecast, Helping, Outlook, Result
+from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of
 from d2dcache.support.errors import InputError
 
 FORMAT = 2
-_SINCE_FORMAT_2 = ("sated", "link_setup", "upload_price")
+_SINCE_FORMAT_2 = ("sated", "link_setup", "upload_price", "segments", "helpers")
 _PER_DEVICE = ("storage", "storage_value", "caching_cost", "requests_per_day")
 _SCALARS = (
     "deadline",
@@ -50,6 +51,7 @@ class _Part(BaseModel):
 class _Device(_Part):
     id: str
     files: list[str]
+    segments: list[int] | None = None
     unit_payment: float = Field(ge=0)
     payment: float = Field(ge=0)
 
@@ -79,6 +81,8 @@ class _Market(_Part):
     sated: _Cells | None = None
     link_setup: float = 0.0
     upload_price: float = 0.0
+    segments: int = 1
+    helpers: list[str] = []
 
 
 class _Document(_Part):
@@ -96,16 +100,16 @@ class _Document(_Part):
     market: _Market
     provenance: dict[str, Any]
     outlook: Outlook | None = None
+    helpers: Helping | None = None
 
 
 def plan_document(result: Result) -> dict[str, Any]:
     """Return the JSON document of a result, as `save_plan` writes it."""
     plan = result.plan
-    rows = zip(plan.files.items(), plan.unit_payment.tolist(), plan.payment.tolist(), strict=True)
     market, cost = _market_document(plan.market), asdict(result.cost)
     if not plan.market.upload_price:
         del cost["uploads"]
-    outlook = {} if result.outlook is None else {"outlook": asdict(result.outlook)}
+    optional = {"outlook": result.outlook, "helpers": result.helpers}
     return {
         "format": 2 if market.keys() & _SINCE_FORMAT_2 else 1,
         "strategy": result.strategy,
@@ -114,18 +118,39 @@ def plan_document(result: Result) -> dict[str, Any]:
         "served": asdict(result.served),
         "bound": result.bound and asdict(result.bound),
         "forecast": result.forecast and asdict(result.forecast),
-        **outlook,
+        **{name: asdict(part) for name, part in optional.items() if part is not None},
         "stopped": result.stopped,
         "pushed_bytes": result.pushed,
         "notes": list(result.notes),
-        "devices": [
-            {"id": label, "files": files, "unit_payment": offer, "payment": payment}
-            for (label, files), offer, payment in rows
-        ],
+        "devices": _device_documents(plan),
         "changes": None if result.changes is None else [vars(change) for change in result.changes],
         "market": market,
         "provenance": dict(result.provenance),
     }
+
+
+def _device_documents(plan: Plan) -> list[dict[str, Any]]:
+    columns: dict[str, Iterable[Any]] = {"id": plan.files, "files": plan.files.values()}
+    if plan.market.segments > 1:
+        columns["segments"] = plan.segments.values()
+    columns |= {"unit_payment": plan.unit_payment.tolist(), "payment": plan.payment.tolist()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _device_table(plan: Plan) -> dict[str, Any]:
+    """Return the columns of the spreadsheet."""
+    table: dict[str, Any] = {"device": list(plan.files)}
+    if plan.market.devices.helper.any():
+        table["role"] = np.where(plan.market.devices.helper, "helper", "user").tolist()
+    table |= {"unit_payment": plan.unit_payment, "payment": plan.payment, "shared": plan.shared}
+    files = zip_longest(*plan.files.values(), fillvalue="")
+    is_coded = plan.market.segments > 1
+    counts = zip_longest(*plan.segments.values()) if is_coded else iter(())
+    for place, names in enumerate(files, start=1):
+        table[f"file_{place}"] = names
+        if is_coded:
+            table[f"segments_{place}"] = list(next(counts))
+    return table
 
 
 def _column(values: Floats) -> _Column:
@@ -166,6 +191,8 @@ def _market_document(market: Market) -> dict[str, Any]:
         "unseen": demand.unseen,
         **{name: getattr(market, name) and float(getattr(market, name)) for name in _SCALARS},
         "service_cost": market.service_cost and SampledCost.of(market.service_cost).costs.tolist(),
+        "segments": int(market.segments) if market.segments > 1 else None,
+        "helpers": [market.devices.ids[j] for j in np.flatnonzero(market.devices.helper)],
     }
     return {key: value for key, value in document.items() if value or key not in _SINCE_FORMAT_2}
 
@@ -176,13 +203,8 @@ def save_plan(result: Result, path: FilePath) -> None:
     Raises:
         InputError: The file cannot be written.
     """
-    plan = result.plan
     if Path(path).suffix.lower() == ".csv":
-        places = enumerate(zip_longest(*plan.files.values(), fillvalue=""), start=1)
-        offers = {"unit_payment": plan.unit_payment, "payment": plan.payment, "shared": plan.shared}
-        write_table(
-            {"device": list(plan.files), **offers, **{f"file_{k}": v for k, v in places}}, path
-        )
+        write_table(_device_table(result.plan), path)
         return
 
     def lines(value: Any) -> str:
@@ -234,7 +256,9 @@ def read_plan(path: FilePath) -> tuple[Result, str]:
 
 def _result(document: _Document) -> Result:
     stored, rows = document.market, document.devices
-    devices = Devices([row.id for row in rows], *(getattr(stored, name) for name in _PER_DEVICE))
+    ids = [row.id for row in rows]
+    helper = positions(ids, stored.helpers) >= 0
+    devices = Devices(ids, **{name: getattr(stored, name) for name in _PER_DEVICE}, helper=helper)
     catalog = Catalog(stored.files, stored.file_size)
     popularity = stored.popularity or Demand.zipf(len(catalog), stored.zipf or 0.0).popularity
     shape = len(devices), len(catalog)
@@ -245,9 +269,12 @@ def _result(document: _Document) -> Result:
         Demand(popularity, tastes, stored.unseen, sated),
         service_cost=SampledCost(np.array(stored.service_cost)) if stored.service_cost else None,
         **{name: getattr(stored, name) for name in _SCALARS},
+        segments=stored.segments,
     )
+    files = {row.id: row.files for row in rows}
+    counts = {row.id: row.segments or [] for row in rows} if stored.segments > 1 else None
     return Result(
-        Plan.from_files(market, {row.id: row.files for row in rows}, document.cost.fill),
+        Plan.from_files(market, files, document.cost.fill, counts),
         document.cost,
         document.served,
         document.strategy,
@@ -260,6 +287,7 @@ def _result(document: _Document) -> Result:
         document.notes,
         document.provenance,
         document.outlook,
+        document.helpers,
     )
 
 

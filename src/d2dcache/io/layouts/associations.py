@@ -1,5 +1,7 @@
 """Association logs, such as RADIUS accounting: devices at the same access point are in contact."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -15,9 +17,10 @@ from d2dcache.io.table.times import read_durations, read_times
 from d2dcache.io.table.titles import DEVICE, DURATION, END, START, TIME, Vocabulary, spellings
 from d2dcache.io.table.typed import Table
 from d2dcache.mobility.proximity import at_same_place
-from d2dcache.mobility.trace import Trace, among_rows
+from d2dcache.mobility.trace import Trace, among_rows, assemble
 from d2dcache.support.arrays import Bools, Floats, Ints
-from d2dcache.support.text import plural
+from d2dcache.support.errors import InputError
+from d2dcache.support.text import listing, plural
 
 VOCABULARY: Vocabulary = {
     "device": ["callingstationid", *DEVICE],
@@ -89,8 +92,30 @@ def read(opened: Opened) -> Trace:
     table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "stay")
     table.finish()
     kept = table.kept
-    trace = at_same_place(ids, device[kept], place[kept], start[kept], end[kept])
-    return among_rows(trace, np.flatnonzero(chosen))
+    device, place, start, end = device[kept], place[kept], start[kept], end[kept]
+    trace = at_same_place(ids, device, place, start, end)
+    if not opened.settings.keep_access_points:
+        return among_rows(trace, np.flatnonzero(chosen))
+    trace = _with_access_points(trace, places, device, place, start, end)
+    is_access_point = np.ones(len(trace.ids) - len(ids), np.bool_)
+    return among_rows(trace, np.flatnonzero(np.append(chosen, is_access_point)))
+
+
+def _with_access_points(
+    trace: Trace, places: Sequence[str], device: Ints, place: Ints, start: Floats, end: Floats
+) -> Trace:
+    """Return the trace with each stay as a contact with its access point."""
+    used, place = np.unique(place, return_inverse=True)
+    names = [f"ap:{places[k]}" for k in used.tolist()]
+    if shared := sorted(set(names) & set(trace.ids)):
+        raise InputError(f"{listing(shared)} would name both a device and an access point.")
+    return assemble(
+        [*trace.ids, *names],
+        np.append(trace.a, device),
+        np.append(trace.b, len(trace.ids) + place),
+        np.append(trace.start, start),
+        np.append(trace.end, end),
+    )
 
 
 def _leaves(table: Table, roles: dict[str, int]) -> Bools:

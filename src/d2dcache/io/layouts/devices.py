@@ -3,6 +3,7 @@
 import numpy as np
 
 from d2dcache.io.contents import DeviceTable
+from d2dcache.io.doubts import warn
 from d2dcache.io.layouts.layout import Holds, Layout, always_possible
 from d2dcache.io.layouts.rates import PER_SECOND
 from d2dcache.io.opened import Opened
@@ -12,6 +13,7 @@ from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.titles import DEVICE, Vocabulary, spellings
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats
+from d2dcache.support.text import listing
 from d2dcache.support.units import DAY, SIZE_UNITS
 
 VOCABULARY: Vocabulary = {
@@ -23,7 +25,10 @@ VOCABULARY: Vocabulary = {
     "caching_cost": spellings("cachingcost rho ρ"),
     "requests_per_day": spellings("requests requestsperday requestrate dailyrequests"),
     "cell": spellings("cell cellid"),
+    "role": ["role"],
 }
+_HELPERS = spellings("helper fixedhelper fixed ap accesspoint station kiosk")
+_USERS = ["", *spellings("user phone person mobile device")]
 _ORDERS = (
     "device",
     "device storage",
@@ -41,18 +46,32 @@ def read(opened: Opened) -> DeviceTable:
     values = {
         name: _setting(table, column, name)
         for name, column in roles.items()
-        if name not in ("device", "cell")
+        if name not in ("device", "cell", "role")
     }
     cells, cell = table.labels(roles["cell"]) if "cell" in roles else ([], [])
+    helper = [_is_helper(table, roles["role"])] if "role" in roles else []
     keep_where(table)
-    keep_once(table, device, [*values.values(), *cell], roles["device"])
+    keep_once(table, device, [*values.values(), *cell, *helper], roles["device"])
     table.finish()
     kept = table.kept
     return DeviceTable(
         tuple(ids[code] for code in device[kept].tolist()),
         {name: column[kept] for name, column in values.items()},
         tuple(cells[code] for code in cell[0][kept].tolist()) if cell else None,
+        helper[0][kept] > 0 if helper else None,
     )
+
+
+def _is_helper(table: Table, column: int) -> Floats:
+    """Return 1 for each helper and 0 for each user. A role that is neither may be a user's job."""
+    words = table.words(column).str.replace_all(r"[\s_-]", "")
+    others = words.filter(~words.is_in([*_HELPERS, *_USERS])).unique(maintain_order=True)
+    if len(others):
+        warn(
+            f"{table.name}: a role is 'helper' or 'user'. Devices with the role "
+            f"{listing(others.to_list())} count as users."
+        )
+    return words.is_in(_HELPERS).to_numpy().astype(np.float64)
 
 
 def _setting(table: Table, column: int, name: str) -> Floats:

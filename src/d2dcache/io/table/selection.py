@@ -27,14 +27,19 @@ _COMPARE = {
 }
 
 
-def chosen_devices(only: str | None, labels: Sequence[str], name: str) -> Bools:
-    """Return which labels are among those of "21-98,120,alice". Raises InputError if none is."""
+def chosen_devices(
+    only: str | None, labels: Sequence[str], name: str, flag: str = "--only"
+) -> Bools:
+    """Return which labels are among those of "21-98,alice,ap:*". Raises InputError if none is."""
     if only is None:
         return np.ones(len(labels), dtype=np.bool_)
     items = {item.strip() for item in only.split(",")}
     ranges = [found.groups() for found in map(_RANGE.fullmatch, items - set(labels)) if found]
+    openings = tuple(item[:-1] for item in items - set(labels) if item.endswith("*"))
 
     def wanted(label: str) -> bool:
+        if label.startswith(openings):
+            return True
         numbered = _NUMBERED.fullmatch(label)
         if label in items or not numbered:
             return label in items
@@ -43,7 +48,7 @@ def chosen_devices(only: str | None, labels: Sequence[str], name: str) -> Bools:
 
     chosen = np.fromiter(map(wanted, labels), dtype=np.bool_)
     if not chosen.any():
-        raise InputError(f"--only {only} matches no device of {name}, which has {listing(labels)}.")
+        raise InputError(f"{flag} {only} matches no device of {name}, which has {listing(labels)}.")
     return chosen
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from d2dcache.learning.popularity import LEAST_AGE, MEMORIES, PSEUDO_COUNT, Trend
 from d2dcache.live.script import Script
 from d2dcache.support.arrays import Floats
-from d2dcache.support.loops import loop
+from d2dcache.support.compilation import loop
 
 
 class Buzz(NamedTuple):

@@ -13,8 +13,7 @@ from d2dcache.live.queues import CONTACT, DELIVERY, REQUEST, STOP
 from d2dcache.live.state import COPY, KEEP, PUSH, State
 from d2dcache.live.transfers import may_send
 from d2dcache.support.arrays import Floats, Ints
-from d2dcache.support.compilation import inlined
-from d2dcache.support.loops import loop
+from d2dcache.support.compilation import inlined, loop
 
 _MARGIN = (
     1.3  # What is sent must beat what it replaces by this factor, or files would go to and fro.

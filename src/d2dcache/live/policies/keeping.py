@@ -11,7 +11,7 @@ from d2dcache.live.queues import DELIVERY, REQUEST, STOP
 from d2dcache.live.script import Pairs, Script
 from d2dcache.live.state import KEEP, State
 from d2dcache.support.arrays import Floats, Ints
-from d2dcache.support.loops import loop
+from d2dcache.support.compilation import loop
 
 _PER_USE = 2.0**32  # In a rank, one more use outweighs any recency.
 

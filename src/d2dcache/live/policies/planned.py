@@ -11,7 +11,7 @@ from d2dcache.live.script import Script
 from d2dcache.live.state import PUSH, State
 from d2dcache.model.plan import Plan
 from d2dcache.support.arrays import Bools, Floats, Sparse, from_entries, row_of
-from d2dcache.support.loops import loop
+from d2dcache.support.compilation import loop
 from d2dcache.support.rows import Rows
 
 

@@ -21,8 +21,7 @@ from d2dcache.live.state import State
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import situation_weights
 from d2dcache.support.arrays import Floats, Ints, from_entries, row_of
-from d2dcache.support.compilation import inlined
-from d2dcache.support.loops import fast_loop, loop
+from d2dcache.support.compilation import fast_loop, inlined, loop
 
 _MOST_CELLS = 2**24
 _MOST_LINKS = 400_000  # Beyond so many, each holder keeps only its strongest.

@@ -7,6 +7,7 @@ of reach at once.
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from scipy import sparse
 
 from d2dcache.mobility.estimators.controls import reshuffled
@@ -14,8 +15,10 @@ from d2dcache.mobility.estimators.measured import answered, by_period
 from d2dcache.mobility.trace import Trace, before
 from d2dcache.mobility.window import Window
 from d2dcache.model.reach import Reach
-from d2dcache.support.arrays import Sparse
+from d2dcache.support.arrays import Bools, Sparse
 from d2dcache.support.methods import BuiltIn, Method
+
+_CROWD_LINKS = 400_000
 
 # Validation tries several blends on one trace. Its measurements are kept for as long as it lives.
 _measured: WeakKeyDictionary[Trace, dict[tuple[Window, float, float], list[Sparse]]]
@@ -34,14 +37,22 @@ class Blend(NamedTuple):
     blind: float
 
     def __call__(
-        self, trace: Trace, window: Window, deadline: float, transfer_time: float = 0.0
+        self,
+        trace: Trace,
+        window: Window,
+        deadline: float,
+        transfer_time: float = 0.0,
+        helper: Bools | None = None,
     ) -> Reach:
         periods = _periods(trace, window, deadline, transfer_time)
         usual = sum(periods[1:], periods[0]) * (1 / len(periods))
-        layers = [self.kept * period for period in periods]
-        weights = [(1 - self.blind) / len(periods)] * len(periods)
-        stacked = sparse.vstack([*layers, reshuffled(usual)], format="csr")
-        return Reach(stacked, [*weights, self.blind])
+        repeated = [self.kept * period for period in periods]
+        crowds = [reshuffled(usual, helper)]
+        if helper is not None and helper.any():
+            crowds = _with_visits(crowds[0], repeated, helper)
+        weights = [(1 - self.blind) / len(repeated)] * len(repeated)
+        weights += [self.blind / len(crowds)] * len(crowds)
+        return Reach(sparse.vstack([*repeated, *crowds], format="csr"), weights)
 
 
 USUAL = Blend(kept=0.85, blind=0.45)
@@ -53,6 +64,25 @@ TRUSTING = Blend(kept=1.0, blind=0.1)
 def auto(blend: str) -> Method:
     """Return the estimator "auto" with one of the blends above, by its name."""
     return Method("estimator", "auto", BuiltIn(f"mobility.estimators.blend:{blend}", "a mixture"))
+
+
+def _with_visits(crowd: Sparse, periods: list[Sparse], helper: Bools) -> list[Sparse]:
+    """Return reshuffled crowds in which each person meets the helpers that someone else did.
+
+    Helpers that stand together are still met together, whoever comes by.
+    """
+    only_helpers = sparse.diags_array(1.0 * helper, format="csr")
+    only_people = sparse.diags_array(1.0 * ~helper, format="csr")
+    among_people = crowd @ only_people
+    visits = sparse.vstack(periods, format="csr") @ only_helpers
+    visitors = np.random.default_rng(0).permutation(np.flatnonzero(np.tile(~helper, len(periods))))
+    count = min(len(periods), max(_CROWD_LINKS // (among_people.nnz + 1), 1))
+    crowds = []
+    for stand_ins in np.split(visitors, len(periods))[:count]:
+        rows = np.zeros(len(helper), np.int64)
+        rows[~helper] = stand_ins
+        crowds.append(among_people + only_people @ visits[rows])
+    return crowds
 
 
 def _periods(trace: Trace, window: Window, deadline: float, transfer_time: float) -> list[Sparse]:

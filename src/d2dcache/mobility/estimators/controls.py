@@ -7,7 +7,7 @@ from d2dcache.mobility.estimators.measured import by_period, measured
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
 from d2dcache.model.reach import Reach, exposure_of
-from d2dcache.support.arrays import Sparse, from_entries
+from d2dcache.support.arrays import Bools, Sparse, from_entries
 from d2dcache.support.methods import BuiltIn, Method
 
 _RESHUFFLED_LINKS = 400_000
@@ -21,15 +21,21 @@ BLIND = _control("blind", "ignores who meets whom")
 HINDSIGHT = _control("hindsight", "has seen the test window")
 
 
-def blind(trace: Trace, window: Window, deadline: float, transfer_time: float = 0.0) -> Reach:
+def blind(
+    trace: Trace,
+    window: Window,
+    deadline: float,
+    transfer_time: float = 0.0,
+    helper: Bools | None = None,
+) -> Reach:
     """Return the reach in which everyone meets everyone with the mean measured chance."""
-    return blinded(measured(trace, window, deadline, transfer_time))
+    return blinded(measured(trace, window, deadline, transfer_time), helper)
 
 
-def blinded(reach: Reach) -> Reach:
+def blinded(reach: Reach, helper: Bools | None = None) -> Reach:
     """Return the reach in which everyone meets everyone with another's mean chance."""
     pairs = reach.mean()
-    return Reach(reshuffled(pairs - sparse.eye_array(pairs.shape[0], format="csr")))
+    return Reach(reshuffled(pairs - sparse.eye_array(pairs.shape[0], format="csr"), helper))
 
 
 def hindsight(trace: Trace, window: Window, deadline: float, transfer_time: float = 0.0) -> Reach:
@@ -38,7 +44,29 @@ def hindsight(trace: Trace, window: Window, deadline: float, transfer_time: floa
     return Reach(sparse.vstack(periods, format="csr"), np.ones(len(periods)))
 
 
-def reshuffled(pairs: Sparse) -> Sparse:
+def reshuffled(pairs: Sparse, helper: Bools | None = None) -> Sparse:
+    """Return the chances if people swapped places at random. Helpers stay where they are."""
+    if helper is None or not helper.any():
+        return _evened(pairs)
+    people, helpers = np.flatnonzero(~helper), np.flatnonzero(helper)
+    among_people = _evened(pairs[people][:, people]).tocoo()
+    with_helpers = _visits(pairs[people][:, helpers]).tocoo()
+    rows = people[np.append(among_people.row, with_helpers.row)]
+    columns = np.append(people[among_people.col], helpers[with_helpers.col])
+    return from_entries(rows, columns, np.append(among_people.data, with_helpers.data), pairs.shape)
+
+
+def _visits(pairs: Sparse) -> Sparse:
+    """Return people × helpers, with each helper's mean chance for everyone, or for a sample."""
+    people, helpers = pairs.shape
+    visited = min(max(_RESHUFFLED_LINKS // people, 32), helpers)
+    rows = np.repeat(np.arange(people), visited)
+    columns = np.random.default_rng(0).permutation(helpers)[np.arange(len(rows)) % helpers]
+    exposure = exposure_of(np.clip(pairs.sum(axis=0) / people, 0, 1)) * helpers / visited
+    return from_entries(rows, columns, -np.expm1(-exposure[columns]), pairs.shape)
+
+
+def _evened(pairs: Sparse) -> Sparse:
     """Return a matrix with the same mean chance off its diagonal for every pair.
 
     In a large network, a fixed sample of partners stands for everyone, at the same exposure.

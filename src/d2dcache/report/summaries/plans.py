@@ -11,6 +11,7 @@ from d2dcache.support.text import columns, listing, plural, printable, with_note
 from d2dcache.support.units import format_duration, format_money, format_size
 
 _MOST_CHANGES = 8
+_MOST_HELPERS = 5
 _CLEARLY = 0.005  # A difference in relative cost that is worth acting on.
 
 
@@ -69,6 +70,7 @@ def facts(result: Result) -> list[tuple[str, str]]:
         ("Proof", proven and f"this plan {proven}"),
         ("Cached", _copies(result.plan)),
         ("Offers", _offers(result.plan)),
+        *helpers(result),
         ("Fill", _fill(result)),
         *_changes(result.changes),
         ("Stopped", "early, with the best plan so far" if result.stopped else ""),
@@ -81,12 +83,33 @@ def proof(result: Result) -> str:
     share = result.proven_share
     if result.bound is None or share is None:
         return ""
+    segments = result.plan.market.segments
+    model = "this contact model" + (f" with {segments} segments" if segments > 1 else "")
     if result.bound.optimal:
-        return "is optimal under this contact model"
+        return f"is optimal under {model}"
     if share < 0:
         return f"loses money, where no plan costs under {result.bound.relative:.4f} in this model"
     rounded_down = np.floor(1000 * share) / 1000
-    return f"saves at least {rounded_down:.1%} of what any plan could, under this contact model"
+    return f"saves at least {rounded_down:.1%} of what any plan could, under {model}"
+
+
+def helpers(result: Result) -> list[tuple[str, str]]:
+    """Return what fixed helpers serve, what each is worth, and what phones add to them."""
+    helping, plan = result.helpers, result.plan
+    if helping is None:
+        return []
+    is_helper = plan.market.devices.helper
+    held, rent = format_size(plan.shared[is_helper].sum()), plan.payment[is_helper].sum()
+    ranked = sorted(helping.worth.items(), key=lambda pair: -pair[1])
+    worth = [f"{printable(label)} ({format_money(money)})" for label, money in ranked]
+    if len(worth) > _MOST_HELPERS:
+        worth[_MOST_HELPERS - 1 : -1] = ["..."]
+    serving = f"{plural(len(ranked), 'helper')} with {held} can serve {helping.served:.1%} of bytes"
+    return [
+        ("Helpers", f"{serving} in the model, for a rent of {format_money(rent)} a day"),
+        ("", f"worth a day, each beside all the rest: {', '.join(worth)}"),
+        ("", f"phones add {format_money(helping.phones_add)} a day to what helpers save alone"),
+    ]
 
 
 def basis(forecast: Forecast, outlook: Outlook | None) -> str:
@@ -143,7 +166,7 @@ def _saving(relative: float, baseline: float) -> str:
 
 def _copies(plan: Plan) -> str:
     market, copies = plan.market, plan.copies
-    if market.catalog.sizes.min() > market.devices.room.max():
+    if market.catalog.sizes.min() / market.segments > market.devices.room.max():
         return "nothing: no file fits any device's storage"
     if not copies.any():
         return "nothing: no copy is worth its price, or within any budget"
@@ -151,6 +174,9 @@ def _copies(plan: Plan) -> str:
     top = ", ".join(f"{printable(market.catalog.names[f])} (x{copies[f]:,})" for f in most_held)
     files = plural(int(np.count_nonzero(copies)), "file")
     holders = plural(int(np.count_nonzero(plan.shared)), "device")
+    if market.segments > 1:
+        held = plural(round(plan.placement.sum() * market.segments), "segment")
+        return f"{held} of {files} on {holders}; with most holders: {top}"
     return f"{plural(copies.sum(), 'copy', 'copies')} of {files} on {holders}; most held: {top}"
 
 
@@ -159,7 +185,7 @@ def _offers(plan: Plan) -> str:
         ends = dict.fromkeys([format_money(amounts.min()), format_money(amounts.max())])
         return " to ".join(ends)
 
-    paid = plan.shared > 0
+    paid = (plan.shared > 0) & ~plan.market.devices.helper
     if not paid.any():
         return ""
     offers, payments = spread(plan.unit_payment[paid]), spread(plan.payment[paid])

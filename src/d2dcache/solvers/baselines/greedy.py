@@ -6,6 +6,7 @@ the usual remedy for a knapsack, on which either alone can do badly.
 
 from d2dcache.model.problem import Problem
 from d2dcache.solvers.baselines.moves import Mover, Rule, on_enough_files
+from d2dcache.solvers.coded.greedy import add_segments
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import USUAL_WORK, Work
 from d2dcache.support.arrays import Ints, Sparse
@@ -15,6 +16,8 @@ from d2dcache.support.progress import Watch
 def greedy(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     """Return the greedy placement."""
     instance = Instance.of(problem)
+    if instance.segments > 1:
+        return instance.to_catalog(add_segments(instance, work.watch))
     placements = [_add_while_it_pays(instance, Rule(), work.watch)]
     if not problem.market.catalog.equal_sizes:
         placements.append(_add_while_it_pays(instance, Rule(per_byte=True), work.watch))

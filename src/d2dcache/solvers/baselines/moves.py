@@ -9,9 +9,8 @@ import numpy as np
 from d2dcache.solvers.curves import Supply, payment_to, service_at
 from d2dcache.solvers.instance import Instance, Links, dense
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse
-from d2dcache.support.compilation import inlined, kernel
+from d2dcache.support.compilation import inlined, kernel, loop
 from d2dcache.support.limits import check_memory
-from d2dcache.support.loops import loop
 from d2dcache.support.progress import Watch
 
 FLOOR = 1e-12

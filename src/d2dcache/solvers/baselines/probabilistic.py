@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.model.plan import trimmed
-from d2dcache.model.problem import Problem
+from d2dcache.model.problem import Problem, whole_files
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import USUAL_WORK, Work
 from d2dcache.support.arrays import Floats, Sparse, row_of
@@ -25,7 +25,7 @@ _LEVELS = 48
 
 def probabilistic(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     """Return a placement drawn with the best common caching probabilities."""
-    instance = Instance.of(problem)
+    instance = Instance.of(whole_files(problem))
     return instance.to_catalog(water_filling(instance, seed))
 
 

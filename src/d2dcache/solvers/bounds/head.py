@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.solvers.instance import Instance, dense
+from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries
 
 _LEVEL_RATIO = 1.12
@@ -23,6 +23,7 @@ class Head(NamedTuple):
 
     Attributes:
         covered: All files that it accounts for.
+        split: All files × levels: the bytes of each file that count toward each level.
         sizes: Bytes per column.
         demand, own: Requesters × columns, and devices × columns: the share of all bytes asked for.
         held, in_place: Devices × columns: the part of the bytes that the plan holds, and the part
@@ -32,6 +33,7 @@ class Head(NamedTuple):
 
     singles: Ints
     covered: Ints
+    split: Sparse
     sizes: Floats
     demand: Floats
     own: Floats
@@ -52,12 +54,13 @@ class Head(NamedTuple):
 
         def shares_of(copies: Sparse) -> Floats:
             in_levels = (copies @ split).toarray() / level_sizes
-            return np.hstack([dense(copies, singles), in_levels.clip(max=1)])
+            return np.hstack([copies[:, singles].toarray(), in_levels.clip(max=1)])
 
-        room = instance.supply.room[:, None]
+        largest = instance.largest_file[:, None]
         return cls(
             singles=singles,
             covered=np.append(singles, plain),
+            split=split,
             sizes=np.append(instance.sizes[singles], level_sizes),
             demand=np.hstack(
                 [instance.demand(singles), instance.crowd_by_class[:, size_class] * popularity]
@@ -67,7 +70,7 @@ class Head(NamedTuple):
             ),
             held=shares_of(placement),
             in_place=shares_of(instance.in_place),
-            fits=np.append(instance.sizes[singles], np.ones(len(density))) <= room,
+            fits=np.append(instance.sizes[singles], np.ones(len(density))) <= largest,
         )
 
 

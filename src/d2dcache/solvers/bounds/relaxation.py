@@ -4,18 +4,15 @@ Any choice of those functions, and any average of them, is valid. A fractional p
 ascent, only serves to choose them well, so the bound holds wherever the work is stopped.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from d2dcache.solvers.bounds.head import Head
 from d2dcache.solvers.bounds.overlap import Overlap
-from d2dcache.solvers.bounds.prices import Prices, clear_market
-from d2dcache.solvers.bounds.tail import Tail
+from d2dcache.solvers.bounds.prover import Prover, Relaxation, net_worth
 from d2dcache.solvers.bounds.tangents import Tangents
 from d2dcache.solvers.record import Record
 from d2dcache.solvers.search.descent import Frontier
-from d2dcache.support.arrays import Floats, Ints
+from d2dcache.support.arrays import Floats
 from d2dcache.support.compilation import kernel
 from d2dcache.support.progress import Watch
 
@@ -30,27 +27,14 @@ _PROOF_EVERY = 3  # Steps, on a large network.
 _FIRST_STEP = 0.6  # From 1 on, the ascent swings and the bound suffers.
 
 
-@dataclass(frozen=True)
-class Relaxation:
-    """Holders x of files[k] serve at most base[k] + Σ_j gain[j, k] · x_j of all bytes.
-
-    Attributes:
-        prices: Those that gave the best bound.
-    """
-
-    files: Ints
-    base: Floats
-    gain: Floats
-    prices: Prices
-
-
 def relax(record: Record, frontier: Frontier, effort: float, watch: Watch) -> Relaxation:
     """Raise the record's bound."""
     instance = record.instance
     devices, links = instance.shape[0], instance.reach.nnz
     by_levels = devices > SMALL_NETWORK or instance.has_many_places
     head = Head.of(instance, frontier.files, record.placement, by_levels)
-    ascent = _Ascent(record, head, Tail(instance, head.covered, frontier.threshold))
+    prover = Prover(record, head, frontier.threshold)
+    ascent = _Ascent(record, head, prover)
     per_step = (links + 40 * len(instance.crowd)) * len(head.sizes) + 1e5
 
     holders = head.held[:, : len(head.singles)].sum(axis=0)
@@ -66,30 +50,26 @@ def relax(record: Record, frontier: Frontier, effort: float, watch: Watch) -> Re
     ascent.run(max(int(steps * effort), 1), watch)
     if is_sharpened:
         ascent.sharpen(sharper_steps, Overlap(instance, crowded, head.demand), watch)
-    return ascent.best
+    return prover.best
 
 
 class _Ascent:
-    """The fractional plan, and the prices and bound that go with it."""
+    """The fractional plan, whose tangents go to the prover."""
 
-    best: Relaxation
-
-    def __init__(self, record: Record, head: Head, tail: Tail) -> None:
-        self._record, self._instance, self._head, self._tail = record, record.instance, head, tail
+    def __init__(self, record: Record, head: Head, prover: Prover) -> None:
+        self._record, self._instance, self._head = record, record.instance, head
+        self._prover = prover
         self._tangents = Tangents(record.instance.sources, head.demand)
         even = head.held.mean(axis=0) + 1e-3 / len(head.held) ** 0.5
         self._share = even.clip(max=1) * head.fits
         self._drift = np.zeros(self._share.shape)
         self._target = self._share @ head.sizes
-        self._cellular = 1.0
-        if not self._instance.service.linear:
-            self._cellular = self._instance.cellular(record.placement)
-        self._bound, self._age = -np.inf, 0
+        self._age = 0
 
     def run(self, steps: int, watch: Watch) -> None:
         """Average the linear functions met along so many steps, and prove what they give."""
         base, gain = np.zeros(len(self._head.sizes)), np.zeros(self._share.shape)
-        follows_closely = self._tail.gain.size or len(gain) <= SMALL_NETWORK
+        follows_closely = self._prover.has_shortlists or len(gain) <= SMALL_NETWORK
         for step in watch.steps("Bounding", steps, least=1):
             new_base, new_gain = self._tangents.at(self._share)
             weight = 4 / (step + 4)
@@ -104,7 +84,7 @@ class _Ascent:
     def sharpen(self, steps: int, overlap: Overlap, watch: Watch) -> None:
         """Do the same, with the term for holders who meet each other."""
         base, gain = np.zeros(len(self._head.sizes)), np.zeros(self._share.shape)
-        opening = self._bound
+        opening = self._prover.bound
         for step in watch.steps("Bounding", steps):
             new_base, new_gain = self._tangents.at(self._share)
             weight = 4 / (step + 4)
@@ -117,69 +97,28 @@ class _Ascent:
                 sharp_base[overlap.columns] += more_base
                 sharp_gain[:, overlap.columns] += more_gain
                 self._prove(sharp_base, sharp_gain, 0.3)
-                has_other_causes = step >= 250 and 1 - self._bound > 0.995 * (1 - opening)
+                has_other_causes = step >= 250 and 1 - self._prover.bound > 0.995 * (1 - opening)
                 if has_other_causes or self._record.optimal:
                     return
             self._move(steering, 0.0)
 
     def _prove(self, base: Floats, gain: Floats, pace: float) -> None:
-        """Prove these functions' bound, and move the slope and storage this far toward theirs."""
-        instance, tail = self._instance, self._tail
-        slope = instance.service.slope(self._cellular)
-        worth, sizes = self._on_offer(gain, slope)
-        floor = np.maximum(slope * tail.cap - instance.fill_rate, 0.0)
-        self._prices, used = clear_market(instance, slope, worth, sizes, floor)
-        margin = np.subtract(worth, self._prices.storage[:, None], out=worth).clip(0, out=worth)
-        # The last bits of BLAS's sum would depend on the number of threads.
-        profit = float(np.einsum("ij,ij->", margin, sizes))
-        profit += (slope - self._upload_charge(slope)) * base.sum() + slope * tail.base
-        bound = self._prices.bound(instance, profit)
-        self._record.prove(bound)
-        if bound >= self._bound:
-            singles = self._head.singles
-            self._bound = bound
-            self.best = Relaxation(
-                singles, base[: len(singles)], gain[:, : len(singles)].copy(), self._prices
-            )
-
-        taken = margin[:, : tail.gain.shape[1]] > 0
-        served = base.sum() + np.einsum("ij,ij->", gain, self._share)
-        served += tail.base + (tail.gain * taken).sum()
-        self._cellular += pace * (1 - served - self._cellular)
-        self._target += pace * ((used - (tail.sizes * taken).sum(axis=1)).clip(0) - self._target)
-        tail.adapt(taken)
-
-    def _on_offer(self, gain: Floats, slope: float) -> tuple[Floats, Floats]:
-        """Return devices × candidates: the worth per byte, and the bytes. The tail comes first."""
-        head, tail, fill_rate = self._head, self._tail, self._instance.fill_rate
-        density = np.where(head.fits, self._net_worth(gain, slope) / head.sizes, -np.inf)
-        worth = [(slope * tail.gain - tail.fill) / tail.sizes, density - fill_rate]
-        sizes = [tail.sizes, head.sizes * (1 - head.in_place)]
-        if head.in_place.any():
-            worth.append(density)
-            sizes.append(head.sizes * head.in_place)
-        return np.hstack(worth), np.hstack(sizes)
-
-    def _upload_charge(self, slope: float) -> float:
-        """The `Prices.upload_charge` is never less, whatever the weight on payments."""
-        return min(self._instance.upload_rate, slope)
-
-    def _net_worth(self, gain: Floats, slope: float) -> Floats:
-        """Return what these gains are worth once uploads are paid for."""
-        charge = self._upload_charge(slope)
-        return (slope - charge) * gain + charge * self._head.own if charge else slope * gain
+        """Prove these functions' bound, and move the storage this far toward what it buys."""
+        bought = self._prover.prove(base, gain, self._share, pace)
+        self._target += pace * (bought - self._target)
 
     def _move(self, gain: Floats, momentum: float) -> None:
         """Shift each device's storage toward the files that are worth more than they cost."""
         self._age += 1
+        prices = self._prover.prices
         _shift(
             self._share,
             self._drift,
-            self._net_worth(gain, self._prices.slope),
+            net_worth(self._instance, gain, self._head.own, prices.slope),
             self._head.sizes,
             self._head.in_place,
             self._instance.fill_rate,
-            self._prices.storage,
+            prices.storage,
             self._target,
             _FIRST_STEP / self._age**0.3,
             momentum,

@@ -2,7 +2,8 @@
 
 The crowd's demand for them takes the union bound. So would a taste, but then every neighbour could
 claim all of it. For any h from 0 to 1, a taste is served with a chance of at most
-h + Σ max(q_j − h, 0) · x_j. Its h rises while several devices claim it, and falls while none does.
+h + (1 − h) · Σ q_j · x_j, since that is a mean of two bounds: 1, and the union bound. Its h rises
+while holders claim more than all of it, and falls while they claim less.
 """
 
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class _Offer(NamedTuple):
     in_place: Rows
     influence: Floats
     sizes: Floats
-    room: Floats
+    largest_file: Floats
 
 
 class Tail:
@@ -68,7 +69,7 @@ class Tail:
             Rows.of(in_place),
             instance.influence,
             instance.sizes,
-            instance.supply.room,
+            instance.largest_file,
         )
         listed, is_free = np.full((devices, width), -1), np.zeros((devices, width), np.bool_)
         self._copy, self._taste, self._chance = (
@@ -90,17 +91,17 @@ class Tail:
         self._linearise()
 
     def adapt(self, taken: Bools) -> None:
-        """Move each h by how many of these listed copies claim more than that of its taste."""
+        """Move each h by how much of its taste these listed copies claim."""
         if not len(self._copy):
             return
         self._steps += 1
-        claims = taken.ravel()[self._copy] & (self._chance > self._h[self._taste])
+        claims = taken.ravel()[self._copy] * self._chance
         excess = sums(self._taste, claims, len(self._h)) - 1
         self._h = (self._h + _STEP / self._steps**0.5 * excess.clip(max=3)).clip(0, 1)
         self._linearise()
 
     def _linearise(self) -> None:
-        liked = self._likes[self._taste] * np.maximum(self._chance - self._h[self._taste], 0.0)
+        liked = (self._likes * (1 - self._h))[self._taste] * self._chance
         shape = self._from_crowd.shape
         self.gain = self._from_crowd + sums(self._copy, liked, self._from_crowd.size).reshape(shape)
         self.base = float((self._likes * self._h).sum())
@@ -129,7 +130,7 @@ def _shortlist(offer: _Offer, cap: Floats, listed: Ints, is_free: Bools) -> None
                 liked[f] += links.value[link] * likes.value[cell] + 1e-300
         for f in in_place.column[in_place.first[j] : in_place.first[j + 1]]:
             liked[f] = 0.0
-            if sizes[f] <= offer.room[j]:
+            if sizes[f] <= offer.largest_file[j]:
                 listed[j, length], is_free[j, length], density[length] = f, True, np.inf
                 length += 1
         for f in touched[:count]:
@@ -137,7 +138,7 @@ def _shortlist(offer: _Offer, cap: Floats, listed: Ints, is_free: Bools) -> None
                 offer.influence[j, offer.requesters.file_class[f]] * offer.requesters.popularity[f]
             )
             per_byte = (liked[f] + from_crowd) / sizes[f]
-            if liked[f] and per_byte > cap[j] and sizes[f] <= offer.room[j]:
+            if liked[f] and per_byte > cap[j] and sizes[f] <= offer.largest_file[j]:
                 length, left_out = _insert(listed[j], density, length, f, per_byte)
                 cap[j] = max(cap[j], left_out)
             liked[f] = 0.0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.solvers.bounds.prices import Prices
-from d2dcache.solvers.bounds.relaxation import Relaxation
+from d2dcache.solvers.bounds.prover import Relaxation
 from d2dcache.solvers.exact.holder_sets import Found, Terms, holder_sets
 from d2dcache.solvers.exact.master import Columns, Master
 from d2dcache.solvers.instance import dense

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.support.arrays import Bools, Floats, Ints
-from d2dcache.support.compilation import inlined
-from d2dcache.support.loops import loop
+from d2dcache.support.compilation import inlined, loop
 
 
 class Found(NamedTuple):

@@ -12,8 +12,7 @@ import numpy as np
 from d2dcache.solvers.curves import Supply, payment_to, service_at
 from d2dcache.solvers.instance import Instance, dense
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, row_of
-from d2dcache.support.compilation import inlined
-from d2dcache.support.loops import fast_loop
+from d2dcache.support.compilation import fast_loop, inlined
 from d2dcache.support.progress import Watch
 
 _STAGES = 50

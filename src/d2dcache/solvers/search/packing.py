@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from d2dcache.solvers.curves import Supply, payment_to
 from d2dcache.support.arrays import Bools, Floats, Ints
-from d2dcache.support.compilation import inlined
-from d2dcache.support.loops import fast_loop
+from d2dcache.support.compilation import fast_loop, inlined
 
 _NODES = 400
 _OPEN_FILES = 12  # So many files' worth of storage is left for the knapsack to decide.

@@ -9,8 +9,7 @@ from d2dcache.model.offloading import Requesters
 from d2dcache.solvers.curves import Supply, payment_to
 from d2dcache.solvers.search.packing import Purse, Shelf, choose, price
 from d2dcache.support.arrays import Bools, Floats, Ints
-from d2dcache.support.compilation import inlined
-from d2dcache.support.loops import fast_loop
+from d2dcache.support.compilation import fast_loop, inlined
 from d2dcache.support.rows import Rows
 
 Singles = NDArray[np.float32]

@@ -1,0 +1,1 @@
+"""Planning with coded segments, where the objective is concave."""

@@ -1,0 +1,161 @@
+"""The best fractional plan, by stochastic gradient ascent.
+
+Each step draws who meets whom, and moves every share along the gradient of that draw. Each device
+then takes the price of storage at which it would supply just what it holds. The corner of
+min(1, S) is rounded off, so that the gradient at the end is also that of a good bound.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.model.gathering import limits_of
+from d2dcache.solvers.bounds.head import Head
+from d2dcache.solvers.bounds.prover import net_worth
+from d2dcache.solvers.curves import Supply
+from d2dcache.solvers.instance import Instance
+from d2dcache.support.arrays import Bools, Floats, Sparse
+from d2dcache.support.compilation import fast_kernel, inlined
+from d2dcache.support.progress import Watch
+from d2dcache.support.rows import Rows
+
+CORNER = 0.06  # λ falls from 1 to 0 within so much of a whole file, either side of it.
+_FIRST_STEP, _LAST_STEP = 2.5, 0.4
+_BISECTIONS = 14
+_LEAST_SLOPE = 1e-9
+
+
+def still_wanted(gathered: Floats) -> Floats:
+    """Return λ: how much a little more counts, once this share of a file is gathered."""
+    return np.minimum(np.maximum((1 + CORNER - gathered) / (2 * CORNER), 0.0), 1.0)
+
+
+_still_wanted = inlined(still_wanted)
+
+
+class _Terms(NamedTuple):
+    """What a step weighs the gradient against.
+
+    Attributes:
+        pace: Devices × columns: how far a share moves for each unit of worth per byte.
+        fixed: Per device, the bytes that it holds outside the head.
+    """
+
+    supply: Supply
+    sizes: Floats
+    in_place: Floats
+    pace: Floats
+    fixed: Floats
+    fill_rate: float
+
+
+def ascend(
+    instance: Instance, head: Head, outside: Sparse, steps: int, seed: int, watch: Watch
+) -> Floats:
+    """Return devices × the head's columns: the share to hold, beside the copies `outside` it."""
+    random, reach = np.random.default_rng(seed), instance.requesters.reach
+    limits = limits_of(instance.requesters.carries, instance.segments) / instance.segments
+    pace, fixed = _pace(instance, head), instance.used(outside)
+    terms = _Terms(instance.supply, head.sizes, head.in_place, pace, fixed, instance.fill_rate)
+    served_outside = 1 - instance.cellular(outside) if outside.nnz else 0.0
+
+    share = (head.held + head.held.mean(axis=0)) / 2 * head.fits
+    mean, weight, served = share.copy(), 1.0, 0.0
+    for step in watch.steps("Spreading segments", steps):
+        met = random.random(len(reach.value), np.float32) < reach.value
+        gain, served_now = _draw(reach, met, limits, share, head.demand)
+        served += (served_now - served) * max(1 / (step + 1), 0.05)
+        slope = max(instance.service.slope(1 - served - served_outside), _LEAST_SLOPE)
+        worth = net_worth(instance, gain, head.own, slope)
+        length = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** (step / steps) / slope
+        _step(share, worth, terms, length, weight)
+        mean += (share - mean) * min(4 / (step + 1), 1.0)
+        if instance.budget < np.inf:
+            paid = instance.supply.payment(
+                np.minimum(share @ head.sizes + fixed, terms.supply.room)
+            )
+            uploads = instance.upload_rate * max(served - (share * head.own).sum(), 0.0)
+            overspent = (paid.sum() + uploads) / max(instance.budget, 1e-300)
+            weight = max(weight * np.clip(overspent, 0.25, 4) ** 0.3, 1.0)
+    return np.asarray(mean)
+
+
+def _pace(instance: Instance, head: Head) -> Floats:
+    """A share moves by its gain over the most that it could gain, and less far in a crowd.
+
+    Holders who are met together all answer the same shortage, and would overshoot.
+    """
+    alone = instance.served_by @ head.demand / head.sizes
+    least = 1e-6 * alone.max(axis=1, keepdims=True) + 1e-200  # For columns that nobody wants.
+    asking = head.demand.sum(axis=1) + 1e-200
+    company = instance.reach.sum(axis=1)
+    crowding = (instance.served_by @ (asking * company)) / (instance.served_by @ asking)
+    return np.asarray(head.fits / np.maximum(alone, least) / (4 + crowding[:, None]))
+
+
+@fast_kernel
+def _draw(
+    reach: Rows, met: Bools, limits: Floats, share: Floats, demand: Floats
+) -> tuple[Floats, float]:
+    """Return the gradient, and the share of all bytes served, if just these links are met."""
+    gain, served = np.zeros(share.shape), 0.0
+    gathered, wanted = np.zeros(share.shape[1]), np.zeros(share.shape[1])
+    for r in range(len(demand)):
+        for link in range(reach.first[r], reach.first[r + 1]):
+            if met[link]:
+                j, limit = reach.column[link], limits[link]
+                for f in range(len(gathered)):
+                    gathered[f] += min(share[j, f], limit)
+        for f in range(len(gathered)):
+            served += demand[r, f] * min(gathered[f], 1.0)
+            wanted[f], gathered[f] = demand[r, f] * _still_wanted(gathered[f]), 0.0
+        for link in range(reach.first[r], reach.first[r + 1]):
+            if met[link]:
+                j, limit = reach.column[link], limits[link]
+                for f in range(len(gathered)):
+                    gain[j, f] += wanted[f] if share[j, f] <= limit else 0.0
+    return gain, served
+
+
+@fast_kernel
+def _step(share: Floats, worth: Floats, terms: _Terms, length: float, weight: float) -> None:
+    """Move the shares, at each device's clearing price.
+
+    Args:
+        weight: On payments, where a budget binds.
+    """
+    free, pace = np.empty(share.shape[1]), np.empty(share.shape[1])  # Shares at a price of 0.
+    for j in range(len(share)):
+        highest = 0.0
+        for f in range(len(free)):
+            pace[f] = length * terms.pace[j, f]
+            free[f] = share[j, f] + pace[f] * worth[j, f] / terms.sizes[f]
+            highest = max(highest, free[f] / pace[f] if pace[f] else 0.0)
+        low, high = 1e-7 * highest, highest
+        for _ in range(_BISECTIONS):
+            price = np.sqrt(low) * np.sqrt(high)
+            held = _hold(share[j], free, pace, price, terms, j)
+            is_dear = held + terms.fixed[j] <= _supplied(terms.supply, j, price / weight)
+            low, high = (low, price) if is_dear else (price, high)
+        _hold(share[j], free, pace, high, terms, j)
+
+
+@inlined
+def _hold(share: Floats, free: Floats, pace: Floats, price: float, terms: _Terms, j: int) -> float:
+    """Set one device's shares for a price, and return their bytes. What is in place is free."""
+    held = 0.0
+    for f in range(len(share)):
+        unpushed = free[f] - pace[f] * price
+        pushed = unpushed - pace[f] * terms.fill_rate
+        share[f] = min(max(pushed, min(unpushed, terms.in_place[j, f]), 0.0), 1.0)
+        held += share[f] * terms.sizes[f]
+    return held
+
+
+@inlined
+def _supplied(supply: Supply, j: int, price: float) -> float:
+    """Return the bytes at which device j's payment rises by this price for a byte more."""
+    if price <= supply.cost[j]:
+        return 0.0
+    kept = np.sqrt(supply.value[j] * supply.storage[j] / (price - supply.cost[j]))
+    return float(min(max(supply.storage[j] - kept, 0.0), supply.room[j]))

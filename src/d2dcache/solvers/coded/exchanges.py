@@ -1,0 +1,117 @@
+"""Improving a plan by single segments: add one, drop one, or swap one for another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.model.market import counts_of
+from d2dcache.solvers.bounds.prover import net_worth
+from d2dcache.solvers.coded.margins import margins
+from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.record import Record
+from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, with_values
+from d2dcache.support.progress import Watch
+
+_LEAST_GAIN = 1e-12
+
+
+class _Exchanges(NamedTuple):
+    """Each device's best: the columns that gain and lose a segment, or −1, and what that saves."""
+
+    added: Ints
+    dropped: Ints
+    saving: Floats
+
+
+class Board:
+    """A plan's counts of some files, dense, with the rest of it left as it is."""
+
+    def __init__(self, instance: Instance, placement: Sparse, files: Ints) -> None:
+        self.instance, self._files = instance, files
+        self._outside = without_files(placement, files)
+        self.counts = self._counts(placement)
+        self.in_place = self._counts(instance.in_place)
+        self.demand, self.own = instance.demand(files), instance.own_demand(files)
+        self.sizes = instance.sizes[files] / instance.segments
+
+    def _counts(self, placement: Sparse) -> Ints:
+        counts = counts_of(placement[:, self._files], self.instance.segments)
+        return np.asarray(counts.toarray(), dtype=np.int32)
+
+    def placement(self, counts: Ints) -> Sparse:
+        """Return the whole placement, with these counts."""
+        devices, columns = np.nonzero(counts)
+        shares = counts[devices, columns] / self.instance.segments
+        inside = from_entries(devices, self._files[columns], shares, self.instance.shape)
+        return inside + self._outside
+
+    def uploads(self, gain: Floats) -> Floats:
+        """Return what is paid to those who send each segment."""
+        return self.instance.upload_rate * (gain - self.own) / self.instance.segments
+
+    def worth(self, gain: Floats, level: Ints, slope: float) -> Floats:
+        """Return what each segment with this number saves, after its uploads and its fill."""
+        instance = self.instance
+        fill = instance.fill_rate * self.sizes * (level > self.in_place)
+        return np.asarray(net_worth(instance, gain, self.own, slope) / instance.segments - fill)
+
+
+def without_files(placement: Sparse, files: Ints) -> Sparse:
+    """Return a placement less all its copies of these files."""
+    rest = with_values(placement, placement.data * ~np.isin(placement.indices, files)).copy()
+    rest.eliminate_zeros()
+    return rest
+
+
+def exchange(record: Record, files: Ints, rounds: int, watch: Watch) -> None:
+    """Let the devices with the most to gain make an exchange at once: fewer, if they clash."""
+    board = Board(record.instance, record.placement, files)
+    movers = max(len(board.counts) // 4, 1)
+    for _ in watch.steps("Exchanging segments", rounds):
+        best, cost = _best_exchanges(board, record.placement), record.cost
+        keenest = np.argsort(-best.saving, kind="stable")[: (best.saving > _LEAST_GAIN).sum()]
+        while len(keenest) and movers:
+            counts = _exchanged(board.counts, best, keenest[:movers])
+            record.offer(board.placement(counts))
+            if record.cost < cost:
+                board.counts, movers = counts, movers + movers // 4 + 1
+                break
+            movers = min(movers, len(keenest)) // 2
+        if record.cost == cost:
+            return
+
+
+def _best_exchanges(board: Board, placement: Sparse) -> _Exchanges:
+    instance, counts, used = board.instance, board.counts, board.instance.used(placement)
+    slope = instance.service.slope(1.0 if instance.service.linear else instance.cellular(placement))
+    _, more, less = margins(instance, counts, board.demand)
+    gained = np.where(counts < instance.segments, board.worth(more, counts + 1, slope), -np.inf)
+    lost = np.where(counts > 0, board.worth(less, counts, slope), np.inf)
+    # A last column, of no bytes and no worth, stands for adding or dropping nothing.
+    gained, lost, more_uploads, fewer_uploads = (
+        np.pad(each, ((0, 0), (0, 1)))
+        for each in (gained, lost, board.uploads(more), board.uploads(less))
+    )
+    sizes, devices = np.append(board.sizes, 0.0), np.arange(len(counts))
+    unspent = instance.budget - instance.payments(placement) - instance.uploads(placement)
+
+    best = _Exchanges(np.full(len(counts), -1), np.full(len(counts), -1), np.zeros(len(counts)))
+    for dropped in (np.full(len(counts), -1), np.argmin(lost[:, :-1] / board.sizes, axis=1)):
+        extra = instance.supply.extra_payment(used, sizes[:, None] - sizes[dropped]).T
+        paid = extra + more_uploads - fewer_uploads[devices, dropped, None]
+        saving = np.where(paid <= unspent, gained - extra, -np.inf) - lost[devices, dropped, None]
+        saving[devices, dropped] = -np.inf
+        added = np.argmax(saving, axis=1)
+        found = _Exchanges(added, dropped, saving[devices, added])
+        is_better = found.saving > best.saving
+        best = _Exchanges._make(
+            np.where(is_better, *pair) for pair in zip(found, best, strict=True)
+        )
+    return best
+
+
+def _exchanged(counts: Ints, best: _Exchanges, devices: Ints) -> Ints:
+    padded = np.pad(counts, ((0, 0), (0, 1)))
+    padded[devices, best.added[devices]] += 1
+    padded[devices, best.dropped[devices]] -= 1
+    return padded[:, :-1]

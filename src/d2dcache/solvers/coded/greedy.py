@@ -1,0 +1,65 @@
+"""The greedy of Wang, Zhang, Song and Letaief (arXiv 1606.05282): add the best segment, and repeat.
+
+Their caches have a fixed size. Here a segment must also earn its storage, uploads and fill.
+"""
+
+import numpy as np
+
+from d2dcache.solvers.bounds.prover import net_worth
+from d2dcache.solvers.coded.exchanges import Board
+from d2dcache.solvers.coded.margins import margins
+from d2dcache.solvers.instance import Instance
+from d2dcache.support.arrays import Sparse
+from d2dcache.support.errors import InputError
+from d2dcache.support.progress import Watch
+
+_MOST_WORK = 6e10  # In steps of roughly a nanosecond.
+
+
+def work_of_greedy(instance: Instance) -> float:
+    """Return the most steps that it takes."""
+    devices, files = instance.shape
+    per_segment = instance.reach.nnz * instance.segments / 4 + 4 * devices * files + 1e5
+    return _most_segments(instance) * per_segment
+
+
+def _most_segments(instance: Instance) -> int:
+    fit = instance.largest_file // instance.sizes.min()
+    return int(np.minimum(fit, instance.shape[1] * instance.segments).sum())
+
+
+def add_segments(instance: Instance, watch: Watch) -> Sparse:
+    """Return the greedy placement. Raises InputError if it would take minutes."""
+    devices, files = instance.shape
+    if not files:
+        return instance.empty()
+    segments = instance.segments
+    most = _most_segments(instance)
+    if work_of_greedy(instance) > _MOST_WORK:
+        raise InputError(
+            f"The greedy would take too long to place up to {most:,} segments. Use --strategy best."
+        )
+    board = Board(instance, instance.empty(), np.arange(files))
+    gain = margins(instance, board.counts, board.demand).more
+    fill = instance.fill_rate * board.sizes * (board.in_place == 0)
+    used, served, unspent = np.zeros(devices), 0.0, instance.budget
+    extra = instance.supply.extra_payment(used, board.sizes[:, None]).T
+    for _ in watch.steps("Adding segments", most):
+        slope = instance.service.slope(1 - served)
+        saving = net_worth(instance, gain, board.own, slope) / segments - fill - extra
+        if unspent < np.inf:
+            saving[extra + board.uploads(gain) > unspent] = -np.inf
+        j, f = divmod(int(np.argmax(saving / board.sizes)), files)
+        if saving[j, f] <= 0:
+            break
+        served += gain[j, f] / segments
+        unspent -= extra[j, f] + instance.upload_rate * (gain[j, f] - board.own[j, f]) / segments
+        board.counts[j, f] += 1
+        used[j] += board.sizes[f]
+        gain[:, f] = margins(instance, board.counts[:, [f]], board.demand[:, [f]]).more[:, 0]
+        is_in_place = board.counts[j, f] < board.in_place[j, f]
+        fill[j, f] = 0.0 if is_in_place else instance.fill_rate * board.sizes[f]
+        if board.counts[j, f] == segments:
+            fill[j, f] = np.inf
+        extra[j] = instance.supply.of_device(j).extra_payment(used[j], board.sizes)
+    return instance.cut_to_budget(board.placement(board.counts))
