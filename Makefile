@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench forecasts
+.PHONY: demo test lint bench forecasts weeks
 
 demo: .venv/installed
 	$(BIN)/d2dcache demo
@@ -14,13 +14,16 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# These two rewrite the tables in docs/. They read public traces from $D2DCACHE_TRACES.
-# ONLY="reading sweep" reruns some of the benchmarks, and keeps the other rows.
+# These three rewrite the tables in docs/. They read public data from $D2DCACHE_TRACES and
+# $D2DCACHE_WEEKS. ONLY="phones cells" reruns some tables, and keeps the others.
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.performance $(ONLY)
 
 forecasts: .venv/installed-bench
-	$(BIN)/python -m benchmarks.forecasts
+	$(BIN)/python -m benchmarks.forecasts $(ONLY)
+
+weeks: .venv/installed-bench
+	$(BIN)/python -m benchmarks.weeks $(ONLY)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

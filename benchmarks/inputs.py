@@ -41,6 +41,15 @@ def city(devices, seed=0, *, varied=False):
     return d.Problem(market, d.Reach.from_rates(rates + rates.T, 300))
 
 
+def city_trace(devices, days, contacts, seed=0):
+    """Contacts of the city's pairs, in proportion to their rates, from 08:00 to 19:00."""
+    rng, pairs = np.random.default_rng(seed), city_rates(devices, seed)
+    pair = rng.choice(len(pairs["rate"]), contacts, p=pairs["rate"] / pairs["rate"].sum())
+    start = 86400 * rng.integers(0, days, contacts) + rng.integers(8 * 3600, 19 * 3600, contacts)
+    end = start + rng.exponential(120, contacts).round()
+    return d.Trace.from_contacts(pairs["a"][pair], pairs["b"][pair], start, end)
+
+
 def random_users(count, seed):
     rng = np.random.default_rng(seed)
     cost = rng.uniform(0, 1, count) * (rng.random(count) < 0.8)

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 import d2dcache as d
-from benchmarks.tools import python, timed
+from benchmarks.tools import python, row, tenfold, timed
 
 LOG_LINES = 1_000_000
 
@@ -50,8 +50,7 @@ def write_access_log(path, lines):
     text.write_csv(path, include_header=False, quote_style="never")
 
 
-def reading(scratch, row, tenfold):
-    """Yield the rows of the table. `row` and `tenfold` make them."""
+def reading(scratch):
     path = scratch / "rows.csv"
 
     def contacts(rows):

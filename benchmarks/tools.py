@@ -1,10 +1,13 @@
 """Measuring, and writing tables into the docs."""
 
+import functools
+import io
 import os
 import platform
 import re
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -12,6 +15,7 @@ from typing import NamedTuple
 
 import psutil
 
+RELEASE = "2ad9e7a"
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "data" / "cases"
 TRACES = Path(os.environ["D2DCACHE_TRACES"]) if os.environ.get("D2DCACHE_TRACES") else None
@@ -84,3 +88,46 @@ def write_block(page, name, content):
     path, opening = ROOT / "docs" / page, f"<!-- {name} -->\n"
     old = opening + read_block(page, name)
     path.write_text(path.read_text().replace(old, f"{opening}{content}\n"))
+
+
+def row(run, result="", seconds=None, target="", met=None):
+    """Return a row of a table of benchmarks."""
+    verdict = "" if met is None else "yes" if met else "**no**"
+    return [run, result, "" if seconds is None else f"{seconds:.3g}", target, verdict]
+
+
+def ratio_row(run, ratio, *, least=None, most=None):
+    """Return a row that says how many times as fast, or as long, something is."""
+    if least is not None:
+        return row(run, f"{ratio:.1f}× as fast", None, f"{least}×", ratio >= least)
+    return row(run, f"{ratio:.1f}× the time", None, f"{most}×", ratio <= most)
+
+
+def tenfold(name, prepare, size, most, repeats=3):
+    small, large = (timed(prepare(count), repeats)[1] for count in (size, 10 * size))
+    return row(
+        f"{name}, against a tenth",
+        f"{large / small:.1f}× the time",
+        large,
+        f"{most}×",
+        large <= most * small,
+    )
+
+
+@functools.cache
+def _release_source():
+    """Unpack the release from git, and let it compile."""
+    folder = Path(tempfile.gettempdir()) / f"d2dcache-{RELEASE}"
+    archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True)
+    archive.check_returncode()
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    source = str(folder / "src")
+    command("generate", "trace", "--out", folder / "trace.csv", PYTHONPATH=source)
+    command("plan", folder / "trace.csv", "--effort=0.2", PYTHONPATH=source)
+    return source
+
+
+def released(*arguments):
+    """Run a command of the last release."""
+    return command(*arguments, PYTHONPATH=_release_source())

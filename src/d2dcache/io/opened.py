@@ -25,6 +25,7 @@ from d2dcache.io.table.workbooks import from_workbook
 from d2dcache.support.errors import InputError
 
 _TRIAL_ROWS = 200_000
+_TRIAL_BYTES = 50_000_000
 _TEXT = ("text", "json", "xml")
 
 
@@ -103,6 +104,11 @@ class Opened:
             grid = grid._replace(cells=grid.cells.head(_TRIAL_ROWS))
         self.last_table = Table(grid, self.name, self.settings)
         return self.last_table
+
+    def keep_only_the_table(self) -> None:
+        """Free most of a large text that has been split. Enough stays to try out advice."""
+        if self.kind == "text" and (end := self.data.find(b"\n", _TRIAL_BYTES)) >= 0:
+            self.data = self.data[: end + 1]
 
     def release(self) -> None:
         """Free the bytes and the cells, once nothing more will be parsed or tried."""

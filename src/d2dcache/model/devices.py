@@ -125,7 +125,7 @@ class Devices:
     def take(self, rows: Ints) -> "Devices":
         """Return the devices at these positions."""
         return Devices(
-            [self.ids[row] for row in rows],
+            [self.ids[row] for row in np.asarray(rows).tolist()],
             self.storage[rows],
             self.storage_value[rows],
             self.caching_cost[rows],

@@ -1,5 +1,6 @@
 """Array types, and the checks that arrays from callers go through."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -97,8 +98,10 @@ def row_of(matrix: Sparse) -> Ints:
 
 def positions(labels: Iterable[str], among: Sequence[str]) -> Ints:
     """Return where each label stands in `among`, or −1 where it is missing."""
-    index = {label: place for place, label in enumerate(among)}
-    return np.fromiter((index.get(label, -1) for label in labels), dtype=np.int64)
+    if isinstance(labels, tuple) and labels == among and len(set(labels)) == len(labels):
+        return np.arange(len(labels))
+    index = dict(zip(among, itertools.count()))
+    return np.fromiter(map(index.get, labels, itertools.repeat(-1)), dtype=np.int64)
 
 
 def latest_of_each(owner: Ints, share: float) -> Bools:

@@ -4,6 +4,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
+_PLAIN_NUMBER = re.compile("0|[1-9][0-9]{0,17}")
 _CONTROL = re.compile(
     "[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ufeff\ud800-\udfff]"
 )
@@ -22,7 +23,10 @@ def natural_order(labels: Iterable[str]) -> list[str]:
         digits = label[len(stem) :].lstrip("0")
         return stem, len(digits), digits, label
 
-    return sorted(labels, key=key)
+    listed = list(labels)
+    if all(map(_PLAIN_NUMBER.fullmatch, listed)):  # The usual case, and many times faster.
+        return sorted(listed, key=int)
+    return sorted(listed, key=key)
 
 
 def plural(count: int, noun: str, nouns: str | None = None) -> str:

@@ -8,7 +8,7 @@ would read rightly, and refuses the rest.
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from itertools import zip_longest
 from pathlib import Path
@@ -207,14 +207,21 @@ def save_plan(result: Result, path: FilePath) -> None:
         write_table(_device_table(result.plan), path)
         return
 
-    def lines(value: Any) -> str:
-        if isinstance(value, list) and value:
-            return "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
-        return json.dumps(value, allow_nan=False)
-
-    body = ",\n".join(f' "{key}": {lines(value)}' for key, value in plan_document(result).items())
     with atomic(path) as stream:
-        stream.write(f"{{\n{body}\n}}\n".encode())
+        stream.writelines(piece.encode() for piece in _pieces(plan_document(result)))
+
+
+def _pieces(document: dict[str, Any]) -> Iterator[str]:
+    """Yield the JSON bit by bit, with a line for each field and for each item of a list."""
+    for place, (key, value) in enumerate(document.items()):
+        yield f'{"," if place else "{"}\n "{key}": '
+        if isinstance(value, list) and value:
+            for row, item in enumerate(value):
+                yield f"{',' if row else '['}\n  {json.dumps(item)}"
+            yield "\n ]"
+        else:
+            yield json.dumps(value, allow_nan=False)
+    yield "\n}\n"
 
 
 def load_plan(path: FilePath) -> Result:

@@ -33,6 +33,7 @@ def read(opened: Opened) -> Rates:
     """Return the rates."""
     table = opened.table
     roles = find_roles(table, VOCABULARY, ["a", "b", "rate"], ["a b rate"])
+    opened.keep_only_the_table()
     ids, (a, b) = table.labels(roles["a"], roles["b"])
     rate = table.numbers(roles["rate"], PER_SECOND)
     keep_where(table)

@@ -15,9 +15,12 @@ def keep_once(
     table: Table, key: Ints, values: Sequence[Floats | Ints], column: int, what: str = "is"
 ) -> None:
     """Drop rows that repeat an earlier one's key, and stop at one that contradicts it."""
-    rows = np.flatnonzero(table.kept)
-    keys = np.sort(key[rows])
+    keys = key[table.kept]
+    keys.sort()
     repeated = keys[1:][keys[1:] == keys[:-1]]
+    if not len(repeated):
+        return
+    rows = np.flatnonzero(table.kept)
     rows = rows[np.isin(key[rows], repeated)]
     _, first, group = np.unique(key[rows], return_index=True, return_inverse=True)
     earlier = rows[first][group]

@@ -13,6 +13,7 @@ from d2dcache.io.settings import TraceSettings
 from d2dcache.io.table.dates import Moments, looks_like_dates, parse_dates
 from d2dcache.io.table.grid import Grid
 from d2dcache.io.table.naming import is_by_position, named_columns
+from d2dcache.io.table.numbered import numbered_labels
 from d2dcache.io.table.numbers import AmbiguousError, parse_numbers
 from d2dcache.io.table.tidying import ends_in_totals, rejoined, without_filler
 from d2dcache.io.table.titles import Name, Vocabulary, match_words, read_title
@@ -212,6 +213,9 @@ class Table:
 
     def labels(self, *columns: int, limit: int = MAX_DEVICES) -> tuple[list[str], list[Ints]]:
         """Return the labels of these columns in natural order, and each cell's place among them."""
+        numbered = numbered_labels([self.text(column) for column in columns])
+        if numbered is not None and len(numbered[0]) <= limit:
+            return numbered
         kind = pl.Categorical(pl.Categories.random())
         texts = {str(k): self.text(column).fill_null("") for k, column in enumerate(columns)}
         coded = pl.DataFrame(texts).select(pl.all().cast(kind))
