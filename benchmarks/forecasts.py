@@ -1,6 +1,6 @@
-"""Plans and forecasts on public traces, one day ahead. This writes the tables of two pages.
+"""Plans and forecasts on public traces, one day ahead. This writes the tables of several pages.
 
-D2DCACHE_TRACES=FOLDER python -m benchmarks.forecasts
+D2DCACHE_TRACES=FOLDER python -m benchmarks.forecasts [TABLE ...]
 """
 
 import sys
@@ -13,20 +13,15 @@ from benchmarks.tools import CASES, TRACES, hardware, markdown, timed, write_blo
 
 DAY = 86400
 POPULAR = 0.8266
-# File, training window, and for each deadline the reference costs of the paper's method and of
-# planning on the test window's measured reach. They were computed apart from this project.
+# The file and the training window.
 ROWS = {
-    "infocom06": ("infocom06.txt", (52043, 84443), (0.7257, 0.6905), (0.5676, 0.5361)),
-    "sfhh": ("SFHH_tij.dat.gz", (32400, 57600), (0.8265, 0.8222), (0.8052, 0.7807)),
-    "invs15": ("workplace_InVS15_tij.dat.gz", (32400, 64800), (0.8297, 0.8248), (0.8260, 0.8000)),
-    "primary": ("primaryschool.csv.gz", (31200, 61800), (0.7939, 0.7835), (0.6666, 0.6511)),
-    "highschool13": (
-        "HighSchool2013_proximity_net.csv.gz",
-        (1386054000, 1386086400),
-        (0.8260, 0.8168),
-        (0.8035, 0.7771),
-    ),
+    "infocom06": ("infocom06.txt", (52043, 84443)),
+    "sfhh": ("SFHH_tij.dat.gz", (32400, 57600)),
+    "invs15": ("workplace_InVS15_tij.dat.gz", (32400, 64800)),
+    "primary": ("primaryschool.csv.gz", (31200, 61800)),
+    "highschool13": ("HighSchool2013_proximity_net.csv.gz", (1386054000, 1386086400)),
 }
+DEADLINES = (300, 3600)
 # Later days of the same traces, counted from the first.
 LATER = {"infocom06": [1], "invs15": [1, 2, 3, 7, 8], "highschool13": [1, 2]}
 
@@ -42,63 +37,73 @@ def next_day(trace, window, deadline, **settings):
     return result, later.cost.relative, seconds
 
 
+def each_row():
+    """Yield the first two cells of each of the ten rows, and what `next_day` takes."""
+    for name, (_, window) in ROWS.items():
+        trace = read(name)
+        for deadline in DEADLINES:
+            yield [name, f"{deadline} s"], (trace, window, deadline)
+
+
 def first_days():
-    table = [
-        [
-            "Trace",
-            "Deadline",
-            "Forecast",
-            "Range",
-            "Width",
-            "Replayed",
-            "Inside",
-            "Paper",
-            "Hindsight",
-            "Seconds",
-        ]
-    ]
-    figures = []
-    for name, (_, window, *references) in ROWS.items():
-        for deadline, (paper, hindsight) in zip((300, 3600), references, strict=True):
-            result, cost, seconds = next_day(read(name), window, deadline)
-            told = result.forecast
-            inside = told.low <= cost <= told.high
-            figures.append([cost, told.relative, inside, paper, hindsight, seconds])
-            costs = [
-                f"{told.relative:.4f}",
-                f"{told.low:.3f}–{told.high:.3f}",
-                f"{told.high - told.low:.3f}",
-                f"{cost:.4f}",
-            ]
-            table.append(
-                [
-                    name,
-                    f"{deadline} s",
-                    *costs,
-                    "yes" if inside else "no",
-                    f"{paper:.4f}",
-                    f"{hindsight:.4f}",
-                    f"{seconds:.1f}",
-                ]
-            )
-    cost, told, inside, paper, hindsight, seconds = np.array(figures).T
-    share = [(POPULAR - costs).sum() / (POPULAR - hindsight).sum() for costs in (cost, paper)]
-    return f"""Measured on {hardware()}.
+    header = ["Trace", "Deadline", "Forecast", "Range", "Replayed", "Paper", "Hindsight", "Seconds"]
+    table, figures = [header], []
+    for cells, (trace, window, deadline) in each_row():
+        result, cost, seconds = next_day(trace, window, deadline)
+        test = window[0] + DAY, window[1] + DAY
+        entries = d.compare(trace, train=window, test=test, deadline=deadline).entries
+        paper, hindsight = entries["local-search"].replayed, entries["hindsight"].replayed
+        told = result.forecast
+        figures.append([cost, told.relative, told.low <= cost <= told.high, paper, hindsight])
+        costs = [f"{each:.4f}" for each in (cost, paper, hindsight)]
+        span = f"{told.low:.3f}–{told.high:.3f}"
+        table.append([*cells, f"{told.relative:.4f}", span, *costs, f"{seconds:.1f}"])
+    cost, told, inside, paper, hindsight = np.array(figures).T
+    ours, theirs, most = ((POPULAR - costs).sum() for costs in (cost, paper, hindsight))
+    return (
+        f"Measured on {hardware()}.\n\n{markdown(table)}\n\n"
+        f"- The summed gain over popular caching is {ours:.3f}, or **{ours / most:.2f}** of "
+        f"hindsight's. The paper's method gets {theirs / most:.2f} of it.\n"
+        f"- The forecast is off by **{np.abs(told - cost).mean():.4f}** on average, and the range "
+        f"holds in {inside.sum():.0f} of 10 rows.\n"
+        "- Rows that lose to the paper's method or to popular caching: "
+        f"{(cost > np.minimum(paper, POPULAR)).sum()}."
+    )
 
-{markdown(table)}
 
-- Share of hindsight's gain over popular caching: **{share[0]:.3f}** (the paper's method: {share[1]:.3f}).
-- The forecast is off by **{np.abs(told - cost).mean():.4f}** on average, and the range holds in {inside.sum():.0f} of 10 rows.
-- Rows that lose to the paper's method or to popular caching: {(cost > np.minimum(paper, POPULAR)).sum()}.
-  The largest excess is {(cost - np.minimum(paper, POPULAR)).max():+.4f}.
-- The slowest plan with its forecast took {seconds.max():.1f} s."""
+def segments():
+    header = ["Trace", "Deadline", "Forecast", "Replayed", "Whole files", "Proven share", "Seconds"]
+    table, figures = [header], []
+    for cells, case in each_row():
+        result, cost, seconds = next_day(*case, segments=16)
+        figures.append([result.forecast.relative, cost, next_day(*case)[1]])
+        costs = [f"{each:.4f}" for each in figures[-1]]
+        table.append([*cells, *costs, f"{result.proven_share:.3f}", f"{seconds:.1f}"])
+    told, cost, whole = np.array(figures).T
+    return (
+        f"{markdown(table)}\n\n"
+        f"The summed gain over popular caching is **{(POPULAR - cost).sum():.3f}**, against "
+        f"{(POPULAR - whole).sum():.3f} with whole files. The forecast is off by "
+        f"{np.abs(told - cost).mean():.4f} on average."
+    )
+
+
+def helpers():
+    trace, (start, end) = d.read_trace(TRACES / ROWS["infocom06"][0]), ROWS["infocom06"][1]
+    table = [["Planned on", "Helpers hold", "Segments", "Forecast", "Replayed"]]
+    for day, storage, count in [(0, 0, 1), (0, 10, 1), (0, 10, 16), (1, 0, 1), (1, 10, 1)]:
+        given = {"helpers": "1-20", "helper_storage": f"{storage}GB", "segments": count}
+        result, cost, _ = next_day(trace, (start + day * DAY, end + day * DAY), 300, **given)
+        costs = [f"{each:.4f}" for each in (result.forecast.relative, cost)]
+        table.append([f"day {day + 1}", f"{storage} GB", count, *costs])
+    return markdown(table)
 
 
 def later_days():
     table = [["Trace", "Deadline", "Days", "Forecast", "Replayed", "Paper", "Inside", "Lost"]]
     for name, days in LATER.items():
         trace, (start, end) = read(name), ROWS[name][1]
-        for deadline in (300, 3600):
+        for deadline in DEADLINES:
             figures = []
             for window in [(start + day * DAY, end + day * DAY) for day in days]:
                 result, cost, _ = next_day(trace, window, deadline)
@@ -169,10 +174,18 @@ def tastes():
 
 if __name__ == "__main__":
     if TRACES is None:
-        sys.exit("Set D2DCACHE_TRACES to the folder of the public traces: see docs/inputs.md.")
-    d.plan(d.synthetic_trace(40, 1), effort=0.2)  # Nothing below is to include compilation.
-    pages = {"forecasts.md": (first_days, later_days), "market.md": (margins, rolling, tastes)}
+        sys.exit("Set D2DCACHE_TRACES to the folder of the public traces: see docs/traces.md.")
+    for count in (1, 2):  # Nothing below is to include compilation.
+        d.plan(d.synthetic_trace(40, 1), effort=0.2, segments=count)
+    pages = {
+        "forecasts.md": (first_days, later_days),
+        "segments.md": (segments, helpers),
+        "market.md": (margins,),
+        "live.md": (rolling,),
+        "demand.md": (tastes,),
+    }
     for page, tables in pages.items():
         for table in tables:
-            write_block(page, table.__name__, text := table())
-            print(text, end="\n\n", flush=True)
+            if table.__name__ in sys.argv or len(sys.argv) == 1:
+                write_block(page, table.__name__, text := table())
+                print(text, end="\n\n", flush=True)

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -10,16 +11,18 @@ import d2dcache as d
 from tests.support import contacts_of, write
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def without_figures(text):
     return re.sub(r"[\d.,]+", "#", text).split()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_a_page(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for scenario in page.parent.glob("*.toml") if page.parent.name == "examples" else ():
+        shutil.copy(scenario, tmp_path)
     text, names = page.read_text(), {}
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists()

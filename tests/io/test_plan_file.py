@@ -36,6 +36,17 @@ def test_format_1_opens():
     assert result.changes
 
 
+def test_format_2_opens():
+    path = DATA / "formats" / "plan-2.json"
+    result = d.load_plan(path)
+    assert json.loads(json.dumps(d.plan_document(result))) == json.loads(path.read_text())
+    market = result.plan.market
+    assert (market.segments, market.upload_price, market.link_setup) == (4, 0.1, 2)
+    assert market.devices.helper.sum() == len(result.helpers.worth) == 1
+    assert market.demand.sated.nnz
+    assert result.plan.payment.sum() == pytest.approx(result.cost.payments)
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

@@ -359,3 +359,12 @@ def test_forms_that_are_easy_to_misread(tmp_path, text, times):
 def test_what_must_not_be_guessed(tmp_path, text, remedy):
     with pytest.raises(d.InputError, match=remedy):
         d.read_trace(write(tmp_path / "t", text), skip_bad_rows=True)
+
+
+@pytest.mark.parametrize("odd", ["7", "007", "+7", " 7", "x7"])
+def test_a_large_table_of_numbers_keeps_its_labels(odd):
+    a = [odd, *map(str, np.arange(60_000) % 50 + 10)]
+    times = np.arange(len(a)) * 10
+    trace = d.read_trace({"a": a, "b": ["9"] * len(a), "start": times, "end": times + 1})
+    assert set(trace.ids) == {odd.strip(), "9", *map(str, range(10, 60))}
+    assert len(trace) == len(a)

@@ -55,7 +55,7 @@ def driver(policy, script, periods, seed):
         trend = fit_trend(script.log_before(400), 400, 100)
         habit = Habit(np.inf, rng.choice([np.inf, 5.0]), rng.choice([1.0, 0.2]))
         audiences = Audiences.of(problem)
-        stances = [Stance(size, 300.0, 900.0, trend, habit, audiences) for size in storage]
+        stances = [Stance(size, 300.0, 900.0, trend, habit, audiences, 50) for size in storage]
         return Valuing(script, periods, stances)
     return Keeping(script, storage, policy == "lfu")
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.mobility.trace import Trace, before
+from d2dcache.mobility.trace import Trace, among_rows, before
 from d2dcache.mobility.window import Window
 from d2dcache.model.demand import Catalog
 from d2dcache.model.logs import Requests
@@ -112,6 +112,12 @@ class Script:
         device, file = np.divmod(distinct, len(self.files))
         first = np.searchsorted(device, np.arange(len(self.trace.ids) + 1))
         return Pairs(first, device, file, of_request)
+
+    def among(self, rows: Ints) -> "Script":
+        """Return the script of these devices, in rising order. The others become outsiders."""
+        place = np.full(len(self.trace.ids) + 1, -1)
+        place[rows] = np.arange(len(rows))
+        return replace(self, trace=among_rows(self.trace, rows), device=place[self.device])
 
     def before(self, time: float) -> "Script":
         """Return the script without the requests and contacts from a time on."""

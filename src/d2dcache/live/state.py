@@ -37,7 +37,7 @@ CONTACT = _records("start:f8 end:f8 free_at:f8 ending:i4 has_timer:?")
 # Contact c has the links 2c and 2c + 1, one for each device. Those that are up form its list.
 LINK = _records("partner:i8 next:i8")
 # A copy on its way has a `contact`, and is `due`. The other fields are for policies to use.
-SLOT = _records("due:f8 rank:f8 audience:f4 own:f4 contact:i8 is_counted:?")
+SLOT = _records("due:f8 rank:f8 audience:f4 own:f4 contact:i4 is_counted:?")
 TIMER = _records("time:f8 subject:i8")  # A request, or the number of requests plus a contact.
 NOTICE = _records("kind:i8 device:i8 file:i8 peer:i8 request:i8")
 MOVE = _records("time:f8 device:i4 file:i4 source:i4 action:i1")

@@ -172,5 +172,5 @@ def abandon_copies(state: State, j: int, c: int) -> None:
     """Give up the copies that are on their way to device j: over contact c, or any if c is −1."""
     device = state.devices[j]
     for slot in range(device.first + device.count - 1, device.first - 1, -1):
-        if state.files[slot] < 0 and c in (-1, state.slots[slot].contact):
+        if state.files[slot] < 0 and (c < 0 or state.slots[slot].contact == c):
             vacate(state, j, slot)

@@ -1,8 +1,7 @@
 """Choosing a policy's settings for each period, by simulating it on the periods before."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from d2dcache.learning.popularity import Trend, fit_trend
 from d2dcache.live.policies.keeping import Keeping
 from d2dcache.live.policies.valuing import Stance, Valuing
 from d2dcache.live.policies.worth import Audiences
+from d2dcache.live.rehearsal import Rehearsal, rehearsals
 from d2dcache.live.script import Period, Script
 from d2dcache.live.simulator import Driver, cost_of_storage, simulate
 from d2dcache.live.state import State
@@ -27,57 +27,9 @@ _LOOKAHEADS = (1 / 12, 1 / 4, 1.0)  # In days.
 _PAYBACKS = (0.0, 1 / 96, 1 / 24, 1 / 6, 1 / 2, 2.0, 8.0)  # In days.
 _USUAL_LEVEL, _USUAL_LOOKAHEAD, _USUAL_PAYBACK = 7, 1, 3
 _LUCK = 0.25  # Over n requests, two settings differ by chance in about so many times √n.
-_MOST_PERIODS = 5
-_MOST_EVENTS = 200_000  # In a rehearsal, unless one period has more.
+_LOOKS = 20_000  # For all devices together.
 
 Choice = tuple[int, ...]  # A place on each axis of settings.
-
-
-@dataclass(frozen=True)
-class Rehearsal:
-    """The latest periods before one, at that one's prices, on which to try settings."""
-
-    script: Script
-    periods: list[Period]
-    is_long: bool
-
-    @classmethod
-    def before(cls, script: Script, period: Period, earlier: Sequence[Period]) -> "Rehearsal":
-        """Return it. Its script ends as the period opens."""
-        known = script.before(period.window.start)
-        periods: list[Period] = []
-        events = 0
-        for window, days, _ in reversed(earlier[-_MOST_PERIODS:]):
-            events += int(
-                window.contains(known.trace.start).sum() + window.contains(known.time).sum()
-            )
-            if periods and events > _MOST_EVENTS:
-                break
-            periods.insert(0, Period(window, days, period.problem))
-        return cls(known, periods, len(periods) == 1 and events > _MOST_EVENTS)
-
-    def cost(self, driver: Driver) -> float:
-        """Return all that a policy would have cost."""
-        return simulate(self.script, self.periods, driver).total
-
-    def cost_of_keeping(self, storage: Floats, by_frequency: bool = False) -> float:
-        """Return all that LRU or LFU would have cost with this storage."""
-        return self.cost(Keeping(self.script, [storage] * len(self.periods), by_frequency))
-
-
-def rehearsals(
-    script: Script, history: Sequence[Period], periods: Sequence[Period], watch: Watch, stage: str
-) -> Iterator[tuple[Period, Rehearsal | None]]:
-    """Yield each period with its rehearsal. Long ones are held only before periods 1, 2, 4, 8…"""
-    is_long = False
-    for turn, period in enumerate(periods):
-        watch.report(stage, turn / len(periods))
-        if is_long and (turn + 1) & turn:
-            yield period, None
-        else:
-            rehearsal = Rehearsal.before(script, period, [*history, *periods[:turn]])
-            is_long = rehearsal.is_long
-            yield period, rehearsal
 
 
 def tuned_keeping(
@@ -90,17 +42,15 @@ def tuned_keeping(
     """Return LRU or LFU with the common storage that did best before each period."""
     level, storage = _USUAL_LEVEL, []
     for period, rehearsal in rehearsals(script, history, periods, watch, "Tuning storage"):
-        options = common_storage(period)
         if rehearsal is not None:
-            level = best_level(rehearsal, options, by_frequency)[0]
-        storage.append(options[level])
+            level = _best_level(rehearsal, by_frequency)[0]
+        storage.append(common_storage(period)[level])
     return Keeping(script, storage, by_frequency)
 
 
-def best_level(
-    rehearsal: Rehearsal, options: list[Floats], by_frequency: bool = False
-) -> tuple[int, float]:
+def _best_level(rehearsal: Rehearsal, by_frequency: bool = False) -> tuple[int, float]:
     """Return which storage makes keeping downloads cheapest, and that cost."""
+    options = common_storage(rehearsal.coming)
     distinct = {option.tobytes(): option for option in options}
     costs = {key: rehearsal.cost_of_keeping(it, by_frequency) for key, it in distinct.items()}
     by_level = [costs[option.tobytes()] for option in options]
@@ -178,10 +128,10 @@ class _Options:
                 self._log, script.trace.ids, self._log.files, self._now
             ).habit
         self._trends: dict[float, Trend] = {}
-        self.move_on(period)
+        self._looks = max(_LOOKS // len(script.trace.ids), 4)
 
     def move_on(self, period: Period) -> None:
-        """Take a later period's users and reach, but learn nothing new of the demand."""
+        """Take a period's users and reach, but learn nothing new of the demand."""
         self._audiences = Audiences.of(period.problem)
         self._storage = _storage_by_influence(period, self._audiences)
 
@@ -195,6 +145,7 @@ class _Options:
             trend=self._trend(lookahead) if self._learns_shares and len(self._log) else None,
             habit=self._habit,
             audiences=self._audiences,
+            looks=self._looks,
         )
 
     def _trend(self, lookahead: float) -> Trend:
@@ -227,10 +178,10 @@ class Live:
         for period, rehearsal in rehearsals(script, history, periods, watch, "Tuning live"):
             if rehearsal is not None:
                 options = _Options(script, period, learns_shares)
+                options.move_on(rehearsal.coming)
                 choice, cost = _climb(choice, functools.partial(_cost, rehearsal, options))
-                level, plain_cost = best_level(rehearsal, common_storage(period))
-            else:
-                options.move_on(period)
+                level, plain_cost = _best_level(rehearsal)
+            options.move_on(period)
             self.stances.append(options.stance(choice))
             self.falls_back.append(plain_cost < cost)
             plain_storage.append(common_storage(period)[level])

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from d2dcache.learning.profile import fading
 from d2dcache.live.drawing import draw_contacts
+from d2dcache.live.rehearsal import Rehearsal
 from d2dcache.live.script import Period, Script
-from d2dcache.live.tuning import Rehearsal, common_storage
+from d2dcache.live.tuning import common_storage
 from d2dcache.mobility.serving import Asked
 from d2dcache.mobility.trace import Trace
 from d2dcache.model.logs import Requests
@@ -83,7 +84,7 @@ def _keeping_downloads(past: Past, trials: list[Trial]) -> float | None:
             _contacts_during(past, trial), known, market.catalog, market.typical_size
         )
         period = Period(trial.period, trial.judge.days or 1.0, problem)
-        rehearsal, storages = Rehearsal(script, [period], False), common_storage(period)
+        rehearsal, storages = Rehearsal(script, [period], period, False), common_storage(period)
         baseline = (
             market.baseline / market.volume * Asked.by_anyone(trial.judge.log, market).volume.sum()
         )

@@ -17,7 +17,6 @@ from d2dcache.support.units import DAY
 
 _UPDATES = 6  # Of all shares, within the time that is looked ahead.
 _UPDATES_PER_TABLE = 6
-_LOOKS = 60_000  # For all devices together.
 
 
 class Stance(NamedTuple):
@@ -27,6 +26,7 @@ class Stance(NamedTuple):
         lookahead: The seconds for which shares are predicted.
         payback: The seconds in which a copy must earn its price. With 0, only what is free is had.
         trend: The rule for shares, or None if they are those of the period's market.
+        looks: How many files are appraised on either side of a choice.
     """
 
     storage: Floats
@@ -35,6 +35,7 @@ class Stance(NamedTuple):
     trend: Trend | None
     habit: Habit
     audiences: Audiences
+    looks: int
 
 
 class Valuing:
@@ -55,7 +56,7 @@ class Valuing:
             buzz=self._buzz(turn, now),
             beliefs=Beliefs.at(script, now, stance.audiences, stance.habit),
             hurdles=_hurdles(self._periods[turn], stance.payback),
-            looks=max(_LOOKS // len(state.devices), 4),
+            looks=stance.looks,
             offered=np.zeros(len(script.files) + 1, np.int64),
             worth=np.zeros(len(script.files)),
         )
