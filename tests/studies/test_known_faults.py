@@ -137,7 +137,7 @@ def test_folds_share_no_contact_even_at_a_long_deadline():
 
 
 def test_folds_that_must_share_contacts_say_so():
-    result = d.plan(d.synthetic_trace(12, 1), train="9h..18h", deadline="6h", **QUICK)
+    result = d.plan(d.synthetic_trace(12, 1), train="9h..18h", deadline="8h", **QUICK)
     assert "a whole deadline away" in " ".join(result.notes)
 
 

@@ -163,10 +163,8 @@ def _margin(costs: Floats, luck: Floats) -> float:
     """Return half the width of an 80% prediction interval for one more period.
 
     The periods' scatter includes both their luck and their real differences, but a few periods can
-    agree by chance. So the luck that their requests must have counts as one more observation,
-    and is the least by which a period can be expected to differ.
+    agree by chance. So the luck that their requests must have counts as one more observation.
     """
     count = len(costs)
-    by_luck = np.mean(luck**2)
-    variance = max(costs.var() + by_luck / count, by_luck)
+    variance = (count * costs.var() + np.mean(luck**2)) / count
     return float(special.stdtrit(count, 0.9) * np.sqrt(variance * (1 + 1 / count)))

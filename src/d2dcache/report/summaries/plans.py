@@ -117,7 +117,7 @@ def basis(forecast: Forecast, outlook: Outlook | None) -> str:
     periods = plural(forecast.replays, "held-out period")
     if outlook is None:
         return f"from {periods} of contacts; it assumes demand that never changes"
-    return f"an 80% range, from {periods} and their {plural(outlook.requests, 'real request')}"
+    return f"an 80% range, from {periods} with {plural(outlook.requests, 'real request')}"
 
 
 def staleness(half_life: float | None, watched: float, left: float) -> str:
@@ -165,19 +165,20 @@ def _saving(relative: float, baseline: float) -> str:
 
 
 def _copies(plan: Plan) -> str:
-    market, copies = plan.market, plan.copies
+    market, copies = plan.market, plan.placement.sum(axis=0)  # K segments make one.
     if market.catalog.sizes.min() / market.segments > market.devices.room.max():
         return "nothing: no file fits any device's storage"
     if not copies.any():
         return "nothing: no copy is worth its price, or within any budget"
     most_held = [f for f in np.argsort(-copies, kind="stable")[:4] if copies[f]]
-    top = ", ".join(f"{printable(market.catalog.names[f])} (x{copies[f]:,})" for f in most_held)
+    top = ", ".join(
+        f"{printable(market.catalog.names[f])} (x{round(copies[f], 1):,.10g})" for f in most_held
+    )
     files = plural(int(np.count_nonzero(copies)), "file")
     holders = plural(int(np.count_nonzero(plan.shared)), "device")
-    if market.segments > 1:
-        held = plural(round(plan.placement.sum() * market.segments), "segment")
-        return f"{held} of {files} on {holders}; with most holders: {top}"
-    return f"{plural(copies.sum(), 'copy', 'copies')} of {files} on {holders}; most held: {top}"
+    units = ("copy", "copies") if market.segments == 1 else ("segment", "segments")
+    held = plural(round(copies.sum() * market.segments), *units)
+    return f"{held} of {files} on {holders}; most held: {top}"
 
 
 def _offers(plan: Plan) -> str:
