@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.mobility.estimators.controls import reshuffled
-from d2dcache.mobility.estimators.measured import answered, by_period
+from d2dcache.mobility.estimators.measured import PERIODS, answered, by_period
 from d2dcache.mobility.trace import Trace, before
 from d2dcache.mobility.window import Window
 from d2dcache.model.reach import Reach
@@ -19,9 +19,10 @@ from d2dcache.support.arrays import Bools, Sparse
 from d2dcache.support.methods import BuiltIn, Method
 
 _CROWD_LINKS = 400_000
+_PERIODS_WITH_HELPERS = 64  # Shorter ones show better which helpers are met together.
 
 # Validation tries several blends on one trace. Its measurements are kept for as long as it lives.
-_measured: WeakKeyDictionary[Trace, dict[tuple[Window, float, float], list[Sparse]]]
+_measured: WeakKeyDictionary[Trace, dict[tuple[Window, float, float, int], list[Sparse]]]
 _measured = WeakKeyDictionary()
 
 
@@ -44,12 +45,16 @@ class Blend(NamedTuple):
         transfer_time: float = 0.0,
         helper: Bools | None = None,
     ) -> Reach:
-        periods = _periods(trace, window, deadline, transfer_time)
-        usual = sum(periods[1:], periods[0]) * (1 / len(periods))
-        repeated = [self.kept * period for period in periods]
-        crowds = [reshuffled(usual, helper)]
-        if helper is not None and helper.any():
-            crowds = _with_visits(crowds[0], repeated, helper)
+        if helper is None or not helper.any():
+            periods = _periods(trace, window, deadline, transfer_time, PERIODS)
+            repeated = [self.kept * period for period in periods]
+            crowds = [reshuffled(_mean(periods))]
+        else:
+            periods = _periods(trace, window, deadline, transfer_time, _PERIODS_WITH_HELPERS)
+            # To meet a helper again, one person must repeat their ways. To meet a person, two must.
+            recurs = sparse.diags_array(np.where(helper, self.kept, self.kept**2), format="csr")
+            repeated = [period @ recurs for period in periods]
+            crowds = _with_visits(reshuffled(_mean(periods), helper), repeated, helper)
         weights = [(1 - self.blind) / len(repeated)] * len(repeated)
         weights += [self.blind / len(crowds)] * len(crowds)
         return Reach(sparse.vstack([*repeated, *crowds], format="csr"), weights)
@@ -85,9 +90,15 @@ def _with_visits(crowd: Sparse, periods: list[Sparse], helper: Bools) -> list[Sp
     return crowds
 
 
-def _periods(trace: Trace, window: Window, deadline: float, transfer_time: float) -> list[Sparse]:
-    measured, key = _measured.setdefault(trace, {}), (window, deadline, transfer_time)
+def _mean(periods: list[Sparse]) -> Sparse:
+    return sum(periods[1:], periods[0]) * (1 / len(periods))
+
+
+def _periods(
+    trace: Trace, window: Window, deadline: float, transfer_time: float, most: int
+) -> list[Sparse]:
+    measured, key = _measured.setdefault(trace, {}), (window, deadline, transfer_time, most)
     if key not in measured:
         known, decided = before(trace, window.end), answered(window, deadline)
-        measured[key] = by_period(known, decided, deadline, transfer_time)
+        measured[key] = by_period(known, decided, deadline, transfer_time, most)
     return measured[key]

@@ -9,7 +9,7 @@ from d2dcache.mobility.window import Window
 from d2dcache.model.reach import Reach
 from d2dcache.support.arrays import Sparse
 
-_PERIODS = 16
+PERIODS = 16
 _REQUESTERS = 100_000  # A large network gets fewer periods, so that devices × periods stays below.
 
 
@@ -29,9 +29,11 @@ def answered(window: Window, deadline: float) -> Window:
     return window.cut([(window.start, max(window.end - deadline, middle))]) or window
 
 
-def by_period(trace: Trace, window: Window, deadline: float, transfer_time: float) -> list[Sparse]:
+def by_period(
+    trace: Trace, window: Window, deadline: float, transfer_time: float, most: int = PERIODS
+) -> list[Sparse]:
     """Return the reach in each of several equal parts of the window, with 0 on the diagonal."""
-    count = min(max(_REQUESTERS // len(trace.ids), 1), _PERIODS)
+    count = min(max(_REQUESTERS // len(trace.ids), 1), most)
     return [_shares(trace, part, deadline, transfer_time) for part in window.split(count)]
 
 

@@ -15,12 +15,12 @@ from d2dcache.support.threads import in_threads
 
 # Work is counted in steps of roughly a nanosecond, so that results do not depend on the clock.
 _SHAKING_WORK = 2e9
-_ANNEALING_WORK = 2e9
+_ANNEALING_WORK = 4e9
 _MANY_FILES_WORK = 6e9
 _NEGLIGIBLE = 0.01  # Among many files, a round that changes no more of the copies is the last.
 _CHAINS = 2
 _DENSE_CELLS = 2**19
-_HEAT = 0.08  # Noise and temperature start at this share of what a marginal copy is worth.
+_HEAT = 0.08  # Noise starts at this share of what a marginal copy is worth.
 _LEAST_SLOPE = 1e-9
 
 
@@ -61,8 +61,8 @@ def _search_among_few(descent: "_Descent", effort: float, seed: int) -> None:
     files = descent.files_in_play()
     if is_small and requesters * len(files) <= 4 * _DENSE_CELLS:
         copies = descent.copies
-        moves = min(_ANNEALING_WORK / (120 + requesters), 20_000 * (copies + 1))
-        descent.anneal(files, heat, int(moves * effort), seed)
+        moves = min(_ANNEALING_WORK / (120 + requesters), 40_000 * (copies + 1))
+        descent.anneal(files, heat / 2, int(moves * effort), seed)
 
 
 def _search_among_many(descent: "_Descent", effort: float) -> None:
