@@ -5,14 +5,16 @@ once the one before has reached the top of the heap, so the heap never holds the
 """
 
 import heapq
+import time
 from collections import defaultdict
 
 import numpy as np
 from scipy import sparse
 
 
-def lazy_greedy(problem):
-    """Return the placement that comes of always adding the copy that saves most."""
+def lazy_greedy(problem, seconds=np.inf):
+    """Return the placement that comes of always adding the copy that saves most, for so long."""
+    end = time.perf_counter() + seconds
     market = problem.market
     devices, size = market.devices, market.catalog.sizes[0]
     count, files = market.shape
@@ -41,7 +43,7 @@ def lazy_greedy(problem):
     heap = [(-worth[0] * alone[device], device, 0) for device in range(count)]
     heapq.heapify(heap)
     copies = []
-    while heap:
+    while heap and time.perf_counter() < end:
         _, device, file = heapq.heappop(heap)
         if held[device] == places[device]:
             continue

@@ -13,6 +13,7 @@ from benchmarks.greedy import lazy_greedy
 from benchmarks.small import cost_of
 from benchmarks.tools import TRACES, command, ratio_row, released, row, timed
 
+GREEDY_SECONDS = 30
 FILES = "--files=100000"
 PHONES = {"storage": "8GB", "file_size": "20MB", "requests_per_day": 30, "cellular_price": 0.5}
 PHONE_FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in PHONES.items()]
@@ -46,8 +47,8 @@ def city_flags(scratch, devices, cell=None):
     return "--rates", scratch / "rates.csv"
 
 
-def greedy_row(name, problem):
-    placement, seconds = timed(lambda: lazy_greedy(problem))
+def greedy_row(name, problem, most=np.inf):
+    placement, seconds = timed(lambda: lazy_greedy(problem, most))
     return row(f"{name}: lazy greedy", f"{cost_of(problem, placement):.5f}", seconds)
 
 
@@ -97,11 +98,14 @@ def phones(scratch):
     yield large.row("100,000 phones", "12 GB", large.gigabytes <= 12)
     yield ratio_row("100,000 phones, against 10,000", large.seconds / ours.seconds, most=13)
 
-    flags = city_flags(scratch, 200)
-    yield greedy_row("200 phones", d.make_problem(rates=flags[1], files=100_000, **PHONES))
-    yield planned(scratch, *flags, *PHONE_FLAGS).row("200 phones")
+    yield unfinished_greedy(scratch)
     if TRACES:
         yield from _infocom(scratch)
+
+
+def unfinished_greedy(scratch):
+    problem = d.make_problem(rates=city_flags(scratch, 10_000)[1], files=100_000, **PHONES)
+    return greedy_row("10,000 phones, stopped early", problem, GREEDY_SECONDS)
 
 
 def _handling(scratch, rates):

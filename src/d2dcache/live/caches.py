@@ -49,10 +49,11 @@ def vacate(state: State, j: int, slot: int) -> None:
     device.used -= state.sizes[max(f, ~f)]
     last = device.first + device.count
     state.files[slot], state.slots[slot] = state.files[last], state.slots[last]
+    state.ranks[slot] = state.ranks[last]
 
 
 @inlined
 def touch(state: State, slot: int) -> None:
     """Rank a slot as the most recently used."""
     state.clock[0].ticks += 1
-    state.slots[slot].rank = state.clock[0].ticks
+    state.ranks[slot] = state.clock[0].ticks

@@ -37,7 +37,7 @@ CONTACT = _records("start:f8 end:f8 free_at:f8 ending:i4 has_timer:?")
 # Contact c has the links 2c and 2c + 1, one for each device. Those that are up form its list.
 LINK = _records("partner:i8 next:i8")
 # A copy on its way has a `contact`, and is `due`. The other fields are for policies to use.
-SLOT = _records("due:f8 rank:f8 audience:f4 own:f4 contact:i4 is_counted:?")
+SLOT = _records("due:f8 audience:f4 own:f4 contact:i4 is_counted:?")
 TIMER = _records("time:f8 subject:i8")  # A request, or the number of requests plus a contact.
 NOTICE = _records("kind:i8 device:i8 file:i8 peer:i8 request:i8")
 MOVE = _records("time:f8 device:i4 file:i4 source:i4 action:i1")
@@ -57,6 +57,7 @@ class State(NamedTuple):
         clock: One record: the time, the rules, and how far each queue has got. `sendable` is the
             bytes that the budget still allows, and `first_request` the script's number of ours.
         files: Each slot's file, or its complement ~f while it is on its way.
+        ranks: Each slot's, for eviction. They lie apart, since each eviction reads a whole row.
         timers: A heap of the transfers that may be complete.
         notices: A ring of what the policy has yet to be told.
     """
@@ -68,6 +69,7 @@ class State(NamedTuple):
     links: Any
     files: Ints
     slots: Any
+    ranks: Floats
     sizes: Floats
     timers: Any
     notices: Any
@@ -99,6 +101,7 @@ class State(NamedTuple):
             links=links,
             files=np.zeros(slots, np.int32),
             slots=np.zeros(slots, SLOT),
+            ranks=np.zeros(slots),
             sizes=script.sizes,
             timers=np.zeros(len(requests) + len(contacts), TIMER),
             notices=np.zeros(len(requests) + 4 * slots + 2, NOTICE),

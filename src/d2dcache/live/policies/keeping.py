@@ -57,7 +57,7 @@ def _warm_up(state: State, pairs: Pairs, asked: Ints, ranks: Floats, wanted: Flo
             wanted[j] += state.sizes[f]
             if wanted[j] <= state.devices[j].bought:
                 take(state, KEEP, j, f)
-                state.slots[find(state, j, f)].rank = ranks[place]
+                state.ranks[find(state, j, f)] = ranks[place]
 
 
 @loop
@@ -75,10 +75,13 @@ def _run(state: State, pairs: Pairs, uses: Ints, per_use: float) -> None:
             return
         if j < 0 or kind not in (REQUEST, DELIVERY):
             continue
-        pair = pairs.of_request[state.clock[0].first_request + r]
-        uses[pair] += kind == REQUEST
+        for_uses = 0.0
+        if per_use:
+            pair = pairs.of_request[state.clock[0].first_request + r]
+            uses[pair] += kind == REQUEST
+            for_uses = per_use * uses[pair]
         if kind == DELIVERY or peer == j:
-            _use(state, j, f, per_use * uses[pair])
+            _use(state, j, f, for_uses)
 
 
 @loop
@@ -90,19 +93,19 @@ def _use(state: State, j: int, f: int, for_uses: float) -> None:
             return
         while not has_room(state, j, f):
             lowest = _lowest(state, j)
-            if for_uses and state.slots[lowest].rank > for_uses + state.clock[0].ticks:
+            if for_uses and state.ranks[lowest] > for_uses + state.clock[0].ticks:
                 return
             drop(state, j, state.files[lowest])
         take(state, KEEP, j, f)
         slot = find(state, j, f)
     touch(state, slot)
-    state.slots[slot].rank += for_uses
+    state.ranks[slot] += for_uses
 
 
 @loop
 def _lowest(state: State, j: int) -> int:
     lowest, rank = -1, np.inf
     for slot in slots_of(state, j):
-        if state.slots[slot].rank < rank:
-            lowest, rank = slot, state.slots[slot].rank
+        if state.ranks[slot] < rank:
+            lowest, rank = slot, state.ranks[slot]
     return lowest

@@ -56,7 +56,7 @@ def _search_among_few(descent: "_Descent", effort: float, seed: int) -> None:
     descent.settle(8)
     payment_weight = descent.meet_budget()
     heat = _HEAT * descent.marginal_worth()
-    shakes = np.clip(_SHAKING_WORK / descent.work_per_round, 8, 30 if is_small else 400)
+    shakes = np.clip(_SHAKING_WORK / descent.work_per_round, 16, 30 if is_small else 400)
     descent.shake(int(shakes * effort), heat, payment_weight)
     files = descent.files_in_play()
     if is_small and requesters * len(files) <= 4 * _DENSE_CELLS:
