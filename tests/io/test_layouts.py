@@ -269,7 +269,7 @@ def test_tables_of_something_else_are_not_read_as_contacts(file, text, cause):
         (b"%%MatrixMarket matrix coordinate\n3 3 1\n1 2 20\n", "Matrix Market"),
         (b"$GPRMC,090000,A,4500.0,N\n", "NMEA"),
         (b"\xd4\xc3\xb2\xa1\x02\x00", "packet capture"),
-        (gzip.compress(b"SQLite format 3\0"), "SQLite"),
+        (gzip.compress(b"SQLite format 3\0", mtime=0), "SQLite"),
     ],
 )
 def test_formats_that_are_not_supported_are_named(tmp_path, data, named):
