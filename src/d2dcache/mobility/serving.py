@@ -10,8 +10,8 @@ from d2dcache.mobility.window import Window
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market, counts_of
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, positions
-from d2dcache.support.compilation import inlined, kernel
-from d2dcache.support.rows import Rows
+from d2dcache.support.compilation import kernel
+from d2dcache.support.rows import Rows, entry
 
 SLACK = 1e-6  # A transfer that lacks fewer seconds than this has only met with rounding.
 
@@ -79,14 +79,14 @@ def _serve(
         i, f, now = asked.device[r], asked.file[r], asked.time[r]
         while running[i] < met.first[i + 1] and met.end[running[i]] < now:
             running[i] += 1
-        if _held(holdings, i, f):
+        if entry(holdings, i, f):
             own[r] = offloaded[r] = 1.0
             continue
         due, counted_until, lacking = now + deadline, now, transfer_times[r]
         for c in range(running[i], met.first[i + 1]):
             if met.start[c] > due:
                 break
-            if met.end[c] >= now and _held(holdings, met.partner[c], f):
+            if met.end[c] >= now and entry(holdings, met.partner[c], f):
                 end = min(met.end[c], due)
                 lacking -= max(end - max(met.start[c], counted_until), 0.0)
                 counted_until = max(counted_until, end)
@@ -122,24 +122,10 @@ def _gather(
                 if not together[j]:
                     together[j], count = SLACK, count + 1
                 together[j] += min(met.end[c], due) - max(met.start[c], now)
-        had = _held(holdings, i, f)
+        had = entry(holdings, i, f)
         own[r] = had / segments
         for j in partners[:count]:
-            had += min(_held(holdings, j, f), np.floor(together[j] * segments / transfer_times[r]))
+            had += min(entry(holdings, j, f), np.floor(together[j] * segments / transfer_times[r]))
             together[j] = 0.0
         offloaded[r] = min(had / segments, 1.0)
     return own, offloaded
-
-
-@inlined
-def _held(holdings: Rows, j: int, f: int) -> float:
-    """Return how many segments of f device j has."""
-    low, high = holdings.first[j], holdings.first[j + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if holdings.column[middle] < f:
-            low = middle + 1
-        else:
-            high = middle
-    is_there = low < holdings.first[j + 1] and holdings.column[low] == f
-    return float(holdings.value[low]) if is_there else 0.0

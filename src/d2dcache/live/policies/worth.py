@@ -22,6 +22,7 @@ from d2dcache.model.problem import Problem
 from d2dcache.model.reach import situation_weights
 from d2dcache.support.arrays import Floats, Ints, from_entries, row_of
 from d2dcache.support.compilation import fast_loop, inlined, loop
+from d2dcache.support.rows import Rows, entry
 
 _MOST_CELLS = 2**24
 _MOST_LINKS = 400_000  # Beyond so many, each holder keeps only its strongest.
@@ -192,7 +193,7 @@ def appraise(beliefs: Beliefs, j: int, f: int, is_counted: bool, now: float) -> 
         is_counted: Whether the table has j as a holder.
     """
     habit, row = beliefs.habit, beliefs.row[f]
-    had = _history_of(beliefs, j, f)
+    had = entry(Rows(beliefs.pairs.first, beliefs.pairs.file, beliefs.history), j, f)
     own = 0.0
     if had and habit.strength < np.inf:
         total = beliefs.history_total[j] + habit.strength * _growth(beliefs, now)
@@ -210,17 +211,3 @@ def appraise(beliefs: Beliefs, j: int, f: int, is_counted: bool, now: float) -> 
 @inlined
 def _growth(beliefs: Beliefs, now: float) -> float:
     return float(np.exp2(min((now - beliefs.epoch) / beliefs.habit.half_life, 200)))
-
-
-@inlined
-def _history_of(beliefs: Beliefs, j: int, f: int) -> float:
-    pairs = beliefs.pairs
-    low, high = pairs.first[j], pairs.first[j + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if pairs.file[middle] < f:
-            low = middle + 1
-        else:
-            high = middle
-    is_there = low < pairs.first[j + 1] and pairs.file[low] == f
-    return float(beliefs.history[low]) if is_there else 0.0
