@@ -2,25 +2,16 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict, astuple, dataclass, field, replace
-from functools import cached_property
+from dataclasses import asdict, dataclass, field
 from typing import Any, Unpack
 
 import numpy as np
 
-from d2dcache.mobility.estimators import controls
 from d2dcache.mobility.estimators.protocol import estimator_named
-from d2dcache.mobility.serving import Asked
-from d2dcache.mobility.trace import after_setup
 from d2dcache.mobility.window import Window
-from d2dcache.model.cost import Served
-from d2dcache.model.demand import Demand
-from d2dcache.model.devices import changed
-from d2dcache.model.market import Market
 from d2dcache.model.result import Result
-from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import strategy_named
-from d2dcache.studies.cells import Cells, has_cells
+from d2dcache.studies.contest import Contest, Entry
 from d2dcache.studies.judging import Judge
 from d2dcache.studies.keywords import SettingKeywords
 from d2dcache.studies.past import Past
@@ -29,38 +20,13 @@ from d2dcache.studies.planning import Planner
 from d2dcache.studies.rivals import Also, listed, rivals_in
 from d2dcache.studies.scenario import Scenario, load
 from d2dcache.studies.windows import Split, backtests, held_out
-from d2dcache.support.arrays import from_entries
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.methods import Method, MethodError
 from d2dcache.support.printing import Tabulated
 from d2dcache.support.progress import Progress, Watch
 
 _ROWS = ("best", "local-search", "blind", "popular", "random", "hindsight", "whole-files")
-_RANDOM_SEEDS = 5
-_EXACT_DEVICES = 15
-_SEARCHED_DEVICES = 3000  # Past this the paper's search takes minutes.
 _BACKTEST_EFFORT = 0.1
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One method's relative costs: under its own model, and on any test window.
-
-    Attributes:
-        above_bound: How far its plan lies above our bound, under the model that we planned on.
-    """
-
-    strategy: str
-    promised: float
-    replayed: float | None
-    served: Served
-    above_bound: float | None = None
-    meaning: str = ""
-
-    @property
-    def cost(self) -> float:
-        """The replayed cost, or else the model's."""
-        return self.promised if self.replayed is None else self.replayed
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +124,7 @@ def compare(
         scenario = load(scenario, estimator="auto")
         planner, result = our_plan()
     judge = Judge.of(scenario, split.test)
-    contest = _Contest(past, planner, judge, rivals, scenario.settings.effort, progress, result)
+    contest = Contest(past, planner, judge, rivals, scenario.settings.effort, progress, result)
     entries = contest.entries(failures)
     working = {name: method for name, method in rivals.items() if name in entries}
     backtest = tuple(_backtest(scenario, split, working, failures, progress))
@@ -199,147 +165,6 @@ def _with_rivals(scenario: Scenario, also: Also) -> tuple[Scenario, dict[str, Me
     return scenario, rivals
 
 
-@dataclass(frozen=True)
-class _Contest:
-    """Makes the rivals of our plan, and judges them all alike.
-
-    Attributes:
-        ours: Our finished result. Without one, our plan is made quickly, with no bound.
-    """
-
-    past: Past
-    planner: Planner
-    judge: Judge
-    rivals: dict[str, Method]
-    effort: float
-    progress: Progress | None = None
-    ours: Result | None = None
-
-    def entries(self, failures: dict[str, str]) -> dict[str, Entry]:
-        """Return the rows. The cause goes into `failures` for each rival that has none."""
-        quick, paper = self.planner.using("best"), self.planner.using(estimator="poisson")
-        ours = self.ours or self._result(quick)
-        entries = [self._entry(ours.strategy, strategy_named(ours.strategy).meaning, [ours])]
-        is_proven = ours.bound and ours.bound.optimal and self._devices <= _EXACT_DEVICES
-        is_whole = self.past.market.segments == 1
-        if is_proven and is_whole and ours.strategy == "best" and "exact" not in self.rivals:
-            meaning = strategy_named("exact").meaning
-            entries.append(replace(entries[0], strategy="exact", meaning=meaning))
-        if not is_whole:
-            entries += self._coded_rivals(failures)
-        for name, method in self.rivals.items():
-            try:
-                rival = quick.using(**{method.kind: method})
-                entries.append(self._entry(name, method.meaning, [self._result(rival)]))
-            except InputError as error:
-                failures.setdefault(name, str(error))
-        if self._devices <= _SEARCHED_DEVICES:
-            entries.append(self._by_strategy(paper.using("local-search")))
-        blind = self._result(quick.using(estimator=controls.BLIND))
-        entries.append(self._entry("blind", controls.BLIND.meaning, [blind]))
-        entries.append(self._by_strategy(paper.using("popular")))
-        seeds = range(paper.seed, paper.seed + _RANDOM_SEEDS)
-        drawing = paper.using("random")
-        draws = [self._result(replace(drawing, seed=seed), self._whole) for seed in seeds]
-        entries.append(self._entry("random", f"mean of {_RANDOM_SEEDS} seeds", draws))
-        if self.judge.trace is not None:
-            knowing = self._result(quick.using(estimator=controls.HINDSIGHT), self._hindsight())
-            entries.append(self._entry("hindsight", controls.HINDSIGHT.meaning, [knowing]))
-        return {entry.strategy: entry for entry in entries}
-
-    def _coded_rivals(self, failures: dict[str, str]) -> list[Entry]:
-        """Return the best plan of whole files and, beside a finished result, the coded greedy."""
-        planner = Planner.of(self.past.scenario).using("best")
-        tuned = tune(planner, self._whole, Watch(self.past.settings.time_limit))[0]
-        plan = self._result(tuned, self._whole)
-        entries = [self._entry("whole-files", "our plan, with no segments", [plan])]
-        if self.ours is not None and "greedy" not in self.rivals:
-            try:
-                greedy = self._result(self.planner.using("greedy"))
-                entries.append(self._entry("greedy", "adds the segment that saves most", [greedy]))
-            except InputError as error:
-                failures["greedy"] = str(error)
-        return entries
-
-    @cached_property
-    def _whole(self) -> Past:
-        """The past as the paper's strategies take it."""
-        return self.past.with_whole_files()
-
-    def notes(self) -> list[str]:
-        """Return what a reader would miss in the rows."""
-        notes = []
-        if self._devices > _SEARCHED_DEVICES:
-            notes.append(
-                f"The paper's search is left out: it is slow past {_SEARCHED_DEVICES:,} devices."
-            )
-        if self.past.from_log and self.judge.trace is not None and self.judge.log is None:
-            notes.append(
-                "The log has no timed request in the test window, so the replay is of the demand "
-                "that was planned for, which flatters every plan."
-            )
-        return notes
-
-    @cached_property
-    def _devices(self) -> int:
-        """The most devices that are planned together."""
-        if has_cells(self.past.scenario):
-            return max(map(len, Cells(self.past).members))
-        return len(self.past.market.devices)
-
-    def _result(self, planner: Planner, past: Past | None = None) -> Result:
-        watch = Watch(self.past.settings.time_limit, self.progress)
-        return planner(past or self.past, Work(self.effort, watch, quick=True))
-
-    def _by_strategy(self, planner: Planner) -> Entry:
-        result = self._result(planner, self._whole)
-        return self._entry(planner.strategy.name, planner.strategy.meaning, [result])
-
-    def _entry(self, name: str, meaning: str, results: list[Result]) -> Entry:
-        outcomes = [self.judge(result.plan) for result in results]
-        served = Served(
-            *np.mean([astuple(outcome.served) for outcome in outcomes], axis=0).tolist()
-        )
-        promised = float(np.mean([result.cost.relative for result in results]))
-        replayed = float(np.mean([outcome.cost.relative for outcome in outcomes]))
-        above_bound = None
-        if self.ours is not None and self.ours.bound is not None:
-            modelled = [self.planner.evaluate(self.past, result.plan) for result in results]
-            cost = float(np.mean([outcome.cost.relative for outcome in modelled]))
-            above_bound = max(cost - self.ours.bound.relative, 0.0)
-            if self.judge.trace is None:  # The given rates are the truth, for every row.
-                shares = np.mean([astuple(outcome.served) for outcome in modelled], axis=0)
-                return Entry(name, cost, None, Served(*shares.tolist()), above_bound, meaning)
-        return Entry(name, promised, replayed, served, above_bound, meaning)
-
-    def _hindsight(self) -> Past:
-        """Return a past that is none: it has the test window's contacts and real requests."""
-        judge, market = self.judge, self.past.market
-        assert judge.trace is not None
-        if judge.log is not None:
-            market = _as_asked(market, Asked.by_anyone(judge.log, market), judge.days)
-        trace = after_setup(judge.trace, market.link_setup)
-        return replace(self.past, trace=trace, window=judge.window, market=market)
-
-
-def _as_asked(market: Market, asked: Asked, days: float | None) -> Market:
-    """Return the market with just these requests. Those for new files stay beyond any plan."""
-    count, is_known = asked.volume / asked.size, asked.file < len(market.catalog)
-    if not is_known.any():
-        return market
-    if days is None:
-        popularity = np.bincount(asked.file[is_known], count[is_known], len(market.catalog))
-        new = float(count[~is_known].sum() / count.sum())
-        return replace(market, demand=Demand(popularity, unseen=new))
-    totals = np.bincount(asked.device, count, len(market.devices))
-    shares = count / totals[asked.device]
-    tastes = from_entries(
-        asked.device[is_known], asked.file[is_known], shares[is_known], market.shape
-    )
-    devices = changed(market.devices, requests_per_day=totals / days)
-    return replace(market, devices=devices, demand=Demand(market.demand.popularity, tastes, 1.0))
-
-
 def _backtest(
     scenario: Scenario,
     split: Split,
@@ -360,7 +185,5 @@ def _backtest(
         past = Past.of(scenario, train)
         planner = tune(Planner.of(scenario).using("best"), past, Watch(settings.time_limit))[0]
         effort = _BACKTEST_EFFORT * settings.effort
-        entries = _Contest(past, planner, Judge.of(scenario, test), rivals, effort).entries(
-            failures
-        )
+        entries = Contest(past, planner, Judge.of(scenario, test), rivals, effort).entries(failures)
         yield test, {name: entry.cost for name, entry in entries.items()}

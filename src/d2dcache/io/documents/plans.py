@@ -143,13 +143,11 @@ def _device_table(plan: Plan) -> dict[str, Any]:
     if plan.market.devices.helper.any():
         table["role"] = np.where(plan.market.devices.helper, "helper", "user").tolist()
     table |= {"unit_payment": plan.unit_payment, "payment": plan.payment, "shared": plan.shared}
-    files = zip_longest(*plan.files.values(), fillvalue="")
-    is_coded = plan.market.segments > 1
-    counts = zip_longest(*plan.segments.values()) if is_coded else iter(())
-    for place, names in enumerate(files, start=1):
-        table[f"file_{place}"] = names
-        if is_coded:
-            table[f"segments_{place}"] = list(next(counts))
+    columns: dict[str, Iterable[Any]] = {"file": zip_longest(*plan.files.values(), fillvalue="")}
+    if plan.market.segments > 1:
+        columns["segments"] = map(list, zip_longest(*plan.segments.values()))
+    for place, cells in enumerate(zip(*columns.values(), strict=True), start=1):
+        table |= {f"{title}_{place}": each for title, each in zip(columns, cells, strict=True)}
     return table
 
 
