@@ -90,3 +90,14 @@ def test_a_steady_log_keeps_the_ranking_of_plain_counts(seed):
 def test_subscribers_outside_the_trace_show_what_is_popular():
     log = d.read_requests({"device": ["1"] + ["outsider"] * 9, "file": ["ours"] + ["hit"] * 9})
     assert learn_demand(log, ["1"], ["ours", "hit"]).demand.popularity == pytest.approx([0.1, 0.9])
+
+
+@pytest.mark.parametrize("files", [500, 20_000])
+def test_a_steady_log_leaves_for_new_files_what_it_has_overlooked_by_now(files):
+    rng, popularity = np.random.default_rng(0), d.Demand.zipf(files).popularity
+    asked = rng.choice(files, 5000, p=popularity)
+    log = d.read_requests({"file": asked, "time": rng.uniform(0, 5 * 86400, 5000)})
+    demand = learn_demand(log, IDS, log.files).demand
+    assert demand.unseen == pytest.approx(np.delete(popularity, asked).sum(), abs=0.025)
+    top_share = (1 - demand.unseen) * demand.popularity.max()
+    assert top_share == pytest.approx(np.mean(asked == 0), rel=0.15)

@@ -6,16 +6,19 @@ from benchmarks.inputs import offers_to, request_log
 QUICK = {"deadline": "1h", "effort": 0.02, "daily": "9-18", "fill_price": 0.5}
 
 
-def rolled(days, **settings):
+def rolled(days, log_seed=0, **settings):
     trace = d.synthetic_trace(24, 6)
-    return d.roll(trace, requests=request_log(trace.ids, range(days), 12), **QUICK, **settings)
+    return d.roll(
+        trace, requests=request_log(trace.ids, range(days), 12, log_seed), **QUICK, **settings
+    )
 
 
 def test_rolling_beats_planning_once_and_afresh():
-    done = rolled(6)
-    totals = {name: money["total"] for name, money in done.totals.items()}
-    assert len(done.periods) == 5
+    runs = [rolled(6, seed) for seed in range(3)]  # On one log, a few lucky requests decide.
+    done = runs[0]
+    totals = {name: sum(run.totals[name]["total"] for run in runs) for name in done.totals}
     assert totals["roll"] < min(totals["once"], totals["afresh"])
+    assert len(done.periods) == 5
     assert done.totals["lru"]["fill"] == done.totals["lfu"]["fill"] == 0
     assert [period.accounts["once"].fill for period in done.periods] == pytest.approx(
         [24 * 0.8 * 0.5, 0, 0, 0, 0]

@@ -5,48 +5,29 @@ and an age. Its share of the next period's requests for known files is taken to 
 
     proportional to  Π_m (count_m + c)^β_m · age^γ.
 
-The exponents are fitted to the latest periods of the log itself, by maximum likelihood. They say
-how fast files fade, and how far a lucky count must be shrunk. A steady log needs the endless memory
-alone, and the others would only add noise. So they are used only if, on periods left out of the
-fit, a cache filled by them would have served more.
+The rule is fitted to the latest periods of the log itself, by maximum likelihood. Where files age,
+the exponents say how fast, and how far a lucky count must be shrunk. A steady log needs the endless
+memory alone, with the exponent 1, and there the offset c does the shrinking. Short memories would
+only add noise to it. So they are used only if, on periods left out of the fit, a cache filled by
+them would have served more, or if the counts are plainly wrong, as after one sudden change.
 """
 
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
+from d2dcache.learning.lessons import MEMORIES, Lesson, good_turing, lessons_of
 from d2dcache.model.logs import Requests
-from d2dcache.support.arrays import Floats, Ints
+from d2dcache.support.arrays import Floats, sums
 
-MEMORIES = np.array([np.inf, 32, 4, 1, 1 / 4, 1 / 16])  # Half-lives, in periods.
-PSEUDO_COUNT = 0.3
-LEAST_AGE = 1 / 24  # In periods. It is added to every age.
-_LEAST_LESSONS, _MOST_LESSONS, _ENOUGH_REQUESTS = 6, 32, 2000
-_FADING = 0.85  # The weight of a lesson, against the next.
+_AGEING_OFFSET = 0.3
+# Below 0, they discount files that were asked for once or twice, of which a long tail has many.
+_STEADY_OFFSETS = (0.0, -0.3, -0.5, -0.7, -0.8, -0.9, 0.3, 1.0, 2.0, 4.0, 8.0, 16.0)
+LEAST_COUNT = 0.01
 _RIDGE = 3.0
-
-
-class Lesson(NamedTuple):
-    """A past period, beside what was known as it began.
-
-    Attributes:
-        files: Those that had been requested.
-        features: A row for each of them: the logarithms of its counts, and of its age.
-        requests, new: The period's requests for each of them, and for all others.
-    """
-
-    start: float
-    end: float
-    files: Ints
-    features: Floats
-    requests: Floats
-    new: float
-    weight: float
-
-    def hit_rate(self, holding: Floats) -> float:
-        """Return the share of its requests that hit, if each file is held with such a chance."""
-        return float((holding[self.files] * self.requests).sum() / (self.requests.sum() + self.new))
+_PLAIN_LEAD, _PLAIN_LEAD_PER_REQUEST = 20.0, 0.1  # In log-likelihood. Chance gives about 3 in all.
 
 
 class Popularity(NamedTuple):
@@ -61,17 +42,46 @@ class Popularity(NamedTuple):
     new: float
 
 
-class Trend(NamedTuple):
-    """A fitted rule, and the lessons that it was fitted to, the oldest first."""
+class Rule(NamedTuple):
+    """The formula above.
+
+    Attributes:
+        exponents: β for the first few memories and, if there is one for each memory, γ.
+        offset: c.
+    """
 
     exponents: Floats
+    offset: float
+
+    def features(self, lesson: Lesson) -> Floats:
+        """Return files × exponents: the logarithms that the exponents multiply."""
+        counts = lesson.counts[:, : len(self.exponents)]
+        features = np.maximum(counts + self.offset, LEAST_COUNT)
+        if len(self.exponents) > len(MEMORIES):
+            features = np.column_stack([features, lesson.age])
+        return np.asarray(np.log(features))
+
+    def shares(self, lesson: Lesson) -> Floats:
+        """Return those of the files that a lesson knows."""
+        return _shares(self.features(lesson), self.exponents)
+
+
+class Trend(NamedTuple):
+    """A fitted rule, and the lessons that it was fitted to, the oldest first.
+
+    Attributes:
+        turnover: The share of a period's requests that is for files which did not exist before it.
+    """
+
+    rule: Rule
+    turnover: float
     lessons: list[Lesson]
     ahead: Popularity
 
     @property
     def files_age(self) -> bool:
         """Whether recent requests count for more than old ones."""
-        return len(self.exponents) > 1
+        return len(self.rule.exponents) > 1
 
     @property
     def retention(self) -> float:
@@ -85,123 +95,112 @@ class Trend(NamedTuple):
 
     def popularity_in(self, lesson: Lesson) -> Popularity:
         """Return what the rule expects of a lesson's period."""
-        shares = np.zeros(len(self.ahead.shares))
-        shares[lesson.files] = _shares(lesson.features, self.exponents)
-        return Popularity(shares, self.ahead.new)
+        return _expected(lesson, self.rule, self.turnover, len(self.ahead.shares))
 
 
 def counted(log: Requests) -> Popularity:
-    """Return plain shares. New files get that of files asked for once, as Good and Turing found."""
-    counts = np.bincount(log.file, log.weight, len(log.files))
-    total = counts.sum()
-    return Popularity(counts / total, float(min(((counts == 1).sum() + 1) / (total + 1), 0.5)))
+    """Return plain shares, for a log without times."""
+    counts = sums(log.file, log.weight, len(log.files))
+    return Popularity(counts / counts.sum(), min(good_turing(counts), 0.5))
 
 
 def fit_trend(log: Requests, now: float, period: float) -> Trend:
     """Return the trend of a timed log that ends before `now`."""
-    starts = _lesson_starts(log, now, period)
-    *lessons, ahead = _lessons(log, [*starts, now], period)
-    steady = _Regression(lessons, np.ones(1))
-    even_memories = np.append(np.full(len(MEMORIES), 1 / len(MEMORIES)), 0.0)
-    ageing = _Regression(lessons, even_memories)
-    exponents = ageing.exponents if ageing.serves_more_than(steady) else steady.exponents
-
-    shares = np.zeros(len(log.files))
-    shares[ahead.files] = _shares(ahead.features, exponents)
-    new = counted(log).new + sum(lesson.weight * lesson.new for lesson in lessons)
-    total = 1 + sum(lesson.weight * (lesson.new + lesson.requests.sum()) for lesson in lessons)
-    return Trend(exponents, lessons, Popularity(shares, new / total))
+    *lessons, ahead = lessons_of(log, now, period)
+    ageing, steady = _Regression(lessons), _steady_rule(lessons)
+    files_age = ageing.serves_more_than_counts() or _is_refuted(steady, ageing.rule, lessons)
+    rule = ageing.rule if files_age else steady
+    turnover = _turnover(lessons)
+    return Trend(rule, turnover, lessons, _expected(ahead, rule, turnover, len(log.files)))
 
 
-def _lesson_starts(log: Requests, now: float, period: float) -> list[float]:
-    """Return the starts of the latest periods that have requests, and others before them."""
-    assert log.time is not None
-    periods_ago, counts = np.unique(np.ceil((now - log.time) / period), return_counts=True)
-    enough = int(np.searchsorted(np.cumsum(counts), _ENOUGH_REQUESTS)) + 1
-    count = min(max(enough, _LEAST_LESSONS), _MOST_LESSONS)
-    starts = now - period * periods_ago[:-1][:count]
-    # What followed the log's first moments says little of what follows a full past.
-    return [start for start in starts[::-1].tolist() if start - log.time[0] > period / 4]
+def _expected(lesson: Lesson, rule: Rule, turnover: float, files: int) -> Popularity:
+    shares = np.zeros(files)
+    shares[lesson.files] = rule.shares(lesson)
+    known = (1 - turnover) * (1 - lesson.overlooked)
+    return Popularity(shares, 1 - known)
 
 
-def _lessons(log: Requests, starts: list[float], period: float) -> list[Lesson]:
-    assert log.time is not None
-    files, half_lives = len(log.files), MEMORIES * period
-    born = np.full(files, np.inf)
-    np.minimum.at(born, log.file, log.time)
-    counts, counted_until = np.zeros((len(half_lives), files)), float(log.time[0])
-    lessons = []
-    for k, start in enumerate(starts):
-        since = log.during(counted_until, start)
-        assert since.time is not None
-        for count, half_life in zip(counts, half_lives, strict=True):
-            count *= 0.5 ** ((start - counted_until) / half_life)
-            count += np.bincount(
-                since.file, since.weight * 0.5 ** ((start - since.time) / half_life), files
-            )
-        counted_until = start
+def _turnover(lessons: list[Lesson]) -> float:
+    """Return the share of requests for new files, beyond those that a short log overlooks.
 
-        known = np.flatnonzero(born < start)
-        age = (start - born[known]) / period + LEAST_AGE
-        features = np.log(np.vstack([counts[:, known] + PSEUDO_COUNT, age])).T
-        coming = log.during(start, start + period)
-        requests = np.bincount(coming.file, coming.weight, files)[known].astype(np.float64)
-        new = float(coming.weight.sum() - requests.sum())
-        weight = _FADING ** (
-            _LEAST_LESSONS * (len(starts) - 2 - k) / max(len(starts), _LEAST_LESSONS)
-        )
-        lessons.append(Lesson(start, start + period, known, features, requests, new, weight))
-    return lessons
+    The two are kept apart because the second falls as the log grows.
+    """
+    for_known_files = if_steady = 1.0
+    for lesson in lessons:
+        for_known_files += lesson.weight * lesson.requests.sum()
+        if_steady += lesson.weight * lesson.total * (1 - lesson.overlooked)
+    return max(1 - for_known_files / if_steady, 0.0)
+
+
+def _steady_rule(lessons: list[Lesson]) -> Rule:
+    rules = [Rule(np.ones(1), offset) for offset in _STEADY_OFFSETS]
+    return max(rules, key=lambda rule: _log_likelihood(rule, lessons))
+
+
+def _is_refuted(rule: Rule, rival: Rule, lessons: list[Lesson]) -> bool:
+    lead = _log_likelihood(rival, lessons) - _log_likelihood(rule, lessons)
+    requests = sum(lesson.requests.sum() for lesson in lessons)
+    return bool(lead > _PLAIN_LEAD + _PLAIN_LEAD_PER_REQUEST * requests)
+
+
+def _log_likelihood(rule: Rule, lessons: list[Lesson]) -> float:
+    return float(sum(xlogy(lesson.requests, rule.shares(lesson)).sum() for lesson in lessons))
 
 
 def _shares(features: Floats, exponents: Floats) -> Floats:
-    score = np.einsum("fk,k->f", features[:, : len(exponents)], exponents)
+    score = np.einsum("fk,k->f", features, exponents)
     odds = np.exp(score - score.max())
     return np.asarray(odds / odds.sum())
 
 
-class _Regression:
-    """Exponents for the first few features, by Newton's method, drawn toward a first guess."""
+def _held(score: Floats) -> Floats:
+    """Return, for each file, the share of cache sizes that hold it if they are filled by a score.
 
-    def __init__(self, lessons: list[Lesson], guess: Floats) -> None:
-        self._lessons, self.exponents = lessons, guess.copy()
+    Sizes are spread evenly on a log scale, from one file to all.
+    """
+    order = np.argsort(-score, kind="stable")
+    rank = np.empty(len(order))
+    rank[order] = np.arange(1, len(order) + 1)
+    return np.asarray(1 - np.log(rank) / np.log(len(order) + 1))
+
+
+class _Regression:
+    """The rule for files that age, by Newton's method, drawn toward even weights on memories."""
+
+    def __init__(self, lessons: list[Lesson]) -> None:
+        guess = np.append(np.full(len(MEMORIES), 1 / len(MEMORIES)), 0.0)
+        self._lessons, self.rule = lessons, Rule(guess, _AGEING_OFFSET)
+        self._features = [self.rule.features(lesson) for lesson in lessons]
         for _ in range(30):
-            self._terms = [self._derivatives(lesson) for lesson in lessons]
-            slope = sum((term[0] for term in self._terms), _RIDGE * (guess - self.exponents))
-            self._curvature = sum((term[1] for term in self._terms), _RIDGE * np.eye(len(guess)))
+            self._terms = list(map(self._derivatives, lessons, self._features))
+            slope = _RIDGE * (guess - self.rule.exponents)
+            self._curvature = _RIDGE * np.eye(len(guess))
+            for own_slope, own_curvature in self._terms:
+                slope += own_slope
+                self._curvature += own_curvature
             step = np.linalg.solve(self._curvature, slope)
-            self.exponents += step / max(2 * np.abs(step).max(), 1.0)
-            if np.abs(step).max() < 1e-3:
+            longest = np.abs(step).max()
+            self.rule = Rule(self.rule.exponents + step / max(2 * longest, 1.0), _AGEING_OFFSET)
+            if longest < 1e-3:
                 break
 
-    def _derivatives(self, lesson: Lesson) -> tuple[Floats, Floats]:
+    def _derivatives(self, lesson: Lesson, features: Floats) -> tuple[Floats, Floats]:
         """Return the slope and curvature of a lesson's log-likelihood."""
-        features = lesson.features[:, : len(self.exponents)]
-        shares, requests = _shares(features, self.exponents), lesson.weight * lesson.requests
+        shares = _shares(features, self.rule.exponents)
+        requests = lesson.weight * lesson.requests
         centred = features - np.einsum("f,fk->k", shares, features)
         covariance = np.einsum("fk,fl->kl", centred * shares[:, None], centred)
         return np.einsum("f,fk->k", requests, centred), requests.sum() * covariance
 
-    def _served(self) -> list[Floats]:
-        """Per lesson and file, the share of cache sizes that hold it, by a fit without the lesson.
-
-        Sizes are spread evenly on a log scale, from one file to all.
-        """
-        served = []
-        for lesson, (slope, curvature) in zip(self._lessons, self._terms, strict=True):
-            without = self.exponents - np.linalg.solve(self._curvature - curvature, slope)
-            order = np.argsort(-_shares(lesson.features, without), kind="stable")
-            rank = np.empty(len(order))
-            rank[order] = np.arange(1, len(order) + 1)
-            served.append(1 - np.log(rank) / np.log(len(order) + 1))
-        return served
-
-    def serves_more_than(self, other: "_Regression") -> bool:
-        """Return whether it would have served more requests, by over a standard error."""
+    def serves_more_than_counts(self) -> bool:
+        """Return whether it beats plain counts by over a standard error, on lessons left out."""
         lead = variance = 0.0
-        for lesson, ours, theirs in zip(
-            self._lessons, self._served(), other._served(), strict=True
+        for lesson, features, (slope, curvature) in zip(
+            self._lessons, self._features, self._terms, strict=True
         ):
-            lead += (lesson.requests * (ours - theirs)).sum()
-            variance += (lesson.requests * (ours - theirs) ** 2).sum()
+            without = self.rule.exponents - np.linalg.solve(self._curvature - curvature, slope)
+            gain = _held(_shares(features, without)) - _held(lesson.counts[:, 0])
+            lead += (lesson.requests * gain).sum()
+            variance += (lesson.requests * gain**2).sum()
         return bool(lead > variance**0.5)

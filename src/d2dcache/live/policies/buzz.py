@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.learning.popularity import LEAST_AGE, MEMORIES, PSEUDO_COUNT, Trend
+from d2dcache.learning.lessons import LEAST_AGE, MEMORIES
+from d2dcache.learning.popularity import LEAST_COUNT, Trend
 from d2dcache.live.script import Script
 from d2dcache.support.arrays import Floats
 from d2dcache.support.compilation import loop
@@ -14,7 +15,7 @@ class Buzz(NamedTuple):
     """Each file's share of the requests in the next `lookahead` seconds.
 
     Attributes:
-        exponents: Those of `learning.popularity`. With none, the shares never change.
+        exponents, offset: Those of the `Rule`. With no exponents, the shares never change.
         counts: Files × memories, as they were when the file was last `updated`.
         scale: One number, which turns a file's score into its share.
         known: The share of requests that is for files that have been requested before.
@@ -22,6 +23,7 @@ class Buzz(NamedTuple):
 
     shares: Floats
     exponents: Floats
+    offset: float
     lookahead: float
     half_lives: Floats
     counts: Floats
@@ -35,13 +37,14 @@ class Buzz(NamedTuple):
         """Return what the requests before `now` say."""
         earlier, files = slice(script.count_before(now)), len(script.files)
         file, time = script.file[earlier], script.time[earlier]
-        half_lives = (MEMORIES * lookahead)[: len(trend.exponents)]
+        half_lives = (MEMORIES * lookahead)[: len(trend.rule.exponents)]
         counts = [np.bincount(file, np.exp2((time - now) / life), files) for life in half_lives]
         born = np.full(files, np.inf)
         np.minimum.at(born, file, time)
         buzz = cls(
             shares=np.zeros(files),
-            exponents=trend.exponents,
+            exponents=trend.rule.exponents,
+            offset=trend.rule.offset,
             lookahead=lookahead,
             half_lives=half_lives,
             counts=np.column_stack(counts).astype(np.float64),
@@ -57,7 +60,18 @@ class Buzz(NamedTuple):
     def steady(cls, shares: Floats) -> "Buzz":
         """Return shares that are given, and that no request changes."""
         none, born = np.zeros(0), np.where(shares > 0, -np.inf, np.inf)
-        return cls(shares, none, np.inf, none, np.zeros((0, 0)), born, none, np.ones(1), 1.0)
+        return cls(
+            shares=shares,
+            exponents=none,
+            offset=0.0,
+            lookahead=np.inf,
+            half_lives=none,
+            counts=np.zeros((0, 0)),
+            born=born,
+            updated=none,
+            scale=np.ones(1),
+            known=1.0,
+        )
 
 
 @loop
@@ -90,7 +104,7 @@ def _score(buzz: Buzz, f: int, now: float, new_requests: float) -> float:
         buzz.counts[f, m] = (
             buzz.counts[f, m] * np.exp2((buzz.updated[f] - now) / half_life) + new_requests
         )
-        log_score += buzz.exponents[m] * np.log(buzz.counts[f, m] + PSEUDO_COUNT)
+        log_score += buzz.exponents[m] * np.log(max(buzz.counts[f, m] + buzz.offset, LEAST_COUNT))
     buzz.updated[f] = now
     if len(buzz.exponents) > len(buzz.half_lives):
         log_score += buzz.exponents[-1] * np.log((now - buzz.born[f]) / buzz.lookahead + LEAST_AGE)

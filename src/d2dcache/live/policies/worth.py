@@ -114,7 +114,8 @@ class Beliefs(NamedTuple):
         weight = np.exp2(np.maximum((script.time[earlier] - now) / habit.half_life, -200))
         history = np.bincount(pairs.of_request[earlier], weight, len(pairs.file)).astype(np.float64)
         total = np.bincount(pairs.device, history, devices).astype(np.float64)
-        crowd_rates = audiences.rates * (1 - total / (total + habit.strength))
+        followed = np.bincount(pairs.device, habit.followed(history), devices)
+        crowd_rates = audiences.rates * (1 - followed / (total + habit.strength))
         rows = min(most_rows(devices), len(script.files))
         return cls(
             audiences=audiences,
@@ -196,8 +197,10 @@ def appraise(beliefs: Beliefs, j: int, f: int, is_counted: bool, now: float) -> 
     had = entry(Rows(beliefs.pairs.first, beliefs.pairs.file, beliefs.history), j, f)
     own = 0.0
     if had and habit.strength < np.inf:
-        total = beliefs.history_total[j] + habit.strength * _growth(beliefs, now)
-        own = beliefs.audiences.rates[j] * had / total
+        growth = _growth(beliefs, now)
+        followed = max(had - habit.discount * growth, 0.0)
+        total = beliefs.history_total[j] + habit.strength * growth
+        own = beliefs.audiences.rates[j] * followed / total
     if row < 0:
         return beliefs.influence[j] + (had > 0) * (habit.factor - 1) * beliefs.crowd_rates[j], own
     links, unserved, audience = beliefs.audiences, beliefs.unserved[row], np.float32(0)
