@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from d2dcache.solvers.bounds import head, relaxation
+from d2dcache.solvers.bounds import relaxation
 from d2dcache.solvers.bounds.overlap import Overlap
 from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.curves import Service
@@ -155,7 +155,7 @@ def test_the_bound_holds_whatever_is_left_to_levels_or_to_the_tail(seed, by_leve
     record = Record(Instance.of(problem))
     devices, files = record.instance.shape
     monkeypatch.setattr(relaxation, "SMALL_NETWORK", 0 if by_levels else 128)
-    monkeypatch.setattr(head, "_LEVEL_RATIO", 100)
+    monkeypatch.setattr(relaxation, "COARSE_LEVELS", 100)
     if files:
         frontier = Frontier(np.arange(files if seed % 3 == 0 else 1), np.zeros(devices))
         relaxation.relax(record, frontier, 0.2, Watch())

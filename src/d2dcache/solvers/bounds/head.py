@@ -14,7 +14,7 @@ import numpy as np
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries
 
-_LEVEL_RATIO = 1.12
+FINE_LEVELS, COARSE_LEVELS = 1.06, 1.12  # Ratios of one level's demand to the next.
 _MOST_SINGLE_CELLS = 2**25
 
 
@@ -42,13 +42,19 @@ class Head(NamedTuple):
     fits: Bools
 
     @classmethod
-    def of(cls, instance: Instance, files: Ints, placement: Sparse, by_levels: bool) -> "Head":
-        """Return the columns of these files. Without `by_levels`, each has one of its own."""
+    def of(
+        cls, instance: Instance, files: Ints, placement: Sparse, level_ratio: float | None
+    ) -> "Head":
+        """Return the columns of these files.
+
+        Args:
+            level_ratio: Of each level's demand to the next. With None, every file has a column.
+        """
         has_tastes = np.bincount(instance.device_tastes.indices, minlength=instance.shape[1]) > 0
-        is_single = has_tastes[files] | (not by_levels)
+        is_single = has_tastes[files] | (level_ratio is None)
         singles = files[is_single][: max(_MOST_SINGLE_CELLS // len(instance.crowd), 16)]
         plain = files[~is_single]
-        split, density, size_class = _levels(instance, plain)
+        split, density, size_class = _levels(instance, plain, level_ratio or 1.0)
         level_sizes = split.sum(axis=0)
         popularity = density * level_sizes
 
@@ -74,14 +80,14 @@ class Head(NamedTuple):
         )
 
 
-def _levels(instance: Instance, files: Ints) -> tuple[Sparse, Floats, Ints]:
+def _levels(instance: Instance, files: Ints, ratio: float) -> tuple[Sparse, Floats, Ints]:
     """Return all files × levels of bytes, and each level's demand per byte and class of size."""
     rows, columns, parts = [files[:0]], [files[:0]], [np.zeros(0)]
     densities, classes = np.zeros(0), files[:0]
     for size_class in np.unique(instance.file_class[files]):
         members = files[instance.file_class[files] == size_class]
         density = instance.popularity[members] / instance.sizes[members]
-        levels = _spaced(np.unique(density))
+        levels = _spaced(np.unique(density), ratio)
         place = np.interp(density, levels, np.arange(len(levels)))
         below = np.floor(place).astype(np.int64)
         above = np.minimum(below + 1, len(levels) - 1)
@@ -95,10 +101,10 @@ def _levels(instance: Instance, files: Ints) -> tuple[Sparse, Floats, Ints]:
     return split, densities, classes
 
 
-def _spaced(values: Floats) -> Floats:
-    """Return as few of these rising values as leave none in a gap wider than `_LEVEL_RATIO`."""
+def _spaced(values: Floats, ratio: float) -> Floats:
+    """Return as few of these rising values as leave none in a gap wider than the ratio."""
     kept = [0]
     while kept[-1] < len(values) - 1:
-        furthest = int(np.searchsorted(values, _LEVEL_RATIO * values[kept[-1]], side="right")) - 1
+        furthest = int(np.searchsorted(values, ratio * values[kept[-1]], side="right")) - 1
         kept.append(max(furthest, kept[-1] + 1))
     return values[kept]

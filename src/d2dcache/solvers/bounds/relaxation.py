@@ -6,7 +6,7 @@ ascent, only serves to choose them well, so the bound holds wherever the work is
 
 import numpy as np
 
-from d2dcache.solvers.bounds.head import Head
+from d2dcache.solvers.bounds.head import COARSE_LEVELS, FINE_LEVELS, Head
 from d2dcache.solvers.bounds.overlap import Overlap
 from d2dcache.solvers.bounds.prover import Prover, Relaxation, net_worth
 from d2dcache.solvers.bounds.tangents import Tangents
@@ -16,7 +16,8 @@ from d2dcache.support.arrays import Floats
 from d2dcache.support.compilation import kernel
 from d2dcache.support.progress import Watch
 
-SMALL_NETWORK = 128  # Up to so many devices, files are worth bounding one by one.
+# Up to so many devices and files in play, files are worth bounding one by one.
+SMALL_NETWORK, FEW_FILES = 128, 2000
 _WORK = 1e9
 _OVERLAP_WORK = 3e9
 _LEAST_STEPS = 30
@@ -31,8 +32,9 @@ def relax(record: Record, frontier: Frontier, effort: float, watch: Watch) -> Re
     """Raise the record's bound."""
     instance = record.instance
     devices, links = instance.shape[0], instance.reach.nnz
-    by_levels = devices > SMALL_NETWORK or instance.has_many_places
-    head = Head.of(instance, frontier.files, record.placement, by_levels)
+    by_levels = devices > SMALL_NETWORK or len(frontier.files) > FEW_FILES
+    level_ratio = COARSE_LEVELS if devices > SMALL_NETWORK else FINE_LEVELS
+    head = Head.of(instance, frontier.files, record.placement, level_ratio if by_levels else None)
     prover = Prover(record, head, frontier.threshold)
     ascent = _Ascent(record, head, prover)
     per_step = (links + 40 * len(instance.crowd)) * len(head.sizes) + 1e5
@@ -161,9 +163,10 @@ def _rescale(share: Floats, sizes: Floats, target: float) -> None:
     for attempt in range(4):
         whole = partial = 0.0
         for f in range(len(sizes)):
-            is_whole = attempt > 0 and share[f] >= 1
-            whole += is_whole * sizes[f]
-            partial += (not is_whole) * share[f] * sizes[f]
+            if attempt > 0 and share[f] >= 1:
+                whole += sizes[f]
+            else:
+                partial += share[f] * sizes[f]
         scale = min(max(target - whole, 0.0) / max(partial, 1e-30), 1e6)
         for f in range(len(sizes)):
             if attempt == 0 or share[f] < 1:

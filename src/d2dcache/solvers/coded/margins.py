@@ -101,10 +101,17 @@ def _margins(
                     less[j, f] += chance * demand[r, f] * _mean(laws[h], ahead, given - 1)
                 _look_back(ahead, given, chance)
         for link in range(reach.first[r], reach.first[r + 1]):
-            j, chance = reach.column[link], reach.value[link] * (limits[link] > 0)
-            for f in range(len(base)):
-                more[j, f] += chance * unmet[f] * (counts[j, f] == 0)
+            if limits[link]:
+                j = reach.column[link]
+                _credit_first_segments(more[j], counts[j], unmet, reach.value[link])
     return base, more, less
+
+
+@inlined
+def _credit_first_segments(more: Floats, counts: Ints, unmet: Floats, chance: float) -> None:
+    """Add what a device would serve of the files that it has none of."""
+    for f in range(len(more)):
+        more[f] += 0.0 if counts[f] else chance * unmet[f]
 
 
 @inlined

@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2dcache.model.problem import whole_files
-from d2dcache.solvers.bounds.head import Head
+from d2dcache.solvers.bounds.head import COARSE_LEVELS, Head
 from d2dcache.solvers.bounds.prover import Prover
 from d2dcache.solvers.coded.ascent import CORNER, ascend, still_wanted
 from d2dcache.solvers.coded.exchanges import exchange, without_files
@@ -67,7 +67,8 @@ def _head(instance: Instance, start: Sparse, width: int) -> Head:
     more = np.union1d(files, np.append(start.indices, instance.in_place.indices))
     if len(instance.crowd) * len(more) <= _DENSE_CELLS:
         files = more
-    return Head.of(instance, files, start, instance.shape[0] * len(files) > _FEW_COLUMNS)
+    by_levels = instance.shape[0] * len(files) > _FEW_COLUMNS
+    return Head.of(instance, files, start, COARSE_LEVELS if by_levels else None)
 
 
 def _polish(record: Record, files: Ints, work: Work) -> None:

@@ -18,6 +18,8 @@ _SHAKING_WORK = 2e9
 _ANNEALING_WORK = 4e9
 _MANY_FILES_WORK = 6e9
 _NEGLIGIBLE = 0.01  # Among many files, a round that changes no more of the copies is the last.
+_ENOUGH_SHAKES = 30
+_LEAST_MOVES_PER_COPY, _MOST_MOVES_PER_COPY = 300, 40_000
 _CHAINS = 2
 _DENSE_CELLS = 2**19
 _HEAT = 0.08  # Noise starts at this share of what a marginal copy is worth.
@@ -41,38 +43,28 @@ def search(record: Record, effort: float, seed: int, watch: Watch) -> Frontier:
     """Improve the record's plan."""
     instance = record.instance
     descent = _Descent(record, seed, watch)
-    if instance.has_many_places:
-        _search_among_many(descent, effort)
-    else:
-        _search_among_few(descent, effort, seed)
+    settling, shakes = _schedule(descent, effort)
+    descent.settle(settling)
+    payment_weight = descent.meet_budget()
+    heat = _HEAT * descent.marginal_worth()
+    descent.shake(shakes, heat, payment_weight)
+    descent.anneal(heat / 2, effort, seed)
     threshold = (descent.rounds.threshold + instance.fill_rate) / descent.slope
     return Frontier(descent.files_in_play(), threshold)
 
 
-def _search_among_few(descent: "_Descent", effort: float, seed: int) -> None:
-    """Where a device holds a few files, each choice matters, and local optima are deep."""
-    devices, requesters = descent.instance.served_by.shape
-    is_small = devices * requesters <= _DENSE_CELLS
-    descent.settle(8)
-    payment_weight = descent.meet_budget()
-    heat = _HEAT * descent.marginal_worth()
-    shakes = np.clip(_SHAKING_WORK / descent.work_per_round, 16, 30 if is_small else 400)
-    descent.shake(int(shakes * effort), heat, payment_weight)
-    files = descent.files_in_play()
-    if is_small and requesters * len(files) <= 4 * _DENSE_CELLS:
-        copies = descent.copies
-        moves = min(_ANNEALING_WORK / (120 + requesters), 40_000 * (copies + 1))
-        descent.anneal(files, heat / 2, int(moves * effort), seed)
-
-
-def _search_among_many(descent: "_Descent", effort: float) -> None:
-    """Where it holds hundreds, luck evens out. A good start and a few rounds come near the best."""
+def _schedule(descent: "_Descent", effort: float) -> tuple[int, int]:
+    """Return the rounds to settle and to shake for."""
+    if not descent.instance.has_many_places:
+        # Where a device holds a few files, each choice matters, and local optima are deep.
+        most = _ENOUGH_SHAKES if descent.is_small else 400
+        shakes = np.clip(_SHAKING_WORK / descent.work_per_round, 16, most)
+        return 8 if descent.is_small else 4, int(effort * shakes)
+    # Where it holds hundreds, luck evens out. A good start and a few rounds come near the best.
     affordable = effort * _MANY_FILES_WORK / descent.work_per_round
-    descent.settle(int(np.clip(affordable / 3, 3, 6)))
-    payment_weight = descent.meet_budget()
-    shakes = int(min(affordable / 2, 16 * effort))
-    if shakes >= 3:
-        descent.shake(shakes, _HEAT / 2 * descent.marginal_worth(), payment_weight)
+    settling = int(np.clip(affordable / 3, 3, 6))
+    shakes = int(min(affordable / 2, _ENOUGH_SHAKES * effort))
+    return settling, shakes if shakes >= 3 else 0
 
 
 class _Descent:
@@ -97,9 +89,10 @@ class _Descent:
         return instance.reach.nnz * per_link + 1e6
 
     @property
-    def copies(self) -> int:
-        """How many the best plan has."""
-        return int(self._record.placement.nnz)
+    def is_small(self) -> bool:
+        """Whether all links fit in a dense table."""
+        devices, requesters = self.instance.served_by.shape
+        return bool(devices * requesters <= _DENSE_CELLS)
 
     def files_in_play(self) -> Ints:
         """Return those that are held or nearly so, as far as they can be tracked densely."""
@@ -157,10 +150,15 @@ class _Descent:
                 self.settle(2, payment_weight)
             self.settle(4)
 
-    def anneal(self, files: Ints, heat: float, moves: int, seed: int) -> None:
-        """Anneal the best plan among these files, in several chains, and settle again."""
+    def anneal(self, heat: float, effort: float, seed: int) -> None:
+        """If it is small enough, anneal the best plan in several chains, and settle again."""
         instance, start, watch = self.instance, self._record.placement, self._watch
-        if watch.stopped():
+        files, requesters = self.files_in_play(), len(instance.crowd)
+        if not self.is_small or requesters * len(files) > 4 * _DENSE_CELLS or watch.stopped():
+            return
+        most = _MOST_MOVES_PER_COPY * (start.nnz + 1)
+        moves = int(effort * min(_ANNEALING_WORK / (120 + requesters), most))
+        if instance.has_many_places and moves < _LEAST_MOVES_PER_COPY * start.nnz:
             return
         chains = np.random.SeedSequence(seed).spawn(_CHAINS)
         for annealed in in_threads(

@@ -17,6 +17,7 @@ NOISE_OFFSETS = 4096
 # Demand is scaled up, so that single precision still holds what many holders leave unserved.
 SCALE = 2.0**80
 LEAST_MISS = 1e-6  # A sure meeting has no inverse, so it counts as nearly sure.
+_FILLER = 0.25  # Below this share of the threshold, a file of the tail is not tried even in a gap.
 _LOYALTY = 1 + 2e-5  # Ties, up to rounding, go to what is held, so that rounds come to an end.
 
 
@@ -79,6 +80,7 @@ def _respond(
     j: int,
     held: Ints,
     allowance: float,
+    last_threshold: float,
     noise: Singles,
     shelf: Shelf,
     tail: Appraisal,
@@ -92,7 +94,8 @@ def _respond(
 
     purse = Purse(inputs.supply, j, terms.payment_weight, allowance)
     floor = _least_worth_listing(inputs, purse, held, shelf.density)
-    count = _list_above(floor, unserved.head.shape[1], in_tail, shelf)
+    count = _list_head(floor, unserved.head.shape[1], shelf)
+    count = _list_tail(max(floor, _FILLER * last_threshold), in_tail, shelf, count)
     chosen, used, threshold = choose(purse, shelf, count, inputs.sizes, inputs.sizes_differ)
 
     made = dropped = 0
@@ -136,14 +139,16 @@ def respond_in_turn(
         start = after.first[j]
         if start + len(inputs.sizes) > len(after.column):
             return j, spent, changes
-        after.first[j + 1], threshold[j] = start, np.inf
+        after.first[j + 1] = start
         if not supply.room[j]:
+            threshold[j] = np.inf
             continue
         held = before.column[before.first[j] : before.first[j + 1]]
         spent -= payment_to(supply, j, _bytes(held, inputs.sizes))
         own_noise = noise[(j * 2654435761 >> 7) % NOISE_OFFSETS :]
+        allowance = terms.budget - spent
         chosen, used, threshold[j], changed = _respond(
-            inputs, unserved, terms, j, held, terms.budget - spent, own_noise, shelf, tail
+            inputs, unserved, terms, j, held, allowance, threshold[j], own_noise, shelf, tail
         )
         spent += payment_to(supply, j, used)
         changes += changed
@@ -268,14 +273,19 @@ def _least_worth_listing(inputs: Inputs, purse: Purse, held: Ints, density: Sing
 
 
 @inlined
-def _list_above(floor: float, width: int, in_tail: Ints, shelf: Shelf) -> int:
+def _list_head(floor: float, width: int, shelf: Shelf) -> int:
     count = 0
     for f in range(width):
         shelf.listed[count] = f
         count += shelf.density[f] >= floor
+    return count
+
+
+@inlined
+def _list_tail(floor: float, in_tail: Ints, shelf: Shelf, count: int) -> int:
     for f in in_tail:
         shelf.listed[count] = f
-        count += shelf.density[f] >= floor
+        count += shelf.held[f] or shelf.density[f] >= floor
     return count
 
 
