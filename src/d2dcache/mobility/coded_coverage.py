@@ -13,6 +13,7 @@ from scipy import sparse
 
 from d2dcache.mobility.coverage import Encounters, Timeline
 from d2dcache.mobility.serving import SLACK
+from d2dcache.mobility.sliding import before_contact, following, is_last
 from d2dcache.mobility.window import Window
 from d2dcache.model.market import counts_of
 from d2dcache.model.plan import Plan
@@ -58,7 +59,7 @@ def coded_coverage(met: Encounters, plan: Plan, window: Window) -> Iterator[tupl
             useful = _Contacts._make(column[has_any] for column in contacts)
             steps = _in_order(_steps(useful, each, segments, market.deadline), timeline)
             own = copies[first:end].toarray()
-            shares[:, seconds == each] = _sweep(steps, Rows.of(copies), own, segments)
+            shares[:, seconds == each] = _mean_shares(steps, Rows.of(copies), own, segments)
         block = sparse.csr_array(shares)
         shape = end - first, len(market.catalog)
         yield first, sparse.csr_array((block.data, held[block.indices], block.indptr), shape)
@@ -99,8 +100,8 @@ def _slow_steps(
     pair, time, change = np.empty(most, np.int64), np.empty(most), np.empty(most, np.int64)
     while end < len(contacts.start):
         end += 1
-        is_last = end == len(contacts.start) or contacts.device[end] != contacts.device[first]
-        if is_last or contacts.partner[end] != contacts.partner[first]:
+        ends_device = end == len(contacts.start) or contacts.device[end] != contacts.device[first]
+        if ends_device or contacts.partner[end] != contacts.partner[first]:
             opens, closes = contacts.start[first:end], contacts.end[first:end]
             made = _slide(opens, closes, seconds, segments, deadline, time[count:], change[count:])
             for step in range(count, count + made):
@@ -120,32 +121,22 @@ def _slide(
     changes: Ints,
 ) -> int:
     """Slide [t, t + deadline] over one pair's contacts. Write its steps, and return how many."""
-    points = 2 * len(opens)
-    front = back = 0  # How many starts and ends each side has passed: odd means in contact.
-    now, inside, level, count = opens[0] - deadline, 0.0, 0, 0
-    while back < points:
-        leaves = closes[back // 2] if back % 2 else opens[back // 2]
-        enters = np.inf
-        if front < points:
-            enters = (closes[front // 2] if front % 2 else opens[front // 2]) - deadline
-        then = min(enters, leaves)
-        inside_then = inside + (front % 2 - back % 2) * (then - now)
-        level_then = min(int(max(inside_then + SLACK, 0.0) / seconds), segments)
-        while level != level_then:
-            change = 1 if level_then > level else -1
+    stretch, level, count = before_contact(opens, deadline), 0, 0
+    while not is_last(stretch, opens):
+        stretch = following(stretch, opens, closes, deadline)
+        level_at_end = min(int(max(stretch.at_end + SLACK, 0.0) / seconds), segments)
+        while level != level_at_end:
+            change = 1 if level_at_end > level else -1
             crossed = max(level, level + change) * seconds
-            times[count] = min(now + max(change * (crossed - inside), 0.0), then)
-            changes[count], count, level = change, count + 1, level + change
-        now, inside = then, inside_then
-        if enters <= leaves:
-            front += 1
-        else:
-            back += 1
+            delay = max(change * (crossed - stretch.at_start), 0.0)
+            times[count], changes[count] = min(stretch.start + delay, stretch.end), change
+            level += change
+            count += 1
     return count
 
 
 @kernel
-def _sweep(steps: _Steps, holdings: Rows, own: Floats, segments: int) -> Floats:
+def _mean_shares(steps: _Steps, holdings: Rows, own: Floats, segments: int) -> Floats:
     """Return the mean shares. Each step changes a share for all that is left of the window."""
     shares, within_reach = own / segments, own.copy()
     can_take = np.zeros(len(holdings.first) - 1, np.int64)  # It is back at 0 after each device.

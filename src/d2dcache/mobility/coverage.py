@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from d2dcache.mobility.sliding import before_contact, following, is_last
 from d2dcache.mobility.trace import Trace, by_time, select
 from d2dcache.mobility.window import Window
 from d2dcache.support.arrays import Floats, Ints, Sparse
@@ -190,27 +191,17 @@ def _total_share(opens: Floats, closes: Floats, timeline: Timeline) -> float:
 def _long_enough(
     opens: Floats, closes: Floats, transfer_time: float, deadline: float, timeline: Timeline
 ) -> float:
-    """Slide [t, t + deadline] over U. The time inside changes by −1, 0 or 1 a second."""
-    points = 2 * len(opens)
-    front = back = 0  # How many of U's starts and ends each side has passed: odd means inside.
-    now, inside, share = opens[0] - deadline, 0.0, 0.0
-    while back < points:
-        leaves = closes[back // 2] if back % 2 else opens[back // 2]
-        enters = np.inf
-        if front < points:
-            enters = (closes[front // 2] if front % 2 else opens[front // 2]) - deadline
-        then, slope = min(enters, leaves), front % 2 - back % 2
-        if slope > 0:
-            share += _share(now + max(transfer_time - inside, 0.0), then, timeline)
-        elif slope < 0:
-            share += _share(now, min(then, now + inside - transfer_time), timeline)
-        elif inside >= transfer_time - 1e-6:
-            share += _share(now, then, timeline)
-        now, inside = then, inside + slope * (then - now)
-        if enters <= leaves:
-            front += 1
-        else:
-            back += 1
+    """Return the share of the window whose requests spend the transfer's time within U."""
+    stretch, share = before_contact(opens, deadline), 0.0
+    while not is_last(stretch, opens):
+        stretch = following(stretch, opens, closes, deadline)
+        start, end, surplus = stretch.start, stretch.end, stretch.at_start - transfer_time
+        if stretch.slope > 0:
+            share += _share(start + max(-surplus, 0.0), end, timeline)
+        elif stretch.slope < 0:
+            share += _share(start, min(end, start + surplus), timeline)
+        elif surplus >= -1e-6:
+            share += _share(start, end, timeline)
     return share
 
 
