@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import d2dcache as d
+from d2dcache.mobility.serving import Asked
+from d2dcache.studies.judging import luck_of
 from d2dcache.studies.validation import _margin
 
 DAY = 86400
@@ -107,3 +109,10 @@ def test_generate_then_inspect(cli, tmp_path):
     assert 4 * 3600 < fast["fading"]["half_life"] < DAY
     assert slow["fading"]["half_life"] is None
     assert "day by day" in cli("inspect", "--requests", tmp_path / "log.csv").out
+
+
+@pytest.mark.parametrize(("burst", "luck"), [(1, 0.5 / 40), (16, 0.5 / 10)])
+def test_requests_that_share_their_fate_count_as_one_for_luck(burst, luck):
+    group, ones = np.arange(1600) // burst, np.ones(1600)
+    asked = Asked(group % 5, 0 * group, 3600.0 * (group // 5), ones, ones)
+    assert luck_of(asked, group % 2) == pytest.approx(luck)

@@ -25,6 +25,7 @@ from d2dcache.model.reach import Reach, in_reach
 from d2dcache.studies.markets import rates_among, rates_of
 from d2dcache.studies.scenario import Scenario
 from d2dcache.support.arrays import Floats, Ints, Sparse, positions
+from d2dcache.support.units import HOUR
 
 _PARTS = 4
 
@@ -134,12 +135,8 @@ class Judge:
         parts = [
             outcome(part).cost.relative for part in np.array_split(rows, min(_PARTS, len(rows)))
         ]
-        whole = outcome(rows)
-        # One more request of either fate keeps a day without a hit from seeming certain.
-        effective = asked.volume.sum() ** 2 / (asked.volume * asked.size).sum()
-        share = ((1 - whole.served.cellular) * effective + 1) / (effective + 2)
-        luck = float(np.sqrt(share * (1 - share) / effective))
-        return Verdict(whole, np.array(parts), float(self.log.weight.sum()), luck)
+        requests = float(self.log.weight.sum())
+        return Verdict(outcome(rows), np.array(parts), requests, luck_of(asked, offloaded))
 
     def _chances(self, plan: Plan) -> Iterator[tuple[int, Sparse]]:
         if self.trace is not None and self.window is not None:
@@ -155,6 +152,24 @@ def ours_or_nameless(log: Requests, ids: tuple[str, ...]) -> Requests:
     if ours.any():
         return log.select(ours[log.device] & (log.weight > 0))
     return replace(log, devices=(), device=np.zeros_like(log.device)).select(log.weight > 0)
+
+
+def luck_of(asked: Asked, offloaded: Floats) -> float:
+    """Return the standard error of the share of these requests' bytes that is offloaded.
+
+    One device's requests within an hour meet the same people, so they may share their fate.
+    """
+    total = asked.volume.sum()
+    share = np.average(offloaded, weights=asked.volume)
+    count = total**2 / (asked.volume * asked.size).sum()
+    # One more request of either fate keeps a day without a hit from seeming certain.
+    tempered = (share * count + 1) / (count + 2)
+    if_independent = tempered * (1 - tempered) / count
+
+    hour = np.unique(asked.time // HOUR, return_inverse=True)[1]
+    burst = np.unique(asked.device * len(hour) + hour, return_inverse=True)[1]
+    surplus = np.bincount(burst, asked.volume * (offloaded - share)) / total
+    return float(np.sqrt(max(if_independent, (surplus**2).sum())))
 
 
 def _looked_up(asked: Asked, market: Market, blocks: Iterable[tuple[int, Sparse]]) -> Floats:

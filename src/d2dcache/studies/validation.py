@@ -16,7 +16,7 @@ from d2dcache.studies.judging import Verdict
 from d2dcache.studies.past import Past
 from d2dcache.studies.planning import MANY_DEVICES, Planner
 from d2dcache.studies.trials import Trial, Trials, trials_of
-from d2dcache.support.arrays import Floats
+from d2dcache.support.arrays import Floats, Ints
 from d2dcache.support.progress import Watch
 from d2dcache.support.text import plural
 from d2dcache.support.threads import in_threads
@@ -85,9 +85,11 @@ class Validation:
         """Return the relative cost to expect of the planner on an unseen period, and notes."""
         plans = self.plans(planner)
         verdicts = self._verdicts(plans)
-        costs = self._by_period([verdict.outcome.cost.relative for verdict in verdicts])
+        by_trial = [verdict.outcome.cost.relative for verdict in verdicts]
+        costs = self._by_period(by_trial)
         if self.trials.are_real:
-            margin = _margin(costs, self._by_period([verdict.luck for verdict in verdicts]))
+            luck = self._by_period([verdict.luck for verdict in verdicts])
+            margin = float(np.hypot(_margin(costs, luck), self._margin_for_contacts(by_trial)))
         else:
             margin = self._margin_without_a_log(costs, plans)
         expected = float(costs.mean())
@@ -96,14 +98,32 @@ class Validation:
         return forecast, tuple(notes)
 
     def _verdicts(self, plans: list[Plan], in_parts: bool = False) -> list[Verdict]:
-        pairs = zip(self.trials.trials, plans, strict=True)
-        return [trial.judge.verdict(plan, in_parts) for trial, plan in pairs]
+        def verdict(k: int) -> Verdict:
+            return self.trials.trials[k].judge.verdict(plans[k], in_parts)
+
+        each = in_threads if self._is_small else map
+        return list(each(verdict, range(len(plans))))
 
     def _by_period(self, values: list[float]) -> Floats:
         """Return the mean value of each held-out period's trials."""
+        return np.asarray(np.bincount(self._period, values) / np.bincount(self._period))
+
+    @cached_property
+    def _period(self) -> Ints:
+        """The number of each trial's period."""
         starts = [trial.period.start for trial in self.trials.trials]
-        period = np.unique(starts, return_inverse=True)[1]
-        return np.asarray(np.bincount(period, values) / np.bincount(period))
+        return np.unique(starts, return_inverse=True)[1]
+
+    def _margin_for_contacts(self, costs: list[float]) -> float:
+        """Return what the scatter between periods misses, where they share the same contacts.
+
+        It shows in how the same requests fare on different folds of those contacts.
+        """
+        freedom = len(costs) - len(np.unique(self._period))
+        if not freedom:
+            return 0.0
+        squares = (costs - self._by_period(costs)[self._period]) ** 2
+        return _EIGHTY_PERCENT * float(np.sqrt(squares.sum() / freedom))
 
     def _margin_without_a_log(self, costs: Floats, plans: list[Plan]) -> float:
         """Combine how much held-out periods differ with how much plans lose on unseen time.
@@ -163,8 +183,11 @@ def _margin(costs: Floats, luck: Floats) -> float:
     """Return half the width of an 80% prediction interval for one more period.
 
     The periods' scatter includes both their luck and their real differences, but a few periods can
-    agree by chance. So the luck that their requests must have counts as one more observation.
+    agree by chance. So the luck that their requests must have counts as one more observation, and
+    the interval is never narrower than that luck alone would make it.
     """
     count = len(costs)
-    variance = (count * costs.var() + np.mean(luck**2)) / count
-    return float(special.stdtrit(count, 0.9) * np.sqrt(variance * (1 + 1 / count)))
+    by_luck = np.mean(luck**2)
+    variance = (count * costs.var() + by_luck) / count
+    margin = special.stdtrit(count, 0.9) * np.sqrt(variance * (1 + 1 / count))
+    return float(max(margin, _EIGHTY_PERCENT * np.sqrt(by_luck)))
