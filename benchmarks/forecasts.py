@@ -9,10 +9,11 @@ import numpy as np
 
 import d2dcache as d
 from benchmarks.inputs import held_out_likelihoods, offers_to, random_users, request_log
-from benchmarks.tools import CASES, TRACES, hardware, markdown, timed, write_block
+from benchmarks.tools import CASES, ROOT, TRACES, hardware, markdown, timed, write_block
 
 DAY = 86400
 POPULAR = 0.8266
+README_PICTURE = ROOT / "docs" / "images" / "strategies.png"
 # The file and the training window.
 ROWS = {
     "infocom06": ("infocom06.txt", (52043, 84443)),
@@ -51,7 +52,10 @@ def first_days():
     for cells, (trace, window, deadline) in each_row():
         result, cost, seconds = next_day(trace, window, deadline)
         test = window[0] + DAY, window[1] + DAY
-        entries = d.compare(trace, train=window, test=test, deadline=deadline).entries
+        compared = d.compare(trace, train=window, test=test, deadline=deadline)
+        if cells == ["infocom06", "300 s"]:
+            d.charts(compared)["strategies"].savefig(README_PICTURE, dpi=130)
+        entries = compared.entries
         paper, hindsight = entries["local-search"].replayed, entries["hindsight"].replayed
         told = result.forecast
         figures.append([cost, told.relative, told.low <= cost <= told.high, paper, hindsight])

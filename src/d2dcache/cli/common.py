@@ -149,13 +149,14 @@ def flags(*groups: type[Options], without: str = "") -> Callable[[Command], Comm
 def _flag(name: str, group: type[Options]) -> inspect.Parameter:
     field = group.model_fields[name]
     switch = field.annotation is bool
-    default = f"{field.default:.4g}" if isinstance(field.default, float) else str(field.default)
+    description = field.description or ""
+    if not switch and field.default is not None:
+        default = f"{field.default:.4g}" if isinstance(field.default, float) else field.default
+        description = f"{description.removesuffix('.')} ({default})."
     flag = typer.Option(
         f"--{name.replace('_', '-')}",
         metavar=None if switch else field.title,
-        help=field.description
-        if switch or field.default is None
-        else f"{(field.description or '')[:-1]} ({default}).",
+        help=description,
         show_default=False,
         rich_help_panel=group.heading,
     )

@@ -99,4 +99,5 @@ class Window:
     def split(self, parts: int) -> list["Window"]:
         """Return so many consecutive windows of equal length."""
         cuts = [self.start, *self.at(np.arange(1, parts) / parts), self.end]
-        return [part for k in range(parts) if (part := self.cut([(cuts[k], cuts[k + 1])]))]
+        pieces = (self.cut([(cuts[k], cuts[k + 1])]) for k in range(parts))
+        return [piece for piece in pieces if piece]

@@ -236,24 +236,32 @@ def _grouped(reach: Sparse) -> Ints:
 
 def _of_sweep(done: Sweep) -> dict[str, Figure]:
     """Return a chart for each varied setting, with a panel for each combination of the others."""
-    means, found = done.means, {}
+    if not len(done.means):
+        return {}
     y = drawing.RELATIVE if done.measure == "relative" else f"replayed {drawing.RELATIVE}"
-    for name in (done.varied or ("strategy",)) if len(means) else ():
-        others = [other for other in done.varied if other != name]
-        panels = means.partition_by(others, maintain_order=True) if others else [means]
-        kept = np.unique(np.linspace(0, len(panels) - 1, _MOST_PANELS).round().astype(int))
-        drawn = {
-            ", ".join(f"{other} = {panels[k][other][0]}" for other in others): {
-                part["strategy"][0]: _series(part, name)
-                for part in panels[k].partition_by("strategy", maintain_order=True)
-            }
-            for k in kept.tolist()
-        }
-        unit = _UNITS.get(Settings.model_fields[name].title or "")
-        found[name] = drawing.lines(
-            drawn, _AXES.get(name, name.replace("_", " ") + (f" ({unit[1]})" if unit else "")), y
-        )
-    return found
+    names = done.varied or ("strategy",)
+    return {name: drawing.lines(_panels(done, name), _axis_title(name), y) for name in names}
+
+
+def _panels(done: Sweep, name: str) -> dict[str, dict[str, tuple[list[Any], Floats, Floats]]]:
+    """Return each strategy's line over a setting, for some combinations of the other settings."""
+    others = [other for other in done.varied if other != name]
+    tables = done.means.partition_by(others, maintain_order=True) if others else [done.means]
+    evenly_spread = np.linspace(0, len(tables) - 1, _MOST_PANELS).round().astype(int)
+    panels = {}
+    for k in np.unique(evenly_spread).tolist():
+        title = ", ".join(f"{other} = {tables[k][other][0]}" for other in others)
+        by_strategy = tables[k].partition_by("strategy", maintain_order=True)
+        panels[title] = {rows["strategy"][0]: _series(rows, name) for rows in by_strategy}
+    return panels
+
+
+def _axis_title(name: str) -> str:
+    if name in _AXES:
+        return _AXES[name]
+    words = name.replace("_", " ")
+    unit = _UNITS.get(Settings.model_fields[name].title or "")
+    return f"{words} ({unit[1]})" if unit else words
 
 
 def _series(means: pl.DataFrame, name: str) -> tuple[list[Any], Floats, Floats]:

@@ -52,34 +52,51 @@ def write_page(
     """Do as `write_report`. `beside` is a roll to show before the subject."""
     result = subject if isinstance(subject, Result) else subject.result
     rolling = subject if isinstance(subject, Rolling) else beside
-    assets = resources.files("d2dcache.report") / "assets"
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["printable"] = lambda value: printable(str(value))
-    environment.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    page = environment.from_string((assets / "report.html").read_text("utf-8")).render(
+    drawn = plan_charts(result) if subject is rolling else charts(subject, scenario)
+    template = _environment().from_string(_asset("report.html"))
+    page = template.render(
         answer=_answer(subject, result),
         kind=type(subject).__name__,
         notes=subject.notes,
         warning="" if subject is rolling else plans.warning(result),
         facts=plans.facts(result),
         rolling=rolling and _policies(rolling),
-        strategies=subject.table() if isinstance(subject, Comparison) else None,
-        context=subject.context() if isinstance(subject, Comparison) else None,
-        backtest=subject.backtest_table() if isinstance(subject, Comparison) else None,
-        charts=_inlined(plan_charts(result) if subject is rolling else charts(subject, scenario)),
+        charts=_inlined(drawn),
         helpers=_helper_rows(result),
         segments=result.plan.market.segments,
         devices=_device_rows(result.plan),
         provenance={"version": __version__, "settings": {}, "sha256": {}} | dict(result.provenance),
-        test=subject.test if isinstance(subject, Comparison) else None,
-        style=(assets / "report.css").read_text("utf-8"),
-        script=(assets / "report.js").read_text("utf-8"),
+        style=_asset("report.css"),
+        script=_asset("report.js"),
+        **_comparison(subject),
     )
     with atomic(path) as stream:
         stream.write(page.encode())
+
+
+def _asset(name: str) -> str:
+    return (resources.files("d2dcache.report") / "assets" / name).read_text("utf-8")
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["printable"] = lambda value: printable(str(value))
+    environment.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    return environment
+
+
+def _comparison(subject: Result | Comparison | Rolling) -> dict[str, Any]:
+    if not isinstance(subject, Comparison):
+        return dict.fromkeys(["strategies", "context", "backtest", "test"])
+    return {
+        "strategies": subject.table(),
+        "context": subject.context(),
+        "backtest": subject.backtest_table(),
+        "test": subject.test,
+    }
 
 
 def _policies(done: Rolling) -> dict[str, Any]:

@@ -301,9 +301,17 @@ def _plus(demand: Floats, tastes: Sparse, files: Ints) -> Floats:
 def _with_fillers(files: Ints, sizes: Floats) -> Ints:
     """Move the best files of each class of size forward, so that any head can fill small gaps."""
     kind = np.log2(sizes[files]).astype(np.int64)
-    by_kind, rank = np.argsort(kind, kind="stable"), np.empty(len(files), dtype=np.int64)
-    rank[by_kind] = np.arange(len(files)) - np.searchsorted(kind[by_kind], kind[by_kind])
-    return files[np.argsort(np.minimum(np.arange(len(files)), 8 * rank + 8), kind="stable")]
+    place = np.minimum(np.arange(len(files)), 8 * _rank_within(kind) + 8)
+    return files[np.argsort(place, kind="stable")]
+
+
+def _rank_within(groups: Ints | Floats) -> Ints:
+    """Return, for each item, how many earlier ones are of its group."""
+    order = np.argsort(groups, kind="stable")
+    first_of_group = np.searchsorted(groups[order], groups[order])
+    rank = np.empty(len(groups), dtype=np.int64)
+    rank[order] = np.arange(len(groups)) - first_of_group
+    return rank
 
 
 def _merge_lonely(requesters: Requesters, reach: Sparse) -> tuple[Requesters, Sparse]:
@@ -338,8 +346,7 @@ def _candidates(problem: Problem, room: Floats) -> Ints:
     plain = np.ones(len(sizes), dtype=np.bool_)
     plain[market.taste_bytes.indices] = plain[problem.in_place.indices] = False
     alike = order[plain[order]]
-    alike = alike[np.argsort(sizes[alike], kind="stable")]
-    rank = np.arange(len(alike)) - np.searchsorted(sizes[alike], sizes[alike])
+    rank = _rank_within(sizes[alike])
     places = (largest // sizes.min()).sum()
     dominated = np.zeros(len(sizes), dtype=np.bool_)
     dominated[alike[rank > 2 * places]] = True

@@ -84,9 +84,8 @@ class Cells:
         self._cell = positions(table.cells, names)[rows].astype(np.int32)
         order = np.argsort(self._cell, kind="stable")
         members = np.split(order, np.cumsum(np.bincount(self._cell))[:-1])
-        active = [
-            k for k, rows in enumerate(members) if past.market.devices.requests_per_day[rows].any()
-        ]
+        asks = past.market.devices.requests_per_day > 0
+        active = [k for k, rows in enumerate(members) if asks[rows].any()]
         self.names, self.members = [names[k] for k in active], [members[k] for k in active]
 
     def __iter__(self) -> Iterator[Past]:

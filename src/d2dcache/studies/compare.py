@@ -176,11 +176,8 @@ def _backtest(
     days = backtests(scenario, split)
     for turn in Watch(None, progress).steps("Backtesting", len(days)):
         train, test = days[turn]
-        if (
-            log is not None
-            and scenario.shares_clock(log)
-            and not len(log.during(-np.inf, train.end))
-        ):
+        earlier = log.during(-np.inf, train.end) if log and scenario.shares_clock(log) else None
+        if earlier is not None and not len(earlier):  # There is no demand to plan for yet.
             continue
         past = Past.of(scenario, train)
         planner = tune(Planner.of(scenario).using("best"), past, Watch(settings.time_limit))[0]

@@ -34,8 +34,9 @@ def outlook_of(result: Result, planner: Planner, validation: Validation) -> Outl
     past, trials, plans = validation.past, validation.trials.trials, validation.plans(planner)
     by_period = {trial.period: trial for trial in trials}
     faded = fading(*_worth_by_age(past, trials, plans))
+    logs = [trial.judge.log for trial in by_period.values()]
     return Outlook(
-        requests=round(sum(t.judge.log.weight.sum() for t in by_period.values() if t.judge.log)),
+        requests=round(sum(log.weight.sum() for log in logs if log)),
         half_life=faded.half_life if faded else None,
         watched=faded.watched if faded else None,
         left=faded.left if faded else None,

@@ -140,11 +140,8 @@ def _cautions(past: Past) -> list[str]:
             "The previous plan has seen part of this training window, so the forecast is "
             "optimistic."
         )
-    if (
-        past.fill_price
-        and past.from_log
-        and past.from_log.lifetime(past.horizon) < 0.8 * past.horizon
-    ):
+    lifetime = past.from_log.lifetime(past.horizon) if past.from_log else past.horizon
+    if past.fill_price and lifetime < 0.8 * past.horizon:
         notes.append(
             f"Fill is spread over {format_duration(past.horizon)}, but the forecast is for the "
             "first day, and the files will be less wanted on later ones."

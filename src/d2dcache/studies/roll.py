@@ -158,13 +158,7 @@ def roll(
         InputError: The input cannot be used, or a method of your own fails or breaks a rule.
     """
     scenario, watch = load(source, **settings), Watch(None, progress)
-    if scenario.trace is None:
-        raise InputError("roll walks through a trace, but this scenario gives rates.")
-    if scenario.settings.segments > 1:
-        raise InputError(
-            "Live policies keep and copy whole files, so roll cannot take --segments. "
-            "Use compare or plan for coded segments, or leave the setting out."
-        )
+    _check_can_roll(scenario)
     if moves is not None:
         check_writable(moves)
     rivals = rivals_in(also, MEANINGS)
@@ -194,13 +188,12 @@ def roll(
         write_moves(runs["live"].moves, script, moves)
 
     result = _handed_over(planned.result, scenario, length)
+    judged = []
+    for turn, window in enumerate(steps.judged):
+        accounts = {name: runs[name].accounts[turn] for name in names}
+        judged.append(Period(window, runs["live"].baselines[turn], accounts))
     return Rolling(
-        periods=tuple(
-            Period(
-                window, runs["live"].baselines[k], {name: runs[name].accounts[k] for name in names}
-            )
-            for k, window in enumerate(steps.judged)
-        ),
+        periods=tuple(judged),
         result=result,
         notes=(
             *steps.notes,
@@ -211,6 +204,16 @@ def roll(
         uploads={name: _uploads(run, script, periods) for name, run in runs.items()},
         meanings=_meanings(scenario, rivals),
     )
+
+
+def _check_can_roll(scenario: Scenario) -> None:
+    if scenario.trace is None:
+        raise InputError("roll walks through a trace, but this scenario gives rates.")
+    if scenario.settings.segments > 1:
+        raise InputError(
+            "Live policies keep and copy whole files, so roll cannot take --segments. "
+            "Use compare or plan for coded segments, or leave the setting out."
+        )
 
 
 def _real_requests(scenario: Scenario) -> Requests | None:

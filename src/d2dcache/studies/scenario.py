@@ -69,10 +69,10 @@ class Scenario:
         known = set(groups[0]).union(*groups[1:])
         if not known:
             raise InputError("There are no devices. List them in a devices table.")
-        ordered = self.trace is not None or self.rates is not None
-        return (
-            groups[0] if ordered and len(known) == len(groups[0]) else tuple(natural_order(known))
-        )
+        is_ordered = self.trace is not None or self.rates is not None
+        if is_ordered and len(known) == len(groups[0]):
+            return groups[0]
+        return tuple(natural_order(known))
 
     @cached_property
     def helper(self) -> Bools:
@@ -191,16 +191,7 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
     parsed = Settings.parse({k: v for k, v in (values | given).items() if v is not None})
     _check(parsed)
 
-    tables, checksums = {}, {}
-    for name in SOURCES:
-        if getattr(parsed, name) is None:
-            continue
-        kept = "earlier" if name == "previous" else name
-        depends_on = {name, *READING, *(("helpers", "devices") if name == "requests" else ())}
-        if base is not None and not depends_on & given.keys():
-            tables[kept], checksums[name] = getattr(base, kept), base.checksums[name]
-        else:
-            tables[kept], checksums[name] = read_source(name, getattr(parsed, name), parsed)
+    tables, checksums = _read_tables(parsed, base, set(given))
     is_unchanged = base is not None and not given.keys() & SOURCES
     now = base.now if base is not None and is_unchanged else math.inf
     scenario = Scenario(_with_code(parsed), **tables, checksums=checksums, now=now)
@@ -211,6 +202,26 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
         message = f"With these inputs, these settings have no effect: {', '.join(idle)}."
         warnings.warn(message, DataWarning, stacklevel=2)
     return scenario
+
+
+def _read_tables(
+    settings: Settings, base: Scenario | None, changed: set[str]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return the tables and their checksums. Those of a base stay, unless a change affects them."""
+    tables, checksums = {}, {}
+    for name in SOURCES:
+        source = getattr(settings, name)
+        if source is None:
+            continue
+        attribute = "earlier" if name == "previous" else name
+        depends_on = {name, *READING}
+        if name == "requests":
+            depends_on |= {"helpers", "devices"}
+        if base is not None and not depends_on & changed:
+            tables[attribute], checksums[name] = getattr(base, attribute), base.checksums[name]
+        else:
+            tables[attribute], checksums[name] = read_source(name, source, settings)
+    return tables, checksums
 
 
 def _inherited(source: Any) -> dict[str, Any] | None:
@@ -258,25 +269,31 @@ def _check(settings: Settings) -> None:
 
 def _idle(scenario: Scenario) -> list[str]:
     """Return the settings that were given, but that a table overrides or nothing uses."""
-    settings, idle = scenario.settings, set()
+    settings = scenario.settings
+    idle = _overridden(scenario)
     if scenario.trace is None:
         idle |= {"train", "test", "daily", "link_rate", "link_setup", "merge_gap"}
-        idle |= {"estimator"} if settings.estimator not in ("auto", "poisson") else set()
-        idle |= {"only"} if scenario.rates is None else set()
+        if settings.estimator not in ("auto", "poisson"):
+            idle.add("estimator")
+        if scenario.rates is None:
+            idle.add("only")
     if not scenario.checksums.keys() - {"previous"}:
         idle |= {"columns", "separator", "sheet", "where", "time_unit", "scan"}
     if settings.helper_storage is not None and not scenario.helper.any():
-        idle |= {"helper_storage"}
-    if scenario.catalog is not None:
-        idle |= {"files", "file_size"}
-    if scenario.requests is not None and scenario.requests.size is not None:
-        idle |= {"file_size"} if (scenario.requests.size > 0).all() else set()
-    if scenario.demand is not None or scenario.requests is not None:
-        idle |= {"files", "zipf"}
-    if (
-        (table := scenario.devices) is not None
-        and table.values
-        and len(table.ids) == len(scenario.ids)
-    ):
-        idle |= {name for name, values in table.values.items() if (values >= 0).all()}
+        idle.add("helper_storage")
     return sorted(idle & settings.model_fields_set)
+
+
+def _overridden(scenario: Scenario) -> set[str]:
+    """Return the settings for which the tables leave nothing to say."""
+    log, devices = scenario.requests, scenario.devices
+    overridden = set()
+    if scenario.catalog is not None:
+        overridden |= {"files", "file_size"}
+    if log is not None and log.size is not None and (log.size > 0).all():
+        overridden.add("file_size")
+    if scenario.demand is not None or log is not None:
+        overridden |= {"files", "zipf"}
+    if devices is not None and devices.values and len(devices.ids) == len(scenario.ids):
+        overridden |= {name for name, values in devices.values.items() if (values >= 0).all()}
+    return overridden

@@ -133,14 +133,15 @@ def cross_folds(scenario: Scenario, window: Window) -> tuple[list[Fold], tuple[s
         seen = window.cut([(window.start, unseen.start - margin), (hidden[1], window.end)])
         return Fold(seen, unseen, hidden) if seen and seen.length >= unseen.length / 4 else None
 
-    apart = [made for part in parts if (made := fold(part, deadline))]
+    apart = list(filter(None, (fold(part, deadline) for part in parts)))
     if len(apart) >= min(2, len(parts)):
         return apart, ()
     note = (
         "The training window is too short to keep held-out time a whole deadline away from the "
         "rest, so the forecast is optimistic."
     )
-    return [made for part in parts if (made := fold(part, part.length / 2))], (note,)
+    closer = (fold(part, part.length / 2) for part in parts)
+    return list(filter(None, closer)), (note,)
 
 
 def forward_folds(scenario: Scenario, window: Window) -> list[Fold]:

@@ -44,13 +44,12 @@ def columns(rows: Sequence[Sequence[str]], left: int = 1) -> str:
     """Lay rows out as a plain table whose first `left` columns are aligned to the left."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if place < left else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in cells
-    )
+    lines = []
+    for row in cells:
+        to_left = map(str.ljust, row[:left], widths[:left])
+        to_right = map(str.rjust, row[left:], widths[left:])
+        lines.append("  ".join([*to_left, *to_right]).rstrip())
+    return "\n".join(lines)
 
 
 def wrapped(text: str) -> str:

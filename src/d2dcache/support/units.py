@@ -11,16 +11,14 @@ HOUR = 3600.0
 DAY = 86400.0
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-SIZE_UNITS = (
-    {f"{prefix}b": scale for prefix, scale in _PREFIXES.items()}
-    | {f"{prefix}ib": 1024.0**power for power, prefix in enumerate("kmgt", start=1)}
-    | {
-        f"{name}byte{plural}": _PREFIXES[name[:1]]
-        for name in ("", "k", "m", "g", "kilo", "mega", "giga", "tera")
-        for plural in ("", "s")
-    }
-    | {"": 1.0, "g": 1e9}
-)
+_DECIMAL = {f"{prefix}b": scale for prefix, scale in _PREFIXES.items()}
+_BINARY = {f"{prefix}ib": 1024.0**power for power, prefix in enumerate("kmgt", start=1)}
+_SPELT_OUT = {
+    f"{name}byte{plural}": _PREFIXES[name[:1]]
+    for name in ("", "k", "m", "g", "kilo", "mega", "giga", "tera")
+    for plural in ("", "s")
+}
+SIZE_UNITS = _DECIMAL | _BINARY | _SPELT_OUT | {"": 1.0, "g": 1e9}
 DURATION_UNITS = {
     name: scale
     for scale, names in [
@@ -33,9 +31,11 @@ DURATION_UNITS = {
     ]
     for name in names
 }
-_RATE_UNITS = {f"{unit}/s": scale for unit, scale in SIZE_UNITS.items() if unit} | {
+_BYTE_RATES = {f"{unit}/s": scale for unit, scale in SIZE_UNITS.items() if unit}
+_BIT_RATES = {
     f"{prefix}{bits}": scale / 8 for prefix, scale in _PREFIXES.items() for bits in ("bps", "bit/s")
 }
+_RATE_UNITS = _BYTE_RATES | _BIT_RATES
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A-Za-z/]*)\s*")
 
 

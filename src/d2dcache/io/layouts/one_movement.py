@@ -20,7 +20,8 @@ def fit(opened: Opened) -> Fit:
         return Fit.NONE
     bounds, *fixes = lines
     has_bounds = len(bounds) in _BOUNDS and all(map(is_value, bounds))
-    are_fixes = all(len(cells) in (4, 5) and is_value(cells[3]) for cells in fixes[:-1] or fixes)
+    complete = fixes[:-1] or fixes  # The last line may be cut short.
+    are_fixes = all(len(cells) in (4, 5) and is_value(cells[3]) for cells in complete)
     return declared_if(has_bounds and are_fixes)
 
 

@@ -18,11 +18,12 @@ VOCABULARY: Vocabulary = {"time": ["timesteptime"]} | {
 def _movers(table: Table) -> dict[str, dict[str, int]]:
     """Return the columns of each kind of mover that the table has."""
     found = table.match(VOCABULARY)
-    return {
-        mover: {"time": found["time"]} | {role: found[f"{mover} {role}"] for role in _FIELDS}
-        for mover in MOVERS
-        if "time" in found and all(f"{mover} {role}" in found for role in _FIELDS)
-    }
+    movers = {}
+    for mover in MOVERS:
+        names = {"time": "time"} | {role: f"{mover} {role}" for role in _FIELDS}
+        if all(name in found for name in names.values()):
+            movers[mover] = {role: found[name] for role, name in names.items()}
+    return movers
 
 
 def fit(opened: Opened) -> Fit:

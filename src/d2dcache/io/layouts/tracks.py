@@ -90,7 +90,10 @@ def from_waypoints(opened: Opened, paths: dict[str, Floats], until: float = -np.
     check_count(len(paths), MAX_DEVICES, f"nodes in {opened.name}")
     first = min(path[0, 0] for path in paths.values())
     last = max(until, *(path[-1, 0] for path in paths.values()))
-    whole = [np.vstack([[first, *p[0, 1:]], p, [last, *p[-1, 1:]]]) for p in paths.values()]
+    whole = []
+    for path in paths.values():
+        setting_out, arrived = [first, *path[0, 1:]], [last, *path[-1, 1:]]
+        whole.append(np.vstack([setting_out, path, arrived]))
     points = np.vstack(whole)
     return Tracks(
         opened.name,
