@@ -93,4 +93,10 @@ def _answer(pool: _Pool, future: Any) -> Any:
     except InputError:
         raise
     except Exception as error:  # `_attempt` catches all that the task itself raises.
-        return Failure(f"Its worker was lost, or could not be given it ({type(error).__name__}).")
+        return Failure(f"Its worker was lost, or could not be given it ({_first_cause(error)}).")
+
+
+def _first_cause(error: BaseException) -> str:
+    while error.__cause__ is not None:
+        error = error.__cause__
+    return f"{type(error).__name__}: {error}".splitlines()[0].removesuffix(": ")

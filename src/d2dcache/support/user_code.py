@@ -5,7 +5,6 @@ import hashlib
 import importlib.util
 import re
 import sys
-import sysconfig
 import traceback
 import types
 from collections.abc import Callable, Iterable
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dcache.support.errors import InputError, nearest
+from d2dcache.support.user_modules import Source, add_imported, is_users_file, provide
 
 _FILE_AND_NAME = re.compile(r"\s*(.+\.py):(\w+)\s*", re.IGNORECASE)
 _PLAIN = (bool, int, float, complex, str, bytes, range, type(None))
@@ -33,6 +33,7 @@ class UserCode:
         origin: Where it came from, for the record of a run.
         checksum: Of its code, and of the user's other code and constants that it refers to.
         modules: The user's modules that it refers to. Another machine does not have them.
+        sources: Of all the user's modules that it could import, even once it runs.
         packed: The function as it was sent to this machine, if it was. It is passed on like that.
     """
 
@@ -41,6 +42,7 @@ class UserCode:
     origin: str
     checksum: str
     modules: tuple[types.ModuleType, ...] = ()
+    sources: dict[str, Source] = field(default_factory=dict, repr=False)
     packed: bytes | None = field(default=None, repr=False)
 
     @classmethod
@@ -50,7 +52,7 @@ class UserCode:
         name = getattr(named, "__name__", type(named).__name__).strip("<>")
         survey = _Survey()
         survey.add(function)
-        return cls(function, name, name, survey.digest.hexdigest(), tuple(survey.modules))
+        return cls(function, name, name, survey.checksum, tuple(survey.modules), survey.sources)
 
     @classmethod
     def from_file(cls, given: str) -> "UserCode":
@@ -65,12 +67,13 @@ class UserCode:
             raise InputError(f"{path} has no function or class {name!r}.{nearest(name, callables)}")
         survey = _Survey()
         survey.add([module, function])
-        checksum = survey.digest.hexdigest()
-        return cls(function, name, f"{path.name}:{name}", checksum, tuple(survey.modules))
+        origin = f"{path.name}:{name}"
+        return cls(function, name, origin, survey.checksum, tuple(survey.modules), survey.sources)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Carry the code itself, and not the name of a module that only this machine has."""
-        return _unpack, (self.packed or self._pack(), self.name, self.origin, self.checksum)
+        packed = self.packed or self._pack()
+        return _unpack, (packed, self.name, self.origin, self.checksum, self.sources)
 
     def _pack(self) -> bytes:
         import cloudpickle
@@ -84,18 +87,26 @@ class UserCode:
             return bytes(cloudpickle.dumps(self.function))
 
 
-def _unpack(packed: bytes, name: str, origin: str, checksum: str) -> UserCode:
+def _unpack(
+    packed: bytes, name: str, origin: str, checksum: str, sources: dict[str, Source]
+) -> UserCode:
     import cloudpickle
 
-    return UserCode(cloudpickle.loads(packed), name, origin, checksum, packed=packed)
+    provide(sources)
+    return UserCode(cloudpickle.loads(packed), name, origin, checksum, (), sources, packed)
 
 
 def describe_failure(error: BaseException) -> str:
     """Return an exception in a line, with the last place in the user's own code that it passed."""
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if _is_users_file(frame.filename)]
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}".removesuffix(": ") + place
+    own = [frame for frame in frames if is_users_file(frame.filename)]
+    cause = f"{type(error).__name__}: {error}".removesuffix(": ")
+    if not own:
+        return cause
+    last = own[-1]
+    has_file = not last.filename.startswith("<")  # Code that was typed in or sent here has none.
+    where = Path(last.filename).name if has_file else f"in {last.name}"
+    return f"{cause} ({where}, line {last.lineno})"
 
 
 def _run(path: Path) -> types.ModuleType:
@@ -118,24 +129,25 @@ def _run(path: Path) -> types.ModuleType:
     return module
 
 
-def _is_users_file(filename: str) -> bool:
-    path = Path(filename)
-    installed = {"site-packages", "dist-packages"} & set(path.parts)
-    not_theirs = [Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1]]
-    return not installed and not any(map(path.is_relative_to, not_theirs))
-
-
 class _Survey:
     """Follows all that a callable refers to, as far as that is the user's own."""
 
     def __init__(self) -> None:
-        self.digest = hashlib.sha256()
+        self._digest = hashlib.sha256()
+        self.sources: dict[str, Source] = {}
         self.modules: list[types.ModuleType] = []
         self._seen: dict[int, object] = {}  # Holding each one keeps its id from being used again.
 
+    @property
+    def checksum(self) -> str:
+        digest = self._digest.copy()
+        for name, source in sorted(self.sources.items()):
+            digest.update(repr((name, source.text)).encode())
+        return digest.hexdigest()
+
     def add(self, thing: Any) -> None:
         if isinstance(thing, _PLAIN):
-            self.digest.update(repr(thing).encode(errors="replace"))
+            self._digest.update(repr(thing).encode(errors="replace"))
         elif id(thing) not in self._seen:
             self._seen[id(thing)] = thing
             for part in self._parts(thing):
@@ -143,7 +155,7 @@ class _Survey:
 
     def _parts(self, thing: Any) -> Iterable[Any]:
         if isinstance(thing, types.ModuleType):
-            return [Path(str(thing.__file__)).read_bytes()] if self._is_users(thing) else []
+            return self._module(thing) if self._is_users(thing) else []
         if isinstance(thing, types.FunctionType | type):
             return self._definition(thing)
         if isinstance(thing, types.CodeType):
@@ -155,6 +167,13 @@ class _Survey:
         if hasattr(thing, "__wrapped__"):  # A decorator's product, such as a compiled function.
             return [thing.__wrapped__]
         return self._contents(thing)
+
+    def _module(self, module: types.ModuleType) -> Iterable[Any]:
+        path = Path(str(module.__file__))
+        text = path.read_bytes()
+        if path.suffix == ".py":
+            add_imported(compile(text, path, "exec"), module.__package__, self.sources)
+        return [text]
 
     def _contents(self, thing: Any) -> Iterable[Any]:
         if isinstance(thing, dict):
@@ -175,6 +194,7 @@ class _Survey:
         if isinstance(thing, type):
             members = vars(thing).items()
             return [thing.__bases__, [m for m in members if callable(m[1]) or m[0][:2] != "__"]]
+        add_imported(thing.__code__, thing.__globals__.get("__package__"), self.sources)
         names = _names_in(thing.__code__)
         used = [value for name, value in sorted(thing.__globals__.items()) if name in names]
         enclosed = [cell.cell_contents for cell in thing.__closure__ or ()]
@@ -184,7 +204,7 @@ class _Survey:
         """Return whether a module is the user's own, and take note of it if it can be imported."""
         if module is None or module.__name__ == "__main__":
             return module is not None
-        if not _is_users_file(getattr(module, "__file__", None) or __file__):
+        if not is_users_file(getattr(module, "__file__", None) or __file__):
             return False
         if module not in self.modules:
             self.modules.append(module)
