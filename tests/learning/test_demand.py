@@ -4,6 +4,8 @@ import pytest
 import d2dcache as d
 from benchmarks.inputs import held_out_likelihoods, request_log
 from d2dcache.learning.demand import learn_demand, request_rates, zipf_exponent
+from d2dcache.learning.popularity import fit_trend
+from tests.support import requested_bytes
 
 IDS = d.Devices(40).ids
 
@@ -48,7 +50,10 @@ def test_rates_follow_the_log():
 
 @pytest.mark.parametrize(
     ("devices", "said"),
-    [(["1", "x"], "1 of the log's 2 devices match"), (["x", "y"], "popularity alone")],
+    [
+        (["1", "x"], "rates of 1 of the 3 devices planned for, and names 2"),
+        (["x", "y"], "popularity alone"),
+    ],
 )
 def test_the_match_with_the_population_is_told(devices, said):
     log = {"device": devices * 5, "file": ["f", "g"] * 5}
@@ -74,7 +79,7 @@ def test_new_files_take_the_share_that_they_really_do():
     learnt = learn_demand(past, past.devices, past.files, 8 * 86400)
     is_new = ~np.isin(np.array(log.files)[log.during(8 * 86400, np.inf).file], past.files)
     assert learnt.files_age
-    assert learnt.demand.unseen == pytest.approx(is_new.mean(), abs=0.1)
+    assert learnt.new == pytest.approx(is_new.mean(), abs=0.1)
     assert learnt.retention == pytest.approx(0.5, abs=0.1)
 
 
@@ -101,3 +106,23 @@ def test_a_steady_log_leaves_for_new_files_what_it_has_overlooked_by_now(files):
     assert demand.unseen == pytest.approx(np.delete(popularity, asked).sum(), abs=0.025)
     top_share = (1 - demand.unseen) * demand.popularity.max()
     assert top_share == pytest.approx(np.mean(asked == 0), rel=0.15)
+
+
+def test_a_hit_that_most_have_had_keeps_its_share_of_all_requests():
+    """Its requests must all come from the few who are left, so they want it all the more."""
+    log = d.synthetic_requests(20, 7, half_life="3d")
+    market = d.make_problem(users=20, requests=log).market
+    asked = requested_bytes(market).sum(axis=0)
+    trend = fit_trend(log, log.time[-1] + 1e-3, 86400).ahead
+    most_had = np.argsort(-np.bincount(log.file))[:10]
+    expected = (1 - trend.new) * trend.shares[most_had].sum()
+    assert asked[most_had].sum() / asked.sum() == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_luck_does_not_pass_for_fading(seed):
+    rng = np.random.default_rng(seed)
+    files = rng.choice(500, 1500, p=d.Demand.zipf().popularity)
+    fading = d.inspect(requests={"file": files, "time": rng.uniform(0, 8 * 86400, 1500)}).fading
+    assert fading.half_life is None
+    assert fading.left > 0.8

@@ -116,3 +116,33 @@ def test_requests_that_share_their_fate_count_as_one_for_luck(burst, luck):
     group, ones = np.arange(1600) // burst, np.ones(1600)
     asked = Asked(group % 5, 0 * group, 3600.0 * (group // 5), ones, ones)
     assert luck_of(asked, group % 2) == pytest.approx(luck)
+
+
+def test_an_empty_plan_is_sure_to_save_nothing():
+    result = d.plan(TRACE, train="0..5d", fill_price=8, **SETTINGS)
+    assert result.plan.placement.nnz == 0
+    assert result.forecast.low == result.forecast.high == 1
+    assert result.outlook.watched is None
+    assert "likely" not in str(result)
+
+
+def test_with_no_windows_a_log_that_outlasts_the_trace_is_used_to_its_end():
+    result = d.plan(d.synthetic_trace(24, 2), **SETTINGS)
+    assert f"from {len(NEWS):,} requests" in " ".join(result.notes)
+    assert result.outlook.requests == np.count_nonzero(NEWS.time > NEWS.time[-1] - 4 * DAY)
+
+
+def test_with_rates_the_backtest_judges_every_row_on_real_requests():
+    done = d.compare(users=24, also="greedy", **SETTINGS)
+    assert len(done.backtest) == 4
+    assert all(day.keys() >= {"best", "greedy", "popular"} for _, day in done.backtest)
+    mean = np.mean([day["best"] for _, day in done.backtest])
+    assert mean == pytest.approx(done.result.forecast.relative, abs=0.01)
+
+
+def test_the_chart_of_the_day_does_not_replay_requests_that_the_plan_avoids():
+    scenario = d.load(TRACE, train="0..5d", **SETTINGS)
+    result = d.plan(scenario)
+    own_cache = d.charts(result, scenario)["day"].axes[0].containers[0]
+    shares = [bar.get_height() for bar in own_cache]
+    assert shares == pytest.approx([result.served.own] * len(shares))

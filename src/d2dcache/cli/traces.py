@@ -61,6 +61,8 @@ def generate(
         "repeats": repeats,
     }
     given = {name: value for name, value in of_log.items() if value is not None}
+    if kind != "trace" and to != "intervals":
+        raise InputError("--to is for `generate trace`.")
     if kind == "requests":
         write_requests(d2dcache.synthetic_requests(devices, days, seed, **given), out)
     elif given:

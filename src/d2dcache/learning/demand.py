@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.learning.habits import Habit, Split, fit_habit, personal
+from d2dcache.learning.habits import Habit, Split, appeal, familiarity, fit_habit, personal
 from d2dcache.learning.popularity import Popularity, counted, fit_trend
 from d2dcache.model.demand import Demand
 from d2dcache.model.logs import Requests
@@ -26,6 +26,7 @@ class LearntDemand(NamedTuple):
     """What a log tells.
 
     Attributes:
+        new: The share of requests to expect for files that are not in the catalog.
         files_age: Whether recent requests say more than old ones.
         period: The seconds ahead that it was tuned for, which are fewer if the log is short.
         retention: The share of their requests that popular files keep from one period to the next.
@@ -33,6 +34,7 @@ class LearntDemand(NamedTuple):
 
     demand: Demand
     habit: Habit
+    new: float
     files_age: bool
     period: float
     retention: float
@@ -73,12 +75,15 @@ def learn_demand(
                 ours.during(-np.inf, lesson.start),
                 ours.during(lesson.start, lesson.end),
                 trend.popularity_in(lesson),
+                familiarity(log.during(-np.inf, lesson.start)),
                 lesson.start,
             )
             for lesson in trend.lessons
         ]
         habit = fit_habit(splits, [memory * period for memory in _HABIT_MEMORIES])
 
+    new = popularity.new
+    popularity = appeal(popularity, familiarity(log), habit.factor)
     row, column = positions(ours.devices, devices), positions(log.files, files)
 
     def renumbered(matrix: Sparse) -> Sparse | None:
@@ -88,7 +93,8 @@ def learn_demand(
 
     tastes, sated = map(renumbered, personal(ours, now, habit, popularity))
     shares, unseen = _over_catalog(popularity, sums(column, popularity.shares, len(files)))
-    return LearntDemand(Demand(shares, tastes, unseen, sated), habit, files_age, period, retention)
+    demand = Demand(shares, tastes, unseen, sated)
+    return LearntDemand(demand, habit, new if unseen else 0.0, files_age, period, retention)
 
 
 def present(log: Requests, now: float, period: float = DAY) -> float:
@@ -155,8 +161,9 @@ def zipf_exponent(counts: Floats) -> float:
 def _split_by_user(log: Requests, ours: Requests, now: float) -> list[Split]:
     """Without times, each user's last requests stand for the future."""
     held_out = ours.latest(_HELD_OUT)
-    popularity = counted(log.select(~log.latest(_HELD_OUT)))
-    return [Split(ours.select(~held_out), ours.select(held_out), popularity, now)]
+    earlier = log.select(~log.latest(_HELD_OUT))
+    popularity, familiar = counted(earlier), familiarity(earlier)
+    return [Split(ours.select(~held_out), ours.select(held_out), popularity, familiar, now)]
 
 
 def _over_catalog(popularity: Popularity, shares: Floats) -> tuple[Floats, float]:

@@ -5,9 +5,13 @@ the chance (w − d) / (n + κ), as with favourite pages and songs. This is Pitm
 which the discount d tells a favourite from a file that was had once. All other requests follow the
 crowd, whose appetite for a file is multiplied by a factor for those who have had it: near 0 for
 news or video. The habit is the one under which held-out requests are likeliest.
+
+A file's share of all requests already shows the factor's work. So its appeal to someone who has not
+had it is that share over 1 + (factor − 1) · h, where h of all requests come from those who have.
 """
 
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +19,7 @@ import numpy as np
 
 from d2dcache.learning.popularity import Popularity
 from d2dcache.model.logs import Requests
-from d2dcache.support.arrays import Floats, Sparse, from_entries, row_of, with_values
+from d2dcache.support.arrays import Floats, Sparse, from_entries, row_of, sums, with_values
 
 _STRENGTHS = (np.inf, 3000.0, 1000.0, 300.0, 100.0, 30.0, 10.0, 3.0, 1.0, 0.3)
 _FACTORS = (1.0, 0.5, 0.2, 0.05, 3.0, 10.0)
@@ -46,28 +50,53 @@ class Habit(NamedTuple):
 
 
 class Split(NamedTuple):
-    """Earlier requests, later ones, and the popularity that was expected of those."""
+    """Earlier requests, later ones, and the popularity that was expected of those.
+
+    Attributes:
+        familiar: Each file's h.
+    """
 
     earlier: Requests
     later: Requests
     popularity: Popularity
+    familiar: Floats
     now: float
 
 
 def fit_habit(splits: Sequence[Split], half_lives: Sequence[float]) -> Habit:
     """Return the habit that best predicts the later requests of each split."""
-    scores = {}
-    for half_life, discount in itertools.product(half_lives, _DISCOUNTS):
-        evidence = [_Evidence(split, Habit(half_life, discount=discount)) for split in splits]
-        for strength, factor in itertools.product(_STRENGTHS, _FACTORS):
-            habit = Habit(half_life, strength, factor, discount)
-            scores[habit] = sum(part.log_likelihood(strength, factor) for part in evidence)
-    return max(scores, key=lambda habit: scores[habit] - _PROOF * _claims(habit))
+    scores: dict[Habit, float] = defaultdict(float)
+    for split in splits:
+        evidence = _Evidence(split)
+        crowds = {factor: evidence.crowd(factor) for factor in _FACTORS}
+        for half_life, discount in itertools.product(half_lives, _DISCOUNTS):
+            own = evidence.own(Habit(half_life, discount=discount))
+            for strength, factor in itertools.product(_STRENGTHS, _FACTORS):
+                crowd = crowds[factor]
+                chance = crowd + (own.of_file - own.of_all * crowd) / (own.total + strength)
+                scores[Habit(half_life, strength, factor, discount)] += evidence.score(chance)
+    return max(scores, key=lambda habit: scores[habit] - _PROOF * _claims(habit), default=Habit())
 
 
 def _claims(habit: Habit) -> int:
     """Return in how many ways it differs from having no habit at all."""
     return sum(value != plain for value, plain in zip(habit, Habit(), strict=True))
+
+
+def familiarity(log: Requests) -> Floats:
+    """Return each file's h, over all the devices of a log."""
+    if not log.devices or not len(log):
+        return np.zeros(len(log.files))
+    history = _history(log, 0.0, np.inf)
+    activity = history.sum(axis=1) / log.weight.sum()
+    return sums(history.indices, activity[row_of(history)], len(log.files))
+
+
+def appeal(popularity: Popularity, familiar: Floats, factor: float) -> Popularity:
+    """Return the shares among the requests of someone who has had nothing yet."""
+    known = (1 - popularity.new) * popularity.shares / (1 + (factor - 1) * familiar)
+    total = known.sum()
+    return Popularity(known / total, float(popularity.new / (popularity.new + total)))
 
 
 def personal(
@@ -94,29 +123,49 @@ def _history(log: Requests, now: float, half_life: float) -> Sparse:
     return from_entries(log.device, log.file, weight, (max(len(log.devices), 1), len(log.files)))
 
 
+class _Own(NamedTuple):
+    """For each later request, its user's history: w − d for its file, Σ (w − d), and n."""
+
+    of_file: Floats
+    of_all: Floats
+    total: Floats
+
+
 class _Evidence:
     """What each later request of a split had to go by."""
 
-    def __init__(self, split: Split, habit: Habit) -> None:
+    def __init__(self, split: Split) -> None:
         stride = len(split.later.devices) // _MOST_USERS + 1
-        earlier = split.earlier.select(split.earlier.device % stride == 0)
-        later = split.later.select(split.later.device % stride == 0)
-        shares, new = split.popularity
-        history = _history(earlier, split.now, habit.half_life)
-        followed = with_values(history, habit.followed(history.data))
-        had = with_values(history, np.ones(history.nnz))
-        self._weight = later.weight
-        self._own = history[later.device, later.file] if len(later) else np.zeros(0)
-        self._own_followed = habit.followed(self._own)
-        self._all_followed = followed.sum(axis=1)[later.device]
-        self._total = history.sum(axis=1)[later.device]
-        self._crowd = np.where(shares > 0, (1 - new) * shares, new)[later.file]
-        self._crowd_had: Floats = (1 - new) * (had @ shares)[later.device]
+        self._split = split
+        self._earlier = split.earlier.select(split.earlier.device % stride == 0)
+        self._later = split.later.select(split.later.device % stride == 0)
+        history = _history(self._earlier, split.now, np.inf)
+        self._had = with_values(history, np.ones(history.nnz))
+        self._is_repeat = self._at_requests(self._had) > 0
 
-    def log_likelihood(self, strength: float, factor: float) -> float:
-        appetite = self._crowd * np.where(self._own > 0, factor, 1.0)
-        crowd = appetite / (1 + (factor - 1) * self._crowd_had)
-        chance = crowd + (self._own_followed - self._all_followed * crowd) / (
-            self._total + strength
+    def crowd(self, factor: float) -> Floats:
+        """Return the chance of each request, if it followed the crowd."""
+        shares, new = appeal(self._split.popularity, self._split.familiar, factor)
+        appetite = np.where(shares > 0, (1 - new) * shares, new)[self._later.file]
+        appetite[self._is_repeat] *= factor
+        had = (1 - new) * (self._had @ shares)[self._later.device]
+        return np.asarray(appetite / (1 + (factor - 1) * had))
+
+    def own(self, habit: Habit) -> _Own:
+        """Return the histories under a habit's half-life and discount."""
+        history, user = (
+            _history(self._earlier, self._split.now, habit.half_life),
+            self._later.device,
         )
-        return float((self._weight * np.log(chance + 1e-300)).sum())
+        followed = with_values(history, habit.followed(history.data))
+        ones = np.ones(history.shape[1])
+        of_all, total = followed @ ones, history @ ones
+        return _Own(self._at_requests(followed), of_all[user], total[user])
+
+    def score(self, chance: Floats) -> float:
+        """Return the log-likelihood of the requests."""
+        return float((self._later.weight * np.log(chance + 1e-300)).sum())
+
+    def _at_requests(self, matrix: Sparse) -> Floats:
+        later = self._later
+        return np.asarray(matrix[later.device, later.file]) if len(later) else np.zeros(0)

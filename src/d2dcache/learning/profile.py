@@ -85,22 +85,25 @@ def profile(log: Requests, midnight: float = 0.0) -> LogProfile:
 def fading(ages: Floats, worths: Floats) -> Fading | None:
     """Return how the mean worth of requests falls with the age of the choice that they meet.
 
-    Ages are grouped in doubling spans, each with enough requests for its mean to tell something.
+    Ages count from the youngest, since nothing shows what a night without requests took. They are
+    grouped in doubling spans, each with enough requests for its mean to tell something.
     """
     order = np.argsort(ages)
-    ages, worths = ages[order], worths[order]
-    middles, means, first = [], [], 0
+    ages, worths = ages[order] - ages.min(initial=np.inf), worths[order]
+    middles, means, openings, first = [], [], [], 0
     while len(ages) - first >= _LEAST_REQUESTS:
         doubled = int(np.searchsorted(ages, max(2 * ages[first], ages[-1] / 64), side="right"))
         end = max(doubled, first + _LEAST_REQUESTS)
         end = end if len(ages) - end >= _LEAST_REQUESTS else len(ages)
         middles.append(ages[first:end].mean())
         means.append(worths[first:end].mean())
+        # The worth at the outset is taken a standard error low, or luck would pass for fading.
+        openings.append(worths[:end].mean() - worths[:end].std() / np.sqrt(end))
         first = end
-    if len(means) < 2 or not max(means):
+    if len(means) < 2 or max(openings) <= 0:
         return None
     # Each span counts for no less than any later one, so that one unlucky span decides nothing.
-    left = np.maximum.accumulate(means[::-1]) / max(means)
+    left = np.minimum(np.maximum.accumulate(means[::-1]) / max(openings), 1.0)
     half_life = float(np.interp(0.5, left, middles[::-1])) if left[0] < 0.5 else None
     return Fading(half_life, float(middles[-1]), float(left[0]))
 

@@ -167,7 +167,7 @@ def _of_plan(result: Result, scenario: Scenario | None, tested: Window | None) -
     if scenario is not None:
         trained = None if scenario.trace is None else trained_on(result.provenance)
         if shown := tested or trained:
-            found["day"] = _through_the_day(plan, scenario, shown)
+            found["day"] = _through_the_day(plan, scenario, shown, is_unseen=bool(tested))
         reach = _pairwise_reach(scenario, trained, plan.market)
         found["meetings"] = drawing.meetings(_blocks(reach.matrix), len(scenario.ids))
     if plan.placement.nnz:
@@ -189,7 +189,7 @@ def _pairwise_reach(scenario: Scenario, trained: Window | None, market: Market) 
     return measured(scenario.replayable, window, market.deadline, seconds)
 
 
-def _through_the_day(plan: Plan, scenario: Scenario, window: Window) -> Figure:
+def _through_the_day(plan: Plan, scenario: Scenario, window: Window, is_unseen: bool) -> Figure:
     clock = scenario.clock
     if window.length >= 4 * HOUR:
         hours = {float(hour): clock.days(window, f"{hour}-{hour + 1}") for hour in range(24)}
@@ -200,6 +200,8 @@ def _through_the_day(plan: Plan, scenario: Scenario, window: Window) -> Figure:
         width, unit = window.length / 60 / 12, "minutes into the window"
         parts = {k * width: part for k, part in enumerate(window.split(12))}
     judge = Judge.of(scenario, window, plan.market.devices.ids)
+    if not is_unseen:  # A plan avoids what people have had, so their old requests would mislead.
+        judge = Judge(judge.trace, judge.window)
     judges = {start: judge.within(part) for start, part in parts.items()}
     served = {start: each(plan).served for start, each in judges.items() if each is not None}
     return drawing.timeline(np.array(list(served)), width, list(served.values()), unit)

@@ -121,7 +121,7 @@ def _answer(subject: Result | Comparison | Rolling, result: Result) -> str:
     expected = (forecast or cost).relative
     saving = f"{saved(expected)} a day ({1 - expected:.1%})"
     claim = f"Under the contact model this plan saves {saving}"
-    if forecast and forecast.replays:
+    if forecast and forecast.replays and result.plan.placement.nnz:
         span = f"{saved(forecast.high)} and {saved(forecast.low)}"
         claim = f"Expect this plan to save {saving}, likely between {span}"
     sentences = [

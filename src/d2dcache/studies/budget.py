@@ -10,7 +10,6 @@ from d2dcache.studies.keywords import SettingKeywords
 from d2dcache.studies.past import Past
 from d2dcache.studies.plan import load_uncapped, tune
 from d2dcache.studies.planning import Planner
-from d2dcache.studies.windows import training_window
 from d2dcache.support.errors import InputError
 from d2dcache.support.printing import Summarised
 from d2dcache.support.progress import Progress, Watch
@@ -52,7 +51,7 @@ def budget_curve(
         raise InputError(f"points must be from 2 to 1,000, not {points}.")
     scenario = load_uncapped(source, settings)
     chosen, watch = scenario.settings, Watch(None, progress)
-    past = Past.of(scenario, training_window(scenario))
+    past = Past.to_plan_from(scenario)
     planner = tune(Planner.of(scenario), past, watch)[0]
 
     def solve(budget: float | None, start: Plan | None) -> Result:

@@ -1,9 +1,10 @@
 """`compare`: every strategy and three controls, promised beside replayed."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
-from typing import Any, Unpack
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from d2dcache.studies.plan import finish, load_uncapped, tune
 from d2dcache.studies.planning import Planner
 from d2dcache.studies.rivals import Also, listed, rivals_in
 from d2dcache.studies.scenario import Scenario, load
+from d2dcache.studies.trials import trials_of
 from d2dcache.studies.windows import Split, backtests, held_out
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.methods import Method, MethodError
@@ -120,14 +122,16 @@ def compare(
     try:
         planner, result = our_plan()
     except MethodError as error:
-        failures[estimator_named(scenario.settings.estimator).name] = f"{error} auto stands in."
+        failures[estimator_named(scenario.settings.estimator).name] = (
+            f"{str(error).rstrip('.')}. The estimator auto stands in."
+        )
         scenario = load(scenario, estimator="auto")
         planner, result = our_plan()
     judge = Judge.of(scenario, split.test)
     contest = Contest(past, planner, judge, rivals, scenario.settings.effort, progress, result)
     entries = contest.entries(failures)
     working = {name: method for name, method in rivals.items() if name in entries}
-    backtest = tuple(_backtest(scenario, split, working, failures, progress))
+    backtest = _backtest(_earlier_days(past, scenario, split), working, failures, progress)
     for cause in failures.values():
         warnings.warn(cause, DataWarning, stacklevel=2)
     return Comparison(
@@ -165,22 +169,40 @@ def _with_rivals(scenario: Scenario, also: Also) -> tuple[Scenario, dict[str, Me
     return scenario, rivals
 
 
+class _Day(NamedTuple):
+    """A day of the backtest. Its past is made only when its turn comes, since it may be large."""
+
+    window: Window
+    judge: Judge
+    cut_past: Callable[[], Past]
+
+
+def _earlier_days(past: Past, scenario: Scenario, split: Split) -> list[_Day]:
+    """Return the backtest's days: the trace's or, beside rates, those of a timed log."""
+    if scenario.trace is None:
+        trials = trials_of(past).trials
+        return [_Day(trial.period, trial.judge, partial(replace, trial.past)) for trial in trials]
+    days, log = [], scenario.requests
+    for train, test in backtests(scenario, split):
+        earlier = log.during(-np.inf, train.end) if log and scenario.shares_clock(log) else None
+        if earlier is None or len(earlier):  # Otherwise there is no demand to plan for yet.
+            days.append(_Day(test, Judge.of(scenario, test), partial(Past.of, scenario, train)))
+    return days
+
+
 def _backtest(
-    scenario: Scenario,
-    split: Split,
+    days: list[_Day],
     rivals: dict[str, Method],
     failures: dict[str, str],
     progress: Progress | None,
-) -> Iterator[tuple[Window, dict[str, float]]]:
-    settings, log = scenario.settings, scenario.requests
-    days = backtests(scenario, split)
+) -> tuple[tuple[Window, dict[str, float]], ...]:
+    rows = []
     for turn in Watch(None, progress).steps("Backtesting", len(days)):
-        train, test = days[turn]
-        earlier = log.during(-np.inf, train.end) if log and scenario.shares_clock(log) else None
-        if earlier is not None and not len(earlier):  # There is no demand to plan for yet.
-            continue
-        past = Past.of(scenario, train)
-        planner = tune(Planner.of(scenario).using("best"), past, Watch(settings.time_limit))[0]
-        effort = _BACKTEST_EFFORT * settings.effort
-        entries = Contest(past, planner, Judge.of(scenario, test), rivals, effort).entries(failures)
-        yield test, {name: entry.cost for name, entry in entries.items()}
+        day = days[turn]
+        past = day.cut_past()
+        ours = Planner.of(past.scenario).using("best")
+        planner = tune(ours, past, Watch(past.settings.time_limit))[0]
+        effort = _BACKTEST_EFFORT * past.settings.effort
+        entries = Contest(past, planner, day.judge, rivals, effort).entries(failures)
+        rows.append((day.window, {name: entry.cost for name, entry in entries.items()}))
+    return tuple(rows)

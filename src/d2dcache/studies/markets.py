@@ -209,8 +209,8 @@ def _describe_log(log: Requests, learnt: LearntDemand) -> str:
     )
     if log.time is None:
         return f"{note} The log has no times, so it cannot show whether files age."
-    if learnt.demand.unseen >= 0.005:
-        note += f" Expect {learnt.demand.unseen:.0%} of requests to be for new files."
+    if learnt.new >= 0.005:
+        note += f" Expect {learnt.new:.0%} of requests to be for new files."
     return note + (" Recent requests count for more." if learnt.files_age else "")
 
 
@@ -228,8 +228,9 @@ def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> 
     elif learnt.demand.tastes is not None:
         habit = "They come back to files that they have had."
     notes = [
-        f"{named.sum():,} of the log's {plural(len(log.devices), 'device')} match the "
-        f"{(~scenario.helper).sum():,} planned for, and have their own request rates. {habit}"
+        f"The log gives the request rates of {named.sum():,} of the "
+        f"{plural((~scenario.helper).sum(), 'device')} planned for, and names "
+        f"{len(log.devices):,} in all. {habit}"
     ]
     is_given = "requests_per_day" in scenario.settings.model_fields_set
     if unnamed := [scenario.ids[k] for k in np.flatnonzero(~named & ~scenario.helper)]:

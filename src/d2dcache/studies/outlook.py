@@ -33,7 +33,7 @@ def outlook_of(result: Result, planner: Planner, validation: Validation) -> Outl
         return None
     past, trials, plans = validation.past, validation.trials.trials, validation.plans(planner)
     by_period = {trial.period: trial for trial in trials}
-    faded = fading(*_worth_by_age(past, trials, plans))
+    faded = fading(*_worth_by_age(past, trials, plans)) if result.plan.placement.nnz else None
     logs = [trial.judge.log for trial in by_period.values()]
     return Outlook(
         requests=round(sum(log.weight.sum() for log in logs if log)),

@@ -17,6 +17,7 @@ from d2dcache.model.reach import Reach
 from d2dcache.studies.markets import Users, market_of, rates_of, users_of
 from d2dcache.studies.scenario import Scenario
 from d2dcache.studies.settings import Settings
+from d2dcache.studies.windows import moment_of_decision, training_window
 from d2dcache.support.arrays import Sparse
 from d2dcache.support.methods import Method
 from d2dcache.support.units import DAY
@@ -79,6 +80,13 @@ class Past:
             fill_price=settings.fill_price,
             horizon=settings.horizon,
         )
+
+    @classmethod
+    def to_plan_from(cls, scenario: Scenario) -> "Past":
+        """Return the past of a study that makes one plan, by the scenario's own windows."""
+        window = training_window(scenario)
+        now = None if window is None else moment_of_decision(scenario, window)
+        return cls.of(scenario, window, now)
 
     @property
     def settings(self) -> Settings:

@@ -21,7 +21,7 @@ from d2dcache.studies.past import Past
 from d2dcache.studies.planning import Machines, Planner
 from d2dcache.studies.scenario import Scenario, load
 from d2dcache.studies.validation import Validation
-from d2dcache.studies.windows import overlaps_training, training_window
+from d2dcache.studies.windows import overlaps_training
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.progress import Progress, Watch
 from d2dcache.support.units import format_duration
@@ -65,7 +65,7 @@ def plan_since(
 
 def plan_on(scenario: Scenario, watch: Watch, machines: Machines) -> Result:
     """Do as `plan`, for a scenario that is loaded."""
-    past = Past.of(scenario, training_window(scenario))
+    past = Past.to_plan_from(scenario)
     # Ctrl-C cannot reach cells in other processes, so there it ends the run.
     with contextlib.nullcontext() if has_cells(scenario) else watch.catching_interrupt():
         planner, validation = tune(Planner.of(scenario, machines), past, watch)
@@ -75,7 +75,7 @@ def plan_on(scenario: Scenario, watch: Watch, machines: Machines) -> Result:
 def make_problem(source: Any = None, **settings: Unpack[SettingKeywords]) -> Problem:
     """Return the problem that `plan` would solve, for `solve`. The arguments are as for `load`."""
     scenario = load_uncapped(source, settings)
-    past = Past.of(scenario, training_window(scenario))
+    past = Past.to_plan_from(scenario)
     shares_something = past.budget is not None or not past.market.linear
     if has_cells(scenario) and shares_something and Cells(past).count > 1:
         message = "In one problem, cells share their budget and Q. plan gives each cell its own."
@@ -119,6 +119,9 @@ def finish(
         forecast, notes = validation.forecast(planner)
         notes = (*notes, *_cautions(past))
     result = planner(past, Work(past.settings.effort, watch))
+    if forecast and not result.plan.placement.nnz:  # Whatever the trials' plans did, it is sure.
+        certain = result.cost.relative
+        forecast = Forecast(certain, certain, certain, forecast.replays)
     if past.window is not None:
         provenance = provenance | {"train": str(past.window)}
     if forecast and past.window and isinstance(planner.estimator.function, Blend):

@@ -82,6 +82,8 @@ def _on_real_days(past: Past, log: Requests) -> list[Trial]:
     assert log.time is not None
     if past.window is None or not past.scenario.shares_clock(log):
         return []
+    if log.time[-1] > past.window.end + DAY:  # The log's last days come long after the contacts.
+        return []
     trials = []
     for seen, day, hidden in forward_folds(past.scenario, past.window):
         judge = Judge.of(past.scenario, day)

@@ -52,6 +52,16 @@ def training_window(scenario: Scenario) -> Window | None:
     return window_on(scenario.contacts, settings.train, scenario.clock, settings.daily)
 
 
+def moment_of_decision(scenario: Scenario, train: Window) -> float:
+    """Return the end of training or, if no window was given, of all data on the trace's clock."""
+    settings, log = scenario.settings, scenario.requests
+    if settings.train is not None or settings.test is not None or not scenario.shares_clock(log):
+        return train.end
+    assert log is not None
+    assert log.time is not None
+    return max(train.end, float(log.time.max(initial=-np.inf)) + 1e-3)
+
+
 def held_out(scenario: Scenario) -> Split:
     """Return the windows as given, with a choice for any that is not."""
     trace, clock, settings = scenario.contacts, scenario.clock, scenario.settings

@@ -79,13 +79,14 @@ def format_size(size: float) -> str:
     return f"{size:g} B"
 
 
-def format_duration(seconds: float) -> str:
+def format_duration(seconds: float, digits: int = 3) -> str:
     """Return a duration in the unit that suits it, such as "9 h"."""
     for unit, scale in [("days", DAY), ("h", HOUR), ("min", 60.0)]:
         if seconds >= (2 if unit == "days" else 1) * scale:
             amount = seconds / scale
-            return f"{amount:,.0f} {unit}" if amount >= 100 else f"{amount:.3g} {unit}"
-    return f"{seconds:.3g} s"
+            is_whole = amount >= 10 ** (digits - 1)
+            return f"{amount:,.0f} {unit}" if is_whole else f"{amount:.{digits}g} {unit}"
+    return f"{seconds:.{digits}g} s"
 
 
 def format_money(amount: float) -> str:

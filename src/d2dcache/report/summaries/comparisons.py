@@ -20,6 +20,7 @@ def summary(done: Comparison) -> str:
         for name, share in done.sources.items()
     ]
     facts = [("Saving", ", ".join(sources)), ("Proof", f"our plan {plans.proof(result)}")]
+    facts.append(("", "'above bound' judges each row's plan under our model, not under its own"))
     if forecast is not None and forecast.replays:
         span = f"{forecast.relative:.4f} ({forecast.low:.4f} to {forecast.high:.4f})"
         facts.append(("Forecast", f"{span} for our plan, from the training window alone"))
@@ -39,6 +40,8 @@ def context(done: Comparison) -> str:
     """Return what was planned on and replayed on."""
     clock, baseline = done.scenario.clock, format_money(done.baseline)
     lines = ["There is no trace to replay on: the figures are the model's."]
+    if done.backtest and not done.test:
+        lines = ["There is no trace: the table is the model's, and the backtest has real requests."]
     if done.train and done.test:
         lines = [
             f"Planned on {clock.describe(done.train)}, replayed on {clock.describe(done.test)}."

@@ -54,9 +54,9 @@ def warning(result: Result) -> str:
     if rival is not None and rival < min(forecast.relative, 1) - _CLEARLY:
         findings.append(
             f"Letting phones keep their downloads would do better: on held-out days it saved "
-            f"{1 - rival:.1%}, against {1 - forecast.relative:.1%} for such a plan."
+            f"{1 - rival:.1%}, against {1 - forecast.relative:.1%} for a plan that stands still."
         )
-    advice = "Try `d2dcache roll`, which changes caches as the day goes."
+    advice = "Try the command d2dcache roll, which changes caches as the day goes."
     return " ".join([*findings, advice]) if findings else ""
 
 
@@ -123,12 +123,15 @@ def basis(forecast: Forecast, outlook: Outlook | None) -> str:
 def staleness(half_life: float | None, watched: float, left: float) -> str:
     """Return in words how fast some files lose their requests."""
     if half_life is not None:
-        return f"draw half as many requests after {format_duration(half_life)}"
-    return f"still draw {left:.0%} of their requests after {format_duration(watched)}"
+        return f"draw half as many requests after about {format_duration(half_life, digits=2)}"
+    later = format_duration(watched, digits=2)
+    return f"still draw about {round(left, 1):.0%} of their requests after {later}"
 
 
 def _expectation(result: Result) -> list[tuple[str, str]]:
     baseline, forecast, outlook = result.plan.market.baseline, result.forecast, result.outlook
+    if not result.plan.placement.nnz:
+        return [("Saving", _saving(result.cost.relative, baseline))]
     if forecast is None or not forecast.replays:
         return [
             ("Saving", _saving(result.cost.relative, baseline)),
