@@ -16,6 +16,7 @@ from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries
 
 FINE_LEVELS, COARSE_LEVELS = 1.06, 1.12  # Ratios of one level's demand to the next.
 _MOST_SINGLE_CELLS = 2**25
+_MOST_LINKS_IN_PLACE, _LEAST_IN_PLACE = 30_000_000, 64  # Links × files, and files.
 
 
 class Head(NamedTuple):
@@ -50,8 +51,7 @@ class Head(NamedTuple):
         Args:
             level_ratio: Of each level's demand to the next. With None, every file has a column.
         """
-        has_tastes = np.bincount(instance.device_tastes.indices, minlength=instance.shape[1]) > 0
-        is_single = has_tastes[files] | (level_ratio is None)
+        is_single = _stands_apart(instance, files) | (level_ratio is None)
         singles = files[is_single][: max(_MOST_SINGLE_CELLS // len(instance.crowd), 16)]
         plain = files[~is_single]
         split, density, size_class = _levels(instance, plain, level_ratio or 1.0)
@@ -78,6 +78,19 @@ class Head(NamedTuple):
             in_place=shares_of(instance.in_place),
             fits=np.append(instance.sizes[singles], np.ones(len(density))) <= largest,
         )
+
+
+def _stands_apart(instance: Instance, files: Ints) -> Bools:
+    """Mark the files that someone has a taste for, and the first of those that are in place.
+
+    Files that are free on different devices may share a level, but the bound is then looser.
+    """
+    is_apart = np.isin(files, instance.device_tastes.indices)
+    if instance.fill_rate:
+        in_place = np.flatnonzero(np.isin(files, instance.in_place.indices))
+        most = max(_MOST_LINKS_IN_PLACE // instance.reach.nnz, _LEAST_IN_PLACE)
+        is_apart[in_place[:most]] = True
+    return is_apart
 
 
 def _levels(instance: Instance, files: Ints, ratio: float) -> tuple[Sparse, Floats, Ints]:

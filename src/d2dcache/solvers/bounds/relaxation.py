@@ -6,6 +6,7 @@ ascent, only serves to choose them well, so the bound holds wherever the work is
 
 import numpy as np
 
+from d2dcache.solvers.bounds.fractional import Fractional, shift
 from d2dcache.solvers.bounds.head import COARSE_LEVELS, FINE_LEVELS, Head
 from d2dcache.solvers.bounds.overlap import Overlap
 from d2dcache.solvers.bounds.prover import Prover, Relaxation, net_worth
@@ -13,7 +14,6 @@ from d2dcache.solvers.bounds.tangents import Tangents
 from d2dcache.solvers.record import Record
 from d2dcache.solvers.search.descent import Frontier
 from d2dcache.support.arrays import Floats
-from d2dcache.support.compilation import kernel
 from d2dcache.support.progress import Watch
 
 # Up to so many devices and files in play, files are worth bounding one by one.
@@ -24,6 +24,7 @@ _LEAST_STEPS = 30
 _CROWDED = 8  # Holders from which their overlap is worth bounding.
 _CROWDED_FILES = 10
 _MOMENTUM = 0.8
+_UNHURRIED_STEPS = 100  # Given so many, the ascent ends higher without momentum.
 _PROOF_EVERY = 3  # Steps, on a large network.
 _FIRST_STEP = 0.6  # From 1 on, the ascent swings and the bound suffers.
 
@@ -63,8 +64,8 @@ class _Ascent:
         self._prover = prover
         self._tangents = Tangents(record.instance.sources, head.demand)
         even = head.held.mean(axis=0) + 1e-3 / len(head.held) ** 0.5
-        self._share = even.clip(max=1) * head.fits
-        self._drift = np.zeros(self._share.shape)
+        self._plan = Fractional.at(even.clip(max=1) * head.fits)
+        self._share = self._plan.share
         self._target = self._share @ head.sizes
         self._age = 0
 
@@ -72,6 +73,7 @@ class _Ascent:
         """Average the linear functions met along so many steps, and prove what they give."""
         base, gain = np.zeros(len(self._head.sizes)), np.zeros(self._share.shape)
         follows_closely = self._prover.has_shortlists or len(gain) <= SMALL_NETWORK
+        momentum = _MOMENTUM if steps < _UNHURRIED_STEPS else 0.0
         for step in watch.steps("Bounding", steps, least=1):
             new_base, new_gain = self._tangents.at(self._share)
             weight = 4 / (step + 4)
@@ -81,7 +83,7 @@ class _Ascent:
                 self._prove(base.copy(), gain, weight / 2)
             if self._record.optimal:
                 return
-            self._move(new_gain, _MOMENTUM)
+            self._move(new_gain, momentum)
 
     def sharpen(self, steps: int, overlap: Overlap, watch: Watch) -> None:
         """Do the same, with the term for holders who meet each other."""
@@ -113,9 +115,8 @@ class _Ascent:
         """Shift each device's storage toward the files that are worth more than they cost."""
         self._age += 1
         prices = self._prover.prices
-        _shift(
-            self._share,
-            self._drift,
+        shift(
+            self._plan,
             net_worth(self._instance, gain, self._head.own, prices.slope),
             self._head.sizes,
             self._head.in_place,
@@ -125,49 +126,3 @@ class _Ascent:
             _FIRST_STEP / self._age**0.3,
             momentum,
         )
-
-
-@kernel
-def _shift(
-    share: Floats,
-    drift: Floats,
-    worth: Floats,
-    sizes: Floats,
-    in_place: Floats,
-    fill_rate: float,
-    price: Floats,
-    target: Floats,
-    step: float,
-    momentum: float,
-) -> None:
-    """Multiply each share by a power of its worth over its cost, and keep to the `target` bytes.
-
-    Args:
-        drift: The logarithm of each share's last change, of which `momentum` carries on.
-    """
-    before = np.empty(len(sizes))
-    for j in range(len(share)):
-        for f in range(len(sizes)):
-            cost = (price[j] + fill_rate * (1 - in_place[j, f])) * sizes[f] + 1e-300
-            pull = np.log(min(max(worth[j, f] / cost, 1e-3), 1e3))
-            before[f] = max(share[j, f], 1e-7)
-            share[j, f] = before[f] * np.exp(step * pull + momentum * drift[j, f])
-        _rescale(share[j], sizes, target[j])
-        for f in range(len(sizes)):
-            drift[j, f] = np.log(share[j, f] / before[f])
-
-
-@kernel
-def _rescale(share: Floats, sizes: Floats, target: float) -> None:
-    """Scale a device's shares, none above 1, until they take up about `target` bytes."""
-    for attempt in range(4):
-        whole = partial = 0.0
-        for f in range(len(sizes)):
-            if attempt > 0 and share[f] >= 1:
-                whole += sizes[f]
-            else:
-                partial += share[f] * sizes[f]
-        scale = min(max(target - whole, 0.0) / max(partial, 1e-30), 1e6)
-        for f in range(len(sizes)):
-            if attempt == 0 or share[f] < 1:
-                share[f] = min(max(share[f] * scale, 1e-7), 1.0)

@@ -1,0 +1,85 @@
+"""A fractional plan, and one step of its mirror ascent."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dcache.support.arrays import Floats
+from d2dcache.support.compilation import kernel
+
+_LEAST_SHARE = 1e-7
+_SWING = 5e-3  # A product of two changes in a row that is below minus this counts as a swing.
+_CALMING, _RECOVERY, _LEAST_BOLDNESS = 0.5, 1.1, 0.02
+
+
+class Fractional(NamedTuple):
+    """Devices × columns.
+
+    Attributes:
+        share: The part that is held.
+        drift: The logarithm of its last change.
+        boldness: A factor on its steps. A share that swings to and fro takes smaller ones, as do
+            those of neighbours who would all serve the same taste.
+    """
+
+    share: Floats
+    drift: NDArray[np.float32]
+    boldness: NDArray[np.float32]
+
+    @classmethod
+    def at(cls, share: Floats) -> "Fractional":
+        """Return one that is at rest."""
+        return cls(share, np.zeros(share.shape, np.float32), np.ones(share.shape, np.float32))
+
+
+@kernel
+def shift(
+    plan: Fractional,
+    worth: Floats,
+    sizes: Floats,
+    in_place: Floats,
+    fill_rate: float,
+    price: Floats,
+    target: Floats,
+    step: float,
+    momentum: float,
+) -> None:
+    """Multiply each share by a power of its worth over its cost, and keep to the `target` bytes.
+
+    Args:
+        momentum: The part of each share's drift that carries on.
+    """
+    before = np.empty(len(sizes))
+    for j in range(len(target)):
+        share, drift, boldness = plan.share[j], plan.drift[j], plan.boldness[j]
+        for f in range(len(sizes)):
+            cost = (price[j] + fill_rate * (1 - in_place[j, f])) * sizes[f] + 1e-300
+            pull = np.log(min(max(worth[j, f] / cost, 1e-3), 1e3))
+            carried = momentum * np.sqrt(boldness[f]) * drift[f]
+            before[f] = max(share[f], _LEAST_SHARE)
+            share[f] = before[f] * np.exp(boldness[f] * step * pull + carried)
+        _rescale(share, sizes, target[j])
+        for f in range(len(sizes)):
+            change = np.log(share[f] / before[f])
+            if change * drift[f] < -_SWING:
+                boldness[f] = max(_CALMING * boldness[f], _LEAST_BOLDNESS)
+            else:
+                boldness[f] = min(_RECOVERY * boldness[f], 1.0)
+            drift[f] = change
+
+
+@kernel
+def _rescale(share: Floats, sizes: Floats, target: float) -> None:
+    """Scale a device's shares, none above 1, until they take up about `target` bytes."""
+    for attempt in range(4):
+        whole = partial = 0.0
+        for f in range(len(sizes)):
+            if attempt > 0 and share[f] >= 1:
+                whole += sizes[f]
+            else:
+                partial += share[f] * sizes[f]
+        scale = min(max(target - whole, 0.0) / max(partial, 1e-30), 1e6)
+        for f in range(len(sizes)):
+            if attempt == 0 or share[f] < 1:
+                share[f] = min(max(share[f] * scale, _LEAST_SHARE), 1.0)
