@@ -171,3 +171,27 @@ def test_a_taste_that_many_holders_each_serve_a_little():
     record = Record(Instance.of(problem))
     relaxation.relax(record, Frontier(np.arange(1), np.zeros(7)), 1.0, Watch())
     assert 0 < record.bound <= brute_force(problem)
+
+
+def sparse_market(devices, files, tastes):
+    """Phones that hold six files and meet eight others, and their reach."""
+    rng = np.random.default_rng(0)
+    meets = rng.random((devices, devices)) < 8 / devices
+    reach = np.triu(meets * rng.random(meets.shape) / 2, 1)
+    liked = np.zeros((devices, files))
+    for row in liked if tastes else ():
+        row[rng.choice(files, tastes, replace=False)] = 0.4 * rng.dirichlet(np.ones(tastes))
+    demand = d.Demand(d.Demand.zipf(files).popularity, liked if tastes else None)
+    return d.Market(d.Devices(devices), d.Catalog(files, 150e6), demand), reach + reach.T
+
+
+def test_the_ascent_settles_where_neighbours_would_all_serve_the_same_tastes():
+    result = d.solve(d.Problem(*sparse_market(150, 3000, tastes=5)), effort=0.3)
+    assert result.proven_share > 0.93
+
+
+def test_a_previous_plan_does_not_loosen_the_bound_of_a_large_network():
+    market, reach = sparse_market(150, 500, tastes=0)
+    previous = d.solve(d.Problem(market, reach), "random").plan
+    result = d.solve(d.Problem(market, reach, fill_price=1, previous=previous), effort=0.3)
+    assert result.proven_share > 0.97

@@ -9,7 +9,7 @@ from d2dcache.solvers.record import Record
 from d2dcache.solvers.search.annealing import anneal
 from d2dcache.solvers.search.responses import Terms
 from d2dcache.solvers.search.rounds import Rounds
-from d2dcache.support.arrays import Floats, Ints, row_of
+from d2dcache.support.arrays import Floats, Ints, Sparse, row_of
 from d2dcache.support.progress import Watch
 from d2dcache.support.threads import in_threads
 
@@ -20,7 +20,7 @@ _MANY_FILES_WORK = 6e9
 _NEGLIGIBLE = 0.01  # Among many files, a round that changes no more of the copies is the last.
 _ENOUGH_SHAKES = 30
 _LEAST_MOVES_PER_COPY, _MOST_MOVES_PER_COPY = 300, 40_000
-_CHAINS = 2
+_CHAIN_HEATS = (1.0, 0.5)  # Some problems need the hotter start, and others the longer cooling.
 _DENSE_CELLS = 2**19
 _HEAT = 0.08  # Noise starts at this share of what a marginal copy is worth.
 _LEAST_SLOPE = 1e-9
@@ -48,7 +48,7 @@ def search(record: Record, effort: float, seed: int, watch: Watch) -> Frontier:
     payment_weight = descent.meet_budget()
     heat = _HEAT * descent.marginal_worth()
     descent.shake(shakes, heat, payment_weight)
-    descent.anneal(heat / 2, effort, seed)
+    descent.anneal(heat, effort, seed)
     threshold = (descent.rounds.threshold + instance.fill_rate) / descent.slope
     return Frontier(descent.files_in_play(), threshold)
 
@@ -57,7 +57,8 @@ def _schedule(descent: "_Descent", effort: float) -> tuple[int, int]:
     """Return the rounds to settle and to shake for."""
     if not descent.instance.has_many_places:
         # Where a device holds a few files, each choice matters, and local optima are deep.
-        most = _ENOUGH_SHAKES if descent.is_small else 400
+        devices = descent.instance.shape[0]
+        most = np.clip(devices, _ENOUGH_SHAKES, 200) if descent.is_small else 400
         shakes = np.clip(_SHAKING_WORK / descent.work_per_round, 16, most)
         return 8 if descent.is_small else 4, int(effort * shakes)
     # Where it holds hundreds, luck evens out. A good start and a few rounds come near the best.
@@ -160,10 +161,12 @@ class _Descent:
         moves = int(effort * min(_ANNEALING_WORK / (120 + requesters), most))
         if instance.has_many_places and moves < _LEAST_MOVES_PER_COPY * start.nnz:
             return
-        chains = np.random.SeedSequence(seed).spawn(_CHAINS)
-        for annealed in in_threads(
-            lambda chain: anneal(instance, start, files, heat, moves, chain, watch), chains
-        ):
+        seeds = np.random.SeedSequence(seed).spawn(len(_CHAIN_HEATS))
+
+        def chain(k: int) -> Sparse:
+            return anneal(instance, start, files, _CHAIN_HEATS[k] * heat, moves, seeds[k], watch)
+
+        for annealed in in_threads(chain, range(len(seeds))):
             self._record.offer(annealed)
         self.rounds.restart(self._record.placement)
         self.settle(4)
