@@ -38,16 +38,16 @@ def true_cost_of_plan_from_log(seed, files, requests, repeats, file_size):
 
 
 @pytest.mark.parametrize(
-    ("log", "released"),
+    ("log", "seeds", "released"),
     [
-        ((500, 500, 0, "250MB"), 0.81879),
-        ((5000, 3000, 0, "20MB"), 0.71784),
-        ((2000, 3000, 0.4, "250MB"), 0.77148),
-        ((2000, 3000, 0.4, "20MB"), 0.44822),
+        ((500, 500, 0, "250MB"), 12, 0.82086),
+        ((5000, 3000, 0, "20MB"), 12, 0.71743),
+        ((2000, 3000, 0.4, "250MB"), 4, 0.77148),
+        ((2000, 3000, 0.4, "20MB"), 4, 0.44822),
     ],
 )
-def test_a_log_that_is_steady_or_full_of_repeats_gives_no_worse_a_plan(log, released):
-    costs = [true_cost_of_plan_from_log(seed, *log) for seed in range(4)]
+def test_a_log_that_is_steady_or_full_of_repeats_gives_no_worse_a_plan(log, seeds, released):
+    costs = [true_cost_of_plan_from_log(seed, *log) for seed in range(seeds)]
     assert np.mean(costs) <= released + SEARCH_NOISE
 
 

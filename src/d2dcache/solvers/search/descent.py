@@ -50,7 +50,8 @@ def search(record: Record, effort: float, seed: int, watch: Watch) -> Frontier:
     descent.shake(shakes, heat, payment_weight)
     descent.anneal(heat, effort, seed)
     threshold = (descent.rounds.threshold + instance.fill_rate) / descent.slope
-    return Frontier(descent.files_in_play(), threshold)
+    # A fractional plan spreads over more files than a whole one, and the bound must follow it.
+    return Frontier(descent.files_in_play(1.25 if descent.is_small else 1.1), threshold)
 
 
 def _schedule(descent: "_Descent", effort: float) -> tuple[int, int]:
@@ -95,11 +96,12 @@ class _Descent:
         devices, requesters = self.instance.served_by.shape
         return bool(devices * requesters <= _DENSE_CELLS)
 
-    def files_in_play(self) -> Ints:
+    def files_in_play(self, leeway: float = 1.1) -> Ints:
         """Return those that are held or nearly so, as far as they can be tracked densely."""
         held, width = np.flatnonzero(np.bincount(self._record.placement.indices)), self.rounds.width
         last_held = held[held < width].max(initial=0)
-        near = np.arange(min(int(1.1 * last_held) + 12, width))
+        most = self.instance.shape[1] if self.is_small else width
+        near = np.arange(min(int(leeway * last_held) + 12, most))
         files = np.union1d(near, held)
         return files if len(self.instance.crowd) * len(files) <= 4 * _DENSE_CELLS else near
 
