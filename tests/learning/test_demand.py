@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -126,3 +128,11 @@ def test_luck_does_not_pass_for_fading(seed):
     fading = d.inspect(requests={"file": files, "time": rng.uniform(0, 8 * 86400, 1500)}).fading
     assert fading.half_life is None
     assert fading.left > 0.8
+
+
+def test_it_does_not_matter_whether_outsiders_share_a_label():
+    log = d.synthetic_requests(200, 6, half_life="3d")
+    lumped = replace(log, device=np.minimum(log.device, len(IDS)))
+    apart, together = (learn_demand(each, IDS, log.files) for each in (log, lumped))
+    assert apart.habit == together.habit
+    assert apart.demand.popularity == pytest.approx(together.demand.popularity)

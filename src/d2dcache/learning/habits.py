@@ -83,11 +83,14 @@ def _claims(habit: Habit) -> int:
     return sum(value != plain for value, plain in zip(habit, Habit(), strict=True))
 
 
-def familiarity(log: Requests) -> Floats:
-    """Return each file's h, over all the devices of a log."""
-    if not log.devices or not len(log):
+def familiarity(ours: Requests, log: Requests) -> Floats:
+    """Return each file's h, from our own devices' part of a log.
+
+    Others do not count as having had anything, since one label may stand for many of them.
+    """
+    if not ours.weight.any():
         return np.zeros(len(log.files))
-    history = _history(log, 0.0, np.inf)
+    history = _history(ours, 0.0, np.inf)
     activity = history.sum(axis=1) / log.weight.sum()
     return sums(history.indices, activity[row_of(history)], len(log.files))
 

@@ -47,7 +47,7 @@ def _improve(record: Record, seed: int, work: Work) -> None:
     if record.instance.segments > 1:
         spread(record, seed, work)
     elif work.quick:
-        search(record, work.effort, seed, work.watch)
+        search(record, work.effort, seed, work.watch, quick=True)
     else:
         _search_and_bound(record, work.effort, seed, work.watch)
 

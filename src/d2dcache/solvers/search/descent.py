@@ -39,8 +39,8 @@ class Frontier:
     threshold: Floats
 
 
-def search(record: Record, effort: float, seed: int, watch: Watch) -> Frontier:
-    """Improve the record's plan."""
+def search(record: Record, effort: float, seed: int, watch: Watch, quick: bool = False) -> Frontier:
+    """Improve the record's plan. A `quick` one, of many files on each device, is not annealed."""
     instance = record.instance
     descent = _Descent(record, seed, watch)
     settling, shakes = _schedule(descent, effort)
@@ -48,7 +48,8 @@ def search(record: Record, effort: float, seed: int, watch: Watch) -> Frontier:
     payment_weight = descent.meet_budget()
     heat = _HEAT * descent.marginal_worth()
     descent.shake(shakes, heat, payment_weight)
-    descent.anneal(heat, effort, seed)
+    if not (quick and instance.has_many_places):
+        descent.anneal(heat, effort, seed)
     threshold = (descent.rounds.threshold + instance.fill_rate) / descent.slope
     # A fractional plan spreads over more files than a whole one, and the bound must follow it.
     return Frontier(descent.files_in_play(1.25 if descent.is_small else 1.1), threshold)
@@ -58,8 +59,7 @@ def _schedule(descent: "_Descent", effort: float) -> tuple[int, int]:
     """Return the rounds to settle and to shake for."""
     if not descent.instance.has_many_places:
         # Where a device holds a few files, each choice matters, and local optima are deep.
-        devices = descent.instance.shape[0]
-        most = np.clip(devices, _ENOUGH_SHAKES, 200) if descent.is_small else 400
+        most = _ENOUGH_SHAKES if descent.is_small else 400
         shakes = np.clip(_SHAKING_WORK / descent.work_per_round, 16, most)
         return 8 if descent.is_small else 4, int(effort * shakes)
     # Where it holds hundreds, luck evens out. A good start and a few rounds come near the best.
