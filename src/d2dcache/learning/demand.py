@@ -75,7 +75,7 @@ def learn_demand(
         habit = fit_habit(splits, [memory * period for memory in _HABIT_MEMORIES])
 
     new = popularity.new
-    popularity = appeal(popularity, familiarity(ours, log), habit.factor)
+    popularity = appeal(popularity, familiarity(ours, log, files_age), habit.factor)
     row, column = positions(ours.devices, devices), positions(log.files, files)
 
     def renumbered(matrix: Sparse) -> Sparse | None:
@@ -152,7 +152,7 @@ def zipf_exponent(counts: Floats) -> float:
 
 def _split_in_time(log: Requests, ours: Requests, trend: Trend, lesson: Lesson) -> Split:
     earlier, later = ours.during(-np.inf, lesson.start), ours.during(lesson.start, lesson.end)
-    familiar = familiarity(earlier, log.during(-np.inf, lesson.start))
+    familiar = familiarity(earlier, log.during(-np.inf, lesson.start), trend.files_age)
     return Split(earlier, later, trend.popularity_in(lesson), familiar, lesson.start)
 
 
@@ -160,7 +160,7 @@ def _split_by_user(log: Requests, ours: Requests, now: float) -> list[Split]:
     """Without times, each user's last requests stand for the future."""
     held_out = ours.latest(_HELD_OUT)
     earlier, all_earlier = ours.select(~held_out), log.select(~log.latest(_HELD_OUT))
-    familiar = familiarity(earlier, all_earlier)
+    familiar = familiarity(earlier, all_earlier, files_age=False)
     return [Split(earlier, ours.select(held_out), counted(all_earlier), familiar, now)]
 
 

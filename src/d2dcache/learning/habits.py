@@ -83,16 +83,18 @@ def _claims(habit: Habit) -> int:
     return sum(value != plain for value, plain in zip(habit, Habit(), strict=True))
 
 
-def familiarity(ours: Requests, log: Requests) -> Floats:
+def familiarity(ours: Requests, log: Requests, files_age: bool) -> Floats:
     """Return each file's h, from our own devices' part of a log.
 
-    Others do not count as having had anything, since one label may stand for many of them.
+    Others do not count as having had anything, since one label may stand for many of them. Unless
+    files age, shares are those of the whole past, over which h was half as large on average.
     """
     if not ours.weight.any():
         return np.zeros(len(log.files))
     history = _history(ours, 0.0, np.inf)
     activity = history.sum(axis=1) / log.weight.sum()
-    return sums(history.indices, activity[row_of(history)], len(log.files))
+    by_now = sums(history.indices, activity[row_of(history)], len(log.files))
+    return by_now if files_age else by_now / 2
 
 
 def appeal(popularity: Popularity, familiar: Floats, factor: float) -> Popularity:
