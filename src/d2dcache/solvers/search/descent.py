@@ -19,7 +19,7 @@ _ANNEALING_WORK = 4e9
 _MANY_FILES_WORK = 6e9
 _NEGLIGIBLE = 0.01  # Among many files, a round that changes no more of the copies is the last.
 _ENOUGH_SHAKES = 30
-_LEAST_MOVES_PER_COPY = 300
+_LEAST_MOVES_PER_COPY, _MOST_MOVES_PER_COPY = 300, 40_000
 _CHAIN_HEATS = (1.0, 0.5)  # Some problems need the hotter start, and others the longer cooling.
 _DENSE_CELLS = 2**19
 _HEAT = 0.08  # Noise starts at this share of what a marginal copy is worth.
@@ -69,9 +69,11 @@ def _schedule(descent: "_Descent", effort: float) -> tuple[int, int]:
     return settling, shakes if shakes >= 3 else 0
 
 
-def _enough_moves(copies: int) -> int:
-    """Return the most moves to anneal for. A plan of few copies needs fewer for each of them."""
-    return int(np.clip(130 * copies, 20_000, 40_000)) * (copies + 1)
+def _annealing_moves(copies: int, requesters: int, effort: float) -> int:
+    """Return each chain's moves. A plan of few copies stops short of what usual effort allows."""
+    allowed = min(_ANNEALING_WORK / (120 + requesters), _MOST_MOVES_PER_COPY * (copies + 1))
+    enough = max(130 * copies, _MOST_MOVES_PER_COPY / 2) * (copies + 1)
+    return int(min(effort * allowed, max(effort, 1.0) * enough))
 
 
 class _Descent:
@@ -164,7 +166,7 @@ class _Descent:
         files, requesters = self.files_in_play(), len(instance.crowd)
         if not self.is_small or requesters * len(files) > 4 * _DENSE_CELLS or watch.stopped():
             return
-        moves = int(effort * min(_ANNEALING_WORK / (120 + requesters), _enough_moves(start.nnz)))
+        moves = _annealing_moves(start.nnz, requesters, effort)
         if instance.has_many_places and moves < _LEAST_MOVES_PER_COPY * start.nnz:
             return
         seeds = np.random.SeedSequence(seed).spawn(len(_CHAIN_HEATS))
