@@ -11,6 +11,7 @@ import inspect
 import io
 import json
 import shlex
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -18,10 +19,16 @@ import typer
 
 import d2dcache as d
 from d2dcache.cli.app import app, run
+from tests.support import DATA
 
 OFFERS = "device,unit_payment,shared\nu,0.2,700MB\nu,0.35,1200MB\nu,0.6,1500MB\nu,1,1680MB\n"
+NUMBERED = "device,file,time\n" + "".join(
+    f"{k % 14 + 1},{k % 9 + 1},{33 * 3600 + 100 * k}\n" for k in range(300)
+)
 QUICK = "--files 40 --effort 0.02"
 DAY_ONE = "trace.csv --train 9h..18h --deadline 30min"
+LOGGED = "--requests log.csv --deadline 1h --file-size 20MB --effort 0.02"
+PRICES = "--fill-price 1 --upload-price 0.1"
 COMMANDS = {
     "inspect": "inspect trace.csv",
     "learn": "learn offers.csv",
@@ -36,6 +43,14 @@ COMMANDS = {
     "budget": "budget --users 5 --files 20 --points 3",
     "roll": f"roll trace.csv --daily 9-18 --deadline 30min --fill-price 0.5 {QUICK}",
     "sweep": "sweep --users 5 --files 20 --vary zipf=0.4,0.8 --jobs 1 --out study",
+    "inspect log": "inspect trace.csv --requests log.csv",
+    "plan log": f"plan trace.csv --train 0..3d {LOGGED} --fill-price 0.1",
+    "popular log": f"plan trace.csv --train 0..3d {LOGGED} --strategy popular --out popular.json",
+    "replay log": "replay paper.json trace.csv --test 33h..42h --requests numbered.csv",
+    "segments": f"plan {DAY_ONE} {QUICK} --segments 4 --upload-price 0.1",
+    "helpers": f"plan {DAY_ONE} {QUICK} --helpers 1-2 --link-rate 5MB/s --link-setup 2s",
+    "rivals": f"compare {DAY_ONE} {QUICK} --also greedy --also probabilistic",
+    "policy": f"roll trace.csv --test 2d..4d {LOGGED} {PRICES} --also policy.py:Neighbourly",
 }
 
 
@@ -74,6 +89,8 @@ def returned_types():
         "roll()": rolled,
         "roll().periods[]": rolled.periods[0],
         "roll().periods[].accounts[]": rolled.periods[0].accounts["roll"],
+        "roll().periods[].accounts[].arrivals": rolled.periods[0].accounts["roll"].arrivals,
+        "roll().uploads[]": rolled.uploads["roll"],
         "replay()": d.replay(compared.result.plan, trace),
         "inspect()": d.inspect(trace),
         "budget_curve()": d.budget_curve(users=2, points=2, **quick),
@@ -109,6 +126,9 @@ def documents():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         d.write_trace(d.synthetic_trace(14, 4), "trace.csv")
         Path("offers.csv").write_text(OFFERS)
+        Path("numbered.csv").write_text(NUMBERED)
+        shutil.copy(DATA / "release" / "policy.py", folder)
+        assert run(["generate", "requests", "--devices=14", "--out=log.csv"]) == 0
         for name, command in COMMANDS.items():
             with contextlib.redirect_stdout(io.StringIO()) as out:
                 assert run([*shlex.split(command), "--json"]) == 0

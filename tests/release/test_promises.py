@@ -4,14 +4,18 @@ import json
 
 import pytest
 
+import d2dcache as d
 from tests.release import surface
 from tests.support import DATA
 
-RELEASES = [json.loads(path.read_text()) for path in sorted((DATA / "release").glob("*.json"))]
+RELEASES = {path.stem: json.loads(path.read_text()) for path in (DATA / "release").glob("*.json")}
 POSITIONAL = "POSITIONAL_OR_KEYWORD"
 REQUIRED = "<class 'inspect._empty'>"
 
-pytestmark = pytest.mark.parametrize("release", RELEASES)
+
+@pytest.fixture(params=sorted(RELEASES))
+def release(request):
+    return RELEASES[request.param]
 
 
 @pytest.fixture(scope="module")
@@ -98,9 +102,12 @@ def test_exact_results_stay(release, documents):
         "budget": ["points.1.cost", "points.2.cost"],
         "roll": ["strategies.popular.payments", "strategies.popular.fill"],
         "sweep": ["results.0.relative", "results.1.relative"],
+        "replay log": ["cost", "served", "baseline"],
+        "rivals": ["strategies.greedy.replayed", "strategies.probabilistic.replayed"],
+        "policy": ["baseline", "strategies.Neighbourly.payments"],
     }
-    for name, listed in paths.items():
-        for path in listed:
+    for name in paths.keys() & release["documents"].keys():
+        for path in paths[name]:
             old, new = at(release["documents"][name], path), at(documents[name], path)
             new = {key: new[key] for key in old} if isinstance(old, dict) else new
             assert new == pytest.approx(old, rel=1e-6), (name, path)
@@ -111,9 +118,26 @@ def test_exact_results_stay(release, documents):
 def test_searched_results_get_no_worse(release, documents):
     """A better search may find another plan, and so replay a little differently."""
     old = release["documents"]
-    for name in ("plan", "replan"):
+    for name in {"plan", "replan", "segments", "helpers"} & old.keys():
         assert documents[name]["cost"]["relative"] <= old[name]["cost"]["relative"] + 1e-3
         assert documents[name]["bound"]["relative"] >= old[name]["bound"]["relative"] - 1e-3
         assert documents[name]["forecast"] == pytest.approx(old[name]["forecast"], abs=0.01)
     path = "strategies.best.replayed"
     assert at(documents["compare"], path) <= at(old["compare"], path) + 0.005
+
+
+def test_a_users_policy_runs_as_before(documents):
+    path = "strategies.Neighbourly"
+    old, new = at(RELEASES["f690118"]["documents"]["policy"], path), at(documents["policy"], path)
+    assert new["relative"] == pytest.approx(old["relative"], rel=1e-6)
+    assert new["arrivals"] == old["arrivals"]
+
+
+def test_stored_plans_open_whole(release, tmp_path):
+    stored = [document for document in release["documents"].values() if "format" in document]
+    for document in stored:
+        (tmp_path / "plan.json").write_text(json.dumps(document))
+        opened = d.plan_document(d.load_plan(tmp_path / "plan.json"))
+        assert json.loads(json.dumps(opened)) == document
+    formats = {document["format"] for document in stored}
+    assert formats == ({1} if release is RELEASES["2ad9e7a"] else {1, 2})
