@@ -11,11 +11,11 @@ import numpy as np
 import d2dcache as d
 from benchmarks import inputs
 from benchmarks.tools import python, ratio_row, row, timed
+from d2dcache.live.engine.simulator import simulate
+from d2dcache.live.engine.workload import Period, Workload
 from d2dcache.live.policies.keeping import Keeping
-from d2dcache.live.script import Period, Script
-from d2dcache.live.simulator import simulate
 from d2dcache.live.tuning import Live
-from d2dcache.support.progress import Watch
+from d2dcache.runtime.progress import RunControl
 
 DAY, DAYS = 86400, 5
 FILES_HELD, FILE_SIZE = 40, 20e6
@@ -27,25 +27,25 @@ def stage(trace, log, **settings):
     known = {"requests": log, "train": (0, DAY), "strategy": "popular"}
     problem = d.make_problem(trace, **known | SETTINGS | settings)
     days = [Period(d.Window([(k * DAY, (k + 1) * DAY)]), 1.0, problem) for k in range(DAYS)]
-    return Script.of(trace, log, problem.market.catalog, FILE_SIZE, None, 0.0), days
+    return Workload.of(trace, log, problem.market.catalog, FILE_SIZE, None, 0.0), days
 
 
-def lru(script, days):
-    storage = np.full(len(script.trace.ids), FILES_HELD * FILE_SIZE)
-    return simulate(script, days, Keeping(script, [storage] * len(days)))
+def lru(workload, days):
+    storage = np.full(len(workload.trace.ids), FILES_HELD * FILE_SIZE)
+    return simulate(workload, days, Keeping(workload, [storage] * len(days)))
 
 
-def live(script, days):
+def live(workload, days):
     """Tune before each day but the first, which is its history, and run those days."""
-    return simulate(script, days[1:], Live(script, days[:1], days[1:], True, Watch()))
+    return simulate(workload, days[1:], Live(workload, days[:1], days[1:], True, RunControl()))
 
 
 def measure(devices):
     trace = inputs.city_trace(devices, DAYS, 100 * devices)
     log = d.synthetic_requests(devices, DAYS, requests_per_day=100 / DAYS, repeats=0.1)
-    script, days = stage(trace, log, deadline="1h")
+    workload, days = stage(trace, log, deadline="1h")
     return {
-        policy.__name__: timed(lambda policy=policy: policy(script, days))[1]
+        policy.__name__: timed(lambda policy=policy: policy(workload, days))[1]
         for policy in (lru, live)
     }
 

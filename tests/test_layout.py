@@ -2,17 +2,20 @@ import re
 from pathlib import Path
 
 import d2dcache
-from d2dcache.studies.keywords import SettingKeywords
-from d2dcache.studies.settings import Settings
+from d2dcache.scenario.keywords import SettingKeywords
+from d2dcache.scenario.settings import Settings
 
 LAYERS = [
     "support",
+    "runtime",
     "model",
     "mobility",
     "learning",
     "solvers",
     "live",
     "io",
+    "scenario",
+    "pipeline",
     "studies",
     "report",
     "cli",

@@ -14,7 +14,8 @@ from numba.core import caching
 
 import d2dcache as d
 from d2dcache.report.fonts import cover_labels
-from d2dcache.support import cgroups, limits, threads
+from d2dcache.runtime import threads
+from d2dcache.support import cgroups, limits
 
 V1 = "4:memory:/jobs/7\n3:cpu,cpuacct:/jobs/7\n0::/\n"
 LABELS = "视频 वीडियो"
@@ -56,7 +57,7 @@ def test_control_groups_limit_memory_and_cores(tmp_path, monkeypatch, membership
 
 
 def test_a_full_disk_costs_only_the_cache(tmp_path, monkeypatch):
-    source = "from d2dcache.support.compilation import kernel\n@kernel\ndef twice(x): return 2 * x"
+    source = "from d2dcache.runtime.compilation import kernel\n@kernel\ndef twice(x): return 2 * x"
     (tmp_path / "kernels.py").write_text(source)
     refused = []
 

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from d2dcache.model.submodular import SetFunction
     from d2dcache.report.figures import charts, save_charts
     from d2dcache.report.page import write_report
+    from d2dcache.scenario.scenario import Scenario, load
     from d2dcache.solvers.solve import solve
     from d2dcache.studies.budget import BudgetCurve, budget_curve
     from d2dcache.studies.compare import Comparison, compare
@@ -41,7 +42,6 @@ if TYPE_CHECKING:
     from d2dcache.studies.plan import make_problem, plan
     from d2dcache.studies.reproduce import Reproduction, reproduce
     from d2dcache.studies.roll import Rolling, roll
-    from d2dcache.studies.scenario import Scenario, load
     from d2dcache.studies.sweep import Sweep, sweep
     from d2dcache.support.errors import DataWarning, InputError
 
@@ -79,7 +79,7 @@ _HOMES = {
     "studies.plan": "make_problem plan",
     "studies.reproduce": "Reproduction reproduce",
     "studies.roll": "Rolling roll",
-    "studies.scenario": "Scenario load",
+    "scenario.scenario": "Scenario load",
     "studies.sweep": "Sweep sweep",
     "support.errors": "DataWarning InputError",
 }

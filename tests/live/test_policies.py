@@ -7,7 +7,7 @@ import pytest
 
 import d2dcache as d
 from d2dcache import Move
-from d2dcache.live import rehearsal
+from d2dcache.live import tuning_window
 
 TRACE = d.synthetic_trace(24, 3)
 NEWS = d.synthetic_requests(24, 3, half_life="6h")
@@ -135,8 +135,8 @@ def test_a_move_that_breaks_a_rule_is_refused(tmp_path, handler, answer, rule):
 
 def test_a_large_network_rehearses_on_a_community(monkeypatch):
     whole = rolled().totals
-    monkeypatch.setattr(rehearsal, "_MOST_EVENTS", 100)
-    monkeypatch.setattr(rehearsal, "_MOST_DEVICES", 12)
+    monkeypatch.setattr(tuning_window, "_MOST_EVENTS", 100)
+    monkeypatch.setattr(tuning_window, "_MOST_DEVICES", 12)
     part = rolled().totals
     assert part["live"]["relative"] == pytest.approx(whole["live"]["relative"], abs=0.03)
     assert part["live"]["total"] < part["lru"]["total"]

@@ -6,13 +6,13 @@ import pytest
 import d2dcache as d
 from d2dcache.learning.habits import Habit
 from d2dcache.learning.popularity import fit_trend
+from d2dcache.live.engine.simulator import simulate
+from d2dcache.live.engine.state import COPY, KEEP, PUSH
+from d2dcache.live.engine.workload import Period, Workload
 from d2dcache.live.policies.keeping import Keeping
 from d2dcache.live.policies.planned import Planned
-from d2dcache.live.policies.valuing import Stance, Valuing
+from d2dcache.live.policies.valuing import PolicyParams, Valuing
 from d2dcache.live.policies.worth import Audiences
-from d2dcache.live.script import Period, Script
-from d2dcache.live.simulator import simulate
-from d2dcache.live.state import COPY, KEEP, PUSH
 from tests.live.twin import Twin
 from tests.support import MB, random_trace
 
@@ -39,25 +39,27 @@ def random_case(seed, link_rate=None, cap=None, budget=None):
     log = d.read_requests(rows)
     problem = d.Problem(market, rng.random((6, 6)) / 2, budget, fill_price=0.5)
     periods = [Period(window, window.length / 86400, problem) for window in WINDOWS]
-    return Script.of(trace, log, catalog, MB, cap, midnight=1500), periods, log
+    return Workload.of(trace, log, catalog, MB, cap, midnight=1500), periods, log
 
 
 def random_plan(market, rng):
     return d.Plan(market, np.eye(FILES)[rng.integers(0, FILES, (6, 3))].max(axis=1))
 
 
-def driver(policy, script, periods, seed):
+def driver(policy, workload, periods, seed):
     rng, problem = np.random.default_rng(seed), periods[0].problem
     storage = [rng.choice([0, 30, 50, 70], 6) * MB for _ in periods]
     if policy == "plans":
-        return Planned(script, [random_plan(problem.market, rng) for _ in periods])
+        return Planned(workload, [random_plan(problem.market, rng) for _ in periods])
     if policy == "live":
-        trend = fit_trend(script.log_before(400), 400, 100)
+        trend = fit_trend(workload.log_before(400), 400, 100)
         habit = Habit(np.inf, rng.choice([np.inf, 5.0]), rng.choice([1.0, 0.2]))
         audiences = Audiences.of(problem)
-        stances = [Stance(size, 300.0, 900.0, trend, habit, audiences, 50) for size in storage]
-        return Valuing(script, periods, stances)
-    return Keeping(script, storage, policy == "lfu")
+        settings = [
+            PolicyParams(size, 300.0, 900.0, trend, habit, audiences, 50) for size in storage
+        ]
+        return Valuing(workload, periods, settings)
+    return Keeping(workload, storage, policy == "lfu")
 
 
 @pytest.mark.parametrize("policy", ["live", "lru", "lfu", "plans"])
@@ -66,26 +68,28 @@ def driver(policy, script, periods, seed):
 )
 @pytest.mark.parametrize("seed", range(4))
 def test_the_moves_keep_the_rules_and_cost_what_a_plain_twin_says(policy, link_rate, cap, seed):
-    script, periods, _ = random_case(seed, link_rate, cap)
-    run = simulate(script, periods, driver(policy, script, periods, seed), keep_moves=True)
-    assert Twin(script, periods, run.bought).cost(run.moves) == pytest.approx(run.total, rel=1e-12)
+    workload, periods, _ = random_case(seed, link_rate, cap)
+    run = simulate(workload, periods, driver(policy, workload, periods, seed), keep_moves=True)
+    assert Twin(workload, periods, run.bought).cost(run.moves) == pytest.approx(
+        run.total, rel=1e-12
+    )
     assert run.sent.max() <= 2 * (cap or np.inf)
 
 
 def test_live_uses_every_way_to_fill_a_cache():
-    script, periods, _ = random_case(0, MB)
-    run = simulate(script, periods, driver("live", script, periods, 0), keep_moves=True)
+    workload, periods, _ = random_case(0, MB)
+    run = simulate(workload, periods, driver("live", workload, periods, 0), keep_moves=True)
     assert {KEEP, COPY, PUSH} <= set(run.moves["action"])
 
 
 @pytest.mark.parametrize("link_rate", [None, 0.7 * MB])
 @pytest.mark.parametrize("seed", range(6))
 def test_a_plan_held_still_gives_the_replays_result(seed, link_rate):
-    script, periods, log = random_case(seed, link_rate)
+    workload, periods, log = random_case(seed, link_rate)
     plan = random_plan(periods[0].problem.market, np.random.default_rng(seed))
-    run = simulate(script, periods, Planned(script, [plan, plan]))
+    run = simulate(workload, periods, Planned(workload, [plan, plan]))
     for account, baseline, window in zip(run.accounts, run.baselines, WINDOWS, strict=True):
-        replayed = d.replay(plan, script.trace, window, requests=log)
+        replayed = d.replay(plan, workload.trace, window, requests=log)
         assert vars(account.served) == pytest.approx(vars(replayed.served))
         assert (account.service, baseline) == pytest.approx(
             (replayed.cost.service, replayed.baseline)
@@ -96,20 +100,20 @@ def test_nobody_holds_a_file_before_it_has_reached_them():
     trace = d.Trace.from_contacts(["u"], ["v"], [0], [1000])
     market = d.Market(d.Devices(trace.ids), d.Catalog(1), d.Demand([1]), deadline=300)
     log = d.read_requests({"device": list("uuvv"), "file": [1] * 4, "time": [0, 299, 100, 301]})
-    script = Script.of(trace, log, market.catalog, MB)
+    workload = Workload.of(trace, log, market.catalog, MB)
     period = Period(d.Window([(0, 1000)]), 1.0, d.Problem(market, np.eye(2)))
-    run = simulate(script, [period], Keeping(script, [np.full(2, 200 * MB)]), keep_moves=True)
+    run = simulate(workload, [period], Keeping(workload, [np.full(2, 200 * MB)]), keep_moves=True)
     assert run.moves["time"].tolist() == [300, 300]
     assert run.accounts[0].served == d.Served(own=0.25, d2d=0.5, cellular=0.25)
 
 
 @pytest.mark.parametrize("link_rate", [None, MB])
 def test_the_budget_caps_storage_and_uploads_together(link_rate):
-    script, periods, _ = random_case(1, link_rate)
-    free = simulate(script, periods, driver("live", script, periods, 1)).accounts
+    workload, periods, _ = random_case(1, link_rate)
+    free = simulate(workload, periods, driver("live", workload, periods, 1)).accounts
     budget = min((a.payments + a.uploads / 2) / p.days for a, p in zip(free, periods, strict=True))
     periods = [p._replace(problem=replace(p.problem, budget=budget)) for p in periods]
-    capped = simulate(script, periods, driver("live", script, periods, 1)).accounts
+    capped = simulate(workload, periods, driver("live", workload, periods, 1)).accounts
     for account, period in zip(capped, periods, strict=True):
         assert account.uploads > 0
         assert (account.payments + account.uploads) / period.days <= budget
@@ -121,9 +125,9 @@ def test_what_lru_and_lfu_keep_whether_they_run_or_warm_up(by_frequency, kept, s
     trace = d.Trace.from_contacts(["u"], ["v"], [0], [0])
     market = d.Market(d.Devices(trace.ids), d.Catalog("abcd"), d.Demand([1] * 4), deadline=0)
     log = d.read_requests({"device": ["u"] * 6, "file": list("aaabcd"), "time": range(6)})
-    script = Script.of(trace, log, market.catalog, MB)
+    workload = Workload.of(trace, log, market.catalog, MB)
     period = Period(d.Window([(start, 20)]), 1.0, d.Problem(market, np.eye(2)))
-    policy = Keeping(script, [np.full(2, 400 * MB)], by_frequency)
-    moves = simulate(script, [period], policy, keep_moves=True).moves
+    policy = Keeping(workload, [np.full(2, 400 * MB)], by_frequency)
+    moves = simulate(workload, [period], policy, keep_moves=True).moves
     balance = np.bincount(moves["file"], np.where(moves["action"] == KEEP, 1, -1))
     assert np.flatnonzero(balance).tolist() == kept

@@ -9,7 +9,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from d2dcache.live.state import COPY, DROP, KEEP, PUSH
+from d2dcache.live.engine.state import COPY, DROP, KEEP, PUSH
 
 DAY = 86400
 
@@ -24,13 +24,13 @@ class Waiting:
 
 @dataclass
 class Twin:
-    script: object
+    workload: object
     periods: list
     bought: list
     bytes: Counter = field(default_factory=Counter)
 
     def __post_init__(self):
-        self.market, trace = self.periods[0].problem.market, self.script.trace
+        self.market, trace = self.periods[0].problem.market, self.workload.trace
         self.contacts = list(zip(trace.a, trace.b, trace.start, trace.end, strict=True))
         self.held, self.sent = defaultdict(set), Counter()
         self.waiting, self.may_keep, self.up = [], set(), []
@@ -38,13 +38,13 @@ class Twin:
 
     def cost(self, moves):
         """Return the total cost of the moves, which are records in order of time."""
-        script, self.moves = self.script, list(moves)
+        workload, self.moves = self.workload, list(moves)
         start = int(self.periods[0].window.start)
-        asked = list(zip(script.time, script.device, script.file, strict=True))
+        asked = list(zip(workload.time, workload.device, workload.file, strict=True))
         for now in range(start, int(self.periods[-1].window.end + self.market.deadline)):
             self.now = now
             self.may_keep, self.may_push = set(), False
-            if (self.now - script.midnight) % DAY == 0:
+            if (self.now - workload.midnight) % DAY == 0:
                 self.sent.clear()
             for turn, period in enumerate(self.periods):
                 if period.window.start == self.now:
@@ -77,7 +77,7 @@ class Twin:
         self.pass_deadlines()
         for i, f in requests if any(self.now in window(p) for p in self.periods) else []:
             if f not in self.held[i]:
-                seconds = self.script.sizes[f] / (self.market.link_rate or np.inf)
+                seconds = self.workload.sizes[f] / (self.market.link_rate or np.inf)
                 self.waiting.append(Waiting(i, f, self.now + self.market.deadline, seconds))
                 self.react()
                 self.pass_deadlines()
@@ -89,7 +89,7 @@ class Twin:
     def pass_deadlines(self):
         while self.waiting and self.waiting[0].due == self.now:
             request = self.waiting.pop(0)
-            self.bytes["cellular"] += self.script.sizes[request.file]
+            self.bytes["cellular"] += self.workload.sizes[request.file]
             self.may_keep.add((request.device, request.file))
             self.react()
 
@@ -130,24 +130,24 @@ class Twin:
             self.send(source, f)
             self.busy_until[frozenset((j, source))] = self.now
         if action == PUSH:
-            self.bytes["pushed"] += self.script.sizes[f]
+            self.bytes["pushed"] += self.workload.sizes[f]
 
     def had_time(self, j, source, f):
         began = next(start for a, b, start, _ in self.up if {a, b} == {j, source})
         free_since = max(began, self.busy_until.get(frozenset((j, source)), began))
-        return self.now - free_since >= self.script.sizes[f] / (self.market.link_rate or np.inf)
+        return self.now - free_since >= self.workload.sizes[f] / (self.market.link_rate or np.inf)
 
     def senders(self, i, f):
         near = [a + b - i for a, b, _, _ in self.up if i in (a, b)]
-        within_cap = self.script.upload_cap - self.script.sizes[f]
+        within_cap = self.workload.upload_cap - self.workload.sizes[f]
         return [j for j in near if f in self.held[j] and self.sent[j] <= within_cap]
 
     def send(self, j, f):
-        self.sent[j] += self.script.sizes[f]
-        self.bytes["sent"] += self.script.sizes[f]
+        self.sent[j] += self.workload.sizes[f]
+        self.bytes["sent"] += self.workload.sizes[f]
 
     def used(self, j):
-        return sum(self.script.sizes[f] for f in self.held[j])
+        return sum(self.workload.sizes[f] for f in self.held[j])
 
 
 def window(period):

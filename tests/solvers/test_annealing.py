@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search import annealing
-from d2dcache.support.progress import Watch
 from tests.support import brute_force, plain_costs, random_problem
 
 
@@ -51,5 +51,5 @@ def test_a_walk_makes_the_moves_of_a_plain_twin(seed):
 def test_annealing_from_nothing_finds_the_optimum_of_small_problems(seed):
     instance = instance_of(seed, 4, 2)
     files, chain = np.arange(instance.shape[1]), np.random.SeedSequence(seed)
-    found = annealing.anneal(instance, instance.empty(), files, 0.2, 20_000, chain, Watch())
+    found = annealing.anneal(instance, instance.empty(), files, 0.2, 20_000, chain, RunControl())
     assert instance.cost(found) == pytest.approx(brute_force(instance.problem), abs=1e-6)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import d2dcache as d
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds import relaxation
 from d2dcache.solvers.bounds.overlap import Overlap
 from d2dcache.solvers.bounds.relaxation import relax
@@ -14,73 +15,76 @@ from d2dcache.solvers.curves import Service
 from d2dcache.solvers.exact.columns import Allowance, ColumnGeneration
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
 from d2dcache.solvers.exact.holder_sets import Terms, holder_sets
+from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.record import Record
 from d2dcache.solvers.search import rounds
 from d2dcache.solvers.search.descent import Frontier, search
-from d2dcache.support.progress import Watch
 from tests.support import MB, brute_force, random_problem
 
 
 def start(seed):
     problem = random_problem(seed)
-    record = Record(Instance.of(problem))
-    if record.optimal:
+    incumbent = Incumbent(Instance.of(problem))
+    if incumbent.optimal:
         assert brute_force(problem) == pytest.approx(1)
-    return record, brute_force(problem)
+    return incumbent, brute_force(problem)
 
 
-def everything(record):
-    devices, files = record.instance.shape
+def everything(incumbent):
+    devices, files = incumbent.instance.shape
     return Frontier(np.arange(files), np.zeros(devices))
 
 
 @pytest.mark.parametrize("seed", range(80))
 def test_the_relaxation_holds_whatever_it_leaves_out_and_wherever_it_stops(seed):
-    record, optimum = start(seed)
-    if not record.optimal:
-        rng, (devices, files) = np.random.default_rng(seed), record.instance.shape
+    incumbent, optimum = start(seed)
+    if not incumbent.optimal:
+        rng, (devices, files) = np.random.default_rng(seed), incumbent.instance.shape
         kept = Frontier(np.arange(rng.integers(1, files + 1)), rng.random(devices) * 1e-10)
-        relax(record, kept, rng.choice([0.001, 0.01, 0.1]), Watch())
+        relax(incumbent, kept, rng.choice([0.001, 0.01, 0.1]), RunControl())
     # The record's plan is the empty one, so it cannot hide a bound that is too high.
-    assert record.bound <= optimum + 1e-11
+    assert incumbent.bound <= optimum + 1e-11
 
 
 @pytest.mark.parametrize("seed", range(80))
 def test_column_generation_finds_and_proves_the_optimum_from_nothing(seed):
-    record, optimum = start(seed)
-    if not record.optimal:
-        relaxation = relax(record, everything(record), 0.02, Watch())
-        generation = ColumnGeneration(record, relaxation, Allowance(1e9, 1e12, 999, None), Watch())
+    incumbent, optimum = start(seed)
+    if not incumbent.optimal:
+        relaxation = relax(incumbent, everything(incumbent), 0.02, RunControl())
+        generation = ColumnGeneration(
+            incumbent, relaxation, Allowance(1e9, 1e12, 999, None), RunControl()
+        )
         generation.raise_bound()
-        assert record.bound <= optimum + 1e-11
+        assert incumbent.bound <= optimum + 1e-11
         generation.close_gap()
-    assert record.optimal
-    assert record.bound - 1e-11 <= optimum == pytest.approx(record.cost, abs=1e-8)
+    assert incumbent.optimal
+    assert incumbent.bound - 1e-11 <= optimum == pytest.approx(incumbent.cost, abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_files_too_hard_to_price_keep_the_bound_valid(seed):
-    record, optimum = start(seed)
-    if not record.optimal:
-        relaxation = relax(record, everything(record), 0.02, Watch())
-        generation = ColumnGeneration(record, relaxation, Allowance(130, 1e12, 999, 9), Watch())
+    incumbent, optimum = start(seed)
+    if not incumbent.optimal:
+        relaxation = relax(incumbent, everything(incumbent), 0.02, RunControl())
+        generation = ColumnGeneration(
+            incumbent, relaxation, Allowance(130, 1e12, 999, 9), RunControl()
+        )
         generation.raise_bound()
         generation.close_gap()
-    assert record.bound <= optimum + 1e-11
+    assert incumbent.bound <= optimum + 1e-11
 
 
 @pytest.mark.parametrize("seed", range(80))
 def test_the_dynamic_programme_agrees_with_brute_force(seed):
-    record, optimum = start(seed)
-    instance = record.instance
+    incumbent, optimum = start(seed)
+    instance = incumbent.instance
     if dynamic_work(instance) == np.inf:
         assert instance.fill_rate or instance.upload_rate
         assert not instance.service.linear or (instance.upload_rate and instance.budget < np.inf)
-    elif not record.optimal:
-        dynamic_programme(record, Watch())
-        assert record.optimal
-        assert record.cost == pytest.approx(optimum, abs=1e-10)
+    elif not incumbent.optimal:
+        dynamic_programme(incumbent, RunControl())
+        assert incumbent.optimal
+        assert incumbent.cost == pytest.approx(optimum, abs=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -116,12 +120,12 @@ def test_a_narrow_head_still_gives_a_valid_plan_and_bound(seed, monkeypatch):
     problem = random_problem(seed, 6, 40)
     optimum = d.solve(problem, "exact", time_limit=5)
     monkeypatch.setattr(rounds, "_FIRST_WIDTH", 2)
-    record = Record(Instance.of(problem))
-    if not record.optimal:
-        frontier = search(record, 0.01, 0, Watch())
-        relax(record, replace(frontier, files=frontier.files[:5]), 0.1, Watch())
-    assert record.bound <= optimum.cost.relative + 1e-11
-    assert optimum.bound.relative - 1e-11 <= record.cost <= optimum.cost.relative + 0.03
+    incumbent = Incumbent(Instance.of(problem))
+    if not incumbent.optimal:
+        frontier = search(incumbent, 0.01, 0, RunControl())
+        relax(incumbent, replace(frontier, files=frontier.files[:5]), 0.1, RunControl())
+    assert incumbent.bound <= optimum.cost.relative + 1e-11
+    assert optimum.bound.relative - 1e-11 <= incumbent.cost <= optimum.cost.relative + 0.03
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -152,14 +156,14 @@ def test_overlap_sharpens_the_bound_of_a_crowd():
 @pytest.mark.parametrize("seed", range(300, 340))
 def test_the_bound_holds_whatever_is_left_to_levels_or_to_the_tail(seed, by_levels, monkeypatch):
     problem = random_problem(seed, *[(3, 4), (6, 2)][seed % 2])
-    record = Record(Instance.of(problem))
-    devices, files = record.instance.shape
+    incumbent = Incumbent(Instance.of(problem))
+    devices, files = incumbent.instance.shape
     monkeypatch.setattr(relaxation, "SMALL_NETWORK", 0 if by_levels else 128)
     monkeypatch.setattr(relaxation, "COARSE_LEVELS", 100)
     if files:
         frontier = Frontier(np.arange(files if seed % 3 == 0 else 1), np.zeros(devices))
-        relaxation.relax(record, frontier, 0.2, Watch())
-    assert record.bound <= brute_force(problem) + 1e-11
+        relaxation.relax(incumbent, frontier, 0.2, RunControl())
+    assert incumbent.bound <= brute_force(problem) + 1e-11
 
 
 def test_a_taste_that_many_holders_each_serve_a_little():
@@ -168,9 +172,9 @@ def test_a_taste_that_many_holders_each_serve_a_little():
     tastes = np.outer(np.arange(7) == 0, [0.55, 0.45])
     market = d.Market(users, d.Catalog(2), d.Demand([1, 1], tastes))
     problem = d.Problem(market, np.full((7, 7), 0.5))
-    record = Record(Instance.of(problem))
-    relaxation.relax(record, Frontier(np.arange(1), np.zeros(7)), 1.0, Watch())
-    assert 0 < record.bound <= brute_force(problem)
+    incumbent = Incumbent(Instance.of(problem))
+    relaxation.relax(incumbent, Frontier(np.arange(1), np.zeros(7)), 1.0, RunControl())
+    assert 0 < incumbent.bound <= brute_force(problem)
 
 
 def sparse_market(devices, files, tastes):

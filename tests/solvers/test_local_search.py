@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from d2dcache.solvers.baselines import moves
+from d2dcache.solvers.search import single_moves as moves
 from tests.support import brute_force, plain_costs, random_problem
 
 

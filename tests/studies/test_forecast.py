@@ -4,7 +4,7 @@ import pytest
 import d2dcache as d
 from benchmarks.inputs import request_log
 from d2dcache.mobility.estimators.measured import answered
-from d2dcache.studies.windows import cross_folds
+from d2dcache.scenario.windows import cross_folds
 from tests.support import contacts_of
 
 TRACE = d.synthetic_trace(24, 3)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from d2dcache.mobility.serving import Asked
-from d2dcache.studies.judging import luck_of
-from d2dcache.studies.validation import _margin
+from d2dcache.mobility.serving.requests import RequestBatch
+from d2dcache.pipeline.evaluate import standard_error
+from d2dcache.pipeline.validation import _margin
 
 DAY = 86400
 TRACE = d.synthetic_trace(24, 6)
@@ -114,8 +114,8 @@ def test_generate_then_inspect(cli, tmp_path):
 @pytest.mark.parametrize(("burst", "luck"), [(1, 0.5 / 40), (16, 0.5 / 10)])
 def test_requests_that_share_their_fate_count_as_one_for_luck(burst, luck):
     group, ones = np.arange(1600) // burst, np.ones(1600)
-    asked = Asked(group % 5, 0 * group, 3600.0 * (group // 5), ones, ones)
-    assert luck_of(asked, group % 2) == pytest.approx(luck)
+    asked = RequestBatch(group % 5, 0 * group, 3600.0 * (group // 5), ones, ones)
+    assert standard_error(asked, group % 2) == pytest.approx(luck)
 
 
 def test_an_empty_plan_is_sure_to_save_nothing():

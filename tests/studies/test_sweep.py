@@ -116,7 +116,7 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(tmp_path, 
 
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("d2dcache.studies.workers._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("d2dcache.runtime.workers._CONNECT_SECONDS", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # Bound, so nobody else's, but not listening.
         with pytest.raises(d.InputError, match="Cannot reach a Dask scheduler"):

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from d2dcache.support.user_code import UserCode
+from d2dcache.runtime.user_code import UserCode
 
 # The user's files. In each set, the last holds the number that `f` returns.
 FOLDERS = {

@@ -10,7 +10,7 @@ import time
 import pytest
 
 import d2dcache as d
-from d2dcache.studies.workers import Failure, run_tasks
+from d2dcache.runtime.workers import Failure, run_tasks
 
 SWEEP = ["sweep", "--users=3", "--files=10", "--strategy=popular", "--vary=seed=0..19"]
 
@@ -51,7 +51,7 @@ def test_another_version_is_refused_and_a_lost_scheduler_keeps_finished_runs(
 ):
     process, address = cluster
     with monkeypatch.context() as patch:
-        patch.setattr("d2dcache.studies.cluster.__version__", "99.0")
+        patch.setattr("d2dcache.runtime.cluster.__version__", "99.0")
         refused = cli(*SWEEP, "--scheduler", address, "--out", tmp_path)
     assert refused.status == 2
     assert f"has d2dcache {d.__version__}, and this is 99.0" in refused.err

@@ -20,7 +20,7 @@ from d2dcache.cli.common import (
     show,
 )
 from d2dcache.io.settings import Dialect
-from d2dcache.studies.settings import GROUPS
+from d2dcache.scenario.settings import GROUPS
 from d2dcache.support.errors import InputError
 
 

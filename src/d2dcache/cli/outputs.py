@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from d2dcache.studies.scenario_file import is_scenario_file, read_scenario_file
-from d2dcache.studies.settings import Tables
+from d2dcache.scenario.file import is_scenario_file, read_scenario_file
+from d2dcache.scenario.settings import Tables
 from d2dcache.support.errors import InputError
 
 _OUTPUTS = ("out", "report", "moves")

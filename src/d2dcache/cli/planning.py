@@ -25,7 +25,7 @@ from d2dcache.cli.common import (
     show,
 )
 from d2dcache.io.settings import Dialect, Reading
-from d2dcache.studies.settings import GROUPS, Tables, Timing
+from d2dcache.scenario.settings import GROUPS, Tables, Timing
 
 
 def demo(
@@ -73,8 +73,8 @@ def plan(
     Example: d2dcache plan trace.txt --train 9h..18h --out plan.json
     """
     began = time.monotonic()  # Loading the libraries counts toward a time limit too.
+    from d2dcache.pipeline.planner import Machines
     from d2dcache.studies.plan import plan_since
-    from d2dcache.studies.planning import Machines
 
     with progress() as bar:
         scenario = d2dcache.load(source, **given)

@@ -19,7 +19,7 @@ from d2dcache.cli.common import (
     progress,
     show,
 )
-from d2dcache.studies.settings import GROUPS, Timing
+from d2dcache.scenario.settings import GROUPS, Timing
 from d2dcache.support.errors import InputError
 
 

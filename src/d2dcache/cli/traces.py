@@ -8,7 +8,7 @@ import d2dcache
 from d2dcache.cli.common import AsJson, Given, Source, flags, show
 from d2dcache.cli.contacts import Layout, TableFile
 from d2dcache.io.settings import Dialect, Reading
-from d2dcache.studies.settings import Economics, Tables, Timing
+from d2dcache.scenario.settings import Economics, Tables, Timing
 from d2dcache.support.errors import InputError
 
 _NOT_FOR_INSPECT = {"test", *Economics.model_fields, *Tables.model_fields} - {

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.learning.habits import Habit, Split, appeal, familiarity, fit_habit, personal
-from d2dcache.learning.lessons import Lesson
+from d2dcache.learning.habits import Habit, HabitSample, appeal, familiarity, fit_habit, personal
 from d2dcache.learning.popularity import Popularity, Trend, counted, fit_trend
+from d2dcache.learning.samples import TrainingSample
 from d2dcache.model.demand import Demand
 from d2dcache.model.logs import Requests
 from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of, sums
@@ -71,7 +71,7 @@ def learn_demand(
         period = tuning_period(log, now, period)
         trend = fit_trend(log, now, period)
         popularity, files_age, retention = trend.ahead, trend.files_age, trend.retention
-        splits = [_split_in_time(log, ours, trend, lesson) for lesson in trend.lessons]
+        splits = [_split_in_time(log, ours, trend, sample) for sample in trend.samples]
         habit = fit_habit(splits, [memory * period for memory in _HABIT_MEMORIES])
 
     new = popularity.new
@@ -150,18 +150,20 @@ def zipf_exponent(counts: Floats) -> float:
     return low
 
 
-def _split_in_time(log: Requests, ours: Requests, trend: Trend, lesson: Lesson) -> Split:
-    earlier, later = ours.during(-np.inf, lesson.start), ours.during(lesson.start, lesson.end)
-    familiar = familiarity(earlier, log.during(-np.inf, lesson.start), trend.files_age)
-    return Split(earlier, later, trend.popularity_in(lesson), familiar, lesson.start)
+def _split_in_time(
+    log: Requests, ours: Requests, trend: Trend, sample: TrainingSample
+) -> HabitSample:
+    earlier, later = ours.during(-np.inf, sample.start), ours.during(sample.start, sample.end)
+    familiar = familiarity(earlier, log.during(-np.inf, sample.start), trend.files_age)
+    return HabitSample(earlier, later, trend.popularity_in(sample), familiar, sample.start)
 
 
-def _split_by_user(log: Requests, ours: Requests, now: float) -> list[Split]:
+def _split_by_user(log: Requests, ours: Requests, now: float) -> list[HabitSample]:
     """Without times, each user's last requests stand for the future."""
     held_out = ours.latest(_HELD_OUT)
     earlier, all_earlier = ours.select(~held_out), log.select(~log.latest(_HELD_OUT))
     familiar = familiarity(earlier, all_earlier, files_age=False)
-    return [Split(earlier, ours.select(held_out), counted(all_earlier), familiar, now)]
+    return [HabitSample(earlier, ours.select(held_out), counted(all_earlier), familiar, now)]
 
 
 def _over_catalog(popularity: Popularity, shares: Floats) -> tuple[Floats, float]:

@@ -49,7 +49,7 @@ class Habit(NamedTuple):
         return np.maximum(weights - self.discount, 0.0)
 
 
-class Split(NamedTuple):
+class HabitSample(NamedTuple):
     """Earlier requests, later ones, and the popularity that was expected of those.
 
     Attributes:
@@ -63,7 +63,7 @@ class Split(NamedTuple):
     now: float
 
 
-def fit_habit(splits: Sequence[Split], half_lives: Sequence[float]) -> Habit:
+def fit_habit(splits: Sequence[HabitSample], half_lives: Sequence[float]) -> Habit:
     """Return the habit that best predicts the later requests of each split."""
     scores: dict[Habit, float] = defaultdict(float)
     for split in splits:
@@ -139,7 +139,7 @@ class _Own(NamedTuple):
 class _Evidence:
     """What each later request of a split had to go by."""
 
-    def __init__(self, split: Split) -> None:
+    def __init__(self, split: HabitSample) -> None:
         stride = len(split.later.devices) // _MOST_USERS + 1
         self._split = split
         self._earlier = split.earlier.select(split.earlier.device % stride == 0)

@@ -5,7 +5,7 @@ and an age. Its share of the next period's requests for known files is taken to 
 
     proportional to  Π_m (count_m + c)^β_m · age^γ.
 
-The rule is fitted to the latest periods of the log itself, by maximum likelihood. Where files age,
+The model is fitted to the latest periods of the log itself, by maximum likelihood. Where files age,
 the exponents say how fast, and how far a lucky count must be shrunk. A steady log needs the endless
 memory alone, with the exponent 1, and there the offset c does the shrinking. Short memories would
 only add noise to it. So they are used only if, on periods left out of the fit, a cache filled by
@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from d2dcache.learning.lessons import MEMORIES, Lesson, good_turing, lessons_of
+from d2dcache.learning.samples import MEMORIES, TrainingSample, good_turing, samples_of
 from d2dcache.model.logs import Requests
 from d2dcache.support.arrays import Floats, sums
 
@@ -42,7 +42,7 @@ class Popularity(NamedTuple):
     new: float
 
 
-class Rule(NamedTuple):
+class PopularityModel(NamedTuple):
     """The formula above.
 
     Attributes:
@@ -53,49 +53,49 @@ class Rule(NamedTuple):
     exponents: Floats
     offset: float
 
-    def features(self, lesson: Lesson) -> Floats:
+    def features(self, sample: TrainingSample) -> Floats:
         """Return files × exponents: the logarithms that the exponents multiply."""
-        counts = lesson.counts[:, : len(self.exponents)]
+        counts = sample.counts[:, : len(self.exponents)]
         features = np.maximum(counts + self.offset, LEAST_COUNT)
         if len(self.exponents) > len(MEMORIES):
-            features = np.column_stack([features, lesson.age])
+            features = np.column_stack([features, sample.age])
         return np.asarray(np.log(features))
 
-    def shares(self, lesson: Lesson) -> Floats:
-        """Return those of the files that a lesson knows."""
-        return _shares(self.features(lesson), self.exponents)
+    def shares(self, sample: TrainingSample) -> Floats:
+        """Return those of the files that a sample knows."""
+        return _shares(self.features(sample), self.exponents)
 
 
 class Trend(NamedTuple):
-    """A fitted rule, and the lessons that it was fitted to, the oldest first.
+    """A fitted model, and the samples that it was fitted to, the oldest first.
 
     Attributes:
         turnover: The share of a period's requests that is for files which did not exist before it.
     """
 
-    rule: Rule
+    model: PopularityModel
     turnover: float
-    lessons: list[Lesson]
+    samples: list[TrainingSample]
     ahead: Popularity
 
     @property
     def files_age(self) -> bool:
         """Whether recent requests count for more than old ones."""
-        return len(self.rule.exponents) > 1
+        return len(self.model.exponents) > 1
 
     @property
     def retention(self) -> float:
         """The share of their requests that popular files keep from one period to the next."""
         first = second = 0.0
-        for lesson, following in pairwise(self.lessons if self.files_age else []):
-            shares = self.popularity_in(lesson).shares
-            first += lesson.hit_rate(shares)
+        for sample, following in pairwise(self.samples if self.files_age else []):
+            shares = self.popularity_in(sample).shares
+            first += sample.hit_rate(shares)
             second += following.hit_rate(shares)
         return min(second / first, 1.0) if first else 1.0
 
-    def popularity_in(self, lesson: Lesson) -> Popularity:
-        """Return what the rule expects of a lesson's period."""
-        return _expected(lesson, self.rule, self.turnover, len(self.ahead.shares))
+    def popularity_in(self, sample: TrainingSample) -> Popularity:
+        """Return what the model expects of a sample's period."""
+        return _expected(sample, self.model, self.turnover, len(self.ahead.shares))
 
 
 def counted(log: Requests) -> Popularity:
@@ -106,46 +106,50 @@ def counted(log: Requests) -> Popularity:
 
 def fit_trend(log: Requests, now: float, period: float) -> Trend:
     """Return the trend of a timed log that ends before `now`."""
-    *lessons, ahead = lessons_of(log, now, period)
-    ageing, steady = _Regression(lessons), _steady_rule(lessons)
-    files_age = ageing.serves_more_than_counts() or _is_refuted(steady, ageing.rule, lessons)
-    rule = ageing.rule if files_age else steady
-    turnover = _turnover(lessons)
-    return Trend(rule, turnover, lessons, _expected(ahead, rule, turnover, len(log.files)))
+    *samples, ahead = samples_of(log, now, period)
+    ageing, steady = _Regression(samples), _steady_model(samples)
+    files_age = ageing.serves_more_than_counts() or _is_refuted(steady, ageing.model, samples)
+    model = ageing.model if files_age else steady
+    turnover = _turnover(samples)
+    return Trend(model, turnover, samples, _expected(ahead, model, turnover, len(log.files)))
 
 
-def _expected(lesson: Lesson, rule: Rule, turnover: float, files: int) -> Popularity:
+def _expected(
+    sample: TrainingSample, model: PopularityModel, turnover: float, files: int
+) -> Popularity:
     shares = np.zeros(files)
-    shares[lesson.files] = rule.shares(lesson)
-    known = (1 - turnover) * (1 - lesson.overlooked)
+    shares[sample.files] = model.shares(sample)
+    known = (1 - turnover) * (1 - sample.overlooked)
     return Popularity(shares, 1 - known)
 
 
-def _turnover(lessons: list[Lesson]) -> float:
+def _turnover(samples: list[TrainingSample]) -> float:
     """Return the share of requests for new files, beyond those that a short log overlooks.
 
     The two are kept apart because the second falls as the log grows.
     """
     for_known_files = if_steady = 1.0
-    for lesson in lessons:
-        for_known_files += lesson.weight * lesson.requests.sum()
-        if_steady += lesson.weight * lesson.total * (1 - lesson.overlooked)
+    for sample in samples:
+        for_known_files += sample.weight * sample.requests.sum()
+        if_steady += sample.weight * sample.total * (1 - sample.overlooked)
     return max(1 - for_known_files / if_steady, 0.0)
 
 
-def _steady_rule(lessons: list[Lesson]) -> Rule:
-    rules = [Rule(np.ones(1), offset) for offset in _STEADY_OFFSETS]
-    return max(rules, key=lambda rule: _log_likelihood(rule, lessons))
+def _steady_model(samples: list[TrainingSample]) -> PopularityModel:
+    models = [PopularityModel(np.ones(1), offset) for offset in _STEADY_OFFSETS]
+    return max(models, key=lambda model: _log_likelihood(model, samples))
 
 
-def _is_refuted(rule: Rule, rival: Rule, lessons: list[Lesson]) -> bool:
-    lead = _log_likelihood(rival, lessons) - _log_likelihood(rule, lessons)
-    requests = sum(lesson.requests.sum() for lesson in lessons)
+def _is_refuted(
+    model: PopularityModel, rival: PopularityModel, samples: list[TrainingSample]
+) -> bool:
+    lead = _log_likelihood(rival, samples) - _log_likelihood(model, samples)
+    requests = sum(sample.requests.sum() for sample in samples)
     return bool(lead > _PLAIN_LEAD + _PLAIN_LEAD_PER_REQUEST * requests)
 
 
-def _log_likelihood(rule: Rule, lessons: list[Lesson]) -> float:
-    return float(sum(xlogy(lesson.requests, rule.shares(lesson)).sum() for lesson in lessons))
+def _log_likelihood(model: PopularityModel, samples: list[TrainingSample]) -> float:
+    return float(sum(xlogy(sample.requests, model.shares(sample)).sum() for sample in samples))
 
 
 def _shares(features: Floats, exponents: Floats) -> Floats:
@@ -166,41 +170,43 @@ def _held(score: Floats) -> Floats:
 
 
 class _Regression:
-    """The rule for files that age, by Newton's method, drawn toward even weights on memories."""
+    """The model for files that age, by Newton's method, drawn toward even weights on memories."""
 
-    def __init__(self, lessons: list[Lesson]) -> None:
+    def __init__(self, samples: list[TrainingSample]) -> None:
         guess = np.append(np.full(len(MEMORIES), 1 / len(MEMORIES)), 0.0)
-        self._lessons, self.rule = lessons, Rule(guess, _AGEING_OFFSET)
-        self._features = [self.rule.features(lesson) for lesson in lessons]
+        self._samples, self.model = samples, PopularityModel(guess, _AGEING_OFFSET)
+        self._features = [self.model.features(sample) for sample in samples]
         for _ in range(30):
-            self._terms = list(map(self._derivatives, lessons, self._features))
-            slope = _RIDGE * (guess - self.rule.exponents)
+            self._terms = list(map(self._derivatives, samples, self._features))
+            slope = _RIDGE * (guess - self.model.exponents)
             self._curvature = _RIDGE * np.eye(len(guess))
             for own_slope, own_curvature in self._terms:
                 slope += own_slope
                 self._curvature += own_curvature
             step = np.linalg.solve(self._curvature, slope)
             longest = np.abs(step).max()
-            self.rule = Rule(self.rule.exponents + step / max(2 * longest, 1.0), _AGEING_OFFSET)
+            self.model = PopularityModel(
+                self.model.exponents + step / max(2 * longest, 1.0), _AGEING_OFFSET
+            )
             if longest < 1e-3:
                 break
 
-    def _derivatives(self, lesson: Lesson, features: Floats) -> tuple[Floats, Floats]:
-        """Return the slope and curvature of a lesson's log-likelihood."""
-        shares = _shares(features, self.rule.exponents)
-        requests = lesson.weight * lesson.requests
+    def _derivatives(self, sample: TrainingSample, features: Floats) -> tuple[Floats, Floats]:
+        """Return the slope and curvature of a sample's log-likelihood."""
+        shares = _shares(features, self.model.exponents)
+        requests = sample.weight * sample.requests
         centred = features - np.einsum("f,fk->k", shares, features)
         covariance = np.einsum("fk,fl->kl", centred * shares[:, None], centred)
         return np.einsum("f,fk->k", requests, centred), requests.sum() * covariance
 
     def serves_more_than_counts(self) -> bool:
-        """Return whether it beats plain counts by over a standard error, on lessons left out."""
+        """Return whether it beats plain counts by over a standard error, on samples left out."""
         lead = variance = 0.0
-        for lesson, features, (slope, curvature) in zip(
-            self._lessons, self._features, self._terms, strict=True
+        for sample, features, (slope, curvature) in zip(
+            self._samples, self._features, self._terms, strict=True
         ):
-            without = self.rule.exponents - np.linalg.solve(self._curvature - curvature, slope)
-            gain = _held(_shares(features, without)) - _held(lesson.counts[:, 0])
-            lead += (lesson.requests * gain).sum()
-            variance += (lesson.requests * gain**2).sum()
+            without = self.model.exponents - np.linalg.solve(self._curvature - curvature, slope)
+            gain = _held(_shares(features, without)) - _held(sample.counts[:, 0])
+            lead += (sample.requests * gain).sum()
+            variance += (sample.requests * gain**2).sum()
         return bool(lead > variance**0.5)

@@ -8,16 +8,16 @@ import numpy as np
 from d2dcache.learning.demand import learn_demand, present, tuning_period
 from d2dcache.learning.habits import Habit
 from d2dcache.learning.popularity import Trend, fit_trend
+from d2dcache.live.engine.simulator import Driver, cost_of_storage, simulate
+from d2dcache.live.engine.state import State
+from d2dcache.live.engine.workload import Period, Workload
 from d2dcache.live.policies.keeping import Keeping
-from d2dcache.live.policies.valuing import Stance, Valuing
+from d2dcache.live.policies.valuing import PolicyParams, Valuing
 from d2dcache.live.policies.worth import Audiences
-from d2dcache.live.rehearsal import Rehearsal, rehearsals
-from d2dcache.live.script import Period, Script
-from d2dcache.live.simulator import Driver, cost_of_storage, simulate
-from d2dcache.live.state import State
+from d2dcache.live.tuning_window import TuningWindow, tuning_windows
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.curves import Supply
 from d2dcache.support.arrays import Floats
-from d2dcache.support.progress import Watch
 from d2dcache.support.units import DAY, GB
 
 # Storage, as a share of the most that is ever tried: that which the budget allows, or _FULLEST.
@@ -33,26 +33,28 @@ Choice = tuple[int, ...]  # A place on each axis of settings.
 
 
 def tuned_keeping(
-    script: Script,
+    workload: Workload,
     history: Sequence[Period],
     periods: Sequence[Period],
     by_frequency: bool,
-    watch: Watch,
+    control: RunControl,
 ) -> Keeping:
     """Return LRU or LFU with the common storage that did best before each period."""
     level, storage = _USUAL_LEVEL, []
-    for period, rehearsal in rehearsals(script, history, periods, watch, "Tuning storage"):
-        if rehearsal is not None:
-            level = _best_level(rehearsal, by_frequency)[0]
+    for period, tuning_window in tuning_windows(
+        workload, history, periods, control, "Tuning storage"
+    ):
+        if tuning_window is not None:
+            level = _best_level(tuning_window, by_frequency)[0]
         storage.append(common_storage(period)[level])
-    return Keeping(script, storage, by_frequency)
+    return Keeping(workload, storage, by_frequency)
 
 
-def _best_level(rehearsal: Rehearsal, by_frequency: bool = False) -> tuple[int, float]:
+def _best_level(tuning_window: TuningWindow, by_frequency: bool = False) -> tuple[int, float]:
     """Return which storage makes keeping downloads cheapest, and that cost."""
-    options = common_storage(rehearsal.coming)
+    options = common_storage(tuning_window.coming)
     distinct = {option.tobytes(): option for option in options}
-    costs = {key: rehearsal.cost_of_keeping(it, by_frequency) for key, it in distinct.items()}
+    costs = {key: tuning_window.cost_of_keeping(it, by_frequency) for key, it in distinct.items()}
     by_level = [costs[option.tobytes()] for option in options]
     return int(np.argmin(by_level)), min(by_level)
 
@@ -119,26 +121,26 @@ def _levels(period: Period, storage: Callable[[float], Floats]) -> list[Floats]:
 class _Options:
     """The settings that `live` may choose among for one period, by what was known before it."""
 
-    def __init__(self, script: Script, period: Period, learns_shares: bool) -> None:
+    def __init__(self, workload: Workload, period: Period, learns_shares: bool) -> None:
         self._now, self._learns_shares = period.window.start, learns_shares
-        self._log = script.log_before(self._now).compact()
+        self._log = workload.log_before(self._now).compact()
         self._habit = Habit()
         if len(self._log):
             self._habit = learn_demand(
-                self._log, script.trace.ids, self._log.files, self._now
+                self._log, workload.trace.ids, self._log.files, self._now
             ).habit
         self._trends: dict[float, Trend] = {}
-        self._looks = max(_LOOKS // len(script.trace.ids), 4)
+        self._looks = max(_LOOKS // len(workload.trace.ids), 4)
 
     def move_on(self, period: Period) -> None:
         """Take a period's users and reach, but learn nothing new of the demand."""
         self._audiences = Audiences.of(period.problem)
         self._storage = _storage_by_influence(period, self._audiences)
 
-    def stance(self, choice: Choice) -> Stance:
+    def params(self, choice: Choice) -> PolicyParams:
         level, ahead, payback = choice
         lookahead = _LOOKAHEADS[ahead] * DAY
-        return Stance(
+        return PolicyParams(
             storage=self._storage[level],
             lookahead=lookahead,
             payback=_PAYBACKS[payback] * DAY,
@@ -152,7 +154,7 @@ class _Options:
         if lookahead not in self._trends:
             now = present(self._log, self._now)
             period = tuning_period(self._log, now, lookahead)
-            self._trends[lookahead] = fit_trend(self._log, now, period)._replace(lessons=[])
+            self._trends[lookahead] = fit_trend(self._log, now, period)._replace(samples=[])
         return self._trends[lookahead]
 
 
@@ -165,27 +167,32 @@ class Live:
 
     def __init__(
         self,
-        script: Script,
+        workload: Workload,
         history: Sequence[Period],
         periods: Sequence[Period],
         learns_shares: bool,
-        watch: Watch,
+        control: RunControl,
     ) -> None:
         choice: Choice = _USUAL_LEVEL, _USUAL_LOOKAHEAD, _USUAL_PAYBACK
-        self.stances: list[Stance] = []
+        self.settings: list[PolicyParams] = []
         self.falls_back: list[bool] = []
         plain_storage = []
-        for period, rehearsal in rehearsals(script, history, periods, watch, "Tuning live"):
-            if rehearsal is not None:
-                options = _Options(script, period, learns_shares)
-                options.move_on(rehearsal.coming)
-                choice, cost = _climb(choice, functools.partial(_cost, rehearsal, options))
-                level, plain_cost = _best_level(rehearsal)
+        for period, tuning_window in tuning_windows(
+            workload, history, periods, control, "Tuning live"
+        ):
+            if tuning_window is not None:
+                options = _Options(workload, period, learns_shares)
+                options.move_on(tuning_window.coming)
+                choice, cost = _climb(choice, functools.partial(_cost, tuning_window, options))
+                level, plain_cost = _best_level(tuning_window)
             options.move_on(period)
-            self.stances.append(options.stance(choice))
+            self.settings.append(options.params(choice))
             self.falls_back.append(plain_cost < cost)
             plain_storage.append(common_storage(period)[level])
-        valuing, keeping = Valuing(script, periods, self.stances), Keeping(script, plain_storage)
+        valuing, keeping = (
+            Valuing(workload, periods, self.settings),
+            Keeping(workload, plain_storage),
+        )
         self._drivers: list[Driver] = [keeping if plain else valuing for plain in self.falls_back]
 
     def storage(self, turn: int) -> Floats:
@@ -199,7 +206,7 @@ class Live:
         self._driver.run(state)
 
 
-def _cost(rehearsal: Rehearsal, options: _Options, choice: Choice) -> float:
+def _cost(tuning_window: TuningWindow, options: _Options, choice: Choice) -> float:
     """Return a choice's cost in the rehearsal, with a handicap for copying more than usual.
 
     The reach was learnt from the very contacts that are rehearsed on, which flatters copying. So
@@ -207,13 +214,15 @@ def _cost(rehearsal: Rehearsal, options: _Options, choice: Choice) -> float:
     """
     _, _, payback = choice
     boldness = max(payback - _USUAL_PAYBACK, 0)
-    if boldness and len(rehearsal.periods) == 1 and not rehearsal.is_long:
+    if boldness and len(tuning_window.periods) == 1 and not tuning_window.is_long:
         return np.inf
-    stances = [options.stance(choice)] * len(rehearsal.periods)
+    settings = [options.params(choice)] * len(tuning_window.periods)
     run = simulate(
-        rehearsal.script, rehearsal.periods, Valuing(rehearsal.script, rehearsal.periods, stances)
+        tuning_window.workload,
+        tuning_window.periods,
+        Valuing(tuning_window.workload, tuning_window.periods, settings),
     )
-    market = rehearsal.periods[0].problem.market
+    market = tuning_window.periods[0].problem.market
     one_request = market.baseline / market.volume * market.typical_size
     luck = _LUCK * np.sqrt(sum(run.baselines) * one_request)
     return float(run.total + boldness * luck)

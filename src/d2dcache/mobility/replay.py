@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from d2dcache.mobility.clock import Clock
-from d2dcache.mobility.coded_coverage import coded_coverage
-from d2dcache.mobility.coverage import Encounters, coverage
-from d2dcache.mobility.serving import Asked, serve
+from d2dcache.mobility.serving.coded_coverage import coded_coverage
+from d2dcache.mobility.serving.coverage import Encounters, coverage
+from d2dcache.mobility.serving.requests import RequestBatch, serve
 from d2dcache.mobility.trace import Trace, after_setup, among
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Outcome
@@ -108,11 +108,11 @@ def replay(
     return replay_requests(plan, ours, asked, during.length / during.busiest_day, truth)
 
 
-def asked_in(log: Requests, market: Market, window: Window) -> Asked:
+def asked_in(log: Requests, market: Market, window: Window) -> RequestBatch:
     """Return the requests of a market's devices in a window. Raises InputError if there is none."""
     if log.time is None or not log.devices:
         raise InputError("To be replayed, a request log needs the columns device, file and time.")
-    asked = Asked.of(log, market, window)
+    asked = RequestBatch.of(log, market, window)
     if not len(asked.time):
         raise InputError(
             f"The request log has no request by the plan's devices in the window {window}. "
@@ -150,7 +150,7 @@ def chances(plan: Plan, trace: Trace, window: Window) -> Iterator[tuple[int, Spa
 
 
 def replay_requests(
-    plan: Plan, trace: Trace, asked: Asked, days: float, truth: Devices | None = None
+    plan: Plan, trace: Trace, asked: RequestBatch, days: float, truth: Devices | None = None
 ) -> Outcome:
     """Return the cost per day of real requests that were made over so many days."""
     held, payments = as_answered(plan, truth)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.model.market import counts_of
+from d2dcache.runtime.compilation import inlined, kernel
+from d2dcache.runtime.rows import Rows
 from d2dcache.support.arrays import Floats, Ints, Sparse
-from d2dcache.support.compilation import inlined, kernel
-from d2dcache.support.rows import Rows
 
 _BLOCK_CELLS = 2e6
 

@@ -7,10 +7,10 @@ import numpy as np
 from d2dcache.model.gathering import gathered
 from d2dcache.model.market import Market
 from d2dcache.model.reach import Reach, carried, classes_of
+from d2dcache.runtime.compilation import inlined, kernel
+from d2dcache.runtime.rows import Rows
+from d2dcache.runtime.threads import in_threads
 from d2dcache.support.arrays import Floats, Ints, Sparse, with_values
-from d2dcache.support.compilation import inlined, kernel
-from d2dcache.support.rows import Rows
-from d2dcache.support.threads import in_threads
 
 _LINKS_PER_TASK = 100_000
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from d2dcache.model.gathering import gathered
+from d2dcache.runtime.rows import Rows
 from d2dcache.support.arrays import (
     Floats,
     Ints,
@@ -21,7 +22,6 @@ from d2dcache.support.arrays import (
 )
 from d2dcache.support.errors import InputError
 from d2dcache.support.limits import MAX_BYTES
-from d2dcache.support.rows import Rows
 
 # The exposure that stands for q = 1: e^−40 is lost in rounding beside 1.
 SURE = 40.0

@@ -20,18 +20,18 @@ from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
+from d2dcache.pipeline.evaluate import Evaluator
 from d2dcache.report import drawing
 from d2dcache.report.summaries.policies import cheapest_first
+from d2dcache.scenario.markets import rates_of
+from d2dcache.scenario.scenario import Scenario
+from d2dcache.scenario.settings import METHODS, Settings
+from d2dcache.scenario.windows import joined, trained_on
 from d2dcache.studies.budget import BudgetCurve
 from d2dcache.studies.compare import Comparison
-from d2dcache.studies.judging import Judge
-from d2dcache.studies.markets import rates_of
 from d2dcache.studies.reproduce import Reproduction, side_by_side
 from d2dcache.studies.roll import Rolling
-from d2dcache.studies.scenario import Scenario
-from d2dcache.studies.settings import METHODS, Settings
 from d2dcache.studies.sweep import Sweep
-from d2dcache.studies.windows import joined, trained_on
 from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, row_of
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import GB, HOUR
@@ -199,9 +199,9 @@ def _through_the_day(plan: Plan, scenario: Scenario, window: Window, is_unseen: 
     else:
         width, unit = window.length / 60 / 12, "minutes into the window"
         parts = {k * width: part for k, part in enumerate(window.split(12))}
-    judge = Judge.of(scenario, window, plan.market.devices.ids)
+    judge = Evaluator.of(scenario, window, plan.market.devices.ids)
     if not is_unseen:  # A plan avoids what people have had, so their old requests would mislead.
-        judge = Judge(judge.trace, judge.window)
+        judge = Evaluator(judge.trace, judge.window)
     judges = {start: judge.within(part) for start, part in parts.items()}
     served = {start: each(plan).served for start, each in judges.items() if each is not None}
     return drawing.timeline(np.array(list(served)), width, list(served.values()), unit)

@@ -18,9 +18,9 @@ from d2dcache.model.result import Result
 from d2dcache.report import drawing
 from d2dcache.report.figures import charts, plan_charts, policy_charts
 from d2dcache.report.summaries import plans, policies
+from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.compare import Comparison
 from d2dcache.studies.roll import Rolling
-from d2dcache.studies.scenario import Scenario
 from d2dcache.support.arrays import positions
 from d2dcache.support.text import printable
 from d2dcache.support.units import format_money, format_size

@@ -3,17 +3,17 @@
 from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.baselines.local_search import two_passes
 from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.coded.spreading import spread
 from d2dcache.solvers.exact.columns import Allowance, ColumnGeneration
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
+from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import USUAL_WORK, Proposal, Work
-from d2dcache.solvers.record import Record
 from d2dcache.solvers.search.descent import search
 from d2dcache.support.errors import InputError
-from d2dcache.support.progress import Watch
 
 EXACT_DEVICES = 30
 EXACT_FILES = 2000
@@ -25,57 +25,57 @@ _SLOW_PROGRAMME = 3e10
 
 def best(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
     """Search, bound, and close the gap where that takes little work."""
-    record = _warm_record(problem, work.start)
-    if not record.optimal:
-        _improve(record, seed, work)
-    proposal = _proposal(record)
+    incumbent = _warm_incumbent(problem, work.start)
+    if not incumbent.optimal:
+        _improve(incumbent, seed, work)
+    proposal = _proposal(incumbent)
     return proposal._replace(bound=None) if work.quick else proposal
 
 
 def exact(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
     """Find and prove the optimum, unless stopped."""
-    record = _warm_record(problem, work.start)
-    check_size_for_exact(record.instance)
-    if not record.optimal:
-        _prove_optimum(record, seed, work.watch)
-    if record.optimal or work.watch.cut_short:
-        return _proposal(record)
-    return _proposal(record, "Too many plans lie within the remaining gap to prove the optimum.")
+    incumbent = _warm_incumbent(problem, work.start)
+    check_size_for_exact(incumbent.instance)
+    if not incumbent.optimal:
+        _prove_optimum(incumbent, seed, work.control)
+    if incumbent.optimal or work.control.cut_short:
+        return _proposal(incumbent)
+    return _proposal(incumbent, "Too many plans lie within the remaining gap to prove the optimum.")
 
 
-def _improve(record: Record, seed: int, work: Work) -> None:
-    if record.instance.segments > 1:
-        spread(record, seed, work)
+def _improve(incumbent: Incumbent, seed: int, work: Work) -> None:
+    if incumbent.instance.segments > 1:
+        spread(incumbent, seed, work)
     elif work.quick:
-        search(record, work.effort, seed, work.watch, quick=True)
+        search(incumbent, work.effort, seed, work.control, quick=True)
     else:
-        _search_and_bound(record, work.effort, seed, work.watch)
+        _search_and_bound(incumbent, work.effort, seed, work.control)
 
 
-def _warm_record(problem: Problem, start: Plan | None) -> Record:
-    record = Record(Instance.of(problem))
+def _warm_incumbent(problem: Problem, start: Plan | None) -> Incumbent:
+    incumbent = Incumbent(Instance.of(problem))
     for plan in filter(None, (problem.previous, start)):
-        record.offer(record.instance.from_catalog(fitted(plan, problem.market).placement))
-    return record
+        incumbent.offer(incumbent.instance.from_catalog(fitted(plan, problem.market).placement))
+    return incumbent
 
 
-def _proposal(record: Record, *notes: str) -> Proposal:
-    placement = record.instance.to_catalog(record.placement)
-    return Proposal(placement, Bound(record.bound, record.optimal), notes)
+def _proposal(incumbent: Incumbent, *notes: str) -> Proposal:
+    placement = incumbent.instance.to_catalog(incumbent.placement)
+    return Proposal(placement, Bound(incumbent.bound, incumbent.optimal), notes)
 
 
-def _search_and_bound(record: Record, effort: float, seed: int, watch: Watch) -> None:
-    instance = record.instance
+def _search_and_bound(incumbent: Incumbent, effort: float, seed: int, control: RunControl) -> None:
+    instance = incumbent.instance
     devices, files = instance.shape
-    if dynamic_work(instance) <= _QUICK_PROGRAMME * effort and not watch.stopped():
-        dynamic_programme(record, watch.part(0.5))
-    if record.optimal:
+    if dynamic_work(instance) <= _QUICK_PROGRAMME * effort and not control.stopped():
+        dynamic_programme(incumbent, control.part(0.5))
+    if incumbent.optimal:
         return
-    frontier = search(record, effort, seed, watch.part(0.6))
-    if len(instance.crowd) * files <= _LOCAL_CELLS * effort and not watch.stopped():
-        record.offer(two_passes(instance, watch))  # It is cheap here, and must never win.
-    relaxation = relax(record, frontier, effort, watch)
-    if record.optimal or watch.stopped() or devices > _PRICED_DEVICES or files > EXACT_FILES:
+    frontier = search(incumbent, effort, seed, control.part(0.6))
+    if len(instance.crowd) * files <= _LOCAL_CELLS * effort and not control.stopped():
+        incumbent.offer(two_passes(instance, control))  # It is cheap here, and must never win.
+    relaxation = relax(incumbent, frontier, effort, control)
+    if incumbent.optimal or control.stopped() or devices > _PRICED_DEVICES or files > EXACT_FILES:
         return
     allowance = Allowance(
         per_file=1e8 * effort,
@@ -83,7 +83,7 @@ def _search_and_bound(record: Record, effort: float, seed: int, watch: Watch) ->
         columns=int(3000 * effort) + 1,
         nodes=int(50 * effort) + 1,
     )
-    generation = ColumnGeneration(record, relaxation, allowance, watch)
+    generation = ColumnGeneration(incumbent, relaxation, allowance, control)
     generation.raise_bound()
     if devices <= EXACT_DEVICES:
         generation.close_gap()
@@ -104,18 +104,20 @@ def check_size_for_exact(instance: Instance) -> None:
         )
 
 
-def _prove_optimum(record: Record, seed: int, watch: Watch) -> None:
-    instance = record.instance
-    frontier = search(record, 0.02, seed, watch.part(0.5))
+def _prove_optimum(incumbent: Incumbent, seed: int, control: RunControl) -> None:
+    instance = incumbent.instance
+    frontier = search(incumbent, 0.02, seed, control.part(0.5))
     if not instance.service.linear:
-        record.offer(two_passes(instance, watch))  # Rounds see only Q's slope, and not its kinks.
-    relaxation = relax(record, frontier, 0.03, watch)
+        incumbent.offer(
+            two_passes(instance, control)
+        )  # Rounds see only Q's slope, and not its kinks.
+    relaxation = relax(incumbent, frontier, 0.03, control)
     work = dynamic_work(instance)
-    if work > _QUICK_PROGRAMME and instance.shape[1] <= EXACT_FILES and not record.optimal:
+    if work > _QUICK_PROGRAMME and instance.shape[1] <= EXACT_FILES and not incumbent.optimal:
         generation = ColumnGeneration(
-            record, relaxation, Allowance(1e11, 1e13, 1_000_000, None), watch
+            incumbent, relaxation, Allowance(1e11, 1e13, 1_000_000, None), control
         )
         generation.raise_bound()
         generation.close_gap()
-    if work <= _SLOW_PROGRAMME and not record.optimal and not watch.stopped():
-        dynamic_programme(record, watch)
+    if work <= _SLOW_PROGRAMME and not incumbent.optimal and not control.stopped():
+        dynamic_programme(incumbent, control)

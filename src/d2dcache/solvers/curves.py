@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from d2dcache.model.devices import asking_price
 from d2dcache.model.market import Market
+from d2dcache.runtime.compilation import inlined
 from d2dcache.support.arrays import Floats
-from d2dcache.support.compilation import inlined
 from d2dcache.support.units import GB
 
 _KNOTS = 2**16 + 1

@@ -28,7 +28,7 @@ def helping(
     no_phones = changed(devices, storage=devices.storage * devices.helper)
     alone = replace(problem, market=replace(problem.market, devices=no_phones))
     start = Plan(alone.market, their_copies)
-    quickly = Work(_EFFORT * work.effort, work.watch.silent(), start, quick=True)
+    quickly = Work(_EFFORT * work.effort, work.control.silent(), start, quick=True)
     cost_alone = alone.evaluate(alone.plan(best(alone, seed, quickly).placement)).cost.total
     return Helping(
         served=problem.offloaded(their_copies),

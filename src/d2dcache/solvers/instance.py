@@ -11,10 +11,10 @@ from d2dcache.model.market import bytes_held
 from d2dcache.model.offloading import Requesters, among, offloaded
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import exposure_of
+from d2dcache.runtime.rows import Rows
 from d2dcache.solvers.curves import Service, Supply
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries, row_of, with_values
 from d2dcache.support.limits import check_memory
-from d2dcache.support.rows import Rows
 
 _MANY_PLACES = 24
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 from d2dcache.model.plan import Plan
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound
+from d2dcache.runtime.progress import RunControl
 from d2dcache.support.arrays import Sparse
-from d2dcache.support.progress import Watch
 
 
 class Strategy(Protocol):
@@ -26,7 +26,7 @@ class Work:
     """
 
     effort: float = 1.0
-    watch: Watch = field(default_factory=Watch)
+    control: RunControl = field(default_factory=RunControl)
     start: Plan | None = None
     quick: bool = False
 

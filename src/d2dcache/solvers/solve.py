@@ -12,15 +12,15 @@ from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound, Forecast, Result, with_changes
+from d2dcache.runtime.methods import BuiltIn, Method
+from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.solvers import bounded
 from d2dcache.solvers.helping import helping
+from d2dcache.solvers.incumbent import OPTIMAL, checked_bound
 from d2dcache.solvers.protocol import Proposal, Strategy, Work
-from d2dcache.solvers.record import OPTIMAL, checked_bound
 from d2dcache.solvers.strategies import STRATEGIES
 from d2dcache.support.arrays import Sparse, as_number
 from d2dcache.support.errors import InputError
-from d2dcache.support.methods import BuiltIn, Method
-from d2dcache.support.progress import Progress, Watch
 from d2dcache.support.units import format_money
 
 
@@ -51,9 +51,11 @@ def solve(
     method = strategy_named(strategy)
     as_number(seed, "seed")
     as_number(effort, "effort", positive=True)
-    watch = Watch(None if time_limit is None else as_number(time_limit, "time_limit"), progress)
-    with watch.catching_interrupt():
-        result = solve_by(method, problem, seed, Work(effort, watch, start))
+    control = RunControl(
+        None if time_limit is None else as_number(time_limit, "time_limit"), progress
+    )
+    with control.catching_interrupt():
+        result = solve_by(method, problem, seed, Work(effort, control, start))
     return with_changes(result, problem.previous)
 
 
@@ -84,7 +86,7 @@ def solve_by(strategy: Method, problem: Problem, seed: int, work: Work) -> Resul
         pushed=problem.pushed(plan.placement),
         bound=bound,
         forecast=Forecast(relative, relative, relative) if bound else None,
-        stopped=work.watch.cut_short and not (bound and bound.optimal),
+        stopped=work.control.cut_short and not (bound and bound.optimal),
         notes=proposal.notes,
         helpers=None if work.quick else helping(problem, plan, outcome, seed, work),
     )

@@ -3,7 +3,7 @@
 They are named and not imported, since --help reads this list.
 """
 
-from d2dcache.support.methods import BuiltIn
+from d2dcache.runtime.methods import BuiltIn
 
 STRATEGIES = {
     "best": BuiltIn("solvers.bounded:best", "our plan"),

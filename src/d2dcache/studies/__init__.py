@@ -1,1 +1,1 @@
-"""Questions that take many plans: forecasts, comparisons, day-by-day runs and sweeps."""
+"""One module per command, each a short loop around the pipeline."""

@@ -5,14 +5,14 @@ from typing import Any, Unpack
 
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result, with_changes
+from d2dcache.pipeline.planner import Planner
+from d2dcache.runtime.progress import Progress, RunControl
+from d2dcache.scenario.keywords import SettingKeywords
+from d2dcache.scenario.training import TrainingData
 from d2dcache.solvers.protocol import Work
-from d2dcache.studies.keywords import SettingKeywords
-from d2dcache.studies.past import Past
 from d2dcache.studies.plan import load_uncapped, tune
-from d2dcache.studies.planning import Planner
 from d2dcache.support.errors import InputError
 from d2dcache.support.printing import Summarised
-from d2dcache.support.progress import Progress, Watch
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,13 @@ def budget_curve(
     if not 2 <= points <= 1000:
         raise InputError(f"points must be from 2 to 1,000, not {points}.")
     scenario = load_uncapped(source, settings)
-    chosen, watch = scenario.settings, Watch(None, progress)
-    past = Past.to_plan_from(scenario)
-    planner = tune(Planner.of(scenario), past, watch)[0]
+    chosen, control = scenario.settings, RunControl(None, progress)
+    training = TrainingData.to_plan_from(scenario)
+    planner = tune(Planner.of(scenario), training, control)[0]
 
     def solve(budget: float | None, start: Plan | None) -> Result:
-        work = Work(chosen.effort, Watch(chosen.time_limit), start)
-        return with_changes(planner(replace(past, budget=budget), work), past.previous)
+        work = Work(chosen.effort, RunControl(chosen.time_limit), start)
+        return with_changes(planner(replace(training, budget=budget), work), training.previous)
 
     top = chosen.budget
     if top is None:
@@ -64,7 +64,7 @@ def budget_curve(
         top = uncapped.payments + uncapped.uploads
     budgets = [top * (k / (points - 1)) ** 2 for k in range(points)]
     results: list[Result] = []
-    for k in watch.steps("Budgets", points):
+    for k in control.steps("Budgets", points):
         # Each plan starts from the last, so more money never costs more.
         results.append(solve(budgets[k], results[-1].plan if results else None))
     return BudgetCurve(tuple(budgets), tuple(results))

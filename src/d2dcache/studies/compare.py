@@ -11,21 +11,21 @@ import numpy as np
 from d2dcache.mobility.estimators.protocol import estimator_named
 from d2dcache.mobility.window import Window
 from d2dcache.model.result import Result
+from d2dcache.pipeline.comparer import Comparer, Entry
+from d2dcache.pipeline.evaluate import Evaluator
+from d2dcache.pipeline.folds import folds_of
+from d2dcache.pipeline.planner import Planner
+from d2dcache.pipeline.rivals import Also, listed, rivals_in
+from d2dcache.runtime.methods import Method, MethodError
+from d2dcache.runtime.progress import Progress, RunControl
+from d2dcache.scenario.keywords import SettingKeywords
+from d2dcache.scenario.scenario import Scenario, load
+from d2dcache.scenario.training import TrainingData
+from d2dcache.scenario.windows import Split, backtests, held_out
 from d2dcache.solvers.solve import strategy_named
-from d2dcache.studies.contest import Contest, Entry
-from d2dcache.studies.judging import Judge
-from d2dcache.studies.keywords import SettingKeywords
-from d2dcache.studies.past import Past
 from d2dcache.studies.plan import finish, load_uncapped, tune
-from d2dcache.studies.planning import Planner
-from d2dcache.studies.rivals import Also, listed, rivals_in
-from d2dcache.studies.scenario import Scenario, load
-from d2dcache.studies.trials import trials_of
-from d2dcache.studies.windows import Split, backtests, held_out
 from d2dcache.support.errors import DataWarning, InputError
-from d2dcache.support.methods import Method, MethodError
 from d2dcache.support.printing import Tabulated
-from d2dcache.support.progress import Progress, Watch
 
 _ROWS = ("best", "local-search", "blind", "popular", "random", "hindsight", "whole-files")
 _BACKTEST_EFFORT = 0.1
@@ -112,12 +112,12 @@ def compare(
     """
     scenario, rivals = _with_rivals(load_uncapped(source, settings), also)
     split, failures = held_out(scenario), {}
-    past = Past.of(scenario, split.train)
+    training = TrainingData.of(scenario, split.train)
 
     def our_plan() -> tuple[Planner, Result]:
-        watch = Watch(scenario.settings.time_limit, progress)
-        planner, validation = tune(Planner.of(scenario), past, watch)
-        return planner, finish(planner, validation, watch, scenario.provenance)
+        control = RunControl(scenario.settings.time_limit, progress)
+        planner, validation = tune(Planner.of(scenario), training, control)
+        return planner, finish(planner, validation, control, scenario.provenance)
 
     try:
         planner, result = our_plan()
@@ -127,11 +127,13 @@ def compare(
         )
         scenario = load(scenario, estimator="auto")
         planner, result = our_plan()
-    judge = Judge.of(scenario, split.test)
-    contest = Contest(past, planner, judge, rivals, scenario.settings.effort, progress, result)
+    evaluator = Evaluator.of(scenario, split.test)
+    contest = Comparer(
+        training, planner, evaluator, rivals, scenario.settings.effort, progress, result
+    )
     entries = contest.entries(failures)
     working = {name: method for name, method in rivals.items() if name in entries}
-    backtest = _backtest(_earlier_days(past, scenario, split), working, failures, progress)
+    backtest = _backtest(_earlier_days(training, scenario, split), working, failures, progress)
     for cause in failures.values():
         warnings.warn(cause, DataWarning, stacklevel=2)
     return Comparison(
@@ -142,8 +144,8 @@ def compare(
         backtest=backtest,
         notes=(*failures.values(), *split.notes, *contest.notes(), *result.notes),
         scenario=scenario,
-        baseline=judge(result.plan).baseline,
-        requests=0 if judge.log is None else round(judge.log.weight.sum()),
+        baseline=evaluator(result.plan).baseline,
+        requests=0 if evaluator.log is None else round(evaluator.log.weight.sum()),
         failures=failures,
     )
 
@@ -173,20 +175,25 @@ class _Day(NamedTuple):
     """A day of the backtest. Its past is made only when its turn comes, since it may be large."""
 
     window: Window
-    judge: Judge
-    cut_past: Callable[[], Past]
+    evaluator: Evaluator
+    cut_past: Callable[[], TrainingData]
 
 
-def _earlier_days(past: Past, scenario: Scenario, split: Split) -> list[_Day]:
+def _earlier_days(training: TrainingData, scenario: Scenario, split: Split) -> list[_Day]:
     """Return the backtest's days: the trace's or, beside rates, those of a timed log."""
     if scenario.trace is None:
-        trials = trials_of(past).trials
-        return [_Day(trial.period, trial.judge, partial(replace, trial.past)) for trial in trials]
+        trials = folds_of(training).trials
+        return [
+            _Day(trial.period, trial.evaluator, partial(replace, trial.training))
+            for trial in trials
+        ]
     days, log = [], scenario.requests
     for train, test in backtests(scenario, split):
         earlier = log.during(-np.inf, train.end) if log and scenario.shares_clock(log) else None
         if earlier is None or len(earlier):  # Otherwise there is no demand to plan for yet.
-            days.append(_Day(test, Judge.of(scenario, test), partial(Past.of, scenario, train)))
+            days.append(
+                _Day(test, Evaluator.of(scenario, test), partial(TrainingData.of, scenario, train))
+            )
     return days
 
 
@@ -197,12 +204,12 @@ def _backtest(
     progress: Progress | None,
 ) -> tuple[tuple[Window, dict[str, float]], ...]:
     rows = []
-    for turn in Watch(None, progress).steps("Backtesting", len(days)):
+    for turn in RunControl(None, progress).steps("Backtesting", len(days)):
         day = days[turn]
-        past = day.cut_past()
-        ours = Planner.of(past.scenario).using("best")
-        planner = tune(ours, past, Watch(past.settings.time_limit))[0]
-        effort = _BACKTEST_EFFORT * past.settings.effort
-        entries = Contest(past, planner, day.judge, rivals, effort).entries(failures)
+        training = day.cut_past()
+        ours = Planner.of(training.scenario).using("best")
+        planner = tune(ours, training, RunControl(training.settings.time_limit))[0]
+        effort = _BACKTEST_EFFORT * training.settings.effort
+        entries = Comparer(training, planner, day.evaluator, rivals, effort).entries(failures)
         rows.append((day.window, {name: entry.cost for name, entry in entries.items()}))
     return tuple(rows)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from d2dcache.learning.synthetic import synthetic_requests
 from d2dcache.mobility.generators import synthetic_trace
+from d2dcache.runtime.progress import Progress
 from d2dcache.studies.compare import Comparison, compare
 from d2dcache.studies.roll import Rolling, roll
-from d2dcache.support.progress import Progress
 
 
 def demonstrate(seed: int, progress: Progress | None) -> tuple[Comparison, Rolling]:

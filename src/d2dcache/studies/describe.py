@@ -12,11 +12,11 @@ from d2dcache.mobility.diagnostics import Inspection, diagnose
 from d2dcache.mobility.replay import window_on
 from d2dcache.mobility.trace import join_gaps
 from d2dcache.model.logs import Requests
-from d2dcache.studies.keywords import SettingKeywords
-from d2dcache.studies.scenario import load
-from d2dcache.studies.settings import Settings
-from d2dcache.studies.sources import read_source
-from d2dcache.studies.windows import midnight_before
+from d2dcache.scenario.keywords import SettingKeywords
+from d2dcache.scenario.scenario import load
+from d2dcache.scenario.settings import Settings
+from d2dcache.scenario.sources import read_source
+from d2dcache.scenario.windows import midnight_before
 from d2dcache.support.errors import InputError
 
 

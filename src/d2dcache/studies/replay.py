@@ -15,11 +15,11 @@ from d2dcache.model.devices import Devices, changed
 from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.result import Result
-from d2dcache.studies.judging import Judge
+from d2dcache.pipeline.evaluate import Evaluator
+from d2dcache.scenario.scenario import Scenario
+from d2dcache.scenario.settings import Economics
+from d2dcache.scenario.windows import overlaps_training
 from d2dcache.studies.plan import UNCAPPED
-from d2dcache.studies.scenario import Scenario
-from d2dcache.studies.settings import Economics
-from d2dcache.studies.windows import overlaps_training
 from d2dcache.support.arrays import positions
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.text import listing
@@ -48,13 +48,13 @@ def replay_scenario(result: Result, scenario: Scenario, truth: Any = None) -> Ou
     if settings.upload_cap is not None:
         _warn(UNCAPPED)
     if scenario.replayable is None:
-        return Judge.of(scenario, None, ids)(made, users)
+        return Evaluator.of(scenario, None, ids)(made, users)
     window = window_on(scenario.replayable, settings.test, scenario.clock, settings.daily)
     _compare_with_training(result, scenario, window)
-    judge = Judge.of(scenario.with_no_requests_by(_helpers_of(made)), window, ids)
+    evaluator = Evaluator.of(scenario.with_no_requests_by(_helpers_of(made)), window, ids)
     if scenario.requests is not None:
-        _check_requests(scenario.requests, judge, made, window)
-    return judge(made, users)
+        _check_requests(scenario.requests, evaluator, made, window)
+    return evaluator(made, users)
 
 
 def _helpers_of(made: Plan) -> list[str]:
@@ -78,15 +78,15 @@ def _check_devices(ids: tuple[str, ...], scenario: Scenario) -> None:
         _warn(f"The plan's devices {listing(absent)} are not in the {contacts}. They meet nobody.")
 
 
-def _check_requests(log: Requests, judge: Judge, made: Plan, window: Window) -> None:
+def _check_requests(log: Requests, evaluator: Evaluator, made: Plan, window: Window) -> None:
     if log.time is None:
         _warn("The request log has no times, so the plan's own demand is replayed.")
-    elif judge.log is None:
+    elif evaluator.log is None:
         raise InputError(
             f"The request log has no request by the plan's devices in the window {window}. "
             f"It spans {log.time[0]:.15g}..{log.time[-1]:.15g}."
         )
-    elif not judge.in_time:
+    elif not evaluator.in_time:
         _warn("The log names none of the plan's devices, so its requests are spread over them all.")
     if set(log.files).isdisjoint(made.market.catalog.names):
         _warn(f"The plan has none of the log's files, which are {listing(log.files)}.")

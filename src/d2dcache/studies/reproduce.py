@@ -10,10 +10,10 @@ import polars as pl
 from d2dcache.io.settings import TraceSettings
 from d2dcache.io.source import FilePath
 from d2dcache.io.traces import load_trace
+from d2dcache.runtime.progress import Progress
 from d2dcache.studies.sweep import Sweep, sweep
 from d2dcache.support.errors import InputError
 from d2dcache.support.printing import Summarised
-from d2dcache.support.progress import Progress
 from d2dcache.support.units import DAY, HOUR
 
 USERS = (4, 8, 12, 16, 20)

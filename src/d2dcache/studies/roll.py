@@ -8,11 +8,11 @@ import numpy as np
 from d2dcache.io.documents.logs import write_moves
 from d2dcache.io.output import check_writable
 from d2dcache.io.source import FilePath
-from d2dcache.live import script as live
 from d2dcache.live.drawing import draw_requests, joined
+from d2dcache.live.engine import workload as live
+from d2dcache.live.engine.simulator import Account, Driver, Run, simulate
 from d2dcache.live.policies.custom import Custom
 from d2dcache.live.policies.planned import Planned
-from d2dcache.live.simulator import Account, Driver, Run, simulate
 from d2dcache.live.tuning import Live, tuned_keeping
 from d2dcache.mobility.trace import after_setup
 from d2dcache.mobility.window import Window
@@ -20,18 +20,18 @@ from d2dcache.model.demand import Catalog
 from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan, carried_over
 from d2dcache.model.result import Result
-from d2dcache.studies.cells import has_cells
-from d2dcache.studies.keywords import SettingKeywords
+from d2dcache.pipeline.cells import has_cells
+from d2dcache.pipeline.replanning import Replanning
+from d2dcache.pipeline.rivals import Also, rivals_in
+from d2dcache.runtime.methods import Method
+from d2dcache.runtime.progress import Progress, RunControl
+from d2dcache.scenario.keywords import SettingKeywords
+from d2dcache.scenario.scenario import Scenario, load
+from d2dcache.scenario.windows import midnight_before, walk
 from d2dcache.studies.plan import UNCAPPED
-from d2dcache.studies.replanning import Replanning
-from d2dcache.studies.rivals import Also, rivals_in
-from d2dcache.studies.scenario import Scenario, load
-from d2dcache.studies.windows import midnight_before, walk
 from d2dcache.support.arrays import Floats, positions
 from d2dcache.support.errors import InputError
-from d2dcache.support.methods import Method
 from d2dcache.support.printing import Tabulated
-from d2dcache.support.progress import Progress, Watch
 from d2dcache.support.units import DAY, parse_duration
 
 MEANINGS = {
@@ -157,7 +157,7 @@ def roll(
     Raises:
         InputError: The input cannot be used, or a method of your own fails or breaks a rule.
     """
-    scenario, watch = load(source, **settings), Watch(None, progress)
+    scenario, control = load(source, **settings), RunControl(None, progress)
     _check_can_roll(scenario)
     if moves is not None:
         check_writable(moves)
@@ -166,26 +166,28 @@ def roll(
     log = _real_requests(scenario)
     steps = walk(scenario, length, _our_times(log, scenario))
     planners = {name: method for name, method in rivals.items() if method.kind != "policy"}
-    planned = Replanning(scenario, steps, length or DAY, planners, watch)
+    planned = Replanning(scenario, steps, length or DAY, planners, control)
     periods = planned.periods
     history = [periods[0]._replace(window=window) for window in steps.history]
-    script = _script(scenario, log, history, periods)
+    workload = _workload(scenario, log, history, periods)
 
-    drivers = _drivers(script, history, planned, scenario.previous, log is not None, watch)
+    drivers = _drivers(workload, history, planned, scenario.previous, log is not None, control)
     for name in rivals.keys() - planners.keys():
         storage = [drivers["lru"].storage(turn) for turn in range(len(periods))]
-        drivers[name] = Custom(rivals[name], script, periods, storage)
+        drivers[name] = Custom(rivals[name], workload, periods, storage)
     names, runs = [*MEANINGS, *rivals], {}
-    for turn in watch.steps("Simulating", len(names)):
+    for turn in control.steps("Simulating", len(names)):
         name = names[turn]
-        runs[name] = simulate(script, periods, drivers[name], name == "live" and moves is not None)
+        runs[name] = simulate(
+            workload, periods, drivers[name], name == "live" and moves is not None
+        )
     if not any(runs["live"].baselines):
         raise InputError(
             f"No device makes a request from {periods[0].window.start:.15g} to "
             f"{periods[-1].window.end:.15g}, so there is nothing to judge. Give another --test."
         )
     if moves is not None:
-        write_moves(runs["live"].moves, script, moves)
+        write_moves(runs["live"].moves, workload, moves)
 
     result = _handed_over(planned.result, scenario, length)
     judged = []
@@ -201,7 +203,7 @@ def roll(
             *(f"Last plan: {note}" for note in result.notes if note != UNCAPPED),
         ),
         scenario=scenario,
-        uploads={name: _uploads(run, script, periods) for name, run in runs.items()},
+        uploads={name: _uploads(run, workload, periods) for name, run in runs.items()},
         meanings=_meanings(scenario, rivals),
     )
 
@@ -230,9 +232,9 @@ def _our_times(log: Requests | None, scenario: Scenario) -> Floats:
     return log.time[positions(log.devices, scenario.ids)[log.device] >= 0]
 
 
-def _script(
+def _workload(
     scenario: Scenario, log: Requests | None, history: list[live.Period], periods: list[live.Period]
-) -> live.Script:
+) -> live.Workload:
     settings, market = scenario.settings, periods[0].problem.market
     assert scenario.replayable is not None
     trace = after_setup(scenario.replayable, settings.link_setup)
@@ -251,33 +253,33 @@ def _script(
     else:
         market_files = market.catalog
     midnight = midnight_before(scenario.clock, periods[0].window.start)
-    return live.Script.of(trace, log, market_files, other_size, settings.upload_cap, midnight)
+    return live.Workload.of(trace, log, market_files, other_size, settings.upload_cap, midnight)
 
 
 def _drivers(
-    script: live.Script,
+    workload: live.Workload,
     history: list[live.Period],
     planned: Replanning,
     previous: Plan | None,
     is_real: bool,
-    watch: Watch,
+    control: RunControl,
 ) -> dict[str, Driver]:
     periods = planned.periods
     in_place = None if previous is None else carried_over(previous, periods[0].problem.market)
     drivers: dict[str, Driver] = {
-        name: Planned(script, plans, in_place) for name, plans in planned.plans.items()
+        name: Planned(workload, plans, in_place) for name, plans in planned.plans.items()
     }
-    drivers["lru"] = tuned_keeping(script, history, periods, False, watch)
-    drivers["lfu"] = tuned_keeping(script, history, periods, True, watch)
-    drivers["live"] = Live(script, history, periods, is_real, watch)
+    drivers["lru"] = tuned_keeping(workload, history, periods, False, control)
+    drivers["lfu"] = tuned_keeping(workload, history, periods, True, control)
+    drivers["live"] = Live(workload, history, periods, is_real, control)
     return drivers
 
 
-def _uploads(run: Run, script: live.Script, periods: list[live.Period]) -> Uploads:
+def _uploads(run: Run, workload: live.Workload, periods: list[live.Period]) -> Uploads:
     daily = run.sent / sum(period.days for period in periods)
     phones = np.flatnonzero(~periods[0].problem.market.devices.helper)
     busiest = phones[daily[phones].argmax()]
-    return Uploads(float(daily[phones].mean()), float(daily[busiest]), script.trace.ids[busiest])
+    return Uploads(float(daily[phones].mean()), float(daily[busiest]), workload.trace.ids[busiest])
 
 
 def _handed_over(result: Result, scenario: Scenario, length: float | None) -> Result:

@@ -14,20 +14,20 @@ from scipy import special
 from d2dcache.io.documents.sweeps import SweepFolder
 from d2dcache.io.source import FilePath
 from d2dcache.io.writing import write_table
-from d2dcache.studies.cells import has_cells
-from d2dcache.studies.judging import Judge
-from d2dcache.studies.keywords import SettingKeywords
+from d2dcache.pipeline.cells import has_cells
+from d2dcache.pipeline.evaluate import Evaluator
+from d2dcache.pipeline.planner import Machines
+from d2dcache.runtime.methods import Method
+from d2dcache.runtime.progress import Progress, RunControl
+from d2dcache.runtime.user_code import UserCode
+from d2dcache.runtime.workers import Failure, run_tasks
+from d2dcache.scenario.keywords import SettingKeywords
+from d2dcache.scenario.scenario import Scenario, load
+from d2dcache.scenario.settings import METHODS, SOURCES, Settings, Timing
+from d2dcache.scenario.windows import held_out, training_window
 from d2dcache.studies.plan import load_uncapped, plan_on
-from d2dcache.studies.planning import Machines
-from d2dcache.studies.scenario import Scenario, load
-from d2dcache.studies.settings import METHODS, SOURCES, Settings, Timing
-from d2dcache.studies.windows import held_out, training_window
-from d2dcache.studies.workers import Failure, run_tasks
 from d2dcache.support.errors import DataWarning, InputError
-from d2dcache.support.methods import Method
 from d2dcache.support.printing import Summarised
-from d2dcache.support.progress import Progress, Watch
-from d2dcache.support.user_code import UserCode
 
 MAX_RUNS = 1_000_000
 _FIGURES = ("relative", "service", "payments", "fill", "bound", "optimal", "forecast", "replayed")
@@ -110,7 +110,7 @@ def sweep(
     figures = [folder.figures(_key(run, base)) for run in runs]
     todo, failures = [k for k, found in enumerate(figures) if found is None], {}
 
-    watch = Watch(None, progress)
+    control = RunControl(None, progress)
     try:
         tasks = _scenarios(base, runs[0], (runs[k] for k in todo))
         answers = run_tasks(_run, tasks, jobs, scheduler) if todo else iter(())
@@ -123,7 +123,7 @@ def sweep(
             else:
                 folder.keep(_key(runs[k], base), _labels(runs[k]), answer)
                 figures[k] = answer
-            watch.report(f"Run {done:,} of {len(todo):,}", done / len(todo))
+            control.report(f"Run {done:,} of {len(todo):,}", done / len(todo))
     except KeyboardInterrupt:
         _log.info("Interrupted. Finished runs are kept, and the same command resumes.")
         raise
@@ -253,7 +253,7 @@ def _check_windows(scenario: Scenario) -> None:
     if scenario.settings.test is None or scenario.trace is None:
         return
     _, test, notes = held_out(scenario)
-    if scenario.requests is not None and Judge.of(scenario, test).log is None:
+    if scenario.requests is not None and Evaluator.of(scenario, test).log is None:
         notes += ("The log has no timed request in the test window, so the demand is replayed.",)
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=4)
@@ -282,9 +282,9 @@ def _run(scenario: Scenario | InputError) -> dict[str, Any]:
     if isinstance(scenario, InputError):
         raise scenario
     with warnings.catch_warnings(action="ignore"):  # They were given when the inputs were read.
-        watch = Watch(scenario.settings.time_limit)
-        result = plan_on(scenario, watch, Machines(jobs=1))
-        if watch.interrupted:
+        control = RunControl(scenario.settings.time_limit)
+        result = plan_on(scenario, control, Machines(jobs=1))
+        if control.interrupted:
             raise KeyboardInterrupt  # A run that Ctrl-C cut short must not be kept as finished.
         test = held_out(scenario).test if scenario.settings.test is not None else None
         return {
@@ -294,7 +294,7 @@ def _run(scenario: Scenario | InputError) -> dict[str, Any]:
             "bound": result.bound and result.bound.relative,
             "optimal": result.bound and result.bound.optimal,
             "forecast": result.forecast and result.forecast.relative,
-            "replayed": test and Judge.of(scenario, test)(result.plan).cost.relative,
+            "replayed": test and Evaluator.of(scenario, test)(result.plan).cost.relative,
         }
 
 

@@ -8,8 +8,8 @@ import polars as pl
 
 from d2dcache.io.source import FilePath
 from d2dcache.io.writing import write_table
-from d2dcache.live.script import Script
-from d2dcache.live.state import ACTIONS
+from d2dcache.live.engine.state import ACTIONS
+from d2dcache.live.engine.workload import Workload
 from d2dcache.model.logs import Requests
 from d2dcache.support.arrays import Ints
 
@@ -20,7 +20,7 @@ def write_requests(log: Requests, path: FilePath) -> None:
     write_table({"device": device, "file": file, "time": log.time}, path)
 
 
-def write_moves(moves: Any, script: Script, path: FilePath) -> None:
+def write_moves(moves: Any, script: Workload, path: FilePath) -> None:
     """Write a run's moves, whole or not at all. Only a copy has a source."""
     columns = {
         "time": moves["time"].copy(),

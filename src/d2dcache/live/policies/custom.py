@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from d2dcache.live import moves, transfers
-from d2dcache.live.events import next_event
+from d2dcache.live.engine import moves, transfers
+from d2dcache.live.engine.events import next_event
+from d2dcache.live.engine.queues import CONTACT, DELIVERY, REQUEST, STOP
+from d2dcache.live.engine.simulator import buy, cost_of_storage
+from d2dcache.live.engine.state import ACTIONS, KEEP, PUSH, State
+from d2dcache.live.engine.workload import Period, Workload
 from d2dcache.live.protocol import Event, Move, Opening
-from d2dcache.live.queues import CONTACT, DELIVERY, REQUEST, STOP
-from d2dcache.live.script import Period, Script
-from d2dcache.live.simulator import buy, cost_of_storage
-from d2dcache.live.state import ACTIONS, KEEP, PUSH, State
+from d2dcache.runtime.methods import Method, MethodError
 from d2dcache.support.arrays import Floats
-from d2dcache.support.methods import Method, MethodError
 from d2dcache.support.units import format_money, format_size
 
 HANDLERS = {REQUEST: "on_request", DELIVERY: "on_delivery", CONTACT: "on_contact"}
@@ -40,13 +40,22 @@ class Custom:
     """
 
     def __init__(
-        self, method: Method, script: Script, periods: Sequence[Period], storage: Sequence[Floats]
+        self,
+        method: Method,
+        workload: Workload,
+        periods: Sequence[Period],
+        storage: Sequence[Floats],
     ) -> None:
-        self._method, self._script, self._periods, self._storage = method, script, periods, storage
+        self._method, self._workload, self._periods, self._storage = (
+            method,
+            workload,
+            periods,
+            storage,
+        )
         given = method.function
         with method.blamed():
             self._policy = given() if inspect.isclass(given) else given
-        self._known = np.zeros(len(script.files), np.bool_)  # Files that it can have heard of.
+        self._known = np.zeros(len(workload.files), np.bool_)  # Files that it can have heard of.
         self._free_to_keep: set[tuple[str | None, str | None]] = set()
         self._opening: Period | None = None
 
@@ -54,12 +63,14 @@ class Custom:
         return self._storage[turn]
 
     def open(self, state: State, turn: int) -> None:
-        script, period = self._script, self._periods[turn]
-        self._state, self._caches = state, _Caches(state, script)
-        self._known[script.numbers(period.problem.market.catalog.names)] = True
-        self._known[script.file[: script.count_before(period.window.start)]] = True
-        rows = script.ours_before(period.window.start).tolist() if turn == 0 else []
-        earlier = [self._event(script.time[r], script.device[r], script.file[r], -1) for r in rows]
+        workload, period = self._workload, self._periods[turn]
+        self._state, self._caches = state, _Caches(state, workload)
+        self._known[workload.numbers(period.problem.market.catalog.names)] = True
+        self._known[workload.file[: workload.count_before(period.window.start)]] = True
+        rows = workload.ours_before(period.window.start).tolist() if turn == 0 else []
+        earlier = [
+            self._event(workload.time[r], workload.device[r], workload.file[r], -1) for r in rows
+        ]
         self._free_to_keep = {(event.device, event.file) for event in earlier}
         problem = copy.deepcopy(period.problem)
         self._opening = period
@@ -80,7 +91,7 @@ class Custom:
                 self._tell(HANDLERS[kind], event)
 
     def _event(self, time: float, j: int, f: int, peer: int) -> Event:
-        ids, files = self._script.trace.ids, self._script.files
+        ids, files = self._workload.trace.ids, self._workload.files
         return Event(
             float(time),
             ids[j] if j >= 0 else None,
@@ -136,7 +147,7 @@ class Custom:
         devices, budget = self._state.devices, period.problem.budget
         for j in np.flatnonzero(devices["used"] > devices["bought"])[:1]:
             raise self._method.refusal(
-                f"left device {self._script.trace.ids[j]!r} with {format_size(devices['used'][j])} "
+                f"left device {self._caches.devices[j]!r} with {format_size(devices['used'][j])} "
                 f"as a period opened, but the {format_size(devices['bought'][j])} of storage that "
                 "is bought is never exceeded."
             )
@@ -162,11 +173,11 @@ class Custom:
 class _Caches:
     """The `Caches` of a running simulation."""
 
-    def __init__(self, state: State, script: Script) -> None:
-        self._state, self._files = state, script.files
-        self.devices = script.trace.ids
+    def __init__(self, state: State, workload: Workload) -> None:
+        self._state, self._files = state, workload.files
+        self.devices = workload.trace.ids
         self.places = {label: place for place, label in enumerate(self.devices)}
-        self.numbers = {name: number for number, name in enumerate(script.files)}
+        self.numbers = {name: number for number, name in enumerate(workload.files)}
 
     def files(self, device: str) -> list[str]:
         record = self._state.devices[self.places[device]]

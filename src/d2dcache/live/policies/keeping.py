@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2dcache.live.caches import find, has_room, slots_of, touch
-from d2dcache.live.events import next_event
-from d2dcache.live.moves import drop, take
-from d2dcache.live.queues import DELIVERY, REQUEST, STOP
-from d2dcache.live.script import Pairs, Script
-from d2dcache.live.state import KEEP, State
+from d2dcache.live.engine.caches import find, has_room, slots_of, touch
+from d2dcache.live.engine.events import next_event
+from d2dcache.live.engine.moves import drop, take
+from d2dcache.live.engine.queues import DELIVERY, REQUEST, STOP
+from d2dcache.live.engine.state import KEEP, State
+from d2dcache.live.engine.workload import Pairs, Workload
+from d2dcache.runtime.compilation import loop
 from d2dcache.support.arrays import Floats, Ints
-from d2dcache.support.compilation import loop
 
 _PER_USE = 2.0**32  # In a rank, one more use outweighs any recency.
 
@@ -20,17 +20,17 @@ class Keeping:
     """LRU or, `by_frequency`, LFU, with a storage for each period."""
 
     def __init__(
-        self, script: Script, storage: Sequence[Floats], by_frequency: bool = False
+        self, workload: Workload, storage: Sequence[Floats], by_frequency: bool = False
     ) -> None:
-        self._script, self._storage = script, storage
+        self._workload, self._storage = workload, storage
         self._per_use = _PER_USE if by_frequency else 0.0
 
     def storage(self, turn: int) -> Floats:
         return self._storage[turn]
 
     def open(self, state: State, turn: int) -> None:
-        pairs = self._script.pairs
-        earlier = self._script.ours_before(state.clock["now"][0])
+        pairs = self._workload.pairs
+        earlier = self._workload.ours_before(state.clock["now"][0])
         self._uses = np.bincount(pairs.of_request[earlier], minlength=len(pairs.file))
         _shrink(state)
         if turn == 0:
@@ -45,7 +45,7 @@ class Keeping:
             )
 
     def run(self, state: State) -> None:
-        _run(state, self._script.pairs, self._uses, self._per_use)
+        _run(state, self._workload.pairs, self._uses, self._per_use)
 
 
 @loop

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2dcache.live.events import next_event
-from d2dcache.live.moves import drop, take
-from d2dcache.live.queues import STOP
-from d2dcache.live.script import Script
-from d2dcache.live.state import PUSH, State
+from d2dcache.live.engine.events import next_event
+from d2dcache.live.engine.moves import drop, take
+from d2dcache.live.engine.queues import STOP
+from d2dcache.live.engine.state import PUSH, State
+from d2dcache.live.engine.workload import Workload
 from d2dcache.model.plan import Plan
+from d2dcache.runtime.compilation import loop
+from d2dcache.runtime.rows import Rows
 from d2dcache.support.arrays import Bools, Floats, Sparse, from_entries, row_of
-from d2dcache.support.compilation import loop
-from d2dcache.support.rows import Rows
 
 
 class Planned:
@@ -23,16 +23,16 @@ class Planned:
     """
 
     def __init__(
-        self, script: Script, plans: Sequence[Plan], in_place: Sparse | None = None
+        self, workload: Workload, plans: Sequence[Plan], in_place: Sparse | None = None
     ) -> None:
-        self._script, self._plans, self._in_place = script, plans, in_place
+        self._workload, self._plans, self._in_place = workload, plans, in_place
 
     def storage(self, turn: int) -> Floats:
         return self._plans[turn].shared
 
     def open(self, state: State, turn: int) -> None:
         plan = self._plans[turn]
-        placement, number = plan.placement, self._script.numbers(plan.market.catalog.names)
+        placement, number = plan.placement, self._workload.numbers(plan.market.catalog.names)
         shape = len(state.devices), len(state.sizes)
         wanted = from_entries(row_of(placement), number[placement.indices], 1.0, shape)
         _change_to(state, Rows.of(wanted), np.zeros(len(state.sizes), np.bool_))

@@ -15,14 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dcache.learning.habits import Habit
-from d2dcache.live.caches import slots_of
-from d2dcache.live.script import Pairs, Script
-from d2dcache.live.state import State
+from d2dcache.live.engine.caches import slots_of
+from d2dcache.live.engine.state import State
+from d2dcache.live.engine.workload import Pairs, Workload
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import situation_weights
+from d2dcache.runtime.compilation import fast_loop, inlined, loop
+from d2dcache.runtime.rows import Rows, entry
 from d2dcache.support.arrays import Floats, Ints, from_entries, row_of
-from d2dcache.support.compilation import fast_loop, inlined, loop
-from d2dcache.support.rows import Rows, entry
 
 _MOST_CELLS = 2**24
 _MOST_LINKS = 400_000  # Beyond so many, each holder keeps only its strongest.
@@ -108,15 +108,15 @@ class Beliefs(NamedTuple):
     row: Ints
 
     @classmethod
-    def at(cls, script: Script, now: float, audiences: Audiences, habit: Habit) -> "Beliefs":
+    def at(cls, workload: Workload, now: float, audiences: Audiences, habit: Habit) -> "Beliefs":
         """Return what the requests before `now` say. The table is empty until `tabulate`."""
-        pairs, earlier, devices = script.pairs, script.ours_before(now), len(audiences.rates)
-        weight = np.exp2(np.maximum((script.time[earlier] - now) / habit.half_life, -200))
+        pairs, earlier, devices = workload.pairs, workload.ours_before(now), len(audiences.rates)
+        weight = np.exp2(np.maximum((workload.time[earlier] - now) / habit.half_life, -200))
         history = np.bincount(pairs.of_request[earlier], weight, len(pairs.file)).astype(np.float64)
         total = np.bincount(pairs.device, history, devices).astype(np.float64)
         followed = np.bincount(pairs.device, habit.followed(history), devices)
         crowd_rates = audiences.rates * (1 - followed / (total + habit.strength))
-        rows = min(most_rows(devices), len(script.files))
+        rows = min(most_rows(devices), len(workload.files))
         return cls(
             audiences=audiences,
             pairs=pairs,
@@ -127,7 +127,7 @@ class Beliefs(NamedTuple):
             history=history,
             history_total=total,
             unserved=np.empty((rows, devices), np.float32),
-            row=np.full(len(script.files) + 1, -1),
+            row=np.full(len(workload.files) + 1, -1),
         )
 
 

@@ -4,7 +4,7 @@ None looks at a contact time at or after its window's end. They are named and no
 --help reads this list.
 """
 
-from d2dcache.support.methods import BuiltIn
+from d2dcache.runtime.methods import BuiltIn
 
 ESTIMATORS = {
     "auto": BuiltIn("mobility.estimators.blend:USUAL", "a validated mixture"),

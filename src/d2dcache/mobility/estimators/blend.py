@@ -15,8 +15,8 @@ from d2dcache.mobility.estimators.measured import PERIODS, answered, by_period
 from d2dcache.mobility.trace import Trace, before
 from d2dcache.mobility.window import Window
 from d2dcache.model.reach import Reach
+from d2dcache.runtime.methods import BuiltIn, Method
 from d2dcache.support.arrays import Bools, Sparse
-from d2dcache.support.methods import BuiltIn, Method
 
 _CROWD_LINKS = 400_000
 _PERIODS_WITH_HELPERS = 64  # Shorter ones show better which helpers are met together.

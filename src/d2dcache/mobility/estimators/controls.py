@@ -7,8 +7,8 @@ from d2dcache.mobility.estimators.measured import by_period, measured
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
 from d2dcache.model.reach import Reach, exposure_of
+from d2dcache.runtime.methods import BuiltIn, Method
 from d2dcache.support.arrays import Bools, Sparse, from_entries
-from d2dcache.support.methods import BuiltIn, Method
 
 _RESHUFFLED_LINKS = 400_000
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from d2dcache.mobility.coverage import Encounters, coverage
+from d2dcache.mobility.serving.coverage import Encounters, coverage
 from d2dcache.mobility.trace import Trace, before
 from d2dcache.mobility.window import Window
 from d2dcache.model.reach import Reach

@@ -13,10 +13,10 @@ from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
 from d2dcache.model.market import Market
 from d2dcache.model.reach import Reach, by_size
+from d2dcache.runtime.methods import Method
 from d2dcache.support.arrays import row_of, with_values
 from d2dcache.support.errors import InputError
 from d2dcache.support.limits import MAX_BYTES
-from d2dcache.support.methods import Method
 
 _SIZE_CLASSES = 6
 _MEASURED_COUNTS = 5

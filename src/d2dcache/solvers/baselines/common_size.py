@@ -7,10 +7,10 @@ to hold, and a device that has less room holds as many as fit.
 import numpy as np
 
 from d2dcache.model.problem import Problem
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.protocol import USUAL_WORK, Work
 from d2dcache.support.arrays import Ints, Sparse, from_entries
 from d2dcache.support.limits import check_memory
-from d2dcache.support.progress import Watch
 
 _EXHAUSTIVE = 32
 
@@ -19,7 +19,9 @@ def popular(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     """Return the placement in which everyone holds the most requested files."""
     market = problem.market
     order = np.argsort(-market.file_bytes / market.catalog.sizes, kind="stable")[: _depth(problem)]
-    return _line_search(problem, np.broadcast_to(order, (market.shape[0], len(order))), work.watch)
+    return _line_search(
+        problem, np.broadcast_to(order, (market.shape[0], len(order))), work.control
+    )
 
 
 def random(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
@@ -38,7 +40,7 @@ def random(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
             rest[order] = 0
             order += rng.choice(len(rest), depth - len(order), False, rest / rest.sum()).tolist()
         orders[device] = order
-    return _line_search(problem, orders, work.watch)
+    return _line_search(problem, orders, work.control)
 
 
 def _depth(problem: Problem) -> int:
@@ -50,7 +52,7 @@ def _depth(problem: Problem) -> int:
     return depth
 
 
-def _line_search(problem: Problem, orders: Ints, watch: Watch) -> Sparse:
+def _line_search(problem: Problem, orders: Ints, control: RunControl) -> Sparse:
     market = problem.market
     fits = np.cumsum(market.catalog.sizes[orders], axis=1) <= market.devices.room[:, None]
     costs = {0: 1.0}
@@ -59,12 +61,12 @@ def _line_search(problem: Problem, orders: Ints, watch: Watch) -> Sparse:
         devices, places = np.nonzero(fits[:, :count])
         return from_entries(devices, orders[devices, places], 1.0, market.shape)
 
-    # Every size is tried up to a point. Past it, ever finer grids close in on the best.
+    # Every size is tried up to a point. TrainingData it, ever finer grids close in on the best.
     low, high = 0, int(fits.sum(axis=1).max())
     while True:
         stride = max(-(-(high - low) // _EXHAUSTIVE), 1)
         for count in sorted({*range(low, high, stride), high} - costs.keys()):
-            if len(costs) > 1 and watch.stopped():
+            if len(costs) > 1 and control.stopped():
                 break
             cost = problem.evaluate(problem.plan(placement(count))).cost
             costs[count] = cost.relative if problem.affords(cost) else np.inf

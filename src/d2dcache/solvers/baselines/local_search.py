@@ -7,11 +7,11 @@ strictly and with a floor. The best add is taken first, which makes the opening 
 
 from d2dcache.model.problem import Problem
 from d2dcache.model.submodular import SetFunction
-from d2dcache.solvers.baselines.moves import Mover, Rule, on_enough_files
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import USUAL_WORK, Proposal, Work
+from d2dcache.solvers.search.single_moves import Mover, Rule, on_enough_files
 from d2dcache.support.arrays import Ints, Sparse
-from d2dcache.support.progress import Watch
 
 EPSILON = 0.01
 
@@ -19,24 +19,26 @@ EPSILON = 0.01
 def local_search(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
     """Return the paper's placement."""
     instance = Instance.of(problem)
-    placement = instance.to_catalog(two_passes(instance, work.watch))
+    placement = instance.to_catalog(two_passes(instance, work.control))
     if problem.market.catalog.equal_sizes:
         return Proposal(placement)
     return Proposal(placement, notes=("The paper's 1/(4+ε) guarantee needs files of equal size.",))
 
 
-def two_passes(instance: Instance, watch: Watch) -> Sparse:
+def two_passes(instance: Instance, control: RunControl) -> Sparse:
     """Algorithm 2: the better of a local optimum and one among the copies that it leaves."""
     empty = instance.empty()
-    first = _local_optimum(instance, empty, empty, watch)
-    second = _local_optimum(instance, empty, first, watch)
+    first = _local_optimum(instance, empty, empty, control)
+    second = _local_optimum(instance, empty, first, control)
     if instance.cost(second) < instance.cost(first):
         # It was optimal on the remainder only.
-        first = _local_optimum(instance, second, empty, watch)
+        first = _local_optimum(instance, second, empty, control)
     return first if instance.cost(first) <= 1 else empty
 
 
-def _local_optimum(instance: Instance, start: Sparse, barred: Sparse, watch: Watch) -> Sparse:
+def _local_optimum(
+    instance: Instance, start: Sparse, barred: Sparse, control: RunControl
+) -> Sparse:
     """Algorithm 1."""
     market, rule = instance.problem.market, Rule()
     if market.catalog.equal_sizes:
@@ -48,9 +50,9 @@ def _local_optimum(instance: Instance, start: Sparse, barred: Sparse, watch: Wat
         mover = Mover(instance, files, start, barred, rule)
         if not start.nnz:
             mover.add_first()
-        mover.add_greedily(watch)
-        while mover.replace_each(watch):
-            mover.add_greedily(watch)
+        mover.add_greedily(control)
+        while mover.replace_each(control):
+            mover.add_greedily(control)
         return mover.placement
 
-    return on_enough_files(instance, search, start + barred, watch)
+    return on_enough_files(instance, search, start + barred, control)

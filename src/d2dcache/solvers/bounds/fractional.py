@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from d2dcache.runtime.compilation import kernel
 from d2dcache.support.arrays import Floats
-from d2dcache.support.compilation import kernel
 
 _LEAST_SHARE = 1e-7
 _SWING = 5e-3  # A product of two changes in a row that is below minus this counts as a swing.

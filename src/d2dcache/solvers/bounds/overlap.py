@@ -13,9 +13,9 @@ need not be good: the bound rests only on M's entries and on its least eigenvalu
 
 import numpy as np
 
+from d2dcache.runtime.compilation import kernel
 from d2dcache.solvers.instance import Instance, Links
 from d2dcache.support.arrays import Floats, Ints
-from d2dcache.support.compilation import kernel
 
 _RANK = 24
 

@@ -7,8 +7,8 @@ import numpy as np
 from d2dcache.solvers.bounds.head import Head
 from d2dcache.solvers.bounds.prices import Prices, clear_market
 from d2dcache.solvers.bounds.tail import Tail
+from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.record import Record
 from d2dcache.support.arrays import Floats, Ints
 
 
@@ -37,13 +37,13 @@ class Prover:
     prices: Prices
     best: Relaxation
 
-    def __init__(self, record: Record, head: Head, threshold: Floats) -> None:
-        self._record, self._instance, self._head = record, record.instance, head
-        self._tail = Tail(record.instance, head.covered, threshold)
+    def __init__(self, incumbent: Incumbent, head: Head, threshold: Floats) -> None:
+        self._incumbent, self._instance, self._head = incumbent, incumbent.instance, head
+        self._tail = Tail(incumbent.instance, head.covered, threshold)
         self.has_shortlists = bool(self._tail.gain.size)
         self.bound, self._cellular = -np.inf, 1.0
         if not self._instance.service.linear:
-            self._cellular = self._instance.cellular(record.placement)
+            self._cellular = self._instance.cellular(incumbent.placement)
 
     def prove(self, base: Floats, gain: Floats, share: Floats, pace: float) -> Floats:
         """Prove these functions' bound, and return the bytes of the head that its prices buy.
@@ -62,7 +62,7 @@ class Prover:
         profit = float(np.einsum("ij,ij->", margin, sizes))
         profit += (slope - _upload_charge(instance, slope)) * base.sum() + slope * tail.base
         bound = self.prices.bound(instance, profit)
-        self._record.prove(bound)
+        self._incumbent.prove(bound)
         if bound >= self.bound:
             files, singles = self._head.singles, slice(len(self._head.singles))
             self.bound = bound

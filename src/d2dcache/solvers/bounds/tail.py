@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.model.offloading import Requesters
+from d2dcache.runtime.compilation import inlined, kernel
+from d2dcache.runtime.rows import Rows
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, sums, with_values
-from d2dcache.support.compilation import inlined, kernel
-from d2dcache.support.rows import Rows
 
 _SHORTLIST = 48
 _STEP = 0.12

@@ -9,10 +9,10 @@ tightest t solves t = Σ min(w_j, t) · x_j.
 import numpy as np
 
 from d2dcache.model.reach import SURE
+from d2dcache.runtime.compilation import inlined, kernel
+from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.instance import Links
 from d2dcache.support.arrays import Floats
-from d2dcache.support.compilation import inlined, kernel
-from d2dcache.support.threads import in_threads
 
 _THREADED_WORK = 5e6
 _WIDEST_BLOCK = 48

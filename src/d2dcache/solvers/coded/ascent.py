@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.model.gathering import limits_of
+from d2dcache.runtime.compilation import fast_kernel, inlined
+from d2dcache.runtime.progress import RunControl
+from d2dcache.runtime.rows import Rows
 from d2dcache.solvers.bounds.head import Head
 from d2dcache.solvers.bounds.prover import net_worth
 from d2dcache.solvers.curves import Supply
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Sparse
-from d2dcache.support.compilation import fast_kernel, inlined
-from d2dcache.support.progress import Watch
-from d2dcache.support.rows import Rows
 
 CORNER = 0.06  # λ falls from 1 to 0 within so much of a whole file, either side of it.
 _FIRST_STEP, _LAST_STEP = 2.5, 0.4
@@ -50,7 +50,7 @@ class _Terms(NamedTuple):
 
 
 def ascend(
-    instance: Instance, head: Head, outside: Sparse, steps: int, seed: int, watch: Watch
+    instance: Instance, head: Head, outside: Sparse, steps: int, seed: int, control: RunControl
 ) -> Floats:
     """Return devices × the head's columns: the share to hold, beside the copies `outside` it."""
     random, reach = np.random.default_rng(seed), instance.requesters.reach
@@ -61,7 +61,7 @@ def ascend(
 
     share = (head.held + head.held.mean(axis=0)) / 2 * head.fits
     mean, weight, served = share.copy(), 1.0, 0.0
-    for step in watch.steps("Spreading segments", steps):
+    for step in control.steps("Spreading segments", steps):
         met = random.random(len(reach.value), np.float32) < reach.value
         gain, served_now = _draw(reach, met, limits, share, head.demand)
         served += (served_now - served) * max(1 / (step + 1), 0.05)

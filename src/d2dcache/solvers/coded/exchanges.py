@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.model.market import counts_of
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.prover import net_worth
 from d2dcache.solvers.coded.margins import margins
+from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.record import Record
 from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, with_values
-from d2dcache.support.progress import Watch
 
 _LEAST_GAIN = 1e-12
 
@@ -63,21 +63,21 @@ def without_files(placement: Sparse, files: Ints) -> Sparse:
     return rest
 
 
-def exchange(record: Record, files: Ints, rounds: int, watch: Watch) -> None:
+def exchange(incumbent: Incumbent, files: Ints, rounds: int, control: RunControl) -> None:
     """Let the devices with the most to gain make an exchange at once: fewer, if they clash."""
-    board = Board(record.instance, record.placement, files)
+    board = Board(incumbent.instance, incumbent.placement, files)
     movers = max(len(board.counts) // 4, 1)
-    for _ in watch.steps("Exchanging segments", rounds):
-        best, cost = _best_exchanges(board, record.placement), record.cost
+    for _ in control.steps("Exchanging segments", rounds):
+        best, cost = _best_exchanges(board, incumbent.placement), incumbent.cost
         keenest = np.argsort(-best.saving, kind="stable")[: (best.saving > _LEAST_GAIN).sum()]
         while len(keenest) and movers:
             counts = _exchanged(board.counts, best, keenest[:movers])
-            record.offer(board.placement(counts))
-            if record.cost < cost:
+            incumbent.offer(board.placement(counts))
+            if incumbent.cost < cost:
                 board.counts, movers = counts, movers + movers // 4 + 1
                 break
             movers = min(movers, len(keenest)) // 2
-        if record.cost == cost:
+        if incumbent.cost == cost:
             return
 
 

@@ -5,13 +5,13 @@ Their caches have a fixed size. Here a segment must also earn its storage, uploa
 
 import numpy as np
 
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.prover import net_worth
 from d2dcache.solvers.coded.exchanges import Board
 from d2dcache.solvers.coded.margins import margins
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Sparse
 from d2dcache.support.errors import InputError
-from d2dcache.support.progress import Watch
 
 _MOST_WORK = 6e10  # In steps of roughly a nanosecond.
 
@@ -28,7 +28,7 @@ def _most_segments(instance: Instance) -> int:
     return int(np.minimum(fit, instance.shape[1] * instance.segments).sum())
 
 
-def add_segments(instance: Instance, watch: Watch) -> Sparse:
+def add_segments(instance: Instance, control: RunControl) -> Sparse:
     """Return the greedy placement. Raises InputError if it would take minutes."""
     devices, files = instance.shape
     if not files:
@@ -44,7 +44,7 @@ def add_segments(instance: Instance, watch: Watch) -> Sparse:
     fill = instance.fill_rate * board.sizes * (board.in_place == 0)
     used, served, unspent = np.zeros(devices), 0.0, instance.budget
     extra = instance.supply.extra_payment(used, board.sizes[:, None]).T
-    for _ in watch.steps("Adding segments", most):
+    for _ in control.steps("Adding segments", most):
         slope = instance.service.slope(1 - served)
         saving = net_worth(instance, gain, board.own, slope) / segments - fill - extra
         if unspent < np.inf:

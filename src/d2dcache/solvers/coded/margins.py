@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.model.gathering import add_holder, limits_of
+from d2dcache.runtime.compilation import inlined, kernel
+from d2dcache.runtime.rows import Rows
+from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Floats, Ints
-from d2dcache.support.compilation import inlined, kernel
-from d2dcache.support.rows import Rows
-from d2dcache.support.threads import in_threads
 
 _LINKS_PER_TASK = 25_000
 _MOST_TASKS = 8

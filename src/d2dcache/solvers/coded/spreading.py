@@ -3,6 +3,7 @@
 import numpy as np
 
 from d2dcache.model.problem import whole_files
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.head import COARSE_LEVELS, Head
 from d2dcache.solvers.bounds.prover import Prover
 from d2dcache.solvers.coded.ascent import CORNER, ascend, still_wanted
@@ -10,12 +11,11 @@ from d2dcache.solvers.coded.exchanges import exchange, without_files
 from d2dcache.solvers.coded.greedy import add_segments, work_of_greedy
 from d2dcache.solvers.coded.margins import margins_on_grid
 from d2dcache.solvers.coded.rounding import rounded
+from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import Work
-from d2dcache.solvers.record import Record
 from d2dcache.solvers.search.descent import search
 from d2dcache.support.arrays import Floats, Ints, Sparse
-from d2dcache.support.progress import Watch
 
 # Work is counted in steps of roughly a nanosecond, so that results do not depend on the clock.
 _ASCENT_WORK = 3e9
@@ -28,11 +28,11 @@ _FINEST_GRID = 48
 _WIDENINGS = 4
 
 
-def spread(record: Record, seed: int, work: Work) -> None:
+def spread(incumbent: Incumbent, seed: int, work: Work) -> None:
     """Improve the record's plan and, unless the work is quick, its bound."""
-    instance, watch = record.instance, work.watch
-    start = _best_whole_files(instance, seed, work.effort, watch.part(0.3))
-    record.offer(start)
+    instance, control = incumbent.instance, work.control
+    start = _best_whole_files(instance, seed, work.effort, control.part(0.3))
+    incumbent.offer(start)
     width = 2 * len(np.unique(start.indices)) + 16
     for _ in range(_WIDENINGS):
         head = _head(instance, start, width)
@@ -40,24 +40,24 @@ def spread(record: Record, seed: int, work: Work) -> None:
         per_column = 40 * instance.shape[0] + 3 * instance.reach.sum()
         per_step = 4 * instance.reach.nnz + per_column * len(head.sizes)
         steps = np.clip(_ASCENT_WORK / per_step, 300, 2000) * max(work.effort, 0.15)
-        share = ascend(instance, head, outside, int(steps), seed, watch.part(0.5))
+        share = ascend(instance, head, outside, int(steps), seed, control.part(0.5))
         placement = rounded(instance, head, share, outside, seed)
-        record.offer(placement)
+        incumbent.offer(placement)
         has_spare_files = placement[:, 7 * width // 8 : width].sum() <= 1e-3 * placement.sum()
-        if has_spare_files or width >= instance.shape[1] or watch.stopped():
+        if has_spare_files or width >= instance.shape[1] or control.stopped():
             break
         width *= 3
     if work_of_greedy(instance) <= _GREEDY_WORK * work.effort:
-        record.offer(add_segments(instance, watch))  # With few segments, rounding is coarse.
-    _polish(record, head.covered, work)
+        incumbent.offer(add_segments(instance, control))  # With few segments, rounding is coarse.
+    _polish(incumbent, head.covered, work)
     if not work.quick:
-        _prove(record, head, share, seed, work)
+        _prove(incumbent, head, share, seed, work)
 
 
-def _best_whole_files(instance: Instance, seed: int, effort: float, watch: Watch) -> Sparse:
-    whole = Record(Instance.of(whole_files(instance.problem)))
+def _best_whole_files(instance: Instance, seed: int, effort: float, control: RunControl) -> Sparse:
+    whole = Incumbent(Instance.of(whole_files(instance.problem)))
     if not whole.optimal:
-        search(whole, effort if instance.has_many_places else effort / 10, seed, watch)
+        search(whole, effort if instance.has_many_places else effort / 10, seed, control)
     return instance.from_catalog(whole.instance.to_catalog(whole.placement))
 
 
@@ -71,12 +71,12 @@ def _head(instance: Instance, start: Sparse, width: int) -> Head:
     return Head.of(instance, files, start, COARSE_LEVELS if by_levels else None)
 
 
-def _polish(record: Record, files: Ints, work: Work) -> None:
-    instance = record.instance
+def _polish(incumbent: Incumbent, files: Ints, work: Work) -> None:
+    instance = incumbent.instance
     if len(instance.crowd) * len(files) <= _DENSE_CELLS:
-        per_round = _work_of_margins(instance, record.placement, len(files), instance.segments)
+        per_round = _work_of_margins(instance, incumbent.placement, len(files), instance.segments)
         rounds = min(_EXCHANGE_WORK / per_round, 400) * work.effort ** (2 if work.quick else 1)
-        exchange(record, files, int(rounds), work.watch.part(0.5))
+        exchange(incumbent, files, int(rounds), work.control.part(0.5))
 
 
 def _work_of_margins(instance: Instance, placement: Sparse, columns: int, grid: int) -> float:
@@ -84,18 +84,18 @@ def _work_of_margins(instance: Instance, placement: Sparse, columns: int, grid: 
     return float(instance.reach.nnz * (3 * columns + 4 * held * grid) + 1e5)
 
 
-def _prove(record: Record, head: Head, share: Floats, seed: int, work: Work) -> None:
+def _prove(incumbent: Incumbent, head: Head, share: Floats, seed: int, work: Work) -> None:
     """Average the linear functions at some fine roundings of the fractional plan."""
-    instance, random = record.instance, np.random.default_rng(seed)
+    instance, random = incumbent.instance, np.random.default_rng(seed)
     grid = instance.segments * max(_FINEST_GRID // instance.segments, 1)
     weights = still_wanted(np.arange(np.ceil((1 + CORNER) * grid)) / grid)
-    per_step = _work_of_margins(instance, record.placement, len(head.sizes), grid)
+    per_step = _work_of_margins(instance, incumbent.placement, len(head.sizes), grid)
     steps = int(np.clip(work.effort * _BOUND_WORK / per_step, 4, 24))
-    prover = Prover(record, head, np.zeros(len(share)))
+    prover = Prover(incumbent, head, np.zeros(len(share)))
     base, gain = np.zeros(len(head.sizes)), np.zeros(share.shape)
     # Evenly spaced offsets round each share up just as often as they should.
     offset = random.random(share.shape)
-    for step in work.watch.steps("Bounding", steps, least=1):
+    for step in work.control.steps("Bounding", steps, least=1):
         counts = np.floor(share * grid + (offset + step / steps) % 1).astype(np.int32)
         tangent = margins_on_grid(instance, counts.clip(max=grid), head.demand, weights, grid)
         base += (tangent.base - base) / (step + 1)

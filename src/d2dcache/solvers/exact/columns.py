@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.runtime.progress import RunControl
+from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.bounds.prices import Prices
 from d2dcache.solvers.bounds.prover import Relaxation
 from d2dcache.solvers.exact.holder_sets import Found, Terms, holder_sets
 from d2dcache.solvers.exact.master import Columns, Master
+from d2dcache.solvers.incumbent import OPTIMAL, Incumbent
 from d2dcache.solvers.instance import dense
-from d2dcache.solvers.record import OPTIMAL, Record
 from d2dcache.support.arrays import Bools, Floats, Ints
-from d2dcache.support.progress import Watch
-from d2dcache.support.threads import in_threads
 
 _PER_FILE = 12
 _MOST_SETS = 100_000  # In one integer programme.
@@ -39,12 +39,16 @@ class ColumnGeneration:
     """
 
     def __init__(
-        self, record: Record, relaxation: Relaxation, allowance: Allowance, watch: Watch
+        self,
+        incumbent: Incumbent,
+        relaxation: Relaxation,
+        allowance: Allowance,
+        control: RunControl,
     ) -> None:
-        self._record = record
+        self._incumbent = incumbent
         self._allowance = allowance
-        self._watch = watch
-        self._instance = instance = record.instance
+        self._control = control
+        self._instance = instance = incumbent.instance
         files = np.arange(instance.shape[1])
         self._chance = instance.served_by.toarray()
         self._demand = instance.demand(files).T.copy()
@@ -71,8 +75,8 @@ class ColumnGeneration:
         return Columns(files, files, members, served, sent, fill)
 
     def _plan_columns(self) -> Columns:
-        files = np.unique(self._record.placement.indices).astype(np.int64)
-        return self._columns(files, dense(self._record.placement, files).T)
+        files = np.unique(self._incumbent.placement.indices).astype(np.int64)
+        return self._columns(files, dense(self._incumbent.placement, files).T)
 
     def _linear_columns(self) -> Columns:
         """Return one column for each copy of a hard file. They do not exclude each other."""
@@ -101,7 +105,7 @@ class ColumnGeneration:
 
         def explore(f: int) -> Found:
             terms = Terms(self._chance, self._demand[f], worth, costs[f], spares_uploads)
-            work = -1 if self._watch.stopped() else self._allowance.per_file
+            work = -1 if self._control.stopped() else self._allowance.per_file
             return holder_sets(terms, known[f] - slack, slack, most, work)
 
         def explore_all(files: list[int]) -> dict[int, Found]:
@@ -125,7 +129,7 @@ class ColumnGeneration:
         """Prove the bound at these prices, and return whether that turned up new columns."""
         profits = np.zeros(len(self._hard))
         np.maximum.at(profits, self._pool.file, self._profit(self._pool, prices))
-        slack = self._record.gap / max(int(np.count_nonzero(profits)), 1) / 4
+        slack = self._incumbent.gap / max(int(np.count_nonzero(profits)), 1) / 4
         found = self._search(prices, profits, slack, _PER_FILE)
         for f, sets in found.items():
             profits[f] = sets.profits.max(initial=profits[f])
@@ -135,7 +139,7 @@ class ColumnGeneration:
         profits[self._hard] = linear[self._hard]
         if (bound := prices.bound(self._instance, profits.sum())) > self._bound:
             self._centre, self._bound, self._profits = prices, bound, profits
-            self._record.prove(bound)
+            self._incumbent.prove(bound)
 
         known = len(self._pool.file)
         pool = Columns.join([self._pool, self._join(found)])
@@ -147,8 +151,8 @@ class ColumnGeneration:
     def raise_bound(self) -> None:
         """Move the prices toward those of the linear programme, until the two agree."""
         self._price(self._centre)
-        for _ in self._watch.steps("Pricing", 200):
-            if self._record.optimal or self._spent > self._allowance.total:
+        for _ in self._control.steps("Pricing", 200):
+            if self._incumbent.optimal or self._spent > self._allowance.total:
                 return
             columns = Columns.join([self._pool, self._linear_columns()])
             self._spent += 3e6 + 300 * len(columns.file) * len(self._chance)
@@ -156,7 +160,7 @@ class ColumnGeneration:
                 return
             value, prices, new_lines = relaxed
             if not new_lines and value - self._bound <= max(
-                0.02 * (self._record.cost - value), OPTIMAL / 2
+                0.02 * (self._incumbent.cost - value), OPTIMAL / 2
             ):
                 return
             # The programme's prices swing widely, so a point nearer the best so far is tried first.
@@ -167,28 +171,28 @@ class ColumnGeneration:
 
     def close_gap(self) -> None:
         """Solve integer programmes over ever more of the sets within the gap."""
-        record, allowance = self._record, self._allowance
-        slack, left = (record.cost - self._bound) / 64, allowance.columns
-        for _ in self._watch.steps("Closing the gap", 100):
-            if record.optimal or self._hard.any():
+        incumbent, allowance = self._incumbent, self._allowance
+        slack, left = (incumbent.cost - self._bound) / 64, allowance.columns
+        for _ in self._control.steps("Closing the gap", 100):
+            if incumbent.optimal or self._hard.any():
                 return
-            slack = min(slack, record.cost - self._bound)
+            slack = min(slack, incumbent.cost - self._bound)
             found = self._search(self._centre, self._profits, slack + 1e-12, min(left, _MOST_SETS))
             count = sum(len(sets.profits) for sets in found.values())
             if count >= min(left, _MOST_SETS) or not all(sets.complete for sets in found.values()):
                 return
-            if count < 4 * len(found) and slack < record.cost - self._bound:
+            if count < 4 * len(found) and slack < incumbent.cost - self._bound:
                 slack *= 2  # So few columns are not worth a programme of their own.
                 continue
             columns = Columns.join([self._join(found), self._plan_columns()])
             left -= count
-            solution = self._master.choose(columns, allowance.nodes, self._watch)
+            solution = self._master.choose(columns, allowance.nodes, self._control)
             if solution.placement is None:
                 return
-            record.offer(solution.placement)
-            record.prove(min(solution.bound, self._bound + slack))
+            incumbent.offer(solution.placement)
+            incumbent.prove(min(solution.bound, self._bound + slack))
             if not solution.finished or (
-                slack >= record.cost - self._bound and not solution.new_lines
+                slack >= incumbent.cost - self._bound and not solution.new_lines
             ):
                 return
             slack *= 1 if solution.new_lines else 3

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
+from d2dcache.runtime.compilation import kernel
+from d2dcache.runtime.progress import RunControl
+from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.record import Record
 from d2dcache.support.arrays import Floats, Ints
-from d2dcache.support.compilation import kernel
-from d2dcache.support.progress import Watch
 
 _MOST_DEVICES = 14
 _MOST_CHOICES = 2**28  # One is stored for each state and file.
@@ -45,9 +45,9 @@ def _levels(instance: Instance) -> list[Floats] | None:
     return [sums[sums <= room] for room in instance.supply.room]
 
 
-def dynamic_programme(record: Record, watch: Watch) -> None:
+def dynamic_programme(incumbent: Incumbent, control: RunControl) -> None:
     """Find and prove the optimum, unless stopped. `dynamic_work` must be finite."""
-    instance = record.instance
+    instance = incumbent.instance
     (devices, count), levels = instance.shape, _levels(instance)
     assert levels is not None
     files, shape = np.arange(count), np.array([len(level) for level in levels])
@@ -63,7 +63,7 @@ def dynamic_programme(record: Record, watch: Watch) -> None:
     saved[0] = 0.0
     choices = np.zeros((count, len(saved)), dtype=np.int16)
     done = 0
-    for f in watch.steps("Dynamic programme", count):
+    for f in control.steps("Dynamic programme", count):
         served = (1 - missed) @ demand[:, f]
         uploads = instance.upload_rate * (served - members @ own[:, f])
         jumps = _jumps(levels, instance.sizes[f]) * strides[:, None]
@@ -79,9 +79,9 @@ def dynamic_programme(record: Record, watch: Watch) -> None:
         places = [np.searchsorted(level, v) for level, v in zip(levels, used, strict=True)]
         holds[:, f] = members[choices[f, np.dot(places, strides)]]
         used -= instance.sizes[f] * holds[:, f]
-    record.offer(instance.from_dense(holds, files))
+    incumbent.offer(instance.from_dense(holds, files))
     if done == count:
-        record.prove(cost - 1e-12)
+        incumbent.prove(cost - 1e-12)
 
 
 def _jumps(levels: list[Floats], size: float) -> Ints:

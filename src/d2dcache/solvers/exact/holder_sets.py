@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.support.arrays import Bools, Floats, Ints
-from d2dcache.support.compilation import inlined, loop
 
 
 class Found(NamedTuple):

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.prices import Prices
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries
-from d2dcache.support.progress import Watch
 
 _SCALE = 1e4  # HiGHS's tolerances are absolute. This puts them far below what we call optimal.
 _FIRST_LINES = 12
@@ -175,13 +175,13 @@ class Master:
         used = np.clip(amounts[:-1] * self._unit, 0, self._instance.supply.room)
         return result.fun / _SCALE, prices, self._tighten(used, amounts[-1] / _SCALE, costs)
 
-    def choose(self, columns: Columns, nodes: int | None, watch: Watch) -> Solution:
+    def choose(self, columns: Columns, nodes: int | None, control: RunControl) -> Solution:
         """Solve the integer programme, looking at no more than so many nodes."""
         instance = self._instance
         objective, matrix, right, limits = self._programme(columns, 0.0)
         whole = np.arange(len(objective)) < len(columns.file)
         whole[len(columns.file) :][: len(self._stepped)] = self._stepped
-        options = {"mip_rel_gap": 0.0, "time_limit": watch.seconds_left, "node_limit": nodes}
+        options = {"mip_rel_gap": 0.0, "time_limit": control.seconds_left, "node_limit": nodes}
         result = _unless_stopped(
             lambda: _highs().milp(
                 objective,
@@ -190,7 +190,7 @@ class Master:
                 bounds=(0, limits),
                 options=options,
             ),
-            watch,
+            control,
         )
         if result is None or result.x is None:
             return Solution(None, -np.inf, False, False)
@@ -208,7 +208,7 @@ def _highs() -> Any:
     return import_module("scipy.optimize")
 
 
-def _unless_stopped(solve: Callable[[], Any], watch: Watch) -> Any:
+def _unless_stopped(solve: Callable[[], Any], control: RunControl) -> Any:
     """Return what `solve` does, or None if stopped first.
 
     HiGHS does not listen, and can overrun its own limit, so it is then left to end by itself.
@@ -224,7 +224,7 @@ def _unless_stopped(solve: Callable[[], Any], watch: Watch) -> Any:
     thread = threading.Thread(target=work, name="HiGHS", daemon=True)
     thread.start()
     while not wait([future], timeout=0.1).done:
-        if watch.stopped() and not wait([future], timeout=0.3).done:
+        if control.stopped() and not wait([future], timeout=0.3).done:
             return None
     thread.join()
     return future.result()

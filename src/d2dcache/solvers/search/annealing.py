@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2dcache.runtime.compilation import fast_loop, inlined
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.curves import Supply, payment_to, service_at
 from d2dcache.solvers.instance import Instance, dense
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, row_of
-from d2dcache.support.compilation import fast_loop, inlined
-from d2dcache.support.progress import Watch
 
 _STAGES = 50
 _COOLING = 1e-2  # The last temperature, as a share of the first.
@@ -84,7 +84,7 @@ def anneal(
     heat: float,
     moves: int,
     seed: np.random.SeedSequence,
-    watch: Watch,
+    control: RunControl,
 ) -> Sparse:
     """Return the best placement met in one run of cooling.
 
@@ -98,7 +98,7 @@ def anneal(
     totals = _Totals(cellular, paid, 0.0, 0.0)
     random = np.random.default_rng(seed)
     stages = max(_STAGES, moves // 100_000)
-    for stage in watch.steps("Annealing", stages):
+    for stage in control.steps("Annealing", stages):
         draws = random.random((moves // stages + 1, 5))
         temperature = heat * _COOLING ** (stage / (stages - 1))
         totals = _walk(inputs, state, totals, draws, temperature)

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from d2dcache.runtime.progress import RunControl
+from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.baselines.probabilistic import water_filling
-from d2dcache.solvers.record import Record
+from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.search.annealing import anneal
 from d2dcache.solvers.search.responses import Terms
 from d2dcache.solvers.search.rounds import Rounds
 from d2dcache.support.arrays import Floats, Ints, Sparse, row_of
-from d2dcache.support.progress import Watch
-from d2dcache.support.threads import in_threads
 
 # Work is counted in steps of roughly a nanosecond, so that results do not depend on the clock.
 _SHAKING_WORK = 2e9
@@ -39,10 +39,12 @@ class Frontier:
     threshold: Floats
 
 
-def search(record: Record, effort: float, seed: int, watch: Watch, quick: bool = False) -> Frontier:
+def search(
+    incumbent: Incumbent, effort: float, seed: int, control: RunControl, quick: bool = False
+) -> Frontier:
     """Improve the record's plan. A `quick` one, of many files on each device, is not annealed."""
-    instance = record.instance
-    descent = _Descent(record, seed, watch)
+    instance = incumbent.instance
+    descent = _Descent(incumbent, seed, control)
     settling, shakes = _schedule(descent, effort)
     descent.settle(settling)
     payment_weight = descent.meet_budget()
@@ -79,12 +81,12 @@ def _annealing_moves(copies: int, requesters: int, effort: float) -> int:
 class _Descent:
     """Plays rounds, keeping their linear objective tangent to Q and their payments in budget."""
 
-    def __init__(self, record: Record, seed: int, watch: Watch) -> None:
-        self._record, self.instance, self._watch = record, record.instance, watch
-        start, width, self._negligible = record.placement, 0, 0.0
+    def __init__(self, incumbent: Incumbent, seed: int, control: RunControl) -> None:
+        self._incumbent, self.instance, self._control = incumbent, incumbent.instance, control
+        start, width, self._negligible = incumbent.placement, 0, 0.0
         if self.instance.has_many_places:
             drawn = water_filling(self.instance, seed)
-            if not start.nnz or self.instance.cost(drawn) < record.cost:
+            if not start.nnz or self.instance.cost(drawn) < incumbent.cost:
                 start = drawn
             width, self._negligible = int(1.1 * drawn.indices.max(initial=0)), _NEGLIGIBLE
         self.rounds = Rounds(self.instance, start, seed, width)
@@ -105,7 +107,10 @@ class _Descent:
 
     def files_in_play(self, leeway: float = 1.1) -> Ints:
         """Return those that are held or nearly so, as far as they can be tracked densely."""
-        held, width = np.flatnonzero(np.bincount(self._record.placement.indices)), self.rounds.width
+        held, width = (
+            np.flatnonzero(np.bincount(self._incumbent.placement.indices)),
+            self.rounds.width,
+        )
         last_held = held[held < width].max(initial=0)
         most = self.instance.shape[1] if self.is_small else width
         near = np.arange(min(int(leeway * last_held) + 12, most))
@@ -122,7 +127,7 @@ class _Descent:
         if capped and instance.budget < np.inf:
             for_storage = instance.budget - instance.uploads(self.rounds.placement)
         terms = Terms(self.slope, payment_weight, for_storage, noise)
-        changed = self.rounds.play(terms, self._watch) > self._negligible
+        changed = self.rounds.play(terms, self._control) > self._negligible
         # Half a step, or the plan would swing between too many copies and too few.
         slope = (self.slope + self._slope_of_service()) / 2
         changed |= abs(slope - self.slope) > 1e-2 * slope
@@ -131,21 +136,21 @@ class _Descent:
 
     def settle(self, most: int, payment_weight: float = 1.0, capped: bool = True) -> None:
         """Play until nothing changes, or `most` rounds. Those that widen the head are extra."""
-        for _ in self._watch.steps("Searching", most, least=1):
+        for _ in self._control.steps("Searching", most, least=1):
             width = self.rounds.width
             changed = self._play(payment_weight, capped)
-            while self.rounds.width > width and not self._watch.stopped():
+            while self.rounds.width > width and not self._control.stopped():
                 width = self.rounds.width
                 changed = self._play(payment_weight, capped)
             if not changed:
                 break
         placement = self.rounds.placement
         # A round caps payments for storage, and its uploads may then take it over.
-        self._record.offer(self.instance.cut_to_budget(placement) if capped else placement)
+        self._incumbent.offer(self.instance.cut_to_budget(placement) if capped else placement)
 
     def marginal_worth(self) -> float:
         """Return what a copy at its device's threshold is typically worth."""
-        placement, instance = self._record.placement, self.instance
+        placement, instance = self._incumbent.placement, self.instance
         if not placement.nnz:
             return 0.01 / instance.shape[0]
         worth = self.rounds.threshold[row_of(placement)] * instance.sizes[placement.indices]
@@ -153,18 +158,18 @@ class _Descent:
 
     def shake(self, rounds: int, noise: float, payment_weight: float) -> None:
         """Play with noise that fades, and settle again."""
-        for step in self._watch.steps("Shaking", rounds):
+        for step in self._control.steps("Shaking", rounds):
             self._play(payment_weight, noise=noise * (1 - step / rounds))
-        if rounds and not self._watch.stopped():
+        if rounds and not self._control.stopped():
             if payment_weight > 1:
                 self.settle(2, payment_weight)
             self.settle(4)
 
     def anneal(self, heat: float, effort: float, seed: int) -> None:
         """If it is small enough, anneal the best plan in several chains, and settle again."""
-        instance, start, watch = self.instance, self._record.placement, self._watch
+        instance, start, control = self.instance, self._incumbent.placement, self._control
         files, requesters = self.files_in_play(), len(instance.crowd)
-        if not self.is_small or requesters * len(files) > 4 * _DENSE_CELLS or watch.stopped():
+        if not self.is_small or requesters * len(files) > 4 * _DENSE_CELLS or control.stopped():
             return
         moves = _annealing_moves(start.nnz, requesters, effort)
         if instance.has_many_places and moves < _LEAST_MOVES_PER_COPY * start.nnz:
@@ -172,11 +177,11 @@ class _Descent:
         seeds = np.random.SeedSequence(seed).spawn(len(_CHAIN_HEATS))
 
         def chain(k: int) -> Sparse:
-            return anneal(instance, start, files, _CHAIN_HEATS[k] * heat, moves, seeds[k], watch)
+            return anneal(instance, start, files, _CHAIN_HEATS[k] * heat, moves, seeds[k], control)
 
         for annealed in in_threads(chain, range(len(seeds))):
-            self._record.offer(annealed)
-        self.rounds.restart(self._record.placement)
+            self._incumbent.offer(annealed)
+        self.rounds.restart(self._incumbent.placement)
         self.settle(4)
 
     def meet_budget(self) -> float:
@@ -187,8 +192,8 @@ class _Descent:
         if self.instance.budget == np.inf:
             return 1.0
         too_low, high_enough, weight = 1.0, np.inf, 1.0
-        affordable = self._record.placement
-        for _ in self._watch.steps("Meeting the budget", 14):
+        affordable = self._incumbent.placement
+        for _ in self._control.steps("Meeting the budget", 14):
             self.settle(2, weight, capped=False)
             if self.instance.affords(self.rounds.placement):
                 high_enough, affordable = weight, self.rounds.placement

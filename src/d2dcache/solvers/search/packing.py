@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from d2dcache.runtime.compilation import fast_loop, inlined
 from d2dcache.solvers.curves import Supply, payment_to
 from d2dcache.support.arrays import Bools, Floats, Ints
-from d2dcache.support.compilation import fast_loop, inlined
 
 _NODES = 400
 _OPEN_FILES = 12  # So many files' worth of storage is left for the knapsack to decide.
 
 
-class Purse(NamedTuple):
+class Budget(NamedTuple):
     """One device's storage, and what it costs.
 
     Attributes:
@@ -57,7 +57,7 @@ class Shelf(NamedTuple):
 
 @fast_loop
 def choose(
-    purse: Purse, shelf: Shelf, count: int, sizes: Floats, sizes_differ: bool
+    purse: Budget, shelf: Shelf, count: int, sizes: Floats, sizes_differ: bool
 ) -> tuple[int, float, float]:
     """Move the best choice among the first `count` listed files to the front of the list.
 
@@ -81,7 +81,7 @@ def choose(
 
 
 @inlined
-def price(purse: Purse, used: float) -> float:
+def price(purse: Budget, used: float) -> float:
     """Return the weighted payment per byte of the next grain, or of the last if it is full."""
     supply, j = purse.supply, purse.device
     low = min(used, supply.room[j] - supply.grain)
@@ -90,13 +90,13 @@ def price(purse: Purse, used: float) -> float:
 
 
 @inlined
-def _can_buy(purse: Purse, used: float) -> bool:
+def _can_buy(purse: Budget, used: float) -> bool:
     supply, j = purse.supply, purse.device
     return bool(used <= supply.room[j] and payment_to(supply, j, used) <= purse.allowance)
 
 
 @fast_loop
-def _take_the_sure(purse: Purse, shelf: Shelf, count: int, sizes: Floats) -> tuple[int, float]:
+def _take_the_sure(purse: Budget, shelf: Shelf, count: int, sizes: Floats) -> tuple[int, float]:
     """Move to the front the files that are well clear of the threshold, by quickselect.
 
     Returns how many they are, and their bytes.
@@ -168,7 +168,7 @@ def _rank(shelf: Shelf, listed: Ints, sizes: Floats, start: int, gap: float, quo
 
 
 @fast_loop
-def _pack(purse: Purse, shelf: Shelf, ranked: Ints, sizes: Floats, used: float) -> None:
+def _pack(purse: Budget, shelf: Shelf, ranked: Ints, sizes: Floats, used: float) -> None:
     """Set `taken` to a choice among the ranked files, by depth-first branch and bound."""
     supply, j, trial, density = purse.supply, purse.device, shelf.trial, shelf.density
     best = _keep_what_is_held(purse, shelf, ranked, sizes, used)
@@ -201,7 +201,7 @@ def _pack(purse: Purse, shelf: Shelf, ranked: Ints, sizes: Floats, used: float) 
 
 @inlined
 def _keep_what_is_held(
-    purse: Purse, shelf: Shelf, ranked: Ints, sizes: Floats, used: float
+    purse: Budget, shelf: Shelf, ranked: Ints, sizes: Floats, used: float
 ) -> float:
     """Set `taken` to the ranked files that are held, and return the net worth of that choice."""
     value = 0.0

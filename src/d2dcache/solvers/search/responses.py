@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dcache.model.offloading import Requesters
+from d2dcache.runtime.compilation import fast_loop, inlined
+from d2dcache.runtime.rows import Rows
 from d2dcache.solvers.curves import Supply, payment_to
-from d2dcache.solvers.search.packing import Purse, Shelf, choose, price
+from d2dcache.solvers.search.packing import Budget, Shelf, choose, price
 from d2dcache.support.arrays import Bools, Floats, Ints
-from d2dcache.support.compilation import fast_loop, inlined
-from d2dcache.support.rows import Rows
 
 Singles = NDArray[np.float32]
 NOISE_OFFSETS = 4096
@@ -92,7 +92,7 @@ def _respond(
     in_tail = tail.files[: _appraise_tail(inputs, unserved, j, held, shelf, tail)]
     _to_density(inputs, terms, j, held, noise, unserved.head.shape[1], in_tail, shelf.density)
 
-    purse = Purse(inputs.supply, j, terms.payment_weight, allowance)
+    purse = Budget(inputs.supply, j, terms.payment_weight, allowance)
     floor = _least_worth_listing(inputs, purse, held, shelf.density)
     count = _list_head(floor, unserved.head.shape[1], shelf)
     count = _list_tail(max(floor, _FILLER * last_threshold), in_tail, shelf, count)
@@ -260,7 +260,7 @@ def _to_density(
 
 
 @inlined
-def _least_worth_listing(inputs: Inputs, purse: Purse, held: Ints, density: Singles) -> float:
+def _least_worth_listing(inputs: Inputs, purse: Budget, held: Ints, density: Singles) -> float:
     """Return a density below which no file can be in the best cache."""
     if inputs.sizes_differ:
         return price(purse, 0.0)

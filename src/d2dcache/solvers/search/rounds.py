@@ -8,6 +8,9 @@ something that a device holds even on that demand alone.
 
 import numpy as np
 
+from d2dcache.runtime.progress import RunControl
+from d2dcache.runtime.rows import Rows
+from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search.packing import Shelf
 from d2dcache.solvers.search.responses import (
@@ -22,9 +25,6 @@ from d2dcache.solvers.search.responses import (
     respond_in_turn,
 )
 from d2dcache.support.arrays import Sparse, ones_at
-from d2dcache.support.progress import Watch
-from d2dcache.support.rows import Rows
-from d2dcache.support.threads import in_threads
 
 _CELLS_PER_COPY, _LEAST_CELLS = 24, 2**25  # Limits on the dense head, which takes 4 bytes a cell.
 _FIRST_WIDTH = 80
@@ -92,12 +92,12 @@ class Rounds:
         )
         self._unserved = unserved
 
-    def play(self, terms: Terms, watch: Watch | None = None) -> float:
+    def play(self, terms: Terms, control: RunControl | None = None) -> float:
         """Let every device respond once, or as many as the watch allows.
 
         Returns the share of the copies that changed, or 1 if the head widened.
         """
-        changes = self._respond(Terms(*map(float, terms)), watch or Watch())
+        changes = self._respond(Terms(*map(float, terms)), control or RunControl())
         if not terms.noise and self.width < self._widest and self.threshold.all():
             width = self._width_needed(terms)
             if width > self.width:
@@ -105,7 +105,7 @@ class Rounds:
                 return 1.0
         return changes / max(self.placement.nnz, 1)
 
-    def _respond(self, terms: Terms, watch: Watch) -> int:
+    def _respond(self, terms: Terms, control: RunControl) -> int:
         instance, before = self._instance, Rows.of(self.placement)
         devices, files = instance.shape
         noise = np.zeros(NOISE_OFFSETS + self.width, np.float32)
@@ -116,7 +116,7 @@ class Rounds:
         step = int(_WORK_PER_STEP * devices / (instance.reach.nnz * self.width)) + 1
         device, spent, changes = 0, instance.payments(self.placement), 0
         # An empty placement is no plan to stop at.
-        while device < devices and not (len(before.column) and watch.stopped()):
+        while device < devices and not (len(before.column) and control.stopped()):
             if first[device] + files > len(held):
                 held = np.append(held, np.zeros(len(held) // 2 + files, np.int32))
             assert self._unserved is not None

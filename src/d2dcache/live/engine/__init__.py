@@ -1,0 +1,1 @@
+"""The event simulator: the rules that every policy runs under."""

@@ -1,0 +1,155 @@
+"""What happens to a network, whatever its policy: the requests and the contacts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.mobility.trace import Trace, among_rows, before
+from d2dcache.mobility.window import Window
+from d2dcache.model.demand import Catalog
+from d2dcache.model.logs import Requests
+from d2dcache.model.problem import Problem
+from d2dcache.support.arrays import Floats, Ints, positions
+from d2dcache.support.limits import check_memory
+from d2dcache.support.units import DAY
+
+
+class Period(NamedTuple):
+    """A stretch of time for which storage is bought.
+
+    Attributes:
+        window: The times whose requests are judged.
+        days: How many days of storage it is paid as.
+        problem: The users, prices, demand and reach, as they were known when it opened.
+    """
+
+    window: Window
+    days: float
+    problem: Problem
+
+
+class Pairs(NamedTuple):
+    """Each device and file of which the one ever asks for the other, in that order.
+
+    Attributes:
+        first: Device i has the pairs from first[i] up to first[i + 1].
+        of_request: Each request's pair, or −1 for a subscriber outside the trace.
+    """
+
+    first: Ints
+    device: Ints
+    file: Ints
+    of_request: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """Files are numbered as they first appear, so that no later request changes a number.
+
+    Attributes:
+        trace: The time in which links carry data.
+        time, device, file: Of every request, in order. The device is −1 outside the trace.
+        upload_cap: The most bytes that a device sends in a day.
+        midnight: The start of some day.
+    """
+
+    trace: Trace
+    files: tuple[str, ...]
+    sizes: Floats
+    time: Floats
+    device: Ints
+    file: Ints
+    upload_cap: float = np.inf
+    midnight: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        trace: Trace,
+        log: Requests,
+        catalog: Catalog,
+        other_size: float,
+        upload_cap: float | None = None,
+        midnight: float = 0.0,
+    ) -> "Workload":
+        """Return the script of a timed log.
+
+        Args:
+            catalog: Files that are known from the start.
+            other_size: Of any other file whose size the log does not give.
+        """
+        assert log.time is not None
+        check_memory(150 * log.weight.sum(), "Simulating these requests", "Use a shorter log.")
+        rows = np.repeat(np.arange(len(log)), np.rint(log.weight).astype(np.int64))
+        number = positions(log.files, catalog.names)
+        appears = np.full(len(log.files), len(log))
+        np.minimum.at(appears, log.file, np.arange(len(log)))
+        others = np.flatnonzero((number < 0) & (appears < len(log)))
+        others = others[np.argsort(appears[others])]
+        number[others] = len(catalog) + np.arange(len(others))
+        return cls(
+            trace=trace,
+            files=(*catalog.names, *(log.files[file] for file in others.tolist())),
+            sizes=np.append(catalog.sizes, log.file_sizes(other_size)[others]),
+            time=log.time[rows],
+            device=positions(log.devices or [""], trace.ids)[log.device[rows]],
+            file=number[log.file[rows]],
+            upload_cap=np.inf if upload_cap is None else upload_cap,
+            midnight=midnight,
+        )
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """The pairs of a device and a file that it asks for."""
+        ours = self.device >= 0
+        keys = self.device[ours].astype(np.int64) * len(self.files) + self.file[ours]
+        distinct, pair = np.unique(keys, return_inverse=True)
+        of_request = np.full(len(ours), -1)
+        of_request[ours] = pair
+        device, file = np.divmod(distinct, len(self.files))
+        first = np.searchsorted(device, np.arange(len(self.trace.ids) + 1))
+        return Pairs(first, device, file, of_request)
+
+    def among(self, rows: Ints) -> "Workload":
+        """Return the script of these devices, in rising order. The others become outsiders."""
+        place = np.full(len(self.trace.ids) + 1, -1)
+        place[rows] = np.arange(len(rows))
+        return replace(self, trace=among_rows(self.trace, rows), device=place[self.device])
+
+    def before(self, time: float) -> "Workload":
+        """Return the script without the requests and contacts from a time on."""
+        known = slice(self.count_before(time))
+        return replace(
+            self,
+            trace=before(self.trace, time),
+            time=self.time[known],
+            device=self.device[known],
+            file=self.file[known],
+        )
+
+    def count_before(self, time: float) -> int:
+        """Return how many requests come before a time."""
+        return int(np.searchsorted(self.time, time))
+
+    def ours_before(self, time: float) -> Ints:
+        """Return which requests the trace's devices made before a time."""
+        return np.flatnonzero(self.device[: self.count_before(time)] >= 0)
+
+    def log_before(self, time: float) -> Requests:
+        """Return the requests before a time, with all outsiders as one subscriber, the last."""
+        known = slice(self.count_before(time))
+        devices = (*self.trace.ids, "\0")
+        device = self.device[known] % len(devices)
+        return Requests(devices, self.files, device, self.file[known], self.time[known])
+
+    def numbers(self, files: Sequence[str]) -> Ints:
+        """Return these files' numbers."""
+        return positions(files, self.files)
+
+    def midnights(self, start: float, end: float) -> Floats:
+        """Return the starts of days after `start`, up to `end`."""
+        first, last = (start - self.midnight) // DAY + 1, (end - self.midnight) // DAY
+        return np.asarray(self.midnight + DAY * np.arange(first, last + 1))

@@ -1,0 +1,191 @@
+"""The last step of every study: what a plan costs in a window.
+
+It is judged on real contacts, and on real requests wherever a timed log has them. Requests that
+cannot be matched to the contacts, by time or by device, still say which files were asked for. Each
+is then served with the chance that the window gives.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.mobility.replay import chances, replay_on
+from d2dcache.mobility.serving.requests import RequestBatch, serve
+from d2dcache.mobility.trace import Trace, among
+from d2dcache.mobility.window import Window
+from d2dcache.model.cost import Outcome
+from d2dcache.model.devices import Devices
+from d2dcache.model.logs import Requests
+from d2dcache.model.market import Market
+from d2dcache.model.plan import Plan, as_answered
+from d2dcache.model.problem import Problem
+from d2dcache.model.reach import Reach, in_reach
+from d2dcache.scenario.markets import rates_among, rates_of
+from d2dcache.scenario.scenario import Scenario
+from d2dcache.support.arrays import Floats, Ints, Sparse, positions
+from d2dcache.support.units import HOUR
+
+_PARTS = 4
+
+
+class Evaluation(NamedTuple):
+    """An outcome, with what tells how far it can be trusted.
+
+    Attributes:
+        parts: The relative cost in a few parts of the window, to set against another plan's.
+        requests: How many real requests it rests on.
+        luck: The standard error that comes of their being so few.
+    """
+
+    outcome: Outcome
+    parts: Floats
+    requests: float = 0.0
+    standard_error: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluator:
+    """A window of a trace, or else rates; and real requests, or else the plan's own demand.
+
+    Attributes:
+        trace, rates: Among the same devices as the plans, in the same order.
+        log: The real requests. If it names devices, they are all the plans' own.
+        in_time: Whether those were made within the window, so that each can be followed.
+        days: Over which they were made. With None, a day has the requests that the plan expects.
+    """
+
+    trace: Trace | None
+    window: Window | None
+    rates: Sparse | None = None
+    log: Requests | None = None
+    in_time: bool = False
+    days: float | None = None
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, window: Window | None, ids: tuple[str, ...] = ()
+    ) -> "Evaluator":
+        """Return the judge of a window, for plans of these devices or else of the scenario's."""
+        ids, log = ids or scenario.ids, scenario.requests
+        if scenario.replayable is None or window is None:
+            return cls(None, None, rates_among(rates_of(scenario), scenario.ids, ids))
+        evaluator = cls(among(scenario.replayable, ids), window)
+        if log is None or log.time is None or not scenario.shares_clock(log):
+            return evaluator
+        made = ours_or_nameless(log, ids)
+        assert made.time is not None
+        made = made.select(window.contains(made.time))
+        return evaluator.on(made, window.length / window.busiest_day, in_time=True)
+
+    def on(self, log: Requests, days: float | None, in_time: bool = False) -> "Evaluator":
+        """Return the same judge for these requests, which `ours_or_nameless` has chosen."""
+        if not len(log):
+            return self
+        if not log.devices:
+            return replace(self, log=log, in_time=False, days=None)
+        return replace(self, log=log, in_time=in_time, days=days)
+
+    def within(self, part: Window) -> "Evaluator | None":
+        """Return the judge of a part of the window, or None if no real request is made in it."""
+        if self.log is None or self.log.time is None:
+            return replace(self, window=part)
+        log = self.log.select(part.contains(self.log.time))
+        return replace(self, window=part, log=log, days=None) if len(log) else None
+
+    def __call__(self, plan: Plan, truth: Devices | None = None) -> Outcome:
+        """Return the plan's outcome, if users like `truth` answer its offers."""
+        if self.log is not None:
+            return self._on_requests(plan, truth).outcome
+        if self.trace is not None and self.window is not None:
+            return replay_on(plan, self.trace, self.window, truth)
+        market, (held, payments) = plan.market, as_answered(plan, truth)
+        problem = Problem(market, Reach.from_rates(self.rates, market.deadline))
+        own, offloaded = market.share_of(held.placement), problem.offloaded(held.placement)
+        return Outcome.of(market, own, offloaded, payments, plan.fill)
+
+    def verdict(self, plan: Plan, in_parts: bool = False) -> Evaluation:
+        """Return the outcome, with its luck and, if they are wanted, its parts."""
+        if self.log is not None:
+            return self._on_requests(plan, None)
+        windows = self.window.split(_PARTS) if self.window and in_parts else []
+        parts = [replace(self, window=part)(plan).cost.relative for part in windows]
+        return Evaluation(self(plan), np.array(parts))
+
+    def follow(self, plan: Plan) -> tuple[RequestBatch, Floats, Floats]:
+        """Return the real requests, and each one's chance to come from its own cache, or any."""
+        assert self.log is not None
+        asked = RequestBatch.by_anyone(self.log, plan.market)
+        if self.in_time and self.trace is not None:
+            return asked, *serve(asked, plan.placement, self.trace, plan.market)
+        own = _looked_up(asked, plan.market, [(0, plan.placement)])
+        return asked, own, _looked_up(asked, plan.market, self._chances(plan))
+
+    def _on_requests(self, plan: Plan, truth: Devices | None) -> Evaluation:
+        assert self.log is not None
+        held, payments = as_answered(plan, truth)
+        asked, own, offloaded = self.follow(held)
+        volume = None if self.days is None else asked.volume.sum() / self.days
+
+        def outcome(rows: Ints) -> Outcome:
+            own_share = float(np.average(own[rows], weights=asked.volume[rows]))
+            share = float(np.average(offloaded[rows], weights=asked.volume[rows]))
+            return Outcome.of(plan.market, own_share, share, payments, plan.fill, volume)
+
+        rows = np.arange(len(own))
+        parts = [
+            outcome(part).cost.relative for part in np.array_split(rows, min(_PARTS, len(rows)))
+        ]
+        requests = float(self.log.weight.sum())
+        return Evaluation(
+            outcome(rows), np.array(parts), requests, standard_error(asked, offloaded)
+        )
+
+    def _chances(self, plan: Plan) -> Iterator[tuple[int, Sparse]]:
+        if self.trace is not None and self.window is not None:
+            yield from chances(plan, self.trace, self.window)
+            return
+        reach = Reach.from_rates(self.rates, plan.market.deadline)
+        yield from in_reach(reach, plan.placement, plan.market.segments)
+
+
+def ours_or_nameless(log: Requests, ids: tuple[str, ...]) -> Requests:
+    """Return these devices' requests or, if the log names none of them, all without their names."""
+    ours = positions(log.devices or [""], ids) >= 0
+    if ours.any():
+        return log.select(ours[log.device] & (log.weight > 0))
+    return replace(log, devices=(), device=np.zeros_like(log.device)).select(log.weight > 0)
+
+
+def standard_error(asked: RequestBatch, offloaded: Floats) -> float:
+    """Return the standard error of the share of these requests' bytes that is offloaded.
+
+    One device's requests within an hour meet the same people, so they may share their fate.
+    """
+    total = asked.volume.sum()
+    share = np.average(offloaded, weights=asked.volume)
+    count = total**2 / (asked.volume * asked.size).sum()
+    # One more request of either fate keeps a day without a hit from seeming certain.
+    tempered = (share * count + 1) / (count + 2)
+    if_independent = tempered * (1 - tempered) / count
+
+    hour = np.unique(asked.time // HOUR, return_inverse=True)[1]
+    burst = np.unique(asked.device * len(hour) + hour, return_inverse=True)[1]
+    surplus = np.bincount(burst, asked.volume * (offloaded - share)) / total
+    return float(np.sqrt(max(if_independent, (surplus**2).sum())))
+
+
+def _looked_up(asked: RequestBatch, market: Market, blocks: Iterable[tuple[int, Sparse]]) -> Floats:
+    """Return each request's entry in devices × files. With no device, it gets the mean of all."""
+    chance, rates = np.zeros(len(asked.file)), market.devices.requests_per_day
+    is_known = asked.file < len(market.catalog)
+    nameless = is_known & (asked.device < 0)
+    for first, block in blocks:
+        end = first + block.shape[0]
+        named = is_known & (first <= asked.device) & (asked.device < end)
+        if named.any():
+            chance[named] = block[asked.device[named] - first, asked.file[named]]
+        if nameless.any():
+            chance[nameless] += (block.T @ rates[first:end])[asked.file[nameless]] / rates.sum()
+    return chance

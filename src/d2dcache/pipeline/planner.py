@@ -1,0 +1,123 @@
+"""The second step of every study: a method, applied to a past. Cells are handled here."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from d2dcache.mobility.estimators.protocol import estimator_named
+from d2dcache.model.cost import Outcome
+from d2dcache.model.plan import Plan, fitted
+from d2dcache.model.problem import Problem
+from d2dcache.model.result import Result
+from d2dcache.pipeline.cells import CellResult, Cells, has_cells, total
+from d2dcache.runtime.methods import Method
+from d2dcache.runtime.progress import RunControl
+from d2dcache.runtime.threads import cores
+from d2dcache.runtime.workers import Failure, run_tasks
+from d2dcache.scenario.scenario import Scenario
+from d2dcache.scenario.training import TrainingData
+from d2dcache.solvers.protocol import Work
+from d2dcache.solvers.solve import solve_by, strategy_named
+from d2dcache.support.errors import InputError
+
+MANY_DEVICES = 5000  # From here on, work is worth other processes, and too long to repeat at will.
+_FULL_EFFORT_DEVICES = 100_000
+
+
+class Machines(NamedTuple):
+    """Where cells are planned: in so many processes here, or on a Dask cluster."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+
+
+HERE = Machines()
+
+
+@dataclass(frozen=True)
+class Planner:
+    """An estimator and a strategy: together, a way from a past to a plan."""
+
+    strategy: Method
+    estimator: Method
+    seed: int
+    machines: Machines = HERE
+
+    @classmethod
+    def of(cls, scenario: Scenario, machines: Machines = HERE) -> "Planner":
+        """Return the one that the settings name."""
+        settings = scenario.settings
+        strategy, estimator = strategy_named(settings.strategy), estimator_named(settings.estimator)
+        return cls(strategy, estimator, settings.seed, machines)
+
+    def using(self, strategy: Any = None, estimator: Any = None) -> "Planner":
+        """Return it with another strategy or estimator, each given as for the setting."""
+        return replace(
+            self,
+            strategy=strategy_named(strategy or self.strategy),
+            estimator=estimator_named(estimator or self.estimator),
+        )
+
+    def __call__(self, training: TrainingData, work: Work) -> Result:
+        """Return the priced plan, with the model's figures."""
+        if not has_cells(training.scenario):
+            return solve_by(self.strategy, training.problem(self.estimator), self.seed, work)
+        cells = Cells(training)
+        parts: dict[int, CellResult] = {}
+        for turn, answer in self._run(training, cells, work):
+            if isinstance(answer, Failure):
+                raise InputError(f"Cell {cells.names[turn]!r}: {answer.message}")
+            parts[turn] = answer
+            work.control.report("Planning cells", len(parts) / len(cells.names))
+        return cells.merge([parts[turn] for turn in sorted(parts)], self.strategy.name, self.seed)
+
+    def problem(self, training: TrainingData) -> Problem:
+        """Return the problem that it solves. No link of its reach crosses cells."""
+        if not has_cells(training.scenario):
+            return training.problem(self.estimator)
+        return training.problem_on(Cells(training).reach(self.estimator))
+
+    def evaluate(self, training: TrainingData, plan: Plan) -> Outcome:
+        """Return any plan's cost under the model that this planner plans on."""
+        if not has_cells(training.scenario):
+            return training.problem(self.estimator).evaluate(plan)
+        parts = []
+        for cell in Cells(training):
+            own = fitted(plan, cell.market)
+            outcome = cell.problem(self.estimator).evaluate(own)
+            parts.append(CellResult(own.placement, outcome, cell.market.volume))
+        return total(parts)
+
+    def _run(self, training: TrainingData, cells: Cells, work: Work) -> Iterator[tuple[int, Any]]:
+        jobs, scheduler = self.machines
+        is_small = len(training.market.devices) <= MANY_DEVICES
+        if is_small and (work.quick or self.machines == HERE):
+            jobs, scheduler = 1, None
+        lanes, count = jobs or cores(), len(cells.names)
+
+        # Like one large network, many cells get less work for each device than a few do.
+        effort = work.effort * min(
+            (_FULL_EFFORT_DEVICES / len(training.market.devices)) ** 0.5, 1.0
+        )
+
+        def task(turn: int, cell: TrainingData) -> _Task:
+            seconds = work.control.seconds_left * lanes / (count - turn + lanes)
+            start = work.start and fitted(work.start, cell.market)
+            return _Task(self, cell, effort, seconds, start, work.quick)
+
+        return run_tasks(_plan_cell, itertools.starmap(task, enumerate(cells)), jobs, scheduler)
+
+
+class _Task(NamedTuple):
+    planner: Planner
+    cell: TrainingData
+    effort: float
+    seconds: float
+    start: Plan | None
+    quick: bool
+
+
+def _plan_cell(task: _Task) -> CellResult:
+    work = Work(task.effort, RunControl(task.seconds), task.start, task.quick)
+    return CellResult.of(task.planner(task.cell, work))

@@ -1,0 +1,1 @@
+"""How work is run: compilation, progress, threads, workers, the cluster, and users' code."""

@@ -1,0 +1,1 @@
+"""Settings, inputs, windows and the training data. Inputs are resolved here, once."""

@@ -1,0 +1,117 @@
+"""The settings of a study. Each is a key of the scenario file, a flag, and a keyword argument."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from d2dcache.io.options import Duration, Options, Rate, Size, option
+from d2dcache.io.settings import Dialect, Reading, Text, TraceSettings, as_text
+from d2dcache.mobility.estimators import ESTIMATORS
+from d2dcache.model import defaults
+from d2dcache.runtime.methods import BuiltIn, checked_name
+from d2dcache.solvers.strategies import STRATEGIES
+from d2dcache.support.limits import MAX_FILES, MAX_SEGMENTS
+
+
+def _as_window(value: Any) -> Any:
+    if isinstance(value, list | tuple) and len(value) == 2 and ".." not in str(value[0]):
+        return f"{value[0]}..{value[1]}"
+    return str(value) if hasattr(value, "spans") else as_text(value)
+
+
+def _method(kind: str, built_in: Mapping[str, BuiltIn]) -> Any:
+    """Declare a setting that names one of our methods, or a user's own."""
+    return BeforeValidator(lambda given: checked_name(given, kind, built_in))
+
+
+WindowText = Annotated[str, BeforeValidator(_as_window)]
+
+
+class Timing(Options):
+    """Which parts of a trace are used."""
+
+    heading = "Windows"
+    train: WindowText | None = option(None, "A..B", "The time to plan from: 9h..18h, or dates.")
+    test: WindowText | None = option(None, "A..B", "The time to replay on.")
+    daily: str | None = option(None, "HOURS", "Use only these hours of each day: 09:00-18:00.")
+
+
+class Tables(Options):
+    """Each is a file or, from Python, a data frame."""
+
+    heading = "Tables"
+    trace: Any = option(None, "FILE", "Contacts.")
+    rates: Any = option(None, "FILE", "a, b, rate per second: in place of a trace.")
+    devices: Any = option(None, "FILE", "device, and any of its settings; cell; role.")
+    catalog: Any = option(None, "FILE", "file, size.")
+    demand: Any = option(None, "FILE", "file, weight, and device for tastes.")
+    requests: Any = option(None, "FILE", "A log of device, file, time, to learn demand from.")
+    offers: Any = option(None, "FILE", "device, unit_payment, shared, to learn users from.")
+
+
+class Economics(Options):
+    """The model. The defaults are the paper's."""
+
+    heading = "Model"
+    users: int | None = option(
+        None, "N", "Draw the paper's Gamma rates for N users, in place of a trace.", ge=1, le=5000
+    )
+    deadline: Duration = option("300s", "TIME", "How long a request waits for a holder.")
+    files: int = option(defaults.FILES, "N", "Files in the catalog.", ge=1, le=MAX_FILES)
+    zipf: float = option(defaults.ZIPF, "X", "Exponent of their popularity.", ge=0)
+    file_size: Size = option("200MB", "SIZE", "Size of a file.", gt=0)
+    storage: Size = option("1GB", "SIZE", "A device's free storage.")
+    storage_value: float = option(
+        defaults.STORAGE_VALUE, "X", "How much a user values it, per day.", gt=0
+    )
+    caching_cost: float = option(0.0, "X", "A user's cost of caching, per GB and day.", ge=0)
+    requests_per_day: float = option(1.0, "X", "A user's requests.", gt=0)
+    cellular_price: float = option(defaults.CELLULAR_PRICE, "X", "Cost of a cellular GB.", gt=0)
+    cost_exponent: float = option(1.0, "K", "Service costs the cellular share to the K.", ge=1)
+    link_rate: Rate | None = option(None, "RATE", "Speed between devices: 2MB/s, 16Mbps.")
+    link_setup: Duration = option("0s", "TIME", "Time lost at the start of each contact.")
+    upload_price: float = option(0.0, "X", "What a user is paid for each GB sent.", ge=0)
+    upload_cap: Size | None = option(None, "SIZE", "The most that a device sends a day, in roll.")
+    segments: int = option(
+        1, "K", "Code files so that any K segments rebuild one.", ge=1, le=MAX_SEGMENTS
+    )
+    helpers: Text | None = option(None, "IDS", "Devices that are fixed helpers: 1-20, or ap:*.")
+    helper_storage: Size | None = option(None, "SIZE", "A helper's storage, if not a phone's.")
+
+
+class Operating(Options):
+    """Running the market from day to day."""
+
+    heading = "Budget and updates"
+    budget: float | None = option(None, "X", "Cap on all payments to users per day.", ge=0)
+    previous: Any = option(None, "FILE", "The plan in force, whose copies need no push.")
+    fill_price: float = option(0.0, "X", "Cost of pushing a GB to a device.", ge=0)
+    horizon: Duration = option("1d", "TIME", "The time over which a push is paid off.", gt=0)
+    confidence: float | None = option(
+        None, "P", "Raise offers to learnt users until they suffice with this chance.", ge=0.5, lt=1
+    )
+
+
+class Solving(Options):
+    """How a plan is found."""
+
+    heading = "Search"
+    strategy: Annotated[Any, _method("strategy", STRATEGIES)] = option(
+        "best", "NAME", f"{', '.join(STRATEGIES)}, or your FILE.py:NAME."
+    )
+    estimator: Annotated[Any, _method("estimator", ESTIMATORS)] = option(
+        "auto", "NAME", f"{', '.join(ESTIMATORS)}, or your FILE.py:NAME."
+    )
+    seed: int = option(0, "N", "The same seed gives the same plan.", ge=0)
+    effort: float = option(1.0, "X", "Scales the work of the best strategy.", gt=0, le=1e4)
+    time_limit: Duration | None = option(None, "TIME", "Stop with the best plan so far.")
+
+
+GROUPS = (Timing, Solving, Economics, Tables, Operating, Reading, Dialect)
+METHODS = {"strategy": STRATEGIES, "estimator": ESTIMATORS}
+SOURCES = (*Tables.model_fields, "previous")
+
+
+class Settings(Timing, Solving, Economics, Tables, Operating, TraceSettings):
+    """All settings."""

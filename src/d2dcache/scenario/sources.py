@@ -1,0 +1,40 @@
+"""Reading the tables that a scenario names."""
+
+from typing import Any
+
+from d2dcache.io.contents import DeviceTable
+from d2dcache.io.documents.plans import read_plan
+from d2dcache.io.inputs import read_input
+from d2dcache.io.settings import Dialect, Reading
+from d2dcache.io.source import fingerprint
+from d2dcache.io.traces import load_trace
+from d2dcache.model.devices import Devices
+from d2dcache.model.logs import Requests
+from d2dcache.model.plan import Plan
+from d2dcache.model.result import Result
+from d2dcache.scenario.settings import Settings
+
+# A change to one of these settings means that the tables must be read again.
+READING = {*Reading.model_fields, *Dialect.model_fields} - {"merge_gap"}
+
+
+def read_source(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
+    """Return the table or plan that the setting `name` gives, parsed, and its checksum."""
+    if name == "trace":
+        return load_trace(source, settings)[:2]
+    if name == "previous":
+        if isinstance(source, Plan | Result):
+            plan = source.plan if isinstance(source, Result) else source
+            return source, fingerprint(
+                plan.files, *([plan.segments] if plan.market.segments > 1 else [])
+            )
+        return read_plan(source)
+    if isinstance(source, Requests):
+        return source, fingerprint(*vars(source).values())
+    if isinstance(source, Devices):
+        columns = {key: value for key, value in vars(source).items() if key != "ids"}
+        helper = columns.pop("helper")
+        known = [source.ids, *columns.values(), *([helper] if helper.any() else [])]
+        return DeviceTable(source.ids, columns, helper=helper), fingerprint(*known)
+    table, checksum = read_input(name, source, settings)
+    return table.only(settings.only) if name == "rates" else table, checksum

@@ -1,0 +1,271 @@
+"""Every choice of windows: what a study learns from, and what it is judged on."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.estimators.measured import answered
+from d2dcache.mobility.replay import whole, window_on
+from d2dcache.mobility.trace import Trace
+from d2dcache.mobility.window import Window
+from d2dcache.model.logs import Requests
+from d2dcache.scenario.scenario import Scenario
+from d2dcache.support.arrays import Floats
+from d2dcache.support.errors import InputError
+from d2dcache.support.text import plural
+from d2dcache.support.units import DAY
+
+_MOST_PERIODS = 1000
+_MOST_FOLDS = 4
+_BACKTEST_DAYS, _MEMORY = 5, 7  # A plan that is one of many is made from so many periods.
+
+
+class Split(NamedTuple):
+    """The windows to train and test on, which are None without a trace, and notes on them."""
+
+    train: Window | None
+    test: Window | None
+    notes: tuple[str, ...] = ()
+
+
+class ContactSplit(NamedTuple):
+    """Request times to plan from and to replay on, within a training window.
+
+    Attributes:
+        hidden: The stretch of contacts that the plan must not know.
+    """
+
+    seen: Window
+    unseen: Window
+    hidden: tuple[float, float]
+
+
+def training_window(scenario: Scenario) -> Window | None:
+    """Return `train`; or else all that precedes `test`; or else the whole trace."""
+    settings = scenario.settings
+    if scenario.contacts is None:
+        return None
+    if settings.train is None and settings.test is not None:
+        return held_out(scenario).train
+    return window_on(scenario.contacts, settings.train, scenario.clock, settings.daily)
+
+
+def moment_of_decision(scenario: Scenario, train: Window) -> float:
+    """Return the end of training or, if no window was given, of all data on the trace's clock."""
+    settings, log = scenario.settings, scenario.requests
+    if settings.train is not None or settings.test is not None or not scenario.shares_clock(log):
+        return train.end
+    assert log is not None
+    assert log.time is not None
+    return max(train.end, float(log.time.max(initial=-np.inf)) + 1e-3)
+
+
+def held_out(scenario: Scenario) -> Split:
+    """Return the windows as given, with a choice for any that is not."""
+    trace, clock, settings = scenario.contacts, scenario.clock, scenario.settings
+    if trace is None:
+        return Split(None, None)
+    everything, notes = clock.daily(whole(trace), settings.daily), []
+    train = window_on(trace, settings.train, clock, settings.daily) if settings.train else None
+    test = window_on(trace, settings.test, clock, settings.daily) if settings.test else None
+    if test is None:
+        test, note = (
+            _last_part(scenario, everything) if train is None else _after(train, trace, everything)
+        )
+        notes.append(note)
+    if train is None and test is not None:
+        train = everything.cut([(-np.inf, test.start)])
+    if not train or not test or len(with_contacts(trace, [train, test])) < 2:
+        raise InputError(
+            f"The trace, which spans {everything.start:.15g}..{everything.end:.15g}, leaves no "
+            "contacts for one of the two windows. Give both --train and --test."
+        )
+    if train.cut(test.spans):
+        notes.append("The windows overlap, so the replay flatters every plan.")
+    elif test.start < train.end and scenario.shares_clock(scenario.requests):
+        notes.append("The test window is not after training, so its requests were learnt from.")
+    return Split(train, test, tuple(notes))
+
+
+def _last_part(scenario: Scenario, everything: Window) -> tuple[Window | None, str]:
+    assert scenario.contacts is not None
+    daily = scenario.settings.daily
+    days = with_contacts(scenario.contacts, scenario.clock.whole_days(everything, daily))
+    note = "No windows were given, so the last {} of the trace was held out."
+    if len(days) > 1 and (daily or everything.length >= 2 * DAY):
+        return days[-1], note.format("day")
+    return everything.split(3)[-1], note.format("third")
+
+
+def _after(train: Window, trace: Trace, everything: Window) -> tuple[Window | None, str]:
+    next_day = train.shifted(DAY)
+    if next_day.start >= train.end and with_contacts(trace, [next_day]):
+        return next_day, "No --test was given, so the same hours a day later were used."
+    return everything.cut([(train.end, np.inf)]), "No --test was given, so all later time was used."
+
+
+def with_contacts(trace: Trace, windows: list[Window]) -> list[Window]:
+    """Return the windows that have contacts."""
+    return [window for window in windows if window.overlaps(trace.start, trace.end).any()]
+
+
+def joined(windows: Iterable[Window]) -> Window:
+    """Return the union of some windows."""
+    return Window(span for window in windows for span in window.spans)
+
+
+def full_days(scenario: Scenario, window: Window) -> list[Window]:
+    """Return a training window's days, less stubs, and less what is not decided by its end."""
+    decided = answered(window, scenario.settings.deadline)
+    days = scenario.clock.whole_days(window, scenario.settings.daily)
+    longest = max(day.length for day in days)
+    parts = [decided.cut(day.spans) for day in days if day.length > 0.75 * longest]
+    return [part for part in parts if part is not None]
+
+
+def cross_folds(scenario: Scenario, window: Window) -> tuple[list[ContactSplit], tuple[str, ...]]:
+    """Return a fold for each of the last days, or for each half of a shorter window, and notes.
+
+    A request looks one deadline ahead, so a deadline parts each fold's two windows. If the window
+    has no room for that, they share some contacts, and a note says so.
+    """
+    deadline, days = scenario.settings.deadline, full_days(scenario, window)
+    decided = answered(window, deadline)
+    parts = days[-_MOST_FOLDS:] if len(days) > 1 else decided.split(2)
+
+    def fold(unseen: Window, margin: float) -> ContactSplit | None:
+        if unseen.end >= decided.end:  # Estimators stop at their window's end by themselves.
+            seen = window.cut([(window.start, unseen.start)])
+            return ContactSplit(seen, unseen, (unseen.start, np.inf)) if seen else None
+        hidden = unseen.start, unseen.end + margin
+        seen = window.cut([(window.start, unseen.start - margin), (hidden[1], window.end)])
+        return (
+            ContactSplit(seen, unseen, hidden)
+            if seen and seen.length >= unseen.length / 4
+            else None
+        )
+
+    apart = list(filter(None, (fold(part, deadline) for part in parts)))
+    if len(apart) >= min(2, len(parts)):
+        return apart, ()
+    note = (
+        "The training window is too short to keep held-out time a whole deadline away from the "
+        "rest, so the forecast is optimistic."
+    )
+    closer = (fold(part, part.length / 2) for part in parts)
+    return list(filter(None, closer)), (note,)
+
+
+def forward_folds(scenario: Scenario, window: Window) -> list[ContactSplit]:
+    """Return a fold for each of the last days that has a full day before it, to plan from."""
+    days = full_days(scenario, window)[1:][-_MOST_FOLDS:]
+    befores = [window.cut([(window.start, day.start)]) for day in days]
+    return [
+        ContactSplit(seen, day, (day.start, np.inf))
+        for seen, day in zip(befores, days, strict=True)
+        if seen is not None
+    ]
+
+
+def last_periods(log: Requests, end: float, period: float) -> list[Window]:
+    """Return the log's last periods before `end` that have requests, and a past to learn from."""
+    assert log.time is not None
+    periods_ago = np.unique(np.ceil((end - log.time[log.time < end]) / period))
+    starts = end - period * periods_ago[:_MOST_FOLDS][::-1]
+    starts = starts[starts - log.time[0] >= 0.4 * period]
+    return [Window([(start, start + period)]) for start in starts.tolist()]
+
+
+def backtests(scenario: Scenario, split: Split) -> list[tuple[Window, Window]]:
+    """Return the last days of a comparison, each after the days before it, if there are several."""
+    trace = scenario.contacts
+    if trace is None or split.train is None or split.test is None:
+        return []
+    both = joined([split.train, split.test])
+    days = with_contacts(trace, scenario.clock.whole_days(both, scenario.settings.daily))
+    half_a_day = max(day.length for day in days) / 2
+    found = [
+        (joined(days[:k][-_MEMORY:]), days[k])
+        for k in range(1, len(days))
+        if sum(day.length for day in days[:k]) > half_a_day
+    ]
+    return found[-_BACKTEST_DAYS:] if len(found) > 1 else []
+
+
+class Walk(NamedTuple):
+    """The periods of a study that walks through a trace: those only learnt from, then the rest."""
+
+    history: list[Window]
+    judged: list[Window]
+    notes: tuple[str, ...]
+
+    def memory(self, turn: int) -> Window:
+        """Return the window that a judged period is planned from."""
+        return joined((self.history + self.judged[:turn])[-_MEMORY:])
+
+
+def walk(scenario: Scenario, length: float | None, request_times: Floats) -> Walk:
+    """Return periods of so many seconds, or calendar days for None, less those in which all rest.
+
+    Args:
+        request_times: Of the devices' real requests, if there are any.
+    """
+    trace, settings, clock = scenario.contacts, scenario.settings, scenario.clock
+    assert trace is not None
+
+    def periods(window: Window | None) -> list[Window]:
+        if window is None:
+            return []
+        if length is None:
+            return clock.days(window, settings.daily or "0-24")
+        return _steps(window, length)
+
+    everything = window_on(trace, None, clock, settings.daily)
+    test = window_on(trace, settings.test, clock, settings.daily)
+    if settings.train is not None:
+        history = periods(window_on(trace, settings.train, clock, settings.daily))
+    else:
+        earlier = with_contacts(trace, periods(everything.cut([(-np.inf, test.start)])))
+        history = earlier or with_contacts(trace, periods(test))[:1]
+    later = periods(test.cut([(history[-1].end, np.inf)])) if history else []
+    if not with_contacts(trace, later):
+        raise InputError(
+            "roll needs contacts in at least two periods. Give a shorter --period, such as 2h."
+        )
+    active = [
+        period
+        for period in later
+        if with_contacts(trace, [period]) or period.contains(request_times).any()
+    ]
+    idle = len(later) - len(active)
+    notes = (f"{plural(idle, 'period')} without contacts left out.",) if idle else ()
+    return Walk(history, active, notes)
+
+
+def _steps(window: Window, length: float) -> list[Window]:
+    if length <= 0 or window.end - window.start > _MOST_PERIODS * length:
+        raise InputError(
+            f"A period of {length:g} s makes more than {_MOST_PERIODS:,}. Give a longer one."
+        )
+    starts = window.start + length * np.arange(np.ceil((window.end - window.start) / length))
+    parts = (window.cut([(start, start + length)]) for start in starts.tolist())
+    return [part for part in parts if part]
+
+
+def trained_on(provenance: Mapping[str, Any]) -> Window | None:
+    """Return the training window that a result's provenance records, if any."""
+    text = provenance.get("train")
+    return Clock().window(text, (0, 0)) if isinstance(text, str) else None
+
+
+def overlaps_training(provenance: Mapping[str, Any], window: Window) -> bool:
+    """Return whether an earlier plan has seen any of this window."""
+    seen = trained_on(provenance)
+    return seen is not None and seen.cut(window.spans) is not None
+
+
+def midnight_before(clock: Clock, time: float) -> float:
+    """Return the start of the day that a time lies in."""
+    return clock.seconds(clock.moment(time).replace(hour=0, minute=0, second=0, microsecond=0))
