@@ -1,7 +1,5 @@
-"""Containers' limits, a full disk, and the fonts that are installed."""
+"""Containers' limits, and the fonts that are installed."""
 
-import errno
-import importlib.util
 import io
 import warnings
 
@@ -10,7 +8,6 @@ from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
 from matplotlib.figure import Figure
-from numba.core import caching
 
 import d2dcache as d
 from d2dcache.report.fonts import cover_labels
@@ -54,23 +51,6 @@ def test_control_groups_limit_memory_and_cores(tmp_path, monkeypatch, membership
     assert threads.cores() == 3
     with pytest.raises(d.InputError, match="this machine has 50 MB"):
         limits.check_memory(45e6, "This", "")
-
-
-def test_a_full_disk_costs_only_the_cache(tmp_path, monkeypatch):
-    source = "from d2dcache.runtime.compilation import kernel\n@kernel\ndef twice(x): return 2 * x"
-    (tmp_path / "kernels.py").write_text(source)
-    refused = []
-
-    def full(_, path):
-        refused.append(path)
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", full)
-    spec = importlib.util.spec_from_file_location("kernels", tmp_path / "kernels.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    assert module.twice(21) == 42
-    assert refused
 
 
 def write_font(path, letters):

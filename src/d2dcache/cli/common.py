@@ -14,6 +14,7 @@ import d2dcache
 from d2dcache.cli.outputs import check_outputs
 from d2dcache.io.options import Options
 from d2dcache.io.output import check_writable
+from d2dcache.runtime.progress import showing_compilation
 
 Command = Callable[..., None]
 Given = dict[str, Any]
@@ -113,7 +114,13 @@ def _bar() -> Iterator[Callable[[str, float], None]]:
         *parts, console=Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
         task = bar.add_task("Reading", total=1.001)
-        yield lambda stage, done: bar.update(task, description=stage, completed=done)
+        compiling = bar.add_task("", total=None, visible=False)
+
+        def show_compiling(what: str | None) -> None:
+            bar.update(compiling, description=what or "", visible=what is not None)
+
+        with showing_compilation(show_compiling):
+            yield lambda stage, done: bar.update(task, description=stage, completed=done)
 
 
 def flags(*groups: type[Options], without: str = "") -> Callable[[Command], Command]:

@@ -1,4 +1,12 @@
-"""Compiling hot loops with Numba: on first use, announced, and cached where that is possible."""
+"""Compiling hot loops with Numba: on first use, announced, and cached where that is possible.
+
+Left to itself, Numba optimises each function and makes machine code of it, and then does both again
+within each of its callers. Here a kernel that another kernel calls is only translated, and the one
+that Python calls is optimised once, with all of them inside it.
+
+This is the only module that uses Numba's private parts, which is why its version is capped. With
+NUMBA_DISABLE_JIT=1, kernels run as plain Python.
+"""
 
 import functools
 import hashlib
@@ -9,64 +17,138 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+import numpy as np
+from numba.core import caching, codegen, compiler, event, targetconfig
+from numba.core.typing import templates
+
+from d2dcache.runtime.progress import report_compiling
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_REORDERED_SUMS = frozenset({"reassoc", "contract", "nsz"})
+_OWN_FILES = {__file__, str(Path(__file__).with_name("structs.py"))}  # They shape every kernel.
 _log = logging.getLogger(__name__)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function. It releases the GIL, so that threads can share the work."""
-    return _compile(function, fastmath=False)
+    return _compiled(function, fastmath=False, _nrt=True)
 
 
 def fast_kernel(function: _Function) -> _Function:
     """Compile a function whose sums may be reordered. No bound may rest on one."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
-
-
-def fast_loop(function: _Function) -> _Function:
-    """Compile a `fast_kernel` that makes no array, and so can skip counting references."""
-    return _once(_compile(function, fastmath={"reassoc", "contract", "nsz"}, _nrt=False))
+    return _compiled(function, fastmath=set(_REORDERED_SUMS), _nrt=True)
 
 
 def loop(function: _Function) -> _Function:
     """Compile a `kernel` that makes no array, and so can skip counting references."""
-    return _once(_compile(function, fastmath=False, _nrt=False))
+    return _compiled(function, fastmath=False, _nrt=False)
+
+
+def fast_loop(function: _Function) -> _Function:
+    """Compile a `fast_kernel` that makes no array, and so can skip counting references."""
+    return _compiled(function, fastmath=set(_REORDERED_SUMS), _nrt=False)
 
 
 def inlined(function: _Function) -> _Function:
-    """Compile a small function into each kernel that calls it, so that the call costs nothing."""
-    return _compile(function, inline="always")
+    """Compile a small function into each kernel that calls it, with that kernel's arithmetic."""
+    return _compiled(function, forceinline=True)
 
 
-def _compile(function: _Function, **options: Any) -> _Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError):  # No folder for the cache can be written.
-        compiled._cache = _Cache(function)
-    return cast(_Function, compiled)
+def declare_fields(kind: type, type_of_field: Callable[[Any, str], Any]) -> None:
+    """Tell Numba the type of any field of a class of types, given one of those and a name."""
+
+    @numba.extending.infer_getattr
+    class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
+        key = kind
+        generic_resolve = staticmethod(type_of_field)
 
 
-def _once(function: _Function) -> _Function:
-    """Have other kernels pass it plain 64-bit integers.
+def _compiled(function: _Function, **options: Any) -> _Function:
+    if numba.config.DISABLE_JIT:
+        # Compiled code overflows and divides by zero in silence.
+        return np.errstate(all="ignore")(function)
+    return cast(_Function, functools.wraps(function)(_Kernel(function, options)))
+
+
+class _Kernel:
+    """A function, compiled in one way for Python to call and in another for kernels."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.function = function
+        self._options = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": False}
+        self._options |= options
+        self._callees: dict[str, Any] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._entry(*arguments)
+
+    @functools.cached_property
+    def _entry(self) -> Any:
+        entry = numba.njit(nogil=True, **self._options)(self.function)
+        with suppress(RuntimeError):  # No folder for the cache can be written.
+            entry._cache = _Cache(self.function)
+        return entry
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What Numba takes it for, while it compiles a kernel that names it."""
+        caller = targetconfig.ConfigStack.top_or_none()
+        inherited = {"fastmath": caller.fastmath, "_nrt": caller.nrt} if caller else {}
+        options = inherited | self._options
+        variant = repr([bool(options.get(name)) for name in ("fastmath", "_nrt")])
+        if variant not in self._callees:
+            self._callees[variant] = _callee(self.function, options)
+        return numba.typeof(self._callees[variant])
+
+
+def _callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Return a function for kernels alone. It takes any integer as a plain 64-bit one.
 
     Numba would compile it anew for each width of integer, and for each constant that it is given.
     """
-    compiled: Any = function
-    template = compiled.get_call_template
+    callee = numba.njit(pipeline_class=_Translator, no_cpython_wrapper=True, **options)(function)
+    template = callee.get_call_template
 
     def widened(kind: Any) -> Any:
         return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
 
-    compiled.get_call_template = lambda kinds, named: template(tuple(map(widened, kinds)), named)
-    return function
+    callee.get_call_template = lambda kinds, named: template(tuple(map(widened, kinds)), named)
+    return callee
+
+
+class _Translator(compiler.Compiler):  # type: ignore[misc]
+    """Numba's compiler, up to the point where it would optimise and make machine code."""
+
+    def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, _Translation(target.codegen(), "callee"), *rest)
+
+
+class _Translation(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into its callers."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> "_Translation":
+        return self
+
+    def set_env(self, *_: Any) -> None:
+        """With no machine code, there is nothing to tell of its Python environment."""
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     """Numba's cache, which here notices edits to callees in other files, and may fail."""
 
     def _index_key(self, *signature: Any) -> tuple[Any, ...]:
-        sources = sorted(_digest(path) for path in _source_files(self._py_func))
+        sources = sorted(map(_digest, _OWN_FILES | _source_files(self._py_func)))
         return (*super()._index_key(*signature), *sources)
 
     def load_overload(self, *signature: Any) -> Any:
@@ -78,14 +160,15 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(*compiled)
 
 
-def _source_files(function: Any) -> set[str]:
+@functools.cache
+def _source_files(function: Any) -> frozenset[str]:
     """Return the files of a kernel, and of all kernels that it calls."""
     files = {function.__code__.co_filename}
     for name in function.__code__.co_names:
-        callee = getattr(function.__globals__.get(name), "py_func", None)
-        if callee is not None:
-            files |= _source_files(callee)
-    return files
+        callee = function.__globals__.get(name)
+        if isinstance(callee, _Kernel):
+            files |= _source_files(callee.function)
+    return frozenset(files)
 
 
 @functools.cache
@@ -94,17 +177,26 @@ def _digest(path: str) -> str:
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
-    """Says once why the first run is slow."""
+    """Says once why the first run is slow, and then shows what is being compiled."""
 
-    said = False
+    def __init__(self) -> None:
+        self._depth = 0
+        self._count = 0
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("d2dcache"):
-            self.said = True
-            _log.info("Compiling for this machine. This takes some seconds, on first use only.")
+        self._depth += 1
+        module = started.data["dispatcher"].py_func.__module__
+        if not module.startswith("d2dcache"):
+            return
+        if not self._count:
+            _log.info("Compiling for this machine, on first use only: up to about half a minute.")
+        self._count += 1
+        report_compiling(f"Compiling {module.split('.')[1]}: function {self._count}")
 
     def on_end(self, ended: Any) -> None:
-        pass
+        self._depth -= 1
+        if not self._depth:
+            report_compiling(None)
 
 
 event.register("numba:compile", _Announcer())

@@ -9,6 +9,24 @@ from typing import TypeAlias
 
 Progress: TypeAlias = Callable[[str, float], None]
 
+_compiling_listeners: list[Callable[[str | None], None]] = []
+
+
+@contextmanager
+def showing_compilation(show: Callable[[str | None], None]) -> Iterator[None]:
+    """Within the block, tell `show` what is being compiled, and None when that is done."""
+    _compiling_listeners.append(show)
+    try:
+        yield
+    finally:
+        _compiling_listeners.remove(show)
+
+
+def report_compiling(what: str | None) -> None:
+    """Tell whoever is `showing_compilation`."""
+    for show in _compiling_listeners:
+        show(what)
+
 
 class RunControl:
     """Solvers work in short steps, and between them ask whether to go on.

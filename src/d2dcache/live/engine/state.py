@@ -1,12 +1,14 @@
 """The simulator's state: a few arrays of records, which kernels change in place."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from d2dcache.live.engine.workload import Period, Workload
 from d2dcache.mobility.trace import by_time
+from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Floats, Ints
 
 WAITING = -1  # A request's source until it is OWN, D2D or CELLULAR.
@@ -18,8 +20,18 @@ MOVES_BETWEEN_PAUSES = 2**16
 _SPARE_SLOTS = 2048
 
 
+class _Record(np.record):  # type: ignore[misc]
+    """Its fields are attributes when kernels run as plain Python, too."""
+
+    @property
+    def device(self) -> Any:
+        """The field, which NumPy would hide behind an attribute of its own."""
+        return self["device"]
+
+
 def _records(fields: str) -> np.dtype[Any]:
-    return np.dtype([tuple(field.split(":")) for field in fields.split()], align=True)
+    layout = np.dtype([tuple(field.split(":")) for field in fields.split()], align=True)
+    return np.dtype((_Record, layout))
 
 
 # Its slots are `count` of the `slots` from `first`. `oldest` is its first request that may still
@@ -50,7 +62,8 @@ CLOCK = _records(
 )
 
 
-class State(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class State(Struct):
     """Everything that a run changes.
 
     Attributes:

@@ -1,6 +1,6 @@
 """The planner's rule for popularity, followed request by request."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,10 +8,12 @@ from d2dcache.learning.popularity import LEAST_COUNT, Trend
 from d2dcache.learning.samples import LEAST_AGE, MEMORIES
 from d2dcache.live.engine.workload import Workload
 from d2dcache.runtime.compilation import loop
+from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Floats
 
 
-class OnlinePopularity(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class OnlinePopularity(Struct):
     """Each file's share of the requests in the next `lookahead` seconds.
 
     Attributes:

@@ -1,6 +1,6 @@
 """The moves of `live`: take a file whenever it beats the worst thing held, and its own price."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from d2dcache.live.engine.transfers import may_send
 from d2dcache.live.policies.buzz import OnlinePopularity, count_request
 from d2dcache.live.policies.worth import Beliefs, add_row, appraise, count_own_request, expose
 from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Floats, Ints
 
 _MARGIN = (
@@ -20,7 +21,8 @@ _MARGIN = (
 )
 
 
-class PolicyState(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class PolicyState(Struct):
     """All that `live` goes by.
 
     Attributes:

@@ -9,6 +9,7 @@ company and alone, with the same mean and variance of company. All but the share
 a table, for as many of the most wanted files as fit. Any other counts as if nobody else held it.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from d2dcache.model.problem import Problem
 from d2dcache.model.reach import situation_weights
 from d2dcache.runtime.compilation import fast_loop, inlined, loop
 from d2dcache.runtime.rows import Rows, entry
+from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Floats, Ints, from_entries, row_of
 
 _MOST_CELLS = 2**24
@@ -84,7 +86,8 @@ def _share_in_company(problem: Problem) -> Floats:
     return np.asarray((mean**2 + 1e-12) / (mean_square + 1e-12))
 
 
-class Beliefs(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Beliefs(Struct):
     """Who still wants what.
 
     Attributes:

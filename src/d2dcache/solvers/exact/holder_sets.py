@@ -4,11 +4,13 @@ A set's profit is the demand that it serves less its members' costs. Service is 
 set makes more than a subset's profit plus the positive margins of the devices that may still join.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Bools, Floats, Ints
 
 
@@ -39,7 +41,8 @@ class Terms(NamedTuple):
     idle_holders: bool = False
 
 
-class _Path(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Path(Struct):
     """The branch being explored. Row d of each array belongs to the set of its first d members.
 
     Attributes:

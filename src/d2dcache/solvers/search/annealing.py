@@ -5,12 +5,14 @@ another file, and may hand the old one to a place on another device, whose file 
 in exchange or is dropped. Exchanges are what a device's best response cannot see.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from d2dcache.runtime.compilation import fast_loop, inlined
 from d2dcache.runtime.progress import RunControl
+from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to, service_at
 from d2dcache.solvers.instance import Instance, dense
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, row_of
@@ -23,7 +25,8 @@ _EXCHANGES, _HANDOVERS = 0.45, 0.25  # Shares of all moves. The rest change one 
 _LEAST_MISS = 1e-7
 
 
-class _Inputs(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Inputs(Struct):
     """What no move changes. The last file stands for an empty place.
 
     Attributes:
@@ -44,7 +47,8 @@ class _Inputs(NamedTuple):
     owner: Ints
 
 
-class _State(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _State(Struct):
     """The plan.
 
     Attributes:

@@ -4,12 +4,14 @@ A device with hundreds of files keeps its best beyond question, and those are fo
 Only the files near its threshold are ranked, and then packed by branch and bound.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from d2dcache.runtime.compilation import fast_loop, inlined
+from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to
 from d2dcache.support.arrays import Bools, Floats, Ints
 
@@ -31,7 +33,8 @@ class Budget(NamedTuple):
     allowance: float
 
 
-class Shelf(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Shelf(Struct):
     """Working space, with a cell for each file.
 
     Attributes:

@@ -1,5 +1,6 @@
 """Devices' best responses, compiled. `rounds` has the method, and keeps the state."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from d2dcache.model.offloading import Requesters
 from d2dcache.runtime.compilation import fast_loop, inlined
 from d2dcache.runtime.rows import Rows
+from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to
 from d2dcache.solvers.search.packing import Budget, Shelf, choose, price
 from d2dcache.support.arrays import Bools, Floats, Ints
@@ -21,7 +23,8 @@ _FILLER = 0.25  # Below this share of the threshold, a file of the tail is not t
 _LOYALTY = 1 + 2e-5  # Ties, up to rounding, go to what is held, so that rounds come to an end.
 
 
-class Inputs(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Inputs(Struct):
     """What no round changes.
 
     Attributes:

@@ -2,12 +2,14 @@
 
 import heapq
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from d2dcache.runtime.compilation import inlined, kernel, loop
 from d2dcache.runtime.progress import RunControl
+from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to, service_at
 from d2dcache.solvers.instance import Instance, Links, dense
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse
@@ -31,7 +33,8 @@ class Rule(NamedTuple):
     per_byte: bool = False
 
 
-class Inputs(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Inputs(Struct):
     """What no move changes. Matrices have a row per file."""
 
     audiences: Links
@@ -48,7 +51,8 @@ class Inputs(NamedTuple):
     rule: Rule
 
 
-class State(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class State(Struct):
     """The plan, with what makes a move quick to price. Matrices have a row per file."""
 
     holds: Bools

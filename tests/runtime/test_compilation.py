@@ -1,0 +1,141 @@
+"""What we rely on of Numba's private parts. These tests fail if a new version changes them."""
+
+import copy
+import errno
+import json
+import os
+import runpy
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numba.core import caching
+
+import d2dcache as d
+from d2dcache.runtime.compilation import kernel, loop
+from d2dcache.runtime.progress import showing_compilation
+from d2dcache.runtime.rows import Rows
+from d2dcache.runtime.structs import Struct
+
+CALLEE = "from d2dcache.runtime.compilation import loop\n@loop\ndef scaled(x): return {} * x"
+CALLER = """
+from numba.core import event
+from callee import scaled
+from d2dcache.runtime.compilation import kernel
+@kernel
+def outer(x): return scaled(x) + 1
+with event.install_recorder("numba:compile") as compiled:
+    print(outer(10), "compiled" if compiled.buffer else "cached")
+"""
+
+
+def python(*arguments, cwd, **environment):
+    command = [sys.executable, "-B", *map(str, arguments)]
+    done = subprocess.run(
+        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    printed = []
+    for factor in (2, 2, 3):
+        (tmp_path / "callee.py").write_text(CALLEE.format(factor))
+        printed.append(python("caller.py", cwd=tmp_path).strip())
+    assert printed == ["21 compiled", "21 cached", "31 compiled"]
+
+
+def test_a_second_run_of_a_command_compiles_nothing(tmp_path):
+    d.write_trace(d.synthetic_trace(8, 2), tmp_path / "trace.csv")
+    arguments = ["roll", "trace.csv", "--files=10", "--effort=0.01"]
+    command = [sys.executable, "-m", "d2dcache", *arguments]
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    again = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True, text=True)
+    assert "Compiling" not in again.stderr
+
+
+def test_a_full_disk_costs_only_the_cache(tmp_path, monkeypatch):
+    (tmp_path / "kernels.py").write_text(CALLEE.format(2))
+    refused = []
+
+    def full(_, path):
+        refused.append(path)
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", full)
+    assert runpy.run_path(tmp_path / "kernels.py")["scaled"](21) == 42
+    assert refused
+
+
+def test_compilation_shows_its_progress(tmp_path):
+    (tmp_path / "kernels.py").write_text(CALLEE.format(2))
+    scaled = runpy.run_path(tmp_path / "kernels.py", run_name="d2dcache.solvers")["scaled"]
+    shown = []
+    with showing_compilation(shown.append):
+        scaled(1)
+    assert shown[0].startswith("Compiling solvers: function ")
+    assert shown[-1] is None
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "plan trace.csv --files 6 --segments 2 --effort 0.001",
+        "roll trace.csv --requests log.csv --link-rate 5MB/s --upload-price 0.1 --effort 0.001",
+    ],
+)
+def test_kernels_run_as_plain_python(tmp_path, cli, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    d.write_trace(d.synthetic_trace(4, 2), "trace.csv")
+    cli("generate", "requests", "--devices=4", "--days=2", "--out=log.csv")
+    arguments = [*command.split(), "--deadline=1h", "--json"]
+    plain = json.loads(python("-m", "d2dcache", *arguments, cwd=tmp_path, NUMBA_DISABLE_JIT="1"))
+
+    def costs(document):
+        return [row["relative"] for row in document.get("strategies") or [document["cost"]]]
+
+    assert costs(plain) == pytest.approx(costs(cli(*arguments).json), abs=0.005)
+
+
+def test_one_module_uses_the_private_parts():
+    modules = Path(d.__file__).parent.rglob("*.py")
+    assert [path.name for path in modules if "numba.core" in path.read_text()] == ["compilation.py"]
+
+
+@dataclass(frozen=True, eq=False)
+class Inner(Struct):
+    table: np.ndarray
+    is_on: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Outer(Struct):
+    rows: Rows
+    inner: Inner
+    scale: float
+    count: int
+
+
+@loop
+def _bump(inner):
+    inner.table[1, 2] += inner.is_on
+    return inner.table.sum()
+
+
+@kernel
+def _weigh(outer):
+    return _bump(outer.inner) * outer.scale + outer.count + outer.rows.column[-1]
+
+
+def test_a_struct_gives_kernels_its_own_arrays_and_numbers():
+    table = np.arange(12, dtype=np.float32).reshape(2, 6)[:, ::2]
+    rows = Rows(np.zeros(2, np.int64), np.array([5, 7], np.int32), np.zeros(2))
+    outer = Outer(rows, Inner(table, True), 0.5, -3)
+    assert _weigh(outer) == 31 * 0.5 - 3 + 7
+    assert _weigh(copy.deepcopy(outer)) == 32 * 0.5 - 3 + 7
+    assert table[1, 2] == 11
