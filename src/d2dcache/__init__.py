@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from d2dcache._version import __version__
+from d2dcache.support import printing as _printing
 
 if TYPE_CHECKING:
     from d2dcache.io.documents.plans import load_plan, plan_document, save_plan
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from d2dcache.live.protocol import Caches, Event, Move, Opening, Policy
     from d2dcache.mobility.diagnostics import Inspection
     from d2dcache.mobility.generators import gamma_rates, synthetic_trace
-    from d2dcache.mobility.replay import replay
     from d2dcache.mobility.trace import Trace
     from d2dcache.mobility.window import Window
     from d2dcache.model.cost import Cost, Outcome, Served
@@ -34,12 +34,14 @@ if TYPE_CHECKING:
     from d2dcache.model.submodular import SetFunction
     from d2dcache.report.figures import charts, save_charts
     from d2dcache.report.page import write_report
-    from d2dcache.scenario.scenario import Scenario, load
+    from d2dcache.scenario.loading import load
+    from d2dcache.scenario.scenario import Scenario
     from d2dcache.solvers.solve import solve
     from d2dcache.studies.budget import BudgetCurve, budget_curve
     from d2dcache.studies.compare import Comparison, compare
     from d2dcache.studies.describe import inspect, learn
     from d2dcache.studies.plan import make_problem, plan
+    from d2dcache.studies.replay import replay
     from d2dcache.studies.reproduce import Reproduction, reproduce
     from d2dcache.studies.roll import Rolling, roll
     from d2dcache.studies.sweep import Sweep, sweep
@@ -57,7 +59,6 @@ _HOMES = {
     "live.protocol": "Caches Event Move Opening Policy",
     "mobility.diagnostics": "Inspection",
     "mobility.generators": "gamma_rates synthetic_trace",
-    "mobility.replay": "replay",
     "mobility.trace": "Trace",
     "mobility.window": "Window",
     "model.cost": "Cost Outcome Served",
@@ -72,14 +73,16 @@ _HOMES = {
     "model.submodular": "SetFunction",
     "report.figures": "charts save_charts",
     "report.page": "write_report",
+    "scenario.loading": "load",
+    "scenario.scenario": "Scenario",
     "solvers.solve": "solve",
     "studies.budget": "BudgetCurve budget_curve",
     "studies.compare": "Comparison compare",
     "studies.describe": "inspect learn",
     "studies.plan": "make_problem plan",
+    "studies.replay": "replay",
     "studies.reproduce": "Reproduction reproduce",
     "studies.roll": "Rolling roll",
-    "scenario.scenario": "Scenario load",
     "studies.sweep": "Sweep sweep",
     "support.errors": "DataWarning InputError",
 }
@@ -146,6 +149,9 @@ __all__ = [
     "write_report",
     "write_trace",
 ]
+
+
+_printing.print_with(lambda: import_module("d2dcache.report.summaries"))
 
 
 def __getattr__(name: str) -> Any:

@@ -42,8 +42,10 @@ def check_parameters(old, new, name):
 
 
 def fields(document, path=""):
-    """Every path to a value, with the items of a list taken together."""
-    if isinstance(document, dict):
+    """Every path to a value, with the items of a list taken together. There may be no notes."""
+    if path == ".notes":
+        inner = []
+    elif isinstance(document, dict):
         inner = [fields(value, f"{path}.{key}") for key, value in document.items()]
     else:
         inner = [fields(item, f"{path}[]") for item in document] if type(document) is list else []

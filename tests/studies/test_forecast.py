@@ -4,7 +4,7 @@ import pytest
 import d2dcache as d
 from benchmarks.inputs import request_log
 from d2dcache.mobility.estimators.measured import answered
-from d2dcache.scenario.windows import cross_folds
+from d2dcache.scenario.windows import cross_splits
 from tests.support import contacts_of
 
 TRACE = d.synthetic_trace(24, 3)
@@ -53,7 +53,7 @@ def test_later_requests_change_nothing_either():
 def test_validating_plans_never_see_the_time_they_are_replayed_on(train, daily, count):
     scenario = d.load(TRACE, deadline=1800, daily=daily)
     window = scenario.clock.daily(scenario.clock.window(train, (0, 0)), daily)
-    made, _ = cross_folds(scenario, window)
+    made, _ = cross_splits(scenario, window)
     assert len(made) == count
     for seen, unseen, _ in made:
         looked_at = d.Window((start, end + 1800) for start, end in answered(seen, 1800).spans)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from d2dcache.scenario.windows import cross_folds
+from d2dcache.scenario.windows import cross_splits
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.errors import InternalError
@@ -128,7 +128,7 @@ def test_many_sizes_fall_into_a_few_classes_and_the_largest_reach_nobody():
 
 def test_folds_share_no_contact_even_at_a_long_deadline():
     scenario = d.load(d.synthetic_trace(12, 7), deadline="1d")
-    folds, notes = cross_folds(scenario, d.Window([(0, 7 * DAY)]))
+    folds, notes = cross_splits(scenario, d.Window([(0, 7 * DAY)]))
     assert (len(folds), notes) == (4, ())
     for seen, unseen, (start, end) in folds:
         assert start <= unseen.start

@@ -9,6 +9,8 @@ import pytest
 
 import d2dcache as d
 from benchmarks.inputs import offers_to
+from d2dcache.pipeline.folds import folds_of
+from d2dcache.scenario.history import History
 from tests.support import contacts_of
 
 NOW = 2 * 86400 + 14 * 3600
@@ -94,3 +96,13 @@ def test_roll(worlds, tmp_path):
     earlier = [table.filter(pl.col("time") < NOW - 600) for table in moves]  # Less a merged gap.
     assert earlier[0].equals(earlier[1])
     assert not moves[0].equals(moves[1])
+
+
+def test_a_folds_training_data_hold_nothing_that_it_holds_out(worlds):
+    folds = folds_of(History.of(worlds[0])).each
+    assert len(folds) > 1
+    for fold in folds:
+        trace, held_out = fold.training.trace, fold.evaluator.window
+        assert not ((trace.start > held_out.start) & (trace.end < held_out.end)).any()
+        for holder_of_data in (b"Scenario", b"Settings", b"Requests", b"Offers"):
+            assert holder_of_data not in pickle.dumps(fold.training)

@@ -1,12 +1,15 @@
 """Forecasts and comparisons on generated logs of files that age."""
 
+import warnings
+
 import numpy as np
+import polars as pl
 import pytest
 
 import d2dcache as d
 from d2dcache.mobility.serving.requests import RequestBatch
 from d2dcache.pipeline.evaluate import standard_error
-from d2dcache.pipeline.validation import _margin
+from d2dcache.pipeline.forecast import _margin
 
 DAY = 86400
 TRACE = d.synthetic_trace(24, 6)
@@ -146,3 +149,21 @@ def test_the_chart_of_the_day_does_not_replay_requests_that_the_plan_avoids():
     own_cache = d.charts(result, scenario)["day"].axes[0].containers[0]
     shares = [bar.get_height() for bar in own_cache]
     assert shares == pytest.approx([result.served.own] * len(shares))
+
+
+@pytest.mark.parametrize("columns", ["device,file,time", "file,time", "device,file"])
+def test_python_and_the_command_replay_a_log_alike(tmp_path, cli, columns):
+    trace, rng = d.synthetic_trace(8, 2), np.random.default_rng(0)
+    rows = {"device": rng.integers(1, 9, 300), "file": rng.integers(1, 9, 300)}
+    rows["time"] = rng.integers(0, 2 * 86400, 300)
+    pl.DataFrame(rows).select(columns.split(",")).write_csv(log := tmp_path / "log.csv")
+    d.write_trace(trace, tmp_path / "trace.csv")
+    result = d.plan(trace, train="0..1d", files=9, link_setup="20s", strategy="random")
+    d.save_plan(result, tmp_path / "plan.json")
+    files = tmp_path / "plan.json", tmp_path / "trace.csv"
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        outcome = d.replay(result.plan, trace, "1d..2d", requests=d.read_requests(log))
+    command = cli("replay", *files, "--test=1d..2d", "--requests", log, "--json")
+    assert command.json == outcome.to_dict()
+    assert len(said) == command.err.count("Warning") == (columns != "device,file,time")

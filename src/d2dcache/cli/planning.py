@@ -74,11 +74,14 @@ def plan(
     """
     began = time.monotonic()  # Loading the libraries counts toward a time limit too.
     from d2dcache.pipeline.planner import Machines
-    from d2dcache.studies.plan import plan_since
+    from d2dcache.runtime.progress import RunControl
+    from d2dcache.scenario.loading import load_uncapped
+    from d2dcache.studies.plan import plan_scenario
 
     with progress() as bar:
-        scenario = d2dcache.load(source, **given)
-        result = plan_since(began, scenario, bar, Machines(jobs, scheduler))
+        scenario = load_uncapped(source, given)
+        control = RunControl(scenario.settings.time_limit, bar).since(began)
+        result = plan_scenario(scenario, control, Machines(jobs, scheduler))
     illustrate(result, report, charts, chart_format, scenario)
     if out is not None:
         d2dcache.save_plan(result, out)
@@ -114,7 +117,7 @@ def replay(
 
     Example: d2dcache replay plan.json trace.txt --test 33h..42h
     """
-    from d2dcache.studies.replay import replay_scenario, under_conditions
+    from d2dcache.studies.replay import replay_saved, under_conditions
 
     saved = d2dcache.load_plan(plan)
     made = under_conditions(
@@ -124,8 +127,8 @@ def replay(
         link_setup=link_setup,
         upload_price=upload_price,
     )
-    saved = replace(saved, plan=made)
-    show(replay_scenario(saved, d2dcache.load(source, **given), truth), as_json)
+    scenario = d2dcache.load(source, **given)
+    show(replay_saved(replace(saved, plan=made), scenario, truth), as_json)
 
 
 @flags(*GROUPS)

@@ -93,7 +93,13 @@ def present(log: Requests, now: float, period: float = DAY) -> float:
     """Return `now`, unless a timed log ended over a period earlier: then the moment of its end."""
     assert log.time is not None
     last = float(log.time[-1])
-    return now if last < now <= last + period else float(np.nextafter(last + 1e-3, np.inf))
+    return now if last < now <= last + period else end_of(log)
+
+
+def end_of(log: Requests) -> float:
+    """Return a moment just after a timed log's last request."""
+    assert log.time is not None
+    return float(np.nextafter(log.time[-1] + 1e-3, np.inf))
 
 
 def tuning_period(log: Requests, now: float, period: float) -> float:

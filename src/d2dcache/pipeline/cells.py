@@ -15,13 +15,9 @@ from d2dcache.model.plan import Plan, carried_over
 from d2dcache.model.reach import Reach, by_size, carries_of, situation_weights
 from d2dcache.model.result import Bound, Forecast, Helping, Result
 from d2dcache.runtime.methods import Method
-from d2dcache.scenario.markets import Users
-from d2dcache.scenario.scenario import Scenario
-from d2dcache.scenario.settings import SOURCES
 from d2dcache.scenario.training import TrainingData
 from d2dcache.solvers.incumbent import checked_bound
 from d2dcache.support.arrays import Ints, Sparse, from_entries, positions, row_of
-from d2dcache.support.errors import InputError
 from d2dcache.support.text import listing
 
 
@@ -53,35 +49,19 @@ class CellResult(NamedTuple):
         )
 
 
-def has_cells(scenario: Scenario) -> bool:
-    """Return whether the devices table has a cell column."""
-    return scenario.devices is not None and scenario.devices.cells is not None
-
-
 class Cells:
-    """A past, cut into cells. Those in which nobody asks for anything are left out.
+    """Training data, cut into cells. Those in which nobody asks for anything are left out.
 
     Attributes:
         names, members: Each cell's name, and its devices' rows.
-
-    Raises:
-        InputError: A device has no cell.
     """
 
     def __init__(self, training: TrainingData) -> None:
-        self._training, scenario = training, training.scenario
-        table = scenario.devices
-        assert table is not None
-        assert table.cells is not None
-        rows = positions(scenario.ids, table.ids)
-        if missing := [scenario.ids[k] for k in np.flatnonzero(rows < 0)]:
-            raise InputError(
-                f"The devices table has a cell column, but lacks {listing(missing)}. "
-                "Give each a cell."
-            )
-        names = sorted(set(table.cells))
+        assert training.cells is not None
+        self._training = training
+        names = sorted(set(training.cells))
         self.count = len(names)
-        self._cell = positions(table.cells, names)[rows].astype(np.int32)
+        self._cell = positions(training.cells, names).astype(np.int32)
         order = np.argsort(self._cell, kind="stable")
         members = np.split(order, np.cumsum(np.bincount(self._cell))[:-1])
         asks = training.market.devices.requests_per_day > 0
@@ -89,9 +69,8 @@ class Cells:
         self.names, self.members = [names[k] for k in active], [members[k] for k in active]
 
     def __iter__(self) -> Iterator[TrainingData]:
-        """Yield each cell's own past. It holds little else, since it may be sent far."""
+        """Yield each cell's own training data. It holds little else, since it may be sent far."""
         training = self._training
-        bare = Scenario(training.settings.model_copy(update=dict.fromkeys([*SOURCES, "users"])))
         in_place = (
             None if training.previous is None else carried_over(training.previous, training.market)
         )
@@ -99,12 +78,11 @@ class Cells:
             market = training.market.take(rows)
             yield replace(
                 training,
-                scenario=bare,
                 trace=None if training.trace is None else among_rows(training.trace, rows),
                 rates=None if training.rates is None else training.rates[rows][:, rows],
-                users=Users({}, ()),
                 market=market,
                 from_log=None,
+                cells=None,
                 previous=None if in_place is None else _holding(market, in_place[rows]),
                 budget=training.budget and training.budget * market.volume / training.market.volume,
             )
@@ -172,12 +150,8 @@ class Cells:
     @cached_property
     def crossing(self) -> float:
         """The share of contacts that cross cells."""
-        trace, window, rates, cell = (
-            self._training.trace,
-            self._training.window,
-            self._training.rates,
-            self._cell,
-        )
+        trace, window, rates = self._training.trace, self._training.window, self._training.rates
+        cell = self._cell
         if trace is not None and window is not None:
             crosses = (cell[trace.a] != cell[trace.b])[window.overlaps(trace.start, trace.end)]
             return float(crosses.mean()) if len(crosses) else 0.0

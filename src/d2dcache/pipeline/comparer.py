@@ -1,4 +1,4 @@
-"""The rows of a comparison: each rival of our plan, made from one past and judged alike."""
+"""The rows of a comparison: each rival of our plan, made from the same data and evaluated alike."""
 
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
@@ -7,21 +7,20 @@ import numpy as np
 
 from d2dcache.mobility.estimators import controls
 from d2dcache.mobility.serving.requests import RequestBatch
-from d2dcache.mobility.trace import after_setup
 from d2dcache.model.cost import Served
 from d2dcache.model.demand import Demand
 from d2dcache.model.devices import changed
 from d2dcache.model.market import Market
 from d2dcache.model.result import Result
-from d2dcache.pipeline.cells import Cells, has_cells
+from d2dcache.pipeline.cells import Cells
 from d2dcache.pipeline.evaluate import Evaluator
+from d2dcache.pipeline.fit import Fit, fit
 from d2dcache.pipeline.planner import Planner
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.training import TrainingData
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import strategy_named
-from d2dcache.studies.plan import tune
 from d2dcache.support.arrays import from_entries
 from d2dcache.support.errors import InputError
 
@@ -59,13 +58,22 @@ class Comparer:
         ours: Our finished result. Without one, our plan is made quickly, with no bound.
     """
 
-    training: TrainingData
-    planner: Planner
+    fitted: Fit
     evaluator: Evaluator
     rivals: dict[str, Method]
     effort: float
     progress: Progress | None = None
     ours: Result | None = None
+
+    @property
+    def training(self) -> TrainingData:
+        """What every row is planned from."""
+        return self.fitted.history.training
+
+    @property
+    def planner(self) -> Planner:
+        """Ours, as it was tuned."""
+        return self.fitted.planner
 
     def entries(self, failures: dict[str, str]) -> dict[str, Entry]:
         """Return the rows. The cause goes into `failures` for each rival that has none."""
@@ -101,9 +109,10 @@ class Comparer:
 
     def _coded_rivals(self, failures: dict[str, str]) -> list[Entry]:
         """Return the best plan of whole files and, beside a finished result, the coded greedy."""
-        planner = Planner.of(self.training.scenario).using("best")
-        tuned = tune(planner, self._whole, RunControl(self.training.settings.time_limit))[0]
-        plan = self._result(tuned, self._whole)
+        history = self.fitted.history.with_whole_files()
+        planner = Planner.of(history.settings).using("best")
+        tuned = fit(history, RunControl(history.settings.time_limit), planner).planner
+        plan = self._result(tuned, history.training)
         entries = [self._entry("whole-files", "our plan, with no segments", [plan])]
         if self.ours is not None and "greedy" not in self.rivals:
             try:
@@ -115,8 +124,8 @@ class Comparer:
 
     @cached_property
     def _whole(self) -> TrainingData:
-        """The past as the paper's strategies take it."""
-        return self.training.with_whole_files()
+        """The training data as the paper's strategies take it."""
+        return self.fitted.history.with_whole_files().training
 
     def notes(self) -> list[str]:
         """Return what a reader would miss in the rows."""
@@ -139,12 +148,12 @@ class Comparer:
     @cached_property
     def _devices(self) -> int:
         """The most devices that are planned together."""
-        if has_cells(self.training.scenario):
+        if self.training.cells is not None:
             return max(map(len, Cells(self.training).members))
         return len(self.training.market.devices)
 
     def _result(self, planner: Planner, training: TrainingData | None = None) -> Result:
-        control = RunControl(self.training.settings.time_limit, self.progress)
+        control = RunControl(self.fitted.history.settings.time_limit, self.progress)
         return planner(training or self.training, Work(self.effort, control, quick=True))
 
     def _by_strategy(self, planner: Planner) -> Entry:
@@ -169,15 +178,12 @@ class Comparer:
         return Entry(name, promised, replayed, served, above_bound, meaning)
 
     def _hindsight(self) -> TrainingData:
-        """Return a past that is none: it has the test window's contacts and real requests."""
+        """Return training data that have the test window's contacts and real requests."""
         evaluator, market = self.evaluator, self.training.market
         assert evaluator.trace is not None
         if evaluator.log is not None:
-            market = _as_asked(
-                market, RequestBatch.by_anyone(evaluator.log, market), evaluator.days
-            )
-        trace = after_setup(evaluator.trace, market.link_setup)
-        return replace(self.training, trace=trace, window=evaluator.window, market=market)
+            market = _as_asked(market, RequestBatch.of(evaluator.log, market), evaluator.days)
+        return replace(self.training, trace=evaluator.trace, window=evaluator.window, market=market)
 
 
 def _as_asked(market: Market, asked: RequestBatch, days: float | None) -> Market:

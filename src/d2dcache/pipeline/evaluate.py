@@ -1,6 +1,6 @@
-"""The last step of every study: what a plan costs in a window.
+"""What a plan costs in a window.
 
-It is judged on real contacts, and on real requests wherever a timed log has them. Requests that
+It is evaluated on real contacts, and on real requests wherever a timed log has them. Requests that
 cannot be matched to the contacts, by time or by device, still say which files were asked for. Each
 is then served with the chance that the window gives.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.mobility.replay import chances, replay_on
+from d2dcache.mobility.serving.chances import chances
 from d2dcache.mobility.serving.requests import RequestBatch, serve
 from d2dcache.mobility.trace import Trace, among
 from d2dcache.mobility.window import Window
@@ -36,7 +36,7 @@ class Evaluation(NamedTuple):
     Attributes:
         parts: The relative cost in a few parts of the window, to set against another plan's.
         requests: How many real requests it rests on.
-        luck: The standard error that comes of their being so few.
+        standard_error: Of the share that is offloaded, since they are so few.
     """
 
     outcome: Outcome
@@ -50,7 +50,8 @@ class Evaluator:
     """A window of a trace, or else rates; and real requests, or else the plan's own demand.
 
     Attributes:
-        trace, rates: Among the same devices as the plans, in the same order.
+        trace, rates: Among the same devices as the plans, in the same order. The trace is the time
+            in which links carry data.
         log: The real requests. If it names devices, they are all the plans' own.
         in_time: Whether those were made within the window, so that each can be followed.
         days: Over which they were made. With None, a day has the requests that the plan expects.
@@ -67,20 +68,23 @@ class Evaluator:
     def of(
         cls, scenario: Scenario, window: Window | None, ids: tuple[str, ...] = ()
     ) -> "Evaluator":
-        """Return the judge of a window, for plans of these devices or else of the scenario's."""
+        """Return that of a window, for plans of these devices or else of the scenario's."""
         ids, log = ids or scenario.ids, scenario.requests
-        if scenario.replayable is None or window is None:
+        if scenario.usable_contacts is None or window is None:
             return cls(None, None, rates_among(rates_of(scenario), scenario.ids, ids))
-        evaluator = cls(among(scenario.replayable, ids), window)
-        if log is None or log.time is None or not scenario.shares_clock(log):
-            return evaluator
-        made = ours_or_nameless(log, ids)
-        assert made.time is not None
-        made = made.select(window.contains(made.time))
-        return evaluator.on(made, window.length / window.busiest_day, in_time=True)
+        evaluator = cls(among(scenario.usable_contacts, ids), window)
+        return evaluator.following(log) if log and scenario.log_kind.is_on_clock else evaluator
+
+    def following(self, log: Requests) -> "Evaluator":
+        """Return the same evaluator for those requests of a timed log that lie in its window."""
+        assert self.trace is not None
+        assert self.window is not None
+        made = ours_or_nameless(log, self.trace.ids)
+        made = made.select(self.window.contains(np.asarray(made.time)))
+        return self.on(made, self.window.length / self.window.busiest_day, in_time=True)
 
     def on(self, log: Requests, days: float | None, in_time: bool = False) -> "Evaluator":
-        """Return the same judge for these requests, which `ours_or_nameless` has chosen."""
+        """Return the same evaluator for these requests, which `ours_or_nameless` has chosen."""
         if not len(log):
             return self
         if not log.devices:
@@ -88,7 +92,7 @@ class Evaluator:
         return replace(self, log=log, in_time=in_time, days=days)
 
     def within(self, part: Window) -> "Evaluator | None":
-        """Return the judge of a part of the window, or None if no real request is made in it."""
+        """Return that of a part of the window, or None if no real request is made in it."""
         if self.log is None or self.log.time is None:
             return replace(self, window=part)
         log = self.log.select(part.contains(self.log.time))
@@ -98,15 +102,18 @@ class Evaluator:
         """Return the plan's outcome, if users like `truth` answer its offers."""
         if self.log is not None:
             return self._on_requests(plan, truth).outcome
-        if self.trace is not None and self.window is not None:
-            return replay_on(plan, self.trace, self.window, truth)
         market, (held, payments) = plan.market, as_answered(plan, truth)
-        problem = Problem(market, Reach.from_rates(self.rates, market.deadline))
-        own, offloaded = market.share_of(held.placement), problem.offloaded(held.placement)
+        own = market.share_of(held.placement)
+        if self.trace is not None and self.window is not None:
+            blocks = chances(held, self.trace, self.window)
+            offloaded = sum(market.share_of(served, first) for first, served in blocks)
+        else:
+            problem = Problem(market, Reach.from_rates(self.rates, market.deadline))
+            offloaded = problem.offloaded(held.placement)
         return Outcome.of(market, own, offloaded, payments, plan.fill)
 
-    def verdict(self, plan: Plan, in_parts: bool = False) -> Evaluation:
-        """Return the outcome, with its luck and, if they are wanted, its parts."""
+    def evaluation(self, plan: Plan, in_parts: bool = False) -> Evaluation:
+        """Return the outcome, with its standard error and, if they are wanted, its parts."""
         if self.log is not None:
             return self._on_requests(plan, None)
         windows = self.window.split(_PARTS) if self.window and in_parts else []
@@ -116,7 +123,7 @@ class Evaluator:
     def follow(self, plan: Plan) -> tuple[RequestBatch, Floats, Floats]:
         """Return the real requests, and each one's chance to come from its own cache, or any."""
         assert self.log is not None
-        asked = RequestBatch.by_anyone(self.log, plan.market)
+        asked = RequestBatch.of(self.log, plan.market)
         if self.in_time and self.trace is not None:
             return asked, *serve(asked, plan.placement, self.trace, plan.market)
         own = _looked_up(asked, plan.market, [(0, plan.placement)])

@@ -1,4 +1,4 @@
-"""The second step of every study: a method, applied to a past. Cells are handled here."""
+"""An estimator and a strategy, applied to training data. Cells are handled here."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,12 +10,12 @@ from d2dcache.model.cost import Outcome
 from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Result
-from d2dcache.pipeline.cells import CellResult, Cells, has_cells, total
+from d2dcache.pipeline.cells import CellResult, Cells, total
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.threads import cores
 from d2dcache.runtime.workers import Failure, run_tasks
-from d2dcache.scenario.scenario import Scenario
+from d2dcache.scenario.settings import Settings
 from d2dcache.scenario.training import TrainingData
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import solve_by, strategy_named
@@ -37,7 +37,7 @@ HERE = Machines()
 
 @dataclass(frozen=True)
 class Planner:
-    """An estimator and a strategy: together, a way from a past to a plan."""
+    """An estimator and a strategy: together, a way from training data to a plan."""
 
     strategy: Method
     estimator: Method
@@ -45,9 +45,8 @@ class Planner:
     machines: Machines = HERE
 
     @classmethod
-    def of(cls, scenario: Scenario, machines: Machines = HERE) -> "Planner":
+    def of(cls, settings: Settings, machines: Machines = HERE) -> "Planner":
         """Return the one that the settings name."""
-        settings = scenario.settings
         strategy, estimator = strategy_named(settings.strategy), estimator_named(settings.estimator)
         return cls(strategy, estimator, settings.seed, machines)
 
@@ -61,7 +60,7 @@ class Planner:
 
     def __call__(self, training: TrainingData, work: Work) -> Result:
         """Return the priced plan, with the model's figures."""
-        if not has_cells(training.scenario):
+        if training.cells is None:
             return solve_by(self.strategy, training.problem(self.estimator), self.seed, work)
         cells = Cells(training)
         parts: dict[int, CellResult] = {}
@@ -74,13 +73,13 @@ class Planner:
 
     def problem(self, training: TrainingData) -> Problem:
         """Return the problem that it solves. No link of its reach crosses cells."""
-        if not has_cells(training.scenario):
+        if training.cells is None:
             return training.problem(self.estimator)
         return training.problem_on(Cells(training).reach(self.estimator))
 
     def evaluate(self, training: TrainingData, plan: Plan) -> Outcome:
         """Return any plan's cost under the model that this planner plans on."""
-        if not has_cells(training.scenario):
+        if training.cells is None:
             return training.problem(self.estimator).evaluate(plan)
         parts = []
         for cell in Cells(training):

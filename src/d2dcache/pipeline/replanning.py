@@ -1,85 +1,107 @@
-"""The plans of `roll`: one for each period and row, each made from the past alone."""
+"""What `roll` knows as each period opens, and the plans that its rows make of that."""
 
 from dataclasses import replace
 
-from d2dcache.live.engine.workload import Period
-from d2dcache.mobility.window import Window
 from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.result import Result
+from d2dcache.pipeline.fit import Fit, fit
 from d2dcache.pipeline.planner import Planner
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import RunControl
+from d2dcache.scenario.history import History
+from d2dcache.scenario.markets import DemandCache
 from d2dcache.scenario.scenario import Scenario
-from d2dcache.scenario.training import TrainingData
-from d2dcache.scenario.windows import Walk
+from d2dcache.scenario.windows import Schedule
 from d2dcache.solvers.protocol import Work
-from d2dcache.studies.plan import finish, tune
-from d2dcache.support.units import DAY
 
+PLANNED = {
+    "roll": "re-plans from the last plan",
+    "once": "keeps its first plan",
+    "afresh": "ignores the last plan",
+    "popular": "the same files for all",
+}
 _EFFORT = 0.2
 
 
 class Replanning:
-    """Walks through the periods, and plans for each.
+    """Each period's history. A plan is made only when a row asks for it, and only once.
 
-    Attributes:
-        periods: Each with the problem that was known as it opened.
-        plans: For each row, a plan per period.
-        result: The last plan of the row "roll", with its bound and forecast.
+    Args:
+        length: Of a period, in seconds.
     """
 
-    result: Result
-
     def __init__(
-        self,
-        scenario: Scenario,
-        walk: Walk,
-        length: float,
-        rivals: dict[str, Method],
-        control: RunControl,
+        self, scenario: Scenario, schedule: Schedule, length: float, control: RunControl
     ) -> None:
-        self._scenario, self._length, self._rivals = scenario, length, rivals
-        self.periods: list[Period] = []
-        self.plans: dict[str, list[Plan]] = {
-            name: [] for name in ("roll", "once", "afresh", "popular", *rivals)
-        }
-        for turn in control.steps("Re-planning", len(walk.judged)):
-            window = walk.judged[turn]
-            training = TrainingData.of(scenario, walk.memory(turn), window.start, length)
-            left = len(walk.judged) - turn
-            self._plan(replace(training, horizon=self._horizon(training, left)), window, left == 1)
+        self._scenario, self._control = scenario, control
+        self._fits: list[Fit] = []
+        self._rolled: list[Plan] = []
+        self.histories: list[History] = []
+        learnt: DemandCache = {}
+        for turn in control.steps("Learning from the past", len(schedule.judged)):
+            opening = schedule.judged[turn].start
+            history = History.at(scenario, schedule.memory(turn), opening, length, learnt)
+            left = (len(schedule.judged) - turn) * length
+            self.histories.append(history.with_training(horizon=_horizon(history, left)))
 
-    def _horizon(self, training: TrainingData, left: int) -> float:
-        """Unless it is given, a push is weighed against the periods left, as far as files last."""
-        if "horizon" in training.settings.model_fields_set:
-            return training.horizon
-        seconds = left * self._length
-        return seconds if training.from_log is None else training.from_log.lifetime(seconds)
+    def plans(self, row: str | Method) -> list[Plan]:
+        """Return a plan for each period: of a row of PLANNED, or by a strategy or an estimator."""
+        turns = range(len(self.histories))
+        if row == "roll":
+            return [self._rolled_plan(turn) for turn in turns]
+        plans: list[Plan] = []
+        for turn in turns:
+            self._control.report("Re-planning", turn / len(turns))
+            plans.append(self._next_plan(row, turn, plans))
+        return plans
 
-    def _plan(self, training: TrainingData, window: Window, is_last: bool) -> None:
-        settings, plans = training.settings, self.plans
+    def last_result(self) -> Result:
+        """Return the last plan of the row "roll", searched at full effort, with its forecast."""
+        last = len(self.histories) - 1
+        start, control = self._rolled_plan(last), RunControl(self._scenario.settings.time_limit)
+        return self._fit(last).result(control, self._scenario.provenance, start)
 
-        def building_on(row: str) -> TrainingData:
-            return replace(training, previous=plans[row][-1]) if plans[row] else training
+    def _next_plan(self, row: str | Method, turn: int, earlier: list[Plan]) -> Plan:
+        training = self.histories[turn].training
+        in_force = earlier[-1] if earlier else training.previous
+        if row == "once":
+            return fitted(earlier[-1], training.market) if earlier else self._rolled_plan(0)
+        if row == "afresh":
+            return self._quick_plan(self._fit(turn).planner, turn, None)
+        if isinstance(row, Method):
+            planner = self._fit(turn).planner.using(**{row.kind: row})
+        else:
+            planner = Planner.of(self._scenario.settings).using(row)
+        return self._quick_plan(planner, turn, in_force)
 
-        def quickly(planner: Planner, training: TrainingData) -> Plan:
-            work = Work(_EFFORT * settings.effort, RunControl(settings.time_limit), quick=True)
-            return planner(training, work).plan
+    def _fit(self, turn: int) -> Fit:
+        """Return the fit of the row "roll", which builds on its own last plan."""
+        if turn >= len(self._fits):
+            history = self.histories[turn]
+            if turn:
+                history = history.with_training(previous=self._rolled_plan(turn - 1))
+            self._fits.append(fit(history, RunControl(history.settings.time_limit)))
+        return self._fits[turn]
 
-        control, ours = RunControl(settings.time_limit), building_on("roll")
-        planner, validation = tune(Planner.of(self._scenario), ours, control)
-        if is_last:  # This one is handed over, so it gets the full search and its bound.
-            self.result = finish(planner, validation, control, self._scenario.provenance)
-        plan = self.result.plan if is_last else quickly(planner, ours)
-        made = {
-            "roll": plan,
-            "once": fitted(plans["once"][-1], training.market) if plans["once"] else plan,
-            "afresh": quickly(planner, replace(training, previous=None)) if ours.previous else plan,
-            "popular": quickly(planner.using("popular"), building_on("popular")),
-        }
-        for name, method in self._rivals.items():
-            made[name] = quickly(planner.using(**{method.kind: method}), building_on(name))
-        for name, plan in made.items():
-            plans[name].append(plan)
-        problem = replace(planner.problem(ours), previous=None)
-        self.periods.append(Period(window, self._length / DAY, problem))
+    def _rolled_plan(self, turn: int) -> Plan:
+        while len(self._rolled) <= turn:
+            made = len(self._rolled)
+            self._control.report("Re-planning", made / len(self.histories))
+            tuned = self._fit(made)
+            self._rolled.append(
+                self._quick_plan(tuned.planner, made, tuned.history.training.previous)
+            )
+        return self._rolled[turn]
+
+    def _quick_plan(self, planner: Planner, turn: int, in_force: Plan | None) -> Plan:
+        settings = self._scenario.settings
+        work = Work(_EFFORT * settings.effort, RunControl(settings.time_limit), quick=True)
+        return planner(replace(self.histories[turn].training, previous=in_force), work).plan
+
+
+def _horizon(history: History, seconds_left: float) -> float:
+    """Unless it is given, a push is weighed against the time left, as far as files last."""
+    training = history.training
+    if "horizon" in history.settings.model_fields_set:
+        return training.horizon
+    return seconds_left if training.from_log is None else training.from_log.lifetime(seconds_left)

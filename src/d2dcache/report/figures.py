@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from d2dcache.io.output import atomic, make_folder
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.estimators.measured import measured
-from d2dcache.mobility.replay import whole
+from d2dcache.mobility.spans import whole
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Served
 from d2dcache.model.market import Market

@@ -1,7 +1,7 @@
 """From a scenario's settings, tables and logs to its market."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,6 +27,10 @@ class Users(NamedTuple):
 
     columns: dict[str, Floats]
     notes: tuple[str, ...]
+
+
+# What a log tells, by the moment before which it was cut and the length of the period ahead.
+DemandCache: TypeAlias = dict[tuple[float, float], LearntDemand]
 
 
 class LearntMarket(NamedTuple):
@@ -83,12 +87,14 @@ def market_of(
     now: float,
     hours: Window | None,
     period: float,
+    learnt: DemandCache,
 ) -> LearntMarket:
     """Return the market for the period ahead. Raises InputError if the tables disagree.
 
     Args:
         log: The requests to learn from, all before `now` if they are on the trace's clock.
         hours: Only requests at this window's times of day count toward a day's.
+        learnt: What has been learnt from this log already. It is added to.
     """
     settings, columns = scenario.settings, dict(users.columns)
     from_log, notes = None, []
@@ -98,7 +104,9 @@ def market_of(
         raise InputError(f"The request log has no request before the training ends, at {now:.15g}.")
     else:
         catalog = _catalog(scenario, log.files, "requests", log.file_sizes(settings.file_size))
-        from_log = learn_demand(log, scenario.ids, catalog.names, now, period)
+        if (now, period) not in learnt:
+            learnt[now, period] = learn_demand(log, scenario.ids, catalog.names, now, period)
+        from_log = learnt[now, period]
         logged = request_rates(at_hours(log, hours), scenario.ids, now)
         demand, given = from_log.demand, columns["requests_per_day"]
         if logged is not None:

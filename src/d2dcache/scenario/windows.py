@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2dcache.learning.demand import end_of
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.estimators.measured import answered
-from d2dcache.mobility.replay import whole, window_on
+from d2dcache.mobility.spans import whole, window_on
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
 from d2dcache.model.logs import Requests
@@ -18,11 +19,11 @@ from d2dcache.support.text import plural
 from d2dcache.support.units import DAY
 
 _MOST_PERIODS = 1000
-_MOST_FOLDS = 4
+MOST_FOLDS = 4
 _BACKTEST_DAYS, _MEMORY = 5, 7  # A plan that is one of many is made from so many periods.
 
 
-class Split(NamedTuple):
+class TrainTest(NamedTuple):
     """The windows to train and test on, which are None without a trace, and notes on them."""
 
     train: Window | None
@@ -55,18 +56,16 @@ def training_window(scenario: Scenario) -> Window | None:
 def moment_of_decision(scenario: Scenario, train: Window) -> float:
     """Return the end of training or, if no window was given, of all data on the trace's clock."""
     settings, log = scenario.settings, scenario.requests
-    if settings.train is not None or settings.test is not None or not scenario.shares_clock(log):
+    if settings.train is not None or settings.test is not None or not log:
         return train.end
-    assert log is not None
-    assert log.time is not None
-    return max(train.end, float(log.time.max(initial=-np.inf)) + 1e-3)
+    return max(train.end, end_of(log)) if scenario.log_kind.is_on_clock else train.end
 
 
-def held_out(scenario: Scenario) -> Split:
+def held_out(scenario: Scenario) -> TrainTest:
     """Return the windows as given, with a choice for any that is not."""
     trace, clock, settings = scenario.contacts, scenario.clock, scenario.settings
     if trace is None:
-        return Split(None, None)
+        return TrainTest(None, None)
     everything, notes = clock.daily(whole(trace), settings.daily), []
     train = window_on(trace, settings.train, clock, settings.daily) if settings.train else None
     test = window_on(trace, settings.test, clock, settings.daily) if settings.test else None
@@ -84,9 +83,9 @@ def held_out(scenario: Scenario) -> Split:
         )
     if train.cut(test.spans):
         notes.append("The windows overlap, so the replay flatters every plan.")
-    elif test.start < train.end and scenario.shares_clock(scenario.requests):
+    elif test.start < train.end and scenario.log_kind.is_on_clock:
         notes.append("The test window is not after training, so its requests were learnt from.")
-    return Split(train, test, tuple(notes))
+    return TrainTest(train, test, tuple(notes))
 
 
 def _last_part(scenario: Scenario, everything: Window) -> tuple[Window | None, str]:
@@ -125,17 +124,17 @@ def full_days(scenario: Scenario, window: Window) -> list[Window]:
     return [part for part in parts if part is not None]
 
 
-def cross_folds(scenario: Scenario, window: Window) -> tuple[list[ContactSplit], tuple[str, ...]]:
-    """Return a fold for each of the last days, or for each half of a shorter window, and notes.
+def cross_splits(scenario: Scenario, window: Window) -> tuple[list[ContactSplit], tuple[str, ...]]:
+    """Return a split for each of the last days, or for each half of a shorter window, and notes.
 
-    A request looks one deadline ahead, so a deadline parts each fold's two windows. If the window
+    A request looks one deadline ahead, so a deadline parts each split's two windows. If the window
     has no room for that, they share some contacts, and a note says so.
     """
     deadline, days = scenario.settings.deadline, full_days(scenario, window)
     decided = answered(window, deadline)
-    parts = days[-_MOST_FOLDS:] if len(days) > 1 else decided.split(2)
+    parts = days[-MOST_FOLDS:] if len(days) > 1 else decided.split(2)
 
-    def fold(unseen: Window, margin: float) -> ContactSplit | None:
+    def split(unseen: Window, margin: float) -> ContactSplit | None:
         if unseen.end >= decided.end:  # Estimators stop at their window's end by themselves.
             seen = window.cut([(window.start, unseen.start)])
             return ContactSplit(seen, unseen, (unseen.start, np.inf)) if seen else None
@@ -147,20 +146,20 @@ def cross_folds(scenario: Scenario, window: Window) -> tuple[list[ContactSplit],
             else None
         )
 
-    apart = list(filter(None, (fold(part, deadline) for part in parts)))
+    apart = list(filter(None, (split(part, deadline) for part in parts)))
     if len(apart) >= min(2, len(parts)):
         return apart, ()
     note = (
         "The training window is too short to keep held-out time a whole deadline away from the "
         "rest, so the forecast is optimistic."
     )
-    closer = (fold(part, part.length / 2) for part in parts)
+    closer = (split(part, part.length / 2) for part in parts)
     return list(filter(None, closer)), (note,)
 
 
-def forward_folds(scenario: Scenario, window: Window) -> list[ContactSplit]:
-    """Return a fold for each of the last days that has a full day before it, to plan from."""
-    days = full_days(scenario, window)[1:][-_MOST_FOLDS:]
+def forward_splits(scenario: Scenario, window: Window) -> list[ContactSplit]:
+    """Return a split for each of the last days that has a full day before it, to plan from."""
+    days = full_days(scenario, window)[1:][-MOST_FOLDS:]
     befores = [window.cut([(window.start, day.start)]) for day in days]
     return [
         ContactSplit(seen, day, (day.start, np.inf))
@@ -173,12 +172,12 @@ def last_periods(log: Requests, end: float, period: float) -> list[Window]:
     """Return the log's last periods before `end` that have requests, and a past to learn from."""
     assert log.time is not None
     periods_ago = np.unique(np.ceil((end - log.time[log.time < end]) / period))
-    starts = end - period * periods_ago[:_MOST_FOLDS][::-1]
+    starts = end - period * periods_ago[:MOST_FOLDS][::-1]
     starts = starts[starts - log.time[0] >= 0.4 * period]
     return [Window([(start, start + period)]) for start in starts.tolist()]
 
 
-def backtests(scenario: Scenario, split: Split) -> list[tuple[Window, Window]]:
+def backtests(scenario: Scenario, split: TrainTest) -> list[tuple[Window, Window]]:
     """Return the last days of a comparison, each after the days before it, if there are several."""
     trace = scenario.contacts
     if trace is None or split.train is None or split.test is None:
@@ -194,7 +193,7 @@ def backtests(scenario: Scenario, split: Split) -> list[tuple[Window, Window]]:
     return found[-_BACKTEST_DAYS:] if len(found) > 1 else []
 
 
-class Walk(NamedTuple):
+class Schedule(NamedTuple):
     """The periods of a study that walks through a trace: those only learnt from, then the rest."""
 
     history: list[Window]
@@ -206,7 +205,7 @@ class Walk(NamedTuple):
         return joined((self.history + self.judged[:turn])[-_MEMORY:])
 
 
-def walk(scenario: Scenario, length: float | None, request_times: Floats) -> Walk:
+def schedule(scenario: Scenario, length: float | None, request_times: Floats) -> Schedule:
     """Return periods of so many seconds, or calendar days for None, less those in which all rest.
 
     Args:
@@ -241,7 +240,7 @@ def walk(scenario: Scenario, length: float | None, request_times: Floats) -> Wal
     ]
     idle = len(later) - len(active)
     notes = (f"{plural(idle, 'period')} without contacts left out.",) if idle else ()
-    return Walk(history, active, notes)
+    return Schedule(history, active, notes)
 
 
 def _steps(window: Window, length: float) -> list[Window]:

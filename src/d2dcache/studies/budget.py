@@ -5,12 +5,12 @@ from typing import Any, Unpack
 
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result, with_changes
-from d2dcache.pipeline.planner import Planner
+from d2dcache.pipeline.fit import fit
 from d2dcache.runtime.progress import Progress, RunControl
+from d2dcache.scenario.history import History
 from d2dcache.scenario.keywords import SettingKeywords
-from d2dcache.scenario.training import TrainingData
+from d2dcache.scenario.loading import load_uncapped
 from d2dcache.solvers.protocol import Work
-from d2dcache.studies.plan import load_uncapped, tune
 from d2dcache.support.errors import InputError
 from d2dcache.support.printing import Summarised
 
@@ -51,8 +51,8 @@ def budget_curve(
         raise InputError(f"points must be from 2 to 1,000, not {points}.")
     scenario = load_uncapped(source, settings)
     chosen, control = scenario.settings, RunControl(None, progress)
-    training = TrainingData.to_plan_from(scenario)
-    planner = tune(Planner.of(scenario), training, control)[0]
+    history = History.of(scenario)
+    training, planner = history.training, fit(history, control).planner
 
     def solve(budget: float | None, start: Plan | None) -> Result:
         work = Work(chosen.effort, RunControl(chosen.time_limit), start)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -13,17 +13,18 @@ from d2dcache.mobility.window import Window
 from d2dcache.model.result import Result
 from d2dcache.pipeline.comparer import Comparer, Entry
 from d2dcache.pipeline.evaluate import Evaluator
-from d2dcache.pipeline.folds import folds_of
+from d2dcache.pipeline.fit import Fit, fit
 from d2dcache.pipeline.planner import Planner
 from d2dcache.pipeline.rivals import Also, listed, rivals_in
 from d2dcache.runtime.methods import Method, MethodError
 from d2dcache.runtime.progress import Progress, RunControl
+from d2dcache.scenario.history import History
 from d2dcache.scenario.keywords import SettingKeywords
-from d2dcache.scenario.scenario import Scenario, load
-from d2dcache.scenario.training import TrainingData
-from d2dcache.scenario.windows import Split, backtests, held_out
+from d2dcache.scenario.loading import load, load_uncapped
+from d2dcache.scenario.markets import DemandCache
+from d2dcache.scenario.scenario import Scenario
+from d2dcache.scenario.windows import TrainTest, backtests, held_out
 from d2dcache.solvers.solve import strategy_named
-from d2dcache.studies.plan import finish, load_uncapped, tune
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.printing import Tabulated
 
@@ -112,28 +113,27 @@ def compare(
     """
     scenario, rivals = _with_rivals(load_uncapped(source, settings), also)
     split, failures = held_out(scenario), {}
-    training = TrainingData.of(scenario, split.train)
+    learnt: DemandCache = {}
 
-    def our_plan() -> tuple[Planner, Result]:
+    def our_plan(scenario: Scenario) -> tuple[Fit, Result]:
+        history = History.at(scenario, split.train, learnt=learnt)
         control = RunControl(scenario.settings.time_limit, progress)
-        planner, validation = tune(Planner.of(scenario), training, control)
-        return planner, finish(planner, validation, control, scenario.provenance)
+        fitted = fit(history, control)
+        return fitted, fitted.result(control, scenario.provenance)
 
     try:
-        planner, result = our_plan()
+        fitted, result = our_plan(scenario)
     except MethodError as error:
         failures[estimator_named(scenario.settings.estimator).name] = (
             f"{str(error).rstrip('.')}. The estimator auto stands in."
         )
         scenario = load(scenario, estimator="auto")
-        planner, result = our_plan()
+        fitted, result = our_plan(scenario)
     evaluator = Evaluator.of(scenario, split.test)
-    contest = Comparer(
-        training, planner, evaluator, rivals, scenario.settings.effort, progress, result
-    )
-    entries = contest.entries(failures)
+    comparer = Comparer(fitted, evaluator, rivals, scenario.settings.effort, progress, result)
+    entries = comparer.entries(failures)
     working = {name: method for name, method in rivals.items() if name in entries}
-    backtest = _backtest(_earlier_days(training, scenario, split), working, failures, progress)
+    backtest = _backtest(_earlier_days(fitted, scenario, split), working, failures, progress)
     for cause in failures.values():
         warnings.warn(cause, DataWarning, stacklevel=2)
     return Comparison(
@@ -142,7 +142,7 @@ def compare(
         train=split.train,
         test=split.test,
         backtest=backtest,
-        notes=(*failures.values(), *split.notes, *contest.notes(), *result.notes),
+        notes=(*failures.values(), *split.notes, *comparer.notes(), *result.notes),
         scenario=scenario,
         baseline=evaluator(result.plan).baseline,
         requests=0 if evaluator.log is None else round(evaluator.log.weight.sum()),
@@ -172,28 +172,27 @@ def _with_rivals(scenario: Scenario, also: Also) -> tuple[Scenario, dict[str, Me
 
 
 class _Day(NamedTuple):
-    """A day of the backtest. Its past is made only when its turn comes, since it may be large."""
+    """A day of the backtest. Its history is made only when its turn comes, as it may be large."""
 
     window: Window
     evaluator: Evaluator
-    cut_past: Callable[[], TrainingData]
+    history: Callable[[], History]
 
 
-def _earlier_days(training: TrainingData, scenario: Scenario, split: Split) -> list[_Day]:
+def _earlier_days(fitted: Fit, scenario: Scenario, split: TrainTest) -> list[_Day]:
     """Return the backtest's days: the trace's or, beside rates, those of a timed log."""
+    history, log = fitted.history, scenario.requests
     if scenario.trace is None:
-        trials = folds_of(training).trials
         return [
-            _Day(trial.period, trial.evaluator, partial(replace, trial.training))
-            for trial in trials
+            _Day(fold.period, fold.evaluator, partial(history.before, fold.period))
+            for fold in fitted.validation.folds.each
         ]
-    days, log = [], scenario.requests
+    days = []
     for train, test in backtests(scenario, split):
-        earlier = log.during(-np.inf, train.end) if log and scenario.shares_clock(log) else None
-        if earlier is None or len(earlier):  # Otherwise there is no demand to plan for yet.
-            days.append(
-                _Day(test, Evaluator.of(scenario, test), partial(TrainingData.of, scenario, train))
-            )
+        if log and scenario.log_kind.is_on_clock and not log.during(-np.inf, train.end):
+            continue  # There is no demand to plan for yet.
+        cut = partial(History.at, scenario, train, learnt=history.learnt)
+        days.append(_Day(test, Evaluator.of(scenario, test), cut))
     return days
 
 
@@ -206,10 +205,10 @@ def _backtest(
     rows = []
     for turn in RunControl(None, progress).steps("Backtesting", len(days)):
         day = days[turn]
-        training = day.cut_past()
-        ours = Planner.of(training.scenario).using("best")
-        planner = tune(ours, training, RunControl(training.settings.time_limit))[0]
-        effort = _BACKTEST_EFFORT * training.settings.effort
-        entries = Comparer(training, planner, day.evaluator, rivals, effort).entries(failures)
+        history = day.history()
+        settings = history.settings
+        fitted = fit(history, RunControl(settings.time_limit), Planner.of(settings).using("best"))
+        comparer = Comparer(fitted, day.evaluator, rivals, _BACKTEST_EFFORT * settings.effort)
+        entries = comparer.entries(failures)
         rows.append((day.window, {name: entry.cost for name, entry in entries.items()}))
     return tuple(rows)

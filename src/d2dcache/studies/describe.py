@@ -9,11 +9,11 @@ from d2dcache.learning.profile import LogProfile, profile
 from d2dcache.learning.users import Learnt, learn_users
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.diagnostics import Inspection, diagnose
-from d2dcache.mobility.replay import window_on
+from d2dcache.mobility.spans import window_on
 from d2dcache.mobility.trace import join_gaps
 from d2dcache.model.logs import Requests
 from d2dcache.scenario.keywords import SettingKeywords
-from d2dcache.scenario.scenario import load
+from d2dcache.scenario.loading import load
 from d2dcache.scenario.settings import Settings
 from d2dcache.scenario.sources import read_source
 from d2dcache.scenario.windows import midnight_before

@@ -1,4 +1,4 @@
-"""`replay`: a saved plan, judged on a scenario's contacts in its own market."""
+"""`replay`: what a plan would have cost on a trace, in its own market."""
 
 import warnings
 from dataclasses import replace
@@ -8,7 +8,8 @@ import numpy as np
 
 from d2dcache.io.inputs import read_input
 from d2dcache.io.settings import Dialect
-from d2dcache.mobility.replay import window_on
+from d2dcache.mobility.spans import WindowLike, window_on
+from d2dcache.mobility.trace import Trace, among
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import Outcome
 from d2dcache.model.devices import Devices, changed
@@ -16,13 +17,42 @@ from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.result import Result
 from d2dcache.pipeline.evaluate import Evaluator
+from d2dcache.scenario.loading import UNCAPPED
 from d2dcache.scenario.scenario import Scenario
-from d2dcache.scenario.settings import Economics
+from d2dcache.scenario.settings import Economics, Settings
 from d2dcache.scenario.windows import overlaps_training
-from d2dcache.studies.plan import UNCAPPED
 from d2dcache.support.arrays import positions
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.text import listing
+
+
+def replay(
+    plan: Plan,
+    trace: Trace,
+    window: WindowLike = None,
+    *,
+    requests: Requests | None = None,
+    truth: Devices | None = None,
+) -> Outcome:
+    """Return a plan's exact expected cost for requests spread evenly over a window of a trace.
+
+    Devices that the plan does not know are ignored.
+
+    Args:
+        window: "A..B", a pair of seconds or a Window. The default is the whole trace.
+        requests: Serve the log's requests in the window, in place of the plan's demand. The
+            baseline is then their own cost, per day.
+        truth: The users as they really are, who answer the plan's offers in their own way.
+
+    Raises:
+        InputError: The window has no contacts or no request, or the trace has none of the plan's
+            devices.
+    """
+    if not len(trace):  # Then nobody meets anybody, whatever they are called.
+        trace = among(trace, plan.market.devices.ids)
+    scenario = Scenario(Settings.parse({}), trace, requests=requests)
+    _check_devices(plan, scenario)
+    return _replay(plan, scenario, window_on(trace, window, scenario.clock), truth)
 
 
 def under_conditions(made: Plan, **conditions: Any) -> Plan:
@@ -33,28 +63,36 @@ def under_conditions(made: Plan, **conditions: Any) -> Plan:
     return replace(made, market=market)
 
 
-def replay_scenario(result: Result, scenario: Scenario, truth: Any = None) -> Outcome:
-    """Return a plan's cost on a scenario's `test` window or, if it gives rates, under those.
+def replay_saved(result: Result, scenario: Scenario, truth: Any = None) -> Outcome:
+    """Do as `replay` on a scenario's `test` window or, if it gives rates, under those.
 
     Args:
         truth: A devices table of the users as they really are.
-
-    Raises:
-        InputError: The scenario has none of the plan's devices, or no request of theirs.
     """
-    settings, made, ids = scenario.settings, result.plan, result.plan.market.devices.ids
-    users = None if truth is None else _true_devices(made, truth, settings)
-    _check_devices(ids, scenario)
+    settings, window = scenario.settings, None
+    users = None if truth is None else _true_devices(result.plan, truth, settings)
+    _check_devices(result.plan, scenario)
     if settings.upload_cap is not None:
         _warn(UNCAPPED)
-    if scenario.replayable is None:
-        return Evaluator.of(scenario, None, ids)(made, users)
-    window = window_on(scenario.replayable, settings.test, scenario.clock, settings.daily)
-    _compare_with_training(result, scenario, window)
-    evaluator = Evaluator.of(scenario.with_no_requests_by(_helpers_of(made)), window, ids)
-    if scenario.requests is not None:
-        _check_requests(scenario.requests, evaluator, made, window)
-    return evaluator(made, users)
+    if scenario.replayable is not None:
+        window = window_on(scenario.replayable, settings.test, scenario.clock, settings.daily)
+        _compare_with_training(result, scenario, window)
+    return _replay(result.plan, scenario, window, users)
+
+
+def _replay(
+    made: Plan, scenario: Scenario, window: Window | None, truth: Devices | None
+) -> Outcome:
+    """The plan's own market says how links work, and who is a helper."""
+    settings = scenario.settings.model_copy(update={"link_setup": made.market.link_setup})
+    contacts_alone = replace(scenario, settings=settings, requests=None)
+    evaluator = Evaluator.of(contacts_alone, window, made.market.devices.ids)
+    log = scenario.with_no_requests_by(_helpers_of(made)).requests
+    if log is not None and window is not None:
+        if scenario.log_kind.is_timed:
+            evaluator = evaluator.following(log)
+        _check_requests(scenario.requests or log, evaluator, made, window)
+    return evaluator(made, truth)
 
 
 def _helpers_of(made: Plan) -> list[str]:
@@ -66,7 +104,8 @@ def _warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=4)
 
 
-def _check_devices(ids: tuple[str, ...], scenario: Scenario) -> None:
+def _check_devices(made: Plan, scenario: Scenario) -> None:
+    ids = made.market.devices.ids
     absent = [ids[k] for k in np.flatnonzero(positions(ids, scenario.ids) < 0)]
     contacts = "rates" if scenario.trace is None else "trace"
     if len(absent) == len(ids):

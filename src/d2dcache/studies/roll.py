@@ -1,6 +1,9 @@
 """`roll`: policies run through a trace, period by period, with every copy paid for."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,31 +17,28 @@ from d2dcache.live.engine.simulator import Account, Driver, Run, simulate
 from d2dcache.live.policies.custom import Custom
 from d2dcache.live.policies.planned import Planned
 from d2dcache.live.tuning import Live, tuned_keeping
-from d2dcache.mobility.trace import after_setup
 from d2dcache.mobility.window import Window
 from d2dcache.model.demand import Catalog
 from d2dcache.model.logs import Requests
-from d2dcache.model.plan import Plan, carried_over
+from d2dcache.model.plan import carried_over
 from d2dcache.model.result import Result
-from d2dcache.pipeline.cells import has_cells
-from d2dcache.pipeline.replanning import Replanning
-from d2dcache.pipeline.rivals import Also, rivals_in
-from d2dcache.runtime.methods import Method
+from d2dcache.pipeline.planner import Planner
+from d2dcache.pipeline.replanning import PLANNED, Replanning
+from d2dcache.pipeline.rivals import Also, listed, rivals_in
+from d2dcache.runtime.methods import Method, checked_name
 from d2dcache.runtime.progress import Progress, RunControl
+from d2dcache.scenario.history import has_cells
 from d2dcache.scenario.keywords import SettingKeywords
-from d2dcache.scenario.scenario import Scenario, load
-from d2dcache.scenario.windows import midnight_before, walk
-from d2dcache.studies.plan import UNCAPPED
+from d2dcache.scenario.loading import load
+from d2dcache.scenario.scenario import Scenario
+from d2dcache.scenario.windows import midnight_before, schedule
 from d2dcache.support.arrays import Floats, positions
-from d2dcache.support.errors import InputError
+from d2dcache.support.deferred import Deferred
+from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.printing import Tabulated
 from d2dcache.support.units import DAY, parse_duration
 
-MEANINGS = {
-    "roll": "re-plans from the last plan",
-    "once": "keeps its first plan",
-    "afresh": "ignores the last plan",
-    "popular": "the same files for all",
+MEANINGS = PLANNED | {
     "lru": "keeps the latest downloads",
     "lfu": "keeps the most frequent",
     "live": "keeps, copies and pushes by worth",
@@ -47,7 +47,7 @@ _WARM_DAYS = 20  # Of drawn requests before the trace, so that no cache starts c
 
 
 @dataclass(frozen=True)
-class Period:
+class PeriodResult:
     """A replayed window, the cost of its requests without caching, and each policy's account."""
 
     window: Window
@@ -64,21 +64,24 @@ class Uploads:
     busiest: str
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Rolling(Tabulated):
     """What `roll` returns. Print it for a summary.
 
     Attributes:
-        result: The plan that the policy "roll" had in the last period.
+        result: The last plan of the policy "roll", searched at full effort when it is first read.
         uploads, meanings: By policy.
     """
 
-    periods: tuple[Period, ...]
-    result: Result = field(repr=False)
-    notes: tuple[str, ...]
-    scenario: Scenario = field(repr=False)
+    periods: tuple[PeriodResult, ...]
+    result: Deferred[Result] = Deferred()  # noqa: RUF009
+    notes: tuple[str, ...]  # type: ignore[misc]
+    scenario: Scenario  # type: ignore[misc]
     uploads: dict[str, Uploads] = field(default_factory=dict, repr=False)
     meanings: dict[str, str] = field(default_factory=MEANINGS.copy, repr=False)
+
+    def __repr__(self) -> str:
+        return f"<Rolling: {len(self.periods):,} periods of {', '.join(self.totals)}>"
 
     @property
     def baseline(self) -> float:
@@ -138,6 +141,7 @@ def roll(
     source: Any = None,
     *,
     period: str | float | None = None,
+    policies: str | Sequence[str] | None = None,
     also: Also = None,
     moves: FilePath | None = None,
     progress: Progress | None = None,
@@ -150,6 +154,7 @@ def roll(
 
     Args:
         period: A length of time to use in place of days, such as "6h".
+        policies: The rows to run, such as "live,lru". The work of the others is skipped.
         also: More rows: policies of your own, or strategies and estimators to re-plan with.
         moves: A file in which to write the moves of the policy "live".
         source, progress, settings: As for `plan`.
@@ -162,26 +167,48 @@ def roll(
     if moves is not None:
         check_writable(moves)
     rivals = rivals_in(also, MEANINGS)
+    names = [*_chosen(policies), *rivals]
+    if moves is not None and "live" not in names:
+        raise InputError("--moves writes those of the policy live. Add it to --policies.")
     length = None if period is None else parse_duration(period)
-    log = _real_requests(scenario)
-    steps = walk(scenario, length, _our_times(log, scenario))
-    planners = {name: method for name, method in rivals.items() if method.kind != "policy"}
-    planned = Replanning(scenario, steps, length or DAY, planners, control)
-    periods = planned.periods
+    log = scenario.requests if scenario.log_kind.can_be_followed else None
+    steps = schedule(scenario, length, _our_times(log, scenario))
+    planned = Replanning(scenario, steps, length or DAY, control)
+    planner = Planner.of(scenario.settings)
+    periods = [
+        live.Period(
+            window, (length or DAY) / DAY, replace(planner.problem(known.training), previous=None)
+        )
+        for window, known in zip(steps.judged, planned.histories, strict=True)
+    ]
     history = [periods[0]._replace(window=window) for window in steps.history]
     workload = _workload(scenario, log, history, periods)
+    previous = scenario.previous
+    in_place = None if previous is None else carried_over(previous, periods[0].problem.market)
 
-    drivers = _drivers(workload, history, planned, scenario.previous, log is not None, control)
-    for name in rivals.keys() - planners.keys():
-        storage = [drivers["lru"].storage(turn) for turn in range(len(periods))]
-        drivers[name] = Custom(rivals[name], workload, periods, storage)
-    names, runs = [*MEANINGS, *rivals], {}
-    for turn in control.steps("Simulating", len(names)):
-        name = names[turn]
-        runs[name] = simulate(
-            workload, periods, drivers[name], name == "live" and moves is not None
-        )
-    if not any(runs["live"].baselines):
+    def driver(name: str) -> Driver:
+        if name in ("lru", "lfu"):
+            return tuned_keeping(workload, history, periods, name == "lfu", control)
+        if name == "live":
+            return Live(workload, history, periods, log is not None, control)
+        if name in rivals and rivals[name].kind == "policy":
+            storage = list(map(driver("lru").storage, range(len(periods))))
+            return Custom(rivals[name], workload, periods, storage)
+        return Planned(workload, planned.plans(rivals.get(name, name)), in_place)
+
+    runs, failures = {}, []
+    for name in names:
+        try:
+            runs[name] = simulate(
+                workload, periods, driver(name), name == "live" and moves is not None
+            )
+        except InputError as error:
+            if name not in rivals or rivals[name].kind == "policy":
+                raise
+            failures.append(str(error))
+            warnings.warn(str(error), DataWarning, stacklevel=2)
+    baselines = runs[names[0]].baselines
+    if not any(baselines):
         raise InputError(
             f"No device makes a request from {periods[0].window.start:.15g} to "
             f"{periods[-1].window.end:.15g}, so there is nothing to judge. Give another --test."
@@ -189,19 +216,14 @@ def roll(
     if moves is not None:
         write_moves(runs["live"].moves, workload, moves)
 
-    result = _handed_over(planned.result, scenario, length)
     judged = []
     for turn, window in enumerate(steps.judged):
-        accounts = {name: runs[name].accounts[turn] for name in names}
-        judged.append(Period(window, runs["live"].baselines[turn], accounts))
+        accounts = {name: runs[name].accounts[turn] for name in runs}
+        judged.append(PeriodResult(window, baselines[turn], accounts))
     return Rolling(
         periods=tuple(judged),
-        result=result,
-        notes=(
-            *steps.notes,
-            *_notes(scenario, log, len(periods)),
-            *(f"Last plan: {note}" for note in result.notes if note != UNCAPPED),
-        ),
+        result=partial(_handed_over, planned, scenario, length),
+        notes=(*failures, *steps.notes, *_notes(scenario, log, names)),
         scenario=scenario,
         uploads={name: _uploads(run, workload, periods) for name, run in runs.items()},
         meanings=_meanings(scenario, rivals),
@@ -218,12 +240,11 @@ def _check_can_roll(scenario: Scenario) -> None:
         )
 
 
-def _real_requests(scenario: Scenario) -> Requests | None:
-    """Return the log if its requests can be followed on the trace: by time, and by device."""
-    log = scenario.requests
-    if log is None or not scenario.shares_clock(log):
-        return None
-    return log if (positions(log.devices, scenario.ids) >= 0).any() else None
+def _chosen(policies: str | Sequence[str] | None) -> list[str]:
+    known: Any = MEANINGS
+    return list(
+        dict.fromkeys(checked_name(name, "policy", known) for name in listed(policies))
+    ) or list(MEANINGS)
 
 
 def _our_times(log: Requests | None, scenario: Scenario) -> Floats:
@@ -236,8 +257,8 @@ def _workload(
     scenario: Scenario, log: Requests | None, history: list[live.Period], periods: list[live.Period]
 ) -> live.Workload:
     settings, market = scenario.settings, periods[0].problem.market
-    assert scenario.replayable is not None
-    trace = after_setup(scenario.replayable, settings.link_setup)
+    trace = scenario.usable_contacts
+    assert trace is not None
     other_size = market.typical_size if scenario.catalog else settings.file_size
     if log is None:
         start = history[0].window.start
@@ -256,25 +277,6 @@ def _workload(
     return live.Workload.of(trace, log, market_files, other_size, settings.upload_cap, midnight)
 
 
-def _drivers(
-    workload: live.Workload,
-    history: list[live.Period],
-    planned: Replanning,
-    previous: Plan | None,
-    is_real: bool,
-    control: RunControl,
-) -> dict[str, Driver]:
-    periods = planned.periods
-    in_place = None if previous is None else carried_over(previous, periods[0].problem.market)
-    drivers: dict[str, Driver] = {
-        name: Planned(workload, plans, in_place) for name, plans in planned.plans.items()
-    }
-    drivers["lru"] = tuned_keeping(workload, history, periods, False, control)
-    drivers["lfu"] = tuned_keeping(workload, history, periods, True, control)
-    drivers["live"] = Live(workload, history, periods, is_real, control)
-    return drivers
-
-
 def _uploads(run: Run, workload: live.Workload, periods: list[live.Period]) -> Uploads:
     daily = run.sent / sum(period.days for period in periods)
     phones = np.flatnonzero(~periods[0].problem.market.devices.helper)
@@ -282,8 +284,9 @@ def _uploads(run: Run, workload: live.Workload, periods: list[live.Period]) -> U
     return Uploads(float(daily[phones].mean()), float(daily[busiest]), workload.trace.ids[busiest])
 
 
-def _handed_over(result: Result, scenario: Scenario, length: float | None) -> Result:
+def _handed_over(planned: Replanning, scenario: Scenario, length: float | None) -> Result:
     """Return the last plan, with the settings that repeat the whole run."""
+    result = planned.last_result()
     settings = dict(result.provenance["settings"])
     if "horizon" not in scenario.settings.model_fields_set:
         del settings["horizon"]
@@ -299,17 +302,13 @@ def _meanings(scenario: Scenario, rivals: dict[str, Method]) -> dict[str, str]:
     return meanings
 
 
-def _notes(scenario: Scenario, log: Requests | None, periods: int) -> list[str]:
+def _notes(scenario: Scenario, log: Requests | None, names: list[str]) -> list[str]:
     notes = []
     if log is None:
         notes.append(
             "With no timed log of these devices' requests, all policies serve requests drawn from "
             "the demand, so the figures vary with --seed."
         )
-    if has_cells(scenario):
+    if has_cells(scenario) and PLANNED.keys() & names:
         notes.append("Plans are made cell by cell. The other policies run on the whole network.")
-    if scenario.settings.fill_price and periods > 1:
-        notes.append(
-            "The last plan's forecast is optimistic: it builds on plans that saw its data."
-        )
     return notes

@@ -14,18 +14,19 @@ from scipy import special
 from d2dcache.io.documents.sweeps import SweepFolder
 from d2dcache.io.source import FilePath
 from d2dcache.io.writing import write_table
-from d2dcache.pipeline.cells import has_cells
 from d2dcache.pipeline.evaluate import Evaluator
 from d2dcache.pipeline.planner import Machines
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.runtime.user_code import UserCode
 from d2dcache.runtime.workers import Failure, run_tasks
+from d2dcache.scenario.history import has_cells
 from d2dcache.scenario.keywords import SettingKeywords
-from d2dcache.scenario.scenario import Scenario, load
+from d2dcache.scenario.loading import load, load_uncapped
+from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import METHODS, SOURCES, Settings, Timing
 from d2dcache.scenario.windows import held_out, training_window
-from d2dcache.studies.plan import load_uncapped, plan_on
+from d2dcache.studies.plan import plan_scenario
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.printing import Summarised
 
@@ -283,7 +284,7 @@ def _run(scenario: Scenario | InputError) -> dict[str, Any]:
         raise scenario
     with warnings.catch_warnings(action="ignore"):  # They were given when the inputs were read.
         control = RunControl(scenario.settings.time_limit)
-        result = plan_on(scenario, control, Machines(jobs=1))
+        result = plan_scenario(scenario, control, Machines(jobs=1))
         if control.interrupted:
             raise KeyboardInterrupt  # A run that Ctrl-C cut short must not be kept as finished.
         test = held_out(scenario).test if scenario.settings.test is not None else None

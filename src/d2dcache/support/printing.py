@@ -1,15 +1,18 @@
-"""Results print themselves, though their words are written in `report.summaries`.
+"""Results print themselves, in words that they need not know.
 
-This is the one place that reaches down the layers. It does so by name, and only when something is
-printed, so that no result needs to know how it is shown.
+The package says where those words come from, so nothing is loaded until something is printed.
 """
 
-from importlib import import_module
+from collections.abc import Callable
 from typing import Any
 
+_summaries: Callable[[], Any]
 
-def _summaries() -> Any:
-    return import_module("d2dcache.report.summaries")
+
+def print_with(summaries: Callable[[], Any]) -> None:
+    """Set what returns the module that has `summary`, `context` and `table`."""
+    global _summaries
+    _summaries = summaries
 
 
 class Summarised:

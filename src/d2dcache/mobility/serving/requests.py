@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.mobility.serving.coverage import Encounters
-from d2dcache.mobility.trace import Trace, after_setup
+from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market, counts_of
 from d2dcache.runtime.compilation import kernel
 from d2dcache.runtime.rows import Rows, entry
-from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, positions
+from d2dcache.support.arrays import Floats, Ints, Sparse, positions
 
 SLACK = 1e-6  # A transfer that lacks fewer seconds than this has only met with rounding.
 
@@ -33,15 +33,7 @@ class RequestBatch(NamedTuple):
     volume: Floats
 
     @classmethod
-    def of(cls, log: Requests, market: Market, window: Window) -> "RequestBatch":
-        """Return the requests that the market's devices make within a window of a timed log."""
-        assert log.time is not None
-        place = positions(log.devices or [""], market.devices.ids)[log.device]
-        ours = (place >= 0) & ~market.devices.helper[place]
-        return cls.by_anyone(log.select(ours & window.contains(log.time)), market)
-
-    @classmethod
-    def by_anyone(cls, log: Requests, market: Market) -> "RequestBatch":
+    def of(cls, log: Requests, market: Market) -> "RequestBatch":
         """Return all requests of a timed log. The device is −1 for those outside the market."""
         log = log.compact()
         place = positions(log.devices or [""], market.devices.ids)
@@ -53,17 +45,13 @@ class RequestBatch(NamedTuple):
         size = sizes[log.file]
         return cls(place[log.device], file[log.file], log.time, size, size * log.weight)
 
-    def select(self, kept: Bools) -> "RequestBatch":
-        """Return the marked rows."""
-        return RequestBatch._make(column[kept] for column in self)
-
 
 def serve(
     asked: RequestBatch, placement: Sparse, trace: Trace, market: Market
 ) -> tuple[Floats, Floats]:
     """Return the share of each request that its own cache serves, and that it or D2D serves."""
     during = Window([(asked.time.min(), asked.time.max() + 1)])
-    met = Encounters.of(after_setup(trace, market.link_setup), during, market.deadline)
+    met = Encounters.of(trace, during, market.deadline)
     seconds = market.transfer_time(asked.size)
     holdings = Rows.of(counts_of(placement, market.segments))
     if market.segments > 1:

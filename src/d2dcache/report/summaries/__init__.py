@@ -1,4 +1,4 @@
-"""What each result says to a person. `support.printing` comes here when one is printed."""
+"""What each result says to a person."""
 
 from collections.abc import Callable
 from typing import Any

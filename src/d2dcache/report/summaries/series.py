@@ -30,7 +30,7 @@ def of_budget_curve(curve: BudgetCurve) -> str:
                 format_money((1 - cost.relative) * result.plan.market.baseline),
             ]
         )
-    return columns(rows, left=0)
+    return with_notes([columns(rows, left=0)], curve.results[-1].notes)
 
 
 def of_sweep(done: Sweep) -> str:
