@@ -43,7 +43,8 @@ if TYPE_CHECKING:
     from d2dcache.studies.plan import make_problem, plan
     from d2dcache.studies.replay import replay
     from d2dcache.studies.reproduce import Reproduction, reproduce
-    from d2dcache.studies.roll import Rolling, roll
+    from d2dcache.studies.roll import roll
+    from d2dcache.studies.rolling import Rolling
     from d2dcache.studies.sweep import Sweep, sweep
     from d2dcache.support.errors import DataWarning, InputError
 
@@ -82,7 +83,8 @@ _HOMES = {
     "studies.plan": "make_problem plan",
     "studies.replay": "replay",
     "studies.reproduce": "Reproduction reproduce",
-    "studies.roll": "Rolling roll",
+    "studies.roll": "roll",
+    "studies.rolling": "Rolling",
     "studies.sweep": "Sweep sweep",
     "support.errors": "DataWarning InputError",
 }

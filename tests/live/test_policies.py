@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,8 @@ import pytest
 
 import d2dcache as d
 from d2dcache import Move
-from d2dcache.live import tuning_window
+from d2dcache.live.params import TUNING
+from d2dcache.live.tuning import window
 
 TRACE = d.synthetic_trace(24, 3)
 NEWS = d.synthetic_requests(24, 3, half_life="6h")
@@ -30,8 +32,10 @@ def test_live_pays_on_files_that_age_and_the_summary_leads_with_that():
     done = rolled()
     totals = {name: money["relative"] for name, money in done.totals.items()}
     assert totals["live"] < totals["lru"] - 0.02 < totals["roll"] - 0.04
+    gain = totals["alone"] - totals["live"]
     assert str(done).startswith(
-        f"live pays best: it saves {(1 - totals['live']) * done.baseline / 2:.2f} a period"
+        f"D2D saves {gain:.1%} of the cost without caching beyond phones alone, "
+        f"or {gain * done.baseline / 2:.2f} a period, at a mean wait"
     )
     assert done.totals["live"]["uploads"] == pytest.approx(
         0.1 * done.uploads["live"].mean * 48 / 1e9
@@ -133,10 +137,9 @@ def test_a_move_that_breaks_a_rule_is_refused(tmp_path, handler, answer, rule):
     assert not (tmp_path / "moves.csv").exists()
 
 
-def test_a_large_network_rehearses_on_a_community(monkeypatch):
+def test_a_large_network_is_tuned_on_a_community(monkeypatch):
     whole = rolled().totals
-    monkeypatch.setattr(tuning_window, "_MOST_EVENTS", 100)
-    monkeypatch.setattr(tuning_window, "_MOST_DEVICES", 12)
+    monkeypatch.setattr(window, "TUNING", replace(TUNING, events=100, devices=12))
     part = rolled().totals
     assert part["live"]["relative"] == pytest.approx(whole["live"]["relative"], abs=0.03)
     assert part["live"]["total"] < part["lru"]["total"]

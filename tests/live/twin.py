@@ -1,154 +1,142 @@
-"""The rules of live caching, in plain Python: it checks a log of moves, and works out its cost.
+"""The rules of live caching, in plain Python: it checks a run's journal, and works out its cost.
 
-Time goes in whole seconds, so every size must take a whole number of them over the link.
+It goes through the entries in their order, so nothing can be used before it is there, even within
+one instant.
 """
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
-from itertools import takewhile
 
 import numpy as np
 
-from d2dcache.live.engine.state import COPY, DROP, KEEP, PUSH
+from d2dcache.live.engine.state import COPY, DELIVER, DROP, KEEP, PUSH, SEND
 
-DAY = 86400
-
-
-@dataclass
-class Waiting:
-    device: int
-    file: int
-    due: float
-    lacking: float
+ROUNDING = 1e-5  # In seconds, or as a share of a file.
 
 
-@dataclass
 class Twin:
-    workload: object
-    periods: list
-    bought: list
-    bytes: Counter = field(default_factory=Counter)
-
-    def __post_init__(self):
-        self.market, trace = self.periods[0].problem.market, self.workload.trace
+    def __init__(self, workload, periods, bought, sends_allowed=True):
+        self.workload, self.periods, self.bought = workload, periods, bought
+        self.market, self.sizes = periods[0].problem.market, workload.sizes
+        self.rate, self.sends_allowed = self.market.link_rate or np.inf, sends_allowed
+        trace, start = workload.trace, periods[0].window.start
         self.contacts = list(zip(trace.a, trace.b, trace.start, trace.end, strict=True))
-        self.held, self.sent = defaultdict(set), Counter()
-        self.waiting, self.may_keep, self.up = [], set(), []
-        self.busy_until, self.turn = {}, 0
+        first = workload.count_before(start)
+        rows = list(
+            zip(workload.time, workload.device, workload.file, workload.deadline, strict=True)
+        )
+        self.asked_earlier = {(i, f) for _, i, f, _ in rows[:first]}
+        self.open_requests = {
+            r: (time, i, f, time + deadline)
+            for r, (time, i, f, deadline) in enumerate(rows[first:])
+            if i >= 0 and any(p.window.start <= time < p.window.end for p in periods)
+        }
+        self.held_since = defaultdict(dict)
+        self.busy_until, self.sent_on_day = Counter(), Counter()
+        self.received = Counter()  # Toward a request, or toward a copy.
+        self.delivered = set()
+        self.bytes, self.waits = Counter(), []
+        self.now, self.last_send = start, None
 
-    def cost(self, moves):
-        """Return the total cost of the moves, which are records in order of time."""
-        workload, self.moves = self.workload, list(moves)
-        start = int(self.periods[0].window.start)
-        asked = list(zip(workload.time, workload.device, workload.file, strict=True))
-        for now in range(start, int(self.periods[-1].window.end + self.market.deadline)):
-            self.now = now
-            self.may_keep, self.may_push = set(), False
-            if (self.now - workload.midnight) % DAY == 0:
-                self.sent.clear()
-            for turn, period in enumerate(self.periods):
-                if period.window.start == self.now:
-                    self.open(turn, {(i, f) for t, i, f in asked if t < start and turn == 0})
-            self.second([(i, f) for t, i, f in asked if t == self.now and i >= 0], start)
-        assert not self.moves, f"this move breaks a rule: {self.moves[0]}"
-        assert not self.waiting
+    def check(self, journal):
+        """Return the total cost of a journal that keeps the rules, and the mean wait."""
+        steps = {SEND: self.send, DELIVER: self.deliver, DROP: self.drop}
+        for entry in journal:
+            assert entry["time"] >= self.now
+            if entry["time"] > self.now:
+                self.leave_instant(entry["time"])
+            steps.get(entry["action"], self.gain)(entry)
+        assert not self.open_requests
+
         problem, users = self.periods[0].problem, self.market.devices
-        storage = zip(self.bought, self.periods, strict=True)
         prices = {
             "cellular": self.market.cellular_price,
             "sent": self.market.upload_price,
             "pushed": problem.fill_price,
         }
         traffic = sum(price * self.bytes[name] / 1e9 for name, price in prices.items())
-        return traffic + sum(users.payment(size).sum() * period.days for size, period in storage)
+        storage = zip(self.bought, self.periods, strict=True)
+        payments = sum(users.payment(size).sum() * period.days for size, period in storage)
+        waiting = self.workload.wait_price * sum(self.waits) / 3600
+        return traffic + payments + waiting, np.mean(self.waits)
 
-    def open(self, turn, asked_earlier):
-        self.turn, self.may_keep, self.may_push, self.busy_until = turn, asked_earlier, True, {}
-        self.react(copies=False, last_chance=True)
-        self.may_push = False
-        assert all(self.used(j) <= size for j, size in enumerate(self.bought[turn]))
+    def leave_instant(self, time):
+        """Nobody waits for what they hold or, on a free and instant link, for what is in reach."""
+        assert all(self.used(j) <= size for j, size in enumerate(self.storage()))
+        is_free = self.rate == self.workload.upload_cap == np.inf and self.sends_allowed
+        for asked, i, f, due in self.open_requests.values():
+            assert due >= time
+            if asked < time:
+                assert f not in self.held_since[i]
+                holders = [j for j, files in self.held_since.items() if f in files]
+                since = max(asked, self.now)
+                assert not is_free or not any(self.meet_within(i, j, since, time) for j in holders)
+        self.now = time
+        self.delivered.clear()
 
-    def second(self, requests, first):
-        self.react()
-        for contact in sorted(self.contacts, key=lambda contact: max(contact[2], first)):
-            if max(contact[2], first) == self.now <= contact[3]:
-                self.up.append(contact)
-                self.react()
-        self.pass_deadlines()
-        for i, f in requests if any(self.now in window(p) for p in self.periods) else []:
-            if f not in self.held[i]:
-                seconds = self.workload.sizes[f] / (self.market.link_rate or np.inf)
-                self.waiting.append(Waiting(i, f, self.now + self.market.deadline, seconds))
-                self.react()
-                self.pass_deadlines()
-        self.react(last_chance=True)
-        self.up = [contact for contact in self.up if contact[3] > self.now]
-        for request in self.waiting:
-            request.lacking -= bool(self.senders(request.device, request.file))
+    def send(self, entry):
+        j, f, source, since = entry["device"], entry["file"], entry["source"], entry["since"]
+        assert self.sends_allowed
+        assert self.held_since[source][f] <= since
+        assert self.together(j, source, since, self.now)
+        assert self.busy_until[source] <= since or self.rate == np.inf
+        if self.rate < np.inf:
+            assert abs(entry["amount"] / self.rate - (self.now - since)) <= ROUNDING
+        self.busy_until[source] = self.now
+        day = source, np.searchsorted(self.workload.midnights, since, side="right")
+        self.sent_on_day[day] += entry["amount"]
+        assert self.sent_on_day[day] <= self.workload.upload_cap * (1 + 1e-12)
+        self.bytes["sent"] += entry["amount"]
+        if entry["request"] >= 0:
+            assert self.open_requests[entry["request"]][0] <= since
+        self.received[entry["request"] if entry["request"] >= 0 else (j, f, source)] += entry[
+            "amount"
+        ]
+        self.last_send = j, f, source, self.now
 
-    def pass_deadlines(self):
-        while self.waiting and self.waiting[0].due == self.now:
-            request = self.waiting.pop(0)
-            self.bytes["cellular"] += self.workload.sizes[request.file]
-            self.may_keep.add((request.device, request.file))
-            self.react()
+    def deliver(self, entry):
+        j, f, source, r = entry["device"], entry["file"], entry["source"], entry["request"]
+        asked, *request, due = self.open_requests.pop(r)
+        assert request == [j, f]
+        assert asked <= self.now <= due + ROUNDING
+        self.waits.append(self.now - asked)
+        if source >= 0:
+            self.has_just_been_sent(r, entry)
+        elif f in self.held_since[j]:
+            return
+        else:
+            self.bytes["cellular"] += self.sizes[f]
+        self.delivered.add((j, f))
 
-    def react(self, copies=True, last_chance=False):
-        """Serve what can be served, and make the next moves for as long as the rules allow them.
-
-        A drop is always allowed. So that none is made too early, it waits for the move after it.
-        """
-        self.serve()
-        while this_second := list(takewhile(lambda move: move["time"] == self.now, self.moves)):
-            gains = [move for move in this_second if move["action"] != DROP]
-            may_drop = last_chance and this_second[0]["action"] == DROP
-            if not (may_drop or (gains and self.is_allowed(gains[0], copies))):
-                return
-            self.make(self.moves.pop(0))
-            self.serve()
-
-    def serve(self):
-        for request in list(self.waiting):
-            senders = self.senders(request.device, request.file)
-            if senders and request.lacking <= 0:
-                self.waiting.remove(request)
-                self.send(min(senders, key=lambda j: (self.sent[j], j)), request.file)
-                self.may_keep.add((request.device, request.file))
-
-    def is_allowed(self, move, copies):
-        j, f, source = move["device"], move["file"], move["source"]
-        if move["action"] == COPY:
-            return copies and source in self.senders(j, f) and self.had_time(j, source, f)
-        return (j, f) in self.may_keep if move["action"] == KEEP else self.may_push
-
-    def make(self, move):
-        j, f, source, action = move["device"], move["file"], move["source"], move["action"]
-        assert (f in self.held[j]) == (action == DROP)
-        self.held[j] ^= {f}
-        assert action == DROP or self.used(j) <= self.bought[self.turn][j]
+    def gain(self, entry):
+        j, f, action = entry["device"], entry["file"], entry["action"]
+        openings = [period.window.start for period in self.periods]
         if action == COPY:
-            self.send(source, f)
-            self.busy_until[frozenset((j, source))] = self.now
+            self.has_just_been_sent((j, f, entry["source"]), entry)
+        if action == KEEP and (j, f) not in self.delivered:
+            assert self.now == openings[0]
+            assert (j, f) in self.asked_earlier
         if action == PUSH:
-            self.bytes["pushed"] += self.workload.sizes[f]
+            assert self.now in openings
+            self.bytes["pushed"] += self.sizes[f]
+        assert f not in self.held_since[j]
+        self.held_since[j][f] = self.now
+        assert self.used(j) <= self.storage()[j]
 
-    def had_time(self, j, source, f):
-        began = next(start for a, b, start, _ in self.up if {a, b} == {j, source})
-        free_since = max(began, self.busy_until.get(frozenset((j, source)), began))
-        return self.now - free_since >= self.workload.sizes[f] / (self.market.link_rate or np.inf)
+    def drop(self, entry):
+        del self.held_since[entry["device"]][entry["file"]]
 
-    def senders(self, i, f):
-        near = [a + b - i for a, b, _, _ in self.up if i in (a, b)]
-        within_cap = self.workload.upload_cap - self.workload.sizes[f]
-        return [j for j in near if f in self.held[j] and self.sent[j] <= within_cap]
+    def has_just_been_sent(self, transfer, entry):
+        assert self.last_send == (entry["device"], entry["file"], entry["source"], self.now)
+        assert self.received.pop(transfer) >= self.sizes[entry["file"]] * (1 - ROUNDING)
 
-    def send(self, j, f):
-        self.sent[j] += self.workload.sizes[f]
-        self.bytes["sent"] += self.workload.sizes[f]
+    def together(self, i, j, start, end):
+        return any({a, b} == {i, j} and s <= start and end <= e for a, b, s, e in self.contacts)
+
+    def meet_within(self, i, j, start, end):
+        return any({a, b} == {i, j} and s < end and start < e for a, b, s, e in self.contacts)
+
+    def storage(self):
+        return self.bought[sum(period.window.start <= self.now for period in self.periods) - 1]
 
     def used(self, j):
-        return sum(self.workload.sizes[f] for f in self.held[j])
-
-
-def window(period):
-    return range(int(period.window.start), int(period.window.end))
+        return sum(self.sizes[f] for f in self.held_since[j])

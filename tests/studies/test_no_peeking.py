@@ -99,7 +99,8 @@ def test_roll(worlds, tmp_path):
 
 
 def test_a_folds_training_data_hold_nothing_that_it_holds_out(worlds):
-    folds = folds_of(History.of(worlds[0])).each
+    no_log = d.load(worlds[0], requests=None)
+    folds = [fold for s in (worlds[0], no_log) for fold in folds_of(History.of(s)).each]
     assert len(folds) > 1
     for fold in folds:
         trace, held_out = fold.training.trace, fold.evaluator.window

@@ -83,22 +83,36 @@ def roll(
     period: Annotated[
         str | None, typer.Option(metavar="TIME", help="Buy storage this often (daily).")
     ] = None,
+    policies: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The rows to run, such as live,alone.")
+    ] = None,
     also: Also = None,
     out: Annotated[str | None, output_file("Save the last pushed plan.")] = None,
     moves: Annotated[str | None, output_file("Write every move of the policy live.")] = None,
+    deliveries: Annotated[str | None, output_file("Write how live served each request.")] = None,
     as_json: AsJson = False,
     report: Report = None,
     charts: Charts = None,
     chart_format: ChartFormat = "png",
 ) -> None:
-    """Run live caching day after day, beside pushed plans and LRU, and see which pays.
+    """Run live caching day after day, and see what D2D adds to phones alone.
 
-    Example: d2dcache roll trace.txt --daily 09:00-18:00 --requests log.csv --fill-price 0.5
+    Example: d2dcache roll trace.txt --requests log.csv --deadline 1h --wait-price 0.02
     """
-    if moves == "-":
-        raise InputError("--moves needs a file, since the summary goes to standard output.")
+    if "-" in (moves, deliveries):
+        flag = "--moves" if moves == "-" else "--deliveries"
+        raise InputError(f"{flag} needs a file, since the summary goes to standard output.")
     with progress() as bar:
-        done = d2dcache.roll(source, period=period, also=also, moves=moves, progress=bar, **given)
+        done = d2dcache.roll(
+            source,
+            period=period,
+            policies=policies,
+            also=also,
+            moves=moves,
+            deliveries=deliveries,
+            progress=bar,
+            **given,
+        )
     illustrate(done, report, charts, chart_format)
     if out is not None:
         d2dcache.save_plan(done.result, out)

@@ -46,8 +46,8 @@ def demo(
     if as_json:
         print(json.dumps(paper.to_dict() | {"live": live.to_dict()}, allow_nan=False))
         return
-    print(f"1. The paper's setting: files stay popular, and pushing them is free.\n\n{paper}\n")
-    print(f"2. Files age within hours, and every copy is paid for.\n\n{live}\n")
+    print(f"1. Files age within hours, and every copy and every wait is paid for.\n\n{live}\n")
+    print(f"2. The paper's setting: files stay popular, and pushing them is free.\n\n{paper}\n")
     print(
         f"The report is in {report}. Now try a trace of your own, as 'a b start end' or 't i j':\n"
     )
@@ -75,11 +75,11 @@ def plan(
     began = time.monotonic()  # Loading the libraries counts toward a time limit too.
     from d2dcache.pipeline.planner import Machines
     from d2dcache.runtime.progress import RunControl
-    from d2dcache.scenario.loading import load_uncapped
+    from d2dcache.scenario.loading import load_static
     from d2dcache.studies.plan import plan_scenario
 
     with progress() as bar:
-        scenario = load_uncapped(source, given)
+        scenario = load_static(source, given)
         control = RunControl(scenario.settings.time_limit, bar).since(began)
         result = plan_scenario(scenario, control, Machines(jobs, scheduler))
     illustrate(result, report, charts, chart_format, scenario)

@@ -15,6 +15,7 @@ class Move(NamedTuple):
     file: str | None = None
     source: str | None = None
     storage: float | None = None
+    time: float | None = None
 
     @classmethod
     def keep(cls, device: str, file: str) -> "Move":
@@ -41,9 +42,19 @@ class Move(NamedTuple):
         """Buy so many bytes, as a period opens. Without this, a user shares what `lru` bought."""
         return cls("buy", device, storage=storage)
 
+    @classmethod
+    def fetch(cls, device: str, file: str) -> "Move":
+        """Give up waiting: the oldest such request, if any still waits, comes over cellular now."""
+        return cls("fetch", device, file)
+
+    @classmethod
+    def wake(cls, device: str, file: str | None, time: float) -> "Move":
+        """Have `on_wake` called at some time, with this device and file."""
+        return cls("wake", device, file, time=time)
+
 
 class Event(NamedTuple):
-    """A request, a delivery, or the start of a contact.
+    """A request, a delivery, the start of a contact, or a time that the policy asked to wake at.
 
     Attributes:
         device: None for a request by a subscriber outside the trace.
@@ -95,6 +106,12 @@ class Caches(Protocol):
     def may_send(self, device: str, file: str) -> bool:
         """Return whether the device's cap and the budget allow it to send the file."""
 
+    def waiting(self, device: str) -> dict[str, float]:
+        """Return the files that a device is waiting for, each with the time when it is due."""
+
+    def contacts(self, device: str) -> list[str]:
+        """Return the devices that it is in contact with."""
+
 
 class Policy:
     """A live caching policy. Override what it needs, and return or yield its moves."""
@@ -113,4 +130,8 @@ class Policy:
 
     def on_contact(self, event: Event, caches: Caches) -> Iterable[Move] | None:
         """Two devices come into contact."""
+        return None
+
+    def on_wake(self, event: Event, caches: Caches) -> Iterable[Move] | None:
+        """The time of a `Move.wake` has come, before anything else that happens then."""
         return None

@@ -14,7 +14,7 @@ from d2dcache.pipeline.planner import Planner
 from d2dcache.pipeline.validation import Validation
 from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.history import History
-from d2dcache.scenario.loading import UNCAPPED
+from d2dcache.scenario.loading import unhonoured
 from d2dcache.scenario.windows import overlaps_training
 from d2dcache.solvers.bounded import check_size_for_exact
 from d2dcache.solvers.instance import Instance
@@ -86,7 +86,7 @@ def fit(history: History, control: RunControl, planner: Planner | None = None) -
 
 def _cautions(history: History) -> list[str]:
     training, horizon = history.training, history.training.horizon
-    notes = [] if history.settings.upload_cap is None else [UNCAPPED]
+    notes = unhonoured(history.settings)
     if not training.fill_price:
         return notes
     if training.window and overlaps_training(history.scenario.previous_provenance, training.window):

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from d2dcache.learning.profile import fading
 from d2dcache.live.drawing import draw_contacts
+from d2dcache.live.engine.simulator import simulate
 from d2dcache.live.engine.workload import Period, Workload
-from d2dcache.live.tuning import common_storage
-from d2dcache.live.tuning_window import TuningWindow
-from d2dcache.mobility.serving.requests import RequestBatch
+from d2dcache.live.policies.keeping import Keeping
+from d2dcache.live.storage import common_storage
 from d2dcache.mobility.trace import Trace
 from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan
@@ -23,7 +23,11 @@ from d2dcache.scenario.history import History
 from d2dcache.support.arrays import Floats, positions, with_values
 from d2dcache.support.units import DAY, GB
 
-_STORAGE_LEVELS = (3, 5, 7)  # Those of `common_storage` that keeping downloads is tried with.
+_STORAGE_LEVELS = (
+    0.25,
+    0.55,
+    0.81,
+)  # Those of `common_storage` that keeping downloads is tried with.
 _MOST_DRAWN_CONTACTS = 2e6
 
 
@@ -83,27 +87,15 @@ def _keeping_downloads(history: History, folds: list[Fold]) -> float | None:
     if log is None or any(fold.evaluator.days is None for fold in folds):
         return None
     problem = history.training.problem_on(Reach(sparse.csr_array((market.shape[0],) * 2)))
-    costs = []
+    storages, costs = [common_storage(problem, level) for level in _STORAGE_LEVELS], []
     for fold in folds if market.shape[0] <= MANY_DEVICES else folds[-1:]:
         assert fold.evaluator.log is not None
         earlier = log.during(-np.inf, fold.period.start)
         known = _followed_by(earlier, fold.evaluator.log)
-        workload = Workload.of(
-            _contacts_during(history, fold), known, market.catalog, market.typical_size
-        )
+        workload = Workload.of(_contacts_during(history, fold), known, market)
         period = Period(fold.period, fold.evaluator.days or 1.0, problem)
-        tuning_window, storages = (
-            TuningWindow(workload, [period], period, False),
-            common_storage(period),
-        )
-        baseline = (
-            market.baseline
-            / market.volume
-            * RequestBatch.of(fold.evaluator.log, market).volume.sum()
-        )
-        costs.append(
-            [tuning_window.cost_of_keeping(storages[k]) / baseline for k in _STORAGE_LEVELS]
-        )
+        runs = [simulate(workload, [period], [Keeping(workload, each)]) for each in storages]
+        costs.append([run.total / run.baselines[0] for run in runs])
     return float(np.mean(costs, axis=0).min())
 
 

@@ -35,7 +35,7 @@ _LINES = {
     "local-search": (ORANGE, "s", 5), "afresh": (ORANGE, "s", 5), "once": (SKY, "D", 5),
     "popular": (GREEN, "^", 6), "random": (PURPLE, "v", 6), "lru": (PURPLE, "v", 6),
     "lfu": (RED, "P", 6), "live": ("#000000", "*", 10), "greedy": (RED, "P", 6),
-    "probabilistic": (SKY, "D", 5), "lower bound": (GREY, ".", 5),
+    "probabilistic": (SKY, "D", 5), "alone": ("#666666", "o", 7), "lower bound": (GREY, ".", 5),
 }  # fmt: skip
 _OTHER_LINES = [("#8C510A", "h", 8), ("#542788", "<", 7), ("#666666", ">", 7), ("#01665E", "p", 8)]
 _SOURCES = {"own": ("own cache", BLUE), "d2d": ("D2D", ORANGE), "cellular": ("cellular", GREY)}
@@ -155,7 +155,8 @@ def stacked(
     """Draw a bar for each policy, made of these parts. `mark` is the place of a line across all."""
     figure, axes = _canvas(x, height=max(1.1 + 0.42 * len(amounts), 2.0))
     names, left = [_short(name, 20) for name in amounts], np.zeros(len(amounts))
-    for k, (part, colour) in enumerate(zip(parts, (BLUE, ORANGE, RED, GREY), strict=False)):
+    colours = [*(BLUE, ORANGE, RED, PURPLE)[: len(parts) - 1], GREY if mark else RED]
+    for k, (part, colour) in enumerate(zip(parts, colours, strict=True)):
         widths = np.array([row[k] for row in amounts.values()])
         bars = axes.barh(range(len(names)), widths, 0.7, left, color=colour, label=part)
         left += widths
@@ -166,7 +167,23 @@ def stacked(
     axes.set_yticks(range(len(names)), names)
     axes.set_xlim(0, 1.14 * max(left.max(), mark or 0.0) or 1.0)
     axes.invert_yaxis()
-    _legend(figure, axes, len(parts))
+    _legend(figure, axes, len(parts) if len(parts) < 5 else 3)
+    return figure
+
+
+def saving_against_wait(points: Mapping[str, tuple[float, float]]) -> Figure:
+    """Draw each policy at its mean wait in minutes and its saving."""
+    figure, axes = _canvas("mean wait of a request (min)", "saving", height=3.8)
+    others = itertools.cycle(_OTHER_LINES)
+    for name, (wait, saving) in points.items():
+        colour, marker, size = _LINES.get(name) or next(others)
+        style: Any = {"color": colour, "markersize": size + 2, "markerfacecolor": "none"}
+        axes.plot(wait, saving, marker, label=_short(name), clip_on=False, **style)
+    if "alone" in points:
+        axes.axhline(points["alone"][1], color="black", linewidth=0.8, linestyle=":")
+    axes.set_xlim(0, 1.05 * max(wait for wait, _ in points.values()) or 1.0)
+    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+    _legend(figure, axes, 4)
     return figure
 
 

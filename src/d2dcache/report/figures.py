@@ -30,14 +30,20 @@ from d2dcache.scenario.windows import joined, trained_on
 from d2dcache.studies.budget import BudgetCurve
 from d2dcache.studies.compare import Comparison
 from d2dcache.studies.reproduce import Reproduction, side_by_side
-from d2dcache.studies.roll import Rolling
+from d2dcache.studies.rolling import Rolling
 from d2dcache.studies.sweep import Sweep
 from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, row_of
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import GB, HOUR
 
 Subject: TypeAlias = Result | Comparison | Rolling | BudgetCurve | Sweep | Reproduction
-_COSTS = {"payments": "storage", "uploads": "uploads", "fill": "fill", "service": "cellular"}
+_COSTS = {
+    "payments": "storage",
+    "uploads": "uploads",
+    "fill": "fill",
+    "waiting": "waiting",
+    "service": "cellular",
+}
 _PIXELS = 250
 _MOST_PANELS = 12
 _UNITS = {"TIME": (1.0, "s"), "SIZE": (1e6, "MB"), "RATE": (1e6, "MB/s")}
@@ -74,9 +80,8 @@ def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figu
                 subject.result, subject.scenario, subject.test
             )
         if isinstance(subject, Rolling):
-            return policy_charts(subject) | _of_plan(
-                subject.result, subject.scenario, subject.periods[-1].window
-            )
+            plan, last = last_plan(subject), subject.periods[-1].window
+            return policy_charts(subject) | (_of_plan(plan, subject.scenario, last) if plan else {})
         return _of_result(subject) | _of_plan(subject, scenario, None)
 
 
@@ -124,6 +129,11 @@ def _of_comparison(done: Comparison) -> dict[str, Figure]:
     }
 
 
+def last_plan(done: Rolling) -> Result | None:
+    """Return a roll's last pushed plan, unless the row that makes those was left out."""
+    return done.result if "roll" in done.totals else None
+
+
 @drawing.styled()
 def plan_charts(result: Result) -> dict[str, Figure]:
     """Return the charts that a plan gives by itself."""
@@ -140,7 +150,9 @@ def policy_charts(done: Rolling) -> dict[str, Figure]:
         series[name] = turns, np.cumsum([0.0, *each]), np.zeros(len(turns))
     spent = {name: [totals[name][part] / done.baseline for part in _COSTS] for name in names}
     arrived = {name: [size / GB for size in done.arrivals(name).values()] for name in names}
+    waits = {name: (totals[name]["mean_wait"] / 60, 1 - totals[name]["relative"]) for name in names}
     return {
+        "wait": drawing.saving_against_wait(waits),
         "strategies": drawing.lines({"": series}, "periods replayed", "money saved so far"),
         "served": drawing.sources({name: _served_in_all(done, name) for name in names}),
         "money": drawing.stacked(spent, list(_COSTS.values()), drawing.RELATIVE, mark=1.0),

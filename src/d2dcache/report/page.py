@@ -16,11 +16,11 @@ from d2dcache.model.market import counts_of
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
 from d2dcache.report import drawing
-from d2dcache.report.figures import charts, plan_charts, policy_charts
+from d2dcache.report.figures import charts, last_plan, plan_charts, policy_charts
 from d2dcache.report.summaries import plans, policies
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.compare import Comparison
-from d2dcache.studies.roll import Rolling
+from d2dcache.studies.rolling import Rolling
 from d2dcache.support.arrays import positions
 from d2dcache.support.text import printable
 from d2dcache.support.units import format_money, format_size
@@ -50,22 +50,27 @@ def write_page(
     beside: Rolling | None = None,
 ) -> None:
     """Do as `write_report`. `beside` is a roll to show before the subject."""
-    result = subject if isinstance(subject, Result) else subject.result
     rolling = subject if isinstance(subject, Rolling) else beside
-    drawn = plan_charts(result) if subject is rolling else charts(subject, scenario)
+    if isinstance(subject, Rolling):
+        result, answer = last_plan(subject), policies.answer(subject)
+        drawn = plan_charts(result) if result else {}
+        provenance = result.provenance if result else subject.scenario.provenance
+        population = len(subject.scenario.ids)
+    else:
+        result = subject if isinstance(subject, Result) else subject.result
+        answer, drawn = _answer(subject, result), charts(subject, scenario)
+        provenance, population = result.provenance, len(result.plan.market.devices)
     template = _environment().from_string(_asset("report.html"))
     page = template.render(
-        answer=_answer(subject, result),
+        answer=answer,
         kind=type(subject).__name__,
+        population=population,
         notes=subject.notes,
-        warning="" if subject is rolling else plans.warning(result),
-        facts=plans.facts(result),
+        warning=plans.warning(result) if result and subject is not rolling else "",
+        plan=result and _plan(result, with_notes=subject is rolling),
         rolling=rolling and _policies(rolling),
         charts=_inlined(drawn),
-        helpers=_helper_rows(result),
-        segments=result.plan.market.segments,
-        devices=_device_rows(result.plan),
-        provenance={"version": __version__, "settings": {}, "sha256": {}} | dict(result.provenance),
+        provenance={"version": __version__, "settings": {}, "sha256": {}} | dict(provenance),
         style=_asset("report.css"),
         script=_asset("report.js"),
         **_comparison(subject),
@@ -99,9 +104,20 @@ def _comparison(subject: Result | Comparison | Rolling) -> dict[str, Any]:
     }
 
 
+def _plan(result: Result, with_notes: bool) -> dict[str, Any]:
+    return {
+        "facts": plans.facts(result),
+        "notes": result.notes if with_notes else (),
+        "helpers": _helper_rows(result),
+        "segments": result.plan.market.segments,
+        "devices": _device_rows(result.plan),
+    }
+
+
 def _policies(done: Rolling) -> dict[str, Any]:
     return {
         "answer": policies.answer(done),
+        "margins": policies.margins(done),
         "context": done.context(),
         "money": done.table(),
         "traffic": policies.traffic_table(done),
@@ -109,10 +125,8 @@ def _policies(done: Rolling) -> dict[str, Any]:
     }
 
 
-def _answer(subject: Result | Comparison | Rolling, result: Result) -> str:
+def _answer(subject: Result | Comparison, result: Result) -> str:
     """Return the opening sentences: the saving and its range, the payments, and the proof."""
-    if isinstance(subject, Rolling):
-        return policies.answer(subject)
     baseline, forecast, cost = result.plan.market.baseline, result.forecast, result.cost
 
     def saved(relative: float) -> str:

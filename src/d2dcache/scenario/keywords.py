@@ -59,5 +59,6 @@ class SettingKeywords(ReadingKeywords, total=False):
     budget: float | None
     previous: FilePath | Plan | Result | None
     fill_price: float | None
+    wait_price: float | None
     horizon: Quantity | None
     confidence: float | None

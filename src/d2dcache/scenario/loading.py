@@ -18,7 +18,10 @@ from d2dcache.scenario.sources import READING, read_source
 from d2dcache.support.errors import DataWarning, InputError
 
 _MOBILITY = ("trace", "rates", "users")
-UNCAPPED = "Only roll can honour upload_cap. These figures assume that phones send without limit."
+_ONLY_IN_ROLL = {
+    "upload_cap": "These figures assume that phones send without limit.",
+    "wait_price": "These figures put no price on waiting.",
+}
 
 
 def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
@@ -54,12 +57,21 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
     return scenario
 
 
-def load_uncapped(source: Any, settings: Mapping[str, Any]) -> Scenario:
+def load_static(source: Any, settings: Mapping[str, Any]) -> Scenario:
     """Do as `load`, for a study of plans that stand still."""
     scenario = load(source, **settings)
-    if scenario.settings.upload_cap is not None:
-        warnings.warn(UNCAPPED, DataWarning, stacklevel=3)
+    for message in unhonoured(scenario.settings):
+        warnings.warn(message, DataWarning, stacklevel=3)
     return scenario
+
+
+def unhonoured(settings: Settings) -> list[str]:
+    """Return a note for each setting that is given, but that plans which stand still ignore."""
+    return [
+        f"Only roll can honour {name}. {effect}"
+        for name, effect in _ONLY_IN_ROLL.items()
+        if getattr(settings, name) is not None
+    ]
 
 
 def _read_tables(

@@ -87,6 +87,9 @@ class Operating(Options):
     budget: float | None = option(None, "X", "Cap on all payments to users per day.", ge=0)
     previous: Any = option(None, "FILE", "The plan in force, whose copies need no push.")
     fill_price: float = option(0.0, "X", "Cost of pushing a GB to a device.", ge=0)
+    wait_price: float | None = option(
+        None, "X", "Cost of a request's hour of waiting, in roll.", ge=0
+    )
     horizon: Duration = option("1d", "TIME", "The time over which a push is paid off.", gt=0)
     confidence: float | None = option(
         None, "P", "Raise offers to learnt users until they suffice with this chance.", ge=0.5, lt=1

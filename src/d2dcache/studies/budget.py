@@ -9,7 +9,7 @@ from d2dcache.pipeline.fit import fit
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import History
 from d2dcache.scenario.keywords import SettingKeywords
-from d2dcache.scenario.loading import load_uncapped
+from d2dcache.scenario.loading import load_static
 from d2dcache.solvers.protocol import Work
 from d2dcache.support.errors import InputError
 from d2dcache.support.printing import Summarised
@@ -49,7 +49,7 @@ def budget_curve(
     """
     if not 2 <= points <= 1000:
         raise InputError(f"points must be from 2 to 1,000, not {points}.")
-    scenario = load_uncapped(source, settings)
+    scenario = load_static(source, settings)
     chosen, control = scenario.settings, RunControl(None, progress)
     history = History.of(scenario)
     training, planner = history.training, fit(history, control).planner

@@ -20,7 +20,7 @@ from d2dcache.runtime.methods import Method, MethodError
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import History
 from d2dcache.scenario.keywords import SettingKeywords
-from d2dcache.scenario.loading import load, load_uncapped
+from d2dcache.scenario.loading import load, load_static
 from d2dcache.scenario.markets import DemandCache
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.windows import TrainTest, backtests, held_out
@@ -111,7 +111,7 @@ def compare(
             that fails is listed in the result's `failures`.
         source, progress, settings: As for `plan`.
     """
-    scenario, rivals = _with_rivals(load_uncapped(source, settings), also)
+    scenario, rivals = _with_rivals(load_static(source, settings), also)
     split, failures = held_out(scenario), {}
     learnt: DemandCache = {}
 

@@ -13,7 +13,7 @@ from d2dcache.pipeline.planner import Machines, Planner
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import History, has_cells
 from d2dcache.scenario.keywords import SettingKeywords
-from d2dcache.scenario.loading import load_uncapped
+from d2dcache.scenario.loading import load_static
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.support.errors import DataWarning, InputError
 
@@ -37,7 +37,7 @@ def plan(
         InputError: The input cannot be used.
     """
     began = time.monotonic()
-    scenario = load_uncapped(source, settings)
+    scenario = load_static(source, settings)
     control = RunControl(scenario.settings.time_limit, progress).since(began)
     return plan_scenario(scenario, control, Machines(jobs, scheduler))
 
@@ -55,7 +55,7 @@ def plan_scenario(scenario: Scenario, control: RunControl, machines: Machines) -
 
 def make_problem(source: Any = None, **settings: Unpack[SettingKeywords]) -> Problem:
     """Return the problem that `plan` would solve, for `solve`. The arguments are as for `load`."""
-    history = History.of(load_uncapped(source, settings))
+    history = History.of(load_static(source, settings))
     training = history.training
     shares_something = training.budget is not None or not training.market.linear
     if training.cells is not None and shares_something and Cells(training).count > 1:

@@ -17,7 +17,7 @@ from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.result import Result
 from d2dcache.pipeline.evaluate import Evaluator
-from d2dcache.scenario.loading import UNCAPPED
+from d2dcache.scenario.loading import unhonoured
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import Economics, Settings
 from d2dcache.scenario.windows import overlaps_training
@@ -72,8 +72,8 @@ def replay_saved(result: Result, scenario: Scenario, truth: Any = None) -> Outco
     settings, window = scenario.settings, None
     users = None if truth is None else _true_devices(result.plan, truth, settings)
     _check_devices(result.plan, scenario)
-    if settings.upload_cap is not None:
-        _warn(UNCAPPED)
+    for message in unhonoured(settings):
+        _warn(message)
     if scenario.replayable is not None:
         window = window_on(scenario.replayable, settings.test, scenario.clock, settings.daily)
         _compare_with_training(result, scenario, window)

@@ -22,7 +22,7 @@ from d2dcache.runtime.user_code import UserCode
 from d2dcache.runtime.workers import Failure, run_tasks
 from d2dcache.scenario.history import has_cells
 from d2dcache.scenario.keywords import SettingKeywords
-from d2dcache.scenario.loading import load, load_uncapped
+from d2dcache.scenario.loading import load, load_static
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import METHODS, SOURCES, Settings, Timing
 from d2dcache.scenario.windows import held_out, training_window
@@ -103,7 +103,7 @@ def sweep(
     """
     grid = _grid(vary)
     first: Any = {name: values[0].given for name, values in grid.items()}
-    base = load_uncapped(source, settings | first)
+    base = load_static(source, settings | first)
     _check_windows(base)
     grid = {name: [_with_checksum(v, name, base) for v in values] for name, values in grid.items()}
     runs = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]

@@ -1,60 +1,30 @@
-"""Running a policy through a script, period by period, and accounting for it."""
+"""Running a policy through a workload, period by period."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from d2dcache.live.engine.events import abandon_all_copies, review_everyone
-from d2dcache.live.engine.state import MOVE, State
+from d2dcache.live.engine.accounts import Account, account_of, cost_of_storage
+from d2dcache.live.engine.events import pause_radios, resume_radios
+from d2dcache.live.engine.state import ENTRY, UNJUDGED, State
 from d2dcache.live.engine.workload import Period, Workload
-from d2dcache.model.cost import Served
 from d2dcache.support.arrays import Floats
 from d2dcache.support.units import GB
 
 
 class Driver(Protocol):
-    """A policy, as the simulator sees it."""
+    """A policy in one period, as the simulator sees it."""
 
-    def storage(self, turn: int) -> Floats:
-        """Return the bytes to buy from each user for a period."""
+    @property
+    def storage(self) -> Floats:
+        """The bytes to buy from each user."""
 
-    def open(self, state: State, turn: int) -> None:
-        """Make the moves with which a period opens. Each cache must then fit its storage."""
+    def open(self, state: State) -> None:
+        """Make the moves with which the period opens. Each cache must then fit its storage."""
 
     def run(self, state: State) -> None:
         """Answer events until one is STOP."""
-
-
-@dataclass(frozen=True)
-class Arrivals:
-    """The bytes that entered caches in each of the three ways."""
-
-    kept: float = 0.0
-    copied: float = 0.0
-    pushed: float = 0.0
-
-
-@dataclass(frozen=True)
-class Account:
-    """One policy's money over one period.
-
-    Attributes:
-        payments, uploads: To users, for their storage and for what they sent.
-    """
-
-    service: float
-    payments: float
-    fill: float
-    served: Served
-    uploads: float = 0.0
-    arrivals: Arrivals = Arrivals()
-
-    @property
-    def total(self) -> float:
-        """All four costs."""
-        return self.service + self.payments + self.fill + self.uploads
 
 
 class Run(NamedTuple):
@@ -63,15 +33,16 @@ class Run(NamedTuple):
     Attributes:
         baselines: Each period's cost with no caching.
         bought: Each period's storage.
-        sent: The bytes that each device uploaded.
-        moves: Records of `state.MOVE`, if they were asked for.
+        sent_per_day: The bytes that each device uploaded, over the calendar days of the periods.
+        requests, journal: Records of the judged requests, and of all events if they were asked for.
     """
 
     accounts: list[Account]
     baselines: list[float]
     bought: list[Floats]
-    sent: Floats
-    moves: Any
+    sent_per_day: Floats
+    requests: Any
+    journal: Any
 
     @property
     def total(self) -> float:
@@ -80,43 +51,83 @@ class Run(NamedTuple):
 
 
 def simulate(
-    workload: Workload, periods: Sequence[Period], driver: Driver, keep_moves: bool = False
+    workload: Workload,
+    periods: Sequence[Period],
+    drivers: Sequence[Driver],
+    keep_journal: bool = False,
 ) -> Run:
-    """Run a policy from empty caches, until the last period's requests are all decided."""
-    state, moves, bought = State.of(workload, periods), [np.zeros(0, MOVE)], []
-    clock = state.clock
-    openings = {period.window.start: turn for turn, period in enumerate(periods)}
-    start, end = periods[0].window.start, periods[-1].window.end + float(clock["deadline"][0])
-    midnights = set(workload.midnights(start, end).tolist() if workload.upload_cap < np.inf else ())
-
-    def empty_the_log() -> None:
-        if keep_moves:
-            moves.append(state.moves[: clock["moves"][0]].copy())
-        clock["moves"] = 0
-
-    for moment in sorted({*openings, *midnights, end}):
-        while clock["now"] < moment:
-            clock["until"] = moment
-            driver.run(state)
-            empty_the_log()
-        if moment in midnights:
-            state.devices["sent_today"] = 0.0
-        if moment in openings:
-            _open(state, driver, openings[moment], periods[openings[moment]])
-            bought.append(state.devices["bought"].copy())
-            empty_the_log()
-        review_everyone(state)
-    accounts, baselines = zip(*map(_account, state.ledger, periods), strict=True)
-    return Run(
-        list(accounts), list(baselines), bought, state.devices["sent"], np.concatenate(moves)
-    )
+    """Run a driver in each period, from empty caches, until the last requests are decided."""
+    simulation = Simulation(workload, periods, keep_journal)
+    for driver in simulation.stretches(drivers):
+        driver.run(simulation.state)
+    return simulation.run()
 
 
-def _open(state: State, driver: Driver, turn: int, period: Period) -> None:
-    state.clock["period"] = turn
-    abandon_all_copies(state)
-    buy(state, period, driver.storage(turn))
-    driver.open(state, turn)
+class Simulation:
+    """A run that is under way."""
+
+    def __init__(self, workload: Workload, periods: Sequence[Period], keep_journal: bool) -> None:
+        self._workload, self._periods = workload, periods
+        self.state = State.of(workload, periods, keep_journal)
+        self._journal, self._bought = [np.zeros(0, ENTRY)], list[Floats]()
+        self._sent_by_last_day: Floats | None = None
+
+    def stretches(self, drivers: Sequence[Driver]) -> Iterator[Driver]:
+        """Open each period and each day. Between them, yield the driver that must run next."""
+        state, periods, clock = self.state, self._periods, self.state.clock
+        openings = {period.window.start: turn for turn, period in enumerate(periods)}
+        start, last_request = periods[0].window.start, periods[-1].window.end
+        last_due = state.requests["due"][state.by_due].max(initial=last_request)
+        end = float(np.nextafter(last_due, np.inf))
+        midnights = {time for time in self._workload.midnights.tolist() if start < time < end}
+        for moment in sorted({*openings, *midnights, end}):
+            while clock["now"] < moment:
+                clock["until"] = moment
+                yield drivers[clock["period"][0]]
+                self._empty_the_journal()
+            pause_radios(state, moment in openings)
+            if moment in midnights:
+                state.devices["sent_today"] = 0.0
+            if moment in midnights and moment >= last_request and self._sent_by_last_day is None:
+                self._sent_by_last_day = state.devices["sent"].copy()
+            if moment in openings:
+                self._open(openings[moment], drivers[openings[moment]])
+            if moment < end:
+                resume_radios(state)
+            self._empty_the_journal()
+
+    def accounts(self) -> list[tuple[Account, float]]:
+        """Return each period's account so far, and its cost with no caching."""
+        price, each = self._workload.wait_price, zip(self.state.ledger, self._periods, strict=True)
+        return [account_of(ledger, period, price) for ledger, period in each]
+
+    def run(self) -> Run:
+        """Return what came of it, once it has ended."""
+        accounts, baselines = zip(*self.accounts(), strict=True)
+        requests, midnights = self.state.requests, self._workload.midnights
+        start, end = self._periods[0].window.start, self._periods[-1].window.end
+        days = 1 + np.count_nonzero((start < midnights) & (midnights < end))
+        sent = self._sent_by_last_day
+        return Run(
+            accounts=list(accounts),
+            baselines=list(baselines),
+            bought=self._bought,
+            sent_per_day=(self.state.devices["sent"] if sent is None else sent) / days,
+            requests=requests[requests["outcome"] != UNJUDGED],
+            journal=np.concatenate(self._journal),
+        )
+
+    def _open(self, turn: int, driver: Driver) -> None:
+        self.state.clock["period"] = turn
+        buy(self.state, self._periods[turn], driver.storage)
+        driver.open(self.state)
+        self._bought.append(self.state.devices["bought"].copy())
+
+    def _empty_the_journal(self) -> None:
+        entries = self.state.clock["entries"][0]
+        if entries:
+            self._journal.append(self.state.journal[:entries].copy())
+        self.state.clock["entries"] = 0
 
 
 def buy(state: State, period: Period, storage: Floats) -> None:
@@ -127,26 +138,6 @@ def buy(state: State, period: Period, storage: Floats) -> None:
     state.clock["sendable"] = np.inf
     if problem.budget is not None and problem.market.upload_price:
         left = max(problem.budget * period.days - payments, 0.0)
-        state.clock["sendable"] = left / problem.market.upload_price * GB
-
-
-def cost_of_storage(period: Period, storage: Floats) -> float:
-    """Return what users are paid for so many bytes each, over the period."""
-    return float(period.problem.market.devices.payment(storage).sum() * period.days)
-
-
-def _account(entry: Any, period: Period) -> tuple[Account, float]:
-    """Return a period's account, and its cost with no caching."""
-    market = period.problem.market
-    sources = np.array([entry["own"], entry["d2d"], entry["cellular"]])
-    volume = float(sources.sum())
-    served = Served(*(sources / volume).tolist()) if volume else Served(0.0, 0.0, 1.0)
-    account = Account(
-        service=market.service(served.cellular) * volume / market.volume,
-        payments=float(entry["payments"]),
-        fill=period.problem.fill_price * float(entry["pushed"]) / GB,
-        served=served,
-        uploads=market.upload_price * float(entry["sent"]) / GB,
-        arrivals=Arrivals(float(entry["kept"]), float(entry["copied"]), float(entry["pushed"])),
-    )
-    return account, market.baseline * volume / market.volume
+        state.clock["sendable"] = (
+            left / problem.market.upload_price * GB - state.ledger["sent"][turn]
+        )

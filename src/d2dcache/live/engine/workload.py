@@ -1,20 +1,21 @@
 """What happens to a network, whatever its policy: the requests and the contacts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.learning.demand import LearntDemand
 from d2dcache.mobility.trace import Trace, among_rows, before
 from d2dcache.mobility.window import Window
 from d2dcache.model.demand import Catalog
 from d2dcache.model.logs import Requests
+from d2dcache.model.market import Market
 from d2dcache.model.problem import Problem
 from d2dcache.support.arrays import Floats, Ints, positions
 from d2dcache.support.limits import check_memory
-from d2dcache.support.units import DAY
 
 
 class Period(NamedTuple):
@@ -24,11 +25,13 @@ class Period(NamedTuple):
         window: The times whose requests are judged.
         days: How many days of storage it is paid as.
         problem: The users, prices, demand and reach, as they were known when it opened.
+        from_log: What the real requests before it told, if it is such requests that are served.
     """
 
     window: Window
     days: float
     problem: Problem
+    from_log: LearntDemand | None = None
 
 
 class Pairs(NamedTuple):
@@ -51,9 +54,11 @@ class Workload:
 
     Attributes:
         trace: The time in which links carry data.
-        time, device, file: Of every request, in order. The device is −1 outside the trace.
+        time, device, file, deadline: Of every request, in order. The device is −1 outside the
+            trace, and the deadline is in seconds from the request.
+        wait_price: Money per request and hour of waiting.
         upload_cap: The most bytes that a device sends in a day.
-        midnight: The start of some day.
+        midnights: The times at which a new day begins for the cap.
     """
 
     trace: Trace
@@ -62,27 +67,29 @@ class Workload:
     time: Floats
     device: Ints
     file: Ints
+    deadline: Floats
+    wait_price: float = 0.0
     upload_cap: float = np.inf
-    midnight: float = 0.0
+    midnights: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def of(
         cls,
         trace: Trace,
         log: Requests,
-        catalog: Catalog,
-        other_size: float,
-        upload_cap: float | None = None,
-        midnight: float = 0.0,
+        market: Market,
+        catalog: Catalog | None = None,
+        other_size: float | None = None,
     ) -> "Workload":
-        """Return the script of a timed log.
+        """Return the workload of a timed log.
 
         Args:
-            catalog: Files that are known from the start.
-            other_size: Of any other file whose size the log does not give.
+            catalog: Files that are known from the start, if not the market's.
+            other_size: Of any other file whose size the log does not give, if not the typical.
         """
         assert log.time is not None
-        check_memory(150 * log.weight.sum(), "Simulating these requests", "Use a shorter log.")
+        catalog = catalog or market.catalog
+        check_memory(200 * log.weight.sum(), "Simulating these requests", "Use a shorter log.")
         rows = np.repeat(np.arange(len(log)), np.rint(log.weight).astype(np.int64))
         number = positions(log.files, catalog.names)
         appears = np.full(len(log.files), len(log))
@@ -90,15 +97,15 @@ class Workload:
         others = np.flatnonzero((number < 0) & (appears < len(log)))
         others = others[np.argsort(appears[others])]
         number[others] = len(catalog) + np.arange(len(others))
+        sizes = log.file_sizes(other_size or market.typical_size)
         return cls(
             trace=trace,
             files=(*catalog.names, *(log.files[file] for file in others.tolist())),
-            sizes=np.append(catalog.sizes, log.file_sizes(other_size)[others]),
+            sizes=np.append(catalog.sizes, sizes[others]),
             time=log.time[rows],
             device=positions(log.devices or [""], trace.ids)[log.device[rows]],
             file=number[log.file[rows]],
-            upload_cap=np.inf if upload_cap is None else upload_cap,
-            midnight=midnight,
+            deadline=np.full(len(rows), float(market.deadline)),
         )
 
     @cached_property
@@ -114,13 +121,13 @@ class Workload:
         return Pairs(first, device, file, of_request)
 
     def among(self, rows: Ints) -> "Workload":
-        """Return the script of these devices, in rising order. The others become outsiders."""
+        """Return the workload of these devices, in rising order. The others become outsiders."""
         place = np.full(len(self.trace.ids) + 1, -1)
         place[rows] = np.arange(len(rows))
         return replace(self, trace=among_rows(self.trace, rows), device=place[self.device])
 
     def before(self, time: float) -> "Workload":
-        """Return the script without the requests and contacts from a time on."""
+        """Return the workload without the requests and contacts from a time on."""
         known = slice(self.count_before(time))
         return replace(
             self,
@@ -128,6 +135,7 @@ class Workload:
             time=self.time[known],
             device=self.device[known],
             file=self.file[known],
+            deadline=self.deadline[known],
         )
 
     def count_before(self, time: float) -> int:
@@ -138,18 +146,6 @@ class Workload:
         """Return which requests the trace's devices made before a time."""
         return np.flatnonzero(self.device[: self.count_before(time)] >= 0)
 
-    def log_before(self, time: float) -> Requests:
-        """Return the requests before a time, with all outsiders as one subscriber, the last."""
-        known = slice(self.count_before(time))
-        devices = (*self.trace.ids, "\0")
-        device = self.device[known] % len(devices)
-        return Requests(devices, self.files, device, self.file[known], self.time[known])
-
     def numbers(self, files: Sequence[str]) -> Ints:
         """Return these files' numbers."""
         return positions(files, self.files)
-
-    def midnights(self, start: float, end: float) -> Floats:
-        """Return the starts of days after `start`, up to `end`."""
-        first, last = (start - self.midnight) // DAY + 1, (end - self.midnight) // DAY
-        return np.asarray(self.midnight + DAY * np.arange(first, last + 1))

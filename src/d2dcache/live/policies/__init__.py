@@ -1,1 +1,15 @@
-"""The policies: plans that stand still, keeping downloads, `live`, and users' own."""
+"""The built-in policies. To add one, write its module and list it here.
+
+They are named and not imported, so that each is loaded and compiled only when it is asked for.
+"""
+
+from d2dcache.runtime.methods import BuiltIn
+
+POLICIES = {
+    "lru": BuiltIn("live.policies.keeping:LRU", "keeps the latest downloads"),
+    "lfu": BuiltIn("live.policies.keeping:LFU", "keeps the most frequent"),
+    "live": BuiltIn("live.policies.live:POLICY", "keeps, copies and relays by worth"),
+    "alone": BuiltIn("live.policies.keeping:ALONE", "no D2D and no waiting"),
+}
+# In a period before which one of these would have done better, the policy is that one.
+FALLBACKS = {"live": ("lru", "lfu", "alone")}

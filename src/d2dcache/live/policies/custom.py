@@ -1,19 +1,24 @@
 """Running a user's own policy: it is told of events by label, and its moves are checked."""
 
 import copy
+import heapq
 import inspect
+import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2dcache.live.engine import moves, transfers
+from d2dcache.live.engine import moves
+from d2dcache.live.engine.accounts import cost_of_storage
+from d2dcache.live.engine.arrivals import oldest_waiting
 from d2dcache.live.engine.events import next_event
-from d2dcache.live.engine.queues import CONTACT, DELIVERY, REQUEST, STOP
-from d2dcache.live.engine.simulator import buy, cost_of_storage
+from d2dcache.live.engine.notices import CONTACT, DELIVERY, REQUEST, STOP
+from d2dcache.live.engine.simulator import Driver, buy
 from d2dcache.live.engine.state import ACTIONS, KEEP, PUSH, State
 from d2dcache.live.engine.workload import Period, Workload
 from d2dcache.live.protocol import Event, Move, Opening
+from d2dcache.live.view import CachesView
 from d2dcache.runtime.methods import Method, MethodError
 from d2dcache.support.arrays import Floats
 from d2dcache.support.units import format_money, format_size
@@ -29,45 +34,48 @@ _RULES = {
 
 def is_policy(given: Any) -> bool:
     """Return whether a class or object has any of a policy's methods."""
-    return any(hasattr(given, name) for name in ("on_period", *HANDLERS.values()))
+    return any(hasattr(given, name) for name in ("on_period", "on_wake", *HANDLERS.values()))
+
+
+class _InPeriod(NamedTuple):
+    """The driver of a user's policy in one period."""
+
+    custom: "Custom"
+    period: Period
+    storage: Floats
+
+    def open(self, state: State) -> None:
+        self.custom.open(state, self.period)
+
+    def run(self, state: State) -> None:
+        self.custom.run(state)
 
 
 class Custom:
-    """The driver of a user's policy.
+    """A user's policy, through all periods."""
 
-    Args:
-        storage: What it has in each period, unless it buys its own.
-    """
-
-    def __init__(
-        self,
-        method: Method,
-        workload: Workload,
-        periods: Sequence[Period],
-        storage: Sequence[Floats],
-    ) -> None:
-        self._method, self._workload, self._periods, self._storage = (
-            method,
-            workload,
-            periods,
-            storage,
-        )
+    def __init__(self, method: Method, workload: Workload) -> None:
+        self._method, self._workload = method, workload
         given = method.function
         with method.blamed():
             self._policy = given() if inspect.isclass(given) else given
         self._known = np.zeros(len(workload.files), np.bool_)  # Files that it can have heard of.
+        self._asked: set[tuple[int, int]] = set()
         self._free_to_keep: set[tuple[str | None, str | None]] = set()
         self._opening: Period | None = None
+        self._wakes: list[tuple[float, int, Event]] = []  # A heap.
+        self._wake_numbers = itertools.count()
 
-    def storage(self, turn: int) -> Floats:
-        return self._storage[turn]
+    def drivers(self, periods: Sequence[Period], storage: Sequence[Floats]) -> list[Driver]:
+        """Return one for each period, with the storage that it has unless it buys its own."""
+        return [_InPeriod(self, *each) for each in zip(periods, storage, strict=True)]
 
-    def open(self, state: State, turn: int) -> None:
-        workload, period = self._workload, self._periods[turn]
-        self._state, self._caches = state, _Caches(state, workload)
+    def open(self, state: State, period: Period) -> None:
+        workload, is_first = self._workload, state.clock["period"][0] == 0
+        self._state, self._caches = state, CachesView(state, workload)
         self._known[workload.numbers(period.problem.market.catalog.names)] = True
         self._known[workload.file[: workload.count_before(period.window.start)]] = True
-        rows = workload.ours_before(period.window.start).tolist() if turn == 0 else []
+        rows = workload.ours_before(period.window.start).tolist() if is_first else []
         earlier = [
             self._event(workload.time[r], workload.device[r], workload.file[r], -1) for r in rows
         ]
@@ -79,16 +87,24 @@ class Custom:
         self._check_storage(period)
 
     def run(self, state: State) -> None:
+        """Answer events until one is STOP, and wake the policy on the way."""
+        clock, until = state.clock, state.clock["until"][0]
         while True:
+            clock["until"] = min(until, self._wakes[0][0]) if self._wakes else until
             kind, j, f, peer, _ = next_event(state)
-            if kind == STOP:
-                return
+            now = clock["now"][0]
             if kind == REQUEST:
                 self._known[f] = True
+                self._asked.add((j, f))
             if kind in HANDLERS:
-                event = self._event(state.clock["now"][0], j, f, peer)
+                event = self._event(now, j, f, peer)
                 self._free_to_keep = {(event.device, event.file)} if kind == DELIVERY else set()
                 self._tell(HANDLERS[kind], event)
+            elif kind == STOP and self._wakes and self._wakes[0][0] <= now < until:
+                self._free_to_keep = set()
+                self._tell("on_wake", heapq.heappop(self._wakes)[2])
+            elif kind == STOP:
+                return
 
     def _event(self, time: float, j: int, f: int, peer: int) -> Event:
         ids, files = self._workload.trace.ids, self._workload.files
@@ -103,7 +119,6 @@ class Custom:
         if hasattr(self._policy, handler):
             for move in self._answers(handler, news):
                 self._make(move)
-                self._state.clock["moves"] = 0  # Nobody reads its log.
 
     def _answers(self, handler: str, news: Event | Opening) -> Iterator[Any]:
         with self._method.blamed():
@@ -111,11 +126,14 @@ class Custom:
             yield from [answer] if isinstance(answer, Move) else answer or ()
 
     def _make(self, move: Any) -> None:
-        if not isinstance(move, Move) or move.action not in (*ACTIONS, "buy"):
+        if not isinstance(move, Move) or move.action not in (*ACTIONS, "buy", "fetch", "wake"):
             raise self._method.refusal(f"answered {move!r}, which is no Move.")
         j = self._device(move, move.device)
         if move.action == "buy":
             self._buy(move, j)
+            return
+        if move.action == "wake":
+            self._wake(move)
             return
         f = self._caches.numbers.get(str(move.file), -1)
         if f < 0 or not self._known[f]:
@@ -125,6 +143,8 @@ class Custom:
             raise self._broken(move, _RULES[outcome])
 
     def _apply(self, move: Move, j: int, f: int) -> int:
+        if move.action == "fetch":
+            return self._fetch(move, j, f)
         if move.action == "drop":
             return moves.drop(self._state, j, f)
         if move.action == "copy":
@@ -134,6 +154,21 @@ class Custom:
         if move.action == "keep" and (move.device, move.file) not in self._free_to_keep:
             raise self._broken(move, "a device keeps a file only as its own request is delivered")
         return moves.take(self._state, KEEP if move.action == "keep" else PUSH, j, f)
+
+    def _fetch(self, move: Move, j: int, f: int) -> int:
+        if (j, f) not in self._asked:
+            raise self._broken(move, "only a file that the device has asked for can be fetched")
+        r = oldest_waiting(self._state, j, f)
+        if r >= 0:
+            moves.give_up(self._state, r)
+        return moves.DONE
+
+    def _wake(self, move: Move) -> None:
+        now = self._state.clock["now"][0]
+        if not (isinstance(move.time, int | float | np.number) and move.time > now):
+            raise self._broken(move, "it can be woken only at a later time")
+        event = Event(float(move.time), move.device, move.file, None)
+        heapq.heappush(self._wakes, (event.time, next(self._wake_numbers), event))
 
     def _buy(self, move: Move, j: int) -> None:
         if self._opening is None:
@@ -168,30 +203,3 @@ class Custom:
         given = ", ".join(repr(part) for part in move[1:] if part is not None)
         now = self._state.clock["now"][0]
         return self._method.refusal(f"tried {move.action}({given}) at {now:.15g}, but {rule}.")
-
-
-class _Caches:
-    """The `Caches` of a running simulation."""
-
-    def __init__(self, state: State, workload: Workload) -> None:
-        self._state, self._files = state, workload.files
-        self.devices = workload.trace.ids
-        self.places = {label: place for place, label in enumerate(self.devices)}
-        self.numbers = {name: number for number, name in enumerate(workload.files)}
-
-    def files(self, device: str) -> list[str]:
-        record = self._state.devices[self.places[device]]
-        held = self._state.files[record["first"] : record["first"] + record["count"]]
-        return [self._files[f] for f in held.tolist() if f >= 0]
-
-    def storage(self, device: str) -> float:
-        return float(self._state.devices["bought"][self.places[device]])
-
-    def free(self, device: str) -> float:
-        return self.storage(device) - float(self._state.devices["used"][self.places[device]])
-
-    def size(self, file: str) -> float:
-        return float(self._state.sizes[self.numbers[file]])
-
-    def may_send(self, device: str, file: str) -> bool:
-        return transfers.may_send(self._state, self.places[device], self.numbers[file])

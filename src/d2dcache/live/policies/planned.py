@@ -1,44 +1,38 @@
 """Pushing a plan as each period opens, and then leaving it alone."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from d2dcache.live.engine.events import next_event
 from d2dcache.live.engine.moves import drop, take
-from d2dcache.live.engine.queues import STOP
+from d2dcache.live.engine.notices import STOP
 from d2dcache.live.engine.state import PUSH, State
 from d2dcache.live.engine.workload import Workload
 from d2dcache.model.plan import Plan
 from d2dcache.runtime.compilation import loop
 from d2dcache.runtime.rows import Rows
-from d2dcache.support.arrays import Bools, Floats, Sparse, from_entries, row_of
+from d2dcache.support.arrays import Bools, Sparse, from_entries, row_of
 
 
 class Planned:
-    """A plan for each period.
+    """The driver of one period's plan. Its requests wait to their deadlines.
 
     Args:
-        in_place: Copies that are there before the first, and need no push.
+        in_place: Copies that are there already, and need no push.
     """
 
-    def __init__(
-        self, workload: Workload, plans: Sequence[Plan], in_place: Sparse | None = None
-    ) -> None:
-        self._workload, self._plans, self._in_place = workload, plans, in_place
+    def __init__(self, workload: Workload, plan: Plan, in_place: Sparse | None = None) -> None:
+        self._workload, self._plan, self._in_place = workload, plan, in_place
+        self.storage = plan.shared
 
-    def storage(self, turn: int) -> Floats:
-        return self._plans[turn].shared
-
-    def open(self, state: State, turn: int) -> None:
-        plan = self._plans[turn]
-        placement, number = plan.placement, self._workload.numbers(plan.market.catalog.names)
+    def open(self, state: State) -> None:
+        placement, catalog = self._plan.placement, self._plan.market.catalog
+        number = self._workload.numbers(catalog.names)
         shape = len(state.devices), len(state.sizes)
         wanted = from_entries(row_of(placement), number[placement.indices], 1.0, shape)
         _change_to(state, Rows.of(wanted), np.zeros(len(state.sizes), np.bool_))
-        if turn == 0 and self._in_place is not None:
-            already = self._in_place.multiply(placement) @ plan.market.catalog.sizes
-            state.ledger["pushed"][0] -= already.sum()
+        if self._in_place is not None:
+            already = self._in_place.multiply(placement) @ catalog.sizes
+            state.ledger["pushed"][state.clock["period"][0]] -= already.sum()
 
     def run(self, state: State) -> None:
         _let_time_pass(state)

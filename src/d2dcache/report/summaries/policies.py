@@ -1,43 +1,85 @@
-"""A roll, in words: which policy pays, and where its money goes."""
+"""A roll, in words: what D2D adds, at what wait, and where each policy's money goes."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 from d2dcache.support.text import columns, plural, with_notes, wrapped
-from d2dcache.support.units import format_money, format_size
+from d2dcache.support.units import format_duration, format_money, format_size
 
 if TYPE_CHECKING:
-    from d2dcache.studies.roll import Rolling
+    from d2dcache.studies.rolling import Rolling
 
 
 def summary(done: Rolling) -> str:
     """Return the whole summary."""
     money = f"{context(done)}\n{columns(table(done), left=2)}"
-    copies = f"How copies arrived, and what a phone sends a day:\n{columns(traffic_table(done))}"
-    return with_notes([wrapped(answer(done)), money, copies], done.notes)
+    traffic = f"Waiting, how copies arrived, and phones' uploads:\n{columns(traffic_table(done))}"
+    return with_notes([wrapped(answer(done)), wrapped(margins(done)), money, traffic], done.notes)
 
 
 def answer(done: Rolling) -> str:
-    """Return which policy pays, and by how much."""
+    """Return what D2D adds to phones alone and at what wait, or else which policy pays."""
+    gain, totals = done.d2d_gain, done.totals
+    if gain is None:
+        return _cheapest(done)
+    name, alone = gain.policy, _saves(totals["alone"]["relative"])
+    ours = f"{name} {_saves(totals[name]['relative'])}"
+    if gain.saving <= 0:
+        return (
+            f"D2D adds nothing here. A phone that only keeps its own downloads {alone} of the cost "
+            f"without caching, with no wait. Of the policies that could use D2D, {ours}."
+        )
+    each = format_money(gain.saving / len(done.periods))
+    return (
+        f"D2D saves {gain.relative:.1%} of the cost without caching beyond phones alone, or {each} "
+        f"a period, at {_wait(totals[name])}. In all, {ours}{_span(done, name)}, where a phone "
+        f"that only keeps its own downloads {alone}."
+    )
+
+
+def margins(done: Rolling) -> str:
+    """Return the prices at which D2D's gain would vanish, or "" if there is none."""
+    gain, settings = done.d2d_gain, done.scenario.settings
+    if gain is None or gain.upload_price is None:
+        return ""
+    upload = f"an upload price of {format_money(gain.upload_price)} per GB"
+    cellular = "but at no cellular price"
+    if gain.cellular_price is not None:
+        cellular = f"or at a cellular price of {format_money(gain.cellular_price)}"
+        cellular += f" (now {settings.cellular_price:g})"
+    return (
+        f"With the same moves, that gain would vanish at {upload} (now {settings.upload_price:g}), "
+        f"{cellular}."
+    )
+
+
+def _cheapest(done: Rolling) -> str:
     name, totals = done.cheapest, done.totals
-    saving, periods = 1 - totals[name]["relative"], len(done.periods)
+    saving = 1 - totals[name]["relative"]
     if saving <= 0:
         return f"No policy pays at these prices. The cheapest, {name}, costs {1 - saving:.4f}."
-    lowest, highest = done.relative_range(name)
-    text = (
-        f"{name} pays best: it saves {format_money(saving * done.baseline / periods)} a period, "
-        f"{saving:.1%} of the cost without caching"
+    each = format_money(saving * done.baseline / len(done.periods))
+    return (
+        f"{name} pays best: it saves {each} a period, {saving:.1%} of the cost without caching"
+        f"{_span(done, name)}, at {_wait(totals[name])}."
     )
-    if periods > 1:
-        text += f" ({1 - highest:.1%} to {1 - lowest:.1%} over {periods:,} periods)"
-    rivals = [
-        f"{words} {'saves' if totals[other]['relative'] <= 1 else 'loses'} "
-        f"{abs(1 - totals[other]['relative']):.1%}"
-        for other, words in (("lru", "keeping downloads"), ("roll", "pushing a plan"))
-        if other != name
-    ]
-    return f"{text}. {', and '.join(rivals).capitalize()}."
+
+
+def _saves(relative: float) -> str:
+    return f"{'saves' if relative <= 1 else 'loses'} {abs(1 - relative):.1%}"
+
+
+def _span(done: Rolling, name: str) -> str:
+    if len(done.periods) == 1:
+        return ""
+    lowest, highest = done.relative_range(name)
+    return f" ({1 - highest:.1%} to {1 - lowest:.1%} over {len(done.periods):,} periods)"
+
+
+def _wait(figures: dict[str, float]) -> str:
+    mean = format_duration(figures["mean_wait"], digits=2)
+    return f"a mean wait of {mean}, with {figures['at_once']:.0%} of requests served at once"
 
 
 def context(done: Rolling) -> str:
@@ -57,7 +99,9 @@ def cheapest_first(done: Rolling) -> list[str]:
 def table(done: Rolling) -> list[list[str]]:
     """Return a header, and a row of money for each policy."""
     totals, parts = done.totals, ["service", "payments", "uploads", "fill", "total"]
-    rows = [["strategy", "", "cellular", "payments", "uploads", "fill", "total", "relative"]]
+    if done.scenario.settings.wait_price:
+        parts.insert(-1, "waiting")
+    rows = [["strategy", "", "cellular", *parts[1:], "relative"]]
     for name in cheapest_first(done):
         amounts = [format_money(totals[name][part]) for part in parts]
         rows.append([name, done.meanings[name], *amounts, f"{totals[name]['relative']:.4f}"])
@@ -65,12 +109,12 @@ def table(done: Rolling) -> list[list[str]]:
 
 
 def traffic_table(done: Rolling) -> list[list[str]]:
-    """Return a header, and a row of bytes for each policy."""
-    rows = [["strategy", "kept", "copied", "pushed", "mean phone", "busiest", "which is"]]
+    """Return a header, and a row of waiting and of bytes for each policy."""
+    arrivals, uploads = ["kept", "copied", "pushed"], ["mean daily upload", "highest", "device"]
+    rows, totals = [["strategy", "mean wait", "at once", *arrivals, *uploads]], done.totals
     for name in cheapest_first(done):
-        sent = done.uploads[name]
-        sizes = [
-            format_size(size) for size in (*done.arrivals(name).values(), sent.mean, sent.most)
-        ]
-        rows.append([name, *sizes, sent.busiest if sent.most else "-"])
+        sent, figures = done.uploads[name], totals[name]
+        wait = format_duration(figures["mean_wait"], digits=2), f"{figures['at_once']:.0%}"
+        sizes = map(format_size, (*done.arrivals(name).values(), sent.mean, sent.most))
+        rows.append([name, *wait, *sizes, sent.busiest if sent.most else "-"])
     return rows

@@ -1,107 +1,56 @@
 """The moves of `live`: take a file whenever it beats the worst thing held, and its own price."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from d2dcache.live.engine.caches import find, has_room, slots_of, touch
-from d2dcache.live.engine.events import next_event
-from d2dcache.live.engine.moves import copy, drop, has_or_awaits, take
-from d2dcache.live.engine.queues import CONTACT, DELIVERY, REQUEST, STOP
+from d2dcache.live.engine.caches import find, has_room, holds, holds_or_awaits, slots_of
+from d2dcache.live.engine.moves import copy, drop, take
+from d2dcache.live.engine.radios import may_send
 from d2dcache.live.engine.state import COPY, KEEP, PUSH, State
-from d2dcache.live.engine.transfers import may_send
-from d2dcache.live.policies.buzz import OnlinePopularity, count_request
-from d2dcache.live.policies.worth import Beliefs, add_row, appraise, count_own_request, expose
+from d2dcache.live.value.policy_state import PolicyState
+from d2dcache.live.value.worth import appraise, expose
 from d2dcache.runtime.compilation import inlined, loop
-from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Floats, Ints
 
-_MARGIN = (
-    1.3  # What is sent must beat what it replaces by this factor, or files would go to and fro.
-)
-
-
-@dataclass(frozen=True, eq=False)
-class PolicyState(Struct):
-    """All that `live` goes by.
-
-    Attributes:
-        hurdles: By action, the requests a day that a new copy must add to be worth its price.
-        looks: How many files are appraised on either side of a choice. More would take too long.
-        offered, worth: Working space for the files to choose among.
-    """
-
-    popularity: OnlinePopularity
-    beliefs: Beliefs
-    hurdles: Floats
-    looks: int
-    offered: Ints
-    worth: Floats
+_AWAITED = 1e6  # The worth of a copy that someone is waiting for.
 
 
 @loop
-def open_period(state: State, policy: PolicyState, most_wanted: Ints, is_first: bool) -> None:
+def open_period(state: State, policy: PolicyState, most_wanted: Ints) -> None:
     """Fit each cache to its storage, start it from earlier requests, and push what pays."""
-    pairs = policy.beliefs.pairs
+    pairs, is_first = policy.beliefs.pairs, state.clock[0].period == 0
     for j in range(len(state.devices)):
         _reappraise(state, policy, j, state.devices[j].count)
         while state.devices[j].used > state.devices[j].bought:
             _drop(state, policy, j, _worst(state, policy, j))
         count = 0
         for pair in range(pairs.first[j], pairs.first[j + 1] if is_first else 0):
-            policy.offered[count] = pairs.file[pair]
-            count += policy.beliefs.history[pair] > 0
+            if policy.beliefs.history[pair]:
+                policy.offered[count] = pairs.file[pair]
+                count += 1
         _take_the_best(state, policy, j, count, KEEP, -1)
     for j in range(len(state.devices)):
         count = _offer(state, policy, j, most_wanted, PUSH, len(most_wanted))
         _take_the_best(state, policy, j, count, PUSH, -1)
 
 
-@loop
-def run(state: State, policy: PolicyState) -> None:
-    """Answer events until one is STOP."""
-    while True:
-        kind, j, f, peer, r = next_event(state)
-        if kind == STOP:
-            return
-        if kind == REQUEST:
-            _on_request(state, policy, j, f, r)
-        elif kind == CONTACT:
-            _copy_from(state, policy, j, peer, -1)
-            _copy_from(state, policy, peer, j, -1)
-        else:
-            _on_receiving(state, policy, j, f, kind == DELIVERY)
-
-
 @inlined
-def _on_request(state: State, policy: PolicyState, j: int, f: int, r: int) -> None:
-    clock, beliefs = state.clock[0], policy.beliefs
-    if policy.popularity.born[f] == np.inf:
-        add_row(beliefs, f)
-    count_request(policy.popularity, f, clock.now)
-    if j >= 0:
-        count_own_request(beliefs, beliefs.pairs.of_request[clock.first_request + r], clock.now)
-        slot = find(state, j, f)
-        if slot >= 0:
-            touch(state, slot)
-            _appraise_slot(state, policy, j, slot)
-
-
-@inlined
-def _on_receiving(state: State, policy: PolicyState, j: int, f: int, was_requested: bool) -> None:
-    """Keep a delivery if it is worth it. Offer whatever is newly held to those in contact."""
-    if was_requested and find(state, j, f) < 0:
+def keep(state: State, policy: PolicyState, j: int, f: int, was_requested: bool) -> None:
+    """Take note of a file that has reached device j. If it is a delivery, keep it if that pays."""
+    if was_requested and not holds(state, j, f):
         policy.offered[0] = f
         _take_the_best(state, policy, j, 1, KEEP, -1)
-    _count_as_held(state, policy, j, f)
-    link = state.devices[j].link
-    while link >= 0:
-        _copy_from(state, policy, state.links[link].partner, j, f)
-        link = state.links[link].next
+    count_as_held(state, policy, j, f)
 
 
 @loop
-def _copy_from(state: State, policy: PolicyState, j: int, source: int, f: int) -> None:
+def worth_on(state: State, policy: PolicyState, j: int, f: int) -> float:
+    """Return the requests a day that a new copy of f on device j would alone serve."""
+    audience, own = appraise(policy.beliefs, j, f, False, state.clock[0].now)
+    return float(policy.popularity.shares[f] * audience + own)
+
+
+@loop
+def copy_from(state: State, policy: PolicyState, j: int, source: int, f: int) -> None:
     """Copy what pays from a device in contact: f, or any of its files if f is −1."""
     device = state.devices[source]
     first = device.first if f < 0 else find(state, source, f)
@@ -118,13 +67,13 @@ def _offer(state: State, policy: PolicyState, j: int, files: Ints, action: int, 
     device, beliefs = state.devices[j], policy.beliefs
     to_beat = policy.hurdles[action]
     if device.count and device.used == device.bought:
-        to_beat += _MARGIN * _worth_of(state, policy, _worst(state, policy, j))
+        to_beat += policy.margin * _worth_of(state, policy, _worst(state, policy, j))
     count, start = 0, state.clock[0].ticks + state.clock[0].next_start  # Each time, others first.
     for place in range(len(files)):
         f = int(files[(start + place) % len(files)])
         if f < 0 or policy.popularity.shares[f] * beliefs.influence[j] <= to_beat:
             continue
-        if not has_or_awaits(state, j, f):
+        if not holds_or_awaits(state, j, f):
             policy.offered[count] = f
             count += 1
             if count == most:
@@ -141,29 +90,26 @@ def _take_the_best(
         return
     _reappraise(state, policy, j, policy.looks)
     for place in range(count):
-        f = policy.offered[place]
-        audience, own = appraise(policy.beliefs, j, f, False, state.clock[0].now)
-        policy.worth[place] = policy.popularity.shares[f] * audience + own
-    margin = 1.0 if action == KEEP else _MARGIN
+        policy.worth[place] = worth_on(state, policy, j, policy.offered[place])
+    margin = 1.0 if action == KEEP else policy.margin
     for _ in range(count):
         best = _place_of_most(policy.worth[:count])
         f, gain = policy.offered[best], policy.worth[best] - policy.hurdles[action]
         policy.worth[best] = -np.inf
-        if state.sizes[f] > state.devices[j].bought or (
-            action == COPY and not may_send(state, source, f)
-        ):
+        is_too_large = state.sizes[f] > state.devices[j].bought
+        if is_too_large or (action == COPY and not may_send(state, source, state.sizes[f])):
             continue
-        if gain <= 0 or not _make_room(state, policy, j, f, gain / margin):
+        if gain <= 0 or not make_room(state, policy, j, f, gain / margin):
             return
         if action == COPY:
             copy(state, j, f, source)
         else:
             take(state, action, j, f)
-        _count_as_held(state, policy, j, f)
+        count_as_held(state, policy, j, f)
 
 
 @loop
-def _make_room(state: State, policy: PolicyState, j: int, f: int, limit: float) -> bool:
+def make_room(state: State, policy: PolicyState, j: int, f: int, limit: float) -> bool:
     """Drop files that are worth less than `limit` until f fits, if there are enough of them."""
     device = state.devices[j]
     while not has_room(state, j, f):
@@ -174,7 +120,7 @@ def _make_room(state: State, policy: PolicyState, j: int, f: int, limit: float) 
         worst = _worst(state, policy, j)
         if available < state.sizes[f] or _worth_of(state, policy, worst) >= limit:
             return False
-        _appraise_slot(state, policy, j, worst)
+        appraise_slot(state, policy, j, worst)
         if _worth_of(state, policy, worst) < limit:
             _drop(state, policy, j, worst)
     return True
@@ -186,6 +132,8 @@ def _worth_of(state: State, policy: PolicyState, slot: int) -> float:
     f, known = state.files[slot], state.slots[slot]
     if not known.is_counted:
         return np.inf
+    if known.reserved >= state.clock[0].now:
+        return _AWAITED
     return float(policy.popularity.shares[f] * known.audience + known.own)
 
 
@@ -204,11 +152,11 @@ def _reappraise(state: State, policy: PolicyState, j: int, most: int) -> None:
     """Appraise up to `most` of a device's files again, others each time."""
     device, start = state.devices[j], state.clock[0].ticks * most
     for place in range(min(most, device.count)):
-        _appraise_slot(state, policy, j, device.first + (start + place) % device.count)
+        appraise_slot(state, policy, j, device.first + (start + place) % device.count)
 
 
 @loop
-def _appraise_slot(state: State, policy: PolicyState, j: int, slot: int) -> None:
+def appraise_slot(state: State, policy: PolicyState, j: int, slot: int) -> None:
     known = state.slots[slot]
     if known.is_counted:
         f, now = state.files[slot], state.clock[0].now
@@ -216,13 +164,13 @@ def _appraise_slot(state: State, policy: PolicyState, j: int, slot: int) -> None
 
 
 @loop
-def _count_as_held(state: State, policy: PolicyState, j: int, f: int) -> None:
+def count_as_held(state: State, policy: PolicyState, j: int, f: int) -> None:
     slot = find(state, j, f)
     if slot >= 0:
         if not state.slots[slot].is_counted:
             state.slots[slot].is_counted = True
             expose(policy.beliefs, j, f, True)
-        _appraise_slot(state, policy, j, slot)
+        appraise_slot(state, policy, j, slot)
 
 
 @inlined

@@ -19,6 +19,7 @@ from d2dcache.learning.habits import Habit
 from d2dcache.live.engine.caches import slots_of
 from d2dcache.live.engine.state import State
 from d2dcache.live.engine.workload import Pairs, Workload
+from d2dcache.live.params import LIVE
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import situation_weights
 from d2dcache.runtime.compilation import fast_loop, inlined, loop
@@ -26,8 +27,6 @@ from d2dcache.runtime.rows import Rows, entry
 from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Floats, Ints, from_entries, row_of
 
-_MOST_CELLS = 2**24
-_MOST_LINKS = 400_000  # Beyond so many, each holder keeps only its strongest.
 _LEAST_MISS = 1e-3  # A holder is taken out of the table again by division.
 
 
@@ -53,13 +52,15 @@ class Audiences(NamedTuple):
         """Return those of a problem, for a file of the typical size."""
         market = problem.market
         links = problem.reach.mean(market.typical_size).T.tocsr()
+        links.data = 1 - (1 - links.data.clip(max=1)) ** LIVE.relayed_reach
         holder = row_of(links)
         strongest_first = np.lexsort((-links.data, holder))
         rank = np.arange(links.nnz) - links.indptr[holder]
-        kept = strongest_first[rank < max(_MOST_LINKS // links.shape[0], 24)]
+        kept = strongest_first[rank < max(LIVE.links // links.shape[0], 24)]
         links = from_entries(holder[kept], links.indices[kept], links.data[kept], links.shape)
         in_company = _share_in_company(problem)
         company = in_company[links.indices]
+        links.data = np.where(links.indices == row_of(links), 1.0, np.minimum(links.data, company))
         after_upload = max(1 - market.upload_price / market.cellular_price, 0.0)
         gain = np.where(links.indices == row_of(links), company, after_upload * links.data)
         return cls(
@@ -136,7 +137,7 @@ class Beliefs(Struct):
 
 def most_rows(devices: int) -> int:
     """Return how many files the table may have."""
-    return max(_MOST_CELLS // devices, 64)
+    return max(LIVE.table_cells // devices, 64)
 
 
 @loop

@@ -1,4 +1,4 @@
-"""The planner's rule for popularity, followed request by request."""
+"""The planner's model of popularity, followed request by request."""
 
 from dataclasses import dataclass
 

@@ -1,0 +1,100 @@
+"""The tuned constants of the live policies. None bears on the rules, only on how well they do."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The values that the tuner may choose among for one setting, and the one that it starts at."""
+
+    values: tuple[float, ...]
+    usual: float
+
+
+@dataclass(frozen=True)
+class _TuningParams:
+    """How settings are chosen on the past.
+
+    Attributes:
+        periods: The most that are simulated. More are steadier, but slower and less recent.
+        events: The most contacts and requests in them, unless one period has more.
+        devices: Where even one period has too many events, so many devices stand for all.
+        storage: As a share of what users can spare, or of what the budget allows.
+        fullest_small_device: The share that is bought of a device with less room than the level,
+            since the price rises without end toward its last byte.
+        least_wait_price: As a share of a download, for waiting a whole deadline. With no price on
+            waiting, this stops waits that gain next to nothing.
+    """
+
+    periods: int = 5
+    events: int = 100_000
+    devices: int = 600
+    storage: Axis = Axis((0.0, 0.06, 0.12, 0.25, 0.4, 0.55, 0.7, 0.81, 0.89, 0.94, 0.97, 1.0), 0.81)
+    fullest_small_device: float = 0.94
+    least_wait_price: float = 0.01
+
+
+@dataclass(frozen=True)
+class _WaitingParams:
+    """How the chance of meeting is learnt, and used.
+
+    Attributes:
+        horizon: As a share of the deadline. A longer one sees regular meetings, and a shorter one
+            follows changes.
+        interval: The share of the deadline between two reviews of a request. Less costs time.
+        sampled_pairs, samples_per_request: Limits on the work of learning.
+        prior_meetings: The weight of the prior in each rate. Samples overlap, so it is large.
+        impatience: A factor on the costs of waiting, which makes up for errors in the chance.
+    """
+
+    horizon: float = 0.5
+    interval: float = 1 / 30
+    sampled_pairs: int = 2_000_000
+    samples_per_request: int = 8
+    prior_meetings: float = 20.0
+    impatience: Axis = Axis((0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 32.0, float("inf")), 0.5)
+
+
+@dataclass(frozen=True)
+class _LiveParams:
+    """The policy `live`.
+
+    Attributes:
+        lookahead: In days: the time for which files' shares are predicted.
+        payback: In days: the time in which a copy or push must earn its price. With 0, none is made
+            but for relaying.
+        margin: What is sent must beat what it replaces by this factor, or files go to and fro.
+        relayed_reach: A copy reaches a requester as if it had so many tries, since relays carry it
+            further than its holder goes. More favours many different files over many copies.
+        looks: How many files all devices together appraise at a choice. More take longer.
+        updates: Of all shares, within the lookahead.
+        updates_per_table: Between two choices of which files are in a full table.
+        table_cells, links: Limits on the memory for who still wants what, and who reaches whom.
+        first_copy: The share of a copy's worth that is lost while its first holder waits for it.
+        relay_margin: A relay must gain this many times its uploads. Carriers tend to meet the
+            requester together, so each gains less than it would alone.
+        least_relay_gain: In downloads. It stops relays that are free, but all but useless.
+        eviction: In days: for how long a file that makes room for a relay would have served.
+        hops, searched: The longest chain of contacts for a relay, and the most devices looked at.
+        carriers: How many requests each device looks out for.
+    """
+
+    lookahead: Axis = Axis((1 / 12, 1 / 4, 1.0), 1 / 4)
+    payback: Axis = Axis((0.0, 1 / 96, 1 / 32, 1 / 12, 1 / 4, 1.0, 4.0), 1 / 12)
+    margin: float = 2.0
+    relayed_reach: float = 4.0
+    looks: int = 20_000
+    updates: int = 6
+    updates_per_table: int = 6
+    table_cells: int = 2**24
+    links: int = 400_000
+    first_copy: float = 0.5
+    relay_margin: float = 4.0
+    least_relay_gain: float = 0.01
+    eviction: float = 0.25
+    hops: int = 6
+    searched: int = 64
+    carriers: int = 8
+
+
+TUNING, WAITING, LIVE = _TuningParams(), _WaitingParams(), _LiveParams()

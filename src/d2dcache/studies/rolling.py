@@ -1,0 +1,162 @@
+"""What `roll` returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from d2dcache.live.engine.accounts import Account
+from d2dcache.live.policies import POLICIES
+from d2dcache.mobility.window import Window
+from d2dcache.model.result import Result
+from d2dcache.pipeline.replanning import PLANNED
+from d2dcache.scenario.scenario import Scenario
+from d2dcache.support.deferred import Deferred
+from d2dcache.support.printing import Tabulated
+from d2dcache.support.units import GB
+
+MEANINGS = PLANNED | {name: policy.meaning for name, policy in POLICIES.items()}
+
+
+@dataclass(frozen=True)
+class PeriodResult:
+    """A replayed window, the cost of its requests without caching, and each policy's account."""
+
+    window: Window
+    baseline: float
+    accounts: dict[str, Account]
+
+
+@dataclass(frozen=True)
+class Uploads:
+    """The bytes that phones send in a calendar day: on average, and the one that sends most."""
+
+    mean: float
+    most: float
+    busiest: str
+
+
+@dataclass(frozen=True)
+class D2DGain:
+    """What the cheapest policy that uses D2D saves beyond phones alone.
+
+    Attributes:
+        saving: In money over all periods, waiting included. It is not above 0 if D2D adds nothing.
+        relative: That, over the cost without caching.
+        upload_price, cellular_price: Per GB: the prices at which the saving would vanish, if all
+            moves stayed the same. They are None if it has vanished already, or never would.
+    """
+
+    policy: str
+    saving: float
+    relative: float
+    upload_price: float | None
+    cellular_price: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rolling(Tabulated):
+    """What `roll` returns. Print it for a summary.
+
+    Attributes:
+        result: The last plan of the policy "roll", searched at full effort when it is first read.
+        uploads, meanings: By policy.
+    """
+
+    periods: tuple[PeriodResult, ...]
+    result: Deferred[Result] = Deferred()  # noqa: RUF009
+    notes: tuple[str, ...]  # type: ignore[misc]
+    scenario: Scenario  # type: ignore[misc]
+    uploads: dict[str, Uploads] = field(default_factory=dict)
+    meanings: dict[str, str] = field(default_factory=MEANINGS.copy)
+
+    def __repr__(self) -> str:
+        return f"<Rolling: {len(self.periods):,} periods of {', '.join(self.totals)}>"
+
+    @property
+    def baseline(self) -> float:
+        """The cost of all periods without caching."""
+        return sum(period.baseline for period in self.periods)
+
+    @property
+    def totals(self) -> dict[str, dict[str, float]]:
+        """Each policy's figures over all periods.
+
+        They are its service, payments, fill, uploads, waiting and total in money, its relative
+        cost, its mean_wait in seconds, and the share of requests that it served at_once.
+        """
+        return {name: self._total(name) for name in self.periods[0].accounts}
+
+    @property
+    def cheapest(self) -> str:
+        """The policy that cost least."""
+        totals = self.totals
+        return min(totals, key=lambda name: totals[name]["total"])
+
+    @property
+    def d2d_gain(self) -> D2DGain | None:
+        """What D2D adds to phones alone. It is None unless "alone" ran beside another policy."""
+        totals = self.totals
+        alone = totals.pop("alone", None)
+        if alone is None or not totals:
+            return None
+        sending = [name for name in totals if self._sum(name, "sent")] or list(totals)
+        name = min(sending, key=lambda name: totals[name]["total"])
+        sent, settings = self._sum(name, "sent") / GB, self.scenario.settings
+        saving = alone["total"] - totals[name]["total"]
+        if saving <= 0 or not sent:
+            saving = min(saving, 0.0)
+            return D2DGain(name, saving, saving / self.baseline, None, None)
+        spared = alone["service"] - totals[name]["service"]
+        return D2DGain(
+            policy=name,
+            saving=saving,
+            relative=saving / self.baseline,
+            upload_price=settings.upload_price + saving / sent,
+            cellular_price=settings.cellular_price * (1 - saving / spared)
+            if spared > saving
+            else None,
+        )
+
+    def relative_range(self, policy: str) -> tuple[float, float]:
+        """Return a policy's lowest and highest relative cost in a period that had requests."""
+        costs = [p.accounts[policy].total / p.baseline for p in self.periods if p.baseline]
+        return min(costs), max(costs)
+
+    def arrivals(self, policy: str) -> dict[str, float]:
+        """Return the bytes that entered a policy's caches in all: kept, copied and pushed."""
+        each = [asdict(period.accounts[policy].arrivals) for period in self.periods]
+        return {way: sum(arrivals[way] for arrivals in each) for way in each[0]}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the JSON document."""
+        strategies = [
+            {
+                "strategy": name,
+                **figures,
+                "range": self.relative_range(name),
+                "arrivals": self.arrivals(name),
+                "sent_per_day": asdict(self.uploads[name]),
+            }
+            for name, figures in self.totals.items()
+        ]
+        gain = self.d2d_gain
+        return {
+            "baseline": self.baseline,
+            "cheapest": self.cheapest,
+            "d2d_gain": gain and asdict(gain),
+            "strategies": strategies,
+            "periods": [asdict(period) | {"window": str(period.window)} for period in self.periods],
+            "notes": list(self.notes),
+        }
+
+    def _sum(self, policy: str, part: str) -> float:
+        return float(sum(getattr(period.accounts[policy], part) for period in self.periods))
+
+    def _total(self, policy: str) -> dict[str, float]:
+        parts = "service", "payments", "fill", "uploads", "waiting", "total"
+        money = {part: self._sum(policy, part) for part in parts}
+        requests = self._sum(policy, "requests")
+        return money | {
+            "relative": money["total"] / self.baseline,
+            "mean_wait": self._sum(policy, "waited") / requests,
+            "at_once": self._sum(policy, "at_once") / requests,
+        }
