@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, sparse
 
 import d2dcache as d
-from d2dcache.solvers.baselines.probabilistic import best_chances, water_filling
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.search.water_filling import best_chances, water_filling
 from tests.support import MB, plain_costs, random_problem, requested_bytes
 
 

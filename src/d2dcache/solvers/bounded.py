@@ -4,15 +4,15 @@ from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound
 from d2dcache.runtime.progress import RunControl
-from d2dcache.solvers.baselines.local_search import two_passes
 from d2dcache.solvers.bounds.relaxation import relax
-from d2dcache.solvers.coded.spreading import spread
+from d2dcache.solvers.coded.search import spread
 from d2dcache.solvers.exact.columns import Allowance, ColumnGeneration
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import USUAL_WORK, Proposal, Work
 from d2dcache.solvers.search.descent import search
+from d2dcache.solvers.search.two_passes import two_passes
 from d2dcache.support.errors import InputError
 
 EXACT_DEVICES = 30

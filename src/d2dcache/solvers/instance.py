@@ -12,6 +12,7 @@ from d2dcache.model.offloading import Requesters, among, offloaded
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import exposure_of
 from d2dcache.runtime.rows import Rows
+from d2dcache.solvers.candidates import candidate_files
 from d2dcache.solvers.curves import Service, Supply
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries, row_of, with_values
 from d2dcache.support.limits import check_memory
@@ -69,7 +70,7 @@ class Instance:
         budget = np.inf if problem.budget is None else problem.budget / unit * (1 + 1e-12)
         # Payments above Q(1) would lose to the empty plan.
         supply = Supply.of(market, min(budget, 1.0))
-        files = _with_fillers(_candidates(problem, supply.room), sizes)
+        files = candidate_files(problem, supply.room)
         everyone, reach = _merge_lonely(Requesters.of(market, problem.reach), problem.reach.matrix)
         tastes = _columns(with_values(market.taste_bytes, everyone.tastes.value), files)
         requesters = everyone._replace(
@@ -298,22 +299,6 @@ def _plus(demand: Floats, tastes: Sparse, files: Ints) -> Floats:
     return demand
 
 
-def _with_fillers(files: Ints, sizes: Floats) -> Ints:
-    """Move the best files of each class of size forward, so that any head can fill small gaps."""
-    kind = np.log2(sizes[files]).astype(np.int64)
-    place = np.minimum(np.arange(len(files)), 8 * _rank_within(kind) + 8)
-    return files[np.argsort(place, kind="stable")]
-
-
-def _rank_within(groups: Ints | Floats) -> Ints:
-    """Return, for each item, how many earlier ones are of its group."""
-    order = np.argsort(groups, kind="stable")
-    first_of_group = np.searchsorted(groups[order], groups[order])
-    rank = np.empty(len(groups), dtype=np.int64)
-    rank[order] = np.arange(len(groups)) - first_of_group
-    return rank
-
-
 def _merge_lonely(requesters: Requesters, reach: Sparse) -> tuple[Requesters, Sparse]:
     """Make one requester of all the situations in which a device meets nobody."""
     rows, devices = reach.shape
@@ -325,29 +310,3 @@ def _merge_lonely(requesters: Requesters, reach: Sparse) -> tuple[Requesters, Sp
     _, kept, merged_into = np.unique(key, return_index=True, return_inverse=True)
     weight = np.bincount(merged_into, requesters.weight).astype(np.float64)
     return among(requesters, kept)._replace(weight=weight), reach[kept]
-
-
-def _candidates(problem: Problem, room: Floats) -> Ints:
-    """Return the files that could be held, most requested first.
-
-    A file goes if it fits nowhere or nobody asks for it. It also goes if it is plain (no tastes,
-    not in place) and there are more plain files of its size and at least its popularity than the
-    devices have places: one of those is then unheld, and would serve its holders no worse. Twice
-    as many are kept, for the paper's second pass.
-    """
-    market = problem.market
-    sizes = market.catalog.sizes
-    order = np.argsort(-market.file_bytes / sizes, kind="stable")
-    largest = room * market.segments * (1 + 1e-12)
-    order = order[(sizes[order] <= largest.max()) & (market.file_bytes[order] > 0)]
-    if market.upload_price and not (market.linear and problem.budget is None):
-        # Here a more popular file may cost more in uploads than it is worth.
-        return np.asarray(order)
-    plain = np.ones(len(sizes), dtype=np.bool_)
-    plain[market.taste_bytes.indices] = plain[problem.in_place.indices] = False
-    alike = order[plain[order]]
-    rank = _rank_within(sizes[alike])
-    places = (largest // sizes.min()).sum()
-    dominated = np.zeros(len(sizes), dtype=np.bool_)
-    dominated[alike[rank > 2 * places]] = True
-    return np.asarray(order[~dominated[order]])

@@ -15,7 +15,7 @@ from d2dcache.model.result import Bound, Forecast, Result, with_changes
 from d2dcache.runtime.methods import BuiltIn, Method
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.solvers import bounded
-from d2dcache.solvers.helping import helping
+from d2dcache.solvers.helper_value import helping
 from d2dcache.solvers.incumbent import OPTIMAL, checked_bound
 from d2dcache.solvers.protocol import Proposal, Strategy, Work
 from d2dcache.solvers.strategies import STRATEGIES

@@ -6,11 +6,11 @@ import numpy as np
 
 from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.threads import in_threads
-from d2dcache.solvers.baselines.probabilistic import water_filling
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.search.annealing import anneal
 from d2dcache.solvers.search.responses import Terms
 from d2dcache.solvers.search.rounds import Rounds
+from d2dcache.solvers.search.water_filling import water_filling
 from d2dcache.support.arrays import Floats, Ints, Sparse, row_of
 
 # Work is counted in steps of roughly a nanosecond, so that results do not depend on the clock.

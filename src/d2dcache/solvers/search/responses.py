@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from d2dcache.model.offloading import Requesters
 from d2dcache.runtime.compilation import fast_loop, inlined
@@ -12,13 +11,10 @@ from d2dcache.runtime.rows import Rows
 from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to
 from d2dcache.solvers.search.packing import Budget, Shelf, choose, price
+from d2dcache.solvers.search.unserved import SCALE, Singles, Unserved, update_unserved
 from d2dcache.support.arrays import Bools, Floats, Ints
 
-Singles = NDArray[np.float32]
 NOISE_OFFSETS = 4096
-# Demand is scaled up, so that single precision still holds what many holders leave unserved.
-SCALE = 2.0**80
-LEAST_MISS = 1e-6  # A sure meeting has no inverse, so it counts as nearly sure.
 _FILLER = 0.25  # Below this share of the threshold, a file of the tail is not tried even in a gap.
 _LOYALTY = 1 + 2e-5  # Ties, up to rounding, go to what is held, so that rounds come to an end.
 
@@ -42,13 +38,6 @@ class Inputs(Struct):
     in_place: Rows
     fill_rate: float
     upload_rate: float
-
-
-class Unserved(NamedTuple):
-    """Demand that no holder serves, times SCALE. A holder multiplies it by its chance to miss."""
-
-    head: Singles
-    tail: Rows
 
 
 class Terms(NamedTuple):
@@ -113,7 +102,7 @@ def _respond(
     for f in in_tail:
         tail.is_listed[f] = False
     if made + dropped:
-        _update(
+        update_unserved(
             inputs.audiences, unserved, j, tail.changed[:made], tail.changed[made : made + dropped]
         )
     return chosen, used, threshold, made + dropped
@@ -290,51 +279,3 @@ def _list_tail(floor: float, in_tail: Ints, shelf: Shelf, count: int) -> int:
         shelf.listed[count] = f
         count += shelf.held[f] or shelf.density[f] >= floor
     return count
-
-
-@fast_loop
-def _update(links: Rows, unserved: Unserved, j: int, made: Ints, dropped: Ints) -> None:
-    """Record that j took up some files, and dropped others."""
-    for link in range(links.first[j], links.first[j + 1]):
-        r, miss = links.column[link], links.value[link]
-        _multiply(unserved, r, made, miss)
-        _multiply(unserved, r, dropped, 1 / miss)
-
-
-@inlined
-def _multiply(unserved: Unserved, r: int, files: Ints, factor: float) -> None:
-    row, tail = unserved.head[r], unserved.tail
-    for f in files:
-        if f < len(row):
-            row[np.uint32(f)] *= np.float32(factor)
-            continue
-        for cell in range(tail.first[r], tail.first[r + 1]):
-            if tail.column[cell] == f:
-                tail.value[cell] *= factor
-
-
-@fast_loop
-def measure_unserved(
-    requesters: Requesters, holdings: Rows, unserved: Unserved, first: int, end: int
-) -> None:
-    """Fill in a range of rows of `unserved`, whose tail comes with the demand as its values."""
-    reach = requesters.reach
-    for r in range(first, min(end, len(unserved.head))):
-        _set_demand(requesters, r, unserved.head[r])
-        for link in range(reach.first[r], reach.first[r + 1]):
-            j, miss = reach.column[link], max(1 - reach.value[link], LEAST_MISS)
-            _multiply(unserved, r, holdings.column[holdings.first[j] : holdings.first[j + 1]], miss)
-
-
-@inlined
-def _set_demand(requesters: Requesters, r: int, demand: Singles) -> None:
-    i, weight, tastes = requesters.device[r], SCALE * requesters.weight[r], requesters.tastes
-    size_class = requesters.size_class[r]
-    for f in range(len(demand)):
-        applies = requesters.file_class[f] == size_class
-        demand[f] = applies * weight * requesters.crowd[i] * requesters.popularity[f]
-    for cell in range(tastes.first[i], tastes.first[i + 1]):
-        f = tastes.column[cell]
-        if f < len(demand) and requesters.file_class[f] == size_class:
-            asked = requesters.crowd[i] * requesters.popularity[f] + tastes.value[cell]
-            demand[f] = weight * max(asked, 0.0)

@@ -14,16 +14,13 @@ from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search.packing import Shelf
 from d2dcache.solvers.search.responses import (
-    LEAST_MISS,
     NOISE_OFFSETS,
-    SCALE,
     Appraisal,
     Inputs,
     Terms,
-    Unserved,
-    measure_unserved,
     respond_in_turn,
 )
+from d2dcache.solvers.search.unserved import LEAST_MISS, SCALE, Unserved, measure_unserved
 from d2dcache.support.arrays import Sparse, ones_at
 
 _CELLS_PER_COPY, _LEAST_CELLS = 24, 2**25  # Limits on the dense head, which takes 4 bytes a cell.
