@@ -15,7 +15,7 @@ def instance_of(seed, *shape):
     return next(instance for instance in instances if instance.shape[1])
 
 
-def plain_walk(instance, owner, places, draws, temperature):
+def plain_metropolis(instance, owner, places, draws, temperature):
     def cost(places):
         holds = np.zeros((instance.shape[0], empty + 1))
         np.add.at(holds, (owner, places), 1)
@@ -25,7 +25,7 @@ def plain_walk(instance, owner, places, draws, temperature):
         return plain_costs(instance.problem, placement.toarray())
 
     empty = instance.shape[1]
-    for here, there, kind, file, luck in draws:
+    for here, there, kind, file, draw in draws:
         here, there, moved = int(here * len(places)), int(there * len(places)), places.copy()
         moved[here] = places[there] if kind < 0.45 else int(file * (empty + 1))
         if kind < 0.7 and places[there] != places[here]:
@@ -33,17 +33,17 @@ def plain_walk(instance, owner, places, draws, temperature):
             if owner[here] == owner[there]:
                 continue
         change = cost(moved) - cost(places)
-        if moved[here] != places[here] and luck <= np.exp(min(-change / temperature, 0)):
+        if moved[here] != places[here] and draw <= np.exp(min(-change / temperature, 0)):
             places = moved
     return places
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_a_walk_makes_the_moves_of_a_plain_twin(seed):
+def test_a_chain_makes_the_moves_of_a_plain_twin(seed):
     instance, draws = instance_of(seed, 4, 5), np.random.default_rng(seed).random((150, 5))
     inputs, state = annealing._set_up(instance, instance.empty(), np.arange(instance.shape[1]))
-    expected = plain_walk(instance, inputs.owner, state.places.copy(), draws, 0.02)
-    annealing._walk(inputs, state, annealing._Totals(1.0, 0.0, 0.0, 0.0), draws, 0.02)
+    expected = plain_metropolis(instance, inputs.owner, state.places.copy(), draws, 0.02)
+    annealing._metropolis(inputs, state, annealing._Totals(1.0, 0.0, 0.0, 0.0), draws, 0.02)
     assert state.places.tolist() == expected.tolist()
 
 

@@ -12,13 +12,13 @@ from d2dcache.solvers.bounds import relaxation
 from d2dcache.solvers.bounds.overlap import Overlap
 from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.curves import Service
-from d2dcache.solvers.exact.columns import Allowance, ColumnGeneration
+from d2dcache.solvers.exact.columns import ColumnGeneration, WorkLimits
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
-from d2dcache.solvers.exact.holder_sets import Terms, holder_sets
+from d2dcache.solvers.exact.holder_sets import PricingProblem, holder_sets
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search import rounds
-from d2dcache.solvers.search.descent import Frontier, search
+from d2dcache.solvers.search.descent import ActiveSet, search
 from tests.support import MB, brute_force, random_problem
 
 
@@ -32,7 +32,7 @@ def start(seed):
 
 def everything(incumbent):
     devices, files = incumbent.instance.shape
-    return Frontier(np.arange(files), np.zeros(devices))
+    return ActiveSet(np.arange(files), np.zeros(devices))
 
 
 @pytest.mark.parametrize("seed", range(80))
@@ -40,9 +40,9 @@ def test_the_relaxation_holds_whatever_it_leaves_out_and_wherever_it_stops(seed)
     incumbent, optimum = start(seed)
     if not incumbent.optimal:
         rng, (devices, files) = np.random.default_rng(seed), incumbent.instance.shape
-        kept = Frontier(np.arange(rng.integers(1, files + 1)), rng.random(devices) * 1e-10)
+        kept = ActiveSet(np.arange(rng.integers(1, files + 1)), rng.random(devices) * 1e-10)
         relax(incumbent, kept, rng.choice([0.001, 0.01, 0.1]), RunControl())
-    # The record's plan is the empty one, so it cannot hide a bound that is too high.
+    # The incumbent's plan is the empty one, so it cannot hide a bound that is too high.
     assert incumbent.bound <= optimum + 1e-11
 
 
@@ -52,7 +52,7 @@ def test_column_generation_finds_and_proves_the_optimum_from_nothing(seed):
     if not incumbent.optimal:
         relaxation = relax(incumbent, everything(incumbent), 0.02, RunControl())
         generation = ColumnGeneration(
-            incumbent, relaxation, Allowance(1e9, 1e12, 999, None), RunControl()
+            incumbent, relaxation, WorkLimits(1e9, 1e12, 999, None), RunControl()
         )
         generation.raise_bound()
         assert incumbent.bound <= optimum + 1e-11
@@ -67,7 +67,7 @@ def test_files_too_hard_to_price_keep_the_bound_valid(seed):
     if not incumbent.optimal:
         relaxation = relax(incumbent, everything(incumbent), 0.02, RunControl())
         generation = ColumnGeneration(
-            incumbent, relaxation, Allowance(130, 1e12, 999, 9), RunControl()
+            incumbent, relaxation, WorkLimits(130, 1e12, 999, 9), RunControl()
         )
         generation.raise_bound()
         generation.close_gap()
@@ -93,7 +93,7 @@ def test_holder_sets_agree_with_enumeration(seed):
     chance, demand, costs = rng.random((8, 9)) ** 2, rng.random(9), rng.random(8)
     sets = np.array([*itertools.product([False, True], repeat=8)])[1:]
     profits = (1 - (1 - sets[:, :, None] * chance).prod(axis=1)) @ demand - sets @ costs
-    found = holder_sets(Terms(chance, demand, 1.0, costs), -0.3, 0.3, 256, 1e9)
+    found = holder_sets(PricingProblem(chance, demand, 1.0, costs), -0.3, 0.3, 256, 1e9)
     assert found.complete
     assert np.sort(found.profits) == pytest.approx(np.sort(profits[profits > profits.max() - 0.3]))
 
@@ -122,8 +122,8 @@ def test_a_narrow_head_still_gives_a_valid_plan_and_bound(seed, monkeypatch):
     monkeypatch.setattr(rounds, "_FIRST_WIDTH", 2)
     incumbent = Incumbent(Instance.of(problem))
     if not incumbent.optimal:
-        frontier = search(incumbent, 0.01, 0, RunControl())
-        relax(incumbent, replace(frontier, files=frontier.files[:5]), 0.1, RunControl())
+        active = search(incumbent, 0.01, 0, RunControl())
+        relax(incumbent, replace(active, files=active.files[:5]), 0.1, RunControl())
     assert incumbent.bound <= optimum.cost.relative + 1e-11
     assert optimum.bound.relative - 1e-11 <= incumbent.cost <= optimum.cost.relative + 0.03
 
@@ -161,8 +161,8 @@ def test_the_bound_holds_whatever_is_left_to_levels_or_to_the_tail(seed, by_leve
     monkeypatch.setattr(relaxation, "SMALL_NETWORK", 0 if by_levels else 128)
     monkeypatch.setattr(relaxation, "COARSE_LEVELS", 100)
     if files:
-        frontier = Frontier(np.arange(files if seed % 3 == 0 else 1), np.zeros(devices))
-        relaxation.relax(incumbent, frontier, 0.2, RunControl())
+        active = ActiveSet(np.arange(files if seed % 3 == 0 else 1), np.zeros(devices))
+        relaxation.relax(incumbent, active, 0.2, RunControl())
     assert incumbent.bound <= brute_force(problem) + 1e-11
 
 
@@ -173,7 +173,7 @@ def test_a_taste_that_many_holders_each_serve_a_little():
     market = d.Market(users, d.Catalog(2), d.Demand([1, 1], tastes))
     problem = d.Problem(market, np.full((7, 7), 0.5))
     incumbent = Incumbent(Instance.of(problem))
-    relaxation.relax(incumbent, Frontier(np.arange(1), np.zeros(7)), 1.0, RunControl())
+    relaxation.relax(incumbent, ActiveSet(np.arange(1), np.zeros(7)), 1.0, RunControl())
     assert 0 < incumbent.bound <= brute_force(problem)
 
 

@@ -9,7 +9,7 @@ from benchmarks.greedy import lazy_greedy
 from benchmarks.inputs import city
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search import rounds
-from d2dcache.solvers.search.responses import Terms
+from d2dcache.solvers.search.responses import Objective
 from d2dcache.solvers.search.rounds import Rounds
 from tests.support import plain_costs, random_problem
 
@@ -17,7 +17,7 @@ from tests.support import plain_costs, random_problem
 def settled(problem):
     instance = Instance.of(problem)
     played = Rounds(instance, instance.empty(), 0)
-    assert not all(played.play(Terms(1, 1, np.inf, 0)) for _ in range(50))
+    assert not all(played.play(Objective(1, 1, np.inf, 0)) for _ in range(50))
     return instance, played
 
 

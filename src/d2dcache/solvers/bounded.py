@@ -5,8 +5,8 @@ from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.relaxation import relax
-from d2dcache.solvers.coded.search import spread
-from d2dcache.solvers.exact.columns import Allowance, ColumnGeneration
+from d2dcache.solvers.coded.search import search_segments
+from d2dcache.solvers.exact.columns import ColumnGeneration, WorkLimits
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
@@ -45,7 +45,7 @@ def exact(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
 
 def _improve(incumbent: Incumbent, seed: int, work: Work) -> None:
     if incumbent.instance.segments > 1:
-        spread(incumbent, seed, work)
+        search_segments(incumbent, seed, work)
     elif work.quick:
         search(incumbent, work.effort, seed, work.control, quick=True)
     else:
@@ -71,19 +71,19 @@ def _search_and_bound(incumbent: Incumbent, effort: float, seed: int, control: R
         dynamic_programme(incumbent, control.part(0.5))
     if incumbent.optimal:
         return
-    frontier = search(incumbent, effort, seed, control.part(0.6))
+    active = search(incumbent, effort, seed, control.part(0.6))
     if len(instance.crowd) * files <= _LOCAL_CELLS * effort and not control.stopped():
         incumbent.offer(two_passes(instance, control))  # It is cheap here, and must never win.
-    relaxation = relax(incumbent, frontier, effort, control)
+    relaxation = relax(incumbent, active, effort, control)
     if incumbent.optimal or control.stopped() or devices > _PRICED_DEVICES or files > EXACT_FILES:
         return
-    allowance = Allowance(
+    limits = WorkLimits(
         per_file=1e8 * effort,
         total=3e9 * effort,
         columns=int(3000 * effort) + 1,
         nodes=int(50 * effort) + 1,
     )
-    generation = ColumnGeneration(incumbent, relaxation, allowance, control)
+    generation = ColumnGeneration(incumbent, relaxation, limits, control)
     generation.raise_bound()
     if devices <= EXACT_DEVICES:
         generation.close_gap()
@@ -106,16 +106,16 @@ def check_size_for_exact(instance: Instance) -> None:
 
 def _prove_optimum(incumbent: Incumbent, seed: int, control: RunControl) -> None:
     instance = incumbent.instance
-    frontier = search(incumbent, 0.02, seed, control.part(0.5))
+    active = search(incumbent, 0.02, seed, control.part(0.5))
     if not instance.service.linear:
         incumbent.offer(
             two_passes(instance, control)
         )  # Rounds see only Q's slope, and not its kinks.
-    relaxation = relax(incumbent, frontier, 0.03, control)
+    relaxation = relax(incumbent, active, 0.03, control)
     work = dynamic_work(instance)
     if work > _QUICK_PROGRAMME and instance.shape[1] <= EXACT_FILES and not incumbent.optimal:
         generation = ColumnGeneration(
-            incumbent, relaxation, Allowance(1e11, 1e13, 1_000_000, None), control
+            incumbent, relaxation, WorkLimits(1e11, 1e13, 1_000_000, None), control
         )
         generation.raise_bound()
         generation.close_gap()

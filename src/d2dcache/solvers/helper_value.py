@@ -17,10 +17,10 @@ from d2dcache.support.arrays import Bools, Sparse, as_sparse, row_of, with_value
 _EFFORT = 0.1
 
 
-def helping(
+def value_of_helpers(
     problem: Problem, plan: Plan, outcome: Outcome, seed: int, work: Work
 ) -> Helping | None:
-    """Return it, or None if there are no helpers."""
+    """Return what the helpers serve and save, or None if there are none."""
     devices = problem.market.devices
     if not devices.helper.any():
         return None

@@ -71,7 +71,9 @@ class Instance:
         # Payments above Q(1) would lose to the empty plan.
         supply = Supply.of(market, min(budget, 1.0))
         files = candidate_files(problem, supply.room)
-        everyone, reach = _merge_lonely(Requesters.of(market, problem.reach), problem.reach.matrix)
+        everyone, reach = _merge_isolated(
+            Requesters.of(market, problem.reach), problem.reach.matrix
+        )
         tastes = _columns(with_values(market.taste_bytes, everyone.tastes.value), files)
         requesters = everyone._replace(
             popularity=everyone.popularity[files],
@@ -299,14 +301,14 @@ def _plus(demand: Floats, tastes: Sparse, files: Ints) -> Floats:
     return demand
 
 
-def _merge_lonely(requesters: Requesters, reach: Sparse) -> tuple[Requesters, Sparse]:
+def _merge_isolated(requesters: Requesters, reach: Sparse) -> tuple[Requesters, Sparse]:
     """Make one requester of all the situations in which a device meets nobody."""
     rows, devices = reach.shape
     if rows == devices:
         return requesters, reach
-    lonely = np.diff(reach.indptr) == 1
-    lonely_key = rows + requesters.size_class * np.int64(devices) + requesters.device
-    key = np.where(lonely, lonely_key, np.arange(rows))
+    isolated = np.diff(reach.indptr) == 1
+    isolated_key = rows + requesters.size_class * np.int64(devices) + requesters.device
+    key = np.where(isolated, isolated_key, np.arange(rows))
     _, kept, merged_into = np.unique(key, return_index=True, return_inverse=True)
     weight = np.bincount(merged_into, requesters.weight).astype(np.float64)
     return among(requesters, kept)._replace(weight=weight), reach[kept]

@@ -15,7 +15,7 @@ from d2dcache.model.result import Bound, Forecast, Result, with_changes
 from d2dcache.runtime.methods import BuiltIn, Method
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.solvers import bounded
-from d2dcache.solvers.helper_value import helping
+from d2dcache.solvers.helper_value import value_of_helpers
 from d2dcache.solvers.incumbent import OPTIMAL, checked_bound
 from d2dcache.solvers.protocol import Proposal, Strategy, Work
 from d2dcache.solvers.strategies import STRATEGIES
@@ -88,7 +88,7 @@ def solve_by(strategy: Method, problem: Problem, seed: int, work: Work) -> Resul
         forecast=Forecast(relative, relative, relative) if bound else None,
         stopped=work.control.cut_short and not (bound and bound.optimal),
         notes=proposal.notes,
-        helpers=None if work.quick else helping(problem, plan, outcome, seed, work),
+        helpers=None if work.quick else value_of_helpers(problem, plan, outcome, seed, work),
     )
 
 

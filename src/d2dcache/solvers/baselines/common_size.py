@@ -61,7 +61,7 @@ def _line_search(problem: Problem, orders: Ints, control: RunControl) -> Sparse:
         devices, places = np.nonzero(fits[:, :count])
         return from_entries(devices, orders[devices, places], 1.0, market.shape)
 
-    # Every size is tried up to a point. TrainingData it, ever finer grids close in on the best.
+    # Every size is tried up to a point. Past it, ever finer grids close in on the best.
     low, high = 0, int(fits.sum(axis=1).max())
     while True:
         stride = max(-(-(high - low) // _EXHAUSTIVE), 1)

@@ -9,7 +9,7 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.coded.greedy import add_segments
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import USUAL_WORK, Work
-from d2dcache.solvers.search.single_moves import Mover, Rule, on_enough_files
+from d2dcache.solvers.search.single_moves import MoveRule, SingleMoves, on_enough_files
 from d2dcache.support.arrays import Ints, Sparse
 
 
@@ -18,18 +18,18 @@ def greedy(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     instance = Instance.of(problem)
     if instance.segments > 1:
         return instance.to_catalog(add_segments(instance, work.control))
-    placements = [_add_while_it_pays(instance, Rule(), work.control)]
+    placements = [_add_while_it_pays(instance, MoveRule(), work.control)]
     if not problem.market.catalog.equal_sizes:
-        placements.append(_add_while_it_pays(instance, Rule(per_byte=True), work.control))
+        placements.append(_add_while_it_pays(instance, MoveRule(per_byte=True), work.control))
     return instance.to_catalog(min(placements, key=instance.cost))
 
 
-def _add_while_it_pays(instance: Instance, rule: Rule, control: RunControl) -> Sparse:
+def _add_while_it_pays(instance: Instance, rule: MoveRule, control: RunControl) -> Sparse:
     empty = instance.empty()
 
     def search(files: Ints) -> Sparse:
-        mover = Mover(instance, files, empty, empty, rule)
-        mover.add_greedily(control)
-        return mover.placement
+        moves = SingleMoves(instance, files, empty, empty, rule)
+        moves.add_greedily(control)
+        return moves.placement
 
     return on_enough_files(instance, search, empty, control)

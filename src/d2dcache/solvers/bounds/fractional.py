@@ -18,14 +18,14 @@ class Fractional(NamedTuple):
 
     Attributes:
         share: The part that is held.
-        drift: The logarithm of its last change.
-        boldness: A factor on its steps. A share that swings to and fro takes smaller ones, as do
+        last_step: The logarithm of its last change.
+        step_scale: A factor on its steps. A share that swings to and fro takes smaller ones, as do
             those of neighbours who would all serve the same taste.
     """
 
     share: Floats
-    drift: NDArray[np.float32]
-    boldness: NDArray[np.float32]
+    last_step: NDArray[np.float32]
+    step_scale: NDArray[np.float32]
 
     @classmethod
     def at(cls, share: Floats) -> "Fractional":
@@ -48,25 +48,25 @@ def shift(
     """Multiply each share by a power of its worth over its cost, and keep to the `target` bytes.
 
     Args:
-        momentum: The part of each share's drift that carries on.
+        momentum: The part of each share's last_step that carries on.
     """
     before = np.empty(len(sizes))
     for j in range(len(target)):
-        share, drift, boldness = plan.share[j], plan.drift[j], plan.boldness[j]
+        share, last_step, step_scale = plan.share[j], plan.last_step[j], plan.step_scale[j]
         for f in range(len(sizes)):
             cost = (price[j] + fill_rate * (1 - in_place[j, f])) * sizes[f] + 1e-300
             pull = np.log(min(max(worth[j, f] / cost, 1e-3), 1e3))
-            carried = momentum * np.sqrt(boldness[f]) * drift[f]
+            carried = momentum * np.sqrt(step_scale[f]) * last_step[f]
             before[f] = max(share[f], _LEAST_SHARE)
-            share[f] = before[f] * np.exp(boldness[f] * step * pull + carried)
+            share[f] = before[f] * np.exp(step_scale[f] * step * pull + carried)
         _rescale(share, sizes, target[j])
         for f in range(len(sizes)):
             change = np.log(share[f] / before[f])
-            if change * drift[f] < -_SWING:
-                boldness[f] = max(_CALMING * boldness[f], _LEAST_BOLDNESS)
+            if change * last_step[f] < -_SWING:
+                step_scale[f] = max(_CALMING * step_scale[f], _LEAST_BOLDNESS)
             else:
-                boldness[f] = min(_RECOVERY * boldness[f], 1.0)
-            drift[f] = change
+                step_scale[f] = min(_RECOVERY * step_scale[f], 1.0)
+            last_step[f] = change
 
 
 @kernel

@@ -1,6 +1,6 @@
 """A sharper bound for files with many holders: a holder gains nothing from meeting other holders.
 
-With the h and ψ of `relaxation`, device i is served with a chance of at most
+With the h and ψ of `tangents`, device i is served with a chance of at most
 x_i + (1 − x_i)(h + Σ ψ_j x_j). That is the linear bound less a quadratic term, in all xᵀCx with
 C ≥ 0. Take any positive semidefinite M that is at most C off the diagonal, and any point y. Since
 x is binary,

@@ -27,7 +27,7 @@ class Relaxation:
 
 
 class Prover:
-    """It raises a record's bound, and between proofs adapts the slope of Q and the tail.
+    """It raises an incumbent's bound, and between proofs adapts the slope of Q and the tail.
 
     Attributes:
         prices: Those of the last proof.
@@ -45,16 +45,16 @@ class Prover:
         if not self._instance.service.linear:
             self._cellular = self._instance.cellular(incumbent.placement)
 
-    def prove(self, base: Floats, gain: Floats, share: Floats, pace: float) -> Floats:
+    def prove(self, base: Floats, gain: Floats, share: Floats, rate: float) -> Floats:
         """Prove these functions' bound, and return the bytes of the head that its prices buy.
 
         Args:
             share: A fractional plan near which the functions are tight.
-            pace: How far the slope of Q is to move toward that plan's.
+            rate: How far the slope of Q is to move toward that plan's.
         """
         instance, tail = self._instance, self._tail
         slope = instance.service.slope(self._cellular)
-        worth, sizes = self._on_offer(gain, slope)
+        worth, sizes = self._candidates(gain, slope)
         floor = np.maximum(slope * tail.cap - instance.fill_rate, 0.0)
         self.prices, used = clear_market(instance, slope, worth, sizes, floor)
         margin = np.subtract(worth, self.prices.storage[:, None], out=worth).clip(0, out=worth)
@@ -71,11 +71,11 @@ class Prover:
         taken = margin[:, : tail.gain.shape[1]] > 0
         served = base.sum() + np.einsum("ij,ij->", gain, share)
         served += tail.base + (tail.gain * taken).sum()
-        self._cellular += pace * (1 - served - self._cellular)
+        self._cellular += rate * (1 - served - self._cellular)
         tail.adapt(taken)
         return np.asarray(used - (tail.sizes * taken).sum(axis=1)).clip(0)
 
-    def _on_offer(self, gain: Floats, slope: float) -> tuple[Floats, Floats]:
+    def _candidates(self, gain: Floats, slope: float) -> tuple[Floats, Floats]:
         """Return devices × candidates: the worth per byte, and the bytes. The tail comes first."""
         head, tail, fill_rate = self._head, self._tail, self._instance.fill_rate
         density = net_worth(self._instance, gain, head.own, slope) / head.sizes

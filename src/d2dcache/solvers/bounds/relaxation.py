@@ -13,7 +13,7 @@ from d2dcache.solvers.bounds.overlap import Overlap
 from d2dcache.solvers.bounds.prover import Prover, Relaxation, net_worth
 from d2dcache.solvers.bounds.tangents import Tangents
 from d2dcache.solvers.incumbent import Incumbent
-from d2dcache.solvers.search.descent import Frontier
+from d2dcache.solvers.search.descent import ActiveSet
 from d2dcache.support.arrays import Floats
 
 # Up to so many devices and files in play, files are worth bounding one by one.
@@ -30,17 +30,15 @@ _FIRST_STEP = 0.6  # From 1 on, the ascent swings and the bound suffers.
 
 
 def relax(
-    incumbent: Incumbent, frontier: Frontier, effort: float, control: RunControl
+    incumbent: Incumbent, active: ActiveSet, effort: float, control: RunControl
 ) -> Relaxation:
-    """Raise the record's bound."""
+    """Raise the incumbent's bound."""
     instance = incumbent.instance
     devices, links = instance.shape[0], instance.reach.nnz
-    by_levels = devices > SMALL_NETWORK or len(frontier.files) > FEW_FILES
+    by_levels = devices > SMALL_NETWORK or len(active.files) > FEW_FILES
     level_ratio = COARSE_LEVELS if devices > SMALL_NETWORK else FINE_LEVELS
-    head = Head.of(
-        instance, frontier.files, incumbent.placement, level_ratio if by_levels else None
-    )
-    prover = Prover(incumbent, head, frontier.threshold)
+    head = Head.of(instance, active.files, incumbent.placement, level_ratio if by_levels else None)
+    prover = Prover(incumbent, head, active.threshold)
     ascent = _Ascent(incumbent, head, prover)
     per_step = (links + 40 * len(instance.crowd)) * len(head.sizes) + 1e5
 
@@ -71,7 +69,7 @@ class _Ascent:
         self._plan = Fractional.at(even.clip(max=1) * head.fits)
         self._share = self._plan.share
         self._target = self._share @ head.sizes
-        self._age = 0
+        self._steps_taken = 0
 
     def run(self, steps: int, control: RunControl) -> None:
         """Average the linear functions met along so many steps, and prove what they give."""
@@ -110,14 +108,14 @@ class _Ascent:
                     return
             self._move(steering, 0.0)
 
-    def _prove(self, base: Floats, gain: Floats, pace: float) -> None:
+    def _prove(self, base: Floats, gain: Floats, rate: float) -> None:
         """Prove these functions' bound, and move the storage this far toward what it buys."""
-        bought = self._prover.prove(base, gain, self._share, pace)
-        self._target += pace * (bought - self._target)
+        bought = self._prover.prove(base, gain, self._share, rate)
+        self._target += rate * (bought - self._target)
 
     def _move(self, gain: Floats, momentum: float) -> None:
         """Shift each device's storage toward the files that are worth more than they cost."""
-        self._age += 1
+        self._steps_taken += 1
         prices = self._prover.prices
         shift(
             self._plan,
@@ -127,6 +125,6 @@ class _Ascent:
             self._instance.fill_rate,
             prices.storage,
             self._target,
-            _FIRST_STEP / self._age**0.3,
+            _FIRST_STEP / self._steps_taken**0.3,
             momentum,
         )

@@ -20,7 +20,7 @@ _SHORTLIST = 48
 _STEP = 0.12
 
 
-class _Offer(NamedTuple):
+class _TailInputs(NamedTuple):
     """What could be held outside the head.
 
     Attributes:
@@ -62,7 +62,7 @@ class Tail:
         if likes.nnz or in_place.nnz:
             self.cap = np.maximum(self.cap, np.nan_to_num(threshold / 3, posinf=0.0))
             width = min(_SHORTLIST + int(np.diff(in_place.indptr).max()), int(outside.sum()))
-        offer = _Offer(
+        inputs = _TailInputs(
             instance.requesters,
             Rows.of(instance.served_by),
             Rows.of(likes),
@@ -78,10 +78,10 @@ class Tail:
             np.zeros(0),
         )
         if width:
-            _shortlist(offer, self.cap, listed, is_free)
+            _shortlist(inputs, self.cap, listed, is_free)
             width = int((listed >= 0).sum(axis=1).max())
             listed, is_free = listed[:, :width].copy(), is_free[:, :width]
-            self._copy, self._taste, self._chance = _claims(offer, listed)
+            self._copy, self._taste, self._chance = _claims(inputs, listed)
         is_listed = listed >= 0
         influence = np.take_along_axis(instance.influence, instance.file_class[listed], axis=1)
         self._from_crowd = influence * instance.popularity[listed] * is_listed
@@ -114,9 +114,9 @@ def _masked(matrix: Sparse, by_column: Floats) -> Sparse:
 
 
 @kernel
-def _shortlist(offer: _Offer, cap: Floats, listed: Ints, is_free: Bools) -> None:
+def _shortlist(inputs: _TailInputs, cap: Floats, listed: Ints, is_free: Bools) -> None:
     """List each device's copies in place, and then its densest. Raise `cap` to cover the rest."""
-    links, likes, in_place, sizes = offer.audiences, offer.likes, offer.in_place, offer.sizes
+    links, likes, in_place, sizes = inputs.audiences, inputs.likes, inputs.in_place, inputs.sizes
     liked, touched = np.zeros(len(sizes)), np.zeros(len(sizes) + 1, np.int64)
     density = np.zeros(listed.shape[1])
     for j in range(len(cap)):
@@ -130,15 +130,16 @@ def _shortlist(offer: _Offer, cap: Floats, listed: Ints, is_free: Bools) -> None
                 liked[f] += links.value[link] * likes.value[cell] + 1e-300
         for f in in_place.column[in_place.first[j] : in_place.first[j + 1]]:
             liked[f] = 0.0
-            if sizes[f] <= offer.largest_file[j]:
+            if sizes[f] <= inputs.largest_file[j]:
                 listed[j, length], is_free[j, length], density[length] = f, True, np.inf
                 length += 1
         for f in touched[:count]:
             from_crowd = (
-                offer.influence[j, offer.requesters.file_class[f]] * offer.requesters.popularity[f]
+                inputs.influence[j, inputs.requesters.file_class[f]]
+                * inputs.requesters.popularity[f]
             )
             per_byte = (liked[f] + from_crowd) / sizes[f]
-            if liked[f] and per_byte > cap[j] and sizes[f] <= offer.largest_file[j]:
+            if liked[f] and per_byte > cap[j] and sizes[f] <= inputs.largest_file[j]:
                 length, left_out = _insert(listed[j], density, length, f, per_byte)
                 cap[j] = max(cap[j], left_out)
             liked[f] = 0.0
@@ -163,11 +164,11 @@ def _insert(
 
 
 @kernel
-def _claims(offer: _Offer, listed: Ints) -> tuple[Ints, Ints, Floats]:
+def _claims(inputs: _TailInputs, listed: Ints) -> tuple[Ints, Ints, Floats]:
     """Return each listed copy that reaches a taste: its flat place, the taste, and the chance."""
-    links, likes = offer.audiences, offer.likes
+    links, likes = inputs.audiences, inputs.likes
     copies, tastes, chances = [0], [0], [0.0]
-    place_of = np.full(len(offer.sizes) + 1, -1)
+    place_of = np.full(len(inputs.sizes) + 1, -1)
     for j in range(len(listed)):
         for place, f in enumerate(listed[j]):
             place_of[f] = j * listed.shape[1] + place

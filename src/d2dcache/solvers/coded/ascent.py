@@ -33,18 +33,18 @@ def still_wanted(gathered: Floats) -> Floats:
 _still_wanted = inlined(still_wanted)
 
 
-class _Terms(NamedTuple):
+class _StepInputs(NamedTuple):
     """What a step weighs the gradient against.
 
     Attributes:
-        pace: Devices × columns: how far a share moves for each unit of worth per byte.
+        step_size: Devices × columns: how far a share moves for each unit of worth per byte.
         fixed: Per device, the bytes that it holds outside the head.
     """
 
     supply: Supply
     sizes: Floats
     in_place: Floats
-    pace: Floats
+    step_size: Floats
     fixed: Floats
     fill_rate: float
 
@@ -55,24 +55,26 @@ def ascend(
     """Return devices × the head's columns: the share to hold, beside the copies `outside` it."""
     random, reach = np.random.default_rng(seed), instance.requesters.reach
     limits = limits_of(instance.requesters.carries, instance.segments) / instance.segments
-    pace, fixed = _pace(instance, head), instance.used(outside)
-    terms = _Terms(instance.supply, head.sizes, head.in_place, pace, fixed, instance.fill_rate)
+    step_size, fixed = _step_sizes(instance, head), instance.used(outside)
+    inputs = _StepInputs(
+        instance.supply, head.sizes, head.in_place, step_size, fixed, instance.fill_rate
+    )
     served_outside = 1 - instance.cellular(outside) if outside.nnz else 0.0
 
     share = (head.held + head.held.mean(axis=0)) / 2 * head.fits
     mean, weight, served = share.copy(), 1.0, 0.0
-    for step in control.steps("Spreading segments", steps):
+    for step in control.steps("Optimising segments", steps):
         met = random.random(len(reach.value), np.float32) < reach.value
         gain, served_now = _draw(reach, met, limits, share, head.demand)
         served += (served_now - served) * max(1 / (step + 1), 0.05)
         slope = max(instance.service.slope(1 - served - served_outside), _LEAST_SLOPE)
         worth = net_worth(instance, gain, head.own, slope)
         length = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** (step / steps) / slope
-        _step(share, worth, terms, length, weight)
+        _step(share, worth, inputs, length, weight)
         mean += (share - mean) * min(4 / (step + 1), 1.0)
         if instance.budget < np.inf:
             paid = instance.supply.payment(
-                np.minimum(share @ head.sizes + fixed, terms.supply.room)
+                np.minimum(share @ head.sizes + fixed, inputs.supply.room)
             )
             uploads = instance.upload_rate * max(served - (share * head.own).sum(), 0.0)
             overspent = (paid.sum() + uploads) / max(instance.budget, 1e-300)
@@ -80,7 +82,7 @@ def ascend(
     return np.asarray(mean)
 
 
-def _pace(instance: Instance, head: Head) -> Floats:
+def _step_sizes(instance: Instance, head: Head) -> Floats:
     """A share moves by its gain over the most that it could gain, and less far in a crowd.
 
     Holders who are met together all answer the same shortage, and would overshoot.
@@ -88,8 +90,8 @@ def _pace(instance: Instance, head: Head) -> Floats:
     alone = instance.served_by @ head.demand / head.sizes
     least = 1e-6 * alone.max(axis=1, keepdims=True) + 1e-200  # For columns that nobody wants.
     asking = head.demand.sum(axis=1) + 1e-200
-    company = instance.reach.sum(axis=1)
-    crowding = (instance.served_by @ (asking * company)) / (instance.served_by @ asking)
+    holders_met = instance.reach.sum(axis=1)
+    crowding = (instance.served_by @ (asking * holders_met)) / (instance.served_by @ asking)
     return np.asarray(head.fits / np.maximum(alone, least) / (4 + crowding[:, None]))
 
 
@@ -118,37 +120,39 @@ def _draw(
 
 
 @fast_kernel
-def _step(share: Floats, worth: Floats, terms: _Terms, length: float, weight: float) -> None:
+def _step(share: Floats, worth: Floats, inputs: _StepInputs, length: float, weight: float) -> None:
     """Move the shares, at each device's clearing price.
 
     Args:
         weight: On payments, where a budget binds.
     """
-    free, pace = np.empty(share.shape[1]), np.empty(share.shape[1])  # Shares at a price of 0.
+    free, step_size = np.empty(share.shape[1]), np.empty(share.shape[1])  # Shares at a price of 0.
     for j in range(len(share)):
         highest = 0.0
         for f in range(len(free)):
-            pace[f] = length * terms.pace[j, f]
-            free[f] = share[j, f] + pace[f] * worth[j, f] / terms.sizes[f]
-            highest = max(highest, free[f] / pace[f] if pace[f] else 0.0)
+            step_size[f] = length * inputs.step_size[j, f]
+            free[f] = share[j, f] + step_size[f] * worth[j, f] / inputs.sizes[f]
+            highest = max(highest, free[f] / step_size[f] if step_size[f] else 0.0)
         low, high = 1e-7 * highest, highest
         for _ in range(_BISECTIONS):
             price = np.sqrt(low) * np.sqrt(high)
-            held = _hold(share[j], free, pace, price, terms, j)
-            is_dear = held + terms.fixed[j] <= _supplied(terms.supply, j, price / weight)
+            held = _hold(share[j], free, step_size, price, inputs, j)
+            is_dear = held + inputs.fixed[j] <= _supplied(inputs.supply, j, price / weight)
             low, high = (low, price) if is_dear else (price, high)
-        _hold(share[j], free, pace, high, terms, j)
+        _hold(share[j], free, step_size, high, inputs, j)
 
 
 @inlined
-def _hold(share: Floats, free: Floats, pace: Floats, price: float, terms: _Terms, j: int) -> float:
+def _hold(
+    share: Floats, free: Floats, step_size: Floats, price: float, inputs: _StepInputs, j: int
+) -> float:
     """Set one device's shares for a price, and return their bytes. What is in place is free."""
     held = 0.0
     for f in range(len(share)):
-        unpushed = free[f] - pace[f] * price
-        pushed = unpushed - pace[f] * terms.fill_rate
-        share[f] = min(max(pushed, min(unpushed, terms.in_place[j, f]), 0.0), 1.0)
-        held += share[f] * terms.sizes[f]
+        unpushed = free[f] - step_size[f] * price
+        pushed = unpushed - step_size[f] * inputs.fill_rate
+        share[f] = min(max(pushed, min(unpushed, inputs.in_place[j, f]), 0.0), 1.0)
+        held += share[f] * inputs.sizes[f]
     return held
 
 

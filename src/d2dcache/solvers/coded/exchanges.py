@@ -23,7 +23,7 @@ class _Exchanges(NamedTuple):
     saving: Floats
 
 
-class Board:
+class SegmentCounts:
     """A plan's counts of some files, dense, with the rest of it left as it is."""
 
     def __init__(self, instance: Instance, placement: Sparse, files: Ints) -> None:
@@ -65,38 +65,38 @@ def without_files(placement: Sparse, files: Ints) -> Sparse:
 
 def exchange(incumbent: Incumbent, files: Ints, rounds: int, control: RunControl) -> None:
     """Let the devices with the most to gain make an exchange at once: fewer, if they clash."""
-    board = Board(incumbent.instance, incumbent.placement, files)
-    movers = max(len(board.counts) // 4, 1)
+    table = SegmentCounts(incumbent.instance, incumbent.placement, files)
+    batch = max(len(table.counts) // 4, 1)
     for _ in control.steps("Exchanging segments", rounds):
-        best, cost = _best_exchanges(board, incumbent.placement), incumbent.cost
-        keenest = np.argsort(-best.saving, kind="stable")[: (best.saving > _LEAST_GAIN).sum()]
-        while len(keenest) and movers:
-            counts = _exchanged(board.counts, best, keenest[:movers])
-            incumbent.offer(board.placement(counts))
+        best, cost = _best_exchanges(table, incumbent.placement), incumbent.cost
+        ranked = np.argsort(-best.saving, kind="stable")[: (best.saving > _LEAST_GAIN).sum()]
+        while len(ranked) and batch:
+            counts = _exchanged(table.counts, best, ranked[:batch])
+            incumbent.offer(table.placement(counts))
             if incumbent.cost < cost:
-                board.counts, movers = counts, movers + movers // 4 + 1
+                table.counts, batch = counts, batch + batch // 4 + 1
                 break
-            movers = min(movers, len(keenest)) // 2
+            batch = min(batch, len(ranked)) // 2
         if incumbent.cost == cost:
             return
 
 
-def _best_exchanges(board: Board, placement: Sparse) -> _Exchanges:
-    instance, counts, used = board.instance, board.counts, board.instance.used(placement)
+def _best_exchanges(table: SegmentCounts, placement: Sparse) -> _Exchanges:
+    instance, counts, used = table.instance, table.counts, table.instance.used(placement)
     slope = instance.service.slope(1.0 if instance.service.linear else instance.cellular(placement))
-    _, more, less = margins(instance, counts, board.demand)
-    gained = np.where(counts < instance.segments, board.worth(more, counts + 1, slope), -np.inf)
-    lost = np.where(counts > 0, board.worth(less, counts, slope), np.inf)
+    _, more, less = margins(instance, counts, table.demand)
+    gained = np.where(counts < instance.segments, table.worth(more, counts + 1, slope), -np.inf)
+    lost = np.where(counts > 0, table.worth(less, counts, slope), np.inf)
     # A last column, of no bytes and no worth, stands for adding or dropping nothing.
     gained, lost, more_uploads, fewer_uploads = (
         np.pad(each, ((0, 0), (0, 1)))
-        for each in (gained, lost, board.uploads(more), board.uploads(less))
+        for each in (gained, lost, table.uploads(more), table.uploads(less))
     )
-    sizes, devices = np.append(board.sizes, 0.0), np.arange(len(counts))
+    sizes, devices = np.append(table.sizes, 0.0), np.arange(len(counts))
     unspent = instance.budget - instance.payments(placement) - instance.uploads(placement)
 
     best = _Exchanges(np.full(len(counts), -1), np.full(len(counts), -1), np.zeros(len(counts)))
-    for dropped in (np.full(len(counts), -1), np.argmin(lost[:, :-1] / board.sizes, axis=1)):
+    for dropped in (np.full(len(counts), -1), np.argmin(lost[:, :-1] / table.sizes, axis=1)):
         extra = instance.supply.extra_payment(used, sizes[:, None] - sizes[dropped]).T
         paid = extra + more_uploads - fewer_uploads[devices, dropped, None]
         saving = np.where(paid <= unspent, gained - extra, -np.inf) - lost[devices, dropped, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.prover import net_worth
-from d2dcache.solvers.coded.exchanges import Board
+from d2dcache.solvers.coded.exchanges import SegmentCounts
 from d2dcache.solvers.coded.margins import margins
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Sparse
@@ -39,27 +39,27 @@ def add_segments(instance: Instance, control: RunControl) -> Sparse:
         raise InputError(
             f"The greedy would take too long to place up to {most:,} segments. Use --strategy best."
         )
-    board = Board(instance, instance.empty(), np.arange(files))
-    gain = margins(instance, board.counts, board.demand).more
-    fill = instance.fill_rate * board.sizes * (board.in_place == 0)
+    table = SegmentCounts(instance, instance.empty(), np.arange(files))
+    gain = margins(instance, table.counts, table.demand).more
+    fill = instance.fill_rate * table.sizes * (table.in_place == 0)
     used, served, unspent = np.zeros(devices), 0.0, instance.budget
-    extra = instance.supply.extra_payment(used, board.sizes[:, None]).T
+    extra = instance.supply.extra_payment(used, table.sizes[:, None]).T
     for _ in control.steps("Adding segments", most):
         slope = instance.service.slope(1 - served)
-        saving = net_worth(instance, gain, board.own, slope) / segments - fill - extra
+        saving = net_worth(instance, gain, table.own, slope) / segments - fill - extra
         if unspent < np.inf:
-            saving[extra + board.uploads(gain) > unspent] = -np.inf
-        j, f = divmod(int(np.argmax(saving / board.sizes)), files)
+            saving[extra + table.uploads(gain) > unspent] = -np.inf
+        j, f = divmod(int(np.argmax(saving / table.sizes)), files)
         if saving[j, f] <= 0:
             break
         served += gain[j, f] / segments
-        unspent -= extra[j, f] + instance.upload_rate * (gain[j, f] - board.own[j, f]) / segments
-        board.counts[j, f] += 1
-        used[j] += board.sizes[f]
-        gain[:, f] = margins(instance, board.counts[:, [f]], board.demand[:, [f]]).more[:, 0]
-        is_in_place = board.counts[j, f] < board.in_place[j, f]
-        fill[j, f] = 0.0 if is_in_place else instance.fill_rate * board.sizes[f]
-        if board.counts[j, f] == segments:
+        unspent -= extra[j, f] + instance.upload_rate * (gain[j, f] - table.own[j, f]) / segments
+        table.counts[j, f] += 1
+        used[j] += table.sizes[f]
+        gain[:, f] = margins(instance, table.counts[:, [f]], table.demand[:, [f]]).more[:, 0]
+        is_in_place = table.counts[j, f] < table.in_place[j, f]
+        fill[j, f] = 0.0 if is_in_place else instance.fill_rate * table.sizes[f]
+        if table.counts[j, f] == segments:
             fill[j, f] = np.inf
-        extra[j] = instance.supply.of_device(j).extra_payment(used[j], board.sizes)
-    return instance.cut_to_budget(board.placement(board.counts))
+        extra[j] = instance.supply.of_device(j).extra_payment(used[j], table.sizes)
+    return instance.cut_to_budget(table.placement(table.counts))

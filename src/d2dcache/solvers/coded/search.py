@@ -1,4 +1,4 @@
-"""`best` for coded segments: start from whole files, spread them, round, polish, and prove."""
+"""`best` for coded segments: start from whole files, ascend, round, exchange, and prove."""
 
 import numpy as np
 
@@ -28,8 +28,8 @@ _FINEST_GRID = 48
 _WIDENINGS = 4
 
 
-def spread(incumbent: Incumbent, seed: int, work: Work) -> None:
-    """Improve the record's plan and, unless the work is quick, its bound."""
+def search_segments(incumbent: Incumbent, seed: int, work: Work) -> None:
+    """Improve the incumbent's plan and, unless the work is quick, its bound."""
     instance, control = incumbent.instance, work.control
     start = _best_whole_files(instance, seed, work.effort, control.part(0.3))
     incumbent.offer(start)

@@ -1,7 +1,7 @@
 """Column generation over sets of holders, and the integer programme that closes its gap.
 
 At given prices, a plan costs the Lagrangian bound plus, for each file, how far its holders' profit
-falls short of the best. So a plan cheaper than the record uses only sets within the gap of the
+falls short of the best. So a plan cheaper than the incumbent uses only sets within the gap of the
 best, and an integer programme over those sets proves the optimum.
 """
 
@@ -13,7 +13,7 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.bounds.prices import Prices
 from d2dcache.solvers.bounds.prover import Relaxation
-from d2dcache.solvers.exact.holder_sets import Found, Terms, holder_sets
+from d2dcache.solvers.exact.holder_sets import HolderSets, PricingProblem, holder_sets
 from d2dcache.solvers.exact.master import Columns, Master
 from d2dcache.solvers.incumbent import OPTIMAL, Incumbent
 from d2dcache.solvers.instance import dense
@@ -23,7 +23,7 @@ _PER_FILE = 12
 _MOST_SETS = 100_000  # In one integer programme.
 
 
-class Allowance(NamedTuple):
+class WorkLimits(NamedTuple):
     """Limits on work: to price one file, on all pricing and LPs, and on all integer programmes."""
 
     per_file: float
@@ -33,7 +33,7 @@ class Allowance(NamedTuple):
 
 
 class ColumnGeneration:
-    """Raises a record's bound and, where the gap is small enough, closes it.
+    """Raises an incumbent's bound and, where the gap is small enough, closes it.
 
     A file with too many holders to price exactly takes the relaxation's linear function instead.
     """
@@ -42,11 +42,11 @@ class ColumnGeneration:
         self,
         incumbent: Incumbent,
         relaxation: Relaxation,
-        allowance: Allowance,
+        limits: WorkLimits,
         control: RunControl,
     ) -> None:
         self._incumbent = incumbent
-        self._allowance = allowance
+        self._limits = limits
         self._control = control
         self._instance = instance = incumbent.instance
         files = np.arange(instance.shape[1])
@@ -92,23 +92,25 @@ class ColumnGeneration:
         uploads = prices.upload_charge(self._instance) * columns.sent
         return np.asarray(prices.slope * columns.served - uploads - columns.fill - storage)
 
-    def _terms(self, prices: Prices) -> tuple[float, Floats]:
+    def _worth_and_costs(self, prices: Prices) -> tuple[float, Floats]:
         """Return the worth of serving all bytes, and files × devices: each copy's net cost."""
         charge = prices.upload_charge(self._instance)
         storage = np.outer(self._instance.sizes, prices.storage)
         return float(prices.slope - charge), self._fill + storage - charge * self._own
 
-    def _search(self, prices: Prices, known: Floats, slack: float, most: int) -> dict[int, Found]:
+    def _search(
+        self, prices: Prices, known: Floats, slack: float, most: int
+    ) -> dict[int, HolderSets]:
         """Return the sets within `slack` of the best, for each file that may have some."""
-        worth, costs = self._terms(prices)
+        worth, costs = self._worth_and_costs(prices)
         spares_uploads = self._instance.upload_rate > 0
 
-        def explore(f: int) -> Found:
-            terms = Terms(self._chance, self._demand[f], worth, costs[f], spares_uploads)
-            work = -1 if self._control.stopped() else self._allowance.per_file
-            return holder_sets(terms, known[f] - slack, slack, most, work)
+        def explore(f: int) -> HolderSets:
+            pricing = PricingProblem(self._chance, self._demand[f], worth, costs[f], spares_uploads)
+            work = -1 if self._control.stopped() else self._limits.per_file
+            return holder_sets(pricing, known[f] - slack, slack, most, work)
 
-        def explore_all(files: list[int]) -> dict[int, Found]:
+        def explore_all(files: list[int]) -> dict[int, HolderSets]:
             return {f: explore(f) for f in files}
 
         files = np.flatnonzero(~self._hard).tolist()
@@ -118,7 +120,7 @@ class ColumnGeneration:
         self._spent += sum(sets.work + 2e4 for sets in found.values())
         return found
 
-    def _join(self, found: dict[int, Found]) -> Columns:
+    def _join(self, found: dict[int, HolderSets]) -> Columns:
         files = np.repeat(
             np.array(list(found), dtype=np.int64), [len(s.profits) for s in found.values()]
         )
@@ -134,7 +136,7 @@ class ColumnGeneration:
         for f, sets in found.items():
             profits[f] = sets.profits.max(initial=profits[f])
             self._hard[f] = not sets.complete
-        worth, costs = self._terms(prices)
+        worth, costs = self._worth_and_costs(prices)
         linear = worth * self._base + (worth * self._gain - costs).clip(0).sum(axis=1)
         profits[self._hard] = linear[self._hard]
         if (bound := prices.bound(self._instance, profits.sum())) > self._bound:
@@ -152,7 +154,7 @@ class ColumnGeneration:
         """Move the prices toward those of the linear programme, until the two agree."""
         self._price(self._centre)
         for _ in self._control.steps("Pricing", 200):
-            if self._incumbent.optimal or self._spent > self._allowance.total:
+            if self._incumbent.optimal or self._spent > self._limits.total:
                 return
             columns = Columns.join([self._pool, self._linear_columns()])
             self._spent += 3e6 + 300 * len(columns.file) * len(self._chance)
@@ -171,8 +173,8 @@ class ColumnGeneration:
 
     def close_gap(self) -> None:
         """Solve integer programmes over ever more of the sets within the gap."""
-        incumbent, allowance = self._incumbent, self._allowance
-        slack, left = (incumbent.cost - self._bound) / 64, allowance.columns
+        incumbent, limits = self._incumbent, self._limits
+        slack, left = (incumbent.cost - self._bound) / 64, limits.columns
         for _ in self._control.steps("Closing the gap", 100):
             if incumbent.optimal or self._hard.any():
                 return
@@ -186,7 +188,7 @@ class ColumnGeneration:
                 continue
             columns = Columns.join([self._join(found), self._plan_columns()])
             left -= count
-            solution = self._master.choose(columns, allowance.nodes, self._control)
+            solution = self._master.choose(columns, limits.nodes, self._control)
             if solution.placement is None:
                 return
             incumbent.offer(solution.placement)

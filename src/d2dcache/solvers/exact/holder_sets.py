@@ -14,7 +14,7 @@ from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Bools, Floats, Ints
 
 
-class Found(NamedTuple):
+class HolderSets(NamedTuple):
     """Sets, as rows of members, and whether the search covered every set."""
 
     members: Bools
@@ -23,7 +23,7 @@ class Found(NamedTuple):
     work: int
 
 
-class Terms(NamedTuple):
+class PricingProblem(NamedTuple):
     """What makes a set of holders profitable, for one file.
 
     Attributes:
@@ -42,7 +42,7 @@ class Terms(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Path(Struct):
+class _Branch(Struct):
     """The branch being explored. Row d of each array belongs to the set of its first d members.
 
     Attributes:
@@ -60,16 +60,18 @@ class _Path(Struct):
     tried: Ints
 
 
-def holder_sets(terms: Terms, least: float, slack: float, most: int, work: float) -> Found:
+def holder_sets(
+    pricing: PricingProblem, least: float, slack: float, most: int, work: float
+) -> HolderSets:
     """Return the non-empty sets whose profit exceeds `least` and is within `slack` of the best.
 
     Args:
         most: Only so many sets are kept, the most profitable.
         work: The search gives up after about this many multiplications.
     """
-    devices, requesters = terms.chance.shape
+    devices, requesters = pricing.chance.shape
     levels = devices + 1
-    path = _Path(
+    branch = _Branch(
         unserved=np.empty((levels, requesters)),
         profit=np.zeros(levels),
         joiners=np.empty((levels, devices), np.int64),
@@ -78,18 +80,18 @@ def holder_sets(terms: Terms, least: float, slack: float, most: int, work: float
         listed=np.zeros(levels, np.int64),
         tried=np.zeros(levels, np.int64),
     )
-    path.unserved[0] = terms.demand
+    branch.unserved[0] = pricing.demand
     members, profits = np.zeros((most, devices), np.bool_), np.zeros(most)
     limits = float(least), float(slack), float(work)
-    count, complete, spent = _explore(terms, path, members, profits, *limits)
+    count, complete, spent = _explore(pricing, branch, members, profits, *limits)
     near = np.flatnonzero(profits[:count] >= profits[:count].max(initial=-np.inf) - slack)
-    return Found(members[near], profits[near], complete, spent)
+    return HolderSets(members[near], profits[near], complete, spent)
 
 
 @loop
 def _explore(
-    terms: Terms,
-    path: _Path,
+    pricing: PricingProblem,
+    branch: _Branch,
     members: Bools,
     profits: Floats,
     least: float,
@@ -97,25 +99,25 @@ def _explore(
     work: float,
 ) -> tuple[int, bool, int]:
     """Fill in `members` and `profits`. Return their count, whether that is all, and the work."""
-    requesters, most = len(terms.demand), len(profits)
+    requesters, most = len(pricing.demand), len(profits)
     depth = found = worst = spent = 0
     while spent <= work:
-        spent += (requesters + 16) * _list_joiners(terms, path, depth, slack)
-        while not _is_promising(path, depth, least):
+        spent += (requesters + 16) * _list_joiners(pricing, branch, depth, slack)
+        while not _is_promising(branch, depth, least):
             if depth == 0:
                 return found, True, spent
             depth -= 1
-        _take_next_joiner(terms, path, depth)
+        _take_next_joiner(pricing, branch, depth)
         depth += 1
         spent += requesters + 32
-        if path.profit[depth] <= least:
+        if branch.profit[depth] <= least:
             continue
 
         slot = found if found < most else worst
         found = min(found + 1, most)
-        profits[slot] = path.profit[depth]
-        _write_members(path, depth, members[slot])
-        least = max(least, path.profit[depth] - slack)
+        profits[slot] = branch.profit[depth]
+        _write_members(branch, depth, members[slot])
+        least = max(least, branch.profit[depth] - slack)
         if found == most:
             worst = _place_of_least(profits)
             least = max(least, profits[worst])
@@ -124,17 +126,17 @@ def _explore(
 
 
 @inlined
-def _list_joiners(terms: Terms, path: _Path, depth: int, slack: float) -> int:
+def _list_joiners(pricing: PricingProblem, branch: _Branch, depth: int, slack: float) -> int:
     """List those of the parent's untried joiners who may join here. Return how many it weighed."""
-    first = path.tried[depth - 1] if depth else 0
-    end = path.listed[depth - 1] if depth else len(terms.costs)
-    joiners, margins, listed = path.joiners[depth], path.margins[depth], 0
+    first = branch.tried[depth - 1] if depth else 0
+    end = branch.listed[depth - 1] if depth else len(pricing.costs)
+    joiners, margins, listed = branch.joiners[depth], branch.margins[depth], 0
     for place in range(first, end):
-        j = path.joiners[depth - 1, place] if depth else place
-        served = _dot(terms.chance, j, path.unserved, depth)
-        margin = terms.worth * served - terms.costs[j]
+        j = branch.joiners[depth - 1, place] if depth else place
+        served = _dot(pricing.chance, j, branch.unserved, depth)
+        margin = pricing.worth * served - pricing.costs[j]
         # A member who loses more than the slack leaves the set that far below another.
-        if margin > -slack and (served > 0 or terms.idle_holders):
+        if margin > -slack and (served > 0 or pricing.idle_holders):
             spot = listed
             while spot and margins[spot - 1] < margin:
                 margins[spot], joiners[spot] = margins[spot - 1], joiners[spot - 1]
@@ -143,38 +145,38 @@ def _list_joiners(terms: Terms, path: _Path, depth: int, slack: float) -> int:
             listed += 1
     later = 0.0
     for place in range(listed - 1, -1, -1):
-        path.later_margins[depth, place] = later
+        branch.later_margins[depth, place] = later
         later += max(margins[place], 0.0)
-    path.listed[depth], path.tried[depth] = listed, 0
+    branch.listed[depth], branch.tried[depth] = listed, 0
     return int(end - first)
 
 
 @inlined
-def _is_promising(path: _Path, depth: int, least: float) -> bool:
+def _is_promising(branch: _Branch, depth: int, least: float) -> bool:
     """Return whether the next joiner, with any after it, could make more than `least`."""
-    place = path.tried[depth]
-    if place == path.listed[depth]:
+    place = branch.tried[depth]
+    if place == branch.listed[depth]:
         return False
-    most = path.profit[depth] + path.margins[depth, place] + path.later_margins[depth, place]
+    most = branch.profit[depth] + branch.margins[depth, place] + branch.later_margins[depth, place]
     return bool(most > least)
 
 
 @inlined
-def _take_next_joiner(terms: Terms, path: _Path, depth: int) -> None:
-    place = path.tried[depth]
-    j = path.joiners[depth, place]
-    path.tried[depth] += 1
-    path.profit[depth + 1] = path.profit[depth] + path.margins[depth, place]
-    for r in range(len(terms.demand)):
-        path.unserved[depth + 1, r] = path.unserved[depth, r] * (1 - terms.chance[j, r])
+def _take_next_joiner(pricing: PricingProblem, branch: _Branch, depth: int) -> None:
+    place = branch.tried[depth]
+    j = branch.joiners[depth, place]
+    branch.tried[depth] += 1
+    branch.profit[depth + 1] = branch.profit[depth] + branch.margins[depth, place]
+    for r in range(len(pricing.demand)):
+        branch.unserved[depth + 1, r] = branch.unserved[depth, r] * (1 - pricing.chance[j, r])
 
 
 @inlined
-def _write_members(path: _Path, depth: int, members: Bools) -> None:
+def _write_members(branch: _Branch, depth: int, members: Bools) -> None:
     for j in range(len(members)):
         members[j] = False
     for level in range(depth):
-        members[path.joiners[level, path.tried[level] - 1]] = True
+        members[branch.joiners[level, branch.tried[level] - 1]] = True
 
 
 @inlined

@@ -26,7 +26,7 @@ _LEAST_MISS = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class _Inputs(Struct):
+class _ChainInputs(Struct):
     """What no move changes. The last file stands for an empty place.
 
     Attributes:
@@ -48,7 +48,7 @@ class _Inputs(Struct):
 
 
 @dataclass(frozen=True, eq=False)
-class _State(Struct):
+class _ChainState(Struct):
     """The plan.
 
     Attributes:
@@ -85,7 +85,7 @@ def anneal(
     instance: Instance,
     placement: Sparse,
     files: Ints,
-    heat: float,
+    first_temperature: float,
     moves: int,
     seed: np.random.SeedSequence,
     control: RunControl,
@@ -94,7 +94,7 @@ def anneal(
 
     Args:
         files: Those that may be held, in order. They include all in the placement.
-        heat: The first temperature, as a relative cost.
+        first_temperature: The first temperature, as a relative cost.
     """
     inputs, state = _set_up(instance, placement, files)
     cellular = instance.cellular(placement)
@@ -104,14 +104,14 @@ def anneal(
     stages = max(_STAGES, moves // 100_000)
     for stage in control.steps("Annealing", stages):
         draws = random.random((moves // stages + 1, 5))
-        temperature = heat * _COOLING ** (stage / (stages - 1))
-        totals = _walk(inputs, state, totals, draws, temperature)
+        temperature = first_temperature * _COOLING ** (stage / (stages - 1))
+        totals = _metropolis(inputs, state, totals, draws, temperature)
     best = np.zeros((instance.shape[0], len(files) + 1), dtype=np.bool_)
     best[inputs.owner, state.best] = True
     return instance.from_dense(best[:, :-1], files)
 
 
-def _set_up(instance: Instance, placement: Sparse, files: Ints) -> tuple[_Inputs, _State]:
+def _set_up(instance: Instance, placement: Sparse, files: Ints) -> tuple[_ChainInputs, _ChainState]:
     def by_file(matrix: Any) -> Any:
         """Return a matrix with a column per file as rows, and a row of zeros for no file."""
         return np.ascontiguousarray(np.pad(matrix.T, ((0, 1), (0, 0))))
@@ -121,7 +121,7 @@ def _set_up(instance: Instance, placement: Sparse, files: Ints) -> tuple[_Inputs
     spare = np.clip(most_files - np.diff(placement.indptr), 0, _SPARE_PLACES).astype(np.int64)
     owner = np.append(row_of(placement), np.repeat(np.arange(len(spare)), spare))
     places = np.append(np.searchsorted(files, placement.indices), np.full(spare.sum(), len(files)))
-    inputs = _Inputs(
+    inputs = _ChainInputs(
         miss=miss,
         undo=1 / miss,
         fill=by_file(instance.fill(files)),
@@ -137,12 +137,12 @@ def _set_up(instance: Instance, placement: Sparse, files: Ints) -> tuple[_Inputs
     for file, device in zip(places, owner, strict=True):
         unserved[file] *= miss[device]
     holds = by_file(dense(placement, files))
-    return inputs, _State(places, places.copy(), holds, placement @ instance.sizes, unserved)
+    return inputs, _ChainState(places, places.copy(), holds, placement @ instance.sizes, unserved)
 
 
 @fast_loop
-def _walk(
-    inputs: _Inputs, state: _State, totals: _Totals, draws: Floats, temperature: float
+def _metropolis(
+    inputs: _ChainInputs, state: _ChainState, totals: _Totals, draws: Floats, temperature: float
 ) -> _Totals:
     """Try one move for each row of uniform draws."""
     cellular, paid_to_users, cost, lowest_cost = totals
@@ -175,7 +175,7 @@ def _walk(
 
 
 @inlined
-def _propose(inputs: _Inputs, state: _State, draw: Floats) -> tuple[_Swap, _Swap]:
+def _propose(inputs: _ChainInputs, state: _ChainState, draw: Floats) -> tuple[_Swap, _Swap]:
     places, files = state.places, len(inputs.sizes)
     here, there = int(draw[0] * len(places)), int(draw[1] * len(places))
     old, theirs = places[here], places[there]
@@ -186,7 +186,7 @@ def _propose(inputs: _Inputs, state: _State, draw: Floats) -> tuple[_Swap, _Swap
 
 
 @inlined
-def _is_legal(inputs: _Inputs, state: _State, first: _Swap, second: _Swap) -> bool:
+def _is_legal(inputs: _ChainInputs, state: _ChainState, first: _Swap, second: _Swap) -> bool:
     if first.new == first.old or not _fits(inputs, state, first):
         return False
     if second.new == second.old:
@@ -195,7 +195,7 @@ def _is_legal(inputs: _Inputs, state: _State, first: _Swap, second: _Swap) -> bo
 
 
 @inlined
-def _fits(inputs: _Inputs, state: _State, swap: _Swap) -> bool:
+def _fits(inputs: _ChainInputs, state: _ChainState, swap: _Swap) -> bool:
     used = state.used[swap.device] + inputs.sizes[swap.new] - inputs.sizes[swap.old]
     return not state.holds[swap.new, swap.device] and used <= inputs.supply.room[swap.device]
 
@@ -206,7 +206,7 @@ def _rise(per_copy: Floats, swap: _Swap) -> float:
 
 
 @inlined
-def _rise_in_payment(inputs: _Inputs, state: _State, swap: _Swap) -> float:
+def _rise_in_payment(inputs: _ChainInputs, state: _ChainState, swap: _Swap) -> float:
     growth = inputs.sizes[swap.new] - inputs.sizes[swap.old]
     if growth == 0:
         return 0.0
@@ -215,7 +215,7 @@ def _rise_in_payment(inputs: _Inputs, state: _State, swap: _Swap) -> float:
 
 
 @inlined
-def _rise_in_misses(inputs: _Inputs, unserved: Floats, first: _Swap, second: _Swap) -> float:
+def _rise_in_misses(inputs: _ChainInputs, unserved: Floats, first: _Swap, second: _Swap) -> float:
     """Return the rise in the cellular share. The three cases are the three kinds of move."""
     miss, undo, j, k = inputs.miss, inputs.undo, first.device, second.device
     old, new, lost = first.old, first.new, second.old
@@ -242,7 +242,7 @@ def _is_accepted(change: float, temperature: float, draw: float) -> bool:
 
 
 @inlined
-def _make(inputs: _Inputs, state: _State, swap: _Swap) -> None:
+def _make(inputs: _ChainInputs, state: _ChainState, swap: _Swap) -> None:
     place, j, old, new = swap
     if new != old:
         state.places[place] = new

@@ -8,7 +8,7 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.search.annealing import anneal
-from d2dcache.solvers.search.responses import Terms
+from d2dcache.solvers.search.responses import Objective
 from d2dcache.solvers.search.rounds import Rounds
 from d2dcache.solvers.search.water_filling import water_filling
 from d2dcache.support.arrays import Floats, Ints, Sparse, row_of
@@ -27,7 +27,7 @@ _LEAST_SLOPE = 1e-9
 
 
 @dataclass(frozen=True)
-class Frontier:
+class ActiveSet:
     """Where the search ended, as a guide for the bound.
 
     Attributes:
@@ -41,34 +41,34 @@ class Frontier:
 
 def search(
     incumbent: Incumbent, effort: float, seed: int, control: RunControl, quick: bool = False
-) -> Frontier:
-    """Improve the record's plan. A `quick` one, of many files on each device, is not annealed."""
+) -> ActiveSet:
+    """Improve the incumbent's plan. A `quick` one, of many files on each device, is not annealed."""
     instance = incumbent.instance
     descent = _Descent(incumbent, seed, control)
-    settling, shakes = _schedule(descent, effort)
+    settling, noisy = _schedule(descent, effort)
     descent.settle(settling)
     payment_weight = descent.meet_budget()
-    heat = _HEAT * descent.marginal_worth()
-    descent.shake(shakes, heat, payment_weight)
+    temperature = _HEAT * descent.marginal_worth()
+    descent.perturb(noisy, temperature, payment_weight)
     if not (quick and instance.has_many_places):
-        descent.anneal(heat, effort, seed)
+        descent.anneal(temperature, effort, seed)
     threshold = (descent.rounds.threshold + instance.fill_rate) / descent.slope
     # A fractional plan spreads over more files than a whole one, and the bound must follow it.
-    return Frontier(descent.files_in_play(1.25 if descent.is_small else 1.1), threshold)
+    return ActiveSet(descent.files_in_play(1.25 if descent.is_small else 1.1), threshold)
 
 
 def _schedule(descent: "_Descent", effort: float) -> tuple[int, int]:
-    """Return the rounds to settle and to shake for."""
+    """Return the rounds to settle and to perturb for."""
     if not descent.instance.has_many_places:
         # Where a device holds a few files, each choice matters, and local optima are deep.
         most = _ENOUGH_SHAKES if descent.is_small else 400
-        shakes = np.clip(_SHAKING_WORK / descent.work_per_round, 16, most)
-        return 8 if descent.is_small else 4, int(effort * shakes)
-    # Where it holds hundreds, luck evens out. A good start and a few rounds come near the best.
+        noisy = np.clip(_SHAKING_WORK / descent.work_per_round, 16, most)
+        return 8 if descent.is_small else 4, int(effort * noisy)
+    # Where it holds hundreds, single choices average out. A good start and a few rounds come near the best.
     affordable = effort * _MANY_FILES_WORK / descent.work_per_round
     settling = int(np.clip(affordable / 3, 3, 6))
-    shakes = int(min(affordable / 2, _ENOUGH_SHAKES * effort))
-    return settling, shakes if shakes >= 3 else 0
+    noisy = int(min(affordable / 2, _ENOUGH_SHAKES * effort))
+    return settling, noisy if noisy >= 3 else 0
 
 
 def _annealing_moves(copies: int, requesters: int, effort: float) -> int:
@@ -126,8 +126,8 @@ class _Descent:
         instance, for_storage = self.instance, np.inf
         if capped and instance.budget < np.inf:
             for_storage = instance.budget - instance.uploads(self.rounds.placement)
-        terms = Terms(self.slope, payment_weight, for_storage, noise)
-        changed = self.rounds.play(terms, self._control) > self._negligible
+        objective = Objective(self.slope, payment_weight, for_storage, noise)
+        changed = self.rounds.play(objective, self._control) > self._negligible
         # Half a step, or the plan would swing between too many copies and too few.
         slope = (self.slope + self._slope_of_service()) / 2
         changed |= abs(slope - self.slope) > 1e-2 * slope
@@ -156,16 +156,16 @@ class _Descent:
         worth = self.rounds.threshold[row_of(placement)] * instance.sizes[placement.indices]
         return float(np.median(worth))
 
-    def shake(self, rounds: int, noise: float, payment_weight: float) -> None:
+    def perturb(self, rounds: int, noise: float, payment_weight: float) -> None:
         """Play with noise that fades, and settle again."""
-        for step in self._control.steps("Shaking", rounds):
+        for step in self._control.steps("Perturbing", rounds):
             self._play(payment_weight, noise=noise * (1 - step / rounds))
         if rounds and not self._control.stopped():
             if payment_weight > 1:
                 self.settle(2, payment_weight)
             self.settle(4)
 
-    def anneal(self, heat: float, effort: float, seed: int) -> None:
+    def anneal(self, temperature: float, effort: float, seed: int) -> None:
         """If it is small enough, anneal the best plan in several chains, and settle again."""
         instance, start, control = self.instance, self._incumbent.placement, self._control
         files, requesters = self.files_in_play(), len(instance.crowd)
@@ -177,7 +177,9 @@ class _Descent:
         seeds = np.random.SeedSequence(seed).spawn(len(_CHAIN_HEATS))
 
         def chain(k: int) -> Sparse:
-            return anneal(instance, start, files, _CHAIN_HEATS[k] * heat, moves, seeds[k], control)
+            return anneal(
+                instance, start, files, _CHAIN_HEATS[k] * temperature, moves, seeds[k], control
+            )
 
         for annealed in in_threads(chain, range(len(seeds))):
             self._incumbent.offer(annealed)

@@ -34,7 +34,7 @@ class Budget(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Shelf(Struct):
+class Knapsack(Struct):
     """Working space, with a cell for each file.
 
     Attributes:
@@ -51,7 +51,7 @@ class Shelf(Struct):
     taken: Bools
 
     @classmethod
-    def of(cls, files: int) -> "Shelf":
+    def of(cls, files: int) -> "Knapsack":
         """Return an empty one."""
         listed, ranked = np.zeros((2, files + 1), np.int32)
         held, trial, taken = np.zeros((3, files + 1), np.bool_)
@@ -60,51 +60,53 @@ class Shelf(Struct):
 
 @fast_loop
 def choose(
-    purse: Budget, shelf: Shelf, count: int, sizes: Floats, sizes_differ: bool
+    budget: Budget, knapsack: Knapsack, count: int, sizes: Floats, sizes_differ: bool
 ) -> tuple[int, float, float]:
     """Move the best choice among the first `count` listed files to the front of the list.
 
     Returns how many they are, their bytes, and the density that another file would have to beat.
     """
-    room = purse.supply.room[purse.device]
-    chosen, used = _take_the_sure(purse, shelf, count, sizes)
-    undecided = shelf.listed[chosen:count]
-    ranked = shelf.ranked[: _shortlist(shelf, undecided, sizes, room - used, sizes_differ)]
-    _pack(purse, shelf, ranked, sizes, used)
+    room = budget.supply.room[budget.device]
+    chosen, used = _take_clear_best(budget, knapsack, count, sizes)
+    undecided = knapsack.listed[chosen:count]
+    ranked = knapsack.ranked[: _shortlist(knapsack, undecided, sizes, room - used, sizes_differ)]
+    _pack(budget, knapsack, ranked, sizes, used)
 
     threshold = 0.0
     for place, f in enumerate(ranked):
-        if shelf.taken[place]:
-            shelf.listed[chosen] = f
+        if knapsack.taken[place]:
+            knapsack.listed[chosen] = f
             chosen += 1
             used += sizes[f]
-        if threshold == 0 and (used == room or not shelf.taken[place]):
-            threshold = shelf.density[f]
-    return chosen, used, max(threshold, price(purse, used))
+        if threshold == 0 and (used == room or not knapsack.taken[place]):
+            threshold = knapsack.density[f]
+    return chosen, used, max(threshold, price(budget, used))
 
 
 @inlined
-def price(purse: Budget, used: float) -> float:
+def price(budget: Budget, used: float) -> float:
     """Return the weighted payment per byte of the next grain, or of the last if it is full."""
-    supply, j = purse.supply, purse.device
+    supply, j = budget.supply, budget.device
     low = min(used, supply.room[j] - supply.grain)
     rise = payment_to(supply, j, low + supply.grain) - payment_to(supply, j, low)
-    return purse.weight * rise / supply.grain
+    return budget.weight * rise / supply.grain
 
 
 @inlined
-def _can_buy(purse: Budget, used: float) -> bool:
-    supply, j = purse.supply, purse.device
-    return bool(used <= supply.room[j] and payment_to(supply, j, used) <= purse.allowance)
+def _can_buy(budget: Budget, used: float) -> bool:
+    supply, j = budget.supply, budget.device
+    return bool(used <= supply.room[j] and payment_to(supply, j, used) <= budget.allowance)
 
 
 @fast_loop
-def _take_the_sure(purse: Budget, shelf: Shelf, count: int, sizes: Floats) -> tuple[int, float]:
+def _take_clear_best(
+    budget: Budget, knapsack: Knapsack, count: int, sizes: Floats
+) -> tuple[int, float]:
     """Move to the front the files that are well clear of the threshold, by quickselect.
 
     Returns how many they are, and their bytes.
     """
-    listed, density = shelf.listed, shelf.density
+    listed, density = knapsack.listed, knapsack.density
     low, high, used = 0, count, 0.0
     while high - low > _OPEN_FILES:
         pivot = density[listed[(low + high) // 2]]
@@ -116,7 +118,7 @@ def _take_the_sure(purse: Budget, shelf: Shelf, count: int, sizes: Floats) -> tu
                 above += 1
                 more += sizes[f]
         with_reserve = used + more + _OPEN_FILES * more / (above - low)
-        if _can_buy(purse, with_reserve) and pivot > price(purse, with_reserve):
+        if _can_buy(budget, with_reserve) and pivot > price(budget, with_reserve):
             low, used = above, used + more
         else:
             high = min(above, high - 1)
@@ -124,7 +126,9 @@ def _take_the_sure(purse: Budget, shelf: Shelf, count: int, sizes: Floats) -> tu
 
 
 @fast_loop
-def _shortlist(shelf: Shelf, listed: Ints, sizes: Floats, room: float, sizes_differ: bool) -> int:
+def _shortlist(
+    knapsack: Knapsack, listed: Ints, sizes: Floats, room: float, sizes_differ: bool
+) -> int:
     """Rank the listed files that are worth most per byte, and return their number.
 
     Enough are kept to fill the room or, if sizes differ, to fill it three times. Then the same is
@@ -133,14 +137,14 @@ def _shortlist(shelf: Shelf, listed: Ints, sizes: Floats, room: float, sizes_dif
     count, kept, gap = len(listed), 0, room
     while count:
         start, quota = kept, 3 * gap if sizes_differ else gap
-        kept = _rank(shelf, listed[:count], sizes, start, gap, quota)
+        kept = _rank(knapsack, listed[:count], sizes, start, gap, quota)
         if not sizes_differ:
             break
         gap /= 3
-        least = shelf.density[shelf.ranked[kept - 1]] if kept > start else np.inf
+        least = knapsack.density[knapsack.ranked[kept - 1]] if kept > start else np.inf
         smaller = 0
         for f in listed[:count]:
-            if sizes[f] <= gap and shelf.density[f] < least:
+            if sizes[f] <= gap and knapsack.density[f] < least:
                 listed[smaller] = f
                 smaller += 1
         count = smaller
@@ -148,9 +152,11 @@ def _shortlist(shelf: Shelf, listed: Ints, sizes: Floats, room: float, sizes_dif
 
 
 @inlined
-def _rank(shelf: Shelf, listed: Ints, sizes: Floats, start: int, gap: float, quota: float) -> int:
+def _rank(
+    knapsack: Knapsack, listed: Ints, sizes: Floats, start: int, gap: float, quota: float
+) -> int:
     """Rank, from `start` on, the densest files that fit the gap, up to `quota` bytes of them."""
-    ranked, density = shelf.ranked, shelf.density
+    ranked, density = knapsack.ranked, knapsack.density
     end, total, least = start, 0.0, 0.0
     for f in listed:
         if density[f] <= least or sizes[f] > gap:
@@ -171,22 +177,22 @@ def _rank(shelf: Shelf, listed: Ints, sizes: Floats, start: int, gap: float, quo
 
 
 @fast_loop
-def _pack(purse: Budget, shelf: Shelf, ranked: Ints, sizes: Floats, used: float) -> None:
+def _pack(budget: Budget, knapsack: Knapsack, ranked: Ints, sizes: Floats, used: float) -> None:
     """Set `taken` to a choice among the ranked files, by depth-first branch and bound."""
-    supply, j, trial, density = purse.supply, purse.device, shelf.trial, shelf.density
-    best = _keep_what_is_held(purse, shelf, ranked, sizes, used)
+    supply, j, trial, density = budget.supply, budget.device, knapsack.trial, knapsack.density
+    best = _keep_what_is_held(budget, knapsack, ranked, sizes, used)
     place, value = 0, 0.0
     for _ in range(_NODES + len(ranked)):
-        net = value - purse.weight * payment_to(supply, j, used)
+        net = value - budget.weight * payment_to(supply, j, used)
         if net > best:
             best = net
             for other in range(len(ranked)):
-                shelf.taken[other] = other < place and trial[other]
+                knapsack.taken[other] = other < place and trial[other]
 
-        margin = density[ranked[place]] - price(purse, used) if place < len(ranked) else 0.0
+        margin = density[ranked[place]] - price(budget, used) if place < len(ranked) else 0.0
         if margin > 0 and net + margin * (supply.room[j] - used) > best:
             f = ranked[place]
-            trial[place] = _can_buy(purse, used + sizes[f])
+            trial[place] = _can_buy(budget, used + sizes[f])
             used += trial[place] * sizes[f]
             value += trial[place] * sizes[f] * density[f]
             place += 1
@@ -204,14 +210,14 @@ def _pack(purse: Budget, shelf: Shelf, ranked: Ints, sizes: Floats, used: float)
 
 @inlined
 def _keep_what_is_held(
-    purse: Budget, shelf: Shelf, ranked: Ints, sizes: Floats, used: float
+    budget: Budget, knapsack: Knapsack, ranked: Ints, sizes: Floats, used: float
 ) -> float:
     """Set `taken` to the ranked files that are held, and return the net worth of that choice."""
     value = 0.0
     for place, f in enumerate(ranked):
-        shelf.taken[place] = shelf.held[f]
-        used += shelf.held[f] * sizes[f]
-        value += shelf.held[f] * sizes[f] * shelf.density[f]
-    if used > purse.supply.room[purse.device]:
+        knapsack.taken[place] = knapsack.held[f]
+        used += knapsack.held[f] * sizes[f]
+        value += knapsack.held[f] * sizes[f] * knapsack.density[f]
+    if used > budget.supply.room[budget.device]:
         return -np.inf
-    return value - purse.weight * payment_to(purse.supply, purse.device, used)
+    return value - budget.weight * payment_to(budget.supply, budget.device, used)

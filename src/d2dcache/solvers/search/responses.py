@@ -10,7 +10,7 @@ from d2dcache.runtime.compilation import fast_loop, inlined
 from d2dcache.runtime.rows import Rows
 from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to
-from d2dcache.solvers.search.packing import Budget, Shelf, choose, price
+from d2dcache.solvers.search.packing import Budget, Knapsack, choose, price
 from d2dcache.solvers.search.unserved import SCALE, Singles, Unserved, update_unserved
 from d2dcache.support.arrays import Bools, Floats, Ints
 
@@ -20,7 +20,7 @@ _LOYALTY = 1 + 2e-5  # Ties, up to rounding, go to what is held, so that rounds 
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs(Struct):
+class RoundInputs(Struct):
     """What no round changes.
 
     Attributes:
@@ -40,14 +40,14 @@ class Inputs(Struct):
     upload_rate: float
 
 
-class Terms(NamedTuple):
+class Objective(NamedTuple):
     """The linear objective of one round.
 
     Attributes:
         slope: The cost of the whole demand over cellular.
         payment_weight: On what users are paid: 1, or more to meet a budget.
         budget: The cap on payments for storage.
-        noise: The scale of random noise on each file's worth, which shakes the search loose.
+        noise: The scale of random noise on each file's worth, to escape local optima.
     """
 
     slope: float
@@ -56,7 +56,7 @@ class Terms(NamedTuple):
     noise: float
 
 
-class Appraisal(NamedTuple):
+class TailBuffers(NamedTuple):
     """Working space: for the files outside the head that a device might hold, and its changes."""
 
     files: Ints
@@ -66,39 +66,41 @@ class Appraisal(NamedTuple):
 
 @fast_loop
 def _respond(
-    inputs: Inputs,
+    inputs: RoundInputs,
     unserved: Unserved,
-    terms: Terms,
+    objective: Objective,
     j: int,
     held: Ints,
     allowance: float,
     last_threshold: float,
     noise: Singles,
-    shelf: Shelf,
-    tail: Appraisal,
+    knapsack: Knapsack,
+    tail: TailBuffers,
 ) -> tuple[int, float, float, int]:
     """Let device j take its best cache. Returns what `packing.choose` does, and the changes."""
     for f in held:
-        shelf.held[f] = True
-    _appraise_head(inputs, unserved.head, j, held, shelf.density)
-    in_tail = tail.files[: _appraise_tail(inputs, unserved, j, held, shelf, tail)]
-    _to_density(inputs, terms, j, held, noise, unserved.head.shape[1], in_tail, shelf.density)
+        knapsack.held[f] = True
+    _head_gains(inputs, unserved.head, j, held, knapsack.density)
+    in_tail = tail.files[: _tail_gains(inputs, unserved, j, held, knapsack, tail)]
+    _to_density(
+        inputs, objective, j, held, noise, unserved.head.shape[1], in_tail, knapsack.density
+    )
 
-    purse = Budget(inputs.supply, j, terms.payment_weight, allowance)
-    floor = _least_worth_listing(inputs, purse, held, shelf.density)
-    count = _list_head(floor, unserved.head.shape[1], shelf)
-    count = _list_tail(max(floor, _FILLER * last_threshold), in_tail, shelf, count)
-    chosen, used, threshold = choose(purse, shelf, count, inputs.sizes, inputs.sizes_differ)
+    budget = Budget(inputs.supply, j, objective.payment_weight, allowance)
+    floor = _least_worth_listing(inputs, budget, held, knapsack.density)
+    count = _list_head(floor, unserved.head.shape[1], knapsack)
+    count = _list_tail(max(floor, _FILLER * last_threshold), in_tail, knapsack, count)
+    chosen, used, threshold = choose(budget, knapsack, count, inputs.sizes, inputs.sizes_differ)
 
     made = dropped = 0
-    for f in shelf.listed[:chosen]:
+    for f in knapsack.listed[:chosen]:
         tail.changed[made] = f
-        made += not shelf.held[f]
-        shelf.held[f] = False
+        made += not knapsack.held[f]
+        knapsack.held[f] = False
     for f in held:
         tail.changed[made + dropped] = f
-        dropped += shelf.held[f]
-        shelf.held[f] = False
+        dropped += knapsack.held[f]
+        knapsack.held[f] = False
     for f in in_tail:
         tail.is_listed[f] = False
     if made + dropped:
@@ -110,16 +112,16 @@ def _respond(
 
 @fast_loop
 def respond_in_turn(
-    inputs: Inputs,
+    inputs: RoundInputs,
     unserved: Unserved,
-    terms: Terms,
+    objective: Objective,
     before: Rows,
     after: Rows,
     devices: tuple[int, int],
     spent: float,
     noise: Singles,
-    shelf: Shelf,
-    tail: Appraisal,
+    knapsack: Knapsack,
+    tail: TailBuffers,
     threshold: Floats,
 ) -> tuple[int, float, int]:
     """Let a range of devices respond, as far as `after` has space for any choice of theirs.
@@ -138,15 +140,15 @@ def respond_in_turn(
         held = before.column[before.first[j] : before.first[j + 1]]
         spent -= payment_to(supply, j, _bytes(held, inputs.sizes))
         own_noise = noise[(j * 2654435761 >> 7) % NOISE_OFFSETS :]
-        allowance = terms.budget - spent
+        allowance = objective.budget - spent
         chosen, used, threshold[j], changed = _respond(
-            inputs, unserved, terms, j, held, allowance, threshold[j], own_noise, shelf, tail
+            inputs, unserved, objective, j, held, allowance, threshold[j], own_noise, knapsack, tail
         )
         spent += payment_to(supply, j, used)
         changes += changed
         after.first[j + 1] = start + chosen
         for place in range(chosen):
-            after.column[start + place] = shelf.listed[place]
+            after.column[start + place] = knapsack.listed[place]
     return devices[1], spent, changes
 
 
@@ -159,7 +161,7 @@ def _bytes(files: Ints, sizes: Floats) -> float:
 
 
 @fast_loop
-def _appraise_head(inputs: Inputs, head: Singles, j: int, held: Ints, served: Singles) -> None:
+def _head_gains(inputs: RoundInputs, head: Singles, j: int, held: Ints, served: Singles) -> None:
     """Set the share of all bytes that each file of the head would serve from device j."""
     links, width = inputs.audiences, head.shape[1]
     who, miss, last = links.column, links.value, links.first[j + 1] - 1
@@ -186,8 +188,13 @@ def _appraise_head(inputs: Inputs, head: Singles, j: int, held: Ints, served: Si
 
 
 @fast_loop
-def _appraise_tail(
-    inputs: Inputs, unserved: Unserved, j: int, held: Ints, shelf: Shelf, tail: Appraisal
+def _tail_gains(
+    inputs: RoundInputs,
+    unserved: Unserved,
+    j: int,
+    held: Ints,
+    knapsack: Knapsack,
+    tail: TailBuffers,
 ) -> int:
     """Do the same for the tail's files that are held, in place or liked. Return their number."""
     links, in_place, likes = inputs.audiences, inputs.in_place, unserved.tail
@@ -195,19 +202,21 @@ def _appraise_tail(
     for files in (held, in_place.column[in_place.first[j] : in_place.first[j + 1]]):
         for f in files:
             if f >= unserved.head.shape[1]:
-                count = _enlist(inputs, j, f, shelf.density, tail, count)
+                count = _list_once(inputs, j, f, knapsack.density, tail, count)
     for link in range(links.first[j], links.first[j + 1]):
         r, miss = links.column[link], links.value[link]
         for cell in range(likes.first[r], likes.first[r + 1]):
             f = likes.column[cell]
-            count = _enlist(inputs, j, f, shelf.density, tail, count)
-            factor = 1 / miss - 1 if shelf.held[f] else 1 - miss
-            shelf.density[f] += factor * likes.value[cell]
+            count = _list_once(inputs, j, f, knapsack.density, tail, count)
+            factor = 1 / miss - 1 if knapsack.held[f] else 1 - miss
+            knapsack.density[f] += factor * likes.value[cell]
     return count
 
 
 @inlined
-def _enlist(inputs: Inputs, j: int, f: int, served: Singles, tail: Appraisal, count: int) -> int:
+def _list_once(
+    inputs: RoundInputs, j: int, f: int, served: Singles, tail: TailBuffers, count: int
+) -> int:
     """List a file of the tail, if it is new, at what it would serve of the crowd's demand."""
     if not tail.is_listed[f]:
         requesters = inputs.requesters
@@ -220,8 +229,8 @@ def _enlist(inputs: Inputs, j: int, f: int, served: Singles, tail: Appraisal, co
 
 @fast_loop
 def _to_density(
-    inputs: Inputs,
-    terms: Terms,
+    inputs: RoundInputs,
+    objective: Objective,
     j: int,
     held: Ints,
     noise: Singles,
@@ -232,8 +241,8 @@ def _to_density(
     """Turn the share that each file would serve into its worth per byte, net of other costs."""
     per_byte, popularity = inputs.per_byte, inputs.requesters.popularity
     # What a holder serves to itself needs no upload.
-    charge = terms.payment_weight * inputs.upload_rate
-    slope, own = (terms.slope - charge) / SCALE, charge * inputs.requesters.crowd[j]
+    charge = objective.payment_weight * inputs.upload_rate
+    slope, own = (objective.slope - charge) / SCALE, charge * inputs.requesters.crowd[j]
     for f in range(width):
         worth = slope * density[f] + own * popularity[f] + noise[f]
         density[f] = worth * per_byte[f] - inputs.fill_rate
@@ -252,30 +261,32 @@ def _to_density(
 
 
 @inlined
-def _least_worth_listing(inputs: Inputs, purse: Budget, held: Ints, density: Singles) -> float:
+def _least_worth_listing(
+    inputs: RoundInputs, budget: Budget, held: Ints, density: Singles
+) -> float:
     """Return a density below which no file can be in the best cache."""
     if inputs.sizes_differ:
-        return price(purse, 0.0)
+        return price(budget, 0.0)
     # Of equal files, none is taken before the worst held, nor after it at less than the price.
     used = len(held) * inputs.sizes[0]
-    floor = price(purse, used) if used < purse.supply.room[purse.device] else np.inf
+    floor = price(budget, used) if used < budget.supply.room[budget.device] else np.inf
     for f in held:
         floor = min(floor, density[f])
-    return max(floor, price(purse, 0.0))
+    return max(floor, price(budget, 0.0))
 
 
 @inlined
-def _list_head(floor: float, width: int, shelf: Shelf) -> int:
+def _list_head(floor: float, width: int, knapsack: Knapsack) -> int:
     count = 0
     for f in range(width):
-        shelf.listed[count] = f
-        count += shelf.density[f] >= floor
+        knapsack.listed[count] = f
+        count += knapsack.density[f] >= floor
     return count
 
 
 @inlined
-def _list_tail(floor: float, in_tail: Ints, shelf: Shelf, count: int) -> int:
+def _list_tail(floor: float, in_tail: Ints, knapsack: Knapsack, count: int) -> int:
     for f in in_tail:
-        shelf.listed[count] = f
-        count += shelf.held[f] or shelf.density[f] >= floor
+        knapsack.listed[count] = f
+        count += knapsack.held[f] or knapsack.density[f] >= floor
     return count

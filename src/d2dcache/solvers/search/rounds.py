@@ -12,12 +12,12 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.rows import Rows
 from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.search.packing import Shelf
+from d2dcache.solvers.search.packing import Knapsack
 from d2dcache.solvers.search.responses import (
     NOISE_OFFSETS,
-    Appraisal,
-    Inputs,
-    Terms,
+    Objective,
+    RoundInputs,
+    TailBuffers,
     respond_in_turn,
 )
 from d2dcache.solvers.search.unserved import LEAST_MISS, SCALE, Unserved, measure_unserved
@@ -43,7 +43,7 @@ class Rounds:
         self._random = np.random.default_rng(seed)
         devices, files = instance.shape
         links = Rows.of(instance.served_by)
-        self._inputs = Inputs(
+        self._inputs = RoundInputs(
             audiences=links._replace(value=np.maximum(1 - links.value, LEAST_MISS)),
             requesters=instance.requesters,
             influence=instance.influence,
@@ -55,8 +55,8 @@ class Rounds:
             fill_rate=instance.fill_rate,
             upload_rate=instance.upload_rate,
         )
-        self._shelf = Shelf.of(files)
-        self._appraisal = Appraisal(
+        self._shelf = Knapsack.of(files)
+        self._appraisal = TailBuffers(
             np.zeros(files, np.int32), np.zeros(files, np.bool_), np.zeros(files + 1, np.int32)
         )
         self.threshold = np.zeros(devices)
@@ -89,25 +89,25 @@ class Rounds:
         )
         self._unserved = unserved
 
-    def play(self, terms: Terms, control: RunControl | None = None) -> float:
-        """Let every device respond once, or as many as the watch allows.
+    def play(self, objective: Objective, control: RunControl | None = None) -> float:
+        """Let every device respond once, or as many as `control` allows.
 
         Returns the share of the copies that changed, or 1 if the head widened.
         """
-        changes = self._respond(Terms(*map(float, terms)), control or RunControl())
-        if not terms.noise and self.width < self._widest and self.threshold.all():
-            width = self._width_needed(terms)
+        changes = self._respond(Objective(*map(float, objective)), control or RunControl())
+        if not objective.noise and self.width < self._widest and self.threshold.all():
+            width = self._width_needed(objective)
             if width > self.width:
                 self._track(width)
                 return 1.0
         return changes / max(self.placement.nnz, 1)
 
-    def _respond(self, terms: Terms, control: RunControl) -> int:
+    def _respond(self, objective: Objective, control: RunControl) -> int:
         instance, before = self._instance, Rows.of(self.placement)
         devices, files = instance.shape
         noise = np.zeros(NOISE_OFFSETS + self.width, np.float32)
-        if terms.noise:
-            noise[:] = terms.noise * self._random.gumbel(size=len(noise))
+        if objective.noise:
+            noise[:] = objective.noise * self._random.gumbel(size=len(noise))
         first = np.zeros(devices + 1, np.int64)
         held = np.zeros(int(1.05 * len(before.column)) + 2 * files, np.int32)
         step = int(_WORK_PER_STEP * devices / (instance.reach.nnz * self.width)) + 1
@@ -120,7 +120,7 @@ class Rounds:
             device, spent, changed = respond_in_turn(
                 self._inputs,
                 self._unserved,
-                terms,
+                objective,
                 before,
                 Rows(first, held, before.value),
                 (device, min(device + step, devices)),
@@ -136,19 +136,23 @@ class Rounds:
         self.placement = ones_at(first, held, instance.shape)
         return changes
 
-    def _width_needed(self, terms: Terms) -> int:
+    def _width_needed(self, objective: Objective) -> int:
         """Return a width that covers the files that some device would take as their only holder."""
         instance = self._instance
         to_beat = self.threshold + instance.fill_rate
-        appeal = terms.slope * (instance.influence / to_beat[:, None]).max(axis=0)
+        appeal = objective.slope * (instance.influence / to_beat[:, None]).max(axis=0)
         wanted = np.flatnonzero(appeal[instance.file_class] * instance.popularity > instance.sizes)
         if len(wanted) and wanted[-1] >= self.width:
             return min(int(wanted[-1]) // 16 * 16 + 16, 2 * self.width)
-        if self._inputs.sizes_differ and terms.budget == np.inf and self._lacks_fillers(terms):
+        if (
+            self._inputs.sizes_differ
+            and objective.budget == np.inf
+            and self._lacks_fillers(objective)
+        ):
             return 2 * self.width
         return self.width
 
-    def _lacks_fillers(self, terms: Terms) -> bool:
+    def _lacks_fillers(self, objective: Objective) -> bool:
         """Return whether much room is idle that one of the next files would fit and pay for."""
         instance, supply = self._instance, self._instance.supply
         smallest = self.width + np.argmin(instance.sizes[self.width : 2 * self.width])
@@ -157,7 +161,7 @@ class Rounds:
             instance.influence[:, instance.file_class[smallest]] * instance.popularity[smallest]
         )
         used = self.placement @ instance.sizes
-        price = terms.payment_weight * supply.last_price(np.minimum(used + size, supply.room))
-        pays = terms.slope * served / size > price + instance.fill_rate
+        price = objective.payment_weight * supply.last_price(np.minimum(used + size, supply.room))
+        pays = objective.slope * served / size > price + instance.fill_rate
         idle = supply.room - used
         return bool(idle[pays & (idle >= size)].sum() > 0.03 * supply.room.sum())

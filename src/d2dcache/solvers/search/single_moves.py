@@ -20,7 +20,7 @@ _CELLULAR, _PAID_TO_USERS, _FILL = range(3)
 _LINKS_PER_STEP = 50_000_000
 
 
-class Rule(NamedTuple):
+class MoveRule(NamedTuple):
     """Which moves are made.
 
     Attributes:
@@ -34,7 +34,7 @@ class Rule(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs(Struct):
+class _MoveInputs(Struct):
     """What no move changes. Matrices have a row per file."""
 
     audiences: Links
@@ -48,11 +48,11 @@ class Inputs(Struct):
     allowed: Bools
     upload_rate: float
     budget: float
-    rule: Rule
+    rule: MoveRule
 
 
 @dataclass(frozen=True, eq=False)
-class State(Struct):
+class _MoveState(Struct):
     """The plan, with what makes a move quick to price. Matrices have a row per file."""
 
     holds: Bools
@@ -62,7 +62,7 @@ class State(Struct):
     totals: Floats
 
 
-class Mover:
+class SingleMoves:
     """A placement of some of an instance's files, changed one copy at a time.
 
     Args:
@@ -70,13 +70,13 @@ class Mover:
     """
 
     def __init__(
-        self, instance: Instance, files: Ints, start: Sparse, barred: Sparse, rule: Rule
+        self, instance: Instance, files: Ints, start: Sparse, barred: Sparse, rule: MoveRule
     ) -> None:
         devices, requesters = instance.served_by.shape
         check_memory(56 * requesters * len(files), "This strategy", "Use --strategy best.")
         self._instance, self._files = instance, files
         demand = instance.demand(files)
-        self.inputs = Inputs(
+        self.inputs = _MoveInputs(
             audiences=instance.audiences,
             sources=instance.sources,
             supply=instance.supply,
@@ -90,7 +90,7 @@ class Mover:
             budget=instance.budget,
             rule=rule,
         )
-        self.state = State(
+        self.state = _MoveState(
             holds=np.zeros((len(files), devices), dtype=np.bool_),
             exposure=np.zeros((len(files), requesters)),
             gain=(instance.served_by @ demand).T.copy(),
@@ -152,18 +152,18 @@ def on_enough_files(
 
 
 @inlined
-def _cost(inputs: Inputs, state: State) -> float:
+def _cost(inputs: _MoveInputs, state: _MoveState) -> float:
     service = service_at(inputs.service, state.totals[_CELLULAR])
     return float(service + state.totals[_PAID_TO_USERS] + state.totals[_FILL])
 
 
 @inlined
-def _least_saving(rule: Rule, cost: float) -> float:
+def _least_saving(rule: MoveRule, cost: float) -> float:
     return max(rule.factor * (rule.theta - cost), FLOOR)
 
 
 @loop
-def _toggle(inputs: Inputs, state: State, j: int, f: int) -> None:
+def _toggle(inputs: _MoveInputs, state: _MoveState, j: int, f: int) -> None:
     """Add the copy of f on j, or delete it if it is there."""
     sign = -1.0 if state.holds[f, j] else 1.0
     state.holds[f, j] = sign > 0
@@ -188,7 +188,7 @@ def _toggle(inputs: Inputs, state: State, j: int, f: int) -> None:
 
 @loop
 def _best_add(
-    inputs: Inputs, state: State, devices: tuple[int, int], files: tuple[int, int]
+    inputs: _MoveInputs, state: _MoveState, devices: tuple[int, int], files: tuple[int, int]
 ) -> tuple[float, int, int]:
     """Return the change in cost, device and file of the best add in these ranges, or inf."""
     supply, sizes, cellular = inputs.supply, inputs.sizes, state.totals[_CELLULAR]
@@ -219,7 +219,7 @@ def _best_add(
 
 
 @kernel
-def _add(inputs: Inputs, state: State, most: int, regardless: bool) -> int:
+def _add(inputs: _MoveInputs, state: _MoveState, most: int, regardless: bool) -> int:
     """Make up to `most` best adds while they pay, and return how many were made.
 
     An add is worth no more after another, so a device's last figure is an upper bound. Only dear
@@ -242,7 +242,7 @@ def _add(inputs: Inputs, state: State, most: int, regardless: bool) -> int:
 
 
 @loop
-def _replace(inputs: Inputs, state: State, copies: Ints) -> bool:
+def _replace(inputs: _MoveInputs, state: _MoveState, copies: Ints) -> bool:
     files, devices = state.holds.shape
     # With linear cost and no budget, a swap across both devices and files is an add and a delete
     # that do not interact, so it pays only if one of them does.

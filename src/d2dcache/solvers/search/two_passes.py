@@ -8,7 +8,7 @@ strictly and with a floor. The best add is taken first, which makes the opening 
 from d2dcache.model.submodular import SetFunction
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.search.single_moves import Mover, Rule, on_enough_files
+from d2dcache.solvers.search.single_moves import MoveRule, SingleMoves, on_enough_files
 from d2dcache.support.arrays import Ints, Sparse
 
 EPSILON = 0.01  # The paper's ε.
@@ -29,19 +29,19 @@ def _local_optimum(
     instance: Instance, start: Sparse, barred: Sparse, control: RunControl
 ) -> Sparse:
     """Algorithm 1."""
-    market, rule = instance.problem.market, Rule()
+    market, rule = instance.problem.market, MoveRule()
     if market.catalog.equal_sizes:
         devices, files = market.shape
         theta = SetFunction(instance.problem).theta / market.baseline
-        rule = Rule(theta, EPSILON / (float(devices) * files) ** 4)
+        rule = MoveRule(theta, EPSILON / (float(devices) * files) ** 4)
 
     def search(files: Ints) -> Sparse:
-        mover = Mover(instance, files, start, barred, rule)
+        moves = SingleMoves(instance, files, start, barred, rule)
         if not start.nnz:
-            mover.add_first()
-        mover.add_greedily(control)
-        while mover.replace_each(control):
-            mover.add_greedily(control)
-        return mover.placement
+            moves.add_first()
+        moves.add_greedily(control)
+        while moves.replace_each(control):
+            moves.add_greedily(control)
+        return moves.placement
 
     return on_enough_files(instance, search, start + barred, control)

@@ -1,8 +1,8 @@
 """Water-filling: every device holds file f with the same chance p_f.
 
 A request is then missed with the mean chance h(p_f) = E Π_j (1 − q_rj · p_f), which is convex. So
-the best chances give every file the same worth per byte at the margin: they fill like water to one
-level. The level is that at which storage stops paying. Devices then draw their files by systematic
+the best chances give every file the same worth per byte at the margin: one common
+level. That level is that at which storage stops paying. Devices then draw their files by systematic
 sampling, which meets both the chances and the storage, as Błaszczyszyn and Giovanidis do in
 "Optimal geographic caching in cellular networks" (arXiv 1409.7626).
 """
@@ -31,9 +31,9 @@ def water_filling(instance: Instance, seed: int) -> Sparse:
 
 def best_chances(instance: Instance) -> Floats:
     """Return each file's chance to be held by a device that has room for them all."""
-    water = _Water(instance)
-    levels = np.geomspace(*water.range, _LEVELS)
-    filled = np.array([water.summary(level) for level in levels])
+    curves = _ChanceCurves(instance)
+    levels = np.geomspace(*curves.range, _LEVELS)
+    filled = np.array([curves.summary(level) for level in levels])
     # Whole grains only, as a device can use no other amount.
     grain = instance.supply.grain
     amounts = np.unique(np.linspace(0, instance.supply.room.max(), 257) // grain * grain)
@@ -43,7 +43,7 @@ def best_chances(instance: Instance) -> Floats:
         _cost(instance, amount, np.interp(amount, stored, served), np.interp(amount, stored, own))
         for amount in amounts
     ]
-    return water.chances_for(amounts[np.argmin(costs)])
+    return curves.chances_for(amounts[np.argmin(costs)])
 
 
 class _Summary(NamedTuple):
@@ -54,7 +54,7 @@ class _Summary(NamedTuple):
     own: float
 
 
-class _Water:
+class _ChanceCurves:
     """Each file's chance at any level: the least worth per byte that is still taken."""
 
     def __init__(self, instance: Instance) -> None:
