@@ -119,7 +119,7 @@ def test_pruned_files_lose_nothing():
 def test_a_narrow_head_still_gives_a_valid_plan_and_bound(seed, monkeypatch):
     problem = random_problem(seed, 6, 40)
     optimum = d.solve(problem, "exact", time_limit=5)
-    monkeypatch.setattr(rounds, "_FIRST_WIDTH", 2)
+    monkeypatch.setattr(rounds, "SEARCH", replace(rounds.SEARCH, first_width=2))
     incumbent = Incumbent(Instance.of(problem))
     if not incumbent.optimal:
         active = search(incumbent, 0.01, 0, RunControl())
@@ -158,8 +158,8 @@ def test_the_bound_holds_whatever_is_left_to_levels_or_to_the_tail(seed, by_leve
     problem = random_problem(seed, *[(3, 4), (6, 2)][seed % 2])
     incumbent = Incumbent(Instance.of(problem))
     devices, files = incumbent.instance.shape
-    monkeypatch.setattr(relaxation, "SMALL_NETWORK", 0 if by_levels else 128)
-    monkeypatch.setattr(relaxation, "COARSE_LEVELS", 100)
+    params = replace(relaxation.BOUNDS, small_network=0 if by_levels else 128, coarse_levels=100)
+    monkeypatch.setattr(relaxation, "BOUNDS", params)
     if files:
         active = ActiveSet(np.arange(files if seed % 3 == 0 else 1), np.zeros(devices))
         relaxation.relax(incumbent, active, 0.2, RunControl())

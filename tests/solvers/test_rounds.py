@@ -47,7 +47,7 @@ def test_tastes_outside_the_head_are_tracked_exactly(seed, monkeypatch):
         problem, market=replace(problem.market, demand=d.Demand.from_weights(weights))
     )
     dense = settled(problem)[1].placement
-    monkeypatch.setattr(rounds, "_FIRST_WIDTH", 2)
+    monkeypatch.setattr(rounds, "SEARCH", replace(rounds.SEARCH, first_width=2))
     played = settled(problem)[1]
     assert played.width == 2
     assert (played.placement != dense).nnz == 0

@@ -10,6 +10,7 @@ import d2dcache as d
 from d2dcache.model.devices import changed
 from d2dcache.solvers.coded.ascent import still_wanted
 from d2dcache.solvers.coded.margins import margins, margins_on_grid
+from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.instance import Instance
 from tests.support import MB, plain_costs, random_problem
 
@@ -70,7 +71,9 @@ def test_margins_are_exact_and_lie_above_every_plan(seed):
             assert exact.less[j, f] / 3 == pytest.approx(served(counts) - served(counts - one))
 
     finer = rng.integers(0, 13, instance.shape)
-    smooth = margins_on_grid(instance, finer, demand, still_wanted(np.arange(14) / 12), 12)
+    smooth = margins_on_grid(
+        instance, finer, demand, still_wanted(np.arange(14) / 12, CODED.corner), 12
+    )
     for other in rng.integers(0, 4, (40, *instance.shape)):
         for above in (exact, smooth):
             assert served(other) <= above.base.sum() + (above.more * other / 3).sum() + 1e-12

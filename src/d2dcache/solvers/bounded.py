@@ -8,19 +8,14 @@ from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.coded.search import search_segments
 from d2dcache.solvers.exact.columns import ColumnGeneration, WorkLimits
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
+from d2dcache.solvers.exact.params import EXACT
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import USUAL_WORK, Proposal, Work
 from d2dcache.solvers.search.descent import search
+from d2dcache.solvers.search.params import SEARCH
 from d2dcache.solvers.search.two_passes import two_passes
 from d2dcache.support.errors import InputError
-
-EXACT_DEVICES = 30
-EXACT_FILES = 2000
-_PRICED_DEVICES = 128
-_LOCAL_CELLS = 2**16
-_QUICK_PROGRAMME = 3e8
-_SLOW_PROGRAMME = 3e10
 
 
 def best(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
@@ -67,38 +62,36 @@ def _proposal(incumbent: Incumbent, *notes: str) -> Proposal:
 def _search_and_bound(incumbent: Incumbent, effort: float, seed: int, control: RunControl) -> None:
     instance = incumbent.instance
     devices, files = instance.shape
-    if dynamic_work(instance) <= _QUICK_PROGRAMME * effort and not control.stopped():
-        dynamic_programme(incumbent, control.part(0.5))
+    if dynamic_work(instance) <= EXACT.quick_programme * effort and not control.stopped():
+        dynamic_programme(incumbent, control.part(EXACT.programme_time))
     if incumbent.optimal:
         return
-    active = search(incumbent, effort, seed, control.part(0.6))
-    if len(instance.crowd) * files <= _LOCAL_CELLS * effort and not control.stopped():
+    active = search(incumbent, effort, seed, control.part(EXACT.best_search_time))
+    if len(instance.crowd) * files <= SEARCH.two_pass_cells * effort and not control.stopped():
         incumbent.offer(two_passes(instance, control))  # It is cheap here, and must never win.
     relaxation = relax(incumbent, active, effort, control)
-    if incumbent.optimal or control.stopped() or devices > _PRICED_DEVICES or files > EXACT_FILES:
+    is_too_large = devices > EXACT.priced_devices or files > EXACT.files
+    if incumbent.optimal or control.stopped() or is_too_large:
         return
     limits = WorkLimits(
-        per_file=1e8 * effort,
-        total=3e9 * effort,
-        columns=int(3000 * effort) + 1,
-        nodes=int(50 * effort) + 1,
+        per_file=EXACT.best_file_work * effort,
+        total=EXACT.best_total_work * effort,
+        columns=int(EXACT.best_columns * effort) + 1,
+        nodes=int(EXACT.best_nodes * effort) + 1,
     )
     generation = ColumnGeneration(incumbent, relaxation, limits, control)
     generation.raise_bound()
-    if devices <= EXACT_DEVICES:
+    if devices <= EXACT.devices:
         generation.close_gap()
 
 
 def check_size_for_exact(instance: Instance) -> None:
     """Raise InputError if `exact` could not finish."""
     devices, files = instance.shape
-    if (
-        files
-        and (devices > EXACT_DEVICES or files > EXACT_FILES)
-        and dynamic_work(instance) > _SLOW_PROGRAMME
-    ):
+    is_too_large = devices > EXACT.devices or files > EXACT.files
+    if files and is_too_large and dynamic_work(instance) > EXACT.slow_programme:
         raise InputError(
-            f"The exact strategy reaches {EXACT_DEVICES} devices and {EXACT_FILES:,} files worth "
+            f"The exact strategy reaches {EXACT.devices} devices and {EXACT.files:,} files worth "
             f"holding, and this problem has {devices:,} and {files:,}. "
             "Use --strategy best, which proves how near the optimum its plan is."
         )
@@ -106,18 +99,16 @@ def check_size_for_exact(instance: Instance) -> None:
 
 def _prove_optimum(incumbent: Incumbent, seed: int, control: RunControl) -> None:
     instance = incumbent.instance
-    active = search(incumbent, 0.02, seed, control.part(0.5))
+    active = search(incumbent, EXACT.search_effort, seed, control.part(EXACT.search_time))
     if not instance.service.linear:
-        incumbent.offer(
-            two_passes(instance, control)
-        )  # Rounds see only Q's slope, and not its kinks.
-    relaxation = relax(incumbent, active, 0.03, control)
+        # Rounds see only Q's slope, and not its kinks.
+        incumbent.offer(two_passes(instance, control))
+    relaxation = relax(incumbent, active, EXACT.bound_effort, control)
     work = dynamic_work(instance)
-    if work > _QUICK_PROGRAMME and instance.shape[1] <= EXACT_FILES and not incumbent.optimal:
-        generation = ColumnGeneration(
-            incumbent, relaxation, WorkLimits(1e11, 1e13, 1_000_000, None), control
-        )
+    if work > EXACT.quick_programme and instance.shape[1] <= EXACT.files and not incumbent.optimal:
+        limits = WorkLimits(EXACT.file_work, EXACT.total_work, EXACT.columns, nodes=None)
+        generation = ColumnGeneration(incumbent, relaxation, limits, control)
         generation.raise_bound()
         generation.close_gap()
-    if work <= _SLOW_PROGRAMME and not incumbent.optimal and not control.stopped():
+    if work <= EXACT.slow_programme and not incumbent.optimal and not control.stopped():
         dynamic_programme(incumbent, control)

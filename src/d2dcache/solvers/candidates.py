@@ -3,6 +3,7 @@
 import numpy as np
 
 from d2dcache.model.problem import Problem
+from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Floats, Ints
 
 
@@ -40,7 +41,8 @@ def _undominated(problem: Problem, room: Floats) -> Ints:
 def _with_fillers(files: Ints, sizes: Floats) -> Ints:
     """Move the best files of each class of size forward, so that any head can fill small gaps."""
     kind = np.log2(sizes[files]).astype(np.int64)
-    place = np.minimum(np.arange(len(files)), 8 * _rank_within(kind) + 8)
+    latest_place = SEARCH.filler_spacing * (_rank_within(kind) + 1)
+    place = np.minimum(np.arange(len(files)), latest_place)
     return files[np.argsort(place, kind="stable")]
 
 

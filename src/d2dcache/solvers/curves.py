@@ -13,6 +13,7 @@ from d2dcache.runtime.compilation import inlined
 from d2dcache.support.arrays import Floats
 from d2dcache.support.units import GB
 
+LEAST_SLOPE = 1e-9  # Where Q is flat, solvers that divide by its slope use this.
 _KNOTS = 2**16 + 1
 
 

@@ -14,10 +14,9 @@ from d2dcache.model.reach import exposure_of
 from d2dcache.runtime.rows import Rows
 from d2dcache.solvers.candidates import candidate_files
 from d2dcache.solvers.curves import Service, Supply
+from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries, row_of, with_values
 from d2dcache.support.limits import check_memory
-
-_MANY_PLACES = 24
 
 
 class Links(NamedTuple):
@@ -124,7 +123,7 @@ class Instance:
     def has_many_places(self) -> bool:
         """Whether a device typically has room for dozens of files, and there are that many."""
         places = np.median(self.supply.room) / np.median(self.sizes) if len(self.sizes) else 0
-        return bool(min(places, len(self.sizes) / 2) >= _MANY_PLACES)
+        return bool(min(places, len(self.sizes) / 2) >= SEARCH.many_places)
 
     @property
     def popularity(self) -> Floats:

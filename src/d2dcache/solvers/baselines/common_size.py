@@ -4,15 +4,16 @@ Each fixes an order of files per device. A line search then finds the best commo
 to hold, and a device that has less room holds as many as fit.
 """
 
+import math
+
 import numpy as np
 
 from d2dcache.model.problem import Problem
 from d2dcache.runtime.progress import RunControl
+from d2dcache.solvers.baselines.params import BASELINES
 from d2dcache.solvers.protocol import USUAL_WORK, Work
 from d2dcache.support.arrays import Ints, Sparse, from_entries
 from d2dcache.support.limits import check_memory
-
-_EXHAUSTIVE = 32
 
 
 def popular(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
@@ -31,7 +32,8 @@ def random(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     shares = requests / requests.sum()
     depth = min(_depth(problem), int(np.count_nonzero(shares)))
     # Draws with replacement, repeats skipped, are draws without. That is quick for a large catalog.
-    draws = rng.choice(len(shares), (market.shape[0], 2 * depth + 16), p=shares)
+    per_device = BASELINES.draws_per_place * depth + BASELINES.spare_draws
+    draws = rng.choice(len(shares), (market.shape[0], per_device), p=shares)
     orders = np.empty((market.shape[0], depth), dtype=np.int64)
     for device, drawn in enumerate(draws):
         order = list(dict.fromkeys(drawn.tolist()))[:depth]
@@ -64,7 +66,7 @@ def _line_search(problem: Problem, orders: Ints, control: RunControl) -> Sparse:
     # Every size is tried up to a point. Past it, ever finer grids close in on the best.
     low, high = 0, int(fits.sum(axis=1).max())
     while True:
-        stride = max(-(-(high - low) // _EXHAUSTIVE), 1)
+        stride = max(math.ceil((high - low) / BASELINES.sizes_per_pass), 1)
         for count in sorted({*range(low, high, stride), high} - costs.keys()):
             if len(costs) > 1 and control.stopped():
                 break

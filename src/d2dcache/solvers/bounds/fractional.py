@@ -9,8 +9,15 @@ from d2dcache.runtime.compilation import kernel
 from d2dcache.support.arrays import Floats
 
 _LEAST_SHARE = 1e-7
-_SWING = 5e-3  # A product of two changes in a row that is below minus this counts as a swing.
-_CALMING, _RECOVERY, _LEAST_BOLDNESS = 0.5, 1.1, 0.02
+
+
+class Damping(NamedTuple):
+    """How `step_scale` adapts, as in `params`."""
+
+    oscillation: float
+    shrink: float
+    recovery: float
+    least_step_scale: float
 
 
 class Fractional(NamedTuple):
@@ -19,7 +26,7 @@ class Fractional(NamedTuple):
     Attributes:
         share: The part that is held.
         last_step: The logarithm of its last change.
-        step_scale: A factor on its steps. A share that swings to and fro takes smaller ones, as do
+        step_scale: A factor on its steps. A share that oscillates takes smaller ones, as do
             those of neighbours who would all serve the same taste.
     """
 
@@ -44,11 +51,12 @@ def shift(
     target: Floats,
     step: float,
     momentum: float,
+    damping: Damping,
 ) -> None:
     """Multiply each share by a power of its worth over its cost, and keep to the `target` bytes.
 
     Args:
-        momentum: The part of each share's last_step that carries on.
+        momentum: The part of each share's last step that carries on.
     """
     before = np.empty(len(sizes))
     for j in range(len(target)):
@@ -62,10 +70,10 @@ def shift(
         _rescale(share, sizes, target[j])
         for f in range(len(sizes)):
             change = np.log(share[f] / before[f])
-            if change * last_step[f] < -_SWING:
-                step_scale[f] = max(_CALMING * step_scale[f], _LEAST_BOLDNESS)
+            if change * last_step[f] < -damping.oscillation:
+                step_scale[f] = max(damping.shrink * step_scale[f], damping.least_step_scale)
             else:
-                step_scale[f] = min(_RECOVERY * step_scale[f], 1.0)
+                step_scale[f] = min(damping.recovery * step_scale[f], 1.0)
             last_step[f] = change
 
 

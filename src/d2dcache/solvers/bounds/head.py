@@ -10,13 +10,11 @@ A few dozen levels then stand for any number of files, and lose only in the seco
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries
-
-FINE_LEVELS, COARSE_LEVELS = 1.06, 1.12  # Ratios of one level's demand to the next.
-_MOST_SINGLE_CELLS = 2**25
-_MOST_LINKS_IN_PLACE, _LEAST_IN_PLACE = 30_000_000, 64  # Links × files, and files.
 
 
 class Head(NamedTuple):
@@ -52,9 +50,10 @@ class Head(NamedTuple):
             level_ratio: Of each level's demand to the next. With None, every file has a column.
         """
         is_single = _stands_apart(instance, files) | (level_ratio is None)
-        singles = files[is_single][: max(_MOST_SINGLE_CELLS // len(instance.crowd), 16)]
+        most_singles = max(BOUNDS.most_single_cells // len(instance.crowd), BOUNDS.least_singles)
+        singles = files[is_single][:most_singles]
         plain = files[~is_single]
-        split, density, size_class = _levels(instance, plain, level_ratio or 1.0)
+        split, density, size_class = _levels(instance, plain, level_ratio)
         level_sizes = split.sum(axis=0)
         popularity = density * level_sizes
 
@@ -88,15 +87,17 @@ def _stands_apart(instance: Instance, files: Ints) -> Bools:
     is_apart = np.isin(files, instance.device_tastes.indices)
     if instance.fill_rate:
         in_place = np.flatnonzero(np.isin(files, instance.in_place.indices))
-        most = max(_MOST_LINKS_IN_PLACE // instance.reach.nnz, _LEAST_IN_PLACE)
+        most = max(BOUNDS.most_links_in_place // instance.reach.nnz, BOUNDS.least_in_place)
         is_apart[in_place[:most]] = True
     return is_apart
 
 
-def _levels(instance: Instance, files: Ints, ratio: float) -> tuple[Sparse, Floats, Ints]:
+def _levels(instance: Instance, files: Ints, ratio: float | None) -> tuple[Sparse, Floats, Ints]:
     """Return all files × levels of bytes, and each level's demand per byte and class of size."""
-    rows, columns, parts = [files[:0]], [files[:0]], [np.zeros(0)]
     densities, classes = np.zeros(0), files[:0]
+    if ratio is None:
+        return sparse.csr_array((instance.shape[1], 0)), densities, classes
+    rows, columns, parts = [files[:0]], [files[:0]], [np.zeros(0)]
     for size_class in np.unique(instance.file_class[files]):
         members = files[instance.file_class[files] == size_class]
         density = instance.popularity[members] / instance.sizes[members]

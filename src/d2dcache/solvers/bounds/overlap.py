@@ -14,10 +14,9 @@ need not be good: the bound rests only on M's entries and on its least eigenvalu
 import numpy as np
 
 from d2dcache.runtime.compilation import kernel
+from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.instance import Instance, Links
 from d2dcache.support.arrays import Floats, Ints
-
-_RANK = 24
 
 
 class Overlap:
@@ -33,7 +32,7 @@ class Overlap:
         self._demand = demand[:, columns].T.copy()
         self._t = np.ones(self._demand.shape)
         self._directions = _unit(
-            np.random.default_rng(0).normal(size=(len(columns), devices, _RANK))
+            np.random.default_rng(0).normal(size=(len(columns), devices, BOUNDS.overlap_rank))
         )
         self._unused = np.zeros((len(columns), devices, devices))  # C − M, off the diagonal.
         self._matrix, self._point = self._unused.copy(), np.zeros((len(columns), devices))
@@ -51,9 +50,9 @@ class Overlap:
         base[self.columns], gain[:, self.columns] = linear[0], linear[1].T
         matrix = _limit(linear[2], self._unused, both, spread[:, :, 0].copy())
 
-        for _ in range(2):
+        for _ in range(BOUNDS.overlap_updates):
             pull = matrix @ (spread * self._directions)
-            self._directions = _unit(1.5 * self._directions - _unit(pull))
+            self._directions = _unit(BOUNDS.overlap_inertia * self._directions - _unit(pull))
         diagonal = -(pull * self._directions).sum(axis=2) / spread[:, :, 0]
         np.einsum("fii->fi", matrix)[:] = diagonal
         self._matrix += weight * (matrix - self._matrix)
@@ -90,12 +89,8 @@ def _conditional(
     base, gain, overlap = np.zeros(len(point)), np.zeros(point.shape), np.zeros(both.shape)
     for f in range(len(point)):
         for r in range(len(owner)):
-            i, links, last, fitted = (
-                owner[r],
-                range(sources.first[r], sources.first[r + 1]),
-                max(t[f, r], 0.02),
-                0.0,
-            )
+            i, links = owner[r], range(sources.first[r], sources.first[r + 1])
+            last, fitted = max(t[f, r], 0.02), 0.0
             for link in links:
                 j = sources.column[link]
                 alone = min(max(point[f, j] - max(both[f, i, j], 0.0), 0.0), 1 - point[f, i])

@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Floats
 
@@ -80,12 +81,11 @@ def clear_market(
     payment_weight = 1.0
     if supply.payment(used := buy(payment_weight)).sum() > instance.budget:
         low, payment_weight = 1.0, 1e12
-        for _ in range(24):
+        for _ in range(BOUNDS.budget_bisections):
             middle = (low * payment_weight) ** 0.5
             over = supply.payment(buy(middle)).sum() > instance.budget
             low, payment_weight = (middle, payment_weight) if over else (low, middle)
         used = buy(payment_weight)
     unmet = np.take_along_axis(ranked, (ends <= used).sum(axis=0)[None], axis=0)[0]
-    return Prices(
-        slope, payment_weight, np.maximum(unmet, payment_weight * supply.last_price(used))
-    ), used
+    storage = np.maximum(unmet, payment_weight * supply.last_price(used))
+    return Prices(slope, payment_weight, storage), used

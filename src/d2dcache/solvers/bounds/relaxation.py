@@ -7,26 +7,16 @@ ascent, only serves to choose them well, so the bound holds wherever the work is
 import numpy as np
 
 from d2dcache.runtime.progress import RunControl
-from d2dcache.solvers.bounds.fractional import Fractional, shift
-from d2dcache.solvers.bounds.head import COARSE_LEVELS, FINE_LEVELS, Head
+from d2dcache.solvers.bounds.fractional import Damping, Fractional, shift
+from d2dcache.solvers.bounds.head import Head
 from d2dcache.solvers.bounds.overlap import Overlap
+from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.bounds.prover import Prover, Relaxation, net_worth
 from d2dcache.solvers.bounds.tangents import Tangents
 from d2dcache.solvers.incumbent import Incumbent
+from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search.descent import ActiveSet
-from d2dcache.support.arrays import Floats
-
-# Up to so many devices and files in play, files are worth bounding one by one.
-SMALL_NETWORK, FEW_FILES = 128, 2000
-_WORK = 1e9
-_OVERLAP_WORK = 3e9
-_LEAST_STEPS = 30
-_CROWDED = 8  # Holders from which their overlap is worth bounding.
-_CROWDED_FILES = 10
-_MOMENTUM = 0.8
-_UNHURRIED_STEPS = 100  # Given so many, the ascent ends higher without momentum.
-_PROOF_EVERY = 3  # Steps, on a large network.
-_FIRST_STEP = 0.6  # From 1 on, the ascent swings and the bound suffers.
+from d2dcache.support.arrays import Floats, Ints
 
 
 def relax(
@@ -34,28 +24,42 @@ def relax(
 ) -> Relaxation:
     """Raise the incumbent's bound."""
     instance = incumbent.instance
-    devices, links = instance.shape[0], instance.reach.nnz
-    by_levels = devices > SMALL_NETWORK or len(active.files) > FEW_FILES
-    level_ratio = COARSE_LEVELS if devices > SMALL_NETWORK else FINE_LEVELS
-    head = Head.of(instance, active.files, incumbent.placement, level_ratio if by_levels else None)
+    level_ratio = _level_ratio(instance, active)
+    head = Head.of(instance, active.files, incumbent.placement, level_ratio)
     prover = Prover(incumbent, head, active.threshold)
     ascent = _Ascent(incumbent, head, prover)
-    per_step = (links + 40 * len(instance.crowd)) * len(head.sizes) + 1e5
+    devices, links = instance.shape[0], instance.reach.nnz
+    per_column = links + BOUNDS.requester_work * len(instance.crowd)
+    per_step = per_column * len(head.sizes) + BOUNDS.step_work
 
-    holders = head.held[:, : len(head.singles)].sum(axis=0)
-    crowded = np.argsort(-holders, kind="stable")[:_CROWDED_FILES]
-    crowded = crowded[holders[crowded] >= _CROWDED]
+    crowded = _most_held(head)
     sharper_steps = 0
-    if len(crowded) and devices >= 32 and not by_levels:
-        per_sharper_step = per_step + len(crowded) * (15 * devices**2 + 5 * links)
-        sharper_steps = int(min(_OVERLAP_WORK / per_sharper_step, 1500) * effort)
-    is_sharpened = sharper_steps >= 100
+    if len(crowded) and devices >= BOUNDS.overlap_devices and level_ratio is None:
+        per_file = BOUNDS.overlap_pair_work * devices**2 + BOUNDS.overlap_link_work * links
+        affordable = BOUNDS.overlap_work / (per_step + len(crowded) * per_file)
+        sharper_steps = int(min(affordable, BOUNDS.most_overlap_steps) * effort)
+    is_sharpened = sharper_steps >= BOUNDS.least_overlap_steps
 
-    steps = np.clip(_WORK / per_step, _LEAST_STEPS, 100 if is_sharpened else 300)
+    most_steps = BOUNDS.most_steps_before_overlap if is_sharpened else BOUNDS.most_steps
+    steps = np.clip(BOUNDS.work / per_step, BOUNDS.least_steps, most_steps)
     ascent.run(max(int(steps * effort), 1), control)
     if is_sharpened:
         ascent.sharpen(sharper_steps, Overlap(instance, crowded, head.demand), control)
     return prover.best
+
+
+def _level_ratio(instance: Instance, active: ActiveSet) -> float | None:
+    """Return the ratio between levels of demand, or None to bound files one by one."""
+    if instance.shape[0] > BOUNDS.small_network:
+        return BOUNDS.coarse_levels
+    return BOUNDS.fine_levels if len(active.files) > BOUNDS.few_files else None
+
+
+def _most_held(head: Head) -> Ints:
+    """Return the columns with enough holders for their overlap to be worth bounding."""
+    holders = head.held[:, : len(head.singles)].sum(axis=0)
+    columns = np.argsort(-holders, kind="stable")[: BOUNDS.overlap_files]
+    return np.asarray(columns[holders[columns] >= BOUNDS.overlap_holders])
 
 
 class _Ascent:
@@ -65,23 +69,22 @@ class _Ascent:
         self._incumbent, self._instance, self._head = incumbent, incumbent.instance, head
         self._prover = prover
         self._tangents = Tangents(incumbent.instance.sources, head.demand)
-        even = head.held.mean(axis=0) + 1e-3 / len(head.held) ** 0.5
+        even = head.held.mean(axis=0) + BOUNDS.first_share / len(head.held) ** 0.5
         self._plan = Fractional.at(even.clip(max=1) * head.fits)
-        self._share = self._plan.share
-        self._target = self._share @ head.sizes
+        self._target = self._plan.share @ head.sizes
         self._steps_taken = 0
 
     def run(self, steps: int, control: RunControl) -> None:
         """Average the linear functions met along so many steps, and prove what they give."""
-        base, gain = np.zeros(len(self._head.sizes)), np.zeros(self._share.shape)
-        follows_closely = self._prover.has_shortlists or len(gain) <= SMALL_NETWORK
-        momentum = _MOMENTUM if steps < _UNHURRIED_STEPS else 0.0
+        base, gain = np.zeros(len(self._head.sizes)), np.zeros(self._plan.share.shape)
+        follows_closely = self._prover.has_shortlists or len(gain) <= BOUNDS.small_network
+        momentum = BOUNDS.momentum if steps < BOUNDS.steps_without_momentum else 0.0
         for step in control.steps("Bounding", steps, least=1):
-            new_base, new_gain = self._tangents.at(self._share)
-            weight = 4 / (step + 4)
+            new_base, new_gain = self._tangents.at(self._plan.share)
+            weight = BOUNDS.averaging / (step + BOUNDS.averaging)
             base += weight * (new_base - base)
             gain += weight * (new_gain - gain)
-            if follows_closely or not step or (steps - step) % _PROOF_EVERY == 1:
+            if follows_closely or not step or (steps - step) % BOUNDS.proof_every == 1:
                 self._prove(base.copy(), gain, weight / 2)
             if self._incumbent.optimal:
                 return
@@ -89,28 +92,30 @@ class _Ascent:
 
     def sharpen(self, steps: int, overlap: Overlap, control: RunControl) -> None:
         """Do the same, with the term for holders who meet each other."""
-        base, gain = np.zeros(len(self._head.sizes)), np.zeros(self._share.shape)
+        base, gain = np.zeros(len(self._head.sizes)), np.zeros(self._plan.share.shape)
         opening = self._prover.bound
         for step in control.steps("Bounding", steps):
-            new_base, new_gain = self._tangents.at(self._share)
-            weight = 4 / (step + 4)
-            steering = overlap.update(self._share, new_base, new_gain, weight)
+            new_base, new_gain = self._tangents.at(self._plan.share)
+            weight = BOUNDS.averaging / (step + BOUNDS.averaging)
+            steering = overlap.update(self._plan.share, new_base, new_gain, weight)
             base += weight * (new_base - base)
             gain += weight * (new_gain - gain)
-            if (steps - step) % 50 == 1 and step >= 50:
+            if (
+                steps - step
+            ) % BOUNDS.overlap_proof_every == 1 and step >= BOUNDS.overlap_proof_every:
                 sharp_base, sharp_gain = base.copy(), gain.copy()
                 more_base, more_gain = overlap.correction()
                 sharp_base[overlap.columns] += more_base
                 sharp_gain[:, overlap.columns] += more_gain
-                self._prove(sharp_base, sharp_gain, 0.3)
-                has_other_causes = step >= 250 and 1 - self._prover.bound > 0.995 * (1 - opening)
-                if has_other_causes or self._incumbent.optimal:
+                self._prove(sharp_base, sharp_gain, BOUNDS.overlap_rate)
+                is_stalled = 1 - self._prover.bound > BOUNDS.overlap_stalled * (1 - opening)
+                if (is_stalled and step >= BOUNDS.overlap_patience) or self._incumbent.optimal:
                     return
             self._move(steering, 0.0)
 
     def _prove(self, base: Floats, gain: Floats, rate: float) -> None:
         """Prove these functions' bound, and move the storage this far toward what it buys."""
-        bought = self._prover.prove(base, gain, self._share, rate)
+        bought = self._prover.prove(base, gain, self._plan.share, rate)
         self._target += rate * (bought - self._target)
 
     def _move(self, gain: Floats, momentum: float) -> None:
@@ -125,6 +130,7 @@ class _Ascent:
             self._instance.fill_rate,
             prices.storage,
             self._target,
-            _FIRST_STEP / self._steps_taken**0.3,
+            BOUNDS.first_step / self._steps_taken**BOUNDS.step_decay,
             momentum,
+            Damping(BOUNDS.oscillation, BOUNDS.shrink, BOUNDS.recovery, BOUNDS.least_step_scale),
         )

@@ -13,11 +13,9 @@ import numpy as np
 from d2dcache.model.offloading import Requesters
 from d2dcache.runtime.compilation import inlined, kernel
 from d2dcache.runtime.rows import Rows
+from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, sums, with_values
-
-_SHORTLIST = 48
-_STEP = 0.12
 
 
 class _TailInputs(NamedTuple):
@@ -60,8 +58,10 @@ class Tail:
         )
         width = 0
         if likes.nnz or in_place.nnz:
-            self.cap = np.maximum(self.cap, np.nan_to_num(threshold / 3, posinf=0.0))
-            width = min(_SHORTLIST + int(np.diff(in_place.indptr).max()), int(outside.sum()))
+            self.cap = np.maximum(
+                self.cap, np.nan_to_num(threshold / BOUNDS.threshold_divisor, posinf=0.0)
+            )
+            width = min(BOUNDS.shortlist + int(np.diff(in_place.indptr).max()), int(outside.sum()))
         inputs = _TailInputs(
             instance.requesters,
             Rows.of(instance.served_by),
@@ -72,11 +72,8 @@ class Tail:
             instance.largest_file,
         )
         listed, is_free = np.full((devices, width), -1), np.zeros((devices, width), np.bool_)
-        self._copy, self._taste, self._chance = (
-            np.zeros(0, np.int64),
-            np.zeros(0, np.int64),
-            np.zeros(0),
-        )
+        self._copy = self._taste = np.zeros(0, np.int64)
+        self._chance = np.zeros(0)
         if width:
             _shortlist(inputs, self.cap, listed, is_free)
             width = int((listed >= 0).sum(axis=1).max())
@@ -97,7 +94,8 @@ class Tail:
         self._steps += 1
         claims = taken.ravel()[self._copy] * self._chance
         excess = sums(self._taste, claims, len(self._h)) - 1
-        self._h = (self._h + _STEP / self._steps**0.5 * excess.clip(max=3)).clip(0, 1)
+        step = BOUNDS.taste_step / self._steps**0.5
+        self._h = (self._h + step * excess.clip(max=BOUNDS.most_excess)).clip(0, 1)
         self._linearise()
 
     def _linearise(self) -> None:
@@ -126,7 +124,7 @@ def _shortlist(inputs: _TailInputs, cap: Floats, listed: Ints, is_free: Bools) -
             for cell in range(likes.first[r], likes.first[r + 1]):
                 f = likes.column[cell]
                 touched[count] = f
-                count += liked[f] == 0
+                count += liked[f] == 0  # Keeps f only if it is new, without a branch.
                 liked[f] += links.value[link] * likes.value[cell] + 1e-300
         for f in in_place.column[in_place.first[j] : in_place.first[j + 1]]:
             liked[f] = 0.0

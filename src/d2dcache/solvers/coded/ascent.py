@@ -15,19 +15,15 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.rows import Rows
 from d2dcache.solvers.bounds.head import Head
 from d2dcache.solvers.bounds.prover import net_worth
-from d2dcache.solvers.curves import Supply
+from d2dcache.solvers.coded.params import CODED
+from d2dcache.solvers.curves import LEAST_SLOPE, Supply
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Sparse
 
-CORNER = 0.06  # λ falls from 1 to 0 within so much of a whole file, either side of it.
-_FIRST_STEP, _LAST_STEP = 2.5, 0.4
-_BISECTIONS = 14
-_LEAST_SLOPE = 1e-9
 
-
-def still_wanted(gathered: Floats) -> Floats:
+def still_wanted(gathered: Floats, corner: float) -> Floats:
     """Return λ: how much a little more counts, once this share of a file is gathered."""
-    return np.minimum(np.maximum((1 + CORNER - gathered) / (2 * CORNER), 0.0), 1.0)
+    return np.minimum(np.maximum((1 + corner - gathered) / (2 * corner), 0.0), 1.0)
 
 
 _still_wanted = inlined(still_wanted)
@@ -47,6 +43,7 @@ class _StepInputs(NamedTuple):
     step_size: Floats
     fixed: Floats
     fill_rate: float
+    bisections: int
 
 
 def ascend(
@@ -57,7 +54,13 @@ def ascend(
     limits = limits_of(instance.requesters.carries, instance.segments) / instance.segments
     step_size, fixed = _step_sizes(instance, head), instance.used(outside)
     inputs = _StepInputs(
-        instance.supply, head.sizes, head.in_place, step_size, fixed, instance.fill_rate
+        instance.supply,
+        head.sizes,
+        head.in_place,
+        step_size,
+        fixed,
+        instance.fill_rate,
+        CODED.price_bisections,
     )
     served_outside = 1 - instance.cellular(outside) if outside.nnz else 0.0
 
@@ -65,20 +68,22 @@ def ascend(
     mean, weight, served = share.copy(), 1.0, 0.0
     for step in control.steps("Optimising segments", steps):
         met = random.random(len(reach.value), np.float32) < reach.value
-        gain, served_now = _draw(reach, met, limits, share, head.demand)
-        served += (served_now - served) * max(1 / (step + 1), 0.05)
-        slope = max(instance.service.slope(1 - served - served_outside), _LEAST_SLOPE)
+        gain, served_now = _draw(reach, met, limits, share, head.demand, CODED.corner)
+        served += (served_now - served) * max(1 / (step + 1), CODED.least_served_rate)
+        slope = max(instance.service.slope(1 - served - served_outside), LEAST_SLOPE)
         worth = net_worth(instance, gain, head.own, slope)
-        length = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** (step / steps) / slope
+        length = CODED.first_step * (CODED.last_step / CODED.first_step) ** (step / steps) / slope
         _step(share, worth, inputs, length, weight)
-        mean += (share - mean) * min(4 / (step + 1), 1.0)
+        mean += (share - mean) * min(CODED.averaging / (step + 1), 1.0)
         if instance.budget < np.inf:
             paid = instance.supply.payment(
                 np.minimum(share @ head.sizes + fixed, inputs.supply.room)
             )
             uploads = instance.upload_rate * max(served - (share * head.own).sum(), 0.0)
             overspent = (paid.sum() + uploads) / max(instance.budget, 1e-300)
-            weight = max(weight * np.clip(overspent, 0.25, 4) ** 0.3, 1.0)
+            weight = max(
+                weight * np.clip(overspent, *CODED.overspending) ** CODED.budget_exponent, 1.0
+            )
     return np.asarray(mean)
 
 
@@ -92,12 +97,12 @@ def _step_sizes(instance: Instance, head: Head) -> Floats:
     asking = head.demand.sum(axis=1) + 1e-200
     holders_met = instance.reach.sum(axis=1)
     crowding = (instance.served_by @ (asking * holders_met)) / (instance.served_by @ asking)
-    return np.asarray(head.fits / np.maximum(alone, least) / (4 + crowding[:, None]))
+    return np.asarray(head.fits / np.maximum(alone, least) / (CODED.damping + crowding[:, None]))
 
 
 @fast_kernel
 def _draw(
-    reach: Rows, met: Bools, limits: Floats, share: Floats, demand: Floats
+    reach: Rows, met: Bools, limits: Floats, share: Floats, demand: Floats, corner: float
 ) -> tuple[Floats, float]:
     """Return the gradient, and the share of all bytes served, if just these links are met."""
     gain, served = np.zeros(share.shape), 0.0
@@ -110,7 +115,8 @@ def _draw(
                     gathered[f] += min(share[j, f], limit)
         for f in range(len(gathered)):
             served += demand[r, f] * min(gathered[f], 1.0)
-            wanted[f], gathered[f] = demand[r, f] * _still_wanted(gathered[f]), 0.0
+            wanted[f] = demand[r, f] * _still_wanted(gathered[f], corner)
+            gathered[f] = 0.0
         for link in range(reach.first[r], reach.first[r + 1]):
             if met[link]:
                 j, limit = reach.column[link], limits[link]
@@ -126,7 +132,8 @@ def _step(share: Floats, worth: Floats, inputs: _StepInputs, length: float, weig
     Args:
         weight: On payments, where a budget binds.
     """
-    free, step_size = np.empty(share.shape[1]), np.empty(share.shape[1])  # Shares at a price of 0.
+    free = np.empty(share.shape[1])  # Shares at a price of 0.
+    step_size = np.empty(share.shape[1])
     for j in range(len(share)):
         highest = 0.0
         for f in range(len(free)):
@@ -134,7 +141,7 @@ def _step(share: Floats, worth: Floats, inputs: _StepInputs, length: float, weig
             free[f] = share[j, f] + step_size[f] * worth[j, f] / inputs.sizes[f]
             highest = max(highest, free[f] / step_size[f] if step_size[f] else 0.0)
         low, high = 1e-7 * highest, highest
-        for _ in range(_BISECTIONS):
+        for _ in range(inputs.bisections):
             price = np.sqrt(low) * np.sqrt(high)
             held = _hold(share[j], free, step_size, price, inputs, j)
             is_dear = held + inputs.fixed[j] <= _supplied(inputs.supply, j, price / weight)

@@ -13,11 +13,9 @@ from d2dcache.model.gathering import add_holder, limits_of
 from d2dcache.runtime.compilation import inlined, kernel
 from d2dcache.runtime.rows import Rows
 from d2dcache.runtime.threads import in_threads
+from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Floats, Ints
-
-_LINKS_PER_TASK = 25_000
-_MOST_TASKS = 8
 
 
 class Margins(NamedTuple):
@@ -48,7 +46,7 @@ def margins_on_grid(
     """Do so for counts in which `grid`, a multiple of K, make a file, and λ(S) = weights[S]."""
     reach, segments = instance.requesters.reach, instance.segments
     limits = limits_of(instance.requesters.carries, segments) * np.int32(grid // segments)
-    tasks = min(len(reach.column) // _LINKS_PER_TASK + 1, _MOST_TASKS)
+    tasks = min(len(reach.column) // CODED.links_per_task + 1, CODED.most_tasks)
     edges = np.linspace(0, len(demand), tasks + 1).astype(np.int64).tolist()
     held, asked = np.ascontiguousarray(counts, np.int32), np.ascontiguousarray(demand)
     parts = in_threads(
@@ -119,7 +117,7 @@ def _list_holders(reach: Rows, limits: Ints, counts: Ints, r: int, holders: Ints
     """List the links by which a requester can get any of a file, and return how many."""
     count = 0
     for link in range(reach.first[r], reach.first[r + 1]):
-        holders[count] = link
+        holders[count] = link  # Kept only if the count moves on, which avoids a branch.
         count += min(counts[reach.column[link]], limits[link]) > 0
     return count
 

@@ -4,11 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.solvers.bounds.head import Head
+from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Floats, Sparse, from_entries
-
-_BLOCK_CELLS = 2**21
-_BISECTIONS = 8
 
 
 def rounded(instance: Instance, head: Head, share: Floats, outside: Sparse, seed: int) -> Sparse:
@@ -17,7 +15,7 @@ def rounded(instance: Instance, head: Head, share: Floats, outside: Sparse, seed
     if instance.affords(placement):
         return placement
     placement, affordable, too_much = instance.cut_to_budget(outside), 0.0, 1.0
-    for _ in range(_BISECTIONS):
+    for _ in range(CODED.rounding_bisections):
         scale = (affordable + too_much) / 2
         scaled = _rounded(instance, head, scale * share, seed, outside)
         if instance.affords(scaled):
@@ -33,7 +31,7 @@ def _rounded(instance: Instance, head: Head, share: Floats, seed: int, outside: 
     in_levels = head.split[files[singles:]].toarray() / sizes[singles:, None]
     # In bytes times K, where a segment takes up its file's size.
     room = np.floor((instance.supply.room - instance.used(outside)) * segments + 1e-3)
-    step, blocks = max(_BLOCK_CELLS // len(files), 1), []
+    step, blocks = max(CODED.block_cells // len(files), 1), []
     for first in range(0, len(share), step):
         rows = slice(first, first + step)
         of_plain = np.einsum("jl,fl->jf", share[rows, singles:], in_levels)

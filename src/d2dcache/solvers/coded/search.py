@@ -4,12 +4,14 @@ import numpy as np
 
 from d2dcache.model.problem import whole_files
 from d2dcache.runtime.progress import RunControl
-from d2dcache.solvers.bounds.head import COARSE_LEVELS, Head
+from d2dcache.solvers.bounds.head import Head
+from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.bounds.prover import Prover
-from d2dcache.solvers.coded.ascent import CORNER, ascend, still_wanted
+from d2dcache.solvers.coded.ascent import ascend, still_wanted
 from d2dcache.solvers.coded.exchanges import exchange, without_files
 from d2dcache.solvers.coded.greedy import add_segments, work_of_greedy
 from d2dcache.solvers.coded.margins import margins_on_grid
+from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.coded.rounding import rounded
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
@@ -17,47 +19,46 @@ from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.search.descent import search
 from d2dcache.support.arrays import Floats, Ints, Sparse
 
-# Work is counted in steps of roughly a nanosecond, so that results do not depend on the clock.
-_ASCENT_WORK = 3e9
-_GREEDY_WORK = 1e8
-_EXCHANGE_WORK = 2e9
-_BOUND_WORK = 2e9
-_DENSE_CELLS = 2**22
-_FEW_COLUMNS = 2**14  # Of all devices together. With more, plain files are taken by levels.
-_FINEST_GRID = 48
-_WIDENINGS = 4
-
 
 def search_segments(incumbent: Incumbent, seed: int, work: Work) -> None:
     """Improve the incumbent's plan and, unless the work is quick, its bound."""
     instance, control = incumbent.instance, work.control
-    start = _best_whole_files(instance, seed, work.effort, control.part(0.3))
+    start = _best_whole_files(instance, seed, work.effort, control.part(CODED.whole_files_time))
     incumbent.offer(start)
-    width = 2 * len(np.unique(start.indices)) + 16
-    for _ in range(_WIDENINGS):
+    width = CODED.width_per_file * len(np.unique(start.indices)) + CODED.spare_width
+    for _ in range(CODED.widenings):
         head = _head(instance, start, width)
         outside = without_files(start, head.covered)
-        per_column = 40 * instance.shape[0] + 3 * instance.reach.sum()
-        per_step = 4 * instance.reach.nnz + per_column * len(head.sizes)
-        steps = np.clip(_ASCENT_WORK / per_step, 300, 2000) * max(work.effort, 0.15)
-        share = ascend(instance, head, outside, int(steps), seed, control.part(0.5))
+        steps = _ascent_steps(instance, head, work.effort)
+        share = ascend(instance, head, outside, steps, seed, control.part(CODED.stage_time))
         placement = rounded(instance, head, share, outside, seed)
         incumbent.offer(placement)
-        has_spare_files = placement[:, 7 * width // 8 : width].sum() <= 1e-3 * placement.sum()
+        in_last_eighth = placement[:, 7 * width // 8 : width].sum()
+        has_spare_files = in_last_eighth <= CODED.negligible_share * placement.sum()
         if has_spare_files or width >= instance.shape[1] or control.stopped():
             break
-        width *= 3
-    if work_of_greedy(instance) <= _GREEDY_WORK * work.effort:
+        width *= CODED.width_growth
+    if work_of_greedy(instance) <= CODED.quick_greedy_work * work.effort:
         incumbent.offer(add_segments(instance, control))  # With few segments, rounding is coarse.
     _polish(incumbent, head.covered, work)
     if not work.quick:
         _prove(incumbent, head, share, seed, work)
 
 
+def _ascent_steps(instance: Instance, head: Head, effort: float) -> int:
+    meetings = instance.reach.sum()
+    per_column = CODED.device_work * instance.shape[0] + CODED.column_work * meetings
+    per_step = CODED.link_work * instance.reach.nnz + per_column * len(head.sizes)
+    usual_steps = np.clip(CODED.ascent_work / per_step, *CODED.ascent_steps)
+    return int(usual_steps * max(effort, CODED.least_ascent_effort))
+
+
 def _best_whole_files(instance: Instance, seed: int, effort: float, control: RunControl) -> Sparse:
     whole = Incumbent(Instance.of(whole_files(instance.problem)))
     if not whole.optimal:
-        search(whole, effort if instance.has_many_places else effort / 10, seed, control)
+        if not instance.has_many_places:
+            effort /= CODED.whole_files_divisor
+        search(whole, effort, seed, control)
     return instance.from_catalog(whole.instance.to_catalog(whole.placement))
 
 
@@ -65,32 +66,34 @@ def _head(instance: Instance, start: Sparse, width: int) -> Head:
     """Return the most wanted files, and those held or in place, as far as they can be tracked."""
     files = np.arange(min(width, instance.shape[1]))
     more = np.union1d(files, np.append(start.indices, instance.in_place.indices))
-    if len(instance.crowd) * len(more) <= _DENSE_CELLS:
+    if len(instance.crowd) * len(more) <= CODED.dense_cells:
         files = more
-    by_levels = instance.shape[0] * len(files) > _FEW_COLUMNS
-    return Head.of(instance, files, start, COARSE_LEVELS if by_levels else None)
+    by_levels = instance.shape[0] * len(files) > CODED.few_columns
+    return Head.of(instance, files, start, BOUNDS.coarse_levels if by_levels else None)
 
 
 def _polish(incumbent: Incumbent, files: Ints, work: Work) -> None:
     instance = incumbent.instance
-    if len(instance.crowd) * len(files) <= _DENSE_CELLS:
+    if len(instance.crowd) * len(files) <= CODED.dense_cells:
         per_round = _work_of_margins(instance, incumbent.placement, len(files), instance.segments)
-        rounds = min(_EXCHANGE_WORK / per_round, 400) * work.effort ** (2 if work.quick else 1)
-        exchange(incumbent, files, int(rounds), work.control.part(0.5))
+        usual_rounds = min(CODED.exchange_work / per_round, CODED.most_exchange_rounds)
+        rounds = usual_rounds * work.effort ** (2 if work.quick else 1)
+        exchange(incumbent, files, int(rounds), work.control.part(CODED.stage_time))
 
 
 def _work_of_margins(instance: Instance, placement: Sparse, columns: int, grid: int) -> float:
     held = min(placement.nnz / instance.shape[0], columns)
-    return float(instance.reach.nnz * (3 * columns + 4 * held * grid) + 1e5)
+    per_link = CODED.column_work * columns + CODED.segment_work * held * grid
+    return float(instance.reach.nnz * per_link + CODED.call_work)
 
 
 def _prove(incumbent: Incumbent, head: Head, share: Floats, seed: int, work: Work) -> None:
     """Average the linear functions at some fine roundings of the fractional plan."""
     instance, random = incumbent.instance, np.random.default_rng(seed)
-    grid = instance.segments * max(_FINEST_GRID // instance.segments, 1)
-    weights = still_wanted(np.arange(np.ceil((1 + CORNER) * grid)) / grid)
+    grid = instance.segments * max(CODED.finest_grid // instance.segments, 1)
+    weights = still_wanted(np.arange(np.ceil((1 + CODED.corner) * grid)) / grid, CODED.corner)
     per_step = _work_of_margins(instance, incumbent.placement, len(head.sizes), grid)
-    steps = int(np.clip(work.effort * _BOUND_WORK / per_step, 4, 24))
+    steps = int(np.clip(work.effort * CODED.bound_work / per_step, *CODED.bound_steps))
     prover = Prover(incumbent, head, np.zeros(len(share)))
     base, gain = np.zeros(len(head.sizes)), np.zeros(share.shape)
     # Evenly spaced offsets round each share up just as often as they should.
@@ -100,5 +103,5 @@ def _prove(incumbent: Incumbent, head: Head, share: Floats, seed: int, work: Wor
         tangent = margins_on_grid(instance, counts.clip(max=grid), head.demand, weights, grid)
         base += (tangent.base - base) / (step + 1)
         gain += (tangent.more - gain) / (step + 1)
-        for _ in range(8 if prover.has_shortlists else 1):
-            prover.prove(base.copy(), gain, share, 0.5)
+        for _ in range(CODED.shortlist_proofs if prover.has_shortlists else 1):
+            prover.prove(base.copy(), gain, share, CODED.proof_rate)

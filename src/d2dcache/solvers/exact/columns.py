@@ -15,12 +15,10 @@ from d2dcache.solvers.bounds.prices import Prices
 from d2dcache.solvers.bounds.prover import Relaxation
 from d2dcache.solvers.exact.holder_sets import HolderSets, PricingProblem, holder_sets
 from d2dcache.solvers.exact.master import Columns, Master
+from d2dcache.solvers.exact.params import EXACT
 from d2dcache.solvers.incumbent import OPTIMAL, Incumbent
 from d2dcache.solvers.instance import dense
 from d2dcache.support.arrays import Bools, Floats, Ints
-
-_PER_FILE = 12
-_MOST_SETS = 100_000  # In one integer programme.
 
 
 class WorkLimits(NamedTuple):
@@ -114,10 +112,10 @@ class ColumnGeneration:
             return {f: explore(f) for f in files}
 
         files = np.flatnonzero(~self._hard).tolist()
-        shares = 4 if len(self._chance) > 24 else 1
+        shares = EXACT.tasks if len(self._chance) > EXACT.threaded_devices else 1
         parts = in_threads(explore_all, [files[part::shares] for part in range(shares)])
         found = dict(sorted(item for part in parts for item in part.items()))
-        self._spent += sum(sets.work + 2e4 for sets in found.values())
+        self._spent += sum(sets.work + EXACT.pricing_work for sets in found.values())
         return found
 
     def _join(self, found: dict[int, HolderSets]) -> Columns:
@@ -131,8 +129,9 @@ class ColumnGeneration:
         """Prove the bound at these prices, and return whether that turned up new columns."""
         profits = np.zeros(len(self._hard))
         np.maximum.at(profits, self._pool.file, self._profit(self._pool, prices))
-        slack = self._incumbent.gap / max(int(np.count_nonzero(profits)), 1) / 4
-        found = self._search(prices, profits, slack, _PER_FILE)
+        profitable = max(int(np.count_nonzero(profits)), 1)
+        slack = self._incumbent.gap / profitable / EXACT.pricing_slack_divisor
+        found = self._search(prices, profits, slack, EXACT.sets_per_file)
         for f, sets in found.items():
             profits[f] = sets.profits.max(initial=profits[f])
             self._hard[f] = not sets.complete
@@ -153,38 +152,42 @@ class ColumnGeneration:
     def raise_bound(self) -> None:
         """Move the prices toward those of the linear programme, until the two agree."""
         self._price(self._centre)
-        for _ in self._control.steps("Pricing", 200):
+        for _ in self._control.steps("Pricing", EXACT.pricing_rounds):
             if self._incumbent.optimal or self._spent > self._limits.total:
                 return
             columns = Columns.join([self._pool, self._linear_columns()])
-            self._spent += 3e6 + 300 * len(columns.file) * len(self._chance)
+            self._spent += EXACT.lp_work + EXACT.lp_cell_work * len(columns.file) * len(
+                self._chance
+            )
             if (relaxed := self._master.relax(columns, self._base[self._hard].sum())) is None:
                 return
             value, prices, new_lines = relaxed
-            if not new_lines and value - self._bound <= max(
-                0.02 * (self._incumbent.cost - value), OPTIMAL / 2
-            ):
+            tolerance = max(EXACT.pricing_tolerance * (self._incumbent.cost - value), OPTIMAL / 2)
+            if not new_lines and value - self._bound <= tolerance:
                 return
             # The programme's prices swing widely, so a point nearer the best so far is tried first.
-            if not (
-                self._price(self._centre.toward(prices, 0.5)) or self._price(prices) or new_lines
-            ):
+            nearer = self._centre.toward(prices, EXACT.smoothing)
+            if not (self._price(nearer) or self._price(prices) or new_lines):
                 return
 
     def close_gap(self) -> None:
         """Solve integer programmes over ever more of the sets within the gap."""
         incumbent, limits = self._incumbent, self._limits
-        slack, left = (incumbent.cost - self._bound) / 64, limits.columns
-        for _ in self._control.steps("Closing the gap", 100):
+        slack, left = (incumbent.cost - self._bound) / EXACT.gap_divisor, limits.columns
+        for _ in self._control.steps("Closing the gap", EXACT.gap_rounds):
             if incumbent.optimal or self._hard.any():
                 return
             slack = min(slack, incumbent.cost - self._bound)
-            found = self._search(self._centre, self._profits, slack + 1e-12, min(left, _MOST_SETS))
+            most = min(left, EXACT.most_sets)
+            found = self._search(self._centre, self._profits, slack + 1e-12, most)
             count = sum(len(sets.profits) for sets in found.values())
-            if count >= min(left, _MOST_SETS) or not all(sets.complete for sets in found.values()):
+            if count >= most or not all(sets.complete for sets in found.values()):
                 return
-            if count < 4 * len(found) and slack < incumbent.cost - self._bound:
-                slack *= 2  # So few columns are not worth a programme of their own.
+            if (
+                count < EXACT.least_sets_per_file * len(found)
+                and slack < incumbent.cost - self._bound
+            ):
+                slack *= EXACT.quick_gap_growth  # So few are not worth a programme.
                 continue
             columns = Columns.join([self._join(found), self._plan_columns()])
             left -= count
@@ -193,8 +196,7 @@ class ColumnGeneration:
                 return
             incumbent.offer(solution.placement)
             incumbent.prove(min(solution.bound, self._bound + slack))
-            if not solution.finished or (
-                slack >= incumbent.cost - self._bound and not solution.new_lines
-            ):
+            covers_gap = slack >= incumbent.cost - self._bound
+            if not solution.finished or (covers_gap and not solution.new_lines):
                 return
-            slack *= 1 if solution.new_lines else 3
+            slack *= 1 if solution.new_lines else EXACT.gap_growth

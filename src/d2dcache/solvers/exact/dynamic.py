@@ -12,19 +12,17 @@ import numpy as np
 
 from d2dcache.runtime.compilation import kernel
 from d2dcache.runtime.progress import RunControl
+from d2dcache.solvers.exact.params import EXACT
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Floats, Ints
-
-_MOST_DEVICES = 14
-_MOST_CHOICES = 2**28  # One is stored for each state and file.
 
 
 def dynamic_work(instance: Instance) -> float:
     """Return the steps that the programme takes, or inf if it cannot solve this instance."""
     devices, files = instance.shape
     needs_linear_cost = instance.fill_rate or instance.upload_rate
-    if devices > _MOST_DEVICES or (needs_linear_cost and not instance.service.linear):
+    if devices > EXACT.programme_devices or (needs_linear_cost and not instance.service.linear):
         return math.inf
     if instance.upload_rate and instance.budget < np.inf:
         return math.inf
@@ -40,7 +38,7 @@ def _levels(instance: Instance) -> list[Floats] | None:
         sums = np.union1d(sums, sums + size)
         sums = sums[sums <= instance.supply.room.max()]
         states = np.searchsorted(sums, instance.supply.room, side="right").prod(dtype=np.float64)
-        if len(sums) > 2**14 or states * len(instance.sizes) > _MOST_CHOICES:
+        if len(sums) > EXACT.most_levels or states * len(instance.sizes) > EXACT.most_choices:
             return None
     return [sums[sums <= room] for room in instance.supply.room]
 

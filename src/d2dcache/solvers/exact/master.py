@@ -15,12 +15,11 @@ import numpy as np
 
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.prices import Prices
+from d2dcache.solvers.exact.params import EXACT
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries
 
 _SCALE = 1e4  # HiGHS's tolerances are absolute. This puts them far below what we call optimal.
-_FIRST_LINES = 12
-_STEPPED = 100
 _STEEPEST = 1e5  # A steeper line would only upset HiGHS, and leaving one out is always valid.
 
 
@@ -71,11 +70,11 @@ class Master:
         self._instance = instance
         supply = instance.supply
         # Where a device has few levels, its use is a whole number of them, which HiGHS branches on.
-        self._stepped = supply.room <= _STEPPED * supply.grain
+        self._stepped = supply.room <= EXACT.stepped_levels * supply.grain
         self._unit = np.where(self._stepped, supply.grain, supply.room)
         self._lines: list[tuple[int, float, float]] = []  # Curve, slope, intercept; Q is the last.
         self._seen: set[tuple[int, float]] = set()
-        for share in np.linspace(0, 1, _FIRST_LINES):
+        for share in np.linspace(0, 1, EXACT.first_lines):
             self._add_lines(share * supply.room, float(share), np.ones(len(supply.room) + 1, bool))
 
     def _add_lines(self, used: Floats, cellular: float, wanted: Bools) -> bool:
@@ -104,10 +103,8 @@ class Master:
         """Return the objective, and the A, b and upper limits of A x ≤ b, 0 ≤ x ≤ limits."""
         instance, count = self._instance, len(columns.file)
         devices = instance.shape[0]
-        amounts, costs = (
-            count + np.arange(devices + 1),
-            count + devices + 1 + np.arange(devices + 1),
-        )
+        amounts = count + np.arange(devices + 1)
+        costs = amounts + devices + 1
         groups, group = np.unique(columns.group, return_inverse=True)
         column, member = np.nonzero(columns.members)
         curve, slope, intercept = np.array(self._lines).T

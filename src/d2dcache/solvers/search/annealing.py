@@ -15,12 +15,9 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to, service_at
 from d2dcache.solvers.instance import Instance, dense
+from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, row_of
 
-_STAGES = 50
-_COOLING = 1e-2  # The last temperature, as a share of the first.
-_SPARE_PLACES = 2
-_EXCHANGES, _HANDOVERS = 0.45, 0.25  # Shares of all moves. The rest change one place alone.
 # A sure meeting has no inverse, so it counts as nearly sure. The result is priced exactly.
 _LEAST_MISS = 1e-7
 
@@ -33,6 +30,7 @@ class _ChainInputs(Struct):
         miss, undo: Holders × requesters: 1 − q, and its inverse, which takes a holder out again.
         fill, own: Files × devices: a copy's cost of filling, and what it serves to its holder.
         owner: Each place's device.
+        exchange_share, handover_share: As in `params`.
     """
 
     miss: Floats
@@ -45,6 +43,8 @@ class _ChainInputs(Struct):
     upload_rate: float
     budget: float
     owner: Ints
+    exchange_share: float
+    handover_share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +101,10 @@ def anneal(
     paid = instance.payments(placement) + instance.uploads(placement, cellular)
     totals = _Totals(cellular, paid, 0.0, 0.0)
     random = np.random.default_rng(seed)
-    stages = max(_STAGES, moves // 100_000)
+    stages = max(SEARCH.least_stages, moves // SEARCH.moves_per_stage)
     for stage in control.steps("Annealing", stages):
         draws = random.random((moves // stages + 1, 5))
-        temperature = first_temperature * _COOLING ** (stage / (stages - 1))
+        temperature = first_temperature * SEARCH.cooling ** (stage / (stages - 1))
         totals = _metropolis(inputs, state, totals, draws, temperature)
     best = np.zeros((instance.shape[0], len(files) + 1), dtype=np.bool_)
     best[inputs.owner, state.best] = True
@@ -118,7 +118,7 @@ def _set_up(instance: Instance, placement: Sparse, files: Ints) -> tuple[_ChainI
 
     miss = np.maximum(1 - instance.served_by.toarray(), _LEAST_MISS)
     most_files = instance.supply.room // instance.sizes[files].min()
-    spare = np.clip(most_files - np.diff(placement.indptr), 0, _SPARE_PLACES).astype(np.int64)
+    spare = np.clip(most_files - np.diff(placement.indptr), 0, SEARCH.spare_places).astype(np.int64)
     owner = np.append(row_of(placement), np.repeat(np.arange(len(spare)), spare))
     places = np.append(np.searchsorted(files, placement.indices), np.full(spare.sum(), len(files)))
     inputs = _ChainInputs(
@@ -132,6 +132,8 @@ def _set_up(instance: Instance, placement: Sparse, files: Ints) -> tuple[_ChainI
         upload_rate=instance.upload_rate,
         budget=instance.budget,
         owner=owner,
+        exchange_share=SEARCH.exchange_share,
+        handover_share=SEARCH.handover_share,
     )
     unserved = by_file(instance.demand(files))
     for file, device in zip(places, owner, strict=True):
@@ -179,8 +181,8 @@ def _propose(inputs: _ChainInputs, state: _ChainState, draw: Floats) -> tuple[_S
     places, files = state.places, len(inputs.sizes)
     here, there = int(draw[0] * len(places)), int(draw[1] * len(places))
     old, theirs = places[here], places[there]
-    new = theirs if draw[2] < _EXCHANGES else int(draw[3] * files)
-    handed = old if draw[2] < _EXCHANGES + _HANDOVERS else theirs
+    new = theirs if draw[2] < inputs.exchange_share else int(draw[3] * files)
+    handed = old if draw[2] < inputs.exchange_share + inputs.handover_share else theirs
     first = _Swap(here, inputs.owner[here], old, new)
     return first, _Swap(there, inputs.owner[there], theirs, handed)
 

@@ -13,10 +13,8 @@ from numpy.typing import NDArray
 from d2dcache.runtime.compilation import fast_loop, inlined
 from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to
+from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Bools, Floats, Ints
-
-_NODES = 400
-_OPEN_FILES = 12  # So many files' worth of storage is left for the knapsack to decide.
 
 
 class Budget(NamedTuple):
@@ -41,6 +39,7 @@ class Knapsack(Struct):
         density, held: By file: its worth per byte to the device, and whether the device has it.
         listed: The files to choose among. Those chosen end up at its front.
         ranked, trial, taken: The shortlist, best first, and two choices among it.
+        nodes, open_files: The limits on branch and bound, from `params`.
     """
 
     density: NDArray[np.float32]
@@ -49,13 +48,17 @@ class Knapsack(Struct):
     ranked: Ints
     trial: Bools
     taken: Bools
+    nodes: int
+    open_files: int
 
     @classmethod
     def of(cls, files: int) -> "Knapsack":
         """Return an empty one."""
         listed, ranked = np.zeros((2, files + 1), np.int32)
         held, trial, taken = np.zeros((3, files + 1), np.bool_)
-        return cls(np.zeros(files, np.float32), held, listed, ranked, trial, taken)
+        density = np.zeros(files, np.float32)
+        limits = SEARCH.knapsack_nodes, SEARCH.open_files
+        return cls(density, held, listed, ranked, trial, taken, *limits)
 
 
 @fast_loop
@@ -108,7 +111,7 @@ def _take_clear_best(
     """
     listed, density = knapsack.listed, knapsack.density
     low, high, used = 0, count, 0.0
-    while high - low > _OPEN_FILES:
+    while high - low > knapsack.open_files:
         pivot = density[listed[(low + high) // 2]]
         above, more = low, 0.0
         for place in range(low, high):
@@ -117,7 +120,7 @@ def _take_clear_best(
                 listed[place], listed[above] = listed[above], f
                 above += 1
                 more += sizes[f]
-        with_reserve = used + more + _OPEN_FILES * more / (above - low)
+        with_reserve = used + more + knapsack.open_files * more / (above - low)
         if _can_buy(budget, with_reserve) and pivot > price(budget, with_reserve):
             low, used = above, used + more
         else:
@@ -182,7 +185,7 @@ def _pack(budget: Budget, knapsack: Knapsack, ranked: Ints, sizes: Floats, used:
     supply, j, trial, density = budget.supply, budget.device, knapsack.trial, knapsack.density
     best = _keep_what_is_held(budget, knapsack, ranked, sizes, used)
     place, value = 0, 0.0
-    for _ in range(_NODES + len(ranked)):
+    for _ in range(knapsack.nodes + len(ranked)):
         net = value - budget.weight * payment_to(supply, j, used)
         if net > best:
             best = net

@@ -15,8 +15,6 @@ from d2dcache.solvers.search.unserved import SCALE, Singles, Unserved, update_un
 from d2dcache.support.arrays import Bools, Floats, Ints
 
 NOISE_OFFSETS = 4096
-_FILLER = 0.25  # Below this share of the threshold, a file of the tail is not tried even in a gap.
-_LOYALTY = 1 + 2e-5  # Ties, up to rounding, go to what is held, so that rounds come to an end.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +24,7 @@ class RoundInputs(Struct):
     Attributes:
         audiences: For each holder, the requesters that it reaches, and its chance to miss each.
         per_byte: One over each file's size.
+        filler_density, hold_bias: As in `params`.
     """
 
     audiences: Rows
@@ -38,6 +37,8 @@ class RoundInputs(Struct):
     in_place: Rows
     fill_rate: float
     upload_rate: float
+    filler_density: float
+    hold_bias: float
 
 
 class Objective(NamedTuple):
@@ -89,9 +90,10 @@ def _respond(
     budget = Budget(inputs.supply, j, objective.payment_weight, allowance)
     floor = _least_worth_listing(inputs, budget, held, knapsack.density)
     count = _list_head(floor, unserved.head.shape[1], knapsack)
-    count = _list_tail(max(floor, _FILLER * last_threshold), in_tail, knapsack, count)
+    count = _list_tail(max(floor, inputs.filler_density * last_threshold), in_tail, knapsack, count)
     chosen, used, threshold = choose(budget, knapsack, count, inputs.sizes, inputs.sizes_differ)
 
+    # As in `_list_head`, adding a boolean to the count avoids a branch.
     made = dropped = 0
     for f in knapsack.listed[:chosen]:
         tail.changed[made] = f
@@ -139,6 +141,7 @@ def respond_in_turn(
             continue
         held = before.column[before.first[j] : before.first[j + 1]]
         spent -= payment_to(supply, j, _bytes(held, inputs.sizes))
+        # A multiplicative hash gives each device its own stretch of the noise.
         own_noise = noise[(j * 2654435761 >> 7) % NOISE_OFFSETS :]
         allowance = objective.budget - spent
         chosen, used, threshold[j], changed = _respond(
@@ -257,7 +260,7 @@ def _to_density(
     for f in in_place.column[in_place.first[j] : in_place.first[j + 1]]:
         density[f] += inputs.fill_rate
     for f in held:
-        density[f] *= _LOYALTY
+        density[f] *= inputs.hold_bias
 
 
 @inlined
@@ -277,6 +280,10 @@ def _least_worth_listing(
 
 @inlined
 def _list_head(floor: float, width: int, knapsack: Knapsack) -> int:
+    """List the head's files that reach the floor, and return their number.
+
+    Each is written, and kept only if the count moves on. That avoids an unpredictable branch.
+    """
     count = 0
     for f in range(width):
         knapsack.listed[count] = f
@@ -286,6 +293,7 @@ def _list_head(floor: float, width: int, knapsack: Knapsack) -> int:
 
 @inlined
 def _list_tail(floor: float, in_tail: Ints, knapsack: Knapsack, count: int) -> int:
+    """Append the tail's files that are held or reach the floor, likewise without a branch."""
     for f in in_tail:
         knapsack.listed[count] = f
         count += knapsack.held[f] or knapsack.density[f] >= floor

@@ -13,6 +13,7 @@ from d2dcache.runtime.rows import Rows
 from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search.packing import Knapsack
+from d2dcache.solvers.search.params import SEARCH
 from d2dcache.solvers.search.responses import (
     NOISE_OFFSETS,
     Objective,
@@ -22,12 +23,6 @@ from d2dcache.solvers.search.responses import (
 )
 from d2dcache.solvers.search.unserved import LEAST_MISS, SCALE, Unserved, measure_unserved
 from d2dcache.support.arrays import Sparse, ones_at
-
-_CELLS_PER_COPY, _LEAST_CELLS = 24, 2**25  # Limits on the dense head, which takes 4 bytes a cell.
-_FIRST_WIDTH = 80
-_FILLER_CELLS = 2**16
-_ROWS = 2048
-_WORK_PER_STEP = 3e8  # Between two looks at the clock.
 
 
 class Rounds:
@@ -54,19 +49,21 @@ class Rounds:
             in_place=Rows.of(instance.in_place),
             fill_rate=instance.fill_rate,
             upload_rate=instance.upload_rate,
+            filler_density=SEARCH.filler_density,
+            hold_bias=SEARCH.hold_bias,
         )
         self._shelf = Knapsack.of(files)
-        self._appraisal = TailBuffers(
+        self._tail_buffers = TailBuffers(
             np.zeros(files, np.int32), np.zeros(files, np.bool_), np.zeros(files + 1, np.int32)
         )
         self.threshold = np.zeros(devices)
         requesters = len(instance.crowd)
         places = np.minimum(instance.supply.room // instance.sizes.mean(), files).sum()
-        cells = max(_CELLS_PER_COPY * int(places), _LEAST_CELLS)
-        self._widest = min(max(cells // requesters, 16), files)
+        cells = max(SEARCH.cells_per_copy * int(places), SEARCH.least_cells)
+        self._widest = min(max(cells // requesters, SEARCH.least_width), files)
         # A lesser file may be worth holding just because it is small, so start wide.
-        for_fillers = _FILLER_CELLS // requesters if self._inputs.sizes_differ else 0
-        self._track(max(_FIRST_WIDTH, for_fillers, width))
+        for_fillers = SEARCH.filler_cells // requesters if self._inputs.sizes_differ else 0
+        self._track(max(SEARCH.first_width, for_fillers, width))
 
     def restart(self, placement: Sparse) -> None:
         """Go on from another placement."""
@@ -83,9 +80,10 @@ class Rounds:
         )
         unserved = Unserved(np.empty((likes.shape[0], width), np.float32), tail)
         requesters, holdings = instance.requesters, Rows.of(self.placement)
+        rows = SEARCH.rows_per_task
         in_threads(
-            lambda first: measure_unserved(requesters, holdings, unserved, first, first + _ROWS),
-            range(0, likes.shape[0], _ROWS),
+            lambda first: measure_unserved(requesters, holdings, unserved, first, first + rows),
+            range(0, likes.shape[0], rows),
         )
         self._unserved = unserved
 
@@ -110,7 +108,7 @@ class Rounds:
             noise[:] = objective.noise * self._random.gumbel(size=len(noise))
         first = np.zeros(devices + 1, np.int64)
         held = np.zeros(int(1.05 * len(before.column)) + 2 * files, np.int32)
-        step = int(_WORK_PER_STEP * devices / (instance.reach.nnz * self.width)) + 1
+        step = int(SEARCH.work_per_step * devices / (instance.reach.nnz * self.width)) + 1
         device, spent, changes = 0, instance.payments(self.placement), 0
         # An empty placement is no plan to stop at.
         while device < devices and not (len(before.column) and control.stopped()):
@@ -127,7 +125,7 @@ class Rounds:
                 spent,
                 noise,
                 self._shelf,
-                self._appraisal,
+                self._tail_buffers,
                 self.threshold,
             )
             changes += changed
@@ -143,7 +141,8 @@ class Rounds:
         appeal = objective.slope * (instance.influence / to_beat[:, None]).max(axis=0)
         wanted = np.flatnonzero(appeal[instance.file_class] * instance.popularity > instance.sizes)
         if len(wanted) and wanted[-1] >= self.width:
-            return min(int(wanted[-1]) // 16 * 16 + 16, 2 * self.width)
+            steps = int(wanted[-1]) // SEARCH.width_step + 1
+            return min(steps * SEARCH.width_step, 2 * self.width)
         if (
             self._inputs.sizes_differ
             and objective.budget == np.inf
@@ -164,4 +163,4 @@ class Rounds:
         price = objective.payment_weight * supply.last_price(np.minimum(used + size, supply.room))
         pays = objective.slope * served / size > price + instance.fill_rate
         idle = supply.room - used
-        return bool(idle[pays & (idle >= size)].sum() > 0.03 * supply.room.sum())
+        return bool(idle[pays & (idle >= size)].sum() > SEARCH.idle_room * supply.room.sum())

@@ -12,12 +12,12 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to, service_at
 from d2dcache.solvers.instance import Instance, Links, dense
+from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse
 from d2dcache.support.limits import check_memory
 
 FLOOR = 1e-12
 _CELLULAR, _PAID_TO_USERS, _FILL = range(3)
-_LINKS_PER_STEP = 50_000_000
 
 
 class MoveRule(NamedTuple):
@@ -100,7 +100,7 @@ class SingleMoves:
         for device, file in np.argwhere(dense(start, files)):
             _toggle(self.inputs, self.state, device, file)
         self._moves_per_step = max(
-            _LINKS_PER_STEP * devices * requesters // instance.reach.nnz**2, 1
+            SEARCH.links_per_step * devices * requesters // instance.reach.nnz**2, 1
         )
 
     @property
@@ -139,7 +139,7 @@ def on_enough_files(
     plain = np.ones(count, dtype=np.bool_)
     plain[instance.tastes.indices] = plain[instance.in_place.indices] = False
     alike = instance.problem.market.catalog.equal_sizes
-    width = max(2**16 // devices, 64) if alike else count
+    width = max(SEARCH.single_move_cells // devices, SEARCH.single_move_width) if alike else count
     width = max(width, int(in_use.indices.max(initial=0)) + 1)
     while True:
         files = np.flatnonzero((np.arange(count) < width) | ~plain)

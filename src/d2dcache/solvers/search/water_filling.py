@@ -13,12 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.model.plan import trimmed
+from d2dcache.solvers.curves import LEAST_SLOPE
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Floats, Sparse, row_of
 
-_SAMPLED_LINKS = 50_000
-_CHANCES = np.append(0.0, np.geomspace(1e-5, 1, 96))  # Where h is measured.
-_LEVELS = 48
+_CHANCES = np.append(0.0, np.geomspace(1e-5, 1, SEARCH.chance_points))  # Where h is measured.
 
 
 def water_filling(instance: Instance, seed: int) -> Sparse:
@@ -32,11 +32,12 @@ def water_filling(instance: Instance, seed: int) -> Sparse:
 def best_chances(instance: Instance) -> Floats:
     """Return each file's chance to be held by a device that has room for them all."""
     curves = _ChanceCurves(instance)
-    levels = np.geomspace(*curves.range, _LEVELS)
+    levels = np.geomspace(*curves.range, SEARCH.levels)
     filled = np.array([curves.summary(level) for level in levels])
     # Whole grains only, as a device can use no other amount.
     grain = instance.supply.grain
-    amounts = np.unique(np.linspace(0, instance.supply.room.max(), 257) // grain * grain)
+    evenly_spaced = np.linspace(0, instance.supply.room.max(), SEARCH.amounts)
+    amounts = np.unique(evenly_spaced // grain * grain)
     amounts = amounts[amounts <= filled[:, 0].max()]
     stored, served, own = filled[::-1].T
     costs = [
@@ -66,7 +67,7 @@ class _ChanceCurves:
         ]
         self._served = [_served_curve(instance, k) for k in range(len(self._classes))]
         # What goes by D2D is worth less by the price of its upload.
-        lost = min(instance.upload_rate / max(instance.service.slope(1.0), 1e-9), 1.0)
+        lost = min(instance.upload_rate / max(instance.service.slope(1.0), LEAST_SLOPE), 1.0)
         worth = [(1 - lost) * served + lost * _CHANCES for served in self._served]
         self._margins = [np.gradient(curve, _CHANCES).clip(1e-12) for curve in worth]
         self._density = self._share / self._sizes
@@ -90,7 +91,7 @@ class _ChanceCurves:
     def chances_for(self, amount: float) -> Floats:
         """Return the chances that take up so many bytes."""
         low, high = self.range
-        for _ in range(24):
+        for _ in range(SEARCH.level_bisections):
             middle = (low * high) ** 0.5
             if (self.chances(middle) * self._sizes).sum() > amount:
                 low = middle
@@ -107,7 +108,7 @@ def _served_curve(instance: Instance, size_class: int) -> Floats:
     """Return 1 − h at each of `_CHANCES`, from an even sample of requesters if there are many."""
     requesters = instance.requesters
     rows = np.flatnonzero(requesters.size_class == size_class)
-    rows = rows[:: instance.reach.nnz // _SAMPLED_LINKS + 1]
+    rows = rows[:: instance.reach.nnz // SEARCH.sampled_links + 1]
     reach = instance.reach[rows]
     asks = instance.problem.market.devices.requests_per_day[requesters.device[rows]]
     weights = requesters.weight[rows] * asks + 1e-300
