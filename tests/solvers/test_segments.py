@@ -51,6 +51,16 @@ def test_bound_optimum_plan_in_that_order(seed):
         assert strategy != "best" or cost <= optimum + 0.02
 
 
+@pytest.mark.parametrize("seed", [20, 60, 63, 71, 72, 176, 185, 195])
+def test_a_budget_that_also_pays_for_uploads_is_spent_best(seed):
+    """In each, a descent that stays within the budget ends at least 0.04 above the optimum."""
+    problem, rng = coded(seed, segments=2 + seed % 2), np.random.default_rng([seed, 3])
+    market = replace(problem.market, upload_price=rng.choice([1, 3, 6]))
+    problem = replace(problem, market=market, budget=rng.uniform(0.01, 0.15) * market.baseline)
+    optimum = plain_costs(problem, every_plan(problem)).min()
+    assert d.solve(problem, effort=0.2).cost.relative == pytest.approx(optimum, abs=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_margins_are_exact_and_lie_above_every_plan(seed):
     problem = coded(seed, 3)

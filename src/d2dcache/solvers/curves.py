@@ -35,6 +35,10 @@ class Service:
         return cls(np.array([market.service(p) for p in shares.tolist()]) / market.baseline)
 
     @cached_property
+    def _knots(self) -> Floats:
+        return np.arange(len(self.table), dtype=np.float64)
+
+    @cached_property
     def _slopes(self) -> Floats:
         return np.maximum.accumulate(np.diff(self.table).clip(0)) * (len(self.table) - 1)
 
@@ -42,6 +46,11 @@ class Service:
     def linear(self) -> bool:
         """Whether the slope is the same everywhere."""
         return len(self.table) == 3
+
+    def at(self, shares: ArrayLike) -> Floats:
+        """Return Q at these cellular shares."""
+        places = np.asarray(shares) * (len(self.table) - 1)
+        return np.asarray(np.interp(places, self._knots, self.table))
 
     def slope(self, share: float) -> float:
         """Return Q's slope at a cellular share."""

@@ -75,6 +75,17 @@ class _CodedParams:
     most_exchange_rounds: int = 400
     batch_divisor: int = 4
 
+    # Tabu search: more steps find more plans within a budget, in more time.
+    tabu_work: float = 1e9
+    most_tabu_steps: int = 2000
+
+    # Steps for which a move may not be undone: more leaves deeper optima, but bars good moves.
+    tabu_tenure: tuple[int, int] = (1, 8)
+
+    # The penalty on overspending: faster growth keeps nearer the budget, and explores less.
+    penalty_growth: float = 1.3
+    penalty_range: tuple[float, float] = (0.1, 1e3)
+
     # The bound: more roundings, on a finer grid, with more proofs of each, are tighter and slower.
     bound_work: float = 2e9
     bound_steps: tuple[int, int] = (4, 24)

@@ -13,6 +13,7 @@ from d2dcache.solvers.coded.greedy import add_segments, work_of_greedy
 from d2dcache.solvers.coded.margins import margins_on_grid
 from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.coded.rounding import rounded
+from d2dcache.solvers.coded.tabu import tabu_search
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import Work
@@ -40,7 +41,7 @@ def search_segments(incumbent: Incumbent, seed: int, work: Work) -> None:
         width *= CODED.width_growth
     if work_of_greedy(instance) <= CODED.quick_greedy_work * work.effort:
         incumbent.offer(add_segments(instance, control))  # With few segments, rounding is coarse.
-    _polish(incumbent, head.covered, work)
+    _polish(incumbent, head.covered, seed, work)
     if not work.quick:
         _prove(incumbent, head, share, seed, work)
 
@@ -72,13 +73,17 @@ def _head(instance: Instance, start: Sparse, width: int) -> Head:
     return Head.of(instance, files, start, BOUNDS.coarse_levels if by_levels else None)
 
 
-def _polish(incumbent: Incumbent, files: Ints, work: Work) -> None:
+def _polish(incumbent: Incumbent, files: Ints, seed: int, work: Work) -> None:
     instance = incumbent.instance
-    if len(instance.crowd) * len(files) <= CODED.dense_cells:
-        per_round = _work_of_margins(instance, incumbent.placement, len(files), instance.segments)
-        usual_rounds = min(CODED.exchange_work / per_round, CODED.most_exchange_rounds)
-        rounds = usual_rounds * work.effort ** (2 if work.quick else 1)
-        exchange(incumbent, files, int(rounds), work.control.part(CODED.stage_time))
+    if len(instance.crowd) * len(files) > CODED.dense_cells:
+        return
+    per_round = _work_of_margins(instance, incumbent.placement, len(files), instance.segments)
+    effort = work.effort ** (2 if work.quick else 1)
+    rounds = effort * min(CODED.exchange_work / per_round, CODED.most_exchange_rounds)
+    exchange(incumbent, files, int(rounds), work.control.part(CODED.stage_time))
+    if instance.upload_rate and instance.budget < np.inf:
+        steps = effort * min(CODED.tabu_work / per_round, CODED.most_tabu_steps)
+        tabu_search(incumbent, files, int(steps), seed, work.control.part(CODED.stage_time))
 
 
 def _work_of_margins(instance: Instance, placement: Sparse, columns: int, grid: int) -> float:
