@@ -52,7 +52,7 @@ class Rounds:
             filler_density=SEARCH.filler_density,
             hold_bias=SEARCH.hold_bias,
         )
-        self._shelf = Knapsack.of(files)
+        self._knapsack = Knapsack.of(files)
         self._tail_buffers = TailBuffers(
             np.zeros(files, np.int32), np.zeros(files, np.bool_), np.zeros(files + 1, np.int32)
         )
@@ -124,7 +124,7 @@ class Rounds:
                 (device, min(device + step, devices)),
                 spent,
                 noise,
-                self._shelf,
+                self._knapsack,
                 self._tail_buffers,
                 self.threshold,
             )
