@@ -11,7 +11,7 @@ from d2dcache.live.engine.simulator import Driver
 from d2dcache.live.engine.workload import Workload
 from d2dcache.live.params import TUNING, WAITING, Axis
 from d2dcache.live.value.worth import Audiences
-from d2dcache.live.waiting.meetings import Meetings, learn_rates
+from d2dcache.live.waiting.meetings import Meetings, horizon_of, learn_rates
 from d2dcache.live.waiting.patience import Patience
 from d2dcache.model.logs import Requests
 from d2dcache.model.problem import Problem
@@ -20,16 +20,20 @@ from d2dcache.support.units import GB, HOUR
 
 
 class Learning:
-    """What is learnt from all that came before a moment, each part when a policy first needs it."""
+    """What is learnt from all that came before a moment, each part when a policy first needs it.
 
-    def __init__(self, workload: Workload, now: float, horizon: float) -> None:
-        self.past, self._now, self._horizon = workload.before(now), now, horizon
+    Attributes:
+        deadline: That of the usual request.
+    """
+
+    def __init__(self, workload: Workload, now: float, deadline: float) -> None:
+        self.past, self._now, self.deadline = workload.before(now), now, deadline
         self._trends: dict[float, Trend] = {}
 
     @cached_property
     def meeting_rates(self) -> Floats:
         """As `learn_rates` returns them."""
-        return learn_rates(self.past, self._now, self._horizon)
+        return learn_rates(self.past, self._now, horizon_of(self.deadline))
 
     def trend(self, lookahead: float) -> Trend:
         """Return the model of files' shares in the next so many seconds. There must be requests."""
@@ -63,23 +67,29 @@ class Context:
         return Audiences.of(self.problem)
 
     @property
+    def is_large(self) -> bool:
+        """Whether the whole network, of which this may be a sample, calls for saving work."""
+        return len(self.learning.past.trace.ids) > TUNING.devices
+
+    @property
     def wait_price(self) -> float:
         """The price per hour that policies put on waiting, which is never quite 0."""
         market = self.problem.market
         download = market.cellular_price * market.typical_size / GB
-        least = TUNING.least_wait_price * download * HOUR / max(market.deadline, 1.0)
+        least = TUNING.least_wait_price * download * HOUR / max(self.learning.deadline, 1.0)
         return max(self.workload.wait_price, least)
 
     def patience(self, impatience: float) -> Patience:
         """Return the rule for giving up."""
         market = self.problem.market
         return Patience(
-            meetings=self.meetings(),
+            meetings=self.meetings().for_one_thread(),
             rates=self.learning.meeting_rates,
             net_saving=max(1 - market.upload_price / market.cellular_price, 0.0),
             wait_cost=self.wait_price / HOUR / market.cellular_price * GB,
             impatience=float(impatience),
             interval=WAITING.interval,
+            growth=WAITING.growth if self.is_large else 0.0,
         )
 
 

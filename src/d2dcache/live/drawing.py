@@ -37,7 +37,8 @@ def draw_requests(
     order = random.permutation(len(device))
     time = window.at(np.sort(random.random(len(order))))
     names = (*market.catalog.names, *new_names)
-    return Requests(market.devices.ids, names, device[order], file[order], time)
+    deadline = np.append(market.deadlines, np.full(len(new_names), market.deadline))[file[order]]
+    return Requests(market.devices.ids, names, device[order], file[order], time, deadline=deadline)
 
 
 def joined(logs: Sequence[Requests]) -> Requests:
@@ -47,7 +48,8 @@ def joined(logs: Sequence[Requests]) -> Requests:
     files = [np.array([number[name] for name in log.files])[log.file] for log in logs]
     device = np.concatenate([log.device for log in logs])
     time = np.concatenate([np.asarray(log.time) for log in logs])
-    return Requests(logs[0].devices, names, device, np.concatenate(files), time)
+    deadline = np.concatenate([np.asarray(log.deadline) for log in logs])
+    return Requests(logs[0].devices, names, device, np.concatenate(files), time, deadline=deadline)
 
 
 def draw_contacts(

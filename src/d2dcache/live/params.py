@@ -42,6 +42,7 @@ class _WaitingParams:
         horizon: As a share of the deadline. A longer one sees regular meetings, and a shorter one
             follows changes.
         interval: The share of the deadline between two reviews of a request. Less costs time.
+        growth: In a large network, the interval is at least this share of the wait so far.
         sampled_pairs, samples_per_request: Limits on the work of learning.
         prior_meetings: The weight of the prior in each rate. Samples overlap, so it is large.
         impatience: A factor on the costs of waiting, which makes up for errors in the chance.
@@ -49,6 +50,7 @@ class _WaitingParams:
 
     horizon: float = 0.5
     interval: float = 1 / 30
+    growth: float = 1.0
     sampled_pairs: int = 2_000_000
     samples_per_request: int = 8
     prior_meetings: float = 20.0

@@ -41,11 +41,15 @@ class Outcome(Summarised):
 
     Attributes:
         baseline: The cost per day of the same requests with no caching.
+        mean_wait, at_once: The seconds that a request waited, and the share that did not wait.
+            They are None unless real requests were followed through the contacts.
     """
 
     cost: Cost
     served: Served
     baseline: float
+    mean_wait: float | None = None
+    at_once: float | None = None
 
     @classmethod
     def of(
@@ -56,16 +60,18 @@ class Outcome(Summarised):
         payments: float,
         fill: float,
         volume: float | None = None,
+        unfinished: float = 0.0,
     ) -> "Outcome":
         """Account for a day on which `offloaded` of all bytes, `own` included, avoid cellular.
 
         Args:
             volume: The bytes asked for that day, if not those that the market expects.
+            unfinished: The bytes that were sent in vain, as a share of those asked for.
         """
         scale = 1.0 if volume is None else volume / market.volume
         served = Served(own, max(offloaded - own, 0.0), min(max(1 - offloaded, 0.0), 1.0))
         service = scale * market.service(served.cellular)
-        uploads = scale * market.uploads(served.d2d)
+        uploads = scale * market.uploads(served.d2d + unfinished)
         baseline = scale * market.baseline
         total = service + payments + fill + uploads
         return cls(

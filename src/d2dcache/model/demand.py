@@ -30,21 +30,28 @@ class Catalog:
     Args:
         names: Labels, or a count for "1", "2", …
         sizes: Bytes, one number for all or one per file. Rounded up to whole bytes.
+        deadlines: Optional seconds that a request for each file may wait. With 0 it is served at
+            once, and NaN stands for the market's deadline.
 
     Raises:
-        InputError: A name is repeated, or a size is not above 0.
+        InputError: A name is repeated, a size is not above 0, or a deadline is below 0.
     """
 
     names: tuple[str, ...]
     sizes: Floats
+    deadlines: Floats | None
 
     def __init__(
-        self, names: int | Iterable[object] = defaults.FILES, sizes: ArrayLike = defaults.FILE_SIZE
+        self,
+        names: int | Iterable[object] = defaults.FILES,
+        sizes: ArrayLike = defaults.FILE_SIZE,
+        deadlines: ArrayLike | None = None,
     ) -> None:
         labels = as_labels(names, "files", MAX_FILES)
         whole = np.ceil(as_column(sizes, "file size", len(labels), positive=True, most=MAX_BYTES))
         whole.flags.writeable = False
-        vars(self).update(names=labels, sizes=whole)
+        seconds = None if deadlines is None else _as_deadlines(deadlines, len(labels))
+        vars(self).update(names=labels, sizes=whole, deadlines=seconds)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -131,6 +138,15 @@ class Demand:
         tastes = None if self.tastes is None else self.tastes[rows]
         sated = None if self.sated is None else self.sated[rows]
         return Demand(self.popularity, tastes, self.unseen, sated)
+
+
+def _as_deadlines(deadlines: ArrayLike, files: int) -> Floats | None:
+    try:
+        is_missing = np.isnan(np.asarray(deadlines, dtype=np.float64))
+    except (TypeError, ValueError):
+        raise InputError("deadlines must be numbers of seconds.") from None
+    stated = as_column(np.where(is_missing, 0.0, deadlines), "deadline", files)
+    return None if is_missing.all() else np.where(is_missing, np.nan, stated)
 
 
 def _per_file(matrix: Any, name: str, files: int, most: float = np.inf) -> Sparse | None:

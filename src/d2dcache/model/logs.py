@@ -17,6 +17,7 @@ class Requests:
         time: Seconds, if the log has them.
         size: Each row's bytes, if the log has them. NaN where a row gives none.
         count: How many requests each row stands for, if the log says.
+        deadline: The seconds that each may wait, if the log says. NaN where a row gives none.
     """
 
     devices: tuple[str, ...] = field(repr=False)
@@ -26,6 +27,7 @@ class Requests:
     time: Floats | None = field(repr=False)
     size: Floats | None = field(default=None, repr=False)
     count: Floats | None = field(default=None, repr=False)
+    deadline: Floats | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.file)
@@ -58,6 +60,7 @@ class Requests:
             time=None if self.time is None else self.time[kept],
             size=None if self.size is None else self.size[kept],
             count=None if self.count is None else self.count[kept],
+            deadline=None if self.deadline is None else self.deadline[kept],
         )
 
     def compact(self) -> "Requests":

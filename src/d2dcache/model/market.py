@@ -1,6 +1,6 @@
 """Everything about a network except who meets whom."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,9 +9,20 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from d2dcache.model import defaults
+from d2dcache.model.deadlines import in_classes, stated_or
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
-from d2dcache.support.arrays import Floats, Ints, Sparse, as_number, positions, row_of, with_values
+from d2dcache.support.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    as_column,
+    as_number,
+    positions,
+    row_of,
+    with_values,
+)
 from d2dcache.support.errors import InputError
 from d2dcache.support.limits import MAX_SEGMENTS
 from d2dcache.support.units import GB
@@ -44,7 +55,7 @@ class Market:
         devices: The population.
         catalog: The files.
         demand: Who asks for what, with a weight for each file of the catalog.
-        deadline: Seconds that a request waits for a holder.
+        deadline: Seconds that a request waits for a holder, unless it or its file has its own.
         cellular_price: Cost of a GB over the cellular network.
         cost_exponent: k in Q(P) = Q(1) · P^k, at least 1.
         service_cost: Any increasing convex Q, from the cellular share to money per day. It takes
@@ -53,6 +64,7 @@ class Market:
         link_setup: Seconds lost at the start of each contact.
         upload_price: What a user is paid for each GB that they send to another.
         segments: K: any K distinct coded segments rebuild a file. With 1, files are held whole.
+        usual_deadlines: Per file, that of its usual request, if requests state their own.
 
     Raises:
         InputError: The parts do not fit each other, or a number is out of range.
@@ -69,6 +81,7 @@ class Market:
     link_setup: float = 0.0
     upload_price: float = 0.0
     segments: int = 1
+    usual_deadlines: Floats | None = None
 
     def __post_init__(self) -> None:
         if len(self.demand.popularity) != len(self.catalog):
@@ -88,6 +101,9 @@ class Market:
             raise InputError(f"cost_exponent must be at least 1, not {self.cost_exponent:g}.")
         if self.link_rate is not None:
             as_number(self.link_rate, "link_rate", positive=True)
+        if self.usual_deadlines is not None:
+            usual = as_column(self.usual_deadlines, "usual_deadlines", len(self.catalog))
+            vars(self)["usual_deadlines"] = usual
         _check_segments(self.segments)
         if self.volume == 0:
             raise InputError("Nobody asks for anything: requests_per_day is 0 for every device.")
@@ -180,6 +196,15 @@ class Market:
             positions(files, self.catalog.names)
         ]
 
+    @cached_property
+    def deadlines(self) -> Floats:
+        """Each file's deadline as plans see it: rounded down to one of a few classes."""
+        if self.usual_deadlines is not None:
+            return in_classes(self.usual_deadlines)
+        return in_classes(
+            stated_or(self.catalog.deadlines, np.full(len(self.catalog), self.deadline))
+        )
+
     def transfer_time(self, size: ArrayLike) -> Floats:
         """Return the seconds with holders that files of these sizes need."""
         return np.asarray(size, dtype=np.float64) / (self.link_rate or np.inf)
@@ -208,6 +233,23 @@ class Market:
     def take(self, rows: Ints) -> "Market":
         """Return the market of the devices at these positions alone."""
         return replace(self, devices=self.devices.take(rows), demand=self.demand.take(rows))
+
+
+def by_deadline(market: Market) -> Iterator[tuple[Market, Bools]]:
+    """Yield each class of deadline: the market in which every file has it, and the files that do."""
+    if market.catalog.deadlines is None and market.usual_deadlines is None:
+        yield market, np.ones(len(market.catalog), np.bool_)
+        return
+    for deadline in np.unique(market.deadlines).tolist():
+        yield with_one_deadline(market, deadline), market.deadlines == deadline
+
+
+def with_one_deadline(market: Market, deadline: float) -> Market:
+    """Return the market in which every file has this deadline."""
+    catalog = market.catalog
+    if catalog.deadlines is not None:
+        catalog = Catalog(catalog.names, catalog.sizes)
+    return replace(market, catalog=catalog, deadline=deadline, usual_deadlines=None)
 
 
 def counts_of(placement: Sparse, segments: int) -> Sparse:

@@ -6,7 +6,7 @@ import numpy as np
 
 from d2dcache.model.gathering import gathered
 from d2dcache.model.market import Market
-from d2dcache.model.reach import Reach, carried, classes_of
+from d2dcache.model.reach import Reach, carried, file_classes, situation_classes
 from d2dcache.runtime.compilation import inlined, kernel
 from d2dcache.runtime.rows import Rows
 from d2dcache.runtime.threads import in_threads
@@ -16,7 +16,7 @@ _LINKS_PER_TASK = 100_000
 
 
 class Requesters(NamedTuple):
-    """Who asks for what. A requester is a device in one situation, for one class of size.
+    """Who asks for what. A requester is a device in one situation, for one class of file.
 
     For a file f of its class, requester r of device i asks for this share of all bytes:
     weight[r] · (crowd[i] · popularity[f] + tastes[i, f]).
@@ -48,10 +48,10 @@ class Requesters(NamedTuple):
             Rows.of(reach.matrix),
             np.tile(np.arange(devices), len(reach.weights)),
             np.repeat(reach.weights, devices),
-            np.repeat(classes_of(reach.up_to, reach), devices),
+            np.repeat(situation_classes(reach), devices),
             market.crowd_requests,
             market.crowd_bytes / market.volume,
-            classes_of(market.catalog.sizes, reach),
+            file_classes(reach, market.catalog.sizes, market.deadlines),
             Rows.of(with_values(market.taste_bytes, market.taste_bytes.data / market.volume)),
             int(market.segments),
             carried(reach) if market.segments > 1 else np.zeros(0),

@@ -1,6 +1,6 @@
 """Which files each device holds, and the offers that make users share the storage for them."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from d2dcache.model.devices import Devices
-from d2dcache.model.market import Market, counts_of
+from d2dcache.model.market import Market, by_deadline, counts_of
 from d2dcache.support.arrays import (
     Floats,
     Ints,
@@ -189,6 +189,16 @@ def trimmed(placement: Sparse, market: Market, room: Floats) -> Sparse:
 def fitted(plan: Plan, market: Market) -> Plan:
     """Return as much of a plan as carries over to another market and fits there."""
     return Plan(market, trimmed(carried_over(plan, market), market, market.devices.room))
+
+
+def parts_by_deadline(plan: Plan) -> Iterator[Plan]:
+    """Yield the plan's copies for each class of deadline, in a market that has only that one."""
+    for market, files in by_deadline(plan.market):
+        if market is plan.market:
+            yield plan
+        else:
+            held = plan.placement.data * files[plan.placement.indices]
+            yield Plan(market, with_values(plan.placement, held))
 
 
 def as_answered(plan: Plan, truth: Devices | None) -> tuple[Plan, float]:

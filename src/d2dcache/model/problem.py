@@ -108,4 +108,5 @@ def whole_files(problem: Problem) -> Problem:
     reach = problem.reach
     chances = with_values(reach.matrix, reach.matrix.data * carried(reach))
     market = replace(problem.market, segments=1)
-    return replace(problem, market=market, reach=Reach(chances, reach.weights, reach.up_to))
+    whole = Reach(chances, reach.weights, reach.up_to, deadlines=reach.deadlines)
+    return replace(problem, market=market, reach=whole)

@@ -1,6 +1,6 @@
 """Who meets whom within the deadline: all that solvers know of mobility."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from d2dcache.model.gathering import gathered
+from d2dcache.model.market import Market, by_deadline
 from d2dcache.runtime.rows import Rows
 from d2dcache.support.arrays import (
     Floats,
@@ -43,12 +44,15 @@ class Reach:
 
     Args:
         matrix: Devices × devices, dense or sparse; or one such block of rows per situation.
-        weights: The chance of each situation. They are scaled to sum to 1 in each class of size.
+        weights: The chance of each situation. They are scaled to sum to 1 in each class of file.
         up_to: For a link too slow to carry every file alike, the largest file, in bytes, that each
             situation holds for. Situations with the same limit form a class. A file belongs to the
             first class that it fits, or else to the last.
         carries: For coded segments on a slow link, a matrix like `matrix`: the share of a file that
             a meeting has time for. Where it has no entry, that is the whole file.
+        deadlines: For files whose deadlines differ, the shortest that each situation holds for.
+            A file takes those with the longest that it allows, or else the shortest of all, and
+            among them its class of size.
 
     Raises:
         InputError: A chance is not within [0, 1], or the shape does not fit.
@@ -58,6 +62,7 @@ class Reach:
     weights: Floats
     up_to: Floats
     carries: Sparse | None
+    deadlines: Floats
 
     def __init__(
         self,
@@ -65,6 +70,7 @@ class Reach:
         weights: ArrayLike = (1.0,),
         up_to: ArrayLike = MAX_BYTES,
         carries: Any = None,
+        deadlines: ArrayLike = 0.0,
     ) -> None:
         chances = as_sparse(matrix, "reach", most=1.0)
         shares = as_column(weights, "weights", np.size(weights), positive=True)
@@ -79,12 +85,15 @@ class Reach:
             carries = carries if carries.nnz else None
         identity = sparse.eye_array(devices, format="csr")
         itself = sparse.vstack([identity] * len(shares), format="csr")
-        class_totals = np.array([shares[limits == limit].sum() for limit in limits])
+        seconds = as_column(deadlines, "deadlines", len(shares))
+        member_of = _classes(seconds, limits)[1]
+        class_totals = np.array([shares[member_of == each].sum() for each in member_of])
         vars(self).update(
             matrix=chances.maximum(itself),
             weights=shares / class_totals,
             up_to=limits,
             carries=carries,
+            deadlines=seconds,
         )
 
     def __repr__(self) -> str:
@@ -100,21 +109,28 @@ class Reach:
         """Return the weighted sum over situations of a matrix that is stacked like this one."""
         return _mixed(by_situation, self.weights)
 
-    def mean(self, size: float = 0.0) -> Sparse:
-        """Return devices × devices: each pair's chance over all situations, for a file's size."""
-        return _mixed(self.matrix, situation_weights(self, size))
+    def mean(self, size: float = 0.0, deadline: float = np.inf) -> Sparse:
+        """Return devices × devices: each pair's chance over all situations, for such a file."""
+        return _mixed(self.matrix, situation_weights(self, size, deadline))
 
-    def served(self, placement: Sparse, sizes: Floats | None = None, segments: int = 1) -> Sparse:
+    def served(
+        self,
+        placement: Sparse,
+        sizes: Floats | None = None,
+        segments: int = 1,
+        deadlines: ArrayLike = np.inf,
+    ) -> Sparse:
         """Return devices × files: the chance of holding the file or meeting a holder in time.
 
         Args:
-            sizes: The files' bytes, which matter if the reach has several classes of size.
+            sizes, deadlines: The files', which matter if the reach has several classes.
             segments: K. With several, the result is the mean share of the file that is gathered.
         """
         got = sparse.vstack([block for _, block in in_reach(self, placement, segments)], "csr")
-        file_class = classes_of(np.zeros(placement.shape[1]) if sizes is None else sizes, self)
+        sizes = np.zeros(placement.shape[1]) if sizes is None else sizes
+        file_class = file_classes(self, sizes, deadlines)
         situation = row_of(got) // self.matrix.shape[1]
-        applies = classes_of(self.up_to, self)[situation] == file_class[got.indices]
+        applies = situation_classes(self)[situation] == file_class[got.indices]
         return self.averaged(with_values(got, got.data * applies))
 
 
@@ -145,26 +161,62 @@ def carries_of(reach: Reach) -> Sparse:
     return sparse.csr_array(reach.matrix.shape) if reach.carries is None else reach.carries
 
 
-def classes_of(sizes: Floats, reach: Reach) -> Ints:
-    """Return the class, counted from 0, that each of these sizes has in a reach."""
-    return np.searchsorted(np.unique(reach.up_to)[:-1], sizes).astype(np.int32)
+def situation_classes(reach: Reach) -> Ints:
+    """Return the class of each situation, counted from 0."""
+    return _classes(reach.deadlines, reach.up_to)[1]
 
 
-def situation_weights(reach: Reach, size: float) -> Floats:
-    """Return each situation's chance for a file of this size: 0 for those of other classes."""
-    applies = classes_of(reach.up_to, reach) == classes_of(np.array([size]), reach)
+def file_classes(reach: Reach, sizes: Floats, deadlines: ArrayLike) -> Ints:
+    """Return the class that each of these files has in a reach."""
+    class_deadline, class_limit = _classes(reach.deadlines, reach.up_to)[0].T
+    distinct = np.unique(class_deadline)
+    allowed = np.searchsorted(distinct[1:], np.broadcast_to(deadlines, len(sizes)), side="right")
+    member_of = np.zeros(len(sizes), np.int32)
+    for place, deadline in enumerate(distinct):
+        classes, files = np.flatnonzero(class_deadline == deadline), allowed == place
+        member_of[files] = classes[np.searchsorted(class_limit[classes[:-1]], sizes[files])]
+    return member_of
+
+
+def _classes(deadlines: Floats, up_to: Floats) -> tuple[Floats, Ints]:
+    """Return each class's deadline and limit of size, in order, and each situation's class."""
+    keys, member_of = np.unique(np.column_stack([deadlines, up_to]), return_inverse=True, axis=0)
+    return keys, member_of.astype(np.int32).ravel()
+
+
+def situation_weights(reach: Reach, size: float, deadline: float = np.inf) -> Floats:
+    """Return each situation's chance for such a file: 0 for those of other classes."""
+    applies = situation_classes(reach) == file_classes(reach, np.array([size]), deadline)
     return np.asarray(reach.weights * applies)
 
 
 def by_size(reaches: Mapping[float, Reach]) -> Reach:
     """Return one reach from several, each for the files up to some size."""
-    if len(reaches) == 1:
-        return next(iter(reaches.values()))
-    matrix = sparse.vstack([reach.matrix for reach in reaches.values()], format="csr")
-    weights = np.concatenate([reach.weights for reach in reaches.values()])
-    situations = [len(reach.weights) for reach in reaches.values()]
-    carries = sparse.vstack([carries_of(reach) for reach in reaches.values()], format="csr")
-    return Reach(matrix, weights, np.repeat(list(reaches), situations), carries)
+    return _stacked(reaches, "up_to")
+
+
+def for_each_deadline(market: Market, reach_of: Callable[[Market], Reach]) -> Reach:
+    """Return one reach from those of markets in which all files have the same deadline."""
+    return by_deadlines({each.deadline: reach_of(each) for each, _ in by_deadline(market)})
+
+
+def by_deadlines(reaches: Mapping[float, Reach]) -> Reach:
+    """Return one reach from several, each for the files that allow some deadline."""
+    return _stacked(reaches, "deadlines")
+
+
+def _stacked(reaches: Mapping[float, Reach], key: str) -> Reach:
+    parts = list(reaches.values())
+    if len(parts) == 1:
+        return parts[0]
+    columns = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in ("weights", "up_to", "deadlines")
+    }
+    columns[key] = np.repeat(list(reaches), [len(part.weights) for part in parts])
+    matrix = sparse.vstack([part.matrix for part in parts], format="csr")
+    carries = sparse.vstack([carries_of(part) for part in parts], format="csr")
+    return Reach(matrix, carries=carries, **columns)
 
 
 def _mixed(by_situation: Sparse, weights: Floats) -> Sparse:

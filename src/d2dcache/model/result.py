@@ -50,6 +50,8 @@ class Outlook:
             They are None if there were too few requests to tell.
         break_even_fill_price: The price per GB at which pushing it costs all that it saves.
         keeping_downloads: The relative cost if devices only kept their latest downloads.
+        mean_wait, at_once: The seconds that a request waited, and the share that did not wait.
+            They are None unless requests could be followed through the contacts of their own day.
     """
 
     requests: int
@@ -58,6 +60,8 @@ class Outlook:
     left: float | None
     break_even_fill_price: float | None
     keeping_downloads: float | None
+    mean_wait: float | None = None
+    at_once: float | None = None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from d2dcache.model.cost import Cost, Outcome, Served
 from d2dcache.model.devices import Devices, changed
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, carried_over
-from d2dcache.model.reach import Reach, by_size, carries_of, situation_weights
+from d2dcache.model.reach import Reach, by_deadlines, by_size, carries_of, situation_weights
 from d2dcache.model.result import Bound, Forecast, Helping, Result
 from d2dcache.runtime.methods import Method
 from d2dcache.scenario.training import TrainingData
@@ -121,12 +121,17 @@ class Cells:
     def reach(self, estimator: Method) -> Reach:
         """Return the cells' reaches as one, in which nobody meets anyone from another cell."""
         reaches = [cell.problem(estimator).reach for cell in self]
-        limits = np.unique(np.concatenate([reach.up_to for reach in reaches]))
-        return by_size({limit: self._side_by_side(reaches, limit) for limit in limits.tolist()})
+        deadlines = np.unique(reaches[0].deadlines).tolist()
+        limits = np.unique(np.concatenate([reach.up_to for reach in reaches])).tolist()
 
-    def _side_by_side(self, reaches: list[Reach], size: float) -> Reach:
+        def within(deadline: float) -> Reach:
+            return by_size({size: self._side_by_side(reaches, size, deadline) for size in limits})
+
+        return by_deadlines({deadline: within(deadline) for deadline in deadlines})
+
+    def _side_by_side(self, reaches: list[Reach], size: float, deadline: float) -> Reach:
         """Cells have their own situations. Laid along [0, 1], those cut it into common ones."""
-        own = [np.flatnonzero(situation_weights(reach, size)) for reach in reaches]
+        own = [np.flatnonzero(situation_weights(reach, size, deadline)) for reach in reaches]
         ends = [
             np.cumsum(reach.weights[k]).round(12) for reach, k in zip(reaches, own, strict=True)
         ]

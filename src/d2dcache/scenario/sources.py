@@ -30,7 +30,10 @@ def read_source(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
             )
         return read_plan(source)
     if isinstance(source, Requests):
-        return source, fingerprint(*vars(source).values())
+        fields = dict(vars(source))
+        if source.deadline is None:  # Stored sweeps know a log by the checksum of the rest.
+            del fields["deadline"]
+        return source, fingerprint(*fields.values())
     if isinstance(source, Devices):
         columns = {key: value for key, value in vars(source).items() if key != "ids"}
         helper = columns.pop("helper")

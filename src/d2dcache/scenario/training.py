@@ -11,7 +11,7 @@ from d2dcache.mobility.window import Window
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan
 from d2dcache.model.problem import Problem
-from d2dcache.model.reach import Reach
+from d2dcache.model.reach import Reach, for_each_deadline
 from d2dcache.runtime.methods import Method
 from d2dcache.support.arrays import Sparse
 
@@ -61,8 +61,11 @@ class TrainingData:
         return {}
 
     def _estimate(self, estimator: Method) -> Reach:
-        if self.trace is not None and self.window is not None:
-            return estimate(estimator, self.trace, self.window, self.market)
-        reach = Reach.from_rates(self.rates, self.market.deadline)
-        is_blind = estimator == controls.BLIND
-        return controls.blinded(reach, self.market.devices.helper) if is_blind else reach
+        def within(market: Market) -> Reach:
+            if self.trace is not None and self.window is not None:
+                return estimate(estimator, self.trace, self.window, market)
+            reach = Reach.from_rates(self.rates, market.deadline)
+            is_blind = estimator == controls.BLIND
+            return controls.blinded(reach, market.devices.helper) if is_blind else reach
+
+        return for_each_deadline(self.market, within)

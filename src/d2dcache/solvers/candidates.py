@@ -1,6 +1,9 @@
 """Which files the solvers consider, and in what order."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from d2dcache.model.problem import Problem
 from d2dcache.solvers.search.params import SEARCH
@@ -16,9 +19,9 @@ def _undominated(problem: Problem, room: Floats) -> Ints:
     """Return the files that could be held, most requested first.
 
     A file goes if it fits nowhere or nobody asks for it. It also goes if it is plain (no tastes,
-    not in place) and there are more plain files of its size and at least its popularity than the
-    devices have places: one of those is then unheld, and would serve its holders no worse. Twice
-    as many are kept, for the paper's second pass.
+    not in place) and there are more plain files of its size and deadline, and at least its
+    popularity, than the devices have places: one of those is then unheld, and would serve its
+    holders no worse. Twice as many are kept, for the paper's second pass.
     """
     market = problem.market
     sizes = market.catalog.sizes
@@ -31,7 +34,9 @@ def _undominated(problem: Problem, room: Floats) -> Ints:
     plain = np.ones(len(sizes), dtype=np.bool_)
     plain[market.taste_bytes.indices] = plain[problem.in_place.indices] = False
     alike = order[plain[order]]
-    rank = _rank_within(sizes[alike])
+    rank = _rank_within(
+        sizes[alike] + 1j * market.deadlines[alike]
+    )  # Complex numbers sort as pairs.
     places = (largest // sizes.min()).sum()
     dominated = np.zeros(len(sizes), dtype=np.bool_)
     dominated[alike[rank > 2 * places]] = True
@@ -46,7 +51,7 @@ def _with_fillers(files: Ints, sizes: Floats) -> Ints:
     return files[np.argsort(place, kind="stable")]
 
 
-def _rank_within(groups: Ints | Floats) -> Ints:
+def _rank_within(groups: NDArray[Any]) -> Ints:
     """Return, for each item, how many earlier ones are of its group."""
     order = np.argsort(groups, kind="stable")
     first_of_group = np.searchsorted(groups[order], groups[order])

@@ -10,6 +10,7 @@ import numpy as np
 from d2dcache.learning.demand import LearntDemand
 from d2dcache.mobility.trace import Trace, among_rows, before
 from d2dcache.mobility.window import Window
+from d2dcache.model.deadlines import deadlines_of
 from d2dcache.model.demand import Catalog
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
@@ -105,7 +106,7 @@ class Workload:
             time=log.time[rows],
             device=positions(log.devices or [""], trace.ids)[log.device[rows]],
             file=number[log.file[rows]],
-            deadline=np.full(len(rows), float(market.deadline)),
+            deadline=deadlines_of(log, catalog, market.deadline)[rows],
         )
 
     @cached_property
@@ -145,6 +146,11 @@ class Workload:
     def ours_before(self, time: float) -> Ints:
         """Return which requests the trace's devices made before a time."""
         return np.flatnonzero(self.device[: self.count_before(time)] >= 0)
+
+    def usual_deadline(self, time: float) -> float:
+        """Return the median of our devices' deadlines above 0 before a time, or else 0."""
+        deadlines = self.deadline[self.ours_before(time)]
+        return float(np.median(deadlines[deadlines > 0])) if deadlines.any() else 0.0
 
     def numbers(self, files: Sequence[str]) -> Ints:
         """Return these files' numbers."""

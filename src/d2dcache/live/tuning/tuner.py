@@ -52,12 +52,14 @@ class Tuner:
         self._tuned: dict[Tunable, list[Tuned]] = {}
         self._trials: list[_Trial | None] = []
         self.contexts: list[Context] = []
-        horizon = horizon_of(periods[0].problem.market.deadline)
+        first = periods[0]
+        deadline = workload.usual_deadline(first.window.start) or first.problem.market.deadline
+        horizon = horizon_of(deadline)
         meetings, is_long = _meetings_of(workload, horizon), False
         for turn, period in enumerate(periods):
             is_tuned = not is_long or (turn + 1).bit_count() == 1
             if is_tuned:
-                learning = Learning(workload, period.window.start, horizon)
+                learning = Learning(workload, period.window.start, deadline)
             context = Context(workload, period.problem, period.from_log, learning, meetings)
             self.contexts.append(context)
             self._trials.append(None)

@@ -60,7 +60,7 @@ def _among(problem: Problem, rows: Ints) -> Problem:
     return replace(
         problem,
         market=market,
-        reach=Reach(matrix, reach.weights, reach.up_to),
+        reach=Reach(matrix, reach.weights, reach.up_to, deadlines=reach.deadlines),
         budget=problem.budget and problem.budget * market.volume / problem.market.volume,
         previous=None,
     )

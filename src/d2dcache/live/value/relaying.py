@@ -16,7 +16,7 @@ from d2dcache.live.engine.radios import may_send
 from d2dcache.live.engine.state import WAITING, State
 from d2dcache.live.value.choosing import count_as_held, make_room, worth_on
 from d2dcache.live.value.policy_state import PolicyState
-from d2dcache.live.waiting.meetings import last_contact, solitude
+from d2dcache.live.waiting.meetings import solitude
 from d2dcache.live.waiting.patience import holders_rate, meeting_rate, reserve_copy, wait_or_give_up
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.support.units import DAY
@@ -61,16 +61,23 @@ def look_out(state: State, policy: PolicyState, carrier: int, source: int) -> No
 def _enlist_carriers(state: State, policy: PolicyState, r: int) -> None:
     request, meetings, now = state.requests[r], policy.patience.meetings, state.clock[0].now
     i, alone = request.device, solitude(meetings, request.device, now)
+    least = _least_rate(state, policy, r)
     for pair in range(meetings.first[i], meetings.first[i + 1]):
-        carrier, last = meetings.partner[pair], last_contact(meetings, pair, now)
-        if last < 0:
+        carrier, rate = meetings.partner[pair], meeting_rate(policy.patience, pair, alone, now)
+        if rate <= least or holds_or_awaits(state, carrier, request.file):
             continue
-        rate = meeting_rate(policy.patience, pair, last, alone, now)
-        if _gain(state, policy, r, rate) <= _hurdle(policy, 1):
-            continue
-        if not holds_or_awaits(state, carrier, request.file):
-            _list(policy, carrier, r, rate)
+        _list(policy, carrier, r, rate)
+        if state.devices[carrier].link >= 0:
             _relay(state, policy, r, carrier, rate, policy.relays.hops - 1)
+            least = _least_rate(state, policy, r)
+
+
+@inlined
+def _least_rate(state: State, policy: PolicyState, r: int) -> float:
+    """Return the rate of meeting at which one copy on a carrier just pays."""
+    chance = _hurdle(policy, 1) / _gain(state, policy, r, np.inf)
+    left = state.requests[r].due - state.clock[0].now
+    return float(-np.log1p(-chance) / left) if 0 <= chance < 1 else np.inf
 
 
 @inlined

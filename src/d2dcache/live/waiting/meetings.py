@@ -4,14 +4,16 @@ A pair is described by four numbers, each on a logarithmic scale: how often they
 ago they last did, and how long each of them has been alone. The rate for each description is that
 seen after past requests, shrunk toward a product of one factor for each of the four numbers.
 
-Every look-up takes the time as an argument, and uses only contacts that have begun by then.
+A description uses only contacts that have begun by its time. Later ones serve only as the outcomes
+to learn from, in a trace that is cut at the moment of learning.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from d2dcache.live.engine.state import records
 from d2dcache.live.engine.workload import Workload
 from d2dcache.live.params import WAITING
 from d2dcache.mobility.trace import Trace, same_pair_as_next
@@ -22,17 +24,22 @@ from d2dcache.support.arrays import Floats, Ints
 _FREQUENCIES, _RECENCIES, _SOLITUDES = 12, 13, 7  # Bins. The last recency is that of strangers.
 STRANGERS = 0, _RECENCIES - 1
 _SHORTEST = 1 / 16  # Of the horizon: the width of the first bin of time.
+_DOUBLINGS = np.log2(np.arange(1, 2**12 + 1)).astype(np.int8)
+# The latest contact of a timeline, from its `start` until the `next` one's. Before the first, its
+# `start` and `end` are −inf.
+_LATEST = records("start:f8 next:f8 end:f8 covered:f8")
 
 
 @dataclass(frozen=True, eq=False)
 class Meetings(Struct):
-    """A trace, laid out for look-ups by pair and by device.
+    """A trace as timelines: one for each device and partner, and then one for each device.
 
     Attributes:
         first, partner: Device i has the pairs from first[i] up to first[i + 1], by partner.
-        begin, stop: Each pair's range of contacts.
-        covered: Per contact: the time so far from which its pair met within the horizon.
-        own_first, own_start, own_end: Each device's contacts, with the latest end so far.
+        begin, stop: Each timeline's range of contacts.
+        end: In a device's timeline, the latest so far.
+        covered: In a pair's, the time so far from which they met within the horizon.
+        latest: For each timeline, what was last looked up. It spares most searches.
         origin: When the trace begins.
     """
 
@@ -43,9 +50,7 @@ class Meetings(Struct):
     start: Floats
     end: Floats
     covered: Floats
-    own_first: Ints
-    own_start: Floats
-    own_end: Floats
+    latest: Any
     origin: float
     horizon: float
 
@@ -56,33 +61,34 @@ class Meetings(Struct):
         opens_pair = np.append(True, ~same_pair_as_next(trace))[: len(trace)]
         begin = np.flatnonzero(opens_pair)
         stop = np.append(begin[1:], len(trace))[: len(begin)]
-        gap = np.where(
-            opens_pair, horizon, np.minimum(trace.start - np.roll(trace.end, 1), horizon)
-        )
-        total = np.cumsum(np.rint(gap))  # Whole seconds, so that other pairs leave no rounding.
-        covered = total - np.repeat(total[begin] - np.rint(horizon), stop - begin)
+        gap = np.minimum(trace.start - np.roll(trace.end, 1), horizon)
+        total = np.cumsum(np.rint(np.where(opens_pair, 0.0, gap)))  # Whole numbers sum exactly.
+        covered = total - np.repeat(total[begin], stop - begin) + horizon
 
         owner = np.append(trace.a[begin], trace.b[begin])
         partner = np.append(trace.b[begin], trace.a[begin])
         by_owner = np.lexsort((partner, owner))
         device, start = np.append(trace.a, trace.b), np.tile(trace.start, 2)
         by_device = np.lexsort((start, device))
+        own_first = len(trace) + np.searchsorted(device[by_device], devices)
         # Complex numbers compare by their real part first, so this is each device's latest end.
-        latest = np.maximum.accumulate((device + 1j * np.tile(trace.end, 2))[by_device])
+        own_end = np.maximum.accumulate((device + 1j * np.tile(trace.end, 2))[by_device]).imag
         return cls(
             first=np.searchsorted(owner[by_owner], devices),
             partner=partner[by_owner].astype(np.int32),
-            begin=np.tile(begin, 2)[by_owner],
-            stop=np.tile(stop, 2)[by_owner],
-            start=np.array(trace.start),
-            end=np.array(trace.end),
+            begin=np.append(np.tile(begin, 2)[by_owner], own_first[:-1]),
+            stop=np.append(np.tile(stop, 2)[by_owner], own_first[1:]),
+            start=np.append(trace.start, start[by_device]),
+            end=np.append(trace.end, own_end),
             covered=covered,
-            own_first=np.searchsorted(device[by_device], devices),
-            own_start=start[by_device],
-            own_end=latest.imag.copy(),
+            latest=np.zeros(len(owner) + len(trace.ids), _LATEST),
             origin=trace.span[0],
             horizon=float(horizon),
         )
+
+    def for_one_thread(self) -> "Meetings":
+        """Return them with a memory of look-ups of their own."""
+        return replace(self, latest=np.zeros(len(self.latest), _LATEST))
 
 
 def horizon_of(deadline: float) -> float:
@@ -134,68 +140,64 @@ def _observe(
         alone, strangers = solitude(meetings, i, now), len(meetings.first) - 2
         of_strangers = STRANGERS[0], STRANGERS[1], alone, 0
         for pair in range(meetings.first[i], meetings.first[i + 1]):
-            last = last_contact(meetings, pair, now)
-            following = max(last + 1, meetings.begin[pair])
-            wait = meetings.start[following] - now if following < meetings.stop[pair] else np.inf
-            cell = of_strangers
-            if last >= 0:
+            last, cell = latest(meetings, pair, now), of_strangers
+            if last.end > -np.inf:
                 strangers -= 1
-                if meetings.end[last] >= now:
+                if last.end >= now:
                     continue
-                cell = describe(meetings, pair, last, alone, now)
-                watched[cell] += min(wait, horizon)
-            if wait <= horizon:
+                cell = describe(meetings, pair, alone, now)
+                watched[cell] += min(last.next - now, horizon)
+            if last.next - now <= horizon:
                 met[cell] += 1
         watched[of_strangers] += strangers * horizon
 
 
 @inlined
-def last_contact(meetings: Meetings, pair: int, now: float) -> int:
-    """Return a pair's latest contact that has begun, or −1 if they are strangers."""
-    return _latest(meetings.start, meetings.begin[pair], meetings.stop[pair], now)
+def describe(meetings: Meetings, pair: int, alone: int, now: float) -> tuple[int, int, int, int]:
+    """Return the four bins of a pair, just looked up, who have met and are apart now."""
+    last = meetings.latest[pair]
+    rarity = (now - meetings.origin + meetings.horizon) / last.covered
+    frequency = min(_doublings(rarity), _FREQUENCIES - 1)
+    recency = min(_doublings((now - last.end) / (_SHORTEST * meetings.horizon)), _RECENCIES - 2)
+    return frequency, recency, alone, solitude(meetings, meetings.partner[pair], now)
 
 
-@loop
-def describe(
-    meetings: Meetings, pair: int, last: int, alone: int, now: float
-) -> tuple[int, int, int, int]:
-    """Return the four bins of a pair who have met, and are apart now."""
-    rarity = (now - meetings.origin + meetings.horizon) / meetings.covered[last]
-    apart = (now - meetings.end[last]) / (_SHORTEST * meetings.horizon)
-    frequency, recency = min(_doublings(rarity), _FREQUENCIES - 1), _doublings(apart)
-    return (
-        frequency,
-        min(recency, _RECENCIES - 2),
-        alone,
-        solitude(meetings, meetings.partner[pair], now),
-    )
-
-
-@loop
+@inlined
 def solitude(meetings: Meetings, i: int, now: float) -> int:
     """Return the bin of how long device i has been alone. It is 0 in company."""
-    last = _latest(meetings.own_start, meetings.own_first[i], meetings.own_first[i + 1], now)
-    if last < 0:
-        return _SOLITUDES - 1
-    if meetings.own_end[last] >= now:
+    alone = now - latest(meetings, len(meetings.partner) + i, now).end
+    if alone <= 0:
         return 0
-    alone = (now - meetings.own_end[last]) / (_SHORTEST * meetings.horizon)
-    return min(1 + _doublings(alone) // 2, _SOLITUDES - 1)
+    return min(1 + _doublings(alone / (_SHORTEST * meetings.horizon)) // 2, _SOLITUDES - 1)
 
 
 @inlined
 def _doublings(value: float) -> int:
-    return int(math.log2(1 + value))
+    """Return ⌊log₂(1 + value)⌋, up to 12."""
+    return int(_DOUBLINGS[int(min(value, len(_DOUBLINGS) - 1.0))])
+
+
+@inlined
+def latest(meetings: Meetings, timeline: int, now: float) -> Any:
+    """Return the record of a timeline's latest contact that has begun. Its `next` is the future."""
+    last = meetings.latest[timeline]
+    if not last.start <= now < last.next:
+        _look_up(meetings, timeline, now)
+    return last
 
 
 @loop
-def _latest(times: Floats, begin: int, stop: int, now: float) -> int:
-    """Return the last place in a sorted range whose time has come, or −1."""
-    low, high = begin, stop
+def _look_up(meetings: Meetings, timeline: int, now: float) -> None:
+    low, high = meetings.begin[timeline], meetings.stop[timeline]
     while low < high:
         middle = (low + high) // 2
-        if times[middle] <= now:
+        if meetings.start[middle] <= now:
             low = middle + 1
         else:
             high = middle
-    return low - 1 if low > begin else -1
+    last = meetings.latest[timeline]
+    last.next = meetings.start[low] if low < meetings.stop[timeline] else np.inf
+    last.start = last.end = -np.inf
+    if low > meetings.begin[timeline]:
+        last.start, last.end = meetings.start[low - 1], meetings.end[low - 1]
+        last.covered = meetings.covered[low - 1] if timeline < len(meetings.partner) else 0.0

@@ -13,7 +13,7 @@ from d2dcache.live.engine.caches import find
 from d2dcache.live.engine.moves import give_up, wake_at
 from d2dcache.live.engine.radios import can_be_in_time, may_send
 from d2dcache.live.engine.state import State
-from d2dcache.live.waiting.meetings import STRANGERS, Meetings, describe, last_contact, solitude
+from d2dcache.live.waiting.meetings import STRANGERS, Meetings, describe, latest, solitude
 from d2dcache.mobility.trace import Trace
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.structs import Struct
@@ -30,6 +30,7 @@ class Patience(Struct):
         wait_cost: The cellular bytes that cost as much as a second of waiting.
         impatience: A factor on all costs of waiting. With 0, nobody gives up, and with inf, all do.
         interval: The share of its deadline after which a request is looked at again.
+        growth: The share of its wait so far, if that is longer.
     """
 
     meetings: Meetings
@@ -38,20 +39,24 @@ class Patience(Struct):
     wait_cost: float
     impatience: float
     interval: float
+    growth: float
 
     @classmethod
     def fixed(cls, impatience: float) -> "Patience":
         """Return the rule for an impatience of 0 or inf, which needs to know nothing."""
         nobody = Meetings.of(Trace.from_contacts([], [], [], []), 1.0)
-        return cls(nobody, np.zeros((0, 0, 0, 0)), 0.0, 0.0, float(impatience), 1.0)
+        return cls(nobody, np.zeros((0, 0, 0, 0)), 0.0, 0.0, float(impatience), 1.0, 0.0)
 
 
-@loop
-def meeting_rate(patience: Patience, pair: int, last: int, alone: int, now: float) -> float:
-    """Return the rate at which a pair who have met will do so again: inf if they are together."""
-    if patience.meetings.end[last] >= now:
+@inlined
+def meeting_rate(patience: Patience, pair: int, alone: int, now: float) -> float:
+    """Return the rate at which a pair will meet: inf if they are together, and 0 for strangers."""
+    end = latest(patience.meetings, pair, now).end
+    if end == -np.inf:
+        return 0.0
+    if end >= now:
         return np.inf
-    return float(patience.rates[describe(patience.meetings, pair, last, alone, now)])
+    return float(patience.rates[describe(patience.meetings, pair, alone, now)])
 
 
 @loop
@@ -65,12 +70,11 @@ def holders_rate(state: State, patience: Patience, r: int) -> float:
     for pair in range(meetings.first[i], meetings.first[i + 1]):
         j = meetings.partner[pair]
         slot = find(state, j, request.file)
-        last = last_contact(meetings, pair, now) if slot >= 0 else -1
-        if last < 0:
+        rate = meeting_rate(patience, pair, alone, now) if slot >= 0 else 0.0
+        if not rate:
             continue
         strangers -= 1
         if may_send(state, j, request.lacking):
-            rate = meeting_rate(patience, pair, last, alone, now)
             total += rate
             if rate * patience.net_saving > patience.wait_cost / state.sizes[request.file]:
                 reserve_copy(state, patience, slot, r)
@@ -87,7 +91,9 @@ def reserve_copy(state: State, patience: Patience, slot: int, r: int) -> None:
 @inlined
 def _next_review(state: State, patience: Patience, r: int) -> float:
     request = state.requests[r]
-    return float(state.clock[0].now + patience.interval * (request.due - request.time))
+    now = state.clock[0].now
+    usual = patience.interval * (request.due - request.time)
+    return float(now + max(usual, patience.growth * (now - request.time)))
 
 
 @loop

@@ -6,7 +6,7 @@ from d2dcache.mobility.serving.coded_coverage import coded_coverage
 from d2dcache.mobility.serving.coverage import Encounters, coverage
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
-from d2dcache.model.plan import Plan
+from d2dcache.model.plan import Plan, parts_by_deadline
 from d2dcache.support.arrays import Sparse
 
 _BLOCK_CELLS = 4e6
@@ -15,11 +15,17 @@ _BLOCK_CELLS = 4e6
 def chances(plan: Plan, trace: Trace, window: Window) -> Iterator[tuple[int, Sparse]]:
     """Yield devices × files: the share of the window in which a request is served.
 
-    It comes in blocks of rows, each with its first device, since the whole may be vast.
+    It comes in blocks of rows, each with its first device, since the whole may be vast. Blocks
+    add up: each class of deadline has its own.
 
     Args:
         trace: The time in which links carry data, among the plan's own devices.
     """
+    for part in parts_by_deadline(plan):
+        yield from _within_one_deadline(part, trace, window)
+
+
+def _within_one_deadline(plan: Plan, trace: Trace, window: Window) -> Iterator[tuple[int, Sparse]]:
     market, devices = plan.market, len(trace.ids)
     met = Encounters.of(trace, window, market.deadline)
     seconds = market.transfer_time(market.catalog.sizes)

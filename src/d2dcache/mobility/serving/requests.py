@@ -7,9 +7,10 @@ import numpy as np
 from d2dcache.mobility.serving.coverage import Encounters
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
+from d2dcache.model.deadlines import deadlines_of
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market, counts_of
-from d2dcache.runtime.compilation import kernel
+from d2dcache.runtime.compilation import inlined, kernel, loop
 from d2dcache.runtime.rows import Rows, entry
 from d2dcache.support.arrays import Floats, Ints, Sparse, positions
 
@@ -24,6 +25,7 @@ class RequestBatch(NamedTuple):
         file: Its place in the catalog. Files that are not in it are numbered on from its end.
         size: The file's bytes.
         volume: Those times the number of requests that the row stands for.
+        deadline: The seconds that it may wait.
     """
 
     device: Ints
@@ -31,6 +33,7 @@ class RequestBatch(NamedTuple):
     time: Floats
     size: Floats
     volume: Floats
+    deadline: Floats
 
     @classmethod
     def of(cls, log: Requests, market: Market) -> "RequestBatch":
@@ -42,80 +45,134 @@ class RequestBatch(NamedTuple):
         is_new = file < 0
         sizes = np.where(is_new, log.file_sizes(market.typical_size), market.catalog.sizes[file])
         file[is_new] = len(market.catalog) + np.arange(is_new.sum())
-        size = sizes[log.file]
-        return cls(place[log.device], file[log.file], log.time, size, size * log.weight)
+        size, deadline = sizes[log.file], deadlines_of(log, market.catalog, market.deadline)
+        time = np.array(log.time, dtype=np.float64)
+        return cls(place[log.device], file[log.file], time, size, size * log.weight, deadline)
+
+    def one_by_one(self) -> tuple["RequestBatch", Ints]:
+        """Return it with a row for each request, and the row here that each comes from."""
+        counts = np.maximum(np.rint(self.volume / self.size), 1).astype(np.int64)
+        rows = np.repeat(np.arange(len(counts)), counts)
+        single = RequestBatch._make(column[rows] for column in self)
+        return single._replace(volume=single.size), rows
 
 
-def serve(
-    asked: RequestBatch, placement: Sparse, trace: Trace, market: Market
-) -> tuple[Floats, Floats]:
-    """Return the share of each request that its own cache serves, and that it or D2D serves."""
-    during = Window([(asked.time.min(), asked.time.max() + 1)])
-    met = Encounters.of(trace, during, market.deadline)
-    seconds = market.transfer_time(asked.size)
+class Deliveries(NamedTuple):
+    """What came of each request.
+
+    Attributes:
+        own, offloaded: The share of it that its own cache served, and that this or D2D served.
+        unfinished: The share of it that was sent in vain.
+        wait: The seconds until it was complete.
+    """
+
+    own: Floats
+    offloaded: Floats
+    unfinished: Floats
+    wait: Floats
+
+
+def serve(batch: RequestBatch, placement: Sparse, trace: Trace, market: Market) -> Deliveries:
+    """Let each request gather segments from those whom it meets. A whole file is one segment.
+
+    With a link rate, a device sends to one request at a time, and earlier requests come first.
+    """
+    during = Window([(batch.time.min(), batch.time.max() + 1)])
+    met = Encounters.of(trace, during, batch.deadline.max())
+    seconds = market.transfer_time(batch.size) / market.segments
     holdings = Rows.of(counts_of(placement, market.segments))
-    if market.segments > 1:
-        return _gather(asked, seconds, float(market.deadline), met, holdings, market.segments)
-    return _serve(asked, seconds, float(market.deadline), met, holdings)
+    # A busy interval begins at a contact's start or at a request, and only one of those lasts.
+    first = met.first + np.arange(len(met.first))
+    radios = _Radios(first, np.zeros(len(first), np.int64), *np.zeros((2, first[-1] + 1)))
+    done = Deliveries(*np.zeros((4, len(batch.time))))
+    _gather(batch, seconds, met, holdings, market.segments, radios, done)
+    return done
 
 
-@kernel
-def _serve(
-    asked: RequestBatch, transfer_times: Floats, deadline: float, met: Encounters, holdings: Rows
-) -> tuple[Floats, Floats]:
-    own, offloaded = np.zeros(len(asked.time)), np.zeros(len(asked.time))
-    running = met.first[:-1].copy()  # Per device: all its contacts before this one have ended.
-    for r in range(len(own)):
-        i, f, now = asked.device[r], asked.file[r], asked.time[r]
-        while running[i] < met.first[i + 1] and met.end[running[i]] < now:
-            running[i] += 1
-        if entry(holdings, i, f):
-            own[r] = offloaded[r] = 1.0
-            continue
-        due, counted_until, lacking = now + deadline, now, transfer_times[r]
-        for c in range(running[i], met.first[i + 1]):
-            if met.start[c] > due:
-                break
-            if met.end[c] >= now and entry(holdings, met.partner[c], f):
-                end = min(met.end[c], due)
-                lacking -= max(end - max(met.start[c], counted_until), 0.0)
-                counted_until = max(counted_until, end)
-                if lacking <= SLACK:
-                    offloaded[r] = 1.0
-                    break
-    return own, offloaded
+class _Radios(NamedTuple):
+    """When each device is busy: in `used` disjoint intervals, in order, from its `first`."""
+
+    first: Ints
+    used: Ints
+    start: Floats
+    end: Floats
 
 
 @kernel
 def _gather(
-    asked: RequestBatch,
-    transfer_times: Floats,
-    deadline: float,
+    batch: RequestBatch,
+    segment_times: Floats,
     met: Encounters,
     holdings: Rows,
     segments: int,
-) -> tuple[Floats, Floats]:
-    """Each device that is met gives as many of its segments as their time together allows."""
-    own, offloaded = np.zeros(len(asked.time)), np.zeros(len(asked.time))
-    running = met.first[:-1].copy()
-    together, partners = np.zeros(len(running)), np.zeros(len(running) + 1, np.int64)
-    for r in range(len(own)):
-        i, f, now = asked.device[r], asked.file[r], asked.time[r]
+    radios: _Radios,
+    done: Deliveries,
+) -> None:
+    running = met.first[:-1].copy()  # Per device: all its contacts before this one have ended.
+    given = np.zeros(len(running))  # Per holder: the segments sent to this request, in part too.
+    for r in range(len(batch.time)):
+        i, f, now, seconds = batch.device[r], batch.file[r], batch.time[r], segment_times[r]
         while running[i] < met.first[i + 1] and met.end[running[i]] < now:
             running[i] += 1
-        due, count = now + deadline, 0
-        for c in range(running[i], met.first[i + 1]):
-            if met.start[c] > due:
-                break
-            if met.end[c] >= now:
-                j = partners[count] = met.partner[c]
-                if not together[j]:
-                    together[j], count = SLACK, count + 1
-                together[j] += min(met.end[c], due) - max(met.start[c], now)
-        had = entry(holdings, i, f)
-        own[r] = had / segments
-        for j in partners[:count]:
-            had += min(entry(holdings, j, f), np.floor(together[j] * segments / transfer_times[r]))
-            together[j] = 0.0
-        offloaded[r] = min(had / segments, 1.0)
-    return own, offloaded
+        own = had = entry(holdings, i, f)
+        due, last, sent, c = now + batch.deadline[r], now, 0.0, running[i]
+        while had < segments and c < met.first[i + 1] and met.start[c] <= due:
+            j, start, end = met.partner[c], max(met.start[c], now), min(met.end[c], due)
+            c += 1
+            whole = np.floor(given[j])
+            wanted = min(entry(holdings, j, f), whole + segments - had) - given[j]
+            if wanted <= 0 or end < start:
+                continue
+            if seconds:
+                booked, start = _book(radios, j, now, start, end, wanted * seconds)
+                wanted = booked / seconds
+            given[j] = _snapped(given[j] + wanted, seconds)
+            had, sent = had + np.floor(given[j]) - whole, sent + wanted
+            if np.floor(given[j]) > whole:
+                last = max(last, start)
+        for j in met.partner[running[i] : c]:
+            given[j] = 0.0
+        done.own[r], done.offloaded[r] = own / segments, had / segments
+        done.unfinished[r] = max(sent - (had - own), 0.0) / segments
+        done.wait[r] = (last if had == segments else due) - now
+
+
+@inlined
+def _snapped(segments: float, seconds: float) -> float:
+    """Return a number of segments, made whole if only rounding keeps it from that."""
+    nearest = np.floor(segments + 0.5)
+    return float(nearest if abs(nearest - segments) * seconds <= SLACK else segments)
+
+
+@loop
+def _book(
+    radios: _Radios, j: int, now: float, start: float, end: float, wanted: float
+) -> tuple[float, float]:
+    """Book device j's first free seconds between two times. Return how many, and when they end."""
+    time, booked = start, 0.0
+    for k in range(radios.first[j], radios.first[j] + radios.used[j]):
+        free = radios.start[k] - time
+        if radios.start[k] >= end or free >= wanted - booked:
+            break
+        booked += max(free, 0.0)
+        time = min(max(time, radios.end[k]), end)
+    rest = min(wanted - booked, end - time)
+    _mark_busy(radios, j, now, start, time + rest)
+    return booked + rest, time + rest
+
+
+@inlined
+def _mark_busy(radios: _Radios, j: int, now: float, start: float, end: float) -> None:
+    """Add an interval, joined with those that it touches. Those that have passed are dropped."""
+    first = place = radios.first[j]
+    for k in range(first, first + radios.used[j]):
+        if radios.start[k] <= end and start <= radios.end[k]:
+            start, end = min(start, radios.start[k]), max(end, radios.end[k])
+        elif radios.end[k] >= now:
+            radios.start[place], radios.end[place] = radios.start[k], radios.end[k]
+            place += 1
+    radios.used[j] = place - first + 1
+    while place > first and radios.start[place - 1] > start:
+        radios.start[place], radios.end[place] = radios.start[place - 1], radios.end[place - 1]
+        place -= 1
+    radios.start[place], radios.end[place] = start, end

@@ -138,7 +138,7 @@ def on_enough_files(
     devices, count = instance.shape
     plain = np.ones(count, dtype=np.bool_)
     plain[instance.tastes.indices] = plain[instance.in_place.indices] = False
-    alike = instance.problem.market.catalog.equal_sizes
+    alike = instance.problem.market.catalog.equal_sizes and instance.influence.shape[1] == 1
     width = max(SEARCH.single_move_cells // devices, SEARCH.single_move_width) if alike else count
     width = max(width, int(in_use.indices.max(initial=0)) + 1)
     while True:

@@ -1,0 +1,72 @@
+"""Whether a figure from the model asks more of a sender than its radio can do.
+
+The model lets a device serve any number of requests at once. Replays of real requests do not.
+"""
+
+import numpy as np
+
+from d2dcache.mobility.trace import Trace
+from d2dcache.mobility.window import Window
+from d2dcache.model.plan import Plan
+from d2dcache.support.arrays import Floats, Sparse
+from d2dcache.support.text import printable
+from d2dcache.support.units import format_size
+
+_EXAMINED = 20  # Senders, those with the highest upper bound on their load.
+
+
+def overload(plan: Plan, reach: Sparse, trace: Trace, window: Window) -> list[str]:
+    """Return a note if a device is expected to send more than it can while it has company.
+
+    Args:
+        reach: Devices × devices: the chances that the figure rests on.
+    """
+    market, audiences = plan.market, reach.T.tocsr()
+    assert market.link_rate is not None
+    days = window.length / window.busiest_day
+    capacity = market.link_rate * _seconds_in_company(trace, window) / days
+    asked = market.devices.requests_per_day * market.typical_size
+    upper_bound = (audiences @ asked - asked) * (plan.shared > 0)
+    suspects = np.argsort(capacity - upper_bound, kind="stable")[:_EXAMINED]
+    suspects = suspects[(upper_bound > capacity)[suspects] & (capacity[suspects] > 0)]
+    loads = np.array([_load(plan, reach, audiences, j) for j in suspects])
+    if not (loads > capacity[suspects]).any():
+        return []
+    worst = np.argmax(loads / capacity[suspects])
+    j = suspects[worst]
+    return [
+        f"The model overloads the radio of {printable(market.devices.ids[j])}: it would send "
+        f"{format_size(loads[worst])} a day, but can send {format_size(capacity[j])} in the time "
+        "that it has company. So the model's saving is too high. A replay of real requests keeps "
+        "to the link rate."
+    ]
+
+
+def _load(plan: Plan, reach: Sparse, audiences: Sparse, j: int) -> float:
+    """Return the bytes a day that j sends, if holders share each request by their chances."""
+    market, placement = plan.market, plan.placement
+    links, copies = audiences[[j]], placement[[j]]
+    who, files = links.indices, copies.indices
+    offered = (reach[who] @ placement[:, files]).toarray()
+    from_j = np.outer(links.data, copies.data)
+    asked = np.outer(market.crowd_requests[who], market.crowd_bytes[files])
+    asked += market.taste_bytes[who][:, files].toarray()
+    lacking = 1 - placement[who][:, files].toarray()
+    served = np.maximum(-np.expm1(-offered), from_j)
+    return float((asked * lacking * served * from_j / offered)[who != j].sum())
+
+
+def _seconds_in_company(trace: Trace, window: Window) -> Floats:
+    """Return each device's time in contact with anyone, within the span of a window."""
+    during = window.overlaps(trace.start, trace.end)
+    device = np.append(trace.a[during], trace.b[during])
+    span = window.end - window.start
+    # Each device gets a stretch of one long timeline, on which its contacts are joined.
+    start, end = (
+        np.tile(time[during].clip(window.start, window.end) - window.start, 2) + device * span
+        for time in (trace.start, trace.end)
+    )
+    order = np.argsort(start, kind="stable")
+    covered_until = np.maximum.accumulate(np.append(0.0, end[order]))[:-1]
+    added = (end[order] - np.maximum(start[order], covered_until)).clip(0)
+    return np.bincount(device[order], added, len(trace.ids)).astype(np.float64)
