@@ -64,6 +64,6 @@ def warn(message: str, kind: type[DataWarning] = DataWarning) -> None:
     warnings.warn(message, kind, stacklevel=3)
 
 
-def warn_idle(setting: str, name: str, reason: str) -> None:
+def warn_unused(setting: str, name: str, reason: str) -> None:
     """Tell that a setting does nothing for the file `name`."""
     warn(f"{flag_of(setting)} has no effect on {name}: {reason}.")

@@ -12,7 +12,7 @@ from d2dcache.io.doubts import Remedy, UnclearError, warn
 from d2dcache.io.layouts.layout import Holds
 from d2dcache.io.layouts.tracks import FOR_POSITIONS, MAX_WAYPOINT_LINE, Tracks, checked
 from d2dcache.io.opened import open_input
-from d2dcache.io.reading import read, tell_of_idle_settings, tried
+from d2dcache.io.reading import read, warn_of_unused_settings, working_remedies
 from d2dcache.io.settings import EvidenceSettings
 from d2dcache.io.source import EmptyError, check_rows
 from d2dcache.io.table.typed import NoRowsError
@@ -51,7 +51,9 @@ def read_folder(folder: Path, settings: EvidenceSettings) -> Tracks:
     try:
         return attempt({})
     except UnclearError as unclear:
-        raise UnclearError(unclear.cause, tried(unclear, attempt), unclear.by_hand) from None
+        raise UnclearError(
+            unclear.cause, working_remedies(unclear, attempt), unclear.by_hand
+        ) from None
 
 
 def _data_files(folder: Path, depth: int) -> Iterator[Path]:
@@ -86,7 +88,7 @@ def _read_file(path: Path, settings: EvidenceSettings, is_first: bool) -> Tracks
     opened.in_folder = True
     found = read(opened, [Holds.POSITIONS])
     if is_first:
-        tell_of_idle_settings(opened, found.layout, FOR_POSITIONS)
+        warn_of_unused_settings(opened, found.layout, FOR_POSITIONS)
     return cast(Tracks, found.value)
 
 

@@ -3,11 +3,11 @@
 from typing import Any, Unpack
 
 from d2dcache.io.contents import Rates
-from d2dcache.io.doubts import Remedy, UnclearError, warn_idle
+from d2dcache.io.doubts import Remedy, UnclearError, warn_unused
 from d2dcache.io.layouts import rates
 from d2dcache.io.layouts.layout import Holds
 from d2dcache.io.opened import open_input
-from d2dcache.io.reading import read, tell, tell_of_idle_settings
+from d2dcache.io.reading import log_layout, read, warn_of_unused_settings
 from d2dcache.io.settings import Dialect, ReadingKeywords, TraceSettings
 from d2dcache.io.sharing import other_tables, settings_for
 from d2dcache.io.table.titles import match
@@ -35,8 +35,8 @@ def read_input(what: str, source: Any, dialect: Dialect) -> tuple[Any, str]:
             raise
         remedies = [_addressed(remedy, what, dialect.columns) for remedy in unclear.remedies]
         raise UnclearError(unclear.cause, remedies, unclear.by_hand) from None
-    tell(opened, layout, "")
-    tell_of_idle_settings(opened, layout, ("sheet", "separator") if is_one_of_several else ())
+    log_layout(opened, layout, "")
+    warn_of_unused_settings(opened, layout, ("sheet", "separator") if is_one_of_several else ())
     return parsed, opened.checksum
 
 
@@ -58,6 +58,6 @@ def read_requests(source: Any, **reading: Unpack[ReadingKeywords]) -> Requests:
     """
     settings = TraceSettings.parse(reading)
     if settings.merge_gap:
-        warn_idle("merge_gap", "a log of requests", "it has no contacts")
+        warn_unused("merge_gap", "a log of requests", "it has no contacts")
     requests: Requests = read_input("requests", source, settings)[0]
     return requests

@@ -40,8 +40,8 @@ class Opened:
         path: Where it is, if it is a file.
         vocabulary: The titles by which its header is known.
         in_folder: Whether it is one of a folder's files, and so need not name its device.
-        on_trial: Whether it is read only to try out advice, for which its first rows will do.
-        heeded: The settings that have had an effect, other than through its table.
+        is_dry_run: Whether it is read only to try out advice, for which its first rows will do.
+        used_settings: The settings that have had an effect, other than through its table.
         last_table: The table that was made of it, if any.
         read_as: What its layout found it to be, where that is more than the layout itself tells.
     """
@@ -55,15 +55,15 @@ class Opened:
     path: Path | None = None
     vocabulary: Vocabulary = field(default_factory=dict)
     in_folder: bool = False
-    on_trial: bool = False
-    heeded: set[str] = field(default_factory=set)
+    is_dry_run: bool = False
+    used_settings: set[str] = field(default_factory=set)
     last_table: Table | None = field(default=None, init=False)
     read_as: str = field(default="", init=False)
 
     def trying(self, remedy: Mapping[str, Any]) -> "Opened":
-        """Return the same input, on trial under other settings."""
+        """Return the same input, for a dry run under other settings."""
         settings = EvidenceSettings.parse(dict(self.settings) | dict(remedy))
-        return replace(self, settings=settings, on_trial=True, heeded=set())
+        return replace(self, settings=settings, is_dry_run=True, used_settings=set())
 
     @cached_property
     def head(self) -> list[Line]:
@@ -100,7 +100,7 @@ class Opened:
 
     def table_of(self, grid: Grid) -> Table:
         """Return the table of cells that a layout has split for itself."""
-        if self.on_trial:
+        if self.is_dry_run:
             grid = grid._replace(cells=grid.cells.head(_TRIAL_ROWS))
         self.last_table = Table(grid, self.name, self.settings)
         return self.last_table
@@ -155,12 +155,12 @@ class Opened:
         if self.kind == "parquet":
             return from_parquet(self.data, self.name)
         if self.kind in ("workbook", "json"):
-            self.heeded.add("sheet")
+            self.used_settings.add("sheet")
             read = from_json if self.kind == "json" else from_workbook
             return read(self.data, self.name, self.vocabulary, self.settings.sheet)
         if self.kind == "xml":
             raise InputError(f"{self.name} is XML, and not a table. Convert it to CSV.")
-        self.heeded.add("separator")
+        self.used_settings.add("separator")
         return split_text(self.data, self.name, self.vocabulary, self.settings.separator)
 
 

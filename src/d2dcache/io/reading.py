@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
-from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, as_flags, each, warn_idle
+from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, as_flags, each, warn_unused
 from d2dcache.io.layouts.known import LAYOUTS
 from d2dcache.io.layouts.layout import Fit, Holds, Layout
 from d2dcache.io.layouts.tracks import Tracks, checked
@@ -19,32 +19,32 @@ _MOST_FLAGS = 3
 # A file needs one of these whatever doubts there are about its columns.
 _UNITS = {"time_unit", "date_order", "decimal", "coordinates"}
 # The other settings for reading are standing rules, which a file may simply never call on.
-_MAY_BE_IDLE = "columns separator sheet where time_unit scan range max_gap coordinates".split()
+_MAY_BE_UNUSED = "columns separator sheet where time_unit scan range max_gap coordinates".split()
 _FLAGS = {Holds.CONTACTS: "the trace", Holds.REQUESTS: "--requests", Holds.RATES: "--rates"}
 _FOR_CONTACTS: dict[Holds, Remedy] = {Holds.POSITIONS: {"range": "50"}, Holds.STAYS: {}}
 _log = logging.getLogger(__name__)
 
 
-class Read(NamedTuple):
+class ReadResult(NamedTuple):
     """What an input holds, and the layout that it has."""
 
     value: Any
     layout: Layout
 
 
-def read(opened: Opened, wanted: Collection[Holds]) -> Read:
+def read(opened: Opened, wanted: Collection[Holds]) -> ReadResult:
     """Read an input by the layout that fits it best.
 
     Raises:
         InputError: It holds something else, or cannot be read. Any flag named has been tried.
     """
 
-    def attempt(source: Opened) -> Read:
+    def attempt(source: Opened) -> ReadResult:
         layout = _choose(source, wanted)
         value = layout.read(source)
         if isinstance(value, Tracks) and not source.in_folder:  # A folder is checked as a whole.
             value = checked(value)
-        return Read(value, layout)
+        return ReadResult(value, layout)
 
     opened.vocabulary = {
         f"{layout.name} {role}": spellings
@@ -55,7 +55,7 @@ def read(opened: Opened, wanted: Collection[Holds]) -> Read:
     try:
         return attempt(opened)
     except UnclearError as unclear:
-        working = tried(unclear, lambda remedy: attempt(opened.trying(remedy)))
+        working = working_remedies(unclear, lambda remedy: attempt(opened.trying(remedy)))
         raise UnclearError(unclear.cause, working, unclear.by_hand) from None
 
 
@@ -101,7 +101,7 @@ def _misplaced(opened: Opened, layout: Layout) -> InputError:
     holds = f"{opened.name} holds {layout.what}."
     if layout.holds in _FLAGS:
         return InputError(f"{holds} Give it as {_FLAGS[layout.holds]}.")
-    if opened.in_folder or opened.on_trial:
+    if opened.in_folder or opened.is_dry_run:
         return InputError(f"{holds} Read it on its own.")
     commands = " or ".join(f"`{command}`" for command in _contacts_commands(opened, layout.holds))
     return InputError(f"{holds} Make a trace of it with {commands}.")
@@ -121,7 +121,7 @@ def _contacts_commands(opened: Opened, holds: Holds) -> list[str]:
     return [f"d2dcache contacts {file} {typed}".strip() for typed in flags]
 
 
-def tried(unclear: UnclearError, attempt: Callable[[Remedy], object]) -> list[Remedy]:
+def working_remedies(unclear: UnclearError, attempt: Callable[[Remedy], object]) -> list[Remedy]:
     """Return the remedies under which `attempt` raises no doubt, with any others that they need."""
     trials = iter(range(_MOST_TRIALS))
 
@@ -146,16 +146,18 @@ def tried(unclear: UnclearError, attempt: Callable[[Remedy], object]) -> list[Re
         return [remedy for _, remedy in zip(range(_MOST_ADVICE), working, strict=False)]
 
 
-def tell(opened: Opened, layout: Layout, found: str) -> None:
+def log_layout(opened: Opened, layout: Layout, found: str) -> None:
     """Log how an input was read, and what was found in it."""
     table = opened.last_table
     how = f" ({'; '.join(table.how)})" if table else ""
     _log.info("Read %s as %s%s%s.", opened.name, opened.read_as or layout.what, how, found)
 
 
-def tell_of_idle_settings(opened: Opened, layout: Layout, heeded: Collection[str] = ()) -> None:
-    """Warn of each setting that was given and has done nothing, other than those `heeded`."""
-    used = {*heeded, *opened.heeded, *(opened.last_table.heeded if opened.last_table else ())}
-    for setting in _MAY_BE_IDLE:
+def warn_of_unused_settings(opened: Opened, layout: Layout, exempt: Collection[str] = ()) -> None:
+    """Warn of each setting that was given and has done nothing, other than those `exempt`."""
+    used = {*exempt, *opened.used_settings}
+    if opened.last_table is not None:
+        used |= opened.last_table.used_settings
+    for setting in _MAY_BE_UNUSED:
         if getattr(opened.settings, setting) is not None and setting not in used:
-            warn_idle(setting, opened.name, f"it is read as {opened.read_as or layout.what}")
+            warn_unused(setting, opened.name, f"it is read as {opened.read_as or layout.what}")

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from d2dcache.io.doubts import warn_idle
+from d2dcache.io.doubts import warn_unused
 from d2dcache.io.folders import read_folder
 from d2dcache.io.layouts.layout import Holds
 from d2dcache.io.layouts.tracks import FOR_POSITIONS, MAX_WAYPOINT_LINE, Tracks
 from d2dcache.io.opened import open_input
-from d2dcache.io.reading import read, tell, tell_of_idle_settings
+from d2dcache.io.reading import log_layout, read, warn_of_unused_settings
 from d2dcache.io.settings import EvidenceKeywords, EvidenceSettings, ReadingKeywords, TraceSettings
 from d2dcache.io.sharing import other_tables, settings_for
 from d2dcache.io.source import fingerprint, name_of
@@ -50,7 +50,7 @@ def read_trace(source: Any, **reading: Unpack[ReadingKeywords]) -> Trace:
     settings = TraceSettings.parse(reading)
     if isinstance(source, Trace):
         for setting in sorted(settings.model_fields_set - {"only", "merge_gap"}):
-            warn_idle(setting, "a Trace", "it has been read already")
+            warn_unused(setting, "a Trace", "it has been read already")
     return join_gaps(load_trace(source, settings).trace, settings.merge_gap)
 
 
@@ -64,9 +64,9 @@ def load_trace(source: Any, settings: TraceSettings) -> TraceFile:
         return TraceFile(trace, fingerprint(trace.ids, trace.a, trace.b, trace.start, trace.end), 4)
     opened = open_input(source, "trace", settings_for("trace", settings))
     trace, layout = read(opened, [Holds.CONTACTS])
-    tell(opened, layout, _summary(trace))
+    log_layout(opened, layout, _summary(trace))
     shared = ("sheet", "separator") if other_tables("trace", settings) else ()
-    tell_of_idle_settings(opened, layout, shared)
+    warn_of_unused_settings(opened, layout, shared)
     return TraceFile(trace, opened.checksum, opened.last_table.width if opened.last_table else 4)
 
 
@@ -90,13 +90,13 @@ def contacts_from(source: Any, **settings: Unpack[EvidenceKeywords]) -> Trace:
     opened = open_input(source, "evidence", chosen, MAX_WAYPOINT_LINE)
     found, layout = read(opened, _EVIDENCE)
     if chosen.keep_access_points and layout.holds != Holds.STAYS:
-        warn_idle("keep_access_points", opened.name, f"it is read as {layout.what}")
+        warn_unused("keep_access_points", opened.name, f"it is read as {layout.what}")
     if isinstance(found, Tracks):
-        tell(opened, layout, "")
-        tell_of_idle_settings(opened, layout, FOR_POSITIONS)
+        log_layout(opened, layout, "")
+        warn_of_unused_settings(opened, layout, FOR_POSITIONS)
         return join_gaps(_meetings(found, chosen), chosen.merge_gap)
-    tell(opened, layout, _summary(found))
-    tell_of_idle_settings(opened, layout)
+    log_layout(opened, layout, _summary(found))
+    warn_of_unused_settings(opened, layout)
     return join_gaps(found, chosen.merge_gap)
 
 

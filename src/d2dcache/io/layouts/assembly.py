@@ -4,9 +4,9 @@ import numpy as np
 
 from d2dcache.io.doubts import warn
 from d2dcache.io.layouts.events import ends_of_links
-from d2dcache.io.layouts.sightings import infer_scan, marks_of_nobody
+from d2dcache.io.layouts.sightings import infer_scan, placeholder_labels
 from d2dcache.io.opened import Opened
-from d2dcache.io.table.roles import settle
+from d2dcache.io.table.roles import record_roles
 from d2dcache.io.table.selection import chosen_devices, keep_where
 from d2dcache.io.table.times import read_durations, read_times
 from d2dcache.io.table.typed import Table
@@ -24,7 +24,7 @@ def trace_of(opened: Opened, table: Table, roles: dict[str, int], ragged: bool =
             `state` makes the rows up and down events, and not sightings.
         ragged: Whether rows may rightly be longer than the table is wide.
     """
-    settle(table, roles, check_width=not ragged)
+    record_roles(table, roles, check_width=not ragged)
     ids, (a, b) = table.labels(roles["a"], roles["b"])
     start, end = _spans(opened, table, roles, a, b, len(ids))
     keep_where(table)
@@ -38,9 +38,11 @@ def trace_of(opened: Opened, table: Table, roles: dict[str, int], ragged: bool =
     present[a[table.kept]] = True
     present[b[table.kept]] = True
     if "time" in roles and "state" not in roles:
-        nobody = marks_of_nobody(ids, a, b, only)
-        table.drop(np.flatnonzero(nobody[a] | nobody[b]), "scan that saw no known device")
-        present &= ~nobody
+        is_placeholder = placeholder_labels(ids, a, b, only)
+        table.drop(
+            np.flatnonzero(is_placeholder[a] | is_placeholder[b]), "scan that saw no known device"
+        )
+        present &= ~is_placeholder
     table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "contact")
     opened.release()
     table.drop(np.flatnonzero(a == b), "self-contact")
@@ -66,7 +68,7 @@ def _spans(
         scan = opened.settings.scan
         if scan is None:
             scan = infer_scan(table, pair_numbers(a, b, devices), first)
-        opened.heeded.add("scan")
+        opened.used_settings.add("scan")
         opened.read_as = f"sightings every {scan:g} s"
         return np.round(first - scan, 6), first
     opened.read_as = "intervals"

@@ -167,7 +167,7 @@ def _closed(
     following = np.full(len(table), np.fmax(start, end)[rows].max())
     following[rows[:-1][has_next]] = start[rows[1:][has_next]]
 
-    opened.heeded.add("max_gap")
+    opened.used_settings.add("max_gap")
     if opened.settings.max_gap is not None:
         following = np.minimum(following, start + opened.settings.max_gap)
     elif not leaves.any():

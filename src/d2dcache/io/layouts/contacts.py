@@ -3,10 +3,11 @@
 from d2dcache.io.doubts import DoubtWarning, UnclearError, warn
 from d2dcache.io.layouts.assembly import trace_of
 from d2dcache.io.layouts.events import is_about_links, is_events
-from d2dcache.io.layouts.guessing import guess_roles, readings
+from d2dcache.io.layouts.guessing import guess_roles
 from d2dcache.io.layouts.layout import Fit, Holds, Layout
 from d2dcache.io.layouts.pairs import VOCABULARY, names_two_devices, titled_roles
-from d2dcache.io.layouts.sense import doubt_about
+from d2dcache.io.layouts.plausibility import doubt_about
+from d2dcache.io.layouts.suggestions import suggest_columns
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.naming import spell
 from d2dcache.io.table.profile import Profile
@@ -68,7 +69,7 @@ def _check_no_end_is_missed(table: Table, roles: dict[str, int]) -> None:
         says_how_long = "duration" in name.word or "length" in name.word
         if says_how_long or name.word.startswith(("end", "stop")):
             cause = f"{table.name}: Its {table.title_of(place)} could matter."
-            raise UnclearError(cause, readings(table, roles))
+            raise UnclearError(cause, suggest_columns(table, roles))
 
 
 def _check_partner(table: Table, roles: dict[str, int]) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import warn
+from d2dcache.io.table.profile import Profile
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats, Ints
 from d2dcache.support.text import plural
@@ -33,6 +34,12 @@ def is_events(table: Table, column: int, *, in_words: bool = False) -> bool:
 def is_about_links(table: Table, column: int) -> bool:
     """Return whether a column's words can only be events. On and off could be about a screen."""
     return is_events(table, column, in_words=True) and table.words(column, 1)[0] in _OF_LINKS
+
+
+def state_role(table: Table, columns: list[Profile]) -> dict[str, int]:
+    """Return the role `state` for the first of these columns that holds ups and downs."""
+    states = [column.place for column in columns if is_events(table, column.place, in_words=True)]
+    return {"state": states[0]} if states else {}
 
 
 def ends_of_links(table: Table, column: int, pair: Ints, time: Floats) -> Floats:

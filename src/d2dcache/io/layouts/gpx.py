@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
-from d2dcache.io.layouts.markup import Walk
+from d2dcache.io.layouts.markup import XmlReader
 from d2dcache.io.layouts.positions import tracks_of
 from d2dcache.io.layouts.tracks import Tracks
 from d2dcache.io.opened import Opened
@@ -17,8 +17,8 @@ _TITLES = ["device", "time", "lat", "lon"]
 class _Points:
     """Gathers the points of each track. Waypoints and routes are places, not fixes."""
 
-    def __init__(self, walk: Walk) -> None:
-        self.walk = walk
+    def __init__(self, reader: XmlReader) -> None:
+        self.reader = reader
         self.names: list[str] = []
         self.rows: list[dict[str, str | int | None]] = []
         self._path: list[str] = []
@@ -29,15 +29,15 @@ class _Points:
             self.names.append(f"track {len(self.names) + 1}")
         elif self._path[-1] == "trkpt":
             if not self.names:
-                self.walk.fail("a point is outside any track")
+                self.reader.fail("a point is outside any track")
             place = {axis: attributes.get(axis) for axis in ("lat", "lon")}
-            self.rows.append({"line": self.walk.line, "track": len(self.names) - 1, **place})
+            self.rows.append({"line": self.reader.line, "track": len(self.names) - 1, **place})
 
     def on_close(self, _: str) -> None:
-        if self._path[-2:] == ["trk", "name"] and self.walk.text:
-            self.names[-1] = self.walk.text
+        if self._path[-2:] == ["trk", "name"] and self.reader.text:
+            self.names[-1] = self.reader.text
         elif self._path[-2:] == ["trkpt", "time"]:
-            self.rows[-1]["time"] = self.walk.text
+            self.rows[-1]["time"] = self.reader.text
         self._path.pop()
 
 
@@ -48,8 +48,8 @@ def fit(opened: Opened) -> Fit:
 
 def read(opened: Opened) -> Tracks:
     """Return the fixes. Each track is a device, but in a folder each file is."""
-    points = _Points(Walk(opened))
-    points.walk.run(points.on_open, points.on_close)
+    points = _Points(XmlReader(opened))
+    points.reader.run(points.on_open, points.on_close)
     schema = {"line": pl.UInt32, "track": pl.UInt32} | dict.fromkeys(_TITLES[1:], pl.String)
     rows = pl.DataFrame(points.rows, schema)
     if rows["time"].null_count() == len(rows):

@@ -1,19 +1,18 @@
 """Telling a contact table's columns from their content, where the header does not.
 
-Custom puts the two devices side by side, before or after their times. A guess by custom stands
-only if it agrees with the header and with common sense, and if no other column could matter.
+Convention puts the two devices side by side, before or after their times. A guess by convention
+stands only if it agrees with the header and with common sense, and if no other column could matter.
 """
 
-from itertools import combinations, permutations
+from itertools import combinations
 
 import numpy as np
 
-from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, warn
-from d2dcache.io.layouts.events import is_events
-from d2dcache.io.layouts.sense import doubt_about
-from d2dcache.io.table.naming import spell
+from d2dcache.io.doubts import DoubtWarning, UnclearError, warn
+from d2dcache.io.layouts.events import state_role
+from d2dcache.io.layouts.plausibility import could_be_pair, doubt_about
+from d2dcache.io.layouts.suggestions import suggest_columns
 from d2dcache.io.table.profile import MANY_ROWS, Profile, profiles
-from d2dcache.io.table.times import UNIX_TIME
 from d2dcache.io.table.titles import spellings
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Ints
@@ -48,7 +47,7 @@ def guess_roles(table: Table, named: dict[str, int], timing: dict[str, int]) -> 
         if not timing and table.settings.scan is None:
             _check_clock(table, roles)
     except _NoGuessError as reason:
-        remedies = readings(table, named)
+        remedies = suggest_columns(table, named)
         by_hand = "Add a header such as a,b,start,end"
         raise UnclearError(f"{table.name}: {reason}", remedies, by_hand) from None
     return roles
@@ -90,7 +89,7 @@ def _guess(
         return {"a": a.place, "b": b.place} | timing
     if devices:
         return _with_times_after(table, devices[0], devices[1], free)
-    return _by_custom(table, free)
+    return _by_convention(table, free)
 
 
 def _partner(device: Profile, others: list[Profile]) -> Profile:
@@ -100,7 +99,7 @@ def _partner(device: Profile, others: list[Profile]) -> Profile:
     return alike[0]
 
 
-def _by_custom(table: Table, columns: list[Profile]) -> dict[str, int]:
+def _by_convention(table: Table, columns: list[Profile]) -> dict[str, int]:
     first, second, third, *rest = columns
     has_one_to_spare = len(rest) == 2 and rest[1].could_be_time and not table.has_names
     if has_one_to_spare and table.counts_rows(first.place):
@@ -116,7 +115,7 @@ def _by_custom(table: Table, columns: list[Profile]) -> dict[str, int]:
         return {"start": first.place, "end": second.place, "a": third.place, "b": rest[0].place}
     if not time_first:
         raise _NoGuessError("No column looks like a time.")
-    return {"time": first.place, "a": second.place, "b": third.place} | _state(table, rest)
+    return {"time": first.place, "a": second.place, "b": third.place} | state_role(table, rest)
 
 
 def _devices_come_first(
@@ -136,18 +135,13 @@ def _devices_come_first(
     raise _NoGuessError("Its columns could be read in two ways.")
 
 
-def _state(table: Table, columns: list[Profile]) -> dict[str, int]:
-    states = [column.place for column in columns if is_events(table, column.place, in_words=True)]
-    return {"state": states[0]} if states else {}
-
-
 def _with_times_after(table: Table, a: Profile, b: Profile, rest: list[Profile]) -> dict[str, int]:
     """Return the roles of two devices and the other columns."""
     pair = {"a": a.place, "b": b.place}
     times = [column for column in rest if column.could_be_time]
     if not times:
         raise _NoGuessError("No column looks like a time.")
-    state = _state(table, rest)
+    state = state_role(table, rest)
     if state or len(times) == 1:
         return pair | {"time": times[0].place} | state
     third, fourth = times[:2]
@@ -192,7 +186,7 @@ def _check_no_better_pair(table: Table, columns: list[Profile], roles: dict[str,
     # Starts and ends share values too, but have more of them than the devices do.
     others = [c for c in columns if c.place not in times or len(c.labels) < most_labels / 2]
     for one, other in combinations(others, 2):
-        if _could_be_pair(one, other) and one.overlap(other) > max(0.5, a.overlap(b) + 0.25):
+        if could_be_pair(one, other) and one.overlap(other) > max(0.5, a.overlap(b) + 0.25):
             both = f"{table.title_of(one.place)} and {table.title_of(other.place)}"
             raise _NoGuessError(f"Its devices could be in {both}.")
 
@@ -215,14 +209,6 @@ def _check_of_one_kind(table: Table, roles: dict[str, int]) -> None:
         raise _NoGuessError(f"Its {both} share no label, so the second could be places.")
     if min(len(a.labels), len(b.labels)) > 1:
         warn(f"{table.name}: {both} are taken as devices, but share no label.", DoubtWarning)
-
-
-def _could_be_pair(one: Profile, other: Profile) -> bool:
-    """Two devices are seldom the same, as their classes or rooms often are."""
-    return (
-        len(one.labels | other.labels) > 2
-        and (one.cells == other.cells).sum() <= len(one.cells) / 10
-    )
 
 
 def _check_nothing_is_left_over(
@@ -304,67 +290,3 @@ def _is_edge_list(a: Profile, b: Profile, third: Profile) -> bool:
     if len(a.cells) < 5 or third.is_clock or third.place < b.place:
         return False
     return len(np.unique(_pair_codes(a, b))) == len(a.cells)
-
-
-def readings(table: Table, named: dict[str, int]) -> list[Remedy]:
-    """Return the --columns worth trying, the likeliest first."""
-    columns = profiles(table)
-    could_have_index = len(columns) > 4 and table.counts_rows(columns[0].place)
-    past_index = _readings(table, columns[1:], named)[:1] if could_have_index else []
-    return past_index + [it for it in _readings(table, columns, named) if it not in past_index]
-
-
-def _readings(table: Table, columns: list[Profile], named: dict[str, int]) -> list[Remedy]:
-    state = _state(table, columns)
-    remedies: list[Remedy] = []
-    for a, b in _likely_pairs(table, columns, named):
-        times = [c for c in columns if c.could_be_time and c.place not in (a.place, b.place)]
-        for timing in _likely_timings(times):
-            if "time" in timing or not state:
-                remedies.append({"columns": spell({"a": a.place, "b": b.place} | timing | state)})
-    return remedies
-
-
-def _likely_pairs(
-    table: Table, columns: list[Profile], named: dict[str, int]
-) -> list[tuple[Profile, Profile]]:
-    if "a" in named and "b" in named:
-        return [(Profile.of(table, named["a"]), Profile.of(table, named["b"]))]
-    times = {place for role, place in named.items() if role not in ("a", "b")}
-    free = [column for column in columns if column.place not in times and not column.is_fractional]
-    if any(column.is_numeric for column in free):  # A word in every row is then a keyword.
-        free = [it for it in free if it.is_numeric or len(it.labels) > 1 or len(table) == 1]
-    pairs = [(a, b) for a, b in combinations(free, 2) if _could_be_pair(a, b) or len(table) < 3]
-    best = max((a.overlap(b) for a, b in pairs), default=0.0)
-    good = [(a, b) for a, b in pairs if a.overlap(b) > best - 0.25]
-    adjacent = [(a, b) for a, b in good if b.place == a.place + 1]
-    if best == 0 and any(table.titles):
-        return []
-    if best == 0 and len(table) >= 5:
-        return adjacent[:1]
-    return sorted(adjacent or good, key=lambda pair: -pair[0].overlap(pair[1]))[:3]
-
-
-def _likely_timings(times: list[Profile]) -> list[dict[str, int]]:
-    clocks = [column for column in times if column.is_calendar]
-    clocks = clocks or sorted(times, key=lambda column: -round(column.magnitude))[:2]
-    intervals = [
-        {"start": start.place, "end": end.place}
-        for start, end in permutations(clocks[:3], 2)
-        if start.share_up_to(end) > 0.8 or (start.is_dated and start.place < end.place)
-    ]
-    durations = [
-        {"start": start.place, _duration_beside(start, length): length.place}
-        for start in clocks[:1]
-        for length in times[:4]
-        if length is not start and length.is_numeric and np.median(length.numbers) >= 0
-    ]
-    sightings = [{"time": clock.place} for clock in clocks[:1]]
-    are_surely_intervals = any(a.keeps_pace_with(b) for a, b in combinations(clocks, 2))
-    return intervals if intervals and are_surely_intervals else intervals + durations + sightings
-
-
-def _duration_beside(start: Profile, length: Profile) -> str:
-    """Beside Unix times in milliseconds, a few hundred are far more likely seconds."""
-    in_milliseconds = start.is_numeric and np.median(start.numbers) > 1000 * UNIX_TIME
-    return "duration_s" if in_milliseconds and np.median(length.numbers) < 1000 else "duration"

@@ -1,4 +1,4 @@
-"""Walking through XML, within limits. Entities are refused, never expanded."""
+"""Reading XML, within limits. Entities are refused, never expanded."""
 
 from collections.abc import Callable
 from typing import NoReturn
@@ -12,7 +12,7 @@ from d2dcache.support.errors import InputError
 MAX_DEPTH = 100
 
 
-class Walk:
+class XmlReader:
     """One pass over a document."""
 
     def __init__(self, opened: Opened) -> None:
@@ -29,7 +29,7 @@ class Walk:
 
     @property
     def line(self) -> int:
-        """Where the walk has got to."""
+        """The line that is being read."""
         return self._parser.CurrentLineNumber
 
     def fail(self, cause: str) -> NoReturn:

@@ -11,7 +11,7 @@ from d2dcache.io.layouts.tracks import Tracks, Unit
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.naming import spell
 from d2dcache.io.table.profile import Profile, profiles
-from d2dcache.io.table.roles import settle
+from d2dcache.io.table.roles import record_roles
 from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.times import UNIX_TIME, read_times
 from d2dcache.io.table.titles import DEVICE, TIME, Vocabulary, spellings
@@ -78,13 +78,13 @@ def read(opened: Opened) -> Tracks:
         lacking = "the coordinates are" if "y" in missing else f"the {missing[-1]} is"
         cause = f"{table.name}: nothing says where {lacking}."
         by_hand = "Add a header such as id,time,lat,lon"
-        raise UnclearError(cause, _readings(opened, roles, missing), by_hand)
+        raise UnclearError(cause, _suggest_columns(opened, roles, missing), by_hand)
     return tracks_of(opened, table, {r: roles[r] for r in ["device", *needed] if r in roles})
 
 
 def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
     """Return the fixes in a table: of `time`, `x` and `y` or `lon` and `lat`, and any `device`."""
-    settle(table, roles, check_width=not table.named)
+    record_roles(table, roles, check_width=not table.named)
     ids: list[str] = []
     device = np.zeros(len(table), dtype=np.int32)
     if "device" in roles:
@@ -130,7 +130,7 @@ def _is_taxi_log(table: Table) -> bool:
     return bool(north <= 90 and east <= 180 and flag <= 1 and UNIX_TIME < time < np.inf)
 
 
-def _readings(opened: Opened, roles: dict[str, int], missing: list[str]) -> list[Remedy]:
+def _suggest_columns(opened: Opened, roles: dict[str, int], missing: list[str]) -> list[Remedy]:
     """Return the --columns worth trying."""
     table = opened.table
     free = [column for column in profiles(table) if column.place not in roles.values()]

@@ -9,7 +9,7 @@ from d2dcache.io.layouts.layout import Fit, Holds, Layout
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.naming import spell
 from d2dcache.io.table.profile import MANY_ROWS, Profile
-from d2dcache.io.table.roles import filled_columns, find_roles, settle
+from d2dcache.io.table.roles import filled_columns, find_roles, record_roles
 from d2dcache.io.table.rows import devices_of, in_use, time_order, times_of
 from d2dcache.io.table.selection import chosen_devices, keep_where
 from d2dcache.io.table.titles import FILE, TIME, USER, Vocabulary, spellings
@@ -53,7 +53,7 @@ def read(opened: Opened) -> Requests:
             warn(f"{table.name}: {doubt}", DoubtWarning)
     else:
         roles = _guess_roles(opened, table)
-        settle(table, roles)
+        record_roles(table, roles)
     return requests_of(table, roles)
 
 

@@ -37,7 +37,7 @@ def infer_scan(table: Table, pair: Ints, time: Floats) -> float:
     )
 
 
-def marks_of_nobody(ids: list[str], a: Ints, b: Ints, only: str | None) -> Bools:
+def placeholder_labels(ids: list[str], a: Ints, b: Ints, only: str | None) -> Bools:
     """Mark the labels such as −1 that stand for an empty scan or a stranger, and never scan."""
     asked_for = {item.strip() for item in (only or "").split(",")}
     negative = np.array([label[:1] == "-" and label[1:].isdigit() for label in ids])

@@ -8,7 +8,7 @@ import numpy as np
 
 from d2dcache.io.doubts import warn
 from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
-from d2dcache.io.layouts.markup import Walk
+from d2dcache.io.layouts.markup import XmlReader
 from d2dcache.io.layouts.tracks import Tracks
 from d2dcache.io.opened import Opened
 from d2dcache.support.arrays import positions
@@ -30,7 +30,7 @@ def fit(opened: Opened) -> Fit:
 
 def read(opened: Opened) -> Tracks:
     """Return the fixes."""
-    walk = Walk(opened)
+    reader = XmlReader(opened)
     labels: list[str] = []
     values = array("d")
     kinds: dict[str, str] = {}
@@ -39,17 +39,17 @@ def read(opened: Opened) -> Tracks:
     def on_open(tag: str, attributes: dict[str, str]) -> None:
         nonlocal now
         if tag == "timestep":
-            parts = map(walk.number, reversed(attributes.get("time", "").split(":")))
+            parts = map(reader.number, reversed(attributes.get("time", "").split(":")))
             now = sum(part * unit for part, unit in zip(parts, (1, 60, HOUR, DAY), strict=False))
         elif tag in MOVERS:
-            label = attributes.get("id") or walk.fail(f"a {tag} has no id")
+            label = attributes.get("id") or reader.fail(f"a {tag} has no id")
             # Vehicles and persons have ids of their own, which may coincide.
             labels.append(label if kinds.setdefault(label, tag) == tag else f"{tag}:{label}")
             values.append(now)
-            values.append(walk.number(attributes.get("x", "")))
-            values.append(walk.number(attributes.get("y", "")))
+            values.append(reader.number(attributes.get("x", "")))
+            values.append(reader.number(attributes.get("y", "")))
 
-    walk.run(on_open)
+    reader.run(on_open)
     if not labels:
         raise InputError(f"{opened.name} has no vehicle or person. Write it with --fcd-output.")
     fixes = np.array(values).reshape(-1, 3)

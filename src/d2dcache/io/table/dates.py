@@ -48,7 +48,7 @@ _COULD_BE_DATE = re.compile(r"\d:\d|\w[-/. ]\w+[-/., ]+\d|(?:19|20)\d{6}[tT]?\d{
 _IN_SERVER_LOGS = "%d/%b/%Y:%H:%M:%S %z"
 
 
-class Moments(NamedTuple):
+class Timestamps(NamedTuple):
     """Seconds on the clock, and which of the times the zone's clocks skipped."""
 
     seconds: Floats
@@ -66,7 +66,7 @@ def looks_like_dates(cells: pl.Series) -> bool:
     return bool(2 * dated.sum() > len(sample))
 
 
-def parse_dates(cells: pl.Series, order: str | None, clock: Clock, zone_given: bool) -> Moments:
+def parse_dates(cells: pl.Series, order: str | None, clock: Clock, zone_given: bool) -> Timestamps:
     """Return dates as seconds on the clock. A time of day alone is seconds past midnight.
 
     Args:
@@ -76,7 +76,7 @@ def parse_dates(cells: pl.Series, order: str | None, clock: Clock, zone_given: b
     none_skipped = np.zeros(len(cells), dtype=np.bool_)
     unix = _in_server_form(cells)
     if unix is not None:
-        return Moments(unix - clock.origin.timestamp(), none_skipped)
+        return Timestamps(unix - clock.origin.timestamp(), none_skipped)
 
     parts = _respelled(cells).str.extract_groups(_DATE).struct.unnest()
     of_day = _seconds_of_day()
@@ -88,7 +88,7 @@ def parse_dates(cells: pl.Series, order: str | None, clock: Clock, zone_given: b
         bare=pl.when(pl.col("first").is_null()).then(of_day),
     )
     if times["wall"].null_count() == len(times):
-        return Moments(times["bare"].to_numpy(writable=True), none_skipped)
+        return Timestamps(times["bare"].to_numpy(writable=True), none_skipped)
     unknown_zone = parts["zone"].is_not_null() & times["offset"].is_null()
     if unknown_zone.any() and not zone_given:
         cause = "has a zone whose name is not unique. Give --timezone, as in Asia/Kolkata"
@@ -96,7 +96,7 @@ def parse_dates(cells: pl.Series, order: str | None, clock: Clock, zone_given: b
     return on_clock(times["wall"].to_numpy(), clock, times["offset"].to_numpy())
 
 
-def on_clock(wall: Floats, clock: Clock, offset: Floats | None = None) -> Moments:
+def on_clock(wall: Floats, clock: Clock, offset: Floats | None = None) -> Timestamps:
     """Return what wall clocks showed, in seconds from 1970-01-01 00:00, as times of the trace.
 
     Args:
@@ -111,7 +111,7 @@ def on_clock(wall: Floats, clock: Clock, offset: Floats | None = None) -> Moment
     repeated = np.count_nonzero(before > after)
     if repeated:
         warn(f"{repeated:,} times fall in the hour that {clock.zone} repeats. The first is taken.")
-    return Moments(wall - offset - clock.origin.timestamp(), skipped)
+    return Timestamps(wall - offset - clock.origin.timestamp(), skipped)
 
 
 def _in_server_form(cells: pl.Series) -> Floats | None:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from d2dcache.io.doubts import warn, warn_idle
+from d2dcache.io.doubts import warn, warn_unused
 from d2dcache.io.table.grid import MAX_COLUMNS, Grid, check_columns
-from d2dcache.io.table.header import Row, Start, find_start, is_value
+from d2dcache.io.table.header import Row, TableStart, find_start, is_value
 from d2dcache.io.table.separators import (
     NOTHING,
     SPACE,
@@ -25,7 +25,7 @@ from d2dcache.support.errors import InputError
 
 _HEAD = 200
 _LONGEST_CELL = 100  # Lines. A quotation that runs on for longer was never meant as one.
-_STAND_IN = "\x1e"  # For a separator of several bytes, which the parsers cannot take.
+_SUBSTITUTE = "\x1e"  # For a separator of several bytes, which the parsers cannot take.
 # A spreadsheet's error code, such as #REF!, is a bad cell and not a comment.
 _OPENER = r"(?!#[A-Z/0]+[!?]|#N/A)(?:#|%|//|```)"
 _COMMENT = re.compile(rf"\s*(?:{_OPENER})+(?:\s*(?i:fields|columns):)?")
@@ -76,8 +76,8 @@ def split_text(data: bytes, name: str, vocabulary: Vocabulary, given: str | None
         separator = find_separator([line.text for line in head if not line.is_comment], vocabulary)
     form = f"text split at {in_words(separator)}"
     if len(separator.encode()) > 1:
-        data = data.replace(separator.encode(), _STAND_IN.encode())
-        separator = _STAND_IN
+        data = data.replace(separator.encode(), _SUBSTITUTE.encode())
+        separator = _SUBSTITUTE
     elif separator == SPACE:
         data = _single_spaced(data, head)
 
@@ -88,7 +88,7 @@ def split_text(data: bytes, name: str, vocabulary: Vocabulary, given: str | None
         raise InputError(f"{name} has no rows.")
     start = find_start(rows, vocabulary, numbered_header=separator == ",")
     check_columns(start.width, name)
-    _tell_of_skipped_title(rows, start, name)
+    _warn_of_skipped_title(rows, start, name)
     # The ONE mixes events of different widths, so there is room for the widest seen.
     widest = max((row.width for row in rows if not row.comment), default=0)
     room = min(max(start.width + 1, widest), MAX_COLUMNS + 1)
@@ -102,7 +102,7 @@ def _stated_separator(head: list[Line], name: str, given: str | None) -> str | N
         separator = named_separator(given)
         if separator in (SPACE, NOTHING) or any(separator in line.text for line in head):
             return separator
-        warn_idle("separator", name, f"its first lines have no {in_words(separator)}")
+        warn_unused("separator", name, f"its first lines have no {in_words(separator)}")
     declared = _DECLARATION.fullmatch(head[0].text)
     return declared[1] if declared else None
 
@@ -118,7 +118,7 @@ def _row(line: Line, separator: str) -> Row:
     return Row(line.number, cells, bool(comment))
 
 
-def _tell_of_skipped_title(rows: list[Row], start: Start, name: str) -> None:
+def _warn_of_skipped_title(rows: list[Row], start: TableStart, name: str) -> None:
     above = [row for row in rows if row.line < start.line and not row.comment]
     if above and (start.titles is None or start.titles[:1] == ["0"]):
         warn(f"{name}, line {above[-1].line}: it is taken as a title, not as data.")

@@ -32,7 +32,7 @@ class Row(NamedTuple):
         return max((place + 1 for place, cell in enumerate(self.cells) if cell), default=0)
 
 
-class Start(NamedTuple):
+class TableStart(NamedTuple):
     """A table's titles, if it has any, the line on which its data begin, and their width."""
 
     titles: list[str] | None
@@ -40,7 +40,9 @@ class Start(NamedTuple):
     width: int
 
 
-def find_start(rows: Sequence[Row], vocabulary: Vocabulary, numbered_header: bool = True) -> Start:
+def find_start(
+    rows: Sequence[Row], vocabulary: Vocabulary, numbered_header: bool = True
+) -> TableStart:
     """Return the header, which may itself be a comment, and where the data begin.
 
     Args:
@@ -54,10 +56,10 @@ def find_start(rows: Sequence[Row], vocabulary: Vocabulary, numbered_header: boo
     header = _known_header(rows, above, width, vocabulary)
     if header is None and first is not None:
         if numbered_header and len(plain) > 1 and _numbers_columns(first, width):
-            return Start(first.cells[:width], first.line + 1, width)
+            return TableStart(first.cells[:width], first.line + 1, width)
         header = _unknown_header(above, width)
     if header is None:
-        return Start(None, (first or (plain or rows)[0]).line, width)
+        return TableStart(None, (first or (plain or rows)[0]).line, width)
     return _below(header, [row for row in plain if row.line > header.line], width)
 
 
@@ -103,7 +105,7 @@ def _numbers_columns(row: Row, width: int) -> bool:
     return width > 2 and row.cells[:width] in (numbers, ["", *numbers[:-1]])
 
 
-def _below(header: Row, below: Sequence[Row], width: int) -> Start:
+def _below(header: Row, below: Sequence[Row], width: int) -> TableStart:
     """Return the start of the data under a header, and under any row of units."""
     titles = header.cells[: max(header.width, width)]  # The last column may have no title.
     last_line = header.line
@@ -114,7 +116,7 @@ def _below(header: Row, below: Sequence[Row], width: int) -> Start:
         below = below[1:]
     if width == len(titles) + 1 and _has_row_names(below):
         titles = ["", *titles]  # R writes no title over its row names.
-    return Start(titles, last_line + 1, len(titles))
+    return TableStart(titles, last_line + 1, len(titles))
 
 
 def _with_unit(title: str, unit: str) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from d2dcache.io.table.titles import Name, read_title
+from d2dcache.io.table.titles import ColumnName, read_title
 from d2dcache.support.errors import InputError, nearest
 from d2dcache.support.text import listing
 
@@ -19,7 +19,7 @@ def given_names(columns: str) -> list[str]:
     return [item.partition("=")[0] for item in columns.split(",")]
 
 
-def named_columns(columns: str, titles: Sequence[str], name: str) -> dict[int, Name]:
+def named_columns(columns: str, titles: Sequence[str], name: str) -> dict[int, ColumnName]:
     """Return the name of each column that the setting speaks of. Raises InputError.
 
     Args:

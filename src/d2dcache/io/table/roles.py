@@ -46,8 +46,8 @@ def find_roles(
         cause = f"{table.name} has no column {missing[0]!r}.{has}"
         by_hand = f"Add a header that names {listing(required)}"
         raise UnclearError(cause, completions(table, found, missing), by_hand)
-    _tell_of_misspellings(table, vocabulary, found)
-    settle(table, found)
+    _warn_of_misspellings(table, vocabulary, found)
+    record_roles(table, found)
     return found
 
 
@@ -65,7 +65,7 @@ def _by_title(table: Table, roles: Mapping[str, int]) -> str:
     return ",".join(f"{role}={table.titles[place]}" for role, place in roles.items())
 
 
-def settle(table: Table, roles: Mapping[str, int], *, check_width: bool = True) -> None:
+def record_roles(table: Table, roles: Mapping[str, int], *, check_width: bool = True) -> None:
     """Enter the roles in the table's account, and tell of names in --columns that went unused."""
     in_order = sorted(roles, key=roles.__getitem__)
     told = [f"{role} = {table.title_of(roles[role]).removeprefix('column ')}" for role in in_order]
@@ -82,7 +82,7 @@ def settle(table: Table, roles: Mapping[str, int], *, check_width: bool = True) 
         table.check_width()
 
 
-def _tell_of_misspellings(table: Table, vocabulary: Vocabulary, found: Mapping[str, int]) -> None:
+def _warn_of_misspellings(table: Table, vocabulary: Vocabulary, found: Mapping[str, int]) -> None:
     unused = [role for role in vocabulary if role not in found and len(role) > 5]
     for place, title in enumerate(table.titles):
         hint = nearest(title, unused, 0.8)

@@ -55,7 +55,7 @@ def chosen_devices(
 def keep_where(table: Table) -> None:
     """Drop the rows that fail any test of "distance<=10,rssi>-80". A number names a column too."""
     where = table.settings.where
-    table.heeded.add("where")
+    table.used_settings.add("where")
     for text in where.split(",") if where is not None else ():
         test = _TEST.fullmatch(text)
         if not test:

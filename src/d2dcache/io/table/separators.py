@@ -39,7 +39,7 @@ def split_line(text: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-class _Split(NamedTuple):
+class _SeparatorScore(NamedTuple):
     """The first lines of a file, as one separator would split them.
 
     Attributes:
@@ -65,10 +65,10 @@ class _Split(NamedTuple):
         return self.regular == len(self.rows)
 
 
-def _try(mark: str, lines: Sequence[str], vocabulary: Vocabulary) -> _Split:
+def _try(mark: str, lines: Sequence[str], vocabulary: Vocabulary) -> _SeparatorScore:
     rows = [split_line(line, mark) for line in lines]
     worded = [cells for cells in rows[:30] if not any(map(is_value, cells))]
-    return _Split(
+    return _SeparatorScore(
         mark,
         rows,
         share=sum(len(cells) > 1 for cells in rows) / len(rows),
@@ -95,7 +95,7 @@ def find_separator(lines: Sequence[str], vocabulary: Vocabulary) -> str:
     return NOTHING if len(first) == 1 and match(first, vocabulary) else SPACE
 
 
-def _spaces_explain_more(marked: _Split, spaced: _Split) -> bool:
+def _spaces_explain_more(marked: _SeparatorScore, spaced: _SeparatorScore) -> bool:
     no_spaces = all(" " not in cell for cells in marked.rows for cell in cells)
     if marked.mark == "\t" and spaced.regular > marked.regular and (no_spaces or marked.run_on):
         # Runs of tabs are padding, unless they mark empty cells under a full header.

@@ -97,7 +97,7 @@ def _worded(cell: str) -> float:
 
 def _numeric_times(table: Table, columns: Sequence[int]) -> Times:
     given = table.settings.time_unit
-    table.heeded.add("time_unit")
+    table.used_settings.add("time_unit")
     stated = [given or _stated_unit(table, column) for column in columns]
     written = [table.as_written(column) for column in columns]
     common = next(filter(None, stated), None) or _infer_unit(table, columns[0], written[0])

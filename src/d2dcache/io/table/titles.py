@@ -71,7 +71,7 @@ _RATE = re.compile(rf".*?{_PER}\s*(\w+)|(\w+)\^?[-−]1")
 _LONGEST_TITLE = 200
 
 
-class Name(NamedTuple):
+class ColumnName(NamedTuple):
     """A column's title in the form that is compared, and any unit that it states."""
 
     word: str = ""
@@ -79,7 +79,7 @@ class Name(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4096)
-def read_title(title: str) -> Name:
+def read_title(title: str) -> ColumnName:
     """Return the word and the unit of "Start time (ms)" or "size_MB"."""
     text = unicodedata.normalize("NFKC", title[:_LONGEST_TITLE])
     text = re.sub(r"(?<=[a-z])(Ms|[KMGT]i?B)$", r" \1", text).lower()
@@ -88,14 +88,14 @@ def read_title(title: str) -> Name:
         unit = stated[0] if stated["bracketed"] is None else stated["bracketed"]
         rate = _RATE.fullmatch(unit.strip())
         word = re.sub(r"[\W_]", "", text[: stated.start()])
-        return Name(word, f"/{rate[1] or rate[2]}" if rate else unit.strip())
+        return ColumnName(word, f"/{rate[1] or rate[2]}" if rate else unit.strip())
     words = re.findall(r"[^\W_]+", text)
     if len(words) < 2 or words[-1] not in _UNITS_AS_LAST_WORD:
-        return Name("".join(words))
+        return ColumnName("".join(words))
     unit = words.pop()
     if words[-1] == "in":
         words.pop()
-    return Name("".join(words), unit)
+    return ColumnName("".join(words), unit)
 
 
 def match(titles: Iterable[str], vocabulary: Vocabulary) -> dict[str, int]:

@@ -10,13 +10,13 @@ import polars as pl
 from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, warn
 from d2dcache.io.labels import doubts, restore
 from d2dcache.io.settings import TraceSettings
-from d2dcache.io.table.dates import Moments, looks_like_dates, parse_dates
+from d2dcache.io.table.dates import Timestamps, looks_like_dates, parse_dates
 from d2dcache.io.table.grid import Grid
 from d2dcache.io.table.naming import is_by_position, named_columns
 from d2dcache.io.table.numbered import numbered_labels
 from d2dcache.io.table.numbers import AmbiguousError, parse_numbers
 from d2dcache.io.table.tidying import ends_in_totals, rejoined, without_filler
-from d2dcache.io.table.titles import Name, Vocabulary, match_words, read_title
+from d2dcache.io.table.titles import ColumnName, Vocabulary, match_words, read_title
 from d2dcache.mobility.clock import Clock
 from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.errors import DataWarning, InputError
@@ -50,7 +50,7 @@ class Table:
         named: The columns that --columns speaks of.
         kept: The rows that have not been dropped.
         how: Phrases that tell how it was read.
-        heeded: The settings that have had an effect on it.
+        used_settings: The settings that have had an effect on it.
     """
 
     def __init__(self, grid: Grid, name: str, settings: TraceSettings) -> None:
@@ -59,7 +59,7 @@ class Table:
         self.width = grid.width
         self.titles = grid.titles or [""] * grid.width
         self.how = [grid.form]
-        self.heeded = {"columns"}
+        self.used_settings = {"columns"}
         self._separator = grid.separator
         self._cells = without_filler(grid)
         if not len(self._cells):
@@ -77,7 +77,7 @@ class Table:
         self.named = frozenset(given)
         self.names = [read_title(title) for title in self.titles]
         for place, new in given.items():
-            self.names[place] = Name(new.word, new.unit or self.names[place].unit)
+            self.names[place] = ColumnName(new.word, new.unit or self.names[place].unit)
 
     def __len__(self) -> int:
         return len(self.kept)
@@ -310,11 +310,11 @@ class Table:
         seconds = moments.seconds.reshape(len(columns), -1)
         skipped = moments.skipped.reshape(len(columns), -1)
         return [
-            self.real_times(column, Moments(seconds[place], skipped[place]))
+            self.real_times(column, Timestamps(seconds[place], skipped[place]))
             for place, column in enumerate(columns)
         ]
 
-    def real_times(self, column: int, moments: Moments) -> Floats:
+    def real_times(self, column: int, moments: Timestamps) -> Floats:
         """Reject the rows whose time never was, and return the seconds."""
         cause = f"does not exist in {self.clock.zone}, whose clocks skipped that hour on that day"
         self.reject(moments.skipped, column, cause, "Check --timezone")

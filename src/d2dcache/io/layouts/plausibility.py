@@ -28,6 +28,14 @@ def doubt_about(table: Table, roles: dict[str, int]) -> str:
     return ""
 
 
+def could_be_pair(one: Profile, other: Profile) -> bool:
+    """Return whether two columns are seldom the same, unlike two devices' classes or rooms."""
+    return (
+        len(one.labels | other.labels) > 2
+        and (one.cells == other.cells).sum() <= len(one.cells) / 10
+    )
+
+
 def _looks_like_times(device: Profile, partner: Profile, clock: Profile) -> bool:
     if device.is_dated:
         return True
