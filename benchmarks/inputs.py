@@ -1,12 +1,81 @@
 """Seeded synthetic inputs, shared by the benchmarks and the tests."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 from scipy import sparse
 
 import d2dcache as d
 from d2dcache.learning.demand import learn_demand
+
+_AGENT = "Mozilla/5.0 (X11; Linux x86_64) Gecko/20100101 Firefox/123.0"
+_COMMON = '<client> - - [<local> +0000] "<method> <path> HTTP/1.1" <status> <size>'
+_COMBINED = f'{_COMMON} "https://example.org/watch" "{_AGENT}"'
+_BALANCED = (
+    "<date>T<time>.120000Z front <client>:<port> 10.9.0.1:80 0.001 0.002 0.001 <status> <status> "
+    f'0 <size> "<method> https://example.org:443<path> HTTP/1.1" "{_AGENT}" - TLSv1.2'
+)
+# The lines that open each server's log, and then the line of a request.
+WEB_LOGS = {
+    "Apache common": [_COMMON],
+    "Apache and nginx combined": [_COMBINED],
+    "Apache with virtual hosts": [f"example.org:443 {_COMBINED}"],
+    "Squid": [
+        "<unix>.120     15 <client> TCP_MISS/<status> <size> <method> http://example.org<path> - "
+        "HIER_DIRECT/10.9.0.1 video/mp4"
+    ],
+    "HAProxy": [
+        "Mar  4 <time> edge haproxy[11]: <client>:<port> [<local>.120] front back/one 0/0/0/5/5 "
+        '<status> <size> - - ---- 1/1/0/1/0 0/0 {example.org} "<method> <path> HTTP/1.1"'
+    ],
+    "S3": [
+        f"{'0f' * 32} videos [<local> +0000] <client> - 0A1B2C3D4E5F6A7B REST.<method>.OBJECT "
+        f'<path> "<method> <path> HTTP/1.1" <status> - <size> <size> 20 19 "-" "{_AGENT}" - '
+        f"{'Zz' * 38} SigV4 - - videos.example.org TLSv1.2"
+    ],
+    "ELB": [_BALANCED],
+    "ALB": [f'h2 {_BALANCED} - "Root=1-{"0f" * 16}" "example.org" "-" 0 <date>T<time>Z "forward"'],
+    "IIS": [
+        "#Version: 1.0",
+        "#Fields: date time s-ip cs-method cs-uri-stem cs-uri-query s-port cs-username c-ip "
+        "cs(User-Agent) cs(Referer) sc-status sc-substatus sc-win32-status sc-bytes time-taken",
+        f"<date> <time> 10.9.0.1 <method> <path> - 443 - <client> {_AGENT.replace(' ', '+')} - "
+        "<status> 0 0 <size> 15",
+    ],
+    "CloudFront": [
+        "#Version: 1.0",
+        "#Fields: date time x-edge-location sc-bytes c-ip cs-method cs(Host) cs-uri-stem sc-status "
+        "cs(Referer) cs(User-Agent) cs-uri-query cs(Cookie) x-edge-result-type x-edge-request-id",
+        "<date>\t<time>\tAAA1\t<size>\t<client>\t<method>\tcdn.example.org\t<path>\t<status>\t-\t"
+        f"{_AGENT.replace(' ', '%20')}\t-\t-\tHit\t{'Zz' * 28}",
+    ],
+    "Caddy": [
+        '{"level":"info","ts":<unix>.12,"logger":"http.log.access","msg":"handled request",'
+        '"request":{"remote_ip":"<client>","remote_port":"<port>","client_ip":"<client>",'
+        '"proto":"HTTP/2.0","method":"<method>","host":"example.org","uri":"<path>",'
+        f'"headers":{{"User-Agent":["{_AGENT}"]}}}},"bytes_read":0,"user_id":"","duration":0.01,'
+        '"size":<size>,"status":<status>,"resp_headers":{"Server":["Caddy"]}}'
+    ],
+    "Traefik": [
+        '{"ClientAddr":"<client>:<port>","ClientHost":"<client>","ClientUsername":"-",'
+        '"DownstreamContentSize":<size>,"DownstreamStatus":<status>,"Duration":10000000,'
+        '"RequestContentSize":0,"RequestCount":<port>,"RequestHost":"example.org",'
+        '"RequestMethod":"<method>","RequestPath":"<path>","RequestProtocol":"HTTP/2.0",'
+        '"StartUTC":"<date>T<time>.120000000Z","level":"info","msg":"","time":"<date>T<time>Z"}'
+    ],
+    "nginx in JSON": [
+        '{"time_iso8601":"<date>T<time>+00:00","remote_addr":"<client>","remote_user":"",'
+        '"request":"<method> <path> HTTP/1.1","status":"<status>","body_bytes_sent":"<size>",'
+        f'"request_time":"0.010","http_user_agent":"{_AGENT}"}}'
+    ],
+    "Cloudflare": [
+        '{"ClientIP":"<client>","ClientRequestHost":"example.org","ClientRequestMethod":"<method>",'
+        '"ClientRequestURI":"<path>","EdgeEndTimestamp":<unix>130000000,"EdgeResponseBytes":<size>,'
+        '"EdgeResponseStatus":<status>,"EdgeStartTimestamp":<unix>120000000,"RayID":"0f0f0f0f"}'
+    ],
+}
 
 
 def city_rates(devices, seed=0, cell=None):
@@ -103,3 +172,36 @@ def held_out_likelihoods(log):
         return float(np.log(chance + market.taste_bytes[later.device, later.file]).mean())
 
     return score(learnt), score(plain)
+
+
+def web_requests(count, seed=0):
+    """A week of 20,000 clients and 100,000 Zipf files, with some ranges and some failures."""
+    rng = np.random.default_rng(seed)
+    client = pl.Series(rng.integers(0, 20_000, count))
+    file = pl.Series(rng.choice(100_000, count, p=d.Demand.zipf(100_000).popularity))
+    return pl.select(
+        client=pl.format("10.0.{}.{}", client // 250, client % 250),
+        port=pl.Series(rng.integers(1024, 65536, count)),
+        unix=pl.Series(1_709_510_400 + np.sort(rng.integers(0, 7 * 86400, count))),
+        method=pl.lit("GET"),
+        path=pl.format("/videos/{}/clip.mp4", file),
+        status=pl.Series(rng.choice([200, 206, 304, 404], count, p=[0.7, 0.2, 0.07, 0.03])),
+        size=10_000 + 37 * file,
+    )
+
+
+def write_web_log(path, server, requests):
+    """Write rows like those of `web_requests` as one of `WEB_LOGS` would."""
+    *header, line = WEB_LOGS[server]
+    moment = pl.from_epoch("unix").dt
+    fields = requests.with_columns(
+        local=moment.to_string("%d/%b/%Y:%H:%M:%S"),
+        date=moment.to_string("%Y-%m-%d"),
+        time=moment.to_string("%H:%M:%S"),
+    )
+    pieces = re.split(r"<(\w+)>", line)
+    parts = [pl.col(piece) if place % 2 else pl.lit(piece) for place, piece in enumerate(pieces)]
+    with path.open("wb") as file:
+        file.write("".join(f"{text}\n" for text in header).encode())
+        lines = fields.select(pl.concat_str(parts))
+        lines.write_csv(file, include_header=False, quote_style="never")

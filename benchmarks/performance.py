@@ -13,7 +13,7 @@ from pathlib import Path
 import d2dcache as d
 from benchmarks import inputs
 from benchmarks.large import cells, city, phones
-from benchmarks.reading import reading
+from benchmarks.reading import reading, weblogs
 from benchmarks.simulation import simulation
 from benchmarks.small import bounds, optimum, startup
 from benchmarks.tools import TRACES, command, hardware, markdown, row, tenfold, timed, write_block
@@ -73,6 +73,7 @@ GROUPS = {
         simulation,
         replay,
         reading,
+        weblogs,
         studies,
     )
 }

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 import d2dcache as d
+from benchmarks.inputs import WEB_LOGS, web_requests, write_web_log
 from benchmarks.tools import python, row, tenfold, timed
 
 LOG_LINES = 1_000_000
@@ -24,30 +25,6 @@ def write_fixes(path, count):
     x, y = (np.cumsum(steps, axis=0) + origins).reshape(-1, 2).T
     time, device = np.divmod(np.arange(count), 500)
     pl.DataFrame({"id": device, "time": 10 * time, "x": x % 3000, "y": y % 3000}).write_csv(path)
-
-
-def write_access_log(path, lines):
-    """Write a week in the combined format: 20,000 clients, 100,000 files and some failures."""
-    rng = np.random.default_rng(0)
-    client = rng.integers(0, 20_000, lines)
-    file = rng.choice(100_000, lines, p=d.Demand.zipf(100_000).popularity)
-    seconds = 1_709_510_400 + np.sort(rng.integers(0, 7 * 86400, lines))
-    fields = pl.DataFrame(
-        {
-            "network": client // 250,
-            "host": client % 250,
-            "time": pl.from_epoch(pl.Series(seconds)).dt.to_string("%d/%b/%Y:%H:%M:%S"),
-            "file": file,
-            "status": rng.choice([200, 304, 404], lines, p=[0.9, 0.07, 0.03]),
-            "size": 10_000 + 37 * file,
-        }
-    )
-    line = (
-        '10.0.{}.{} - - [{} +0000] "GET /videos/{}/clip.mp4 HTTP/1.1" {} {} '
-        '"https://example.org/watch" "Mozilla/5.0 (X11; Linux x86_64) Gecko/20100101 Firefox/123.0"'
-    )
-    text = fields.select(pl.format(line, *fields.columns))
-    text.write_csv(path, include_header=False, quote_style="never")
 
 
 def reading(scratch):
@@ -75,8 +52,11 @@ def reading(scratch):
         ours <= 3 * peer and memory <= 2,
     )
 
-    write_access_log(path, LOG_LINES)
-    log, seconds = timed(lambda: d.read_requests(path), 3)
-    yield row(
-        "a million lines of access log", f"{len(log):,} requests", seconds, "5 s", seconds <= 5
-    )
+
+def weblogs(scratch):
+    path, requests = scratch / "access.log", web_requests(LOG_LINES)
+    for server in WEB_LOGS:
+        write_web_log(path, server, requests)
+        log, seconds = timed(lambda: d.read_requests(path), 3)
+        result = f"{path.stat().st_size / 1e6:.0f} MB, {len(log):,} requests"
+        yield row(f"a million lines: {server}", result, seconds, "5 s", seconds <= 5)

@@ -149,6 +149,7 @@ def _joined(parts: Sequence[Tracks], folder: Path) -> Tracks:
         device=np.concatenate(devices),
         time=np.concatenate([part.time for part in parts]),
         place=np.vstack([part.place for part in parts]),
+        switched_off=[span for part in parts for span in part.switched_off],
         other_devices=(),
         latitude_first=(),
     )

@@ -3,15 +3,17 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from d2dcache.io.decoding import normalise
+from d2dcache.io.doubts import warn
 from d2dcache.io.settings import EvidenceSettings
 from d2dcache.io.source import MAX_LINE, name_of, read_content
 from d2dcache.io.table.delimited import Line, first_lines, split_text
@@ -19,10 +21,12 @@ from d2dcache.io.table.frames import from_frame, from_parquet
 from d2dcache.io.table.grid import Grid, grid_of
 from d2dcache.io.table.naming import is_by_position
 from d2dcache.io.table.records import from_json
+from d2dcache.io.table.tidying import with_points_split
 from d2dcache.io.table.titles import Vocabulary
 from d2dcache.io.table.typed import Table
 from d2dcache.io.table.workbooks import from_workbook
 from d2dcache.support.errors import InputError
+from d2dcache.support.text import plural
 
 _TRIAL_ROWS = 200_000
 _TRIAL_BYTES = 50_000_000
@@ -34,6 +38,7 @@ class Opened:
     """What is to be read, and the settings to read it by.
 
     Attributes:
+        what: What it was given as, such as "requests".
         kind: That of a file's `Content`, or "frame".
         data: The unpacked bytes. Text is in UTF-8, with lines that end in \\n.
         frame: The cells, if it is a data frame.
@@ -46,6 +51,7 @@ class Opened:
         read_as: What its layout found it to be, where that is more than the layout itself tells.
     """
 
+    what: str
     name: str
     checksum: str
     settings: EvidenceSettings
@@ -77,12 +83,17 @@ class Opened:
         by_position = columns is not None and is_by_position(columns)
         return by_position or self.settings.separator is not None
 
+    @cached_property
+    def sample(self) -> pl.Series:
+        """The openings of the first lines, comments apart."""
+        openings = [line.text[:2000] for line in self.head if not line.is_comment]
+        return pl.Series(openings, dtype=pl.String)
+
     def share_matching(self, pattern: str) -> float:
-        """Return the share of the first lines, comments apart, that open with the pattern."""
-        lines = [line.text[:2000] for line in self.head if not line.is_comment]
-        if not lines or self.is_described:
+        """Return the share of the first lines, comments apart, that hold the pattern."""
+        if self.sample.is_empty() or self.is_described:
             return 0.0
-        return float(pl.Series(lines).str.contains(pattern).sum()) / len(lines)
+        return float(self.sample.str.contains(pattern).sum()) / len(self.sample)
 
     @cached_property
     def xml_root(self) -> str:
@@ -96,7 +107,9 @@ class Opened:
     @cached_property
     def table(self) -> Table:
         """Its rows and columns. Raises InputError if it has none."""
-        return self.table_of(self._grid())
+        grid = self._grid()
+        has_positions = self.settings.range is not None
+        return self.table_of(with_points_split(grid) if has_positions else grid)
 
     def table_of(self, grid: Grid) -> Table:
         """Return the table of cells that a layout has split for itself."""
@@ -122,32 +135,34 @@ class Opened:
             raise InputError(f"{self.name} is not plain text, as this layout must be.")
         return self.data
 
-    def lines(self) -> pl.DataFrame:
-        """Return each `line` number and its `text`, blank lines and comments apart."""
-        lines = pl.read_csv(
-            self.plain_text(),
-            has_header=False,
-            separator="\0",
-            quote_char=None,
-            schema={"text": pl.String},
-            raise_if_empty=False,
-        )
-        return lines.with_row_index("line", 1).filter(pl.col("text").str.contains(r"^\s*[^\s#]"))
+    def lines(self, with_comments: bool = False) -> pl.DataFrame:
+        """Return each `line` number and its `text`, blank lines apart."""
+        data = self.data if self.kind == "json" else self.plain_text()
+        lines = pl.read_lines(data, name="text", row_index_name="line", row_index_offset=1)
+        opening = r"^\s*\S" if with_comments else r"^\s*[^\s#]"
+        return lines.filter(pl.col("text").str.contains(opening))
 
-    def table_matching(self, pattern: str, lines: pl.DataFrame, what: str) -> Table:
-        """Return a table with a column for each named group. Other lines are bad rows.
+    def table_of_lines(self, cells: pl.DataFrame, lines: pl.DataFrame, what: str) -> Table:
+        """Return the table of the cells found in each line. A line with none is a bad row.
 
         Args:
             what: What each line should be, such as "a contact".
         """
-        cells = lines["text"].str.extract_groups(pattern).struct.unnest()
-        unmatched = cells.to_series(0).is_null()
-        # A line that does not match stands whole in the first column, for the message to quote.
-        cells = cells.with_columns(cells.to_series(0).fill_null(lines["text"]))
-        grid = grid_of(cells.get_columns(), cells.columns, "lines of text", lines["line"])
+        unmatched = cells.select(pl.all_horizontal(pl.all().is_null())).to_series()
+        first, *others = cells.get_columns()
+        if unmatched.any():  # Such a line stands whole in the first column, for messages to quote.
+            first = lines["text"].zip_with(unmatched, first.cast(pl.String))
+        grid = grid_of([first, *others], cells.columns, "lines of text", lines["line"])
         table = self.table_of(grid)
-        table.reject(unmatched.head(len(table)).to_numpy(), 0, f"is not {what}")
+        is_bad = np.isin(table.line_numbers, lines["line"].filter(unmatched).to_numpy())
+        table.reject(is_bad, 0, f"is not {what}")
         return table
+
+    def warn_of_skipped(self, lines: Sequence[int]) -> None:
+        """Count the commands on these lines of a script, which say nothing of contacts."""
+        if lines:
+            count = plural(len(lines), "other command")
+            warn(f"{self.name}: skipped {count}, the first on line {lines[0]}.")
 
     def _grid(self) -> Grid:
         if self.frame is not None:
@@ -170,13 +185,13 @@ def open_input(
     """Open a file, standard input ("-") or a data frame. Raises InputError.
 
     Args:
-        what: What messages call a data frame, such as "devices".
+        what: What it is given as, such as "devices".
     """
     if not isinstance(source, str | os.PathLike):
         name = f"the {what} frame"
         grid = from_frame(source, name)
         checksum = hashlib.sha256(grid.cells.write_csv().encode()).hexdigest()
-        return Opened(name, checksum, settings, "frame", frame=grid)
+        return Opened(what, name, checksum, settings, "frame", frame=grid)
     name = name_of(source)
     content = read_content(source, settings.sheet, max_line)
     data = content.data
@@ -184,4 +199,6 @@ def open_input(
         data = normalise(data, name, settings.encoding)
     if content.zipped and content.kind != "workbook":  # Then --sheet has picked a file.
         settings = settings.model_copy(update={"sheet": None})
-    return Opened(name, content.checksum, settings, content.kind, data, path=Path(source))
+    is_formatted = content.kind in _TEXT and settings.log_format is not None
+    kind = "text" if is_formatted and what == "requests" else content.kind
+    return Opened(what, name, content.checksum, settings, kind, data, path=Path(source))

@@ -19,7 +19,9 @@ _MOST_FLAGS = 3
 # A file needs one of these whatever doubts there are about its columns.
 _UNITS = {"time_unit", "date_order", "decimal", "coordinates"}
 # The other settings for reading are standing rules, which a file may simply never call on.
-_MAY_BE_UNUSED = "columns separator sheet where time_unit scan range max_gap coordinates".split()
+_MAY_BE_UNUSED = (
+    "columns separator sheet where log_format time_unit scan range max_gap coordinates".split()
+)
 _FLAGS = {Holds.CONTACTS: "the trace", Holds.REQUESTS: "--requests", Holds.RATES: "--rates"}
 _FOR_CONTACTS: dict[Holds, Remedy] = {Holds.POSITIONS: {"range": "50"}, Holds.STAYS: {}}
 _log = logging.getLogger(__name__)

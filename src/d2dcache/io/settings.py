@@ -63,6 +63,9 @@ class Reading(Options):
     scan: Duration | None = option(None, "TIME", "The scan period that ends at each sighting.")
     merge_gap: Duration = option("0s", "TIME", "Join a pair's contacts that are this close.")
     where: Text | None = option(None, "TEST", 'Keep the rows that pass: "rssi>=-80".')
+    log_format: str | None = option(
+        None, "FORMAT", "The nginx log_format or Apache LogFormat of --requests.", max_length=10_000
+    )
 
 
 class Evidence(Options):
@@ -116,6 +119,7 @@ class ReadingKeywords(DialectKeywords, total=False):
     scan: str | float | None
     merge_gap: str | float
     where: str | Sequence[str] | None
+    log_format: str | None
 
 
 class EvidenceKeywords(ReadingKeywords, total=False):

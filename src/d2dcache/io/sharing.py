@@ -25,6 +25,8 @@ def settings_for(what: str, settings: Dialect) -> EvidenceSettings:
     withheld = [] if tables[0] == what else list(_FOR_THE_MAIN_TABLE)
     if what != "trace" and what in dict(settings):  # A log's other subscribers count too.
         withheld += _FOR_WHO_MEETS_WHOM
+    if what != ("requests" if "requests" in tables else tables[0]):
+        withheld.append("log_format")
     values = {name: value for name, value in values.items() if name not in withheld}
     values["columns"] = _columns_for(what, settings.columns, tables)
     return EvidenceSettings.parse(values)

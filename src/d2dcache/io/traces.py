@@ -10,7 +10,7 @@ import numpy as np
 from d2dcache.io.doubts import warn_unused
 from d2dcache.io.folders import read_folder
 from d2dcache.io.layouts.layout import Holds
-from d2dcache.io.layouts.tracks import FOR_POSITIONS, MAX_WAYPOINT_LINE, Tracks
+from d2dcache.io.layouts.tracks import FOR_POSITIONS, MAX_WAYPOINT_LINE, Tracks, while_switched_on
 from d2dcache.io.opened import open_input
 from d2dcache.io.reading import log_layout, read, warn_of_unused_settings
 from d2dcache.io.settings import EvidenceKeywords, EvidenceSettings, ReadingKeywords, TraceSettings
@@ -117,7 +117,8 @@ def _meetings(tracks: Tracks, settings: EvidenceSettings) -> Trace:
     gap = settings.max_gap
     if gap is None:
         gap = np.inf if tracks.are_waypoints else usual_gap(fixes)
-    trace = among_rows(within_range(fixes, settings.range, gap), np.flatnonzero(chosen))
+    trace = while_switched_on(within_range(fixes, settings.range, gap), tracks)
+    trace = among_rows(trace, np.flatnonzero(chosen))
     _log.info(
         "%s, %s. Within %g m%s: %s.",
         plural(len(trace.ids), "device"),

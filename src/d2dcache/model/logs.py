@@ -6,6 +6,9 @@ import numpy as np
 
 from d2dcache.support.arrays import Bools, Floats, Ints, latest_of_each
 
+# Sizes within this factor are those of one file. Headers and small edits stay within it.
+SIZE_TOLERANCE = 1.25
+
 
 @dataclass(frozen=True, eq=False)
 class Requests:
@@ -36,12 +39,20 @@ class Requests:
         return np.ones(len(self)) if self.count is None else self.count
 
     def file_sizes(self, default: float) -> Floats:
-        """Return each file's bytes: the first that a row gives, so no later row can change them."""
-        sizes = np.full(len(self.files), default)
+        """Return each file's bytes, or `default` if none of its rows gives any.
+
+        A file's rows, weighted by their bytes, have an upper quartile that probes and aborted
+        transfers do not lower. Its size is that of the first row which agrees with this quartile,
+        so later rows change it only if they show that row to be wrong.
+        """
+        sizes = np.full(len(self.files), default, dtype=np.float64)
         if self.size is not None:
-            stated = np.flatnonzero(self.size > 0)
-            files, first = np.unique(self.file[stated], return_index=True)
-            sizes[files] = self.size[stated[first]]
+            stated = self.size > 0
+            file, size = self.file[stated], self.size[stated]
+            ratio = size / _upper_quartiles(file, size)
+            agreeing = np.flatnonzero((ratio <= SIZE_TOLERANCE) & (ratio >= 1 / SIZE_TOLERANCE))
+            files, first = np.unique(file[agreeing], return_index=True)
+            sizes[files] = size[agreeing[first]]
         return np.asarray(np.ceil(sizes))
 
     def during(self, start: float, end: float) -> "Requests":
@@ -98,6 +109,16 @@ class Offers:
         """Return the offers with only the devices that got one."""
         devices, device = _in_use(self.devices, self.device)
         return replace(self, devices=devices, device=device)
+
+
+def _upper_quartiles(file: Ints, size: Floats) -> Floats:
+    """Return, beside each row, the size up to which rows hold 75% of its file's bytes."""
+    _, rank = np.unique(file, return_inverse=True)
+    order = np.lexsort((size, rank))
+    share = size / np.bincount(rank, size)[rank]
+    # Each file's shares add up to 1. The margin keeps rounding from deciding a tie.
+    reached = np.searchsorted(np.cumsum(share[order]), rank + 0.75 - 1e-6)
+    return size[order[reached]]
 
 
 def _in_use(labels: tuple[str, ...], codes: Ints) -> tuple[tuple[str, ...], Ints]:

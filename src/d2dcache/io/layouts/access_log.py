@@ -1,43 +1,170 @@
-"""Access logs: Apache's and nginx's common and combined formats, and Squid's own."""
+"""Web servers' logs: lines in a format string, W3C logs with their #Fields, and JSON Lines."""
 
-from functools import partial
+import re
+
+import polars as pl
 
 from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
-from d2dcache.io.layouts.requests import VOCABULARY, requests_of
+from d2dcache.io.layouts.log_format import Field, LinePattern, compile_format, pattern_of
+from d2dcache.io.layouts.requests import VOCABULARY, read_table
 from d2dcache.io.opened import Opened
-from d2dcache.io.table.roles import find_roles
+from d2dcache.io.table.json_lines import leaf_fields, read_fields
+from d2dcache.io.table.titles import match
 from d2dcache.model.logs import Requests
+from d2dcache.support.errors import InputError
 
-# Each character leaves only one way forward, which lets the engine match in a single pass.
-_WORD = r'(?:[^ "\\]|\\.)*'
-_REQUEST = rf'"(?<method>{_WORD})(?: (?<url>{_WORD})(?: (?:[^"\\]|\\.)*)?)?"'
-_CLIENT = r"(?<client>[^ ,]+)(?:, [^ ,]+)*"  # Any proxies that it came through follow it.
-# Whatever follows the size, such as the referrer, is of no use.
-_FROM_LOGIN_ON = (
-    r"(?<login>[^ \[][^\[]*)\[(?<time>[^\]]+)\] "
-    rf"{_REQUEST} (?<status>[0-9]+|-) (?<size>[0-9]+|-)"
+_COMMON = '$remote_user [$time_local] "$request" $status $body_bytes_sent'
+_BALANCER = (
+    '$time_iso8601 $_ $remote_addr:$remote_port $_ $_ $_ $_ $status $_ $_ $bytes_sent "$request"'
 )
-_COMMON = rf"^{_CLIENT} [^ ]+ {_FROM_LOGIN_ON}"
-_WITH_HOST = rf"^[^ ,]+ {_CLIENT} - {_FROM_LOGIN_ON}"
-_SQUID = (
-    r"^ *(?<time>[0-9]+(?:\.[0-9]+)?) +-?[0-9]+ +(?<client>[^ ]+) +[A-Z_]+/(?<status>[0-9]+) +"
-    r"(?<size>[0-9]+) +(?<method>[^ ]+) +(?<url>[^ ]+) *(?<login>[^ ]*)"
-)
+# The first that fits is taken. What follows the last variable, such as a referrer, is not read.
+FORMATS = {
+    "vhost": f"$host $remote_addr - {_COMMON}",
+    "common": f"$remote_addr $_ {_COMMON}",
+    "combined": f'$remote_addr $_ {_COMMON} "$http_referer" "$http_user_agent"',
+    "squid": "$msec $_ $remote_addr $_/$status $bytes_sent $request_method $request_uri "
+    "$remote_user",
+    "haproxy": '$remote_addr:$remote_port [$time_local] $_ $_ $_ $status $bytes_sent $_"$request"',
+    "s3": '$_ $host [$time_local] $remote_addr $remote_user $_ $operation $key "$request" $status '
+    "$_ $_ $object_size",
+    "elb": _BALANCER,
+    "alb": f"$_ {_BALANCER}",
+}
+_SYSLOG = r"^(?:<[0-9]+>)?(?:(?:[A-Za-z]{3} +[0-9]+ )?[0-9][^ ]+ (?:[^ ]+ )?)?[^ :]+: "
+_HTTP_REQUEST = r'(?:^| )"?(?:GET|HEAD|POST) +(?:/|https?://)'
+_LINE = "a line of an access log"
+
+_FIELDS = "(?i)^#Fields:"
+_W3C_URLS = {"cs-uri-stem", "cs-uri-path", "cs-uri", "cs-url"}
+_W3C_DEFAULTS = {"cs-method": "GET", "sc-status": "200"}
+_W3C_IN_USE = {*_W3C_URLS, *"c-ip cs-method cs-host cs-uri-query sc-status sc-bytes".split()}
 
 
-def _fit(pattern: str, opened: Opened) -> Fit:
-    return declared_if(opened.share_matching(pattern) >= 0.5)
+def _needs_every_field(opened: Opened) -> bool:
+    """Fields that play no role take time to read, but these settings may name any."""
+    return opened.settings.columns is not None or opened.settings.where is not None
 
 
-def _read(pattern: str, opened: Opened) -> Requests:
-    table = opened.table_matching(pattern, opened.lines(), "a line of an access log")
-    return requests_of(table, find_roles(table, VOCABULARY, ["file"]))
+# Lines in a format string
 
 
-def _layout(name: str, what: str, pattern: str) -> Layout:
-    return Layout(name, what, Holds.REQUESTS, partial(_fit, pattern), partial(_read, pattern))
+def _find_format(opened: Opened) -> tuple[str, LinePattern, bool] | None:
+    """Return the name and pattern that fit the first lines, and whether syslog wrote those."""
+    given = opened.settings.log_format
+    formats = FORMATS if given is None else {"given": FORMATS.get(given.lower(), given)}
+    lines = opened.sample
+    is_syslog = opened.share_matching(_SYSLOG) >= 0.5
+    for via_syslog in (False, True) if is_syslog else (False,):
+        if via_syslog:
+            lines = lines.str.replace(_SYSLOG, "")
+        for name, log_format in formats.items():
+            pattern = compile_format(log_format, _needs_every_field(opened))
+            if 2 * lines.str.contains(pattern.regex).sum() >= len(lines) > 0:
+                return name, pattern, via_syslog
+    return None
 
 
-WEB_SERVER = _layout("access-log", "a web server's access log", _COMMON)
-VIRTUAL_HOSTS = _layout("vhost-log", "a web server's access log", _WITH_HOST)
-SQUID = _layout("squid", "Squid's access log", _SQUID)
+def _fit_format(opened: Opened) -> Fit:
+    """The user gives a format, or the lines are those of a web server in any format."""
+    if opened.settings.log_format is not None:
+        return declared_if(opened.what == "requests")
+    if not opened.share_matching(r" .*[A-Z]{3}|\] \""):  # This spares compiling the patterns.
+        return Fit.NONE
+    has_header = any(len(match(line.text.split(), VOCABULARY)) > 1 for line in opened.head[:3])
+    is_explained = has_header or opened.settings.columns is not None
+    is_web_log = opened.share_matching(_HTTP_REQUEST) >= 0.5 and not is_explained
+    return declared_if(is_web_log or _find_format(opened))
+
+
+def _read_format(opened: Opened) -> Requests:
+    lines = opened.lines()
+    found = _find_format(opened)
+    if found is None:
+        raise _unknown_format(opened, lines)
+    name, pattern, via_syslog = found
+    opened.used_settings.add("log_format")
+    opened.read_as = f"an access log in the {name} format"
+    text = lines["text"].str.replace(_SYSLOG, "") if via_syslog else lines["text"]
+    return read_table(opened.table_of_lines(pattern.cells(text), lines, _LINE))
+
+
+def _unknown_format(opened: Opened, lines: pl.DataFrame) -> InputError:
+    remedy = "Give --log-format the log_format or LogFormat from the server's configuration."
+    if opened.settings.log_format is None:
+        return InputError(f"{opened.name} is a web server's log in an unknown format. {remedy}")
+    first = "".join(lines["text"].head(1))[:200]
+    return InputError(f"Most lines of {opened.name} do not fit --log-format: {first!r}. {remedy}")
+
+
+# W3C logs
+
+
+def _fit_w3c(opened: Opened) -> Fit:
+    """A line #Fields names a URL."""
+    if opened.is_described or opened.settings.log_format is not None:
+        return Fit.NONE
+    declarations = [line.text for line in opened.head if re.match(_FIELDS, line.text)]
+    return declared_if(any(_W3C_URLS & set(text.lower().split()) for text in declarations))
+
+
+def _read_w3c(opened: Opened) -> Requests:
+    lines = opened.lines(with_comments=True)
+    text = pl.col("text")
+    declaration = pl.when(text.str.contains(_FIELDS)).then(text).forward_fill()
+    lines = lines.with_columns(fields=declaration.fill_null(""))
+    lines = lines.filter(~text.str.starts_with("#"))
+    sections = lines.partition_by("fields")
+    parts = [_w3c_cells(section, _needs_every_field(opened)) for section in sections]
+    cells = pl.concat(parts or [lines.select("line")], how="diagonal").sort("line").drop("line")
+    if not cells.width:
+        raise InputError(f"{opened.name} has no rows of data.")
+    # Where only some #Fields have these, the rows under the others count as downloads.
+    is_read = pl.any_horizontal(pl.all().is_not_null())
+    for title in _W3C_DEFAULTS.keys() & set(cells.columns):
+        filled = pl.col(title).fill_null(_W3C_DEFAULTS[title])
+        cells = cells.with_columns(pl.when(is_read).then(filled))
+    return read_table(opened.table_of_lines(cells, lines, "a row of the #Fields above it"))
+
+
+def _w3c_cells(section: pl.DataFrame, every_field: bool) -> pl.DataFrame:
+    """Return the line numbers and cells of the rows that share one #Fields."""
+    names = section["fields"][0].lower().replace("cs(host)", "cs-host").split()[1:]
+    if not _W3C_URLS & set(names):
+        return section.select("line")
+    separator = "\t" if "\t" in section["text"][0] else " "
+    fields = []
+    for name in names:
+        is_read = every_field or name in _W3C_IN_USE or name in ("date", "time")
+        variable = "status" if name == "sc-status" else "_"
+        fields.append(Field(variable, separator, name if is_read else ""))
+    cells = pattern_of("", fields).cells(section["text"])
+    if {"date", "time"} <= set(names):  # The standard has them in UTC.
+        cells = cells.with_columns(time=pl.format("{}T{}Z", "date", "time"), date=None)
+    return cells.with_columns(section["line"])
+
+
+# JSON Lines
+
+
+def _fit_json(opened: Opened) -> Fit:
+    """Each line is an object, and the first ones name a URL and a status or a method."""
+    if opened.kind != "json" or opened.is_described:
+        return Fit.NONE
+    roles = match(leaf_fields(opened.data), VOCABULARY)
+    return declared_if("file" in roles and roles.keys() & {"status", "method"})
+
+
+def _read_json(opened: Opened) -> Requests:
+    fields = leaf_fields(opened.data)
+    if not _needs_every_field(opened):
+        fields = {title: keys for title, keys in fields.items() if match([title], VOCABULARY)}
+    lines = opened.lines()
+    cells = read_fields(opened.data, lines["text"], fields)
+    if cells is None:
+        return read_table(opened.table)
+    return read_table(opened.table_of_lines(cells, lines, "a JSON record of a request"))
+
+
+FORMATTED = Layout("access-log", "an access log", Holds.REQUESTS, _fit_format, _read_format)
+W3C = Layout("w3c", "a W3C access log", Holds.REQUESTS, _fit_w3c, _read_w3c)
+JSON_LINES = Layout("json-log", "an access log in JSON", Holds.REQUESTS, _fit_json, _read_json)

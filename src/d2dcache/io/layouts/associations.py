@@ -11,7 +11,7 @@ from d2dcache.io.layouts.pairs import names_two_devices
 from d2dcache.io.layouts.positions import has_coordinates
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.profile import MANY_ROWS, Profile, profiles
-from d2dcache.io.table.roles import find_roles
+from d2dcache.io.table.roles import best_candidate, find_roles
 from d2dcache.io.table.selection import chosen_devices, keep_where
 from d2dcache.io.table.times import read_durations, read_times
 from d2dcache.io.table.titles import DEVICE, DURATION, END, START, TIME, Vocabulary, spellings
@@ -29,8 +29,9 @@ VOCABULARY: Vocabulary = {
         "building site accesspointname apmac apmacaddress nasidentifier",
     ),
     "start": [
-        *START,
+        *(word for word in START if word != "firstseen"),
         *spellings("from acctstarttime associationtime assoctime sessionstart sessionstarttime"),
+        "firstseen",  # A controller may have first seen a device long before this stay.
         *TIME,
     ],
     "end": [
@@ -70,7 +71,8 @@ def read(opened: Opened) -> Trace:
     """Return when two devices were at the same access point."""
     table = opened.table
     required = ["device", "ap", "start"]
-    roles = find_roles(table, VOCABULARY, required, ["device ap start end"], of_events=True)
+    orders = ["device ap start end"]
+    roles = find_roles(table, VOCABULARY, required, orders, of_events=True, correct=_consistent)
     if table.names[roles["ap"]].word == "calledstationid":  # One access point has several SSIDs.
         table.rewrite(roles["ap"], table.text(roles["ap"]).str.replace(_MAC_AND_NETWORK, "$1"))
     ids, (device,) = table.labels(roles["device"])
@@ -99,6 +101,19 @@ def read(opened: Opened) -> Trace:
     trace = _with_access_points(trace, places, device, place, start, end)
     is_access_point = np.ones(len(trace.ids) - len(ids), np.bool_)
     return among_rows(trace, np.flatnonzero(np.append(chosen, is_access_point)))
+
+
+def _consistent(table: Table, roles: dict[str, int]) -> dict[str, int]:
+    """Of several columns with the title of a start, take one that fits the end and the duration."""
+    if not roles.keys() >= {"end", "duration"}:
+        return roles
+    end, duration = (Profile.of(table, roles[role]).values for role in ("end", "duration"))
+
+    def adds_up(table: Table, start: int) -> bool:
+        error = np.abs(end - Profile.of(table, start).values - duration)
+        return bool((error <= duration / 10).mean() > 0.5)
+
+    return roles | {"start": best_candidate(table, VOCABULARY["start"], roles["start"], adds_up)}
 
 
 def _with_access_points(

@@ -23,7 +23,8 @@ def read(opened: Opened) -> Tracks:
     """Return one device's fixes."""
     lines = opened.lines().slice(_HEADING)
     in_gmt = lines.with_columns(pl.col("text").str.strip_chars() + "Z")
-    table = opened.table_matching(_POINT, in_gmt, "a point")
+    cells = in_gmt["text"].str.extract_groups(_POINT).struct.unnest()
+    table = opened.table_of_lines(cells, in_gmt, "a point")
     tracks = tracks_of(opened, table, {"lat": 0, "lon": 1, "time": 3})
     return tracks if opened.in_folder else replace(tracks, ids=[opened.name])
 

@@ -195,17 +195,12 @@ def _check_of_one_kind(table: Table, roles: dict[str, int]) -> None:
     """Scanners and phones share no label, but neither do phones and rooms."""
     a, b = (Profile.of(table, roles[role]) for role in ("a", "b"))
     both = f"{table.title_of(a.place)} and {table.title_of(b.place)}"
-    is_long = len(table) >= MANY_ROWS
-    if is_long and (a.cells == b.cells).sum() > len(a.cells) / 20:
-        raise _NoGuessError(f"Its {both} are too often the same for two devices.")
-    if is_long and a.distinct_share == b.distinct_share == 1:
-        raise _NoGuessError(f"Every row has other devices in {both}.")
     if a.overlap(b) > 0 or a.distinct_share == b.distinct_share == 1:
         return
     for word, other in ((a, b), (b, a)):
         if len(word.labels) == 1 and other.is_numeric and not word.is_numeric:
             raise _NoGuessError(f"Its {table.title_of(word.place)} looks like a keyword.")
-    if is_long and 1 < len(b.labels) <= 5 < len(a.labels):
+    if len(table) >= MANY_ROWS and 1 < len(b.labels) <= 5 < len(a.labels):
         raise _NoGuessError(f"Its {both} share no label, so the second could be places.")
     if min(len(a.labels), len(b.labels)) > 1:
         warn(f"{table.name}: {both} are taken as devices, but share no label.", DoubtWarning)
@@ -241,8 +236,6 @@ def _check_clock(table: Table, roles: dict[str, int]) -> None:
     a, b = (Profile.of(table, roles[role]) for role in ("a", "b"))
     clock = Profile.of(table, roles.get("time", roles.get("start", 0)))
     title = table.title_of(clock.place)
-    if len(table) >= MANY_ROWS and clock.is_numeric and clock.numbers.max() < 0:
-        raise _NoGuessError(f"Its {title} is all negative, as signal strengths are.")
     is_coarse = len(clock.labels) <= 5 and clock.labels != {"0"} and not clock.is_clock
     if is_coarse and len(table) >= MANY_ROWS:
         raise _NoGuessError(f"Its {title} has too few values for times.")

@@ -25,7 +25,9 @@ def read(opened: Opened) -> Trace:
     # ION writes dates as 2024/03/04-09:00:00.
     dated = pl.col("text").str.replace_all(r"(/\d\d?)-(\d\d?:)", "${1}T${2}")
     contacts = lines.filter(pl.col("text").str.contains(_COMMAND)).with_columns(dated)
-    table = opened.table_matching(_CONTACT, contacts, "a contact")
+    opened.warn_of_skipped(lines.join(contacts, on="line", how="anti")["line"].sort().to_list())
+    cells = contacts["text"].str.extract_groups(_CONTACT).struct.unnest()
+    table = opened.table_of_lines(cells, contacts, "a contact")
     return trace_of(opened, table, {"start": 0, "end": 1, "a": 2, "b": 3})
 
 

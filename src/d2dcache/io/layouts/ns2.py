@@ -1,7 +1,9 @@
-"""ns-2's movement scripts: where each node starts, and when it heads where at what speed."""
+"""ns-2's movement scripts: where each node starts, where it heads, and when it is switched off."""
 
 import math
 import re
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +13,42 @@ from d2dcache.io.opened import Opened
 from d2dcache.support.errors import InputError
 from d2dcache.support.text import natural_order
 
-_ORDER = re.compile(
-    r'\s*(?:\$ns_?\s+at\s+(?P<time>\S+)\s+["{]\s*\\?)?\$node_?\((?P<node>[^)]+)\)\s+'
-    r'(?P<verb>setdest|set\s+[XY]_)\s(?P<values>[^"};#]*)'
+_TIMED = re.compile(r"\s*\$ns_?\s+at\s+(?P<time>\S+)\s+(?P<script>.*)")
+_COMMAND = re.compile(
+    r'[\s"{\\]*\$node_?\((?P<node>[^)]+)\)\s+'
+    r'(?P<verb>setdest|set\s+[XYZ]_|(?:switch\s+)?(?i:on|off))(?![^\s"}])(?P<values>[^"}]*)'
 )
 _MOVES = re.compile(r"setdest|set\s+[XY]_")
 _BEFORE_THE_START = -math.inf
 
 
+class _Command(NamedTuple):
+    """`verb` is "setdest", "X", "Y", "Z", "on" or "off"."""
+
+    time: float
+    node: str
+    verb: str
+    values: list[float]
+
+
 class _Node:
-    """Follows one node's orders, which come in order of time."""
+    """Follows one node's commands, which come in order of time."""
 
     def __init__(self) -> None:
         self.waypoints = [(0.0, 0.0, 0.0)]
+        self.off: list[tuple[float, float]] = []
+        self._was_switched = False
+
+    def switch(self, time: float, is_on: bool) -> None:
+        """Switch it on or off. If it is first switched on, it was off until then."""
+        is_off = bool(self.off) and self.off[-1][1] == math.inf
+        if is_on and is_off:
+            self.off[-1] = (self.off[-1][0], time)
+        elif is_on and not self._was_switched:
+            self.off.append((-math.inf, time))
+        elif not is_on and not is_off:
+            self.off.append((time, math.inf))
+        self._was_switched = True
 
     def place(self, time: float, axis: int, value: float) -> None:
         """Put it somewhere at once."""
@@ -58,33 +83,57 @@ def fit(opened: Opened) -> Fit:
 
 
 def read(opened: Opened) -> Tracks:
-    """Return the waypoints. Other commands, such as those to $god_, are passed over."""
-    orders = [
-        _order(text, opened.name, line)
-        for line, text in opened.lines().iter_rows()
-        if _MOVES.search(text)
-    ]
+    """Return the waypoints, up to the last command's time. Other commands are counted."""
+    commands, skipped = [], []
+    until = _BEFORE_THE_START
+    for line, text in opened.lines().iter_rows():
+        time, parts = _timed_parts(text, opened.name, line)
+        until = max(until, time)
+        for part in parts:
+            command = _command(part, time, opened.name, line)
+            if command is None or (command.verb == "Z" and command.values != [0]):
+                skipped.append(line)
+            else:
+                commands.append(command)
+    opened.warn_of_skipped(skipped)
+
     nodes: dict[str, _Node] = {}
-    for time, label, verb, values in sorted(orders, key=lambda order: order[0]):
+    for time, label, verb, values in sorted(commands, key=lambda command: command.time):
         node = nodes.setdefault(label, _Node())
         if verb == "setdest":
             node.head_for(time, *values)
-        else:
-            node.place(time, "XY".index(verb[-2]), values[0])
+        elif verb in ("X", "Y"):
+            node.place(time, "XY".index(verb), values[0])
+        elif verb != "Z":
+            node.switch(time, verb == "on")
+    if not nodes:
+        raise InputError(f"{opened.name} places no node, as 'set X_ x' would.")
     paths = {label: np.array(nodes[label].waypoints) for label in natural_order(nodes)}
-    return from_waypoints(opened, paths)
+    off = [(label, *span) for label, node in nodes.items() for span in node.off]
+    return replace(from_waypoints(opened, paths, until), switched_off=off)
 
 
-def _order(text: str, name: str, line: int) -> tuple[float, str, str, list[float]]:
-    """Return a line's time, node, verb and numbers."""
-    order = _ORDER.match(text)
-    cells = order["values"].split() if order else []
-    if not order or len(cells) != (3 if order["verb"] == "setdest" else 1):
-        raise InputError(f"{name}, line {line}: expected 'setdest x y speed' or 'set X_ x'.")
-    time = _BEFORE_THE_START
-    if order["time"] is not None:
-        time = max(number(order["time"], name, line), 0.0)
-    return time, order["node"], order["verb"], [number(cell, name, line) for cell in cells]
+def _timed_parts(text: str, name: str, line: int) -> tuple[float, list[str]]:
+    """Return when a line takes effect, and its commands."""
+    timed = _TIMED.match(text)
+    time = max(number(timed["time"], name, line), 0.0) if timed else _BEFORE_THE_START
+    script = (timed["script"] if timed else text).partition("#")[0]
+    return time, [part for part in script.split(";") if part.strip(' \t"}')]
+
+
+def _command(text: str, time: float, name: str, line: int) -> _Command | None:
+    """Return a command to a node, or None if it is of another kind."""
+    found = _COMMAND.match(text)
+    if found is None and not _MOVES.search(text):
+        return None
+    last_word = found["verb"].split()[-1] if found else ""
+    verb = last_word[0] if last_word.endswith("_") else last_word.lower()
+    cells = found["values"].split() if found else []
+    if found is None or len(cells) != {"setdest": 3, "on": 0, "off": 0}.get(verb, 1):
+        raise InputError(
+            f"{name}, line {line}: expected 'setdest x y speed', 'set X_ x' or 'switch OFF'."
+        )
+    return _Command(time, found["node"], verb, [number(cell, name, line) for cell in cells])
 
 
 LAYOUT = Layout("ns2", "ns-2 movement", Holds.POSITIONS, fit, read)

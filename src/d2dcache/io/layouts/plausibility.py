@@ -25,6 +25,17 @@ def doubt_about(table: Table, roles: dict[str, int]) -> str:
         return f"The ends in {table.title_of(roles['end'])} have little to do with the starts."
     if "duration" in columns and _looks_like_ends(columns["duration"], clock):
         return f"The durations in {table.title_of(roles['duration'])} look like times."
+    return _doubt_about_many_rows(table, a, b, clock) if len(table) >= MANY_ROWS else ""
+
+
+def _doubt_about_many_rows(table: Table, a: Profile, b: Profile, clock: Profile) -> str:
+    both = f"{table.title_of(a.place)} and {table.title_of(b.place)}"
+    if (a.cells == b.cells).sum() > len(a.cells) / 20:
+        return f"Its {both} are too often the same for two devices."
+    if a.distinct_share == b.distinct_share == 1:
+        return f"Every row has other devices in {both}."
+    if clock.is_numeric and clock.numbers.max() < 0:
+        return f"Its {table.title_of(clock.place)} is all negative, as signal strengths are."
     return ""
 
 

@@ -10,7 +10,7 @@ from d2dcache.io.layouts.pairs import names_two_devices
 from d2dcache.io.layouts.tracks import Tracks, Unit
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.naming import spell
-from d2dcache.io.table.profile import Profile, profiles
+from d2dcache.io.table.profile import Profile, only_dated_column, profiles
 from d2dcache.io.table.roles import record_roles
 from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.times import UNIX_TIME, read_times
@@ -70,6 +70,8 @@ def read(opened: Opened) -> Tracks:
     roles = table.match(VOCABULARY, of_events=True)
     if opened.in_folder and not table.has_names and _is_taxi_log(table):
         roles = {"lat": 0, "lon": 1, "time": 3}
+    if "time" not in roles and has_coordinates(table):
+        roles |= only_dated_column(table, roles)
     named_axes = {role for role, place in roles.items() if place in table.named} & {"x", "y"}
     in_degrees = {"lon", "lat"} <= roles.keys() and not named_axes
     needed = ["time", "lon", "lat"] if in_degrees else ["time", "x", "y"]

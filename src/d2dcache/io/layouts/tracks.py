@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
+import polars as pl
 
 from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, each, warn
 from d2dcache.io.opened import Opened
 from d2dcache.io.settings import EvidenceSettings
 from d2dcache.mobility.proximity import Fixes, on_earth
-from d2dcache.mobility.trace import sort_by_pair
-from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.mobility.trace import Trace, assemble, sort_by_pair
+from d2dcache.support.arrays import Bools, Floats, Ints, positions
 from d2dcache.support.errors import InputError
 from d2dcache.support.limits import MAX_DEVICES, check_count
 
@@ -32,6 +33,7 @@ class Tracks:
         place: A row for each fix: x and y (longitude and latitude), and perhaps z.
         unit: That of `place`, if the file says.
         are_waypoints: Whether the fixes are the whole track, however far apart they are.
+        switched_off: Each device, start and end of a time in which it meets nobody.
         other_devices: Ways to take another column for the device.
         latitude_first: The way to take x for the latitude, if there is one.
     """
@@ -44,6 +46,7 @@ class Tracks:
     place: Floats
     unit: Unit | None = None
     are_waypoints: bool = False
+    switched_off: Sequence[tuple[str, float, float]] = ()
     other_devices: Sequence[Remedy] = ()
     latitude_first: Sequence[Remedy] = ()
 
@@ -105,6 +108,29 @@ def from_waypoints(opened: Opened, paths: dict[str, Floats], until: float = -np.
         unit="metres",
         are_waypoints=True,
     )
+
+
+def while_switched_on(trace: Trace, tracks: Tracks) -> Trace:
+    """Return the parts of the contacts in which neither device was switched off."""
+    if not tracks.switched_off:
+        return trace
+    labels, since, until = zip(*tracks.switched_off, strict=True)
+    off = pl.DataFrame({"device": positions(labels, trace.ids), "since": since, "until": until})
+    devices = pl.DataFrame({"device": np.arange(len(trace.ids))})
+    # A device is on from each `until`, or from the outset, to its next `since`.
+    outset = devices.with_columns(since=-np.inf, until=-np.inf)
+    spans = pl.concat([outset, off], how="vertical_relaxed").sort("device", "since", "until")
+    next_off = pl.col("since").shift(-1, fill_value=np.inf).over("device")
+    on = spans.select("device", on="until", off=next_off).filter(pl.col("on") < pl.col("off"))
+    contacts = pl.DataFrame({"a": trace.a, "b": trace.b, "start": trace.start, "end": trace.end})
+    for side in ("a", "b"):
+        pairs = contacts.join(on, left_on=pl.col(side).cast(pl.Int64), right_on="device")
+        overlapping = pairs.filter(pl.col("start") < pl.col("off"), pl.col("end") > pl.col("on"))
+        contacts = overlapping.select(
+            "a", "b", start=pl.max_horizontal("start", "on"), end=pl.min_horizontal("end", "off")
+        )
+    a, b, start, end = (column.to_numpy() for column in contacts)
+    return assemble(trace.ids, a, b, start, end)
 
 
 def number(cell: str, name: str, line: int) -> float:

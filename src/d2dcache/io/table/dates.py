@@ -45,7 +45,8 @@ _RESPELLINGS = {
     r"^0 days ": "",
 }
 _COULD_BE_DATE = re.compile(r"\d:\d|\w[-/. ]\w+[-/., ]+\d|(?:19|20)\d{6}[tT]?\d{4}")
-_IN_SERVER_LOGS = "%d/%b/%Y:%H:%M:%S %z"
+# These forms are parsed many times quicker than by the general pattern.
+_IN_SERVER_LOGS = ("%d/%b/%Y:%H:%M:%S %z", "%d/%b/%Y:%H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f%#z")
 
 
 class Timestamps(NamedTuple):
@@ -73,10 +74,10 @@ def parse_dates(cells: pl.Series, order: str | None, clock: Clock, zone_given: b
         order: Of day, month and year, if the user has said.
         zone_given: Whether the clock's zone is the user's word, and not just the default.
     """
-    none_skipped = np.zeros(len(cells), dtype=np.bool_)
-    unix = _in_server_form(cells)
-    if unix is not None:
-        return Timestamps(unix - clock.origin.timestamp(), none_skipped)
+    for form in _IN_SERVER_LOGS:
+        seconds = _in_one_form(cells, form)
+        if seconds is not None:
+            return on_clock(seconds, clock, np.zeros(len(cells)) if form.endswith("z") else None)
 
     parts = _respelled(cells).str.extract_groups(_DATE).struct.unnest()
     of_day = _seconds_of_day()
@@ -88,6 +89,7 @@ def parse_dates(cells: pl.Series, order: str | None, clock: Clock, zone_given: b
         bare=pl.when(pl.col("first").is_null()).then(of_day),
     )
     if times["wall"].null_count() == len(times):
+        none_skipped = np.zeros(len(cells), dtype=np.bool_)
         return Timestamps(times["bare"].to_numpy(writable=True), none_skipped)
     unknown_zone = parts["zone"].is_not_null() & times["offset"].is_null()
     if unknown_zone.any() and not zone_given:
@@ -114,13 +116,16 @@ def on_clock(wall: Floats, clock: Clock, offset: Floats | None = None) -> Timest
     return Timestamps(wall - offset - clock.origin.timestamp(), skipped)
 
 
-def _in_server_form(cells: pl.Series) -> Floats | None:
-    """Return Unix times if all cells are as web servers write them. That is many times quicker."""
-    for part in (cells.head(1), cells):
-        moments = part.str.to_datetime(_IN_SERVER_LOGS, strict=False, time_unit="ms")
-        if moments.null_count():
+def _in_one_form(cells: pl.Series, form: str) -> Floats | None:
+    """Return the seconds from 1970 if all cells have this form, or else None."""
+    for part in (cells.drop_nulls().head(1), cells):
+        moments = part.str.to_datetime(form, strict=False, time_unit="us")
+        if part.is_empty() or moments.null_count() > part.null_count():
             return None
-    return np.asarray(moments.dt.epoch("s").to_numpy(), dtype=np.float64)
+    if (moments.dt.year() < 1000).any():  # Of 24-03-01, it is not known which is the year.
+        return None
+    whole, fraction = np.divmod(moments.dt.epoch("us").fill_null(0).to_numpy(), 1_000_000)
+    return np.where(moments.is_null().to_numpy(), np.nan, whole + fraction / 1e6)
 
 
 def _respelled(cells: pl.Series) -> pl.Series:

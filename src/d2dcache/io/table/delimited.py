@@ -3,15 +3,15 @@
 import csv
 import io
 import re
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import warn, warn_unused
-from d2dcache.io.table.grid import MAX_COLUMNS, Grid, check_columns
-from d2dcache.io.table.header import Row, TableStart, find_start, is_value
+from d2dcache.io.table.grid import MAX_COLUMNS, Grid, check_columns, stacked
+from d2dcache.io.table.header import Row, TableStart, find_start, is_another_header, is_value
 from d2dcache.io.table.separators import (
     NOTHING,
     SPACE,
@@ -22,6 +22,7 @@ from d2dcache.io.table.separators import (
 )
 from d2dcache.io.table.titles import Vocabulary
 from d2dcache.support.errors import InputError
+from d2dcache.support.text import plural
 
 _HEAD = 200
 _LONGEST_CELL = 100  # Lines. A quotation that runs on for longer was never meant as one.
@@ -81,6 +82,22 @@ def split_text(data: bytes, name: str, vocabulary: Vocabulary, given: str | None
     elif separator == SPACE:
         data = _single_spaced(data, head)
 
+    grid = _section(data, name, vocabulary, separator, form)
+    changes = _changes_of_header(data, grid, separator)
+    if not changes:
+        return grid
+    sections = []
+    lines_above = 0
+    for begin, end in pairwise([0, *changes, len(data)]):
+        section = _section(data[begin:end], name, vocabulary, separator, form)
+        cells = section.cells.with_columns(pl.col("line") + lines_above)
+        sections.append(section._replace(cells=cells))
+        lines_above += data.count(b"\n", begin, end)
+    return stacked(sections, name)
+
+
+def _section(data: bytes, name: str, vocabulary: Vocabulary, separator: str, form: str) -> Grid:
+    """Return the cells of text that has at most one header."""
     lines = [line for line in first_lines(data) if not _DECLARATION.fullmatch(line.text)]
     rows = [_row(line, separator) for line in lines]
     rows = [row for row in rows if row.width]
@@ -88,12 +105,41 @@ def split_text(data: bytes, name: str, vocabulary: Vocabulary, given: str | None
         raise InputError(f"{name} has no rows.")
     start = find_start(rows, vocabulary, numbered_header=separator == ",")
     check_columns(start.width, name)
-    _warn_of_skipped_title(rows, start, name)
+    _warn_of_skipped_lines(rows, start, name)
     # The ONE mixes events of different widths, so there is room for the widest seen.
     widest = max((row.width for row in rows if not row.comment), default=0)
     room = min(max(start.width + 1, widest), MAX_COLUMNS + 1)
     cells = _body(data, name, separator, start.line, room)
     return Grid(cells, start.titles, start.width, form, separator)
+
+
+def _changes_of_header(data: bytes, grid: Grid, separator: str) -> list[int]:
+    """Return the offset of each header within the rows that differs from the one before it."""
+    titles = grid.titles or []
+    offsets = set()
+    for title in sorted(filter(None, titles), key=len)[-2:]:  # The longest are the rarest.
+        if data.count(title.encode()) > 1:
+            whole_word = rb"%b(?![\w.-])" % re.escape(title.encode())
+            for found in re.finditer(whole_word, data):
+                offsets.add(data.rfind(b"\n", 0, found.start()) + 1)
+    headers = []
+    for offset in sorted(offsets):
+        end = data.find(b"\n", offset)
+        line = Line(0, data[offset : end if end >= 0 else None].decode())
+        row = _row(line, separator)
+        is_prose = line.is_comment and len(set(row.cells) & set(titles)) < row.width / 2
+        if is_another_header(row, titles) and not is_prose:
+            headers.append((offset, row.cells[: row.width]))
+    changes = [offset for (_, old), (offset, new) in pairwise(headers) if new != old]
+    first_row = _offset_of_line(data, grid.cells["line"][0]) if len(grid.cells) else len(data)
+    return [offset for offset in changes if offset >= first_row]
+
+
+def _offset_of_line(data: bytes, line: int) -> int:
+    offset = 0
+    for _ in range(line - 1):
+        offset = data.find(b"\n", offset) + 1 or len(data)
+    return offset
 
 
 def _stated_separator(head: list[Line], name: str, given: str | None) -> str | None:
@@ -118,10 +164,14 @@ def _row(line: Line, separator: str) -> Row:
     return Row(line.number, cells, bool(comment))
 
 
-def _warn_of_skipped_title(rows: list[Row], start: TableStart, name: str) -> None:
+def _warn_of_skipped_lines(rows: list[Row], start: TableStart, name: str) -> None:
+    """Count the lines above the data, unless they are a header or words above one."""
     above = [row for row in rows if row.line < start.line and not row.comment]
-    if above and (start.titles is None or start.titles[:1] == ["0"]):
-        warn(f"{name}, line {above[-1].line}: it is taken as a title, not as data.")
+    if start.titles is not None and start.titles[:1] != ["0"]:
+        above = [row for row in above if any(map(is_value, row.cells))]
+    if above:
+        count = plural(len(above), "line")
+        warn(f"{name}, line {above[0].line}: it is taken as a title, not as data ({count} in all).")
 
 
 def _single_spaced(data: bytes, head: list[Line]) -> bytes:
@@ -151,9 +201,7 @@ def _has_dates_with_spaces(head: list[Line]) -> bool:
 
 def _body(data: bytes, name: str, separator: str, first: int, room: int) -> pl.DataFrame:
     """Return the cells from the line `first` on."""
-    offset = 0
-    for _ in range(first - 1):
-        offset = data.find(b"\n", offset) + 1 or len(data)
+    offset = _offset_of_line(data, first)
     skipped = first - 1
     if any(data.find(mark, offset) >= 0 for mark in (b"#", b"%", b"//", b"`")):
         data = _without_comments(data[offset:], name, separator, first)

@@ -41,6 +41,25 @@ def grid_of(
     return Grid(cells.insert_column(0, lines.alias("line")), titles, len(columns), form, " ")
 
 
+def stacked(sections: Sequence[Grid], name: str) -> Grid:
+    """Return the rows of grids with different headers, each cell under its own title."""
+    place_of: dict[tuple[str, int], int] = {}
+    parts = []
+    for section in sections:
+        titles = section.titles or [""] * section.width
+        keys = [(title, titles[:place].count(title)) for place, title in enumerate(titles)]
+        places = [place_of.setdefault(key, len(place_of)) for key in keys]
+        renaming = {str(old): str(new) for old, new in enumerate(places)}
+        renaming[str(len(titles))] = "excess"
+        kept = [column for column in section.cells.columns if column in {"line", *renaming}]
+        parts.append(section.cells.select(kept).rename(renaming, strict=False))
+    width = len(place_of)
+    check_columns(width, name)
+    empty = pl.DataFrame(schema={"line": pl.UInt32} | dict.fromkeys(map(str, range(width)), str))
+    cells = pl.concat([empty, *parts], how="diagonal").rename({"excess": str(width)}, strict=False)
+    return sections[0]._replace(cells=cells, titles=[title for title, _ in place_of], width=width)
+
+
 def check_columns(count: int, name: str) -> None:
     """Raise InputError if a table has too many columns."""
     if count > MAX_COLUMNS:

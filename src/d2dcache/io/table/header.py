@@ -57,7 +57,7 @@ def find_start(
     if header is None and first is not None:
         if numbered_header and len(plain) > 1 and _numbers_columns(first, width):
             return TableStart(first.cells[:width], first.line + 1, width)
-        header = _unknown_header(above, width)
+        header = _unknown_header(above, width, len(first.cells))
     if header is None:
         return TableStart(None, (first or (plain or rows)[0]).line, width)
     return _below(header, [row for row in plain if row.line > header.line], width)
@@ -82,19 +82,41 @@ def _known_header(
     """Return the row with the most titles that we know, if any has one."""
 
     def known(row: Row) -> int:
-        if any(map(is_value, row.cells)) or (row.comment and row.width != width):
+        if any(map(is_value, row.cells)) or (row.comment and not _fits_next_row(row, rows, width)):
             return 0
         return len(match(row.cells, vocabulary))
 
     # Export details above a header can look like data, so a clear header may come after them.
     clear = [row for row in rows[:_ROWS_ABOVE_HEADER] if known(row) >= max(2, row.width / 2)]
     best = max([*reversed(above), *clear[:1]], key=known, default=None)
-    return best if best is not None and known(best) else None
+    if best is None or not known(best):
+        return None
+    # In files that were joined, a later header may fit most rows better than the first.
+    first = next((row for row in rows if known(row) and is_another_header(row, best.cells)), best)
+    between = [row for row in rows if first.line < row.line < best.line and not row.comment]
+    return first if any(row.width >= first.width - 1 for row in between) else best
 
 
-def _unknown_header(above: Sequence[Row], width: int) -> Row | None:
-    """Return the last row of words that is as wide as the data, or lacks a title for an index."""
-    fitting = [row for row in above if not row.comment and width - row.width in (0, 1)]
+def _fits_next_row(comment: Row, rows: Sequence[Row], width: int) -> bool:
+    """Return whether a comment is as wide as most rows, or as the row right below it."""
+    below = [row.width for row in rows if row.line == comment.line + 1 and not row.comment]
+    return comment.width in (width, *below)
+
+
+def is_another_header(row: Row, titles: Sequence[str]) -> bool:
+    """Return whether a row has no values, and shares most of its titles with a header."""
+    own, known = set(row.cells) - {""}, set(titles) - {""}
+    shared = len(own & known)
+    return shared >= max(2, min(len(own), len(known)) / 2) and not any(map(is_value, own))
+
+
+def _unknown_header(above: Sequence[Row], width: int, cells: int) -> Row | None:
+    """Return the last row of words that is as wide as the data, or lacks a title for an index.
+
+    Args:
+        cells: How many a row of data has, with any empty ones at its end.
+    """
+    fitting = [row for row in above if not row.comment and width - 1 <= row.width <= cells]
     if not fitting or fitting[-1].width < width < 4:
         return None
     return fitting[-1]

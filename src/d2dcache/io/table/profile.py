@@ -1,6 +1,7 @@
 """What a sample of each column looks like. Guesses, and checks of common sense, rest on it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -9,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.table.dates import looks_like_dates
+from d2dcache.io.table.naming import is_by_position
 from d2dcache.io.table.times import UNIX_TIME
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats, Ints
@@ -114,6 +116,11 @@ class Profile:
         """1 if no two cells are the same."""
         return len(self.labels) / len(self.cells)
 
+    def share_matching(self, pattern: str) -> float:
+        """Return the share of the first cells that hold the pattern."""
+        first = self.cells.head(200)
+        return float(first.str.contains(pattern).sum()) / len(first)
+
     def overlap(self, other: "Profile") -> float:
         """Return the share of the two columns' labels that both have."""
         return len(self.labels & other.labels) / max(len(self.labels | other.labels), 1)
@@ -157,6 +164,20 @@ def profiles(table: Table) -> list[Profile]:
     if len(filled) <= 3:
         return filled
     return [column for column in filled if not _is_index(table, column)]
+
+
+def only_dated_column(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
+    """Return the role `time` for the one free column of dates with times of day, if there is one.
+
+    A date that goes with a device or a file, such as that of its release, is not a row's time.
+    """
+    if table.named and is_by_position(table.settings.columns or ""):
+        return {}
+    free = [column for column in profiles(table) if column.place not in roles.values()]
+    dated = [it for it in free if it.is_dated and it.share_matching(r"\d:\d\d") > 0.5]
+    labels = [Profile.of(table, roles[role]) for role in ("device", "file") if role in roles]
+    varying = [it for it in dated if not any(label.determines(it) for label in labels)]
+    return {"time": varying[0].place} if len(varying) == 1 else {}
 
 
 def numbers_rows(table: Table, column: Profile) -> bool:

@@ -108,12 +108,16 @@ def _of_records(records: list[dict[str, Any]], name: str) -> Grid:
     paths = list(dict.fromkeys(path for record in flat for path in record))
     check_columns(len(paths), name)
     check_memory(8 * len(paths) * len(flat), f"Reading {name}", "Convert it to CSV.")
-    # "position.lat" goes by "lat", unless another field does too.
+    columns = [[record.get(path) for record in flat] for path in paths]
+    return _of_columns(columns, leaf_titles(paths), name)
+
+
+def leaf_titles(paths: list[str]) -> list[str]:
+    """Return the titles of nested fields: "position.lat" goes by "lat", unless another does too."""
     leaves = [path.rpartition(".")[2] for path in paths]
-    titles = [
+    return [
         leaf if leaves.count(leaf) == 1 else path for path, leaf in zip(paths, leaves, strict=True)
     ]
-    return _of_columns([[record.get(path) for record in flat] for path in paths], titles, name)
 
 
 def _flattened(record: dict[str, Any], name: str, depth: int) -> dict[str, Any]:

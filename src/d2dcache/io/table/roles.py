@@ -1,7 +1,7 @@
-"""Settling which column plays which role, and telling the user."""
+"""Deciding which column plays which role, and telling the user."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations, islice
 
 from d2dcache.io.doubts import Remedy, UnclearError, warn
@@ -26,43 +26,71 @@ def find_roles(
     orders: Sequence[str] = (),
     *,
     of_events: bool = False,
+    correct: Callable[[Table, dict[str, int]], dict[str, int]] | None = None,
 ) -> dict[str, int]:
     """Return each role's column. Raises InputError if a required one has none.
 
     Args:
         orders: What the columns are if nothing names them, such as "a b rate": one for each width.
         of_events: As for `Table.match`.
+        correct: Returns the roles that the titles give, corrected by what the columns hold.
     """
-    found = table.match(vocabulary, of_events=of_events)
-    if table.named and not found.keys() >= set(required):  # The header may name the rest.
-        found = match_words([name.word for name in table.names], vocabulary)
+    found = named_roles(table, vocabulary, required, of_events=of_events)
     filled = filled_columns(table)
     for order in orders if not table.has_names else ():
         if len(order.split()) == len(filled):
             found = dict(zip(order.split(), filled, strict=True))
     missing = [role for role in required if role not in found]
     if missing:
-        has = f" Its columns are {listing(table.titles, 12)}." if any(table.titles) else ""
-        cause = f"{table.name} has no column {missing[0]!r}.{has}"
-        by_hand = f"Add a header that names {listing(required)}"
-        raise UnclearError(cause, completions(table, found, missing), by_hand)
+        free = [place for place in filled if place not in found.values()]
+        ways = islice(combinations(free, len(missing)), _MOST_REMEDIES)
+        added = [dict(zip(missing, way, strict=True)) for way in ways]
+        raise missing_column_error(table, missing, [remedy_for(table, found, it) for it in added])
+    if correct is not None:
+        found = correct(table, found)
     _warn_of_misspellings(table, vocabulary, found)
     record_roles(table, found)
     return found
 
 
-def completions(table: Table, found: Mapping[str, int], missing: Sequence[str]) -> list[Remedy]:
-    """Return the ways to give the missing roles to columns that have none, in the file's order."""
-    free = [place for place in filled_columns(table) if place not in found.values()]
-    ways = combinations(free, len(missing))
-    added = [dict(zip(missing, way, strict=True)) for way in islice(ways, _MOST_REMEDIES)]
-    if found and not table.named and all(re.fullmatch(r"[\w .-]+", it) for it in table.titles):
-        return [{"columns": _by_title(table, roles)} for roles in added]
-    return [{"columns": spell({**found, **roles})} for roles in added]
+def named_roles(
+    table: Table, vocabulary: Vocabulary, required: Sequence[str], *, of_events: bool = False
+) -> dict[str, int]:
+    """Return the roles that the user and the header give."""
+    found = table.match(vocabulary, of_events=of_events)
+    if table.named and not found.keys() >= set(required):  # The header may name the rest.
+        return match_words([name.word for name in table.names], vocabulary)
+    return found
 
 
-def _by_title(table: Table, roles: Mapping[str, int]) -> str:
-    return ",".join(f"{role}={table.titles[place]}" for role, place in roles.items())
+def best_candidate(
+    table: Table, spelled: Sequence[str], chosen: int, agrees: Callable[[Table, int], bool]
+) -> int:
+    """Return a role's `chosen` column, unless another with one of its titles alone `agrees`."""
+    if chosen in table.named:
+        return chosen
+    words = [name.word for name in table.names]
+    rivals = [words.index(word) for word in spelled if word in words]
+    free = [place for place in rivals if place not in table.named]
+    return next((place for place in [chosen, *free] if agrees(table, place)), chosen)
+
+
+def missing_column_error(
+    table: Table, missing: Sequence[str], remedies: Sequence[Remedy]
+) -> UnclearError:
+    """Return the error for roles that no column has."""
+    has = f" Its columns are {listing(table.titles, 12)}." if any(table.titles) else ""
+    cause = f"{table.name} has no column {missing[0]!r}.{has}"
+    return UnclearError(cause, remedies, f"Add a header that names {listing(missing)}")
+
+
+def remedy_for(table: Table, found: Mapping[str, int], added: Mapping[str, int]) -> Remedy:
+    """Return the --columns that adds roles to those found."""
+    titles = {role: table.titles[place] for role, place in added.items()}
+    are_plain = all(re.fullmatch(r"[\w .-]+", title) for title in titles.values())
+    if found and not table.named and are_plain:
+        return {"columns": ",".join(f"{role}={title}" for role, title in titles.items())}
+    return {"columns": spell({**found, **added})}
 
 
 def record_roles(table: Table, roles: Mapping[str, int], *, check_width: bool = True) -> None:

@@ -1,16 +1,17 @@
-"""Making a grid into rows of data: filler goes, and values split over two cells are joined."""
+"""Making a grid into rows of data: filler goes, and each value gets a cell of its own."""
 
 import re
 
 import polars as pl
 
 from d2dcache.io.table.grid import Grid
-from d2dcache.io.table.titles import DURATION, read_title
+from d2dcache.io.table.titles import DURATION, match, read_title
 
 _SAMPLE = 200
 _TIME_OF_DAY = r"^\d\d?:\d\d(:[\d.,]+)?\s*([AaPp][Mm])?\s*(Z|[+-][\d:]+)?$"
 _DAY = r"^\w{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}( 00:00:00)?$"
 _SIZE_UNIT = r"^([kKMGT]i?B|[Bb]ytes)$"
+_POINT = r"(?i)^(?:SRID=\d+;)?POINT ?Z? ?\(\s*([^\s,]+)[\s,]+([^\s)]+)"
 _LENGTHS = (*DURATION, "sessiontime", "elapsed")
 _EMPTY = pl.lit(None, pl.String)
 
@@ -50,6 +51,26 @@ def rejoined(cells: pl.DataFrame, titles: list[str] | None) -> pl.DataFrame:
     if not re.search("[:Bb]", sample.write_csv(include_header=False)):  # Nothing to join.
         return cells
     return cells.with_columns(**_dated_times(sample, titles) | _sizes_with_units(sample))
+
+
+def with_points_split(grid: Grid) -> Grid:
+    """Make two columns of one that holds POINT(x y). The second goes into the next free one."""
+    sample = grid.cells.head(_SAMPLE)
+    points = _mostly(sample, _POINT) if len(sample) and sample.width > 1 else []
+    if not points:
+        return grid
+    x = points[0]
+    titles = grid.titles and [*grid.titles, ""]
+    is_next_free = x + 1 < grid.width and sample.select((_text(x + 1) == "").all()).item()
+    y = x + 1 if is_next_free else grid.width
+    if titles and not is_next_free:
+        if match(titles, {"coordinate": ("x", "lat", "latitude")}):
+            return grid
+        titles[x], titles[y] = "x", "y"
+    first, second = (_text(x).str.extract(_POINT, group) for group in (1, 2))
+    cells = grid.cells.with_columns(**{str(x): first.fill_null(_text(x)), str(y): second})
+    width = max(grid.width, y + 1)
+    return grid._replace(cells=cells, titles=titles and titles[:width], width=width)
 
 
 def _mostly(sample: pl.DataFrame, pattern: str) -> list[int]:

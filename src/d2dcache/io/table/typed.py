@@ -24,6 +24,8 @@ from d2dcache.support.limits import MAX_DEVICES
 from d2dcache.support.text import natural_order, plural
 
 MAX_LABEL = 4096
+_SAMPLE = 5000
+_BLANK = r"^\s*-?\s*$"
 _PLAIN = {"": 1.0}
 _SKIP: list[Remedy] = [{"skip_bad_rows": True}]
 _UNIT_THAT_MATTERS = re.compile(r"\bcent|[kmt]b|hour|/h|week|month")
@@ -82,6 +84,11 @@ class Table:
     def __len__(self) -> int:
         return len(self.kept)
 
+    @property
+    def line_numbers(self) -> Ints:
+        """Where each row stands in its file."""
+        return self._cells["line"].to_numpy()
+
     # What the columns are
 
     @property
@@ -104,7 +111,22 @@ class Table:
             if place in self.named or (of_events and word == "id" and self.counts_rows(place)):
                 words[place] = ""
         rest = {role: spelled for role, spelled in vocabulary.items() if role not in found}
+        for role, spelled in rest.items():
+            for place in self._empty_candidates(role, spelled, words):
+                words[place] = ""
         return found | match_words(words, rest)
+
+    def _empty_candidates(self, role: str, spelled: Sequence[str], words: list[str]) -> list[int]:
+        """Return the columns with a role's titles that are far emptier than another such."""
+        places = [place for place, word in enumerate(words) if word in spelled]
+        if len(places) < 2:
+            return []
+        step = len(self) // _SAMPLE + 1
+        samples = [self.column(place).gather_every(step).cast(pl.String) for place in places]
+        blank = [cells.str.contains(_BLANK).fill_null(True).to_numpy().mean() for cells in samples]
+        # Every row needs a device, while an open session, for one, rightly has no end.
+        most = min(blank) + (0.01 if role == "device" else 0.5)
+        return [place for place, share in zip(places, blank, strict=True) if share > most]
 
     def counts_rows(self, column: int) -> bool:
         """Return whether a column is 0, 1, 2, … or 1, 2, 3, … over at least three rows."""

@@ -1,0 +1,74 @@
+"""Chosen fields of JSON Lines. This is many times quicker than reading every record whole."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+import polars as pl
+
+from d2dcache.io.table.grid import MAX_COLUMNS
+from d2dcache.io.table.records import MAX_DEPTH, leaf_titles
+
+Keys: TypeAlias = tuple[str, ...]  # Those that lead to a value in a nested record.
+_SAMPLE_BYTES = 1_000_000
+_FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+
+
+def leaf_fields(data: bytes) -> dict[str, Keys]:
+    """Return the fields of the first lines by title, or none if those are not objects."""
+    end = data.rfind(b"\n", 0, _SAMPLE_BYTES)
+    lines = pl.Series(data[: end + 1].decode().split("\n"))
+    is_shallow = lines.str.count_matches(r"[\[{]") < 10 * MAX_DEPTH
+    try:
+        schema = pl.read_ndjson(_only_objects(lines.filter(is_shallow)), infer_schema_length=None)
+    except _FAILURES:
+        return {}
+    leaves = list(_leaves(schema.schema, ()))[:MAX_COLUMNS]
+    return dict(zip(leaf_titles([".".join(keys) for keys in leaves]), leaves, strict=True))
+
+
+def _leaves(schema: Mapping[str, Any], above: Keys) -> Iterator[Keys]:
+    for key, kind in schema.items():
+        if isinstance(kind, pl.Struct):
+            yield from _leaves(kind.to_schema(), (*above, key))
+        elif not kind.is_nested():
+            yield (*above, key)
+
+
+def _only_objects(lines: pl.Series) -> bytes:
+    """Return the lines as text, with an empty object for each that is not a whole object."""
+    is_object = lines.str.contains(r"^\s*\{") & lines.str.json_path_match("$").is_not_null()
+    objects = pl.select(pl.when(is_object).then(lines).otherwise(pl.lit("{}"))).to_series()
+    return str(objects.str.join("\n").item()).encode()
+
+
+def read_fields(data: bytes, lines: pl.Series, fields: Mapping[str, Keys]) -> pl.DataFrame | None:
+    """Return the fields as text, with only nulls for a damaged line.
+
+    Returns None if the records differ in how they are nested.
+
+    Args:
+        lines: Those of `data` that are not blank.
+    """
+    schema = _schema(list(fields.values()))
+    try:
+        records = pl.read_ndjson(data, schema=schema)
+    except _FAILURES:
+        try:
+            records = pl.read_ndjson(_only_objects(lines), schema=schema)
+        except _FAILURES:
+            return None
+    columns = {}
+    for title, (outermost, *inner) in fields.items():
+        cells = records[outermost]
+        for key in inner:
+            cells = cells.struct[key]
+        columns[title] = cells
+    return pl.DataFrame(columns) if len(records) == len(lines) else None
+
+
+def _schema(leaves: list[Keys]) -> dict[str, Any]:
+    schema: dict[str, Any] = {}
+    for key in dict.fromkeys(keys[0] for keys in leaves):
+        inner = [keys[1:] for keys in leaves if keys[0] == key and keys[1:]]
+        schema[key] = pl.Struct(_schema(inner)) if inner else pl.String
+    return schema
