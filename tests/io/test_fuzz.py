@@ -25,6 +25,7 @@ NOISE = [
 ]
 WRITTEN = {
     "squid.log": "1709542800.000 12 192.0.2.1 TCP_MISS/200 700 GET /a - DIRECT/- video/mp4\n" * 3,
+    "s3.log": 'o b [04/Mar/2024:09:00:00 +0000] ::1 - i o k "GET /k HTTP/1.1" 206 - 2 9 1\n' * 3,
     "lines.jsonl": '{"a": 1, "b": 2, "t": {"start": 5, "end": 9}}\n' * 3,
     "moving.movements": "0.0 0.0 0.0 10.0 50.0 0.0\n0.0 -50.0 0.0 5.0 0.0 0.0 10.0 50.0 0.0\n",
     "one.movement": "0 10 0 100 0 100\n0 u 10 10\n0 v 15 10\n5 u 90 10\n5 v 15 10\n",
@@ -54,11 +55,14 @@ def rates(path, **given):
 
 READERS = {
     contacts: "ion_plan.txt radacct.csv comma_csv_with_spaces.csv wlan_events.csv out.dynamic "
-    "reup.one contact_plan.json lines.jsonl haggle.dat day_column.csv copenhagen_sentinels.csv",
+    "reup.one contact_plan.json lines.jsonl haggle.dat day_column.csv copenhagen_sentinels.csv "
+    "second_header.csv unifi_clients.json",
     positions: "sumo_geo.xml sumo_xml2csv.csv track.gpx ns2.ns_movements moving.movements "
-    "one.movement checkins.txt row_id_xy_degrees.csv geolife/000/Trajectory/20090101120000.plt",
+    "one.movement checkins.txt row_id_xy_degrees.csv geolife/000/Trajectory/20090101120000.plt "
+    "switch_off.ns2 roma_point.txt tracked_at.csv",
     requests: "access_combined.log squid.log ratings_colons.dat webcachesim.tr out.bip "
-    "comment_header_commas.csv",
+    "comment_header_commas.csv caddy.jsonl cloudflare.jsonl iis_agent.log cloudfront.log elb.log "
+    "haproxy.log s3.log semicolon_agent.log moodle.csv",
     rates: "rates_matrix3.csv",
 }
 
@@ -72,6 +76,15 @@ def damaged(data, chance):
     return b"".join(pieces)
 
 
+def is_sound(reader, path, **given):
+    with warnings.catch_warnings(action="error"):  # No warning of a library may leak either.
+        warnings.simplefilter("ignore", d.DataWarning)
+        try:
+            return reader(path, **given)
+        except d.InputError as error:
+            return str(error).endswith((".", "?"))
+
+
 @pytest.mark.parametrize(
     ("reader", "name"), [(reader, name) for reader in READERS for name in READERS[reader].split()]
 )
@@ -80,13 +93,25 @@ def test_a_result_or_the_clear_error(tmp_path, reader, name):
     chance, path = random.Random(name), tmp_path / "damaged"
     for _ in range(ROUNDS):
         path.write_bytes(damaged(data, chance))
-        with warnings.catch_warnings(action="error"):  # No warning of a library may leak either.
-            warnings.simplefilter("ignore", d.DataWarning)
-            try:
-                outcome = reader(path, skip_bad_rows=chance.random() < 0.5)
-            except d.InputError as error:
-                outcome = str(error).endswith((".", "?"))
-        assert outcome, path.read_bytes()
+        assert is_sound(reader, path, skip_bad_rows=chance.random() < 0.5), path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    "log_format",
+    [
+        rb'LogFormat "%v %h %l %u %{[%d/%b/%Y:%T %z]}t (%T s) \"%m %U%q %H\" %>s %b" name',
+        b"log_format x '$host $remote_addr - $remote_user [$time_local] (${request_time} s) '\n"
+        b"""  '"$request" $status $body_bytes_sent "$http_referer"';""",
+    ],
+    ids=["Apache", "nginx"],
+)
+def test_a_damaged_format_string_gives_a_result_or_the_clear_error(log_format):
+    chance, path = random.Random(log_format), SAMPLES / "semicolon_agent.log"
+    assert requests(path, log_format=log_format.decode())
+    for _ in range(10 * ROUNDS):
+        text = damaged(log_format, chance).decode(errors="surrogateescape")
+        where = chance.choice([None, "status>0"])
+        assert is_sound(requests, path, log_format=text, where=where), text
 
 
 @pytest.mark.parametrize(
@@ -131,6 +156,7 @@ def test_a_link_back_to_a_folder_is_not_followed(tmp_path):
         (positions, "sumo_geo.xml"),
         (positions, "ns2.ns_movements"),
         (requests, "access_combined.log"),
+        (requests, "caddy.jsonl"),
     ],
 )
 @pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_UNPACKED"])

@@ -53,6 +53,9 @@ def times(trace, zero=0):
         ("Who,a,b,start,Til\n1,9,2,100,160\n2,9,3,300,320\n", {"columns": "a=who,end=Til"}),
         ("100,1,2,1\n300,2,3,0.33333333333333337\n",
          {"columns": {"start": 1, "a": 2, "b": 3, "duration (min)": 4}}),
+        ("a,b,start,end\n1,2,100,160\nend,start,note,b,a\n320,300,x,3,2\n", {}),
+        ("a,b,start,end,rssi\n1,2,100,160,-60\n\na,b,start,end\n2,3,300,320\n", {}),
+        ("#Fields: a b start end\n1 2 100 160\n#Fields: start end a b x\n300 320 2 3 9\n", {}),
         ("time,a,b,type\n100,1,2,up\n160,1,2,down\n300,2,3,up\n320,2,3,down\n", {}),
         ("a,b,start,duration\n1,2,100,1 min\n2,3,300,PT20S\n", {}),
         ("a,b,start,duration\n1,2,100,0h 1m 0s\n2,3,300,00:00:20\n", {}),
@@ -131,6 +134,9 @@ def test_typed_columns():
         ("user,ap,start,session duration\nu,x,0,1 day 2 hrs\nv,x,50,2 days 00:00:01\n", {},
          (50, 93600)),
         ("user,ap,lat,lon,start,end\nu,x,1.5,2.5,0,90\nv,x,1.5,2.5,50,99\n", {}, (50, 90)),
+        ("user,ap,start,assoc_time,end,duration\nu,x,-900,0,90,90\nv,x,-800,50,99,49\n", {},
+         (50, 90)),
+        ("user,mac,ap,start,end\n,u,x,0,90\n-,v,x,50,99\n", {}, (50, 90)),
         ("u x 0 90\nv x 50 99\n", {"layout": "associations"}, (50, 90)),
     ],
 )  # fmt: skip
@@ -173,6 +179,31 @@ def test_ns2_nodes_turn_stop_and_jump(file):
     assert times(d.contacts_from(file(text), range=10)) == [("0", "1", 9, 12), ("0", "1", 50, 60)]
 
 
+def test_ns2_nodes_meet_only_while_switched_on(file):
+    text = """$node_(0) set X_ 0\n$node_(1) set X_ 500; $node_(1) set X_ 5\n$god_ set-dist 0 1 1
+    $ns_ at 10 "$node_(0) switch ON"
+    $ns_ at 20 "$node_(1) switch OFF"
+    $ns_ at 30 "$node_(1) on"
+    $ns_ at 40 "$node_(0) off"
+    $ns_ at 50 "$node_(0) switch ON"
+    $ns_ at 90 "finish"
+    """
+    with pytest.warns(d.DataWarning, match="skipped 2 other commands, the first on line 3"):
+        trace = d.contacts_from(file(text), range=10)
+    assert [contact[2:] for contact in times(trace)] == [(10, 20), (30, 40), (50, 90)]
+
+
+@pytest.mark.parametrize(
+    ("header", "given"),
+    [("id,time,lat,lon", {}), ("id,time,geom", {"coordinates": "degrees"})],
+)
+def test_points_in_well_known_text(file, header, given):
+    """A thousandth of a degree is 111 m to the north, and at 60° N half of that to the east."""
+    places = ["60 10", "60 10.001"] if "lat" in header else ["10 60", "10.001 60"]
+    text = f"{header}\nu,0,POINT({places[0]})\nv,0,POINT ({places[1]})\n"
+    assert times(d.contacts_from(file(text), range=60, **given)) == [("u", "v", 0, 0)]
+
+
 def gpx(*names):
     points = "".join(
         f'<trkpt lat="45" lon="13"><name>p</name><time>2024-03-04T09:00:0{k}Z</time></trkpt>'
@@ -208,6 +239,10 @@ def test_nested_folders(file, tmp_path, pattern):
         ("a,b,time\n" + "".join(f"{k % 3},{k % 3 + 1},{k}\n" for k in range(30)), {"scan": 1},
          "look like row numbers"),
         (f"a,b,start,duration\n1,2,{NINE},{NINE + 9}\n", {}, "durations .* look like times"),
+        ("1,2,0,5\n1,3,0,5\na,b,start,end\n2,3,7,9\n", {}, "2 lines in all"),
+        ("a contact +0 +5 1 2 9\na range +0 +5 1 2 1\n", {}, "skipped 1 other command"),
+        ("a,b,time\n" + "".join(f"{k % 3},{k % 3 + 1},-{k % 7 + 60}\n" for k in range(30)),
+         {"scan": 1}, "all negative"),
         ("1,2,0,5\n", {"scan": 20}, "--scan has no effect"),
         ("a,b,start,end\n1,2,0,5\n", {"range": 9}, "--range has no effect"),
         ("1,2,0,5\n", {"max_gap": 9}, "--max-gap has no effect"),

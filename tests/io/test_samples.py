@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import d2dcache as d
-from tests.io.advice import suggestions
+from tests.io.advice import as_keywords, suggestions
 from tests.support import DATA, contacts_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2dcache.DataWarning")
@@ -54,6 +54,10 @@ def rows(ran):
         ("sumo_xml2csv.csv --range 50", "v0,v1,1,2", ""),
         ("contact_plan.json", "1,2,0,50 2,3,60,90", ""),
         ("elapsed.xlsx", "1,2,32400,34200 2,3,84600,88200 1,3,118800,122400", ""),
+        ("second_header.csv", "u,v,100,160 v,w,300,320 u,w,400,450 u,v,500,560 v,w,600,650", ""),
+        ("switch_off.ns2 --range 50", "", "0 contacts"),
+        ("unifi_clients.json", "u1,u2,1709544600,1709546400", ""),
+        ("tracked_at.csv --range 50", "1,2,1577872800,1577872810", ""),
         ("bin.parquet", "u,v,100,160 v,w,300,320", ""),
     ],
 )  # fmt: skip
@@ -72,6 +76,7 @@ def test_contacts(cli, arguments, contacts, told):
         ("dst_missing_hour.csv --range 5 --timezone Europe/Copenhagen",
          "'2018-03-25 02:05:00' in column 'time' does not exist in Europe/Copenhagen",
          "u,v,1521939300,1521939600"),
+        ("roma_point.txt --range 50", "coordinates", "7,8,1709539200.25,1709539215.25"),
         ("ms_start_s_duration.csv", "could matter",
          "1,2,1400000000,1400001500 2,3,1400005000,1400005045 1,3,1400009000,1400010200"),
     ],
@@ -119,6 +124,20 @@ def test_requests(name, requests, devices, files, sizes):
     log = d.read_requests(name)
     assert (len(log), len(log.devices), len(log.files)) == (requests, devices, files)
     assert (None if log.size is None else log.size.tolist()) == sizes
+
+
+def test_advice_on_a_header_keeps_the_devices_and_the_times():
+    with pytest.raises(d.InputError) as stopped:
+        d.read_requests("moodle.csv")
+    (flags,) = suggestions(str(stopped.value))
+    log = d.read_requests("moodle.csv", **as_keywords(flags))
+    assert (len(log), len(log.devices), log.files) == (4, 3, ("File: Clip", "File: Notes"))
+    assert log.time[-1] - log.time[0] == 25 * 3600
+
+
+def test_a_header_over_an_empty_last_column():
+    log = d.read_requests("lastfm.csv", columns="time=uts,file=track")
+    assert [log.files[k] for k in log.file] == ["Song 1", "Song 2", "Song 1"]
 
 
 def test_columns_are_heeded_for_a_log():

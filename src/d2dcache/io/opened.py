@@ -18,7 +18,7 @@ from d2dcache.io.settings import EvidenceSettings
 from d2dcache.io.source import MAX_LINE, name_of, read_content
 from d2dcache.io.table.delimited import Line, first_lines, split_text
 from d2dcache.io.table.frames import from_frame, from_parquet
-from d2dcache.io.table.grid import Grid, grid_of
+from d2dcache.io.table.grid import Grid, grid_of, is_empty_row
 from d2dcache.io.table.naming import is_by_position
 from d2dcache.io.table.records import from_json
 from d2dcache.io.table.tidying import with_points_split
@@ -148,7 +148,7 @@ class Opened:
         Args:
             what: What each line should be, such as "a contact".
         """
-        unmatched = cells.select(pl.all_horizontal(pl.all().is_null())).to_series()
+        unmatched = is_empty_row(cells)
         first, *others = cells.get_columns()
         if unmatched.any():  # Such a line stands whole in the first column, for messages to quote.
             first = lines["text"].zip_with(unmatched, first.cast(pl.String))

@@ -8,7 +8,9 @@ from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
 from d2dcache.io.layouts.log_format import Field, LinePattern, compile_format, pattern_of
 from d2dcache.io.layouts.requests import VOCABULARY, read_table
 from d2dcache.io.opened import Opened
-from d2dcache.io.table.json_lines import leaf_fields, read_fields
+from d2dcache.io.source import check_rows
+from d2dcache.io.table.grid import grid_of, is_empty_row
+from d2dcache.io.table.json_lines import leaf_fields, only_objects, read_fields
 from d2dcache.io.table.titles import match
 from d2dcache.model.logs import Requests
 from d2dcache.support.errors import InputError
@@ -52,11 +54,9 @@ def _find_format(opened: Opened) -> tuple[str, LinePattern, bool] | None:
     """Return the name and pattern that fit the first lines, and whether syslog wrote those."""
     given = opened.settings.log_format
     formats = FORMATS if given is None else {"given": FORMATS.get(given.lower(), given)}
-    lines = opened.sample
     is_syslog = opened.share_matching(_SYSLOG) >= 0.5
-    for via_syslog in (False, True) if is_syslog else (False,):
-        if via_syslog:
-            lines = lines.str.replace(_SYSLOG, "")
+    for via_syslog in (True, False) if is_syslog else (False,):
+        lines = opened.sample.str.replace(_SYSLOG, "") if via_syslog else opened.sample
         for name, log_format in formats.items():
             pattern = compile_format(log_format, _needs_every_field(opened))
             if 2 * lines.str.contains(pattern.regex).sum() >= len(lines) > 0:
@@ -68,9 +68,10 @@ def _fit_format(opened: Opened) -> Fit:
     """The user gives a format, or the lines are those of a web server in any format."""
     if opened.settings.log_format is not None:
         return declared_if(opened.what == "requests")
-    if not opened.share_matching(r" .*[A-Z]{3}|\] \""):  # This spares compiling the patterns.
+    if not opened.share_matching(r'" | [A-Z_]+/|[ "]GET .* .* '):  # Spares compiling the patterns.
         return Fit.NONE
-    has_header = any(len(match(line.text.split(), VOCABULARY)) > 1 for line in opened.head[:3])
+    others = [line.text for line in opened.head[:3] if not re.search(_HTTP_REQUEST, line.text)]
+    has_header = any(len(match(re.split(r"[\s,;|]", text), VOCABULARY)) > 1 for text in others)
     is_explained = has_header or opened.settings.columns is not None
     is_web_log = opened.share_matching(_HTTP_REQUEST) >= 0.5 and not is_explained
     return declared_if(is_web_log or _find_format(opened))
@@ -119,10 +120,9 @@ def _read_w3c(opened: Opened) -> Requests:
     if not cells.width:
         raise InputError(f"{opened.name} has no rows of data.")
     # Where only some #Fields have these, the rows under the others count as downloads.
-    is_read = pl.any_horizontal(pl.all().is_not_null())
     for title in _W3C_DEFAULTS.keys() & set(cells.columns):
         filled = pl.col(title).fill_null(_W3C_DEFAULTS[title])
-        cells = cells.with_columns(pl.when(is_read).then(filled))
+        cells = cells.with_columns(pl.when(~is_empty_row(cells)).then(filled))
     return read_table(opened.table_of_lines(cells, lines, "a row of the #Fields above it"))
 
 
@@ -139,7 +139,7 @@ def _w3c_cells(section: pl.DataFrame, every_field: bool) -> pl.DataFrame:
         fields.append(Field(variable, separator, name if is_read else ""))
     cells = pattern_of("", fields).cells(section["text"])
     if {"date", "time"} <= set(names):  # The standard has them in UTC.
-        cells = cells.with_columns(time=pl.format("{}T{}Z", "date", "time"), date=None)
+        cells = cells.with_columns(time=pl.format("{}T{}Z", "date", "time"))
     return cells.with_columns(section["line"])
 
 
@@ -155,12 +155,16 @@ def _fit_json(opened: Opened) -> Fit:
 
 
 def _read_json(opened: Opened) -> Requests:
+    check_rows(opened.data.count(b"\n"), opened.name)
     fields = leaf_fields(opened.data)
     if not _needs_every_field(opened):
         fields = {title: keys for title, keys in fields.items() if match([title], VOCABULARY)}
+    cells = read_fields(opened.data, fields)
+    if cells is not None and not is_empty_row(cells).any():
+        return read_table(opened.table_of(grid_of(cells.get_columns(), cells.columns, "JSON")))
     lines = opened.lines()
-    cells = read_fields(opened.data, lines["text"], fields)
-    if cells is None:
+    cells = read_fields(only_objects(lines["text"]), fields)
+    if cells is None:  # The records differ in how they are nested.
         return read_table(opened.table)
     return read_table(opened.table_of_lines(cells, lines, "a JSON record of a request"))
 

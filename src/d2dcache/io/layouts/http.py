@@ -22,21 +22,28 @@ _PROXIES = r"^([0-9A-Fa-f:.\[\]]+|unknown|[^ ,]+\.[^ ,]+), ?[0-9A-Fa-f:].*"
 _ORIGIN = r"^(?i)https?://([^/?]*?)(?::80|:443)?([/?]|$)"
 
 
+def _trimmed(table: Table, column: int) -> pl.Series:
+    return table.text(column).str.strip_chars()
+
+
+def _first_cells(table: Table, column: int) -> pl.Series:
+    return table.column(column).drop_nulls().head(_SAMPLE).cast(pl.String).str.strip_chars()
+
+
 def holds_statuses(table: Table, column: int) -> bool:
     """Return whether most of a column's first cells are HTTP statuses."""
-    cells = table.column(column).drop_nulls().head(_SAMPLE).cast(pl.String)
-    return bool(cells.str.contains(r"^\s*[1-5]\d\d(?:\.0)?\s*$").sum() > len(cells) / 2)
+    cells = _first_cells(table, column)
+    return bool(cells.str.contains(r"^[1-5]\d\d(?:\.0)?$").sum() > len(cells) / 2)
 
 
 def holds_methods(table: Table, column: int) -> bool:
     """Return whether any of a column's first cells is an HTTP method."""
-    cells = table.column(column).drop_nulls().head(_SAMPLE).cast(pl.String)
-    return bool(cells.str.contains(f"^{METHOD}$").any())
+    return bool(_first_cells(table, column).str.contains(f"^{METHOD}$").any())
 
 
 def holds_request_lines(table: Table, column: int) -> bool:
     """Return whether any of a column's first cells is like "GET /a HTTP/1.1"."""
-    return bool(table.text(column).head(_SAMPLE).str.contains(REQUEST_LINE).any())
+    return bool(_first_cells(table, column).str.contains(REQUEST_LINE).any())
 
 
 def is_http(table: Table, roles: dict[str, int]) -> bool:
@@ -53,14 +60,14 @@ def keep_downloads(table: Table, roles: dict[str, int]) -> Bools:
     """Drop the requests that failed or fetched nothing. Return which rows are ranges (206)."""
     methods = None
     if holds_request_lines(table, roles["file"]):
-        request_lines = table.text(roles["file"])
+        request_lines = _trimmed(table, roles["file"])
         methods = request_lines.str.extract(rf"^({METHOD}) ")
         table.rewrite(roles["file"], request_lines.str.extract(REQUEST_LINE))
     elif "method" in roles and holds_methods(table, roles["method"]):
-        methods = table.text(roles["method"])
+        methods = _trimmed(table, roles["method"])
     is_range = np.zeros(len(table), dtype=np.bool_)
     if "status" in roles and holds_statuses(table, roles["status"]):
-        statuses = table.text(roles["status"]).str.strip_chars()
+        statuses = _trimmed(table, roles["status"])
         succeeded = statuses.str.starts_with("2").fill_null(False)
         table.drop(np.flatnonzero(~succeeded), "request without success")
         is_range = statuses.eq_missing("206").to_numpy()
@@ -72,7 +79,7 @@ def keep_downloads(table: Table, roles: dict[str, int]) -> Bools:
 
 def label_clients(table: Table, column: int) -> None:
     """Make each client its address, without its port or the proxies that it came through."""
-    clients = table.text(column)
+    clients = _trimmed(table, column)
     if clients.str.contains(",", literal=True).any():
         clients = clients.str.replace(_PROXIES, "${1}")
     if clients.str.contains(r"[.\]].*:|\]").any():
@@ -82,13 +89,13 @@ def label_clients(table: Table, column: int) -> None:
 
 def label_files(table: Table, roles: dict[str, int]) -> None:
     """Make each file its host, path and query. A log's only host is left out."""
-    urls = table.text(roles["file"])
+    urls = _trimmed(table, roles["file"])
     if "query" in roles:
-        queries = table.text(roles["query"]).str.strip_prefix("?").fill_null("")
+        queries = _trimmed(table, roles["query"]).str.strip_prefix("?").fill_null("")
         is_complete = queries.is_in(["", "-"]) | urls.str.contains("?", literal=True)
         urls = urls.zip_with(is_complete.fill_null(True), urls + "?" + queries)
     if "host" in roles:
-        hosts = _hosts(table.text(roles["host"]))
+        hosts = _hosts(_trimmed(table, roles["host"]))
         if hosts.filter(table.kept & (hosts != "").to_numpy()).n_unique() > 1:
             urls = (hosts + urls).zip_with(urls.str.starts_with("/").fill_null(False), urls)
     if not urls.str.starts_with("/").all():

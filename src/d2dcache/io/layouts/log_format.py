@@ -64,6 +64,8 @@ _SHAPES = {
     "status": _NUMBER,
     "body_bytes_sent": _NUMBER,
     "bytes_sent": _NUMBER,
+    # A user's name may have several words. With "- -" among them, they are other fields.
+    "name_and_space": r"[^ \[]+ +(?:[^ \[-][^ \[]* +)*(?:- +)?",
     "msec": r"[0-9]+(?:\.[0-9]+)?",
     "time_iso8601": r"[0-9]{4}-[0-9T:.,+Z-]+",
 }
@@ -96,7 +98,8 @@ class LinePattern(NamedTuple):
 
     def cells(self, lines: pl.Series) -> pl.DataFrame:
         """Return a column for each title. A line that does not match has only nulls."""
-        found = lines.str.extract_groups(self.regex).struct.unnest()
+        groups = pl.first().str.extract_groups(self.regex).struct.unnest()
+        found = lines.to_frame().lazy().select(groups).collect(engine="streaming")  # On all cores.
         columns: dict[str, pl.Series] = {}
         for field, cells in zip(self.groups, found, strict=True):
             if field.variable == "remote_addr_and_port":
@@ -215,7 +218,7 @@ def pattern_of(opening: str, fields: Sequence[Field]) -> LinePattern:
     groups: list[Field] = []
     for field in fields[: last + 1]:
         if field.variable == "remote_user" and field.after.startswith(" ["):
-            field = field._replace(after=field.after[1:])  # A name may hold spaces.
+            field = field._replace(variable="name_and_space", after=field.after[1:])
         regex += _literal(before)
         if field.variable == "request" and field.title:
             regex += _request_line(field.after[:1])

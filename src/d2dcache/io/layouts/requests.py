@@ -42,7 +42,8 @@ VOCABULARY: Vocabulary = {
     ),
     "count": spellings("count requests requestcount numrequests plays playcount downloads views"),
     "status": spellings(
-        "status statuscode httpstatus scstatus responsestatus downstreamstatus edgeresponsestatus"
+        "status statuscode httpstatus scstatus responsestatus responsecode response",
+        "downstreamstatus edgeresponsestatus",
     ),
     "method": spellings("method requestmethod httpmethod csmethod clientrequestmethod"),
     "host": spellings("host httphost vhost cshost requesthost clientrequesthost servername"),

@@ -41,6 +41,11 @@ def grid_of(
     return Grid(cells.insert_column(0, lines.alias("line")), titles, len(columns), form, " ")
 
 
+def is_empty_row(cells: pl.DataFrame) -> pl.Series:
+    """Mark the rows that have only nulls."""
+    return cells.select(pl.all_horizontal(pl.all().is_null())).to_series()
+
+
 def stacked(sections: Sequence[Grid], name: str) -> Grid:
     """Return the rows of grids with different headers, each cell under its own title."""
     place_of: dict[tuple[str, int], int] = {}

@@ -9,7 +9,7 @@ from d2dcache.io.table.grid import MAX_COLUMNS
 from d2dcache.io.table.records import MAX_DEPTH, leaf_titles
 
 Keys: TypeAlias = tuple[str, ...]  # Those that lead to a value in a nested record.
-_SAMPLE_BYTES = 1_000_000
+_SAMPLE_BYTES = 300_000
 _FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
 
@@ -19,10 +19,10 @@ def leaf_fields(data: bytes) -> dict[str, Keys]:
     lines = pl.Series(data[: end + 1].decode().split("\n"))
     is_shallow = lines.str.count_matches(r"[\[{]") < 10 * MAX_DEPTH
     try:
-        schema = pl.read_ndjson(_only_objects(lines.filter(is_shallow)), infer_schema_length=None)
+        sample = pl.read_ndjson(only_objects(lines.filter(is_shallow)), infer_schema_length=None)
     except _FAILURES:
         return {}
-    leaves = list(_leaves(schema.schema, ()))[:MAX_COLUMNS]
+    leaves = list(_leaves(sample.schema, ()))[:MAX_COLUMNS]
     return dict(zip(leaf_titles([".".join(keys) for keys in leaves]), leaves, strict=True))
 
 
@@ -34,36 +34,26 @@ def _leaves(schema: Mapping[str, Any], above: Keys) -> Iterator[Keys]:
             yield (*above, key)
 
 
-def _only_objects(lines: pl.Series) -> bytes:
+def only_objects(lines: pl.Series) -> bytes:
     """Return the lines as text, with an empty object for each that is not a whole object."""
     is_object = lines.str.contains(r"^\s*\{") & lines.str.json_path_match("$").is_not_null()
     objects = pl.select(pl.when(is_object).then(lines).otherwise(pl.lit("{}"))).to_series()
     return str(objects.str.join("\n").item()).encode()
 
 
-def read_fields(data: bytes, lines: pl.Series, fields: Mapping[str, Keys]) -> pl.DataFrame | None:
-    """Return the fields as text, with only nulls for a damaged line.
-
-    Returns None if the records differ in how they are nested.
-
-    Args:
-        lines: Those of `data` that are not blank.
-    """
-    schema = _schema(list(fields.values()))
+def read_fields(data: bytes, fields: Mapping[str, Keys]) -> pl.DataFrame | None:
+    """Return the fields as text, or None if a line is damaged or nested in another way."""
     try:
-        records = pl.read_ndjson(data, schema=schema)
+        records = pl.read_ndjson(data, schema=_schema(list(fields.values())))
     except _FAILURES:
-        try:
-            records = pl.read_ndjson(_only_objects(lines), schema=schema)
-        except _FAILURES:
-            return None
+        return None
     columns = {}
     for title, (outermost, *inner) in fields.items():
         cells = records[outermost]
         for key in inner:
             cells = cells.struct[key]
         columns[title] = cells
-    return pl.DataFrame(columns) if len(records) == len(lines) else None
+    return pl.DataFrame(columns)
 
 
 def _schema(leaves: list[Keys]) -> dict[str, Any]:
