@@ -176,7 +176,7 @@ def test_w3c_fields_may_change_and_its_times_are_utc(tmp_path):
 
 def test_a_damaged_line_of_json_is_named_or_counted(tmp_path):
     whole = (SAMPLES / "caddy.jsonl").read_text()
-    path = write(tmp_path / "log", whole + whole[:60])
+    path = write(tmp_path / "log", whole.replace("0.01", "NaN", 1) + whole[:60])
     with pytest.raises(d.InputError, match=r"line 7: .* --skip-bad-rows"):
         d.read_requests(path)
     log, told = read_and_warnings(path, skip_bad_rows=True)

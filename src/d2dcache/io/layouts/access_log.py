@@ -148,7 +148,7 @@ def _w3c_cells(section: pl.DataFrame, every_field: bool) -> pl.DataFrame:
 
 def _fit_json(opened: Opened) -> Fit:
     """Each line is an object, and the first ones name a URL and a status or a method."""
-    if opened.kind != "json" or opened.is_described:
+    if opened.what != "requests" or opened.kind != "json" or opened.is_described:
         return Fit.NONE
     roles = match(leaf_fields(opened.data), VOCABULARY)
     return declared_if("file" in roles and roles.keys() & {"status", "method"})

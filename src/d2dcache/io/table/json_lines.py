@@ -36,6 +36,7 @@ def _leaves(schema: Mapping[str, Any], above: Keys) -> Iterator[Keys]:
 
 def only_objects(lines: pl.Series) -> bytes:
     """Return the lines as text, with an empty object for each that is not a whole object."""
+    lines = lines.str.replace_all(r'(": ?)(?:NaN|-?Infinity)([,}])', "${1}null${2}")  # Python's.
     is_object = lines.str.contains(r"^\s*\{") & lines.str.json_path_match("$").is_not_null()
     objects = pl.select(pl.when(is_object).then(lines).otherwise(pl.lit("{}"))).to_series()
     return str(objects.str.join("\n").item()).encode()
