@@ -312,7 +312,9 @@ def test_splitting_viewings_into_ranges_changes_neither_counts_nor_sizes(seed, m
         start, client, file = 900 * viewing, f"u{viewing % 15}", int(rng.integers(5))
         whole.append((start, client, f"/{file}", 200, int(sizes[file])))
         cuts = np.sort(rng.integers(1, sizes[file], rng.integers(most_ranges)))
-        lengths = [2] * probes + np.diff([0, *cuts, sizes[file]]).tolist()
+        lengths = np.diff([0, *cuts, sizes[file]]).tolist()
+        if probes:
+            lengths.insert(0, 2)
         times = start + np.cumsum([0, *rng.integers(0, 600, len(lengths) - 1)])
         split += [(int(t), client, f"/{file}", 206, n) for t, n in zip(times, lengths, strict=True)]
     expected = d.read_requests(served(*whole))

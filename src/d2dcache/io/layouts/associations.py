@@ -122,7 +122,8 @@ def _with_access_points(
     """Return the trace with each stay as a contact with its access point."""
     used, place = np.unique(place, return_inverse=True)
     names = [f"ap:{places[k]}" for k in used.tolist()]
-    if shared := sorted(set(names) & set(trace.ids)):
+    shared = sorted(set(names) & set(trace.ids))
+    if shared:
         raise InputError(f"{listing(shared)} would name both a device and an access point.")
     return assemble(
         [*trace.ids, *names],

@@ -34,7 +34,8 @@ def read(opened: Opened) -> Trace:
     if len(pair) == 2 and timing:
         _check_no_end_is_missed(table, pair | timing)
         _check_partner(table, pair | timing)
-        if doubt := doubt_about(table, pair | timing):
+        doubt = doubt_about(table, pair | timing)
+        if doubt:
             warn(f"{table.name}: {doubt}", DoubtWarning)
         return trace_of(opened, table, pair | timing)
     if opened.is_described and table.named:

@@ -60,7 +60,8 @@ def ends_of_links(table: Table, column: int, pair: Ints, time: Floats) -> Floats
     strays = events.filter(~pl.col("up") & ~pl.col("was_up"))["row"].sort()
     table.drop(strays.to_numpy().astype(np.int64), "down without an up")
     opened = events.filter(pl.col("up") & ~pl.col("was_up"))
-    if unclosed := opened["end"].null_count():
+    unclosed = opened["end"].null_count()
+    if unclosed:
         warn(f"{table.name}: {plural(unclosed, 'link')} never went down, and end with the file.")
     last_event = time[table.kept].max(initial=-np.inf)
     end = np.full(len(table), np.nan)

@@ -37,7 +37,8 @@ def guess_roles(table: Table, named: dict[str, int], timing: dict[str, int]) -> 
     try:
         roles = _guess(table, columns, named, timing)
         _check_against_header(table, roles, named)
-        if doubt := doubt_about(table, roles):
+        doubt = doubt_about(table, roles)
+        if doubt:
             raise _NoGuessError(doubt)
         if "b" not in named or "a" not in named:
             _check_no_better_pair(table, columns, roles)

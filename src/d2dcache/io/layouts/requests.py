@@ -73,7 +73,8 @@ def read_table(table: Table) -> Requests:
     if "file" not in titled:
         raise no_file_error(table, titled)
     roles = find_roles(table, VOCABULARY, ["file"], correct=_consistent)
-    if doubt := doubt_about(table, roles):
+    doubt = doubt_about(table, roles)
+    if doubt:
         warn(f"{table.name}: {doubt}", DoubtWarning)
     return requests_of(table, roles)
 
@@ -88,7 +89,7 @@ def _consistent(table: Table, titled: dict[str, int]) -> dict[str, int]:
         roles |= only_dated_column(table, roles)
     is_http = http.is_http(table, roles)
     if is_http and "time" in roles:  # In some logs, "time" is the time taken.
-        roles["time"] = best_candidate(table, VOCABULARY["time"], roles["time"], _is_calendar)
+        roles["time"] = best_candidate(table, VOCABULARY["time"], roles["time"], _is_clock)
 
     words = {role: table.names[place].word for role, place in roles.items()}
     misleading = set() if is_http else {"host", "query"}
@@ -99,8 +100,8 @@ def _consistent(table: Table, titled: dict[str, int]) -> dict[str, int]:
     return {r: place for r, place in roles.items() if r not in misleading or place in table.named}
 
 
-def _is_calendar(table: Table, column: int) -> bool:
-    return Profile.of(table, column).is_calendar
+def _is_clock(table: Table, column: int) -> bool:
+    return Profile.of(table, column).is_clock
 
 
 def requests_of(table: Table, roles: dict[str, int]) -> Requests:

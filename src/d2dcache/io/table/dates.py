@@ -181,7 +181,7 @@ def _date_order(dates: pl.DataFrame, undecided: pl.Series) -> str:
 
 def _seconds_of_day() -> pl.Expr:
     hour = pl.col("hour").cast(pl.Int64)
-    of_twelve = hour % 12 + 12 * (pl.col("half") == "pm")
+    of_twelve = hour % 12 + pl.when(pl.col("half") == "pm").then(12).otherwise(0)
     hour = pl.when(pl.col("half").is_null()).then(hour).otherwise(of_twelve)
     second = pl.col("second").str.replace(",", ".").cast(pl.Float64).fill_null(0)
     return HOUR * hour + 60 * pl.col("minute").cast(pl.Int64) + second

@@ -26,6 +26,7 @@ from d2dcache.support.text import plural
 
 _HEAD = 200
 _LONGEST_CELL = 100  # Lines. A quotation that runs on for longer was never meant as one.
+_CASES = (str.strip, str.lower, str.upper, str.title)
 _SUBSTITUTE = "\x1e"  # For a separator of several bytes, which the parsers cannot take.
 # A spreadsheet's error code, such as #REF!, is a bad cell and not a comment.
 _OPENER = r"(?!#[A-Z/0]+[!?]|#N/A)(?:#|%|//|```)"
@@ -57,7 +58,7 @@ def first_lines(data: bytes) -> list[Line]:
         line = Line(number, raw.decode().rstrip("\n"))
         if line.text.strip():
             head.append(line)
-            plain += not line.is_comment
+            plain += 0 if line.is_comment else 1
         if plain == _HEAD:
             break
     return head
@@ -116,23 +117,40 @@ def _section(data: bytes, name: str, vocabulary: Vocabulary, separator: str, for
 def _changes_of_header(data: bytes, grid: Grid, separator: str) -> list[int]:
     """Return the offset of each header within the rows that differs from the one before it."""
     titles = grid.titles or []
-    offsets = set()
-    for title in sorted(filter(None, titles), key=len)[-2:]:  # The longest are the rarest.
-        if data.count(title.encode()) > 1:
-            whole_word = rb"%b(?![\w.-])" % re.escape(title.encode())
-            for found in re.finditer(whole_word, data):
-                offsets.add(data.rfind(b"\n", 0, found.start()) + 1)
-    headers = []
-    for offset in sorted(offsets):
+    if grid.cells.is_empty():
+        return []
+    first_row = _offset_of_line(data, grid.cells["line"][0])
+    changes = []
+    previous = titles
+    for offset in _lines_with_titles(data, titles, first_row):
         end = data.find(b"\n", offset)
         line = Line(0, data[offset : end if end >= 0 else None].decode())
         row = _row(line, separator)
-        is_prose = line.is_comment and len(set(row.cells) & set(titles)) < row.width / 2
-        if is_another_header(row, titles) and not is_prose:
-            headers.append((offset, row.cells[: row.width]))
-    changes = [offset for (_, old), (offset, new) in pairwise(headers) if new != old]
-    first_row = _offset_of_line(data, grid.cells["line"][0]) if len(grid.cells) else len(data)
-    return [offset for offset in changes if offset >= first_row]
+        cells = row.cells[: row.width]
+        is_remark = line.is_comment and not _declares_columns(line, row, titles)
+        if is_another_header(row, titles) and cells != previous and not is_remark:
+            changes.append(offset)
+            previous = cells
+    return changes
+
+
+def _lines_with_titles(data: bytes, titles: list[str], start: int) -> list[int]:
+    """Return the offsets of the lines from `start` on that hold one of the two longest titles."""
+    longest = sorted(filter(None, titles), key=len)[-2:]
+    words = {case(title).encode() for title in longest for case in _CASES}
+    offsets = set()
+    for word in words:
+        first = data.find(word, start)  # This is far quicker than the pattern.
+        whole_word = re.compile(rb"%b(?![\w.-])" % re.escape(word))
+        for found in whole_word.finditer(data, first) if first >= 0 else ():
+            offsets.add(data.rfind(b"\n", 0, found.start()) + 1)
+    return sorted(offsets)
+
+
+def _declares_columns(comment: Line, row: Row, titles: list[str]) -> bool:
+    """Return whether a comment says that it lists the columns, or has little but their titles."""
+    has_just_the_titles = set(row.cells) >= set(titles) and row.width <= len(titles) + 2
+    return has_just_the_titles or bool(re.match(r"(?i)\W*(?:fields|columns):", comment.text))
 
 
 def _offset_of_line(data: bytes, line: int) -> int:

@@ -49,11 +49,14 @@ def is_empty_row(cells: pl.DataFrame) -> pl.Series:
 def stacked(sections: Sequence[Grid], name: str) -> Grid:
     """Return the rows of grids with different headers, each cell under its own title."""
     place_of: dict[tuple[str, int], int] = {}
+    title_at: dict[int, str] = {}
     parts = []
     for section in sections:
         titles = section.titles or [""] * section.width
-        keys = [(title, titles[:place].count(title)) for place, title in enumerate(titles)]
+        words = [title.lower() for title in titles]
+        keys = [(word, words[:place].count(word)) for place, word in enumerate(words)]
         places = [place_of.setdefault(key, len(place_of)) for key in keys]
+        title_at = dict(zip(places, titles, strict=True)) | title_at
         renaming = {str(old): str(new) for old, new in enumerate(places)}
         renaming[str(len(titles))] = "excess"
         kept = [column for column in section.cells.columns if column in {"line", *renaming}]
@@ -62,7 +65,8 @@ def stacked(sections: Sequence[Grid], name: str) -> Grid:
     check_columns(width, name)
     empty = pl.DataFrame(schema={"line": pl.UInt32} | dict.fromkeys(map(str, range(width)), str))
     cells = pl.concat([empty, *parts], how="diagonal").rename({"excess": str(width)}, strict=False)
-    return sections[0]._replace(cells=cells, titles=[title for title, _ in place_of], width=width)
+    titles = [title_at[place] for place in range(width)]
+    return sections[0]._replace(cells=cells, titles=titles, width=width)
 
 
 def check_columns(count: int, name: str) -> None:

@@ -105,9 +105,10 @@ def _fits_next_row(comment: Row, rows: Sequence[Row], width: int) -> bool:
 
 def is_another_header(row: Row, titles: Sequence[str]) -> bool:
     """Return whether a row has no values, and shares most of its titles with a header."""
-    own, known = set(row.cells) - {""}, set(titles) - {""}
+    own = {cell.lower() for cell in row.cells if cell}
+    known = {title.lower() for title in titles if title}
     shared = len(own & known)
-    return shared >= max(2, min(len(own), len(known)) / 2) and not any(map(is_value, own))
+    return shared >= max(2, min(len(own), len(known)) / 2) and not any(map(is_value, row.cells))
 
 
 def _unknown_header(above: Sequence[Row], width: int, cells: int) -> Row | None:

@@ -246,7 +246,8 @@ class Table:
             raise InputError(f"{self.name} has more than the limit of {limit:,} different labels.")
         meant = [restore(cell) for cell in seen.cast(pl.String).to_list()]
         labels = natural_order({label for label in meant if 0 < len(label) <= MAX_LABEL})
-        if doubt := doubts(labels):
+        doubt = doubts(labels)
+        if doubt:
             warn(f"{self.name}: {doubt}.")
 
         place_of = {label: place for place, label in enumerate(labels)}
