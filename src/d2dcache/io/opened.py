@@ -120,7 +120,8 @@ class Opened:
 
     def keep_only_the_table(self) -> None:
         """Free most of a large text that has been split. Enough stays to try out advice."""
-        if self.kind == "text" and (end := self.data.find(b"\n", _TRIAL_BYTES)) >= 0:
+        end = self.data.find(b"\n", _TRIAL_BYTES)
+        if self.kind == "text" and end >= 0:
             self.data = self.data[: end + 1]
 
     def release(self) -> None:

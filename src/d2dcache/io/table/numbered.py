@@ -18,7 +18,10 @@ def numbered_labels(columns: Sequence[pl.Series]) -> tuple[list[str], list[Ints]
     numbers, is_used = [], np.zeros(_LARGEST, np.bool_)
     for cells in columns:
         parsed = cells.cast(pl.UInt32, strict=False)
-        if parsed.has_nulls() or (values := parsed.to_numpy()).max() >= _LARGEST:
+        if parsed.has_nulls():
+            return None
+        values = parsed.to_numpy()
+        if values.max() >= _LARGEST:
             return None
         # Any other spelling of a number, such as 007, is longer.
         digits = len(values) + sum(np.count_nonzero(values >= 10**k) for k in range(1, 8))
