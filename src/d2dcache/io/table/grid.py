@@ -41,6 +41,34 @@ def grid_of(
     return Grid(cells.insert_column(0, lines.alias("line")), titles, len(columns), form, " ")
 
 
+def is_empty_row(cells: pl.DataFrame) -> pl.Series:
+    """Mark the rows that have only nulls."""
+    return cells.select(pl.all_horizontal(pl.all().is_null())).to_series()
+
+
+def stacked(sections: Sequence[Grid], name: str) -> Grid:
+    """Return the rows of grids with different headers, each cell under its own title."""
+    place_of: dict[tuple[str, int], int] = {}
+    title_at: dict[int, str] = {}
+    parts = []
+    for section in sections:
+        titles = section.titles or [""] * section.width
+        words = [title.lower() for title in titles]
+        keys = [(word, words[:place].count(word)) for place, word in enumerate(words)]
+        places = [place_of.setdefault(key, len(place_of)) for key in keys]
+        title_at = dict(zip(places, titles, strict=True)) | title_at
+        renaming = {str(old): str(new) for old, new in enumerate(places)}
+        renaming[str(len(titles))] = "excess"
+        kept = [column for column in section.cells.columns if column in {"line", *renaming}]
+        parts.append(section.cells.select(kept).rename(renaming, strict=False))
+    width = len(place_of)
+    check_columns(width, name)
+    empty = pl.DataFrame(schema={"line": pl.UInt32} | dict.fromkeys(map(str, range(width)), str))
+    cells = pl.concat([empty, *parts], how="diagonal").rename({"excess": str(width)}, strict=False)
+    titles = [title_at[place] for place in range(width)]
+    return sections[0]._replace(cells=cells, titles=titles, width=width)
+
+
 def check_columns(count: int, name: str) -> None:
     """Raise InputError if a table has too many columns."""
     if count > MAX_COLUMNS:

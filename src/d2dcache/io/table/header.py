@@ -32,7 +32,7 @@ class Row(NamedTuple):
         return max((place + 1 for place, cell in enumerate(self.cells) if cell), default=0)
 
 
-class Start(NamedTuple):
+class TableStart(NamedTuple):
     """A table's titles, if it has any, the line on which its data begin, and their width."""
 
     titles: list[str] | None
@@ -40,7 +40,9 @@ class Start(NamedTuple):
     width: int
 
 
-def find_start(rows: Sequence[Row], vocabulary: Vocabulary, numbered_header: bool = True) -> Start:
+def find_start(
+    rows: Sequence[Row], vocabulary: Vocabulary, numbered_header: bool = True
+) -> TableStart:
     """Return the header, which may itself be a comment, and where the data begin.
 
     Args:
@@ -54,10 +56,10 @@ def find_start(rows: Sequence[Row], vocabulary: Vocabulary, numbered_header: boo
     header = _known_header(rows, above, width, vocabulary)
     if header is None and first is not None:
         if numbered_header and len(plain) > 1 and _numbers_columns(first, width):
-            return Start(first.cells[:width], first.line + 1, width)
-        header = _unknown_header(above, width)
+            return TableStart(first.cells[:width], first.line + 1, width)
+        header = _unknown_header(above, width, len(first.cells))
     if header is None:
-        return Start(None, (first or (plain or rows)[0]).line, width)
+        return TableStart(None, (first or (plain or rows)[0]).line, width)
     return _below(header, [row for row in plain if row.line > header.line], width)
 
 
@@ -80,19 +82,42 @@ def _known_header(
     """Return the row with the most titles that we know, if any has one."""
 
     def known(row: Row) -> int:
-        if any(map(is_value, row.cells)) or (row.comment and row.width != width):
+        if any(map(is_value, row.cells)) or (row.comment and not _fits_next_row(row, rows, width)):
             return 0
         return len(match(row.cells, vocabulary))
 
     # Export details above a header can look like data, so a clear header may come after them.
     clear = [row for row in rows[:_ROWS_ABOVE_HEADER] if known(row) >= max(2, row.width / 2)]
     best = max([*reversed(above), *clear[:1]], key=known, default=None)
-    return best if best is not None and known(best) else None
+    if best is None or not known(best):
+        return None
+    # In files that were joined, a later header may fit most rows better than the first.
+    first = next((row for row in rows if known(row) and is_another_header(row, best.cells)), best)
+    between = [row for row in rows if first.line < row.line < best.line and not row.comment]
+    return first if any(row.width >= first.width - 1 for row in between) else best
 
 
-def _unknown_header(above: Sequence[Row], width: int) -> Row | None:
-    """Return the last row of words that is as wide as the data, or lacks a title for an index."""
-    fitting = [row for row in above if not row.comment and width - row.width in (0, 1)]
+def _fits_next_row(comment: Row, rows: Sequence[Row], width: int) -> bool:
+    """Return whether a comment is as wide as most rows, or as the row right below it."""
+    below = [row.width for row in rows if row.line == comment.line + 1 and not row.comment]
+    return comment.width in (width, *below)
+
+
+def is_another_header(row: Row, titles: Sequence[str]) -> bool:
+    """Return whether a row has no values, and shares most of its titles with a header."""
+    own = {cell.lower() for cell in row.cells if cell}
+    known = {title.lower() for title in titles if title}
+    shared = len(own & known)
+    return shared >= max(2, min(len(own), len(known)) / 2) and not any(map(is_value, row.cells))
+
+
+def _unknown_header(above: Sequence[Row], width: int, cells: int) -> Row | None:
+    """Return the last row of words that is as wide as the data, or lacks a title for an index.
+
+    Args:
+        cells: How many a row of data has, with any empty ones at its end.
+    """
+    fitting = [row for row in above if not row.comment and width - 1 <= row.width <= cells]
     if not fitting or fitting[-1].width < width < 4:
         return None
     return fitting[-1]
@@ -103,7 +128,7 @@ def _numbers_columns(row: Row, width: int) -> bool:
     return width > 2 and row.cells[:width] in (numbers, ["", *numbers[:-1]])
 
 
-def _below(header: Row, below: Sequence[Row], width: int) -> Start:
+def _below(header: Row, below: Sequence[Row], width: int) -> TableStart:
     """Return the start of the data under a header, and under any row of units."""
     titles = header.cells[: max(header.width, width)]  # The last column may have no title.
     last_line = header.line
@@ -114,7 +139,7 @@ def _below(header: Row, below: Sequence[Row], width: int) -> Start:
         below = below[1:]
     if width == len(titles) + 1 and _has_row_names(below):
         titles = ["", *titles]  # R writes no title over its row names.
-    return Start(titles, last_line + 1, len(titles))
+    return TableStart(titles, last_line + 1, len(titles))
 
 
 def _with_unit(title: str, unit: str) -> str:

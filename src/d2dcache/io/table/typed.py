@@ -10,13 +10,13 @@ import polars as pl
 from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, warn
 from d2dcache.io.labels import doubts, restore
 from d2dcache.io.settings import TraceSettings
-from d2dcache.io.table.dates import Moments, looks_like_dates, parse_dates
+from d2dcache.io.table.dates import Timestamps, looks_like_dates, parse_dates
 from d2dcache.io.table.grid import Grid
 from d2dcache.io.table.naming import is_by_position, named_columns
 from d2dcache.io.table.numbered import numbered_labels
 from d2dcache.io.table.numbers import AmbiguousError, parse_numbers
 from d2dcache.io.table.tidying import ends_in_totals, rejoined, without_filler
-from d2dcache.io.table.titles import Name, Vocabulary, match_words, read_title
+from d2dcache.io.table.titles import ColumnName, Vocabulary, match_words, read_title
 from d2dcache.mobility.clock import Clock
 from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.errors import DataWarning, InputError
@@ -24,6 +24,8 @@ from d2dcache.support.limits import MAX_DEVICES
 from d2dcache.support.text import natural_order, plural
 
 MAX_LABEL = 4096
+_SAMPLE = 5000
+_BLANK = r"^\s*-?\s*$"
 _PLAIN = {"": 1.0}
 _SKIP: list[Remedy] = [{"skip_bad_rows": True}]
 _UNIT_THAT_MATTERS = re.compile(r"\bcent|[kmt]b|hour|/h|week|month")
@@ -50,7 +52,7 @@ class Table:
         named: The columns that --columns speaks of.
         kept: The rows that have not been dropped.
         how: Phrases that tell how it was read.
-        heeded: The settings that have had an effect on it.
+        used_settings: The settings that have had an effect on it.
     """
 
     def __init__(self, grid: Grid, name: str, settings: TraceSettings) -> None:
@@ -59,7 +61,7 @@ class Table:
         self.width = grid.width
         self.titles = grid.titles or [""] * grid.width
         self.how = [grid.form]
-        self.heeded = {"columns"}
+        self.used_settings = {"columns"}
         self._separator = grid.separator
         self._cells = without_filler(grid)
         if not len(self._cells):
@@ -77,10 +79,15 @@ class Table:
         self.named = frozenset(given)
         self.names = [read_title(title) for title in self.titles]
         for place, new in given.items():
-            self.names[place] = Name(new.word, new.unit or self.names[place].unit)
+            self.names[place] = ColumnName(new.word, new.unit or self.names[place].unit)
 
     def __len__(self) -> int:
         return len(self.kept)
+
+    @property
+    def line_numbers(self) -> Ints:
+        """Where each row stands in its file."""
+        return self._cells["line"].to_numpy()
 
     # What the columns are
 
@@ -104,7 +111,22 @@ class Table:
             if place in self.named or (of_events and word == "id" and self.counts_rows(place)):
                 words[place] = ""
         rest = {role: spelled for role, spelled in vocabulary.items() if role not in found}
+        for role, spelled in rest.items():
+            for place in self._empty_candidates(role, spelled, words):
+                words[place] = ""
         return found | match_words(words, rest)
+
+    def _empty_candidates(self, role: str, spelled: Sequence[str], words: list[str]) -> list[int]:
+        """Return the columns with a role's titles that are far emptier than another such."""
+        places = [place for place, word in enumerate(words) if word in spelled]
+        if len(places) < 2:
+            return []
+        step = len(self) // _SAMPLE + 1
+        samples = [self.column(place).gather_every(step).cast(pl.String) for place in places]
+        blank = [cells.str.contains(_BLANK).fill_null(True).to_numpy().mean() for cells in samples]
+        # Every row needs a device, while an open session, for one, rightly has no end.
+        most = min(blank) + (0.01 if role == "device" else 0.5)
+        return [place for place, share in zip(places, blank, strict=True) if share > most]
 
     def counts_rows(self, column: int) -> bool:
         """Return whether a column is 0, 1, 2, … or 1, 2, 3, … over at least three rows."""
@@ -224,7 +246,8 @@ class Table:
             raise InputError(f"{self.name} has more than the limit of {limit:,} different labels.")
         meant = [restore(cell) for cell in seen.cast(pl.String).to_list()]
         labels = natural_order({label for label in meant if 0 < len(label) <= MAX_LABEL})
-        if doubt := doubts(labels):
+        doubt = doubts(labels)
+        if doubt:
             warn(f"{self.name}: {doubt}.")
 
         place_of = {label: place for place, label in enumerate(labels)}
@@ -310,11 +333,11 @@ class Table:
         seconds = moments.seconds.reshape(len(columns), -1)
         skipped = moments.skipped.reshape(len(columns), -1)
         return [
-            self.real_times(column, Moments(seconds[place], skipped[place]))
+            self.real_times(column, Timestamps(seconds[place], skipped[place]))
             for place, column in enumerate(columns)
         ]
 
-    def real_times(self, column: int, moments: Moments) -> Floats:
+    def real_times(self, column: int, moments: Timestamps) -> Floats:
         """Reject the rows whose time never was, and return the seconds."""
         cause = f"does not exist in {self.clock.zone}, whose clocks skipped that hour on that day"
         self.reject(moments.skipped, column, cause, "Check --timezone")
