@@ -21,7 +21,7 @@ Layout = Annotated[
 ]
 
 
-@flags(Evidence, Reading, Dialect)
+@flags(Evidence, Reading, Dialect, without="log_format")
 def contacts(
     given: Given,
     source: Annotated[

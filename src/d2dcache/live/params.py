@@ -28,7 +28,7 @@ class _TuningParams:
 
     periods: int = 5
     events: int = 100_000
-    devices: int = 600
+    devices: int = 300
     storage: Axis = Axis((0.0, 0.06, 0.12, 0.25, 0.4, 0.55, 0.7, 0.81, 0.89, 0.94, 0.97, 1.0), 0.81)
     fullest_small_device: float = 0.94
     least_wait_price: float = 0.01

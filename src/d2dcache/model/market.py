@@ -84,6 +84,10 @@ class Market:
     usual_deadlines: Floats | None = None
 
     def __post_init__(self) -> None:
+        self._check_shapes()
+        self._check_numbers()
+
+    def _check_shapes(self) -> None:
         if len(self.demand.popularity) != len(self.catalog):
             raise InputError(
                 f"The demand covers {len(self.demand.popularity):,} files, "
@@ -94,6 +98,8 @@ class Market:
                 raise InputError(
                     f"{name} has {matrix.shape[0]:,} rows for {len(self.devices):,} devices."
                 )
+
+    def _check_numbers(self) -> None:
         for name in ("deadline", "link_setup", "upload_price"):
             as_number(getattr(self, name), name)
         as_number(self.cellular_price, "cellular_price", positive=True)
@@ -236,7 +242,7 @@ class Market:
 
 
 def by_deadline(market: Market) -> Iterator[tuple[Market, Bools]]:
-    """Yield each class of deadline: the market in which every file has it, and the files that do."""
+    """Yield each class of deadline: the market in which all files have it, and those that do."""
     if market.catalog.deadlines is None and market.usual_deadlines is None:
         yield market, np.ones(len(market.catalog), np.bool_)
         return

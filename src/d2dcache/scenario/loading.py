@@ -148,7 +148,7 @@ def _idle(scenario: Scenario) -> list[str]:
         if scenario.rates is None:
             idle.add("only")
     if not scenario.checksums.keys() - {"previous"}:
-        idle |= {"columns", "separator", "sheet", "where", "time_unit", "scan"}
+        idle |= {"columns", "separator", "sheet", "where", "time_unit", "scan", "log_format"}
     if settings.helper_storage is not None and not scenario.helper.any():
         idle.add("helper_storage")
     return sorted(idle & settings.model_fields_set)

@@ -44,7 +44,7 @@ class Tables(Options):
     trace: Any = option(None, "FILE", "Contacts.")
     rates: Any = option(None, "FILE", "a, b, rate per second: in place of a trace.")
     devices: Any = option(None, "FILE", "device, and any of its settings; cell; role.")
-    catalog: Any = option(None, "FILE", "file, size.")
+    catalog: Any = option(None, "FILE", "file, size and, optionally, deadline.")
     demand: Any = option(None, "FILE", "file, weight, and device for tastes.")
     requests: Any = option(None, "FILE", "A log of device, file, time, to learn demand from.")
     offers: Any = option(None, "FILE", "device, unit_payment, shared, to learn users from.")

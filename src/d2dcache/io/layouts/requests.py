@@ -1,4 +1,4 @@
-"""A table of requests: a file and, where the log says, a device, a time, a size and a count."""
+"""A table of requests: a file and, where the log says, its device, time, size, count and deadline."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from d2dcache.io.layouts.request_guessing import doubt_about, guess_roles, no_fi
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.profile import Profile, only_dated_column
 from d2dcache.io.table.roles import best_candidate, find_roles, named_roles, record_roles
-from d2dcache.io.table.rows import devices_of, in_use, time_order, times_of
+from d2dcache.io.table.rows import deadlines_in, devices_of, in_use, time_order, times_of
 from d2dcache.io.table.selection import chosen_devices, keep_where
-from d2dcache.io.table.titles import FILE, TIME, USER, Vocabulary, spellings
+from d2dcache.io.table.titles import DEADLINE, FILE, TIME, USER, Vocabulary, spellings
 from d2dcache.io.table.typed import Table
 from d2dcache.model.logs import SIZE_TOLERANCE, Requests
 from d2dcache.support.arrays import Floats
@@ -41,6 +41,7 @@ VOCABULARY: Vocabulary = {
         "response sc",  # As in sc-bytes, whose last word is a unit.
     ),
     "count": spellings("count requests requestcount numrequests plays playcount downloads views"),
+    "deadline": DEADLINE,
     "status": spellings(
         "status statuscode httpstatus scstatus responsestatus responsecode response",
         "downstreamstatus edgeresponsestatus",
@@ -117,6 +118,7 @@ def requests_of(table: Table, roles: dict[str, int]) -> Requests:
     time = times_of(table, roles)
     size = _sizes(table, roles["size"]) if "size" in roles else None
     count = _counts(table, roles["count"]) if "count" in roles else None
+    deadline = deadlines_in(table, roles)
     keep_where(table)
     if table.settings.only is not None:
         if "device" not in roles:
@@ -127,9 +129,9 @@ def requests_of(table: Table, roles: dict[str, int]) -> Requests:
     order = time_order(table, time)
     devices, device = in_use(table, ids, device)
     files, file = in_use(table, names, file)
-    time, size, count = (it if it is None else it[table.kept][order] for it in (time, size, count))
+    optional = (it if it is None else it[table.kept][order] for it in (time, size, count, deadline))
     named = devices if "device" in roles else ()
-    log = Requests(named, files, device[order], file[order], time, size=size, count=count)
+    log = Requests(named, files, device[order], file[order], *optional)
     if is_range is not None:
         sizes_add_up = "size" in roles and table.names[roles["size"]].word not in _WHOLE_SIZE
         log = http.merge_viewings(log, is_range[table.kept][order], sizes_add_up, table.name)

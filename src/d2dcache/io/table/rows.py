@@ -4,11 +4,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2dcache.io.doubts import UnclearError
+from d2dcache.io.doubts import UnclearError, warn
 from d2dcache.io.table.naming import spell
+from d2dcache.io.table.profile import Profile
 from d2dcache.io.table.times import read_times
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats, Ints
+from d2dcache.support.units import DURATION_UNITS
+
+
+def deadlines_in(table: Table, roles: dict[str, int]) -> Floats | None:
+    """Return each row's seconds to wait, or NaN for an empty cell, if a column gives any."""
+    if "deadline" not in roles:
+        return None
+    column = roles["deadline"]
+    if Profile.of(table, column).is_calendar:
+        title = table.title_of(column)
+        warn(f"{table.name}: {title} is ignored, as it holds dates and not how long to wait.")
+        return None
+    seconds = table.numbers(column, DURATION_UNITS, default=np.nan)
+    return None if np.isnan(seconds).all() else seconds
 
 
 def keep_once(

@@ -1,6 +1,7 @@
 """For each period, the settings with which a policy would have done best on those before it."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -35,7 +36,7 @@ class _Trial(NamedTuple):
 class Tuner:
     """It tunes every policy on the same past, and each only once.
 
-    Where the past is long, settings are chosen only before the periods 1, 2, 4, 8…
+    Where the past is long, settings are chosen only before the periods 1, 4, 16…
 
     Args:
         history: The periods before the first.
@@ -57,7 +58,7 @@ class Tuner:
         horizon = horizon_of(deadline)
         meetings, is_long = _meetings_of(workload, horizon), False
         for turn, period in enumerate(periods):
-            is_tuned = not is_long or (turn + 1).bit_count() == 1
+            is_tuned = not is_long or math.log(turn + 1, 4).is_integer()
             if is_tuned:
                 learning = Learning(workload, period.window.start, deadline)
             context = Context(workload, period.problem, period.from_log, learning, meetings)

@@ -22,13 +22,14 @@ class Relays(Struct):
     """What relaying keeps track of.
 
     Attributes:
-        rate: Per request, Λ as it was last estimated.
+        rate, delay: Per request: Λ as it was last estimated, and what its wait costs others.
         wanted: Devices × places: the requests that each looks out for, and its rate to meet them.
         chain, is_seen: Working space for the search for a holder.
         margin, least_gain, eviction, hops: As in the parameters.
     """
 
     rate: Floats
+    delay: Floats
     wanted: Any
     chain: Any
     is_seen: Bools
@@ -44,6 +45,7 @@ class Relays(Struct):
         wanted["request"] = -1
         return cls(
             rate=np.zeros(len(state.requests)),
+            delay=np.zeros(len(state.requests)),
             wanted=wanted,
             chain=np.zeros(LIVE.searched, _HOP),
             is_seen=np.zeros(len(state.devices), np.bool_),

@@ -31,9 +31,12 @@ def review(state: State, policy: PolicyState, r: int) -> None:
         relay_at_once(state, policy, r)
     if request.outcome == WAITING and request.sender < 0 and state.holders[request.file]:
         _enlist_carriers(state, policy, r)
-    if request.outcome == WAITING:
-        delay = policy.first_copy * worth_on(state, policy, request.device, request.file) / DAY
-        wait_or_give_up(state, policy.patience, r, relays.rate[r], delay)
+    if request.outcome != WAITING:
+        return
+    if request.time == state.clock[0].now and relays.rate[r]:
+        worth = worth_on(state, policy, request.device, request.file)
+        relays.delay[r] = policy.first_copy * worth / DAY
+    wait_or_give_up(state, policy.patience, r, relays.rate[r], relays.delay[r])
 
 
 @loop
