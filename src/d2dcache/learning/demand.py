@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.learning.clients import capped
+from d2dcache.learning.coverage import covered, end_of, times_of_day
 from d2dcache.learning.habits import Habit, HabitSample, appeal, familiarity, fit_habit, personal
 from d2dcache.learning.popularity import Popularity, Trend, counted, fit_trend
 from d2dcache.learning.samples import TrainingSample
+from d2dcache.mobility.window import WeightedWindow, Window
 from d2dcache.model.demand import Demand
 from d2dcache.model.logs import Requests
 from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of, sums
@@ -20,6 +23,8 @@ from d2dcache.support.units import DAY
 _HELD_OUT = 0.2  # Of each user's requests, in a log without times.
 _HABIT_MEMORIES = (np.inf, 8.0, 1.0, 1 / 8)  # Half-lives, in periods.
 _RATE_MEMORIES = (np.inf, 4.0, 1.0)  # In days.
+_RATE_TEST_DAYS = 4  # More would choose the memory more surely, but follow a change later.
+_LEAST_EXPOSURE = 0.5  # In days. A rate from less is too noisy to tell memories apart.
 _LEAST_PERIODS = 1.5
 
 
@@ -48,6 +53,14 @@ class LearntDemand(NamedTuple):
         return float(periods * self.period)
 
 
+class _Logs(NamedTuple):
+    """Our devices' requests; everyone's, as they count toward popularity; and ours among those."""
+
+    ours: Requests
+    crowd: Requests
+    ours_in_crowd: Requests
+
+
 def learn_demand(
     log: Requests,
     devices: Sequence[str],
@@ -60,22 +73,24 @@ def learn_demand(
     Args:
         now: When the period ahead begins, if that is known.
     """
-    place = positions(log.devices or [""], devices)
-    ours = log.select(place[log.device] >= 0).compact_devices()
+    ours = _made_by(log, devices)
+    crowd = capped(log)
+    logs = _Logs(ours, crowd, ours if crowd is log else _made_by(crowd, devices))
     if log.time is None or log.time[0] == log.time[-1]:
         now = 0.0 if log.time is None else float(log.time[0])
-        popularity, files_age, retention = counted(log), False, 1.0
-        habit = fit_habit(_split_by_user(log, ours, now), [np.inf])
+        popularity, files_age, retention = counted(crowd), False, 1.0
+        habit = fit_habit(_split_by_user(logs, now), [np.inf])
     else:
         now = present(log, now, period)
         period = tuning_period(log, now, period)
-        trend = fit_trend(log, now, period)
+        trend = fit_trend(crowd, now, period)
         popularity, files_age, retention = trend.ahead, trend.files_age, trend.retention
-        splits = [_split_in_time(log, ours, trend, sample) for sample in trend.samples]
+        splits = [_split_in_time(logs, trend, sample) for sample in trend.samples]
         habit = fit_habit(splits, [memory * period for memory in _HABIT_MEMORIES])
 
     new = popularity.new
-    popularity = appeal(popularity, familiarity(ours, log, files_age), habit.factor)
+    familiar = familiarity(logs.ours_in_crowd, crowd, files_age)
+    popularity = appeal(popularity, familiar, habit.factor)
     row, column = positions(ours.devices, devices), positions(log.files, files)
 
     def renumbered(matrix: Sparse) -> Sparse | None:
@@ -96,12 +111,6 @@ def present(log: Requests, now: float, period: float = DAY) -> float:
     return now if last < now <= last + period else end_of(log)
 
 
-def end_of(log: Requests) -> float:
-    """Return a moment just after a timed log's last request."""
-    assert log.time is not None
-    return float(np.nextafter(log.time[-1] + 1e-3, np.inf))
-
-
 def tuning_period(log: Requests, now: float, period: float) -> float:
     """Return the period, or a third of a log that is too short to show one follow another."""
     assert log.time is not None
@@ -109,10 +118,15 @@ def tuning_period(log: Requests, now: float, period: float) -> float:
     return period if span >= _LEAST_PERIODS * period else span / 3
 
 
-def request_rates(log: Requests, devices: Sequence[str], now: float = np.inf) -> Floats | None:
+def request_rates(
+    log: Requests, devices: Sequence[str], recorded: Window | None = None
+) -> Floats | None:
     """Return each device's requests a day, or None if the log names none of them.
 
     Those that it does not name get 0. If it has no times, the mean of the others is 1.
+
+    Args:
+        recorded: The time that was `covered`, if this log is only part of what was recorded.
     """
     row = positions(log.devices or [""], devices)[log.device]
     ours, row = log.select(row >= 0), row[row >= 0]
@@ -122,21 +136,30 @@ def request_rates(log: Requests, devices: Sequence[str], now: float = np.inf) ->
         rates = _shrunk(sums(row, ours.weight, len(devices)), ours.weight.sum())
         return np.asarray(rates / rates[rates > 0].mean())
 
-    now = present(log, now)
-    days_ago = (np.ceil((now - ours.time) / DAY) - 1).astype(np.int64)
-    days = int(np.ceil((now - log.time[0]) / DAY))
+    recorded = recorded or covered(log)
+    days_ago = (np.ceil((recorded.end - ours.time) / DAY) - 1).astype(np.int64)
+    days = int(np.ceil((recorded.end - recorded.start) / DAY))
     daily = from_entries(row, days_ago, ours.weight, (len(devices), days))
+    in_time = WeightedWindow(recorded, times_of_day(ours, recorded))
+    exposure = -np.diff(in_time.days_by(recorded.end - DAY * np.arange(days + 1)))
+    if exposure.sum() < 1:  # Nothing shows that the other hours have any requests.
+        exposure = np.append(1.0, np.zeros(days - 1))
 
     def as_of(day: int, half_life: float) -> Floats:
         """Return the rates that were to be expected so many days ago."""
         age = np.arange(days) - day
         weight = np.where(age >= 0, 0.5 ** np.clip(age / half_life, 0, 200), 0.0)
-        return np.asarray(_shrunk(daily @ weight, (daily @ weight**2).sum()) / weight.sum())
+        totals = _shrunk(daily @ weight, (daily @ weight**2).sum())
+        return np.asarray(totals / (weight @ exposure))
+
+    # A day tests a memory if it was recorded, and enough was recorded before it.
+    earlier = exposure.sum() - np.cumsum(exposure)
+    test_days = np.flatnonzero((exposure > 0) & (earlier >= _LEAST_EXPOSURE))[:_RATE_TEST_DAYS]
 
     def error(half_life: float) -> float:
         misses = [
-            as_of(day + 1, half_life) - daily[:, [day]].toarray().ravel()
-            for day in range(min(days - 1, 4))
+            exposure[day] * as_of(day + 1, half_life) - daily[:, [day]].toarray().ravel()
+            for day in test_days
         ]
         # A shorter memory must be clearly better.
         return float(np.square(misses).sum()) * (1.0 if half_life == np.inf else 1.05)
@@ -156,20 +179,24 @@ def zipf_exponent(counts: Floats) -> float:
     return low
 
 
-def _split_in_time(
-    log: Requests, ours: Requests, trend: Trend, sample: TrainingSample
-) -> HabitSample:
-    earlier, later = ours.during(-np.inf, sample.start), ours.during(sample.start, sample.end)
-    familiar = familiarity(earlier, log.during(-np.inf, sample.start), trend.files_age)
-    return HabitSample(earlier, later, trend.popularity_in(sample), familiar, sample.start)
+def _made_by(log: Requests, devices: Sequence[str]) -> Requests:
+    place = positions(log.devices or [""], devices)
+    return log.select(place[log.device] >= 0).compact_devices()
 
 
-def _split_by_user(log: Requests, ours: Requests, now: float) -> list[HabitSample]:
+def _split_in_time(logs: _Logs, trend: Trend, sample: TrainingSample) -> HabitSample:
+    earlier = _Logs._make(log.during(-np.inf, sample.start) for log in logs)
+    later = logs.ours.during(sample.start, sample.end)
+    familiar = familiarity(earlier.ours_in_crowd, earlier.crowd, trend.files_age)
+    return HabitSample(earlier.ours, later, trend.popularity_in(sample), familiar, sample.start)
+
+
+def _split_by_user(logs: _Logs, now: float) -> list[HabitSample]:
     """Without times, each user's last requests stand for the future."""
-    held_out = ours.latest(_HELD_OUT)
-    earlier, all_earlier = ours.select(~held_out), log.select(~log.latest(_HELD_OUT))
-    familiar = familiarity(earlier, all_earlier, files_age=False)
-    return [HabitSample(earlier, ours.select(held_out), counted(all_earlier), familiar, now)]
+    earlier = _Logs._make(log.select(~log.latest(_HELD_OUT)) for log in logs)
+    later = logs.ours.select(logs.ours.latest(_HELD_OUT))
+    familiar = familiarity(earlier.ours_in_crowd, earlier.crowd, files_age=False)
+    return [HabitSample(earlier.ours, later, counted(earlier.crowd), familiar, now)]
 
 
 def _over_catalog(popularity: Popularity, shares: Floats) -> tuple[Floats, float]:

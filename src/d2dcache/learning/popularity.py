@@ -6,7 +6,7 @@ and an age. Its share of the next period's requests for known files is taken to 
     proportional to  Π_m (count_m + c)^β_m · age^γ.
 
 The model is fitted to the latest periods of the log itself, by maximum likelihood. Where files age,
-the exponents say how fast, and how far a lucky count must be shrunk. A steady log needs the endless
+the exponents say how fast, and how far a noisy count must be shrunk. A steady log needs the endless
 memory alone, with the exponent 1, and there the offset c does the shrinking. Short memories would
 only add noise to it. So they are used only if, on periods left out of the fit, a cache filled by
 them would have served more, or if the counts are plainly wrong, as after one sudden change.

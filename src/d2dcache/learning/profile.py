@@ -1,11 +1,14 @@
 """What kind of log this is: how skewed, how repetitive, and how fast its files come and go."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from d2dcache.learning.anomalies import Anomalies, anomalies
+from d2dcache.learning.coverage import without_strays
 from d2dcache.learning.demand import zipf_exponent
+from d2dcache.mobility.clock import Clock
 from d2dcache.model.logs import Requests
 from d2dcache.support.arrays import Floats
 from d2dcache.support.printing import Summarised
@@ -43,6 +46,7 @@ class LogProfile(Summarised):
         new_by_day: For each of the last days after the first, the share of its requests that is
             for files first asked for on that day.
         fading: Of the files that are popular at a given moment.
+        anomalies: Gaps, stray times and dominant clients. What depends on time leaves strays out.
     """
 
     requests: int
@@ -56,29 +60,33 @@ class LogProfile(Summarised):
     repeats_by_chance: float | None
     new_by_day: tuple[float, ...]
     fading: Fading | None
+    anomalies: Anomalies = field(default_factory=Anomalies)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return {"requests": asdict(self)}
 
 
-def profile(log: Requests, midnight: float = 0.0) -> LogProfile:
+def profile(log: Requests, clock: Clock, midnight: float = 0.0) -> LogProfile:
     """Describe a log. Its days begin at `midnight`, give or take whole days."""
     counts = np.bincount(log.file, log.weight).astype(np.float64)
     ranked = np.sort(counts)[::-1]
     dealt = np.random.default_rng(0).permutation(log.device)
+    timed = without_strays(log)
+    days = None if timed.time is None else (timed.time - midnight) // DAY
     return LogProfile(
         requests=round(counts.sum()),
         devices=len(log.devices),
         files=len(log.files),
-        span=None if log.time is None else float(np.ptp(log.time)),
+        span=None if timed.time is None else float(np.ptp(timed.time)),
         zipf=zipf_exponent(counts),
         top_tenth=float(ranked[: -(-len(ranked) // 10)].sum() / ranked.sum()),
         asked_once=float(np.mean(counts == 1)),
         repeats=_repeats(log, log.device) if log.devices else None,
         repeats_by_chance=_repeats(log, dealt) if log.devices else None,
-        new_by_day=() if log.time is None else _new_by_day(log, (log.time - midnight) // DAY),
-        fading=None if log.time is None else _fading_of_the_popular(log),
+        new_by_day=() if days is None else _new_by_day(timed, days),
+        fading=None if log.time is None else _fading_of_the_popular(timed),
+        anomalies=anomalies(log, clock, log.devices),
     )
 
 
@@ -97,12 +105,12 @@ def fading(ages: Floats, worths: Floats) -> Fading | None:
         end = end if len(ages) - end >= _LEAST_REQUESTS else len(ages)
         middles.append(ages[first:end].mean())
         means.append(worths[first:end].mean())
-        # The worth at the outset is taken a standard error low, or luck would pass for fading.
+        # The worth at the outset is taken a standard error low, or noise would pass for fading.
         openings.append(worths[:end].mean() - worths[:end].std() / np.sqrt(end))
         first = end
     if len(means) < 2 or max(openings) <= 0:
         return None
-    # Each span counts for no less than any later one, so that one unlucky span decides nothing.
+    # Each span counts for no less than any later one, so that one low span decides nothing.
     left = np.minimum(np.maximum.accumulate(means[::-1]) / max(openings), 1.0)
     half_life = float(np.interp(0.5, left, middles[::-1])) if left[0] < 0.5 else None
     return Fading(half_life, float(middles[-1]), float(left[0]))

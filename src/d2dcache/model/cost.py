@@ -1,10 +1,14 @@
 """The operator's accounts for one day."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from d2dcache.model.market import Market
 from d2dcache.support.printing import Summarised
+from d2dcache.support.units import format_money
+
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -75,3 +79,19 @@ class Outcome(Summarised):
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return asdict(self)
+
+
+def over_budget(costs: Sequence[Cost], budget: float | None, when: str) -> list[str]:
+    """Return a note if any of these days pays users more than a budget.
+
+    Args:
+        when: The words that say which days they are.
+    """
+    paid = max(cost.payments + cost.uploads for cost in costs)
+    if budget is None or paid <= budget * (1 + _ROUNDING):
+        return []
+    return [
+        f"{when} users are paid as much as {format_money(paid)} a day, which is "
+        f"{format_money(paid - budget)} over the budget of {format_money(budget)}. A plan keeps "
+        "its budget only for the uploads and the users that its model expects."
+    ]

@@ -34,6 +34,7 @@ class Plan:
         placement: Devices × files, dense or sparse, with a 1 for each copy. Where files have K
             segments, it is the share of the file that is held: a multiple of 1/K.
         fill: The cost per day of pushing its new copies.
+        budget: The most that it was meant to pay users per day, if there was a limit.
 
     Raises:
         InputError: The shape is wrong, or a device cannot hold its files.
@@ -42,6 +43,7 @@ class Plan:
     market: Market
     placement: Sparse
     fill: float = 0.0
+    budget: float | None = None
 
     def __post_init__(self) -> None:
         placement = as_sparse(self.placement, "placement")

@@ -82,7 +82,7 @@ class Problem:
 
     def plan(self, placement: Sparse) -> Plan:
         """Return the plan with this placement, charged for the copies that are new."""
-        return Plan(self.market, placement, self.fill_rate * self.pushed(placement))
+        return Plan(self.market, placement, self.fill_rate * self.pushed(placement), self.budget)
 
     def offloaded(self, placement: Sparse) -> float:
         """Return 1 − P: the share of all bytes that a placement keeps off the cellular network."""

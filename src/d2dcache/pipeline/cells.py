@@ -104,7 +104,7 @@ class Cells:
             mean = float(np.average([each.relative for each in bounds], weights=baselines))
             bound = Bound(checked_bound(mean, relative), all(each.optimal for each in bounds))
         return Result(
-            plan=Plan(market, placement, outcome.cost.fill),
+            plan=Plan(market, placement, outcome.cost.fill, self._training.budget),
             cost=outcome.cost,
             served=outcome.served,
             strategy=strategy,

@@ -183,7 +183,8 @@ class Comparer:
         assert evaluator.trace is not None
         if evaluator.log is not None:
             market = _as_asked(market, RequestBatch.of(evaluator.log, market), evaluator.days)
-        return replace(self.training, trace=evaluator.trace, window=evaluator.window, market=market)
+        known = replace(self.training, trace=evaluator.trace, window=evaluator.window)
+        return replace(known, market=market, times_of_day=None)  # That window has its own.
 
 
 def _as_asked(market: Market, asked: RequestBatch, days: float | None) -> Market:

@@ -2,7 +2,8 @@
 
 It is evaluated on real contacts, and on real requests wherever a timed log has them. Requests that
 cannot be matched to the contacts, by time or by device, still say which files were asked for. Each
-is then served with the chance that the window gives.
+is then served with the chance that the window gives, weighted by the times of day at which people
+ask.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.learning.coverage import expected_times_of_day
 from d2dcache.mobility.serving.chances import chances
 from d2dcache.mobility.serving.requests import RequestBatch, serve
 from d2dcache.mobility.trace import Trace, among
-from d2dcache.mobility.window import Window
+from d2dcache.mobility.window import WeightedWindow, Window
 from d2dcache.model.cost import Outcome
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Requests
@@ -22,9 +24,9 @@ from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import Reach, in_reach
-from d2dcache.scenario.markets import rates_among, rates_of
+from d2dcache.scenario.markets import ours_or_nameless, rates_among, rates_of
 from d2dcache.scenario.scenario import Scenario
-from d2dcache.support.arrays import Floats, Ints, Sparse, positions
+from d2dcache.support.arrays import Floats, Ints, Sparse
 from d2dcache.support.units import HOUR
 
 _PARTS = 4
@@ -79,9 +81,13 @@ class Evaluator:
         """Return the same evaluator for those requests of a timed log that lie in its window."""
         assert self.trace is not None
         assert self.window is not None
-        made = ours_or_nameless(log, self.trace.ids)
-        made = made.select(self.window.contains(np.asarray(made.time)))
-        return self.on(made, self.window.length / self.window.busiest_day, in_time=True)
+        ours = ours_or_nameless(log, self.trace.ids)
+        made = ours.select(self.window.contains(np.asarray(ours.time)))
+        if not len(ours):
+            return self
+        window = WeightedWindow(self.window, expected_times_of_day(made or ours))
+        days = window.length / window.busiest_day
+        return replace(self, window=window).on(made, days, in_time=True)
 
     def on(self, log: Requests, days: float | None, in_time: bool = False) -> "Evaluator":
         """Return the same evaluator for these requests, which `ours_or_nameless` has chosen."""
@@ -155,14 +161,6 @@ class Evaluator:
             return
         reach = Reach.from_rates(self.rates, plan.market.deadline)
         yield from in_reach(reach, plan.placement, plan.market.segments)
-
-
-def ours_or_nameless(log: Requests, ids: tuple[str, ...]) -> Requests:
-    """Return these devices' requests or, if the log names none of them, all without their names."""
-    ours = positions(log.devices or [""], ids) >= 0
-    if ours.any():
-        return log.select(ours[log.device] & (log.weight > 0))
-    return replace(log, devices=(), device=np.zeros_like(log.device)).select(log.weight > 0)
 
 
 def standard_error(asked: RequestBatch, offloaded: Floats) -> float:

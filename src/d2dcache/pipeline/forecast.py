@@ -6,18 +6,23 @@ import numpy as np
 from scipy import special
 
 from d2dcache.mobility.estimators.measured import answered
+from d2dcache.mobility.window import SLOT
+from d2dcache.model.cost import Outcome, over_budget
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Forecast
-from d2dcache.pipeline.folds import Fold
+from d2dcache.pipeline.folds import Fold, Folds
 from d2dcache.pipeline.planner import Planner
+from d2dcache.pipeline.scatter import why_wide
 from d2dcache.pipeline.validation import Validation
 from d2dcache.scenario.training import TrainingData
 from d2dcache.support.arrays import Floats, Ints
 from d2dcache.support.text import plural
-from d2dcache.support.units import format_duration
+from d2dcache.support.units import DAY, format_duration
 
 _EIGHTY_PERCENT = 1.28  # Standard deviations either side, under the normal law.
 _NO_GAIN = 0.002
+_USEFUL_MARGIN = 0.1  # A wider range is explained. Less would explain ranges that serve well.
+_LEAST_OVERLAP = 0.5  # Of contacts and requests by time of day, where unrelated ones have 1.
 
 
 def forecast(validation: Validation, planner: Planner) -> tuple[Forecast, tuple[str, ...]]:
@@ -25,18 +30,43 @@ def forecast(validation: Validation, planner: Planner) -> tuple[Forecast, tuple[
     folds, plans = validation.folds, validation.plans(planner)
     period = _period_numbers(folds.each)
     evaluations = validation.evaluations(plans)
-    by_fold = np.array([evaluation.outcome.cost.relative for evaluation in evaluations])
-    costs = _by_period(by_fold, period)
+    outcomes = [evaluation.outcome for evaluation in evaluations]
+    expected = _expected(outcomes, folds)
+    by_fold = np.array([outcome.cost.relative for outcome in outcomes])
     if folds.are_real:
-        errors = np.array([evaluation.standard_error for evaluation in evaluations])
+        # Costs count as much as their days' baselines do, as in a ratio estimator.
+        baselines = np.array([outcome.baseline for outcome in outcomes])
+        weights = baselines / baselines.mean()
+        by_fold = expected + weights * (by_fold - expected)
+        costs = _by_period(by_fold, period)
+        errors = weights * np.array([evaluation.standard_error for evaluation in evaluations])
         for_requests = _margin(costs, _by_period(errors, period))
         margin = float(np.hypot(for_requests, _margin_for_contacts(by_fold, costs, period)))
     else:
+        costs = _by_period(by_fold, period)
         margin = _margin_without_a_log(costs, folds.each, plans)
-    expected = float(costs.mean())
     made = Forecast(expected, max(expected - margin, 0.0), expected + margin, len(costs))
-    too_thin = _too_thin(validation.history.training, folds.each)
-    return made, (*too_thin, *_no_gain(made, validation, planner), *folds.notes)
+    training, paid = validation.history.training, [outcome.cost for outcome in outcomes]
+    notes = [
+        *over_budget(paid, training.budget, "On held-out time"),
+        *_too_thin(training, folds.each),
+        *_other_hours(training),
+        *_no_gain(made, validation, planner),
+    ]
+    if folds.are_real and margin > _USEFUL_MARGIN:
+        notes.insert(0, why_wide(folds.each, plans, evaluations, margin))
+    return made, (*notes, *folds.notes)
+
+
+def pooled(outcomes: list[Outcome]) -> float:
+    """Return the relative cost of several periods together: money over money."""
+    return sum(each.cost.total for each in outcomes) / sum(each.baseline for each in outcomes)
+
+
+def _expected(outcomes: list[Outcome], folds: Folds) -> float:
+    if folds.are_real:
+        return pooled(outcomes)
+    return float(np.mean([outcome.cost.relative for outcome in outcomes]))
 
 
 def _period_numbers(folds: list[Fold]) -> Ints:
@@ -106,11 +136,27 @@ def _too_thin(training: TrainingData, folds: list[Fold]) -> list[str]:
     return [f"{opening} {' and '.join(causes)}."] if causes else []
 
 
+def _other_hours(training: TrainingData) -> list[str]:
+    """Return a note if people ask at hours when they hardly meet, as when a clock is shifted."""
+    trace, window, times_of_day = training.trace, training.window, training.times_of_day
+    if trace is None or window is None or times_of_day is None:
+        return []
+    near = window.overlaps(trace.start, trace.end)
+    opens, closes = trace.start[near] - SLOT, trace.end[near]
+    requests = (times_of_day.days_by(closes) - times_of_day.days_by(opens)).sum()
+    if_unrelated = (closes - opens).sum() / DAY
+    if requests >= _LEAST_OVERLAP * if_unrelated:
+        return []
+    return [
+        "People ask at times of day when they hardly meet. Check that the log and the trace are "
+        "in the same time zone."
+    ]
+
+
 def _no_gain(made: Forecast, validation: Validation, planner: Planner) -> list[str]:
     folds = validation.folds
     evaluations = validation.evaluations(validation.plans(planner.using("popular", "poisson")))
-    by_fold = np.array([evaluation.outcome.cost.relative for evaluation in evaluations])
-    popular = _by_period(by_fold, _period_numbers(folds.each)).mean()
+    popular = _expected([evaluation.outcome for evaluation in evaluations], folds)
     gain = popular - made.relative
     is_sure = folds.are_real or made.high < popular  # Both have the same sampling error.
     if popular >= 1 or (gain > _NO_GAIN and is_sure):

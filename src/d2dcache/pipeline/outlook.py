@@ -17,6 +17,7 @@ from d2dcache.model.plan import Plan
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Outlook, Result
 from d2dcache.pipeline.folds import Fold
+from d2dcache.pipeline.forecast import pooled
 from d2dcache.pipeline.planner import MANY_DEVICES, Planner
 from d2dcache.pipeline.validation import Validation
 from d2dcache.scenario.history import History
@@ -51,7 +52,7 @@ def outlook_of(result: Result, planner: Planner, validation: Validation) -> Outl
 
 def _worth_by_age(history: History, folds: list[Fold], plans: list[Plan]) -> tuple[Floats, Floats]:
     """Return, for all requests since each fold's plan, its age and the copies that it has."""
-    log = history.scenario.requests
+    log = history.log
     assert log is not None
     ages, worths = [], []
     for fold, plan in zip(folds, plans, strict=True):
@@ -68,11 +69,10 @@ def _break_even(
     """Return the fill price that takes all that the plan saves, as it fades, over the horizon."""
     if not result.pushed or history.training.from_log is None:
         return None
-    costs = [
-        fold.evaluator(replace(plan, fill=0.0)).cost
-        for fold, plan in zip(folds, plans, strict=True)
+    outcomes = [
+        fold.evaluator(replace(plan, fill=0.0)) for fold, plan in zip(folds, plans, strict=True)
     ]
-    saving = (1 - np.mean([cost.relative for cost in costs])) * history.training.market.baseline
+    saving = (1 - pooled(outcomes)) * history.training.market.baseline
     days = history.training.from_log.lifetime(history.training.horizon) / DAY
     return float(max(saving, 0.0) * days / (result.pushed / GB))
 
@@ -83,7 +83,7 @@ def _keeping_downloads(history: History, folds: list[Fold]) -> float | None:
     if log is None or any(fold.evaluator.days is None for fold in folds):
         return None
     problem = history.training.problem_on(Reach(sparse.csr_array((market.shape[0],) * 2)))
-    costs = []
+    costs, baselines = [], []
     for fold in folds if market.shape[0] <= MANY_DEVICES else folds[-1:]:
         assert fold.evaluator.log is not None
         earlier = log.during(-np.inf, fold.period.start)
@@ -104,7 +104,8 @@ def _keeping_downloads(history: History, folds: list[Fold]) -> float | None:
         costs.append(
             [tuning_window.cost_of_keeping(storages[k]) / baseline for k in _STORAGE_LEVELS]
         )
-    return float(np.mean(costs, axis=0).min())
+        baselines.append(baseline)
+    return float(np.average(costs, axis=0, weights=baselines).min())
 
 
 def _followed_by(earlier: Requests, later: Requests) -> Requests:

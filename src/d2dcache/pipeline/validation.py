@@ -8,7 +8,7 @@ import numpy as np
 from d2dcache.mobility.estimators.blend import auto
 from d2dcache.model.plan import Plan
 from d2dcache.pipeline.evaluate import Evaluation
-from d2dcache.pipeline.folds import Fold, Folds, folds_of
+from d2dcache.pipeline.folds import Folds, folds_of
 from d2dcache.pipeline.planner import MANY_DEVICES, Planner
 from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.threads import in_threads
@@ -26,7 +26,7 @@ class Validation:
     def __init__(self, history: History, control: RunControl) -> None:
         self.history, self._control = history, control
         self._is_small = len(history.training.market.devices) <= MANY_DEVICES
-        self._plans: dict[tuple[Planner, bool], list[Plan]] = {}
+        self._plans: dict[tuple[Planner, bool, int], Plan] = {}
 
     @cached_property
     def folds(self) -> Folds:
@@ -46,14 +46,15 @@ class Validation:
             blends.append("TRUSTING")
         costs = []
         for k in self._control.steps("Validating", len(blends) if len(blends) > 1 else 0):
-            plans = self.plans(planner.using("best", auto(blends[k])), with_fill=False)
+            challenger = planner.using("best", auto(blends[k]))
+            plans = self.plans(challenger, with_fill=False, first=self.folds.recent)
             evaluations = self.evaluations(plans, in_parts=True)
             costs.append(np.concatenate([evaluation.parts for evaluation in evaluations]))
         evidence = [_excess(cost - costs[0]) for cost in costs] or [0.0]
         return planner.using(estimator=auto(blends[int(np.argmin(evidence))]))
 
-    def plans(self, planner: Planner, with_fill: bool = True) -> list[Plan]:
-        """Return a quick plan for each fold.
+    def plans(self, planner: Planner, with_fill: bool = True, first: int = 0) -> list[Plan]:
+        """Return a quick plan for each fold, from the `first` on.
 
         Args:
             with_fill: Whether pushes cost, and the plan in force counts. That plan may have seen
@@ -64,24 +65,27 @@ class Validation:
         if planner.strategy == strategy_named("exact"):
             planner = planner.using("best")
 
-        def plan(fold: Fold) -> Plan:
-            training = fold.training
+        def plan(k: int) -> Plan:
+            training = self.folds.each[k].training
             if not with_fill:
                 training = replace(training, previous=None, fill_price=0.0)
             return planner(training, Work(effort, self._control.silent(), quick=True)).plan
 
-        if (planner, with_fill) not in self._plans:
-            # A user's code may not expect to be run twice at once.
-            together = self._is_small and planner.strategy.is_ours and planner.estimator.is_ours
-            each = in_threads if together else map
-            self._plans[planner, with_fill] = list(each(plan, self.folds.each))
-        return self._plans[planner, with_fill]
+        wanted = range(first, len(self.folds.each))
+        missing = [k for k in wanted if (planner, with_fill, k) not in self._plans]
+        # A user's code may not expect to be run twice at once.
+        together = self._is_small and planner.strategy.is_ours and planner.estimator.is_ours
+        each = in_threads if together else map
+        for k, made in zip(missing, each(plan, missing), strict=True):
+            self._plans[planner, with_fill, k] = made
+        return [self._plans[planner, with_fill, k] for k in wanted]
 
     def evaluations(self, plans: list[Plan], in_parts: bool = False) -> list[Evaluation]:
-        """Return what each fold's plan costs on what that fold holds out."""
+        """Return what the plans of the last folds cost on what those folds hold out."""
+        folds = self.folds.each[-len(plans) :]
 
         def evaluation(k: int) -> Evaluation:
-            return self.folds.each[k].evaluator.evaluation(plans[k], in_parts)
+            return folds[k].evaluator.evaluation(plans[k], in_parts)
 
         each = in_threads if self._is_small else map
         return list(each(evaluation, range(len(plans))))

@@ -5,8 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from d2dcache.mobility.window import Window
-from d2dcache.scenario.markets import DemandCache, Users, market_of, rates_of, users_of
+from d2dcache.learning.anomalies import anomalies
+from d2dcache.learning.coverage import expected_times_of_day
+from d2dcache.mobility.window import TimesOfDay, Window
+from d2dcache.model.logs import Requests
+from d2dcache.scenario.markets import (
+    DemandCache,
+    Users,
+    cleaned,
+    market_of,
+    ours_or_nameless,
+    rates_of,
+    users_of,
+)
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import Settings
 from d2dcache.scenario.training import TrainingData
@@ -24,6 +35,7 @@ class History:
     Attributes:
         training: From all of it.
         notes: On what was learnt of users and demand.
+        log: The scenario's requests, `cleaned`.
     """
 
     scenario: Scenario
@@ -31,6 +43,7 @@ class History:
     notes: tuple[str, ...]
     users: Users
     learnt: DemandCache
+    log: Requests | None
 
     @classmethod
     def at(
@@ -51,9 +64,11 @@ class History:
         settings, users = known.settings, users_of(known)
         learnt = {} if learnt is None else learnt
         moment, hours = (known.now, window) if known.log_kind.is_on_clock else (np.inf, None)
-        market, from_log, notes = market_of(
-            known, users, known.requests, moment, hours, period, learnt
-        )
+        log = known.requests and cleaned(known.requests, known.ids)
+        in_use = log if log is known.requests else log and log.compact()
+        market, from_log, notes = market_of(known, users, in_use, moment, hours, period, learnt)
+        if known.requests:
+            notes += anomalies(known.requests, known.clock, known.ids, moment).notes
         training = TrainingData(
             window=window,
             trace=known.usable_contacts,
@@ -65,8 +80,9 @@ class History:
             budget=settings.budget,
             fill_price=settings.fill_price,
             horizon=settings.horizon,
+            times_of_day=_times_of_day(known, window, log),
         )
-        return cls(known, training, notes, users, learnt)
+        return cls(known, training, notes, users, learnt, log)
 
     @classmethod
     def of(cls, scenario: Scenario) -> "History":
@@ -103,13 +119,27 @@ class History:
     def training_before(self, now: float, period: float = DAY) -> TrainingData:
         """Return its training data with demand learnt from the requests before an earlier time."""
         assert self.scenario.requests is not None
-        log = self.scenario.requests.during(-np.inf, now).compact()
+        log = cleaned(self.scenario.requests.during(-np.inf, now), self.scenario.ids).compact()
         market, from_log, _ = market_of(
             self.scenario, self.users, log, now, self.hours, period, self.learnt
         )
         if market.segments != self.training.market.segments:
             market = replace(market, segments=self.training.market.segments)
-        return replace(self.training, market=market, from_log=from_log)
+        times_of_day = _times_of_day(self.scenario, self.training.window, log)
+        return replace(self.training, market=market, from_log=from_log, times_of_day=times_of_day)
+
+
+def _times_of_day(
+    scenario: Scenario, window: Window | None, log: Requests | None
+) -> TimesOfDay | None:
+    """Return when people ask, if the log's times of day can be set against the trace's."""
+    if window is None or log is None or log.time is None:
+        return None
+    is_dated = scenario.clock.is_dated
+    if not scenario.log_kind.is_on_clock and not is_dated(window.start):
+        return None
+    ours = ours_or_nameless(log, scenario.ids)
+    return expected_times_of_day(ours) if len(ours) else None
 
 
 def has_cells(scenario: Scenario) -> bool:

@@ -1,11 +1,20 @@
 """From a scenario's settings, tables and logs to its market."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from d2dcache.learning.demand import LearntDemand, learn_demand, request_rates, zipf_exponent
+from d2dcache.learning.clients import capped, without_bursts
+from d2dcache.learning.coverage import covered, without_strays
+from d2dcache.learning.demand import (
+    LearntDemand,
+    learn_demand,
+    present,
+    request_rates,
+    zipf_exponent,
+)
 from d2dcache.learning.users import learn_users
 from d2dcache.mobility.generators import gamma_rates
 from d2dcache.mobility.window import Window
@@ -107,7 +116,8 @@ def market_of(
         if (now, period) not in learnt:
             learnt[now, period] = learn_demand(log, scenario.ids, catalog.names, now, period)
         from_log = learnt[now, period]
-        logged = request_rates(at_hours(log, hours), scenario.ids, now)
+        recorded = None if log.time is None else covered(log, present(log, now))
+        logged = request_rates(at_hours(log, hours), scenario.ids, recorded)
         demand, given = from_log.demand, columns["requests_per_day"]
         if logged is not None:
             logged = _to_the_given_mean(logged, scenario)
@@ -134,6 +144,23 @@ def market_of(
         segments=settings.segments,
     )
     return LearntMarket(market, from_log, (*users.notes, *notes))
+
+
+def cleaned(log: Requests, ids: tuple[str, ...]) -> Requests:
+    """Return a log less what will not recur: stray rows, and bursts of these devices."""
+    return without_bursts(without_strays(log), ids)
+
+
+def ours_or_nameless(log: Requests, ids: tuple[str, ...]) -> Requests:
+    """Return these devices' requests or, if the log names none of them, all without their names.
+
+    Those then stand for our devices' requests as they count toward popularity.
+    """
+    ours = positions(log.devices or [""], ids) >= 0
+    if ours.any():
+        return log.select(ours[log.device] & (log.weight > 0))
+    nameless = replace(capped(log), devices=(), device=np.zeros_like(log.device))
+    return nameless.select(log.weight > 0)
 
 
 def at_hours(log: Requests, hours: Window | None) -> Requests:

@@ -15,6 +15,7 @@ from d2dcache._version import __version__
 from d2dcache.io.contents import DemandTable, DeviceTable, Rates
 from d2dcache.io.source import fingerprint
 from d2dcache.io.table.selection import chosen_devices
+from d2dcache.learning.coverage import strays
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.trace import Trace, after_setup, among, before, join_gaps
 from d2dcache.model.demand import Catalog
@@ -167,7 +168,8 @@ class Scenario:
         if log is None or log.time is None or self.trace is None:
             return False
         end = self.trace.span[1] if self.now == math.inf else self.now
-        return not len(log.time) or bool(log.time[0] <= end)
+        times = log.time[~strays(log)] if isinstance(log, Requests) else log.time
+        return not len(times) or bool(times[0] <= end)
 
     def with_no_requests_by(self, helpers: Sequence[str]) -> "Scenario":
         """Return it less any requests that its log has from these helpers, with a warning."""

@@ -7,7 +7,7 @@ from d2dcache.learning.demand import LearntDemand
 from d2dcache.mobility.estimators import controls
 from d2dcache.mobility.estimators.protocol import estimate
 from d2dcache.mobility.trace import Trace, without
-from d2dcache.mobility.window import Window
+from d2dcache.mobility.window import TimesOfDay, Window, weighted
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan
 from d2dcache.model.problem import Problem
@@ -24,6 +24,7 @@ class TrainingData:
         window, trace: The request times to learn mobility from, and the time in which links carried
             data. Without a trace they are None, and there are `rates`.
         from_log: What the request log told, if there is one.
+        times_of_day: When people ask, if a log tells. Contacts are weighted by it.
         cells: Each device's cell, if the network is planned cell by cell.
         previous, budget, fill_price, horizon: As in a `Problem`.
     """
@@ -38,6 +39,7 @@ class TrainingData:
     budget: float | None
     fill_price: float
     horizon: float
+    times_of_day: TimesOfDay | None = None
 
     def holding_out(self, seen: Window, start: float, end: float) -> "TrainingData":
         """Return it with another window, and no contact known from `start` to `end`."""
@@ -62,7 +64,8 @@ class TrainingData:
 
     def _estimate(self, estimator: Method) -> Reach:
         if self.trace is not None and self.window is not None:
-            return estimate(estimator, self.trace, self.window, self.market)
+            window = weighted(self.window, self.times_of_day)
+            return estimate(estimator, self.trace, window, self.market)
         reach = Reach.from_rates(self.rates, self.market.deadline)
         is_blind = estimator == controls.BLIND
         return controls.blinded(reach, self.market.devices.helper) if is_blind else reach

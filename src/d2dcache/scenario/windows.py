@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2dcache.learning.demand import end_of
+from d2dcache.learning.coverage import end_of
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.estimators.measured import answered
 from d2dcache.mobility.spans import whole, window_on
@@ -142,7 +142,7 @@ def cross_splits(scenario: Scenario, window: Window) -> tuple[list[ContactSplit]
         seen = window.cut([(window.start, unseen.start - margin), (hidden[1], window.end)])
         return (
             ContactSplit(seen, unseen, hidden)
-            if seen and seen.length >= unseen.length / 4
+            if seen and seen.weight >= unseen.weight / 4
             else None
         )
 
@@ -158,8 +158,8 @@ def cross_splits(scenario: Scenario, window: Window) -> tuple[list[ContactSplit]
 
 
 def forward_splits(scenario: Scenario, window: Window) -> list[ContactSplit]:
-    """Return a split for each of the last days that has a full day before it, to plan from."""
-    days = full_days(scenario, window)[1:][-MOST_FOLDS:]
+    """Return a split for each day that has a full day before it, to plan from."""
+    days = full_days(scenario, window)[1:]
     befores = [window.cut([(window.start, day.start)]) for day in days]
     return [
         ContactSplit(seen, day, (day.start, np.inf))
@@ -168,11 +168,11 @@ def forward_splits(scenario: Scenario, window: Window) -> list[ContactSplit]:
     ]
 
 
-def last_periods(log: Requests, end: float, period: float) -> list[Window]:
-    """Return the log's last periods before `end` that have requests, and a past to learn from."""
+def past_periods(log: Requests, end: float, period: float) -> list[Window]:
+    """Return the log's periods before `end` that have requests, and a past to learn from."""
     assert log.time is not None
     periods_ago = np.unique(np.ceil((end - log.time[log.time < end]) / period))
-    starts = end - period * periods_ago[:MOST_FOLDS][::-1]
+    starts = end - period * periods_ago[::-1]
     starts = starts[starts - log.time[0] >= 0.4 * period]
     return [Window([(start, start + period)]) for start in starts.tolist()]
 

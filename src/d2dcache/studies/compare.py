@@ -10,6 +10,7 @@ import numpy as np
 
 from d2dcache.mobility.estimators.protocol import estimator_named
 from d2dcache.mobility.window import Window
+from d2dcache.model.cost import over_budget
 from d2dcache.model.result import Result
 from d2dcache.pipeline.comparer import Comparer, Entry
 from d2dcache.pipeline.evaluate import Evaluator
@@ -136,15 +137,17 @@ def compare(
     backtest = _backtest(_earlier_days(fitted, scenario, split), working, failures, progress)
     for cause in failures.values():
         warnings.warn(cause, DataWarning, stacklevel=2)
+    replayed = evaluator(result.plan)
+    excess = over_budget([replayed.cost], result.plan.budget, "In the replay")
     return Comparison(
         result=result,
         entries=entries,
         train=split.train,
         test=split.test,
         backtest=backtest,
-        notes=(*failures.values(), *split.notes, *comparer.notes(), *result.notes),
+        notes=(*failures.values(), *split.notes, *comparer.notes(), *excess, *result.notes),
         scenario=scenario,
-        baseline=evaluator(result.plan).baseline,
+        baseline=replayed.baseline,
         requests=0 if evaluator.log is None else round(evaluator.log.weight.sum()),
         failures=failures,
     )

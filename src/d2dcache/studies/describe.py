@@ -47,7 +47,9 @@ def inspect(source: Any = None, **settings: Unpack[SettingKeywords]) -> Inspecti
 
 
 def _profile(log: Requests, clock: Clock) -> LogProfile:
-    return profile(log, 0.0 if log.time is None else midnight_before(clock, log.time[0]))
+    if log.time is None:
+        return profile(log, clock)
+    return profile(log, clock, midnight_before(clock, log.time[len(log) // 2]))
 
 
 def learn(offers: Any, **reading: Unpack[DialectKeywords]) -> Learnt:

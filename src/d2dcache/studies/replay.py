@@ -8,10 +8,11 @@ import numpy as np
 
 from d2dcache.io.inputs import read_input
 from d2dcache.io.settings import Dialect
+from d2dcache.learning.coverage import covered
 from d2dcache.mobility.spans import WindowLike, window_on
 from d2dcache.mobility.trace import Trace, among
 from d2dcache.mobility.window import Window
-from d2dcache.model.cost import Outcome
+from d2dcache.model.cost import Outcome, over_budget
 from d2dcache.model.devices import Devices, changed
 from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan, as_answered
@@ -36,7 +37,7 @@ def replay(
 ) -> Outcome:
     """Return a plan's exact expected cost for requests spread evenly over a window of a trace.
 
-    Devices that the plan does not know are ignored.
+    Devices that the plan does not know are ignored. Paying more than its budget gives a warning.
 
     Args:
         window: "A..B", a pair of seconds or a Window. The default is the whole trace.
@@ -92,7 +93,10 @@ def _replay(
         if scenario.log_kind.is_timed:
             evaluator = evaluator.following(log)
         _check_requests(scenario.requests or log, evaluator, made, window)
-    return evaluator(made, truth)
+    outcome = evaluator(made, truth)
+    for excess in over_budget([outcome.cost], made.budget, "In this replay"):
+        _warn(excess)
+    return outcome
 
 
 def _helpers_of(made: Plan) -> list[str]:
@@ -127,6 +131,8 @@ def _check_requests(log: Requests, evaluator: Evaluator, made: Plan, window: Win
         )
     elif not evaluator.in_time:
         _warn("The log names none of the plan's devices, so its requests are spread over them all.")
+    if evaluator.in_time and window.cut(covered(log).gaps):
+        _warn("The request log has a gap in this window. It counts as time without requests.")
     if set(log.files).isdisjoint(made.market.catalog.names):
         _warn(f"The plan has none of the log's files, which are {listing(log.files)}.")
 

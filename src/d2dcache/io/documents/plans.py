@@ -9,7 +9,7 @@ would read rightly, and refuses the rest.
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -83,6 +83,14 @@ class _Market(_Part):
     upload_price: float = 0.0
     segments: int = 1
     helpers: list[str] = []
+
+
+class _Limits(_Part):
+    budget: float | None = None
+
+
+class _Made(_Part):
+    settings: _Limits = _Limits()
 
 
 class _Document(_Part):
@@ -278,8 +286,9 @@ def _result(document: _Document) -> Result:
     )
     files = {row.id: row.files for row in rows}
     counts = {row.id: row.segments or [] for row in rows} if stored.segments > 1 else None
+    plan = Plan.from_files(market, files, document.cost.fill, counts)
     return Result(
-        Plan.from_files(market, files, document.cost.fill, counts),
+        replace(plan, budget=_Made.model_validate(document.provenance).settings.budget),
         document.cost,
         document.served,
         document.strategy,

@@ -82,7 +82,7 @@ def _by_device(
 
 
 class Timeline(NamedTuple):
-    """A window's edges, and the share of it that has passed at each."""
+    """Times in a window, and the share of its requests that is made before each."""
 
     edges: Floats
     passed: Floats
@@ -90,9 +90,8 @@ class Timeline(NamedTuple):
     @classmethod
     def of(cls, window: Window) -> "Timeline":
         """Return a window's."""
-        is_inside = np.arange(len(window.edges) - 1) % 2 == 0
-        passed = np.append(0.0, np.cumsum(np.diff(window.edges) * is_inside))
-        return cls(window.edges, passed / passed[-1])
+        edges, passed = window.timeline()
+        return cls(edges, passed / passed[-1])
 
 
 class _Unions(NamedTuple):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from d2dcache.report.summaries.plans import staleness
-from d2dcache.support.text import columns, listing, plural
+from d2dcache.support.text import columns, listing, plural, with_notes
 from d2dcache.support.units import format_duration, format_size
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def of_log(log: LogProfile) -> str:
         ("New files", _new_files(log)),
         ("Fading", _fading(log)),
     ]
-    return columns(rows, left=2)
+    return with_notes([columns(rows, left=2)], log.anomalies.notes)
 
 
 def _repeats(log: LogProfile) -> str:
