@@ -5,13 +5,22 @@ also tell how often each of them asks, and whether they ask again for what they 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from d2dcache.learning.clients import capped
 from d2dcache.learning.coverage import covered, end_of, times_of_day
-from d2dcache.learning.habits import Habit, HabitSample, appeal, familiarity, fit_habit, personal
+from d2dcache.learning.habits import (
+    Habit,
+    HabitSample,
+    appeal,
+    crowd_weights,
+    familiarity,
+    fit_habit,
+    personal,
+)
 from d2dcache.learning.popularity import Popularity, Trend, counted, fit_trend
 from d2dcache.learning.samples import TrainingSample
 from d2dcache.mobility.window import WeightedWindow, Window
@@ -26,12 +35,14 @@ _RATE_MEMORIES = (np.inf, 4.0, 1.0)  # In days.
 _RATE_TEST_DAYS = 4  # More would choose the memory more surely, but follow a change later.
 _LEAST_EXPOSURE = 0.5  # In days. A rate from less is too noisy to tell memories apart.
 _LEAST_PERIODS = 1.5
+_LEAST_REPEATS = 0.05  # Of all requests. Fewer change too little to be worth a second fit.
 
 
 class LearntDemand(NamedTuple):
     """What a log tells.
 
     Attributes:
+        habit: Beside the popularity that all requests show, repeats included.
         new: The share of requests to expect for files that are not in the catalog.
         files_age: Whether recent requests say more than old ones.
         period: The seconds ahead that it was tuned for, which are fewer if the log is short.
@@ -73,8 +84,30 @@ def learn_demand(
     Args:
         now: When the period ahead begins, if that is known.
     """
-    ours = _made_by(log, devices)
     crowd = capped(log)
+    learnt = _fit(log, crowd, devices, files, now, period)
+    if log.time is None or learnt.habit.strength == np.inf:
+        return learnt
+    # A user's repeats are in their own tastes, and must not count as everyone's too. An outsider's
+    # label may stand for many people, so its repeats stay.
+    is_ours = (positions(log.devices, devices) >= 0)[log.device]
+    weight = crowd.weight * np.where(is_ours, crowd_weights(crowd, learnt.habit), 1.0)
+    if weight.sum() > (1 - _LEAST_REPEATS) * crowd.weight.sum():
+        return learnt
+    refitted = _fit(log, replace(crowd, count=weight), devices, files, now, period)
+    return learnt._replace(demand=refitted.demand)
+
+
+def _fit(
+    log: Requests,
+    crowd: Requests,
+    devices: Sequence[str],
+    files: Sequence[str],
+    now: float,
+    period: float,
+) -> LearntDemand:
+    """Return the demand, with popularity learnt from the same rows under the `crowd`'s weights."""
+    ours = _made_by(log, devices)
     logs = _Logs(ours, crowd, ours if crowd is log else _made_by(crowd, devices))
     if log.time is None or log.time[0] == log.time[-1]:
         now = 0.0 if log.time is None else float(log.time[0])

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.learning.popularity import Popularity
+from d2dcache.learning.popularity import Popularity, counted
 from d2dcache.model.logs import Requests
 from d2dcache.support.arrays import Floats, Sparse, from_entries, row_of, sums, with_values
 
@@ -102,6 +102,22 @@ def appeal(popularity: Popularity, familiar: Floats, factor: float) -> Popularit
     known = (1 - popularity.new) * popularity.shares / (1 + (factor - 1) * familiar)
     total = known.sum()
     return Popularity(known / total, float(popularity.new / (popularity.new + total)))
+
+
+def crowd_weights(log: Requests, habit: Habit) -> Floats:
+    """Return each row's chance to have followed the crowd, and not its user's history.
+
+    It is κ·p / (κ·p + w − d), for a file with the share p that the user has asked for w times.
+    """
+    pair = log.device * np.int64(len(log.files)) + log.file
+    order = np.argsort(pair, kind="stable")
+    before_row = np.cumsum(log.weight[order]) - log.weight[order]
+    opens_pair = np.diff(pair[order], prepend=-1) != 0
+    before_pair = np.maximum.accumulate(np.where(opens_pair, before_row, 0.0))
+    own = np.empty(len(log))
+    own[order] = habit.followed(before_row - before_pair)
+    crowd = habit.strength * counted(log).shares[log.file]
+    return np.asarray(np.divide(crowd, crowd + own, out=np.ones(len(log)), where=own > 0))
 
 
 def personal(

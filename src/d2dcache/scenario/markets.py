@@ -258,7 +258,7 @@ def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> 
             "None of the log's devices matches those planned for, so it gives popularity alone."
         ]
     habit = "Having had a file does not change their chance to ask for it."
-    if learnt.demand.sated is not None:
+    if learnt.habit.factor < 1:
         habit = "They ask less for what they have had."
     elif learnt.demand.tastes is not None:
         habit = "They come back to files that they have had."
