@@ -17,6 +17,16 @@ from d2dcache.learning.demand import learn_demand
 WEEKS = Path(os.environ["D2DCACHE_WEEKS"]) if os.environ.get("D2DCACHE_WEEKS") else None
 DAY = 86400
 PRICES = {"fill_price": 1, "upload_price": 0.1}
+VIDEO_AND_NEWS = (
+    "conference-video",
+    "campus-video",
+    "college-video",
+    "conference-news",
+    "campus-news",
+    "college-news",
+)
+PORTAL_MUSIC_AND_WEB = ("conference-portal", "college-portal", "college-music", "lab-web")
+FOLDERS = (*VIDEO_AND_NEWS, *PORTAL_MUSIC_AND_WEB)
 # The cost of LRU with room for 40 files, computed apart from this project.
 REFERENCE_LRU = {
     "conference-video": 0.8332,
@@ -37,6 +47,8 @@ def each_midnight(scenario):
     first = scenario.clock.window(scenario.settings.train, (0, 0)).start
     test = scenario.clock.window(scenario.settings.test, (0, 0))
     for start in np.arange(test.start, test.end, DAY):
+        if not len(scenario.requests.during(start, start + DAY)):
+            continue  # The day is missing from the log.
         result, seconds = timed(lambda start=start: d.plan(scenario, train=(first, start)))
         day = d.replay(
             result.plan, scenario.trace, (start, start + DAY), requests=scenario.requests
@@ -46,8 +58,8 @@ def each_midnight(scenario):
 
 def static():
     header = ["Data", "Days", "Forecast", "Real", "Off by", "Inside", "Width", "Popular", "Slowest"]
-    table, days, means = [header], [], []
-    for name in REFERENCE_LRU:
+    table, days, means = [header], {}, {}
+    for name in FOLDERS:
         rows = []
         for result, cost, seconds in each_midnight(scenario_of(name)):
             told = result.forecast
@@ -59,18 +71,20 @@ def static():
         widths = f"{width.min():.3f}–{width.max():.3f}"
         rest = [int(inside.sum()), widths, f"{np.mean(popular):.4f}", f"{seconds.max():.1f} s"]
         table.append([name, len(rows), *figures, *rest])
-        days += rows
-        means.append([cost.mean(), np.mean(popular)])
+        days[name], means[name] = rows, [cost.mean(), np.mean(popular)]
         print(table[-1], file=sys.stderr)
-    _, _, off, inside, width, _ = np.array(days).T
-    ours, popular = np.mean(means, axis=0)
-    return (
-        f"Measured on {hardware()}.\n\n{markdown(table)}\n\n"
-        f"- The cost on real requests, as a mean of the rows, is **{ours:.4f}**. "
-        f"Popular caching on the same learnt demand costs {popular:.4f}.\n"
-        f"- The forecast is off by **{off.mean():.4f}** over the {len(days)} days. The range holds "
-        f"on **{inside.sum():.0f}** of them, and is {width.mean():.3f} wide on average."
-    )
+    groups = {
+        "Video and news": VIDEO_AND_NEWS,
+        "Portal, music and web": PORTAL_MUSIC_AND_WEB,
+        "All": FOLDERS,
+    }
+    totals = [["Rows", "Days", "Real", "Popular", "Off by", "Inside", "Width"]]
+    for title, names in groups.items():
+        _, _, off, inside, width, _ = np.concatenate([days[name] for name in names]).T
+        costs = np.mean([means[name] for name in names], axis=0)
+        figures = [f"{figure:.4f}" for figure in (*costs, off.mean())]
+        totals.append([title, len(off), *figures, int(inside.sum()), f"{width.mean():.3f}"])
+    return f"Measured on {hardware()}.\n\n{markdown(table)}\n\n{markdown(totals)}"
 
 
 def learning():

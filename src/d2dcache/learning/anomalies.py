@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2dcache.learning.clients import capped, without_bursts
+from d2dcache.learning.clients import dominant_clients
 from d2dcache.learning.coverage import covered, strays
 from d2dcache.learning.demand import present
 from d2dcache.mobility.clock import Clock
@@ -17,12 +17,11 @@ from d2dcache.support.text import listing, plural
 from d2dcache.support.units import format_duration
 
 _MOST_LISTED = 100
-_LEAST_DISCOUNT = 0.01  # Of all requests. A client that loses less weight is not worth naming.
 
 
 @dataclass(frozen=True)
 class DominantClient:
-    """A client whose requests count for less, and its share of all requests."""
+    """A client that could steer a plan, and its share of all requests."""
 
     client: str
     share: float
@@ -74,12 +73,10 @@ def anomalies(
 
 
 def _dominant_clients(log: Requests, devices: Sequence[str]) -> tuple[DominantClient, ...]:
-    if not log.devices:
+    if not log.devices or not log.weight.any():
         return ()
-    counted = capped(without_bursts(log, devices))
-    made, left = (sums(each.device, each.weight, len(log.devices)) for each in (log, counted))
-    named = np.flatnonzero(made - left > _LEAST_DISCOUNT * made.sum())
-    largest = named[np.argsort(-made[named], kind="stable")][:_MOST_LISTED]
+    made = sums(log.device, log.weight, len(log.devices))
+    largest = dominant_clients(log, devices)[:_MOST_LISTED]
     return tuple(DominantClient(log.devices[k], float(made[k] / made.sum())) for k in largest)
 
 

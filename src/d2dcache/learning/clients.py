@@ -18,6 +18,7 @@ from d2dcache.support.units import DAY
 # and this many. Lower values catch smaller robots, but discount more keen users.
 _SHARE, _MULTIPLE, _LEAST_REQUESTS = 0.2, 4.0, 50.0
 _POLLING = 20.0  # More requests for one file in a day are taken for polling, with the same trade.
+_LEAST_DISCOUNT = 0.01  # Of all requests. A client that loses less weight is not worth naming.
 _LEAST_CLIENTS = 4  # Fewer cannot show what is usual.
 # A label whose requests are this much like everyone else's stands for a crowd, as a proxy's does.
 _CROWD_OVERLAP = 0.5
@@ -62,6 +63,15 @@ class _ClientDays:
         return max(float(np.median(usual_days)), self.typical)
 
 
+def dominant_clients(log: Requests, devices: Sequence[str]) -> Ints:
+    """Return those that dominate the whole log, or count for much less here, the largest first."""
+    counted = capped(without_bursts(log, devices))
+    made, left = (sums(each.device, each.weight, len(log.devices)) for each in (log, counted))
+    least = max(_SHARE * made.sum(), _MULTIPLE * np.median(made[made > 0]), _LEAST_REQUESTS)
+    named = np.flatnonzero((made > least) | (made - left > _LEAST_DISCOUNT * made.sum()))
+    return named[np.argsort(-made[named], kind="stable")]
+
+
 def capped(log: Requests) -> Requests:
     """Return the log with weights under which no one client decides what is popular.
 
@@ -72,9 +82,8 @@ def capped(log: Requests) -> Requests:
     if len(log.devices) < _LEAST_CLIENTS or not len(log):
         return log
     days = _ClientDays(log)
-    limited = dominates = days.dominant()[days.of_row]
-    if log.time is not None:
-        limited = dominates | _is_polling(log, days)
+    dominates = days.dominant()[days.of_row]
+    limited = dominates if log.time is None else dominates | _is_polling(log, days)
     if limited.any():
         limited = limited & (_overlap_with_others(log)[log.device] < _CROWD_OVERLAP)
     if not limited.any():

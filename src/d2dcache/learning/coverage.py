@@ -20,23 +20,20 @@ _STRAY_RATE, _STRAY_ROWS = 0.1, 0.05
 _LEAST_WEIGHT = 0.01  # Of an hour with no request so far, against the mean. It may yet have one.
 
 
-def end_of(log: Requests) -> float:
-    """Return a moment just after a timed log's last request."""
+def covered(log: Requests, end: float = -np.inf) -> Window:
+    """Return the slots from a timed log's first request to its last, or to `end`, less its gaps."""
     assert log.time is not None
-    return float(np.nextafter(log.time[-1] + 1e-3, np.inf))
-
-
-def covered(log: Requests, end: float | None = None) -> Window:
-    """Return the time from a timed log's first request to its end or a later one, less its gaps."""
-    assert log.time is not None
-    times = np.append(log.time, end_of(log) if end is None else end)
-    without_silent_days = _between(times, np.diff(times) >= DAY)
-    missed_days = np.diff(times_of_day(log, without_silent_days).days_by(times))
+    slot = log.time // SLOT
+    in_use = SLOT * slot[np.append(True, np.diff(slot) > 0)]
+    end = max(end, in_use[-1] + SLOT)
+    opens, closes = np.append(in_use, end), np.append(in_use + SLOT, end)
+    usual = times_of_day(log, _joined(opens, closes, opens[1:] - closes[:-1] >= DAY))
+    missed_days = usual.days_by(opens[1:]) - usual.days_by(closes[:-1])
     is_gap = missed_days >= _LEAST_MISSED_DAYS
-    for row in np.flatnonzero(is_gap):
-        missed_visits = missed_days[row] * _daily_visits_beside(log, times[row], times[row + 1])
-        is_gap[row] = missed_visits >= _LEAST_MISSED_VISITS
-    return _between(times, is_gap)
+    for k in np.flatnonzero(is_gap):
+        missed_visits = missed_days[k] * _daily_visits_beside(log, closes[k], opens[k + 1])
+        is_gap[k] = missed_visits >= _LEAST_MISSED_VISITS
+    return _joined(opens, closes, is_gap)
 
 
 def strays(log: Requests) -> Bools:
@@ -79,10 +76,10 @@ def expected_times_of_day(log: Requests) -> TimesOfDay:
     return TimesOfDay.of((1 - shrinkage) * shares + shrinkage / SLOTS)
 
 
-def _between(times: Floats, is_gap: Bools) -> Window:
-    """Return the stretches of some times that these marked intervals between them leave."""
-    starts = times[np.append(True, is_gap)]
-    ends = times[np.append(is_gap, True)]
+def _joined(opens: Floats, closes: Floats, is_gap: Bools) -> Window:
+    """Return some intervals, each joined to the next unless the time between them is marked."""
+    starts = opens[np.append(True, is_gap)]
+    ends = closes[np.append(is_gap, True)]
     return Window(zip(starts, np.maximum(ends, np.nextafter(starts, np.inf)), strict=True))
 
 
@@ -92,7 +89,7 @@ def _daily_visits_beside(log: Requests, start: float, end: float) -> int:
     A short silence may be part of a quiet day, so the quieter side counts. A quiet day has some
     requests, so for a silence of a day or more it is the busier side.
     """
-    before = _visits(log.during(start - DAY, np.nextafter(start, np.inf)))
+    before = _visits(log.during(start - DAY, start))
     after = _visits(log.during(end, end + DAY)) or before
     return max(before, after) if end - start >= DAY else min(before, after)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.learning.clients import capped
-from d2dcache.learning.coverage import covered, end_of, times_of_day
+from d2dcache.learning.coverage import covered, times_of_day
 from d2dcache.learning.habits import (
     Habit,
     HabitSample,
@@ -144,6 +144,12 @@ def present(log: Requests, now: float, period: float = DAY) -> float:
     return now if last < now <= last + period else end_of(log)
 
 
+def end_of(log: Requests) -> float:
+    """Return a moment just after a timed log's last request."""
+    assert log.time is not None
+    return float(np.nextafter(log.time[-1] + 1e-3, np.inf))
+
+
 def tuning_period(log: Requests, now: float, period: float) -> float:
     """Return the period, or a third of a log that is too short to show one follow another."""
     assert log.time is not None
@@ -177,16 +183,18 @@ def request_rates(
     exposure = -np.diff(in_time.days_by(recorded.end - DAY * np.arange(days + 1)))
     if exposure.sum() < 1:  # Nothing shows that the other hours have any requests.
         exposure = np.append(1.0, np.zeros(days - 1))
+    # Age is counted in recorded days, so that a gap does not erase all that came before it.
+    later = np.cumsum(exposure) - exposure
 
     def as_of(day: int, half_life: float) -> Floats:
         """Return the rates that were to be expected so many days ago."""
-        age = np.arange(days) - day
-        weight = np.where(age >= 0, 0.5 ** np.clip(age / half_life, 0, 200), 0.0)
+        weight = np.zeros(days)
+        weight[day:] = 0.5 ** np.minimum((later[day:] - later[day]) / half_life, 200)
         totals = _shrunk(daily @ weight, (daily @ weight**2).sum())
         return np.asarray(totals / (weight @ exposure))
 
     # A day tests a memory if it was recorded, and enough was recorded before it.
-    earlier = exposure.sum() - np.cumsum(exposure)
+    earlier = exposure.sum() - exposure - later
     test_days = np.flatnonzero((exposure > 0) & (earlier >= _LEAST_EXPOSURE))[:_RATE_TEST_DAYS]
 
     def error(half_life: float) -> float:

@@ -65,7 +65,7 @@ class History:
         learnt = {} if learnt is None else learnt
         moment, hours = (known.now, window) if known.log_kind.is_on_clock else (np.inf, None)
         log = known.requests and cleaned(known.requests, known.ids)
-        in_use = log if log is known.requests else log and log.compact()
+        in_use = log.compact() if log and log is not known.requests else log
         market, from_log, notes = market_of(known, users, in_use, moment, hours, period, learnt)
         if known.requests:
             notes += anomalies(known.requests, known.clock, known.ids, moment).notes
@@ -135,8 +135,7 @@ def _times_of_day(
     """Return when people ask, if the log's times of day can be set against the trace's."""
     if window is None or log is None or log.time is None:
         return None
-    is_dated = scenario.clock.is_dated
-    if not scenario.log_kind.is_on_clock and not is_dated(window.start):
+    if not scenario.log_kind.is_on_clock and not scenario.clock.is_dated(window.start):
         return None
     ours = ours_or_nameless(log, scenario.ids)
     return expected_times_of_day(ours) if len(ours) else None

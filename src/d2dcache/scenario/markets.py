@@ -274,6 +274,8 @@ def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> 
         notes.append(
             f"The log never names {silent}. Unless the devices table has a rate, they {fate}."
         )
+    if not is_given and log.time is not None and np.ptp(log.time) < DAY / 2:
+        notes.append("The log spans under half a day. Its requests are taken for a whole day's.")
     if is_given and log.time is not None:
         notes.append("The plan is for the given requests_per_day, but is judged on the log's own.")
     return notes

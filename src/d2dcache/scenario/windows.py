@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2dcache.learning.coverage import end_of
+from d2dcache.learning.demand import end_of
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.estimators.measured import answered
 from d2dcache.mobility.spans import whole, window_on
