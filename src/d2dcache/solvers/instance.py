@@ -12,11 +12,11 @@ from d2dcache.model.offloading import Requesters, among, offloaded
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import exposure_of
 from d2dcache.runtime.rows import Rows
+from d2dcache.solvers.candidates import candidate_files
 from d2dcache.solvers.curves import Service, Supply
+from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries, row_of, with_values
 from d2dcache.support.limits import check_memory
-
-_MANY_PLACES = 24
 
 
 class Links(NamedTuple):
@@ -69,8 +69,10 @@ class Instance:
         budget = np.inf if problem.budget is None else problem.budget / unit * (1 + 1e-12)
         # Payments above Q(1) would lose to the empty plan.
         supply = Supply.of(market, min(budget, 1.0))
-        files = _with_fillers(_candidates(problem, supply.room), sizes)
-        everyone, reach = _merge_lonely(Requesters.of(market, problem.reach), problem.reach.matrix)
+        files = candidate_files(problem, supply.room)
+        everyone, reach = _merge_isolated(
+            Requesters.of(market, problem.reach), problem.reach.matrix
+        )
         tastes = _columns(with_values(market.taste_bytes, everyone.tastes.value), files)
         requesters = everyone._replace(
             popularity=everyone.popularity[files],
@@ -121,7 +123,7 @@ class Instance:
     def has_many_places(self) -> bool:
         """Whether a device typically has room for dozens of files, and there are that many."""
         places = np.median(self.supply.room) / np.median(self.sizes) if len(self.sizes) else 0
-        return bool(min(places, len(self.sizes) / 2) >= _MANY_PLACES)
+        return bool(min(places, len(self.sizes) / 2) >= SEARCH.many_places)
 
     @property
     def popularity(self) -> Floats:
@@ -298,56 +300,14 @@ def _plus(demand: Floats, tastes: Sparse, files: Ints) -> Floats:
     return demand
 
 
-def _with_fillers(files: Ints, sizes: Floats) -> Ints:
-    """Move the best files of each class of size forward, so that any head can fill small gaps."""
-    kind = np.log2(sizes[files]).astype(np.int64)
-    place = np.minimum(np.arange(len(files)), 8 * _rank_within(kind) + 8)
-    return files[np.argsort(place, kind="stable")]
-
-
-def _rank_within(groups: Ints | Floats) -> Ints:
-    """Return, for each item, how many earlier ones are of its group."""
-    order = np.argsort(groups, kind="stable")
-    first_of_group = np.searchsorted(groups[order], groups[order])
-    rank = np.empty(len(groups), dtype=np.int64)
-    rank[order] = np.arange(len(groups)) - first_of_group
-    return rank
-
-
-def _merge_lonely(requesters: Requesters, reach: Sparse) -> tuple[Requesters, Sparse]:
+def _merge_isolated(requesters: Requesters, reach: Sparse) -> tuple[Requesters, Sparse]:
     """Make one requester of all the situations in which a device meets nobody."""
     rows, devices = reach.shape
     if rows == devices:
         return requesters, reach
-    lonely = np.diff(reach.indptr) == 1
-    lonely_key = rows + requesters.size_class * np.int64(devices) + requesters.device
-    key = np.where(lonely, lonely_key, np.arange(rows))
+    isolated = np.diff(reach.indptr) == 1
+    isolated_key = rows + requesters.size_class * np.int64(devices) + requesters.device
+    key = np.where(isolated, isolated_key, np.arange(rows))
     _, kept, merged_into = np.unique(key, return_index=True, return_inverse=True)
     weight = np.bincount(merged_into, requesters.weight).astype(np.float64)
     return among(requesters, kept)._replace(weight=weight), reach[kept]
-
-
-def _candidates(problem: Problem, room: Floats) -> Ints:
-    """Return the files that could be held, most requested first.
-
-    A file goes if it fits nowhere or nobody asks for it. It also goes if it is plain (no tastes,
-    not in place) and there are more plain files of its size and at least its popularity than the
-    devices have places: one of those is then unheld, and would serve its holders no worse. Twice
-    as many are kept, for the paper's second pass.
-    """
-    market = problem.market
-    sizes = market.catalog.sizes
-    order = np.argsort(-market.file_bytes / sizes, kind="stable")
-    largest = room * market.segments * (1 + 1e-12)
-    order = order[(sizes[order] <= largest.max()) & (market.file_bytes[order] > 0)]
-    if market.upload_price and not (market.linear and problem.budget is None):
-        # Here a more popular file may cost more in uploads than it is worth.
-        return np.asarray(order)
-    plain = np.ones(len(sizes), dtype=np.bool_)
-    plain[market.taste_bytes.indices] = plain[problem.in_place.indices] = False
-    alike = order[plain[order]]
-    rank = _rank_within(sizes[alike])
-    places = (largest // sizes.min()).sum()
-    dominated = np.zeros(len(sizes), dtype=np.bool_)
-    dominated[alike[rank > 2 * places]] = True
-    return np.asarray(order[~dominated[order]])

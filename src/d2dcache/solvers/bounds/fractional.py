@@ -9,8 +9,15 @@ from d2dcache.runtime.compilation import kernel
 from d2dcache.support.arrays import Floats
 
 _LEAST_SHARE = 1e-7
-_SWING = 5e-3  # A product of two changes in a row that is below minus this counts as a swing.
-_CALMING, _RECOVERY, _LEAST_BOLDNESS = 0.5, 1.1, 0.02
+
+
+class Damping(NamedTuple):
+    """How `step_scale` adapts, as in `params`."""
+
+    oscillation: float
+    shrink: float
+    recovery: float
+    least_step_scale: float
 
 
 class Fractional(NamedTuple):
@@ -18,14 +25,14 @@ class Fractional(NamedTuple):
 
     Attributes:
         share: The part that is held.
-        drift: The logarithm of its last change.
-        boldness: A factor on its steps. A share that swings to and fro takes smaller ones, as do
+        last_step: The logarithm of its last change.
+        step_scale: A factor on its steps. A share that oscillates takes smaller ones, as do
             those of neighbours who would all serve the same taste.
     """
 
     share: Floats
-    drift: NDArray[np.float32]
-    boldness: NDArray[np.float32]
+    last_step: NDArray[np.float32]
+    step_scale: NDArray[np.float32]
 
     @classmethod
     def at(cls, share: Floats) -> "Fractional":
@@ -44,29 +51,30 @@ def shift(
     target: Floats,
     step: float,
     momentum: float,
+    damping: Damping,
 ) -> None:
     """Multiply each share by a power of its worth over its cost, and keep to the `target` bytes.
 
     Args:
-        momentum: The part of each share's drift that carries on.
+        momentum: The part of each share's last step that carries on.
     """
     before = np.empty(len(sizes))
     for j in range(len(target)):
-        share, drift, boldness = plan.share[j], plan.drift[j], plan.boldness[j]
+        share, last_step, step_scale = plan.share[j], plan.last_step[j], plan.step_scale[j]
         for f in range(len(sizes)):
             cost = (price[j] + fill_rate * (1 - in_place[j, f])) * sizes[f] + 1e-300
             pull = np.log(min(max(worth[j, f] / cost, 1e-3), 1e3))
-            carried = momentum * np.sqrt(boldness[f]) * drift[f]
+            carried = momentum * np.sqrt(step_scale[f]) * last_step[f]
             before[f] = max(share[f], _LEAST_SHARE)
-            share[f] = before[f] * np.exp(boldness[f] * step * pull + carried)
+            share[f] = before[f] * np.exp(step_scale[f] * step * pull + carried)
         _rescale(share, sizes, target[j])
         for f in range(len(sizes)):
             change = np.log(share[f] / before[f])
-            if change * drift[f] < -_SWING:
-                boldness[f] = max(_CALMING * boldness[f], _LEAST_BOLDNESS)
+            if change * last_step[f] < -damping.oscillation:
+                step_scale[f] = max(damping.shrink * step_scale[f], damping.least_step_scale)
             else:
-                boldness[f] = min(_RECOVERY * boldness[f], 1.0)
-            drift[f] = change
+                step_scale[f] = min(damping.recovery * step_scale[f], 1.0)
+            last_step[f] = change
 
 
 @kernel

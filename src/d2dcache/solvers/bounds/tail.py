@@ -13,14 +13,12 @@ import numpy as np
 from d2dcache.model.offloading import Requesters
 from d2dcache.runtime.compilation import inlined, kernel
 from d2dcache.runtime.rows import Rows
+from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, sums, with_values
 
-_SHORTLIST = 48
-_STEP = 0.12
 
-
-class _Offer(NamedTuple):
+class _TailInputs(NamedTuple):
     """What could be held outside the head.
 
     Attributes:
@@ -60,9 +58,11 @@ class Tail:
         )
         width = 0
         if likes.nnz or in_place.nnz:
-            self.cap = np.maximum(self.cap, np.nan_to_num(threshold / 3, posinf=0.0))
-            width = min(_SHORTLIST + int(np.diff(in_place.indptr).max()), int(outside.sum()))
-        offer = _Offer(
+            self.cap = np.maximum(
+                self.cap, np.nan_to_num(threshold / BOUNDS.threshold_divisor, posinf=0.0)
+            )
+            width = min(BOUNDS.shortlist + int(np.diff(in_place.indptr).max()), int(outside.sum()))
+        inputs = _TailInputs(
             instance.requesters,
             Rows.of(instance.served_by),
             Rows.of(likes),
@@ -72,16 +72,13 @@ class Tail:
             instance.largest_file,
         )
         listed, is_free = np.full((devices, width), -1), np.zeros((devices, width), np.bool_)
-        self._copy, self._taste, self._chance = (
-            np.zeros(0, np.int64),
-            np.zeros(0, np.int64),
-            np.zeros(0),
-        )
+        self._copy = self._taste = np.zeros(0, np.int64)
+        self._chance = np.zeros(0)
         if width:
-            _shortlist(offer, self.cap, listed, is_free)
+            _shortlist(inputs, self.cap, listed, is_free)
             width = int((listed >= 0).sum(axis=1).max())
             listed, is_free = listed[:, :width].copy(), is_free[:, :width]
-            self._copy, self._taste, self._chance = _claims(offer, listed)
+            self._copy, self._taste, self._chance = _claims(inputs, listed)
         is_listed = listed >= 0
         influence = np.take_along_axis(instance.influence, instance.file_class[listed], axis=1)
         self._from_crowd = influence * instance.popularity[listed] * is_listed
@@ -97,7 +94,8 @@ class Tail:
         self._steps += 1
         claims = taken.ravel()[self._copy] * self._chance
         excess = sums(self._taste, claims, len(self._h)) - 1
-        self._h = (self._h + _STEP / self._steps**0.5 * excess.clip(max=3)).clip(0, 1)
+        step = BOUNDS.taste_step / self._steps**0.5
+        self._h = (self._h + step * excess.clip(max=BOUNDS.most_excess)).clip(0, 1)
         self._linearise()
 
     def _linearise(self) -> None:
@@ -114,9 +112,9 @@ def _masked(matrix: Sparse, by_column: Floats) -> Sparse:
 
 
 @kernel
-def _shortlist(offer: _Offer, cap: Floats, listed: Ints, is_free: Bools) -> None:
+def _shortlist(inputs: _TailInputs, cap: Floats, listed: Ints, is_free: Bools) -> None:
     """List each device's copies in place, and then its densest. Raise `cap` to cover the rest."""
-    links, likes, in_place, sizes = offer.audiences, offer.likes, offer.in_place, offer.sizes
+    links, likes, in_place, sizes = inputs.audiences, inputs.likes, inputs.in_place, inputs.sizes
     liked, touched = np.zeros(len(sizes)), np.zeros(len(sizes) + 1, np.int64)
     density = np.zeros(listed.shape[1])
     for j in range(len(cap)):
@@ -126,19 +124,20 @@ def _shortlist(offer: _Offer, cap: Floats, listed: Ints, is_free: Bools) -> None
             for cell in range(likes.first[r], likes.first[r + 1]):
                 f = likes.column[cell]
                 touched[count] = f
-                count += liked[f] == 0
+                count += liked[f] == 0  # Keeps f only if it is new, without a branch.
                 liked[f] += links.value[link] * likes.value[cell] + 1e-300
         for f in in_place.column[in_place.first[j] : in_place.first[j + 1]]:
             liked[f] = 0.0
-            if sizes[f] <= offer.largest_file[j]:
+            if sizes[f] <= inputs.largest_file[j]:
                 listed[j, length], is_free[j, length], density[length] = f, True, np.inf
                 length += 1
         for f in touched[:count]:
             from_crowd = (
-                offer.influence[j, offer.requesters.file_class[f]] * offer.requesters.popularity[f]
+                inputs.influence[j, inputs.requesters.file_class[f]]
+                * inputs.requesters.popularity[f]
             )
             per_byte = (liked[f] + from_crowd) / sizes[f]
-            if liked[f] and per_byte > cap[j] and sizes[f] <= offer.largest_file[j]:
+            if liked[f] and per_byte > cap[j] and sizes[f] <= inputs.largest_file[j]:
                 length, left_out = _insert(listed[j], density, length, f, per_byte)
                 cap[j] = max(cap[j], left_out)
             liked[f] = 0.0
@@ -163,11 +162,11 @@ def _insert(
 
 
 @kernel
-def _claims(offer: _Offer, listed: Ints) -> tuple[Ints, Ints, Floats]:
+def _claims(inputs: _TailInputs, listed: Ints) -> tuple[Ints, Ints, Floats]:
     """Return each listed copy that reaches a taste: its flat place, the taste, and the chance."""
-    links, likes = offer.audiences, offer.likes
+    links, likes = inputs.audiences, inputs.likes
     copies, tastes, chances = [0], [0], [0.0]
-    place_of = np.full(len(offer.sizes) + 1, -1)
+    place_of = np.full(len(inputs.sizes) + 1, -1)
     for j in range(len(listed)):
         for place, f in enumerate(listed[j]):
             place_of[f] = j * listed.shape[1] + place

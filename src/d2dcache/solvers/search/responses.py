@@ -4,32 +4,27 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from d2dcache.model.offloading import Requesters
 from d2dcache.runtime.compilation import fast_loop, inlined
 from d2dcache.runtime.rows import Rows
 from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to
-from d2dcache.solvers.search.packing import Budget, Shelf, choose, price
+from d2dcache.solvers.search.packing import Budget, Knapsack, choose, price
+from d2dcache.solvers.search.unserved import SCALE, Singles, Unserved, update_unserved
 from d2dcache.support.arrays import Bools, Floats, Ints
 
-Singles = NDArray[np.float32]
 NOISE_OFFSETS = 4096
-# Demand is scaled up, so that single precision still holds what many holders leave unserved.
-SCALE = 2.0**80
-LEAST_MISS = 1e-6  # A sure meeting has no inverse, so it counts as nearly sure.
-_FILLER = 0.25  # Below this share of the threshold, a file of the tail is not tried even in a gap.
-_LOYALTY = 1 + 2e-5  # Ties, up to rounding, go to what is held, so that rounds come to an end.
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs(Struct):
+class RoundInputs(Struct):
     """What no round changes.
 
     Attributes:
         audiences: For each holder, the requesters that it reaches, and its chance to miss each.
         per_byte: One over each file's size.
+        filler_density, hold_bias: As in `params`.
     """
 
     audiences: Rows
@@ -42,23 +37,18 @@ class Inputs(Struct):
     in_place: Rows
     fill_rate: float
     upload_rate: float
+    filler_density: float
+    hold_bias: float
 
 
-class Unserved(NamedTuple):
-    """Demand that no holder serves, times SCALE. A holder multiplies it by its chance to miss."""
-
-    head: Singles
-    tail: Rows
-
-
-class Terms(NamedTuple):
+class Objective(NamedTuple):
     """The linear objective of one round.
 
     Attributes:
         slope: The cost of the whole demand over cellular.
         payment_weight: On what users are paid: 1, or more to meet a budget.
         budget: The cap on payments for storage.
-        noise: The scale of random noise on each file's worth, which shakes the search loose.
+        noise: The scale of random noise on each file's worth, to escape local optima.
     """
 
     slope: float
@@ -67,7 +57,7 @@ class Terms(NamedTuple):
     noise: float
 
 
-class Appraisal(NamedTuple):
+class TailBuffers(NamedTuple):
     """Working space: for the files outside the head that a device might hold, and its changes."""
 
     files: Ints
@@ -77,43 +67,46 @@ class Appraisal(NamedTuple):
 
 @fast_loop
 def _respond(
-    inputs: Inputs,
+    inputs: RoundInputs,
     unserved: Unserved,
-    terms: Terms,
+    objective: Objective,
     j: int,
     held: Ints,
     allowance: float,
     last_threshold: float,
     noise: Singles,
-    shelf: Shelf,
-    tail: Appraisal,
+    knapsack: Knapsack,
+    tail: TailBuffers,
 ) -> tuple[int, float, float, int]:
     """Let device j take its best cache. Returns what `packing.choose` does, and the changes."""
     for f in held:
-        shelf.held[f] = True
-    _appraise_head(inputs, unserved.head, j, held, shelf.density)
-    in_tail = tail.files[: _appraise_tail(inputs, unserved, j, held, shelf, tail)]
-    _to_density(inputs, terms, j, held, noise, unserved.head.shape[1], in_tail, shelf.density)
+        knapsack.held[f] = True
+    _head_gains(inputs, unserved.head, j, held, knapsack.density)
+    in_tail = tail.files[: _tail_gains(inputs, unserved, j, held, knapsack, tail)]
+    _to_density(
+        inputs, objective, j, held, noise, unserved.head.shape[1], in_tail, knapsack.density
+    )
 
-    purse = Budget(inputs.supply, j, terms.payment_weight, allowance)
-    floor = _least_worth_listing(inputs, purse, held, shelf.density)
-    count = _list_head(floor, unserved.head.shape[1], shelf)
-    count = _list_tail(max(floor, _FILLER * last_threshold), in_tail, shelf, count)
-    chosen, used, threshold = choose(purse, shelf, count, inputs.sizes, inputs.sizes_differ)
+    budget = Budget(inputs.supply, j, objective.payment_weight, allowance)
+    floor = _least_worth_listing(inputs, budget, held, knapsack.density)
+    count = _list_head(floor, unserved.head.shape[1], knapsack)
+    count = _list_tail(max(floor, inputs.filler_density * last_threshold), in_tail, knapsack, count)
+    chosen, used, threshold = choose(budget, knapsack, count, inputs.sizes, inputs.sizes_differ)
 
+    # As in `_list_head`, adding a boolean to the count avoids a branch.
     made = dropped = 0
-    for f in shelf.listed[:chosen]:
+    for f in knapsack.listed[:chosen]:
         tail.changed[made] = f
-        made += not shelf.held[f]
-        shelf.held[f] = False
+        made += not knapsack.held[f]
+        knapsack.held[f] = False
     for f in held:
         tail.changed[made + dropped] = f
-        dropped += shelf.held[f]
-        shelf.held[f] = False
+        dropped += knapsack.held[f]
+        knapsack.held[f] = False
     for f in in_tail:
         tail.is_listed[f] = False
     if made + dropped:
-        _update(
+        update_unserved(
             inputs.audiences, unserved, j, tail.changed[:made], tail.changed[made : made + dropped]
         )
     return chosen, used, threshold, made + dropped
@@ -121,16 +114,16 @@ def _respond(
 
 @fast_loop
 def respond_in_turn(
-    inputs: Inputs,
+    inputs: RoundInputs,
     unserved: Unserved,
-    terms: Terms,
+    objective: Objective,
     before: Rows,
     after: Rows,
     devices: tuple[int, int],
     spent: float,
     noise: Singles,
-    shelf: Shelf,
-    tail: Appraisal,
+    knapsack: Knapsack,
+    tail: TailBuffers,
     threshold: Floats,
 ) -> tuple[int, float, int]:
     """Let a range of devices respond, as far as `after` has space for any choice of theirs.
@@ -148,16 +141,17 @@ def respond_in_turn(
             continue
         held = before.column[before.first[j] : before.first[j + 1]]
         spent -= payment_to(supply, j, _bytes(held, inputs.sizes))
+        # A multiplicative hash gives each device its own stretch of the noise.
         own_noise = noise[(j * 2654435761 >> 7) % NOISE_OFFSETS :]
-        allowance = terms.budget - spent
+        allowance = objective.budget - spent
         chosen, used, threshold[j], changed = _respond(
-            inputs, unserved, terms, j, held, allowance, threshold[j], own_noise, shelf, tail
+            inputs, unserved, objective, j, held, allowance, threshold[j], own_noise, knapsack, tail
         )
         spent += payment_to(supply, j, used)
         changes += changed
         after.first[j + 1] = start + chosen
         for place in range(chosen):
-            after.column[start + place] = shelf.listed[place]
+            after.column[start + place] = knapsack.listed[place]
     return devices[1], spent, changes
 
 
@@ -170,7 +164,7 @@ def _bytes(files: Ints, sizes: Floats) -> float:
 
 
 @fast_loop
-def _appraise_head(inputs: Inputs, head: Singles, j: int, held: Ints, served: Singles) -> None:
+def _head_gains(inputs: RoundInputs, head: Singles, j: int, held: Ints, served: Singles) -> None:
     """Set the share of all bytes that each file of the head would serve from device j."""
     links, width = inputs.audiences, head.shape[1]
     who, miss, last = links.column, links.value, links.first[j + 1] - 1
@@ -197,8 +191,13 @@ def _appraise_head(inputs: Inputs, head: Singles, j: int, held: Ints, served: Si
 
 
 @fast_loop
-def _appraise_tail(
-    inputs: Inputs, unserved: Unserved, j: int, held: Ints, shelf: Shelf, tail: Appraisal
+def _tail_gains(
+    inputs: RoundInputs,
+    unserved: Unserved,
+    j: int,
+    held: Ints,
+    knapsack: Knapsack,
+    tail: TailBuffers,
 ) -> int:
     """Do the same for the tail's files that are held, in place or liked. Return their number."""
     links, in_place, likes = inputs.audiences, inputs.in_place, unserved.tail
@@ -206,19 +205,21 @@ def _appraise_tail(
     for files in (held, in_place.column[in_place.first[j] : in_place.first[j + 1]]):
         for f in files:
             if f >= unserved.head.shape[1]:
-                count = _enlist(inputs, j, f, shelf.density, tail, count)
+                count = _list_once(inputs, j, f, knapsack.density, tail, count)
     for link in range(links.first[j], links.first[j + 1]):
         r, miss = links.column[link], links.value[link]
         for cell in range(likes.first[r], likes.first[r + 1]):
             f = likes.column[cell]
-            count = _enlist(inputs, j, f, shelf.density, tail, count)
-            factor = 1 / miss - 1 if shelf.held[f] else 1 - miss
-            shelf.density[f] += factor * likes.value[cell]
+            count = _list_once(inputs, j, f, knapsack.density, tail, count)
+            factor = 1 / miss - 1 if knapsack.held[f] else 1 - miss
+            knapsack.density[f] += factor * likes.value[cell]
     return count
 
 
 @inlined
-def _enlist(inputs: Inputs, j: int, f: int, served: Singles, tail: Appraisal, count: int) -> int:
+def _list_once(
+    inputs: RoundInputs, j: int, f: int, served: Singles, tail: TailBuffers, count: int
+) -> int:
     """List a file of the tail, if it is new, at what it would serve of the crowd's demand."""
     if not tail.is_listed[f]:
         requesters = inputs.requesters
@@ -231,8 +232,8 @@ def _enlist(inputs: Inputs, j: int, f: int, served: Singles, tail: Appraisal, co
 
 @fast_loop
 def _to_density(
-    inputs: Inputs,
-    terms: Terms,
+    inputs: RoundInputs,
+    objective: Objective,
     j: int,
     held: Ints,
     noise: Singles,
@@ -243,8 +244,8 @@ def _to_density(
     """Turn the share that each file would serve into its worth per byte, net of other costs."""
     per_byte, popularity = inputs.per_byte, inputs.requesters.popularity
     # What a holder serves to itself needs no upload.
-    charge = terms.payment_weight * inputs.upload_rate
-    slope, own = (terms.slope - charge) / SCALE, charge * inputs.requesters.crowd[j]
+    charge = objective.payment_weight * inputs.upload_rate
+    slope, own = (objective.slope - charge) / SCALE, charge * inputs.requesters.crowd[j]
     for f in range(width):
         worth = slope * density[f] + own * popularity[f] + noise[f]
         density[f] = worth * per_byte[f] - inputs.fill_rate
@@ -259,82 +260,41 @@ def _to_density(
     for f in in_place.column[in_place.first[j] : in_place.first[j + 1]]:
         density[f] += inputs.fill_rate
     for f in held:
-        density[f] *= _LOYALTY
+        density[f] *= inputs.hold_bias
 
 
 @inlined
-def _least_worth_listing(inputs: Inputs, purse: Budget, held: Ints, density: Singles) -> float:
+def _least_worth_listing(
+    inputs: RoundInputs, budget: Budget, held: Ints, density: Singles
+) -> float:
     """Return a density below which no file can be in the best cache."""
     if inputs.sizes_differ:
-        return price(purse, 0.0)
+        return price(budget, 0.0)
     # Of equal files, none is taken before the worst held, nor after it at less than the price.
     used = len(held) * inputs.sizes[0]
-    floor = price(purse, used) if used < purse.supply.room[purse.device] else np.inf
+    floor = price(budget, used) if used < budget.supply.room[budget.device] else np.inf
     for f in held:
         floor = min(floor, density[f])
-    return max(floor, price(purse, 0.0))
+    return max(floor, price(budget, 0.0))
 
 
 @inlined
-def _list_head(floor: float, width: int, shelf: Shelf) -> int:
+def _list_head(floor: float, width: int, knapsack: Knapsack) -> int:
+    """List the head's files that reach the floor, and return their number.
+
+    Each is written, and kept only if the count moves on. That avoids an unpredictable branch.
+    """
     count = 0
     for f in range(width):
-        shelf.listed[count] = f
-        count += shelf.density[f] >= floor
+        knapsack.listed[count] = f
+        count += knapsack.density[f] >= floor
     return count
 
 
 @inlined
-def _list_tail(floor: float, in_tail: Ints, shelf: Shelf, count: int) -> int:
+def _list_tail(floor: float, in_tail: Ints, knapsack: Knapsack, count: int) -> int:
+    """Append the tail's files that are held or reach the floor, likewise without a branch."""
     for f in in_tail:
-        shelf.listed[count] = f
-        count += shelf.held[f] or shelf.density[f] >= floor
+        knapsack.listed[count] = f
+        count += knapsack.held[f] or knapsack.density[f] >= floor
     return count
-
-
-@fast_loop
-def _update(links: Rows, unserved: Unserved, j: int, made: Ints, dropped: Ints) -> None:
-    """Record that j took up some files, and dropped others."""
-    for link in range(links.first[j], links.first[j + 1]):
-        r, miss = links.column[link], links.value[link]
-        _multiply(unserved, r, made, miss)
-        _multiply(unserved, r, dropped, 1 / miss)
-
-
-@inlined
-def _multiply(unserved: Unserved, r: int, files: Ints, factor: float) -> None:
-    row, tail = unserved.head[r], unserved.tail
-    for f in files:
-        if f < len(row):
-            row[np.uint32(f)] *= np.float32(factor)
-            continue
-        for cell in range(tail.first[r], tail.first[r + 1]):
-            if tail.column[cell] == f:
-                tail.value[cell] *= factor
-
-
-@fast_loop
-def measure_unserved(
-    requesters: Requesters, holdings: Rows, unserved: Unserved, first: int, end: int
-) -> None:
-    """Fill in a range of rows of `unserved`, whose tail comes with the demand as its values."""
-    reach = requesters.reach
-    for r in range(first, min(end, len(unserved.head))):
-        _set_demand(requesters, r, unserved.head[r])
-        for link in range(reach.first[r], reach.first[r + 1]):
-            j, miss = reach.column[link], max(1 - reach.value[link], LEAST_MISS)
-            _multiply(unserved, r, holdings.column[holdings.first[j] : holdings.first[j + 1]], miss)
-
-
-@inlined
-def _set_demand(requesters: Requesters, r: int, demand: Singles) -> None:
-    i, weight, tastes = requesters.device[r], SCALE * requesters.weight[r], requesters.tastes
-    size_class = requesters.size_class[r]
-    for f in range(len(demand)):
-        applies = requesters.file_class[f] == size_class
-        demand[f] = applies * weight * requesters.crowd[i] * requesters.popularity[f]
-    for cell in range(tastes.first[i], tastes.first[i + 1]):
-        f = tastes.column[cell]
-        if f < len(demand) and requesters.file_class[f] == size_class:
-            asked = requesters.crowd[i] * requesters.popularity[f] + tastes.value[cell]
-            demand[f] = weight * max(asked, 0.0)
