@@ -98,11 +98,11 @@ def test_a_shifted_clock_hardly_moves_the_forecast_or_is_reported(tidy):
     assert says(plan(log), "time zone")
 
 
-def test_a_poller_outside_the_trace_gets_no_copy(tidy):
+def test_a_poller_outside_the_trace_changes_nothing(tidy):
     log = plus(people(0, (240,) * 8), "monitor", ["ping"], np.arange(0, 7.7 * DAY, 60))
     result = plan(log)
-    assert not any("ping" in files for files in result.plan.files.values())
-    assert result.forecast.relative == pytest.approx(tidy.forecast.relative, abs=0.02)
+    assert result.plan.files == tidy.plan.files
+    assert result.forecast == tidy.forecast
     assert says(result, "monitor")
 
 

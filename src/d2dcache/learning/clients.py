@@ -79,21 +79,23 @@ def capped(log: Requests) -> Requests:
     that day's together count at most as much as the median client's. A row's weight depends on
     later rows, so cut the log at the moment of a decision first.
     """
-    if len(log.devices) < _LEAST_CLIENTS or not len(log):
-        return log
-    days = _ClientDays(log)
-    dominates = days.dominant()[days.of_row]
-    limited = dominates if log.time is None else dominates | _is_polling(log, days)
-    if limited.any():
-        limited = limited & (_overlap_with_others(log)[log.device] < _CROWD_OVERLAP)
+    polls, dominates = _polls_and_dominant_days(log)
+    limited = polls | dominates
     if not limited.any():
         return log
+    days = _ClientDays(log)
     weight = log.weight.astype(np.float64)
     weight[limited] /= np.maximum(_repeats(log.select(limited), log.device[limited]), 1.0)
-    rows = np.flatnonzero(limited & dominates)
+    rows = np.flatnonzero(dominates)
     excess = _totals(days.of_row[rows], weight[rows]) / max(days.typical, 1.0)
     weight[rows] /= np.maximum(excess, 1.0)
     return replace(log, count=weight)
+
+
+def without_outside_polls(log: Requests, devices: Sequence[str]) -> Requests:
+    """Return the log less the polling of clients other than these devices, unless that is all."""
+    dropped = _polls_and_dominant_days(log)[0] & ~is_by(log, devices)
+    return log.select(~dropped) if dropped.any() and not dropped.all() else log
 
 
 def without_bursts(log: Requests, devices: Sequence[str]) -> Requests:
@@ -101,7 +103,7 @@ def without_bursts(log: Requests, devices: Sequence[str]) -> Requests:
 
     A burst dominates a day of these devices' requests, and is far above the device's own usual day.
     """
-    is_ours = (positions(log.devices or [""], devices) >= 0)[log.device]
+    is_ours = is_by(log, devices)
     if log.time is None or not is_ours.any():
         return log
     days = _ClientDays(log.select(is_ours))
@@ -115,6 +117,11 @@ def without_bursts(log: Requests, devices: Sequence[str]) -> Requests:
     return _thinned(log, kept) if share.min() < 1 else log
 
 
+def is_by(log: Requests, devices: Sequence[str]) -> Bools:
+    """Mark the rows of these devices."""
+    return np.asarray(positions(log.devices or [""], devices)[log.device] >= 0)
+
+
 def _thinned(log: Requests, kept: Floats) -> Requests:
     """Return an even sample of whole requests, with these shares of each row's."""
     weight, rows = log.weight.copy(), np.flatnonzero(kept < 1)
@@ -123,11 +130,22 @@ def _thinned(log: Requests, kept: Floats) -> Requests:
     return counted.select(weight > 0)
 
 
-def _is_polling(log: Requests, days: _ClientDays) -> Bools:
-    is_busy = days.requests[days.of_row] > _POLLING
-    polling = np.zeros(len(log), np.bool_)
-    polling[is_busy] = _repeats(log.select(is_busy), days.of_row[is_busy]) > _POLLING
-    return polling
+def _polls_and_dominant_days(log: Requests) -> tuple[Bools, Bools]:
+    """Mark the rows for files that their client ever polls, and those of days that it dominates."""
+    polls = np.zeros(len(log), np.bool_)
+    if len(log.devices) < _LEAST_CLIENTS or not len(log):
+        return polls, polls
+    days = _ClientDays(log)
+    dominates = days.dominant()[days.of_row]
+    if log.time is not None:
+        is_busy = days.requests[days.of_row] > _POLLING
+        polls[is_busy] = _repeats(log.select(is_busy), days.of_row[is_busy]) > _POLLING
+        pair = log.device * np.int64(len(log.files)) + log.file
+        polls = np.isin(pair, pair[polls])
+    if not polls.any() and not dominates.any():
+        return polls, dominates
+    is_single = _overlap_with_others(log)[log.device] < _CROWD_OVERLAP
+    return polls & is_single, dominates & is_single
 
 
 def _repeats(log: Requests, group: Ints) -> Floats:

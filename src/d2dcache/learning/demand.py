@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.learning.clients import capped
+from d2dcache.learning.clients import capped, is_by
 from d2dcache.learning.coverage import covered, times_of_day
 from d2dcache.learning.habits import (
     Habit,
@@ -90,7 +90,7 @@ def learn_demand(
         return learnt
     # A user's repeats are in their own tastes, and must not count as everyone's too. An outsider's
     # label may stand for many people, so its repeats stay.
-    is_ours = (positions(log.devices, devices) >= 0)[log.device]
+    is_ours = is_by(log, devices)
     weight = crowd.weight * np.where(is_ours, crowd_weights(crowd, learnt.habit), 1.0)
     if weight.sum() > (1 - _LEAST_REPEATS) * crowd.weight.sum():
         return learnt
@@ -221,8 +221,7 @@ def zipf_exponent(counts: Floats) -> float:
 
 
 def _made_by(log: Requests, devices: Sequence[str]) -> Requests:
-    place = positions(log.devices or [""], devices)
-    return log.select(place[log.device] >= 0).compact_devices()
+    return log.select(is_by(log, devices)).compact_devices()
 
 
 def _split_in_time(logs: _Logs, trend: Trend, sample: TrainingSample) -> HabitSample:

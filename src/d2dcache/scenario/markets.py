@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from d2dcache.learning.clients import capped, without_bursts
+from d2dcache.learning.clients import capped, is_by, without_bursts, without_outside_polls
 from d2dcache.learning.coverage import covered, without_strays
 from d2dcache.learning.demand import (
     LearntDemand,
@@ -147,8 +147,8 @@ def market_of(
 
 
 def cleaned(log: Requests, ids: tuple[str, ...]) -> Requests:
-    """Return a log less what will not recur: stray rows, and bursts of these devices."""
-    return without_bursts(without_strays(log), ids)
+    """Return a log less what misleads: stray rows, others' polling, and these devices' bursts."""
+    return without_bursts(without_outside_polls(without_strays(log), ids), ids)
 
 
 def ours_or_nameless(log: Requests, ids: tuple[str, ...]) -> Requests:
@@ -156,9 +156,9 @@ def ours_or_nameless(log: Requests, ids: tuple[str, ...]) -> Requests:
 
     Those then stand for our devices' requests as they count toward popularity.
     """
-    ours = positions(log.devices or [""], ids) >= 0
+    ours = is_by(log, ids)
     if ours.any():
-        return log.select(ours[log.device] & (log.weight > 0))
+        return log.select(ours & (log.weight > 0))
     nameless = replace(capped(log), devices=(), device=np.zeros_like(log.device))
     return nameless.select(log.weight > 0)
 
