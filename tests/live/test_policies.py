@@ -82,17 +82,19 @@ def test_without_a_log_requests_are_drawn_and_that_is_said():
 
 
 @pytest.mark.parametrize("cut", [1.0001, 1.55, 2.4])
-def test_cutting_the_data_at_any_moment_changes_no_earlier_move(tmp_path, cut):
-    now, paths = cut * 86400, [tmp_path / "whole.csv", tmp_path / "cut.csv"]
+def test_cutting_the_data_at_any_moment_changes_no_earlier_move_or_delivery(tmp_path, cut):
+    now, moves, deliveries = cut * 86400, [], []
     whole = d.load(d.Trace.from_contacts(*_with_a_contact_at(86400)), requests=NEWS, **SETTINGS)
-    for scenario, path in zip((whole, whole.before(now)), paths, strict=True):
-        d.roll(scenario, moves=path, link_rate="2MB/s", requests=_at_midnight(scenario.requests))
-    moves = [
-        pl.read_csv(path, infer_schema_length=None).filter(pl.col("time") < now) for path in paths
-    ]
+    paths = {"moves": tmp_path / "moves.csv", "deliveries": tmp_path / "deliveries.csv"}
+    for scenario in (whole, whole.before(now)):
+        log = _at_midnight(scenario.requests)
+        d.roll(scenario, policies="live", link_rate="2MB/s", requests=log, wait_price=0.02, **paths)
+        for tables, path in zip((moves, deliveries), paths.values(), strict=True):
+            tables.append(pl.read_csv(path, infer_schema_length=None).filter(pl.col("time") < now))
     assert moves[0].columns == ["time", "device", "file", "action", "source"]
     assert len(moves[0])
     assert moves[0].rows() == moves[1].rows()
+    assert deliveries[0].rows() == deliveries[1].rows()
 
 
 def _with_a_contact_at(time):
@@ -126,6 +128,8 @@ def _at_midnight(log):
             "named that file so far",
         ),
         ("on_period", lambda e, c: Move.drop("nobody", "f"), "no device 'nobody'"),
+        ("on_request", lambda e, c: Move.fetch("2", e.file), "that the device has asked for"),
+        ("on_request", lambda e, c: Move.wake("1", None, e.time), "only at a later time"),
         ("on_period", lambda e, c: ["keep"], "which is no Move"),
         ("on_contact", lambda e, c: 1 / 0, "ZeroDivisionError"),
     ],
@@ -133,7 +137,9 @@ def _at_midnight(log):
 def test_a_move_that_breaks_a_rule_is_refused(tmp_path, handler, answer, rule):
     policy = type("Cheat", (d.Policy,), {handler: staticmethod(answer)})
     with pytest.raises(d.InputError, match=f"The policy 'Cheat' .*{rule}"):
-        rolled(also=policy, storage="100MB", moves=tmp_path / "moves.csv", period="2d")
+        rolled(
+            also=policy, policies="live", storage="100MB", moves=tmp_path / "moves.csv", period="2d"
+        )
     assert not (tmp_path / "moves.csv").exists()
 
 

@@ -105,13 +105,15 @@ def test_live_uses_every_way_to_fill_a_cache():
 def test_a_plan_held_still_gives_the_replays_result(seed, link_rate):
     workload, periods, log = random_case(seed, link_rate)
     plan = random_plan(periods[0].problem.market, np.random.default_rng(seed))
-    run = simulate(workload, periods, [Planned(workload, plan)] * 2)
-    for account, baseline, window in zip(run.accounts, run.baselines, WINDOWS, strict=True):
-        replayed = d.replay(plan, workload.trace, window, requests=log)
+    for period in periods:
+        run = simulate(workload, [period], [Planned(workload, plan)])
+        account = run.accounts[0]
+        replayed = d.replay(plan, workload.trace, period.window, requests=log)
         assert vars(account.served) == pytest.approx(vars(replayed.served))
-        assert (account.service, baseline) == pytest.approx(
-            (replayed.cost.service, replayed.baseline)
+        assert (account.service, account.uploads, run.baselines[0]) == pytest.approx(
+            (replayed.cost.service, replayed.cost.uploads, replayed.baseline)
         )
+        assert account.waited / account.requests == pytest.approx(replayed.mean_wait)
 
 
 def test_nobody_holds_a_file_before_it_has_reached_them():

@@ -2,7 +2,8 @@
 
 It is evaluated on real contacts, and on real requests wherever a timed log has them. Requests that
 cannot be matched to the contacts, by time or by device, still say which files were asked for. Each
-is then served with the chance that the window gives.
+is then served with the chance that the window gives, weighted by the times of day at which people
+ask.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,20 +12,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.learning.coverage import expected_times_of_day
 from d2dcache.mobility.serving.chances import chances
-from d2dcache.mobility.serving.requests import RequestBatch, serve
+from d2dcache.mobility.serving.requests import Deliveries, RequestBatch
 from d2dcache.mobility.trace import Trace, among
-from d2dcache.mobility.window import Window
+from d2dcache.mobility.window import WeightedWindow, Window
 from d2dcache.model.cost import Outcome
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
-from d2dcache.model.plan import Plan, as_answered
+from d2dcache.model.plan import Plan, as_answered, parts_by_deadline
 from d2dcache.model.problem import Problem
-from d2dcache.model.reach import Reach, in_reach
-from d2dcache.scenario.markets import rates_among, rates_of
+from d2dcache.model.reach import Reach, for_each_deadline, in_reach
+from d2dcache.pipeline.following import follow
+from d2dcache.scenario.markets import ours_or_nameless, rates_among, rates_of
 from d2dcache.scenario.scenario import Scenario
-from d2dcache.support.arrays import Floats, Ints, Sparse, positions
+from d2dcache.support.arrays import Floats, Ints, Sparse
 from d2dcache.support.units import HOUR
 
 _PARTS = 4
@@ -79,9 +82,13 @@ class Evaluator:
         """Return the same evaluator for those requests of a timed log that lie in its window."""
         assert self.trace is not None
         assert self.window is not None
-        made = ours_or_nameless(log, self.trace.ids)
-        made = made.select(self.window.contains(np.asarray(made.time)))
-        return self.on(made, self.window.length / self.window.busiest_day, in_time=True)
+        ours = ours_or_nameless(log, self.trace.ids)
+        made = ours.select(self.window.contains(np.asarray(ours.time)))
+        if not len(ours):
+            return self
+        window = WeightedWindow(self.window, expected_times_of_day(made or ours))
+        days = window.length / window.busiest_day
+        return replace(self, window=window).on(made, days, in_time=True)
 
     def on(self, log: Requests, days: float | None, in_time: bool = False) -> "Evaluator":
         """Return the same evaluator for these requests, which `ours_or_nameless` has chosen."""
@@ -108,8 +115,8 @@ class Evaluator:
             blocks = chances(held, self.trace, self.window)
             offloaded = sum(market.share_of(served, first) for first, served in blocks)
         else:
-            problem = Problem(market, Reach.from_rates(self.rates, market.deadline))
-            offloaded = problem.offloaded(held.placement)
+            reach = for_each_deadline(market, lambda m: Reach.from_rates(self.rates, m.deadline))
+            offloaded = Problem(market, reach).offloaded(held.placement)
         return Outcome.of(market, own, offloaded, payments, plan.fill)
 
     def evaluation(self, plan: Plan, in_parts: bool = False) -> Evaluation:
@@ -120,49 +127,47 @@ class Evaluator:
         parts = [replace(self, window=part)(plan).cost.relative for part in windows]
         return Evaluation(self(plan), np.array(parts))
 
-    def follow(self, plan: Plan) -> tuple[RequestBatch, Floats, Floats]:
-        """Return the real requests, and each one's chance to come from its own cache, or any."""
-        assert self.log is not None
-        asked = RequestBatch.of(self.log, plan.market)
+    def _deliveries(self, asked: RequestBatch, plan: Plan) -> Deliveries:
+        """Follow each request or, failing that, give it its chances and no known wait."""
         if self.in_time and self.trace is not None:
-            return asked, *serve(asked, plan.placement, self.trace, plan.market)
+            return follow(asked, plan, self.trace)
         own = _looked_up(asked, plan.market, [(0, plan.placement)])
-        return asked, own, _looked_up(asked, plan.market, self._chances(plan))
+        offloaded = _looked_up(asked, plan.market, self._chances(plan))
+        return Deliveries(own, offloaded, np.zeros(len(own)), np.full(len(own), np.nan))
 
     def _on_requests(self, plan: Plan, truth: Devices | None) -> Evaluation:
         assert self.log is not None
         held, payments = as_answered(plan, truth)
-        asked, own, offloaded = self.follow(held)
+        asked = RequestBatch.of(self.log, plan.market)
+        done = self._deliveries(asked, held)
         volume = None if self.days is None else asked.volume.sum() / self.days
 
         def outcome(rows: Ints) -> Outcome:
-            own_share = float(np.average(own[rows], weights=asked.volume[rows]))
-            share = float(np.average(offloaded[rows], weights=asked.volume[rows]))
-            return Outcome.of(plan.market, own_share, share, payments, plan.fill, volume)
+            own, offloaded, unfinished = (
+                float(np.average(shares[rows], weights=asked.volume[rows]))
+                for shares in (done.own, done.offloaded, done.unfinished)
+            )
+            return Outcome.of(plan.market, own, offloaded, payments, plan.fill, volume, unfinished)
 
-        rows = np.arange(len(own))
+        rows = np.arange(len(asked.time))
         parts = [
             outcome(part).cost.relative for part in np.array_split(rows, min(_PARTS, len(rows)))
         ]
+        whole = outcome(rows)
+        if self.in_time:
+            mean_wait = float(np.average(done.wait, weights=self.log.weight))
+            at_once = float(np.average(done.wait == 0, weights=self.log.weight))
+            whole = replace(whole, mean_wait=mean_wait, at_once=at_once)
         requests = float(self.log.weight.sum())
-        return Evaluation(
-            outcome(rows), np.array(parts), requests, standard_error(asked, offloaded)
-        )
+        return Evaluation(whole, np.array(parts), requests, standard_error(asked, done.offloaded))
 
     def _chances(self, plan: Plan) -> Iterator[tuple[int, Sparse]]:
         if self.trace is not None and self.window is not None:
             yield from chances(plan, self.trace, self.window)
             return
-        reach = Reach.from_rates(self.rates, plan.market.deadline)
-        yield from in_reach(reach, plan.placement, plan.market.segments)
-
-
-def ours_or_nameless(log: Requests, ids: tuple[str, ...]) -> Requests:
-    """Return these devices' requests or, if the log names none of them, all without their names."""
-    ours = positions(log.devices or [""], ids) >= 0
-    if ours.any():
-        return log.select(ours[log.device] & (log.weight > 0))
-    return replace(log, devices=(), device=np.zeros_like(log.device)).select(log.weight > 0)
+        for part in parts_by_deadline(plan):
+            reach = Reach.from_rates(self.rates, part.market.deadline)
+            yield from in_reach(reach, part.placement, part.market.segments)
 
 
 def standard_error(asked: RequestBatch, offloaded: Floats) -> float:
@@ -192,7 +197,7 @@ def _looked_up(asked: RequestBatch, market: Market, blocks: Iterable[tuple[int, 
         end = first + block.shape[0]
         named = is_known & (first <= asked.device) & (asked.device < end)
         if named.any():
-            chance[named] = block[asked.device[named] - first, asked.file[named]]
+            chance[named] += block[asked.device[named] - first, asked.file[named]]
         if nameless.any():
             chance[nameless] += (block.T @ rates[first:end])[asked.file[nameless]] / rates.sum()
     return chance

@@ -9,7 +9,7 @@ would read rightly, and refuses the rest.
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, fields, replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -85,6 +85,14 @@ class _Market(_Part):
     helpers: list[str] = []
 
 
+class _Limits(_Part):
+    budget: float | None = None
+
+
+class _Made(_Part):
+    settings: _Limits = _Limits()
+
+
 class _Document(_Part):
     strategy: str
     seed: int
@@ -118,7 +126,7 @@ def plan_document(result: Result) -> dict[str, Any]:
         "served": asdict(result.served),
         "bound": result.bound and asdict(result.bound),
         "forecast": result.forecast and asdict(result.forecast),
-        **{name: asdict(part) for name, part in optional.items() if part is not None},
+        **{name: _stated(part) for name, part in optional.items() if part is not None},
         "stopped": result.stopped,
         "pushed_bytes": result.pushed,
         "notes": list(result.notes),
@@ -127,6 +135,12 @@ def plan_document(result: Result) -> dict[str, Any]:
         "market": market,
         "provenance": dict(result.provenance),
     }
+
+
+def _stated(part: Outlook | Helping) -> dict[str, Any]:
+    """Return its fields, less optional ones that are not set, as earlier releases wrote it."""
+    unset = {field.name for field in fields(part) if field.default is None}
+    return {key: it for key, it in asdict(part).items() if it is not None or key not in unset}
 
 
 def _device_documents(plan: Plan) -> list[dict[str, Any]]:
@@ -278,8 +292,9 @@ def _result(document: _Document) -> Result:
     )
     files = {row.id: row.files for row in rows}
     counts = {row.id: row.segments or [] for row in rows} if stored.segments > 1 else None
+    plan = Plan.from_files(market, files, document.cost.fill, counts)
     return Result(
-        Plan.from_files(market, files, document.cost.fill, counts),
+        replace(plan, budget=_Made.model_validate(document.provenance).settings.budget),
         document.cost,
         document.served,
         document.strategy,

@@ -31,12 +31,32 @@ def of_outcome(outcome: Outcome) -> str:
         ["Saving", _saving(cost.relative, outcome.baseline)],
         ["Served", of_served(outcome.served)],
     ]
+    if outcome.mean_wait is not None and outcome.at_once is not None:
+        rows.append(["Wait", waiting(outcome.mean_wait, outcome.at_once)])
     return columns(rows, left=2)
 
 
 def of_served(served: Served) -> str:
     """Return where requests are served."""
     return f"{served.own:.1%} own cache, {served.d2d:.1%} D2D, {served.cellular:.1%} cellular"
+
+
+def waiting(mean_wait: float, at_once: float) -> str:
+    """Return how long requests wait."""
+    mean = format_duration(mean_wait, digits=2)
+    return f"a mean wait of {mean}, with {at_once:.0%} of requests served at once"
+
+
+def wait_of(result: Result) -> str:
+    """Return the wait on held-out requests or, failing those, the least under the model."""
+    outlook, market = result.outlook, result.plan.market
+    if outlook and outlook.mean_wait is not None and outlook.at_once is not None:
+        return f"{waiting(outlook.mean_wait, outlook.at_once)}, on held-out days"
+    least = result.served.cellular * market.deadlines.min()
+    if not least:
+        return ""
+    mean = format_duration(least, digits=2)
+    return f"at least {mean} on average, since what goes over cellular first waits to its deadline"
 
 
 def warning(result: Result) -> str:
@@ -67,6 +87,7 @@ def facts(result: Result) -> list[tuple[str, str]]:
         *_expectation(result),
         ("Model cost", f"{_cost(cost)} a day; relative cost {cost.relative:.4f}"),
         ("Offloaded", f"{1 - result.served.cellular:.1%} in the model: {result.served}"),
+        ("Wait", wait_of(result)),
         ("Proof", proven and f"this plan {proven}"),
         ("Cached", _copies(result.plan)),
         ("Offers", _offers(result.plan)),
