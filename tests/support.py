@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import d2dcache as d
+from d2dcache.mobility.serving.requests import RequestBatch
+from d2dcache.pipeline.following import follow
 
 DATA = Path(__file__).parent / "data"
 OPTIMA = json.loads((DATA / "cases" / "optimum.json").read_text())
@@ -157,6 +159,13 @@ def contacts_of(trace):
     return [
         (trace.ids[a], trace.ids[b], start, end) for a, b, start, end in zip(*columns, strict=True)
     ]
+
+
+def offloaded_one_at_a_time(plan, trace, log):
+    """The share of each request that is offloaded, if it has all radios to itself."""
+    batch = RequestBatch.of(log, plan.market)
+    alone = (RequestBatch._make(column[[r]] for column in batch) for r in range(len(log)))
+    return np.array([follow(request, plan, trace).offloaded[0] for request in alone])
 
 
 def write(path, text, encoding="utf-8"):

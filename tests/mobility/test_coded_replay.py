@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from tests.support import MB, contacts_of, random_trace, requested_bytes
+from tests.support import MB, contacts_of, offloaded_one_at_a_time, random_trace, requested_bytes
 
 WINDOW = d.Window([(100, 900), (1100, 1900)])
 
@@ -57,13 +57,38 @@ def test_a_log(link_rate):
     device, file, time = (
         rng.integers(0, 5, 300),
         rng.integers(0, 3, 300),
-        rng.integers(0, 2000, 300),
+        np.sort(rng.integers(0, 2000, 300)),
     )
     log = d.read_requests({"device": device + 1, "file": file + 1, "time": time})
     shares = [gathered(plan, contacts_of(trace), *r) for r in zip(device, file, time, strict=True)]
     expected = np.average(shares, weights=plan.market.catalog.sizes[file])
-    served = d.replay(plan, trace, (0, 2000), requests=log).served
-    assert 1 - served.cellular == pytest.approx(expected)
+    assert offloaded_one_at_a_time(plan, trace, log) == pytest.approx(shares)
+    together = 1 - d.replay(plan, trace, (0, 2000), requests=log).served.cellular
+    assert together < expected if link_rate else together == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_requests_share_each_radio_as_they_would_second_by_second(seed):
+    trace, plan, rng = random_trace(seed), random_plan(seed, 1 * MB), np.random.default_rng(seed)
+    device, file = rng.integers(0, 5, 600), rng.integers(0, 3, 600)
+    time, held = np.sort(rng.integers(0, 2000, 600)), plan.placement.toarray() * 4
+    contacts = sorted(zip(trace.start, trace.a, trace.b, trace.end, strict=True))
+    busy, got = set(), []
+    for i, f, now in zip(device, file, time, strict=True):
+        per_segment, seconds = plan.market.catalog.sizes[f] / 4 / MB, np.zeros(5)
+        for start, a, b, end in (contact for contact in contacts if i in contact[1:3]):
+            for second in range(int(max(start, now)), int(min(end, now + 60))):
+                j, had = a + b - i, held[i, f] + (seconds // per_segment).sum()
+                if had < 4 and seconds[j] < held[j, f] * per_segment and (j, second) not in busy:
+                    busy.add((j, second))
+                    seconds[j] += 1
+        got.append((held[i, f] + (seconds // per_segment).sum()) / 4)
+    log = d.read_requests({"device": device + 1, "file": file + 1, "time": time})
+    priced = d.Plan(replace(plan.market, upload_price=1.0), plan.placement)
+    outcome = d.replay(priced, trace, (0, 2000), requests=log)
+    expected = np.average(got, weights=plan.market.catalog.sizes[file])
+    assert 1 - outcome.served.cellular == pytest.approx(expected)
+    assert outcome.cost.uploads == pytest.approx(len(busy) * MB / 1e9)
 
 
 def test_whole_files_replay_alike_whether_or_not_they_are_coded():

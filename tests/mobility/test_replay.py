@@ -7,7 +7,7 @@ import d2dcache as d
 from d2dcache.mobility.estimators.blend import Blend
 from d2dcache.mobility.estimators.measured import measured
 from d2dcache.mobility.estimators.poisson import poisson
-from tests.support import MB, contacts_of, random_trace, requested_bytes
+from tests.support import MB, contacts_of, offloaded_one_at_a_time, random_trace, requested_bytes
 
 
 def random_plan(trace, seed, **settings):
@@ -56,14 +56,14 @@ def test_a_log_is_served_request_by_request(seed, link_rate):
     device, file, time = (
         rng.integers(0, 5, 200),
         rng.integers(0, 4, 200),
-        rng.integers(0, 1900, 200) + 0.5,
+        np.sort(rng.integers(0, 1900, 200)) + 0.5,
     )
     log = d.read_requests({"device": device + 1, "file": file + 1, "time": time})
     served = plain_served(plan, trace, time)[device, file, np.arange(200)]
     expected = np.average(served, weights=plan.market.catalog.sizes[file])
-    assert 1 - d.replay(plan, trace, (0, 1900), requests=log).served.cellular == pytest.approx(
-        expected
-    )
+    assert offloaded_one_at_a_time(plan, trace, log).tolist() == served.tolist()
+    together = 1 - d.replay(plan, trace, (0, 1900), requests=log).served.cellular
+    assert together <= expected + 1e-12 if link_rate else together == pytest.approx(expected)
 
 
 def test_a_transfer_resumes_across_contacts_and_holders():

@@ -127,7 +127,7 @@ class Evaluator:
         parts = [replace(self, window=part)(plan).cost.relative for part in windows]
         return Evaluation(self(plan), np.array(parts))
 
-    def _deliveries(self, asked: RequestBatch, plan: Plan) -> Deliveries:
+    def deliveries(self, asked: RequestBatch, plan: Plan) -> Deliveries:
         """Follow each request or, failing that, give it its chances and no known wait."""
         if self.in_time and self.trace is not None:
             return follow(asked, plan, self.trace)
@@ -139,7 +139,7 @@ class Evaluator:
         assert self.log is not None
         held, payments = as_answered(plan, truth)
         asked = RequestBatch.of(self.log, plan.market)
-        done = self._deliveries(asked, held)
+        done = self.deliveries(asked, held)
         volume = None if self.days is None else asked.volume.sum() / self.days
 
         def outcome(rows: Ints) -> Outcome:

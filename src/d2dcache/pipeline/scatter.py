@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from d2dcache.mobility.serving.requests import RequestBatch
 from d2dcache.model.plan import Plan
 from d2dcache.pipeline.evaluate import Evaluation
 from d2dcache.pipeline.folds import Fold
@@ -44,7 +45,9 @@ def why_wide(
 
 def _one_client(fold: Fold, plan: Plan) -> list[str]:
     """Return the cause, if one client gets much more of what is offloaded than an even share."""
-    asked, _, offloaded = fold.evaluator.follow(plan)
+    assert fold.evaluator.log is not None
+    asked = RequestBatch.of(fold.evaluator.log, plan.market)
+    offloaded = fold.evaluator.deliveries(asked, plan).offloaded
     named = asked.device >= 0
     saved = sums(asked.device[named], (asked.volume * offloaded)[named])
     if not saved.any():

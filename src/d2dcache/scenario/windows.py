@@ -117,7 +117,7 @@ def joined(windows: Iterable[Window]) -> Window:
 
 def _longest_deadline(scenario: Scenario) -> float:
     catalog, log = scenario.catalog, scenario.requests
-    stated = [catalog and catalog.deadlines, log.deadline if log else None]
+    stated = [catalog.deadlines if catalog else None, log.deadline if log else None]
     longest = [np.fmax.reduce(each, initial=0.0) for each in stated if each is not None]
     return float(max([scenario.settings.deadline, *longest]))
 

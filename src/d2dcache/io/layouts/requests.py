@@ -1,4 +1,4 @@
-"""A table of requests: a file and, where the log says, its device, time, size, count and deadline."""
+"""A table of requests: a file and, if the log says, its device, time, size, count and deadline."""
 
 import numpy as np
 

@@ -292,7 +292,7 @@ class Table:
         values = self.parse(column, units)
         bad = ~np.isfinite(values)
         if default is not None:
-            empty = self.words(column).is_in(["", "na"]).to_numpy()
+            empty = self.words(column).is_in(["", "na", "nan"]).to_numpy()
             values[empty] = default
             bad &= ~empty
         are_sizes = "gb" in units
