@@ -3,7 +3,7 @@
 It acts in two ways. A file with the weight w in a history of the weight n is asked for again with
 the chance (w − d) / (n + κ), as with favourite pages and songs. This is Pitman and Yor's rule, in
 which the discount d tells a favourite from a file that was had once. All other requests follow the
-crowd, whose appetite for a file is multiplied by a factor for those who have had it: near 0 for
+crowd, whose demand for a file is multiplied by a factor for those who have had it: near 0 for
 news or video. The habit is the one under which held-out requests are likeliest.
 
 A file's share of all requests already shows the factor's work. So its appeal to someone who has not
@@ -26,7 +26,7 @@ _FACTORS = (1.0, 0.5, 0.2, 0.05, 3.0, 10.0)
 _DISCOUNTS = (0.0, 0.5, 0.9)
 _MOST_USERS = 2000  # More would only slow the choice.
 _NEGLIGIBLE = 1e-7
-_PROOF = 3.0  # The gain in log-likelihood that each departure from the plain habit must bring.
+_PENALTY = 3.0  # The gain in log-likelihood that each departure from the plain habit must bring.
 
 
 class Habit(NamedTuple):
@@ -67,18 +67,22 @@ def fit_habit(splits: Sequence[HabitSample], half_lives: Sequence[float]) -> Hab
     """Return the habit that best predicts the later requests of each split."""
     scores: dict[Habit, float] = defaultdict(float)
     for split in splits:
-        evidence = _Evidence(split)
-        crowds = {factor: evidence.crowd(factor) for factor in _FACTORS}
+        likelihood = _Likelihood(split)
+        crowds = {factor: likelihood.crowd(factor) for factor in _FACTORS}
         for half_life, discount in itertools.product(half_lives, _DISCOUNTS):
-            own = evidence.own(Habit(half_life, discount=discount))
+            own = likelihood.own(Habit(half_life, discount=discount))
             for strength, factor in itertools.product(_STRENGTHS, _FACTORS):
                 crowd = crowds[factor]
                 chance = crowd + (own.of_file - own.of_all * crowd) / (own.total + strength)
-                scores[Habit(half_life, strength, factor, discount)] += evidence.score(chance)
-    return max(scores, key=lambda habit: scores[habit] - _PROOF * _claims(habit), default=Habit())
+                scores[Habit(half_life, strength, factor, discount)] += likelihood.score(chance)
+    return max(
+        scores,
+        key=lambda habit: scores[habit] - _PENALTY * _free_parameters(habit),
+        default=Habit(),
+    )
 
 
-def _claims(habit: Habit) -> int:
+def _free_parameters(habit: Habit) -> int:
     """Return in how many ways it differs from having no habit at all."""
     return sum(value != plain for value, plain in zip(habit, Habit(), strict=True))
 
@@ -152,8 +156,8 @@ class _Own(NamedTuple):
     total: Floats
 
 
-class _Evidence:
-    """What each later request of a split had to go by."""
+class _Likelihood:
+    """The terms of the likelihood of a split's later requests."""
 
     def __init__(self, split: HabitSample) -> None:
         stride = len(split.later.devices) // _MOST_USERS + 1
@@ -167,10 +171,10 @@ class _Evidence:
     def crowd(self, factor: float) -> Floats:
         """Return the chance of each request, if it followed the crowd."""
         shares, new = appeal(self._split.popularity, self._split.familiar, factor)
-        appetite = np.where(shares > 0, (1 - new) * shares, new)[self._later.file]
-        appetite[self._is_repeat] *= factor
+        demand = np.where(shares > 0, (1 - new) * shares, new)[self._later.file]
+        demand[self._is_repeat] *= factor
         had = (1 - new) * (self._had @ shares)[self._later.device]
-        return np.asarray(appetite / (1 + (factor - 1) * had))
+        return np.asarray(demand / (1 + (factor - 1) * had))
 
     def own(self, habit: Habit) -> _Own:
         """Return the histories under a habit's half-life and discount."""

@@ -2,8 +2,7 @@
 
 It is evaluated on real contacts, and on real requests wherever a timed log has them. Requests that
 cannot be matched to the contacts, by time or by device, still say which files were asked for. Each
-is then served with the chance that the window gives, weighted by the times of day at which people
-ask.
+is then served with the chance that the window gives at the times of day when people ask.
 """
 
 from collections.abc import Iterable, Iterator

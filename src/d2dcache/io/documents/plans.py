@@ -89,7 +89,7 @@ class _Limits(_Part):
     budget: float | None = None
 
 
-class _Made(_Part):
+class _Provenance(_Part):
     settings: _Limits = _Limits()
 
 
@@ -288,7 +288,7 @@ def _result(document: _Document) -> Result:
     counts = {row.id: row.segments or [] for row in rows} if stored.segments > 1 else None
     plan = Plan.from_files(market, files, document.cost.fill, counts)
     return Result(
-        replace(plan, budget=_Made.model_validate(document.provenance).settings.budget),
+        replace(plan, budget=_Provenance.model_validate(document.provenance).settings.budget),
         document.cost,
         document.served,
         document.strategy,
