@@ -11,7 +11,7 @@ import d2dcache as d
 from benchmarks import inputs
 from benchmarks.greedy import lazy_greedy
 from benchmarks.small import cost_of
-from benchmarks.tools import TRACES, command, ratio_row, released, row, timed
+from benchmarks.tools import TRACES, command, ratio_row, release_row, released, row, timed
 
 GREEDY_SECONDS = 30
 FILES = "--files=100000"
@@ -42,6 +42,15 @@ def planned(scratch, *flags, by=command):
     return Planned(cost, share, plan["forecast"]["relative"], run.seconds, run.gigabytes)
 
 
+def against_the_release(name, ours, scratch, *flags):
+    """Return a check that the plan is as cheap as the last release's, and takes no longer."""
+    released("plan", "--users=40", "--file-size=20MB", "--effort=0.2")  # This compiles it.
+    theirs = planned(scratch, *flags, by=released)
+    is_as_good = ours.cost <= theirs.cost + 1e-4
+    name = f"{name} at {ours.cost - theirs.cost:+.5f}"
+    return release_row(name, ours.seconds, theirs.seconds, is_as_good=is_as_good)
+
+
 def city_flags(scratch, devices, cell=None):
     pl.DataFrame(inputs.city_rates(devices, cell=cell)).write_csv(scratch / "rates.csv")
     return "--rates", scratch / "rates.csv"
@@ -57,6 +66,7 @@ def city(scratch):
     yield (greedy := greedy_row("10,000 devices", plain))
     small = planned(scratch, *flags)
     yield small.row("10,000 devices", "no dearer", small.cost <= float(greedy[1]))
+    yield against_the_release("10,000 devices", small, scratch, *flags)
     coded = planned(scratch, *flags, "--segments=16")
     met = coded.seconds <= 60 and coded.gigabytes <= 2 and coded.cost < small.cost
     yield coded.row("10,000 devices, 16 segments", "60 s, 2 GB, cheaper", met)
@@ -80,19 +90,17 @@ def city(scratch):
 
 def phones(scratch):
     flags = [*city_flags(scratch, 10_000), *PHONE_FLAGS]
-    before = planned(scratch, *flags, by=released)
-    yield before.row("10,000 phones: the release")
     hurried = planned(scratch, *flags, "--time-limit=5s")
     ours = planned(scratch, *flags)
     met = ours.cost <= 0.6262 and ours.share >= 0.9 and ours.gigabytes <= 2
     yield ours.row("10,000 phones", "0.6262, share 0.9, 2 GB", met)
-    yield ratio_row("10,000 phones, against the release", before.seconds / ours.seconds, least=6)
     part = (1 - hurried.cost) / (1 - ours.cost)
     met = part >= 0.95 and hurried.seconds <= 7
     yield row(
         "with `--time-limit 5s`", f"{part:.1%} of the saving", hurried.seconds, "95%, 7 s", met
     )
     yield from _handling(scratch, flags[:2])
+    yield against_the_release("10,000 phones", ours, scratch, *flags)
 
     large = planned(scratch, *city_flags(scratch, 100_000), *PHONE_FLAGS)
     yield large.row("100,000 phones", "12 GB", large.gigabytes <= 12)
@@ -127,11 +135,9 @@ def _handling(scratch, rates):
 
 def _infocom(scratch):
     flags = [TRACES / "infocom06.txt", "--only=21-98", "--train=52043..84443", *PHONE_FLAGS]
-    before, ours = planned(scratch, *flags, by=released), planned(scratch, *flags)
-    yield before.row(f"infocom06: the release, forecast {before.forecast:.4f}")
-    name = f"infocom06, forecast {ours.forecast:.4f}"
-    yield ours.row(name, "forecast no worse", round(ours.forecast, 4) <= round(before.forecast, 4))
-    yield ratio_row("infocom06, against the release", before.seconds / ours.seconds, least=3)
+    ours = planned(scratch, *flags)
+    yield ours.row(f"infocom06, forecast {ours.forecast:.4f}")
+    yield against_the_release("infocom06", ours, scratch, *flags)
 
 
 def cells(scratch):
@@ -144,10 +150,4 @@ def cells(scratch):
         runs[count] = ours = planned(scratch, *flags)
         yield ours.row(f"{len(devices):,} devices in {count} cells")
     yield ratio_row("100 cells, against 10", ours.seconds / runs[10].seconds, most=12)
-    before = planned(scratch, *flags, by=released)
-    yield before.row("100 cells: the release")
-    speed, memory = before.seconds / ours.seconds, ours.gigabytes / before.gigabytes
-    result = f"{speed:.1f}× as fast, in {memory:.2f}× the memory"
-    yield row(
-        "100 cells, against the release", result, None, "2.5×, 1×", speed >= 2.5 and memory <= 1
-    )
+    yield against_the_release("100 cells", ours, scratch, *flags)

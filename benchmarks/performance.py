@@ -1,5 +1,7 @@
 """All speed and quality benchmarks. Each group writes a table in docs/performance.md.
 
+Targets, and checks against the last release, are only printed.
+
 python -m benchmarks.performance [GROUP ...]
 """
 
@@ -19,7 +21,7 @@ from benchmarks.small import bounds, optimum, startup
 from benchmarks.tools import TRACES, command, hardware, markdown, row, tenfold, timed, write_block
 from d2dcache.mobility.estimators import blend
 
-HEADER = ["Run", "Result", "Seconds", "Target", "Met"]
+HEADER = ["Run", "Result", "Seconds"]
 
 
 def replay(_):
@@ -89,8 +91,9 @@ def main(chosen):
         rows = [HEADER]
         with tempfile.TemporaryDirectory() as scratch:
             for measured in GROUPS[name](Path(scratch)):
-                print(name, *measured, sep=" | ", flush=True)
-                rows.append(measured)
+                print(name, measured, sep=" | ", flush=True)
+                if measured.is_published:
+                    rows.append(measured[: len(HEADER)])
         write_block("performance.md", name, markdown(rows))
     write_block("performance.md", "hardware", f"Measured by `make bench` on {hardware()}.")
 

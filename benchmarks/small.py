@@ -6,7 +6,7 @@ import numpy as np
 
 import d2dcache as d
 from benchmarks.greedy import lazy_greedy
-from benchmarks.tools import CASES, TRACES, command, python, row, timed
+from benchmarks.tools import CASES, TRACES, command, python, release_row, released, row, timed
 
 INFOCOM = {"only": "21-98", "train": "52043..84443", "estimator": "poisson"}
 SCIP_SECONDS = 60
@@ -124,3 +124,23 @@ def startup(scratch):
             "30 s",
             cold - warm <= 30,
         )
+    yield from first_answers(scratch)
+
+
+def first_answers(scratch):
+    """The demo and the README's `roll`, each with an empty cache and then with a full one."""
+    trace, log = scratch / "days.csv", scratch / "log.csv"
+    command("generate", "trace", "--devices=30", "--days=2", "--out", trace)
+    command("generate", "requests", "--devices=30", "--days=2", "--out", log)
+    demo = ["demo", "--report", scratch / "demo.html"]
+    prices = ["--deadline=1h", "--fill-price=1", "--upload-price=0.1"]
+    roll = ["roll", trace, "--requests", log, *prices]
+    for arguments, ours_only in ((demo, []), (roll, ["--wait-price=0.02"])):
+        name = f"`{arguments[0]}`"
+        ours, theirs = (str(scratch / f"{whose}-{arguments[0]}") for whose in ("our", "their"))
+        cold = command(*arguments, *ours_only, NUMBA_CACHE_DIR=ours).seconds
+        warm = command(*arguments, *ours_only, NUMBA_CACHE_DIR=ours).seconds
+        yield row(f"{name}, first use", "", cold)
+        yield row(f"{name}, once compiled", "", warm)
+        before = released(*arguments, NUMBA_CACHE_DIR=theirs).seconds
+        yield release_row(f"{name}, first use", cold, before, most=0.5)

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import psutil
 
-RELEASE = "2ad9e7a"
+RELEASE = "f690118"
+NOISE = 1.15  # Runs of the same command differ in time by up to this factor.
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "data" / "cases"
 TRACES = Path(os.environ["D2DCACHE_TRACES"]) if os.environ.get("D2DCACHE_TRACES") else None
@@ -90,10 +91,37 @@ def write_block(page, name, content):
     path.write_text(path.read_text().replace(old, f"{opening}{content}\n"))
 
 
+def check(name, figure, most):
+    """Print whether a figure meets its target. The docs get the figure alone."""
+    verdict = "met" if figure <= most else "MISSED"
+    print(f"{name}: {figure:.4f}, target at most {most}: {verdict}", file=sys.stderr)
+
+
+class Row(NamedTuple):
+    """A measurement. The docs get the first three fields, unless it is only a check."""
+
+    run: str
+    result: str
+    seconds: str
+    target: str
+    verdict: str
+    is_published: bool = True
+
+    def __str__(self):
+        return " | ".join(self[:5])
+
+
 def row(run, result="", seconds=None, target="", met=None):
-    """Return a row of a table of benchmarks."""
-    verdict = "" if met is None else "yes" if met else "**no**"
-    return [run, result, "" if seconds is None else f"{seconds:.3g}", target, verdict]
+    verdict = "" if met is None else "met" if met else "MISSED"
+    return Row(run, result, "" if seconds is None else f"{seconds:.3g}", target, verdict)
+
+
+def release_row(run, ours, theirs, most=NOISE, is_as_good=True):
+    """Return a check of a command's seconds against those of the last release."""
+    result = f"{ours / theirs:.2f} of its {theirs:.3g} s"
+    met = is_as_good and ours <= most * theirs
+    checked = row(f"{run}, against {RELEASE}", result, ours, f"at most {most}", met)
+    return checked._replace(is_published=False)
 
 
 def ratio_row(run, ratio, *, least=None, most=None):
@@ -116,18 +144,14 @@ def tenfold(name, prepare, size, most, repeats=3):
 
 @functools.cache
 def _release_source():
-    """Unpack the release from git, and let it compile."""
     folder = Path(tempfile.gettempdir()) / f"d2dcache-{RELEASE}"
     archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True)
     archive.check_returncode()
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
-    source = str(folder / "src")
-    command("generate", "trace", "--out", folder / "trace.csv", PYTHONPATH=source)
-    command("plan", folder / "trace.csv", "--effort=0.2", PYTHONPATH=source)
-    return source
+    return folder / "src"
 
 
-def released(*arguments):
-    """Run a command of the last release."""
-    return command(*arguments, PYTHONPATH=_release_source())
+def released(*arguments, **environment):
+    """Run a command of the last release, which is taken from git."""
+    return command(*arguments, PYTHONPATH=str(_release_source()), **environment)

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 import d2dcache as d
-from benchmarks.tools import hardware, markdown, timed, write_block
+from benchmarks.tools import check, hardware, markdown, timed, write_block
 from d2dcache.learning.demand import learn_demand
 
 WEEKS = Path(os.environ["D2DCACHE_WEEKS"]) if os.environ.get("D2DCACHE_WEEKS") else None
 DAY = 86400
-PRICES = {"fill_price": 1, "upload_price": 0.1}
+PRICES = {"fill_price": 1, "upload_price": 0.1, "wait_price": 0.02}
 VIDEO_AND_NEWS = (
     "conference-video",
     "campus-video",
@@ -27,14 +27,18 @@ VIDEO_AND_NEWS = (
 )
 PORTAL_MUSIC_AND_WEB = ("conference-portal", "college-portal", "college-music", "lab-web")
 FOLDERS = (*VIDEO_AND_NEWS, *PORTAL_MUSIC_AND_WEB)
-# The cost of LRU with room for 40 files, computed apart from this project.
-REFERENCE_LRU = {
-    "conference-video": 0.8332,
-    "campus-video": 0.9904,
-    "college-video": 0.9225,
-    "conference-news": 0.8469,
-    "campus-news": 0.9124,
-    "college-news": 0.8472,
+# The cheaper of phones alone and of LRU that gives up, computed apart from this project.
+PLAIN = {
+    "conference-video": 0.8613,
+    "campus-video": 0.9838,
+    "college-video": 0.9399,
+    "conference-news": 0.7898,
+    "campus-news": 0.8360,
+    "college-news": 0.7916,
+    "conference-portal": 0.7850,
+    "college-portal": 0.8578,
+    "college-music": 0.7961,
+    "lab-web": 0.6582,
 }
 
 
@@ -100,36 +104,45 @@ def learning():
 
 
 def live():
-    policies = ["live", "lru", "lfu", "roll"]
-    table, costs = [["Data", *policies, "Reference LRU", "Days of `live`", "Seconds"]], []
-    for name, reference in REFERENCE_LRU.items():
+    policies = ["live", "alone", "lru", "lfu", "roll"]
+    header = ["Data", *(f"`{name}`" for name in policies), "Plain", "Wait of `live`", "At once"]
+    table, rows = [[*header, "Seconds"]], {}
+
+    def cells(figures):
+        *costs, wait, at_once, seconds = figures
+        waiting = [f"{wait / 60:.1f} min", f"{at_once:.0%}"]
+        return [*(f"{cost:.4f}" for cost in costs), *waiting, f"{seconds:.0f}"]
+
+    for name, plain in PLAIN.items():
         done, seconds = timed(lambda name=name: d.roll(scenario_of(name, **PRICES)))
-        costs.append([*(done.totals[policy]["relative"] for policy in policies), reference])
-        span = "{:.3f}–{:.3f}".format(*done.relative_range("live"))
-        table.append([name, *(f"{cost:.4f}" for cost in costs[-1]), span, f"{seconds:.0f}"])
+        costs, ours = [done.totals[policy]["relative"] for policy in policies], done.totals["live"]
+        rows[name] = [*costs, plain, ours["mean_wait"], ours["at_once"], seconds]
+        table.append([name, *cells(rows[name])])
         print(table[-1], file=sys.stderr)
-    table.append(["Mean", *(f"**{cost:.4f}**" for cost in np.mean(costs, axis=0)), "", ""])
+    table.append(["Mean", *cells(np.mean(list(rows.values()), axis=0))])
+
+    cost, *_, plain, wait, _, seconds = np.array(list(rows.values())).T
+    check("the mean cost of `live`", cost.mean(), 0.755)
+    check("its mean wait in minutes", wait.mean() / 60, 12)
+    check("its most over Plain", (cost - plain).max(), 0.005)
+    check("the longest run in seconds", seconds.max(), 120)
     return f"Measured on {hardware()}.\n\n{markdown(table)}"
 
 
 def prices():
-    """Pushes cost a tenth of cellular throughout, and storage is worth what the paper says."""
-    names = ["college-video", "college-news"]
-    table = [["Cellular, per GB", "Upload, per GB", *(f"{name}: `live`, `lru`" for name in names)]]
-    for cellular, upload in [
-        (10, 0.1),
-        (10, 2),
-        (1.1, 0.01),
-        (1.1, 0.2),
-        (0.1, 0.001),
-        (0.1, 0.02),
-    ]:
-        given = {"cellular_price": cellular, "upload_price": upload, "fill_price": cellular / 10}
-        cells = []
+    """Pushes and an hour's wait keep their ratio to cellular. Storage is valued as in the paper."""
+    names, policies = ["college-video", "college-news"], ["live", "lru", "alone"]
+    columns = [f"{name.partition('-')[2]}: `{policy}`" for name in names for policy in policies]
+    table = [["Cellular, per GB", "Upload, per GB", *columns]]
+    uploads = {10: (0.1, 2), 1.1: (0.01, 0.05, 0.1), 0.1: (0.001, 0.01, 0.05, 0.1)}
+    for cellular, upload in ((price, each) for price in uploads for each in uploads[price]):
+        given = {name: price * cellular / 10 for name, price in PRICES.items()}
+        given |= {"cellular_price": cellular, "upload_price": upload}
+        table.append([cellular, upload])
         for name in names:
-            totals = d.roll(scenario_of(name, **given), strategy="popular").totals
-            cells.append(f"{totals['live']['relative']:.3f}, {totals['lru']['relative']:.3f}")
-        table.append([cellular, upload, *cells])
+            totals = d.roll(scenario_of(name, **given), policies=policies).totals
+            table[-1] += [f"{totals[policy]['relative']:.3f}" for policy in policies]
+        print(table[-1], file=sys.stderr)
     return markdown(table)
 
 

@@ -87,7 +87,7 @@ class Operation:
     def drivers(self, row: str | Method) -> list[Driver]:
         """Return a driver for each period: of a built-in row, or of a user's own method."""
         if isinstance(row, str) and row in POLICIES:
-            return self.tuner.drivers(*map(_tunable, (row, *FALLBACKS.get(row, ()))))
+            return self.tuner.drivers(*map(_tunable, self._candidates(row)))
         if isinstance(row, Method) and row.kind == "policy":
             storage = [driver.storage for driver in self.drivers("lru")]
             return Custom(row, self.workload).drivers(self.periods, storage)
@@ -98,6 +98,13 @@ class Operation:
             Planned(self.workload, first, in_place),
             *(Planned(self.workload, plan) for plan in later),
         ]
+
+    def _candidates(self, policy: str) -> tuple[str, ...]:
+        """Return those of which a policy is, in each period, the one that did best on the past."""
+        settings = self._scenario.settings
+        if policy in FALLBACKS and settings.upload_price >= settings.cellular_price:
+            return ("alone",)  # No upload can pay.
+        return (policy, *FALLBACKS.get(policy, ()))
 
     def _period(self, window: Window, known: History) -> Period:
         training = replace(known.training, previous=None)

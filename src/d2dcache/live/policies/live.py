@@ -51,8 +51,6 @@ class Live:
             margin=LIVE.margin,
             first_copy=LIVE.first_copy,
         )
-        if not self._patience.net_saving:  # An upload costs more than the download that it spares.
-            state.clock["sendable"] = 0.0
         self._opened, self._updates = now, 1
         ranked = self._tabulate(state)
         fit = self.storage.max() / context.problem.market.typical_size
