@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from d2dcache.io.inputs import read_requests
     from d2dcache.io.traces import contacts_from, read_trace
     from d2dcache.io.writing import write_trace
+    from d2dcache.learning.population import synthetic_devices
     from d2dcache.learning.profile import LogProfile
     from d2dcache.learning.synthetic import synthetic_requests
     from d2dcache.learning.users import Learnt
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from d2dcache.studies.budget import BudgetCurve, budget_curve
     from d2dcache.studies.compare import Comparison, compare
     from d2dcache.studies.describe import inspect, learn
+    from d2dcache.studies.incentives import Incentives, incentives
     from d2dcache.studies.plan import make_problem, plan
     from d2dcache.studies.replay import replay
     from d2dcache.studies.reproduce import Reproduction, reproduce
@@ -54,6 +56,7 @@ _HOMES = {
     "io.inputs": "read_requests",
     "io.traces": "contacts_from read_trace",
     "io.writing": "write_trace",
+    "learning.population": "synthetic_devices",
     "learning.profile": "LogProfile",
     "learning.synthetic": "synthetic_requests",
     "learning.users": "Learnt",
@@ -80,6 +83,7 @@ _HOMES = {
     "studies.budget": "BudgetCurve budget_curve",
     "studies.compare": "Comparison compare",
     "studies.describe": "inspect learn",
+    "studies.incentives": "Incentives incentives",
     "studies.plan": "make_problem plan",
     "studies.replay": "replay",
     "studies.reproduce": "Reproduction reproduce",
@@ -101,6 +105,7 @@ __all__ = [
     "Event",
     "Forecast",
     "Helping",
+    "Incentives",
     "InputError",
     "Inspection",
     "Learnt",
@@ -130,6 +135,7 @@ __all__ = [
     "compare",
     "contacts_from",
     "gamma_rates",
+    "incentives",
     "inspect",
     "learn",
     "load",
@@ -146,6 +152,7 @@ __all__ = [
     "save_plan",
     "solve",
     "sweep",
+    "synthetic_devices",
     "synthetic_requests",
     "synthetic_trace",
     "write_report",

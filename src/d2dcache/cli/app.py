@@ -22,7 +22,7 @@ from d2dcache.support.text import printable
 _COMMANDS: dict[str, list[Command]] = {
     "Plan": [planning.demo, planning.plan, planning.replay, planning.compare],
     "Traces": [traces.inspect, contacts.contacts, traces.generate],
-    "Run the market": [market.learn, market.budget, market.roll],
+    "Run the market": [market.learn, market.incentives, market.budget, market.roll],
     "Studies": [studies.sweep, studies.reproduce],
 }
 

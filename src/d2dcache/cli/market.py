@@ -1,4 +1,4 @@
-"""learn, budget and roll."""
+"""learn, incentives, budget and roll."""
 
 from typing import Annotated
 
@@ -55,6 +55,28 @@ def learn(
     if out is not None:
         write_devices(devices, out)
     show(learnt, as_json)
+
+
+@flags(*GROUPS, without="first_tariff")
+def incentives(
+    given: Given,
+    source: Source = None,
+    draws: Annotated[
+        int, typer.Option(metavar="N", help="Sets of participants to draw at each adoption.")
+    ] = 5,
+    as_json: AsJson = False,
+    report: Report = None,
+    charts: Charts = None,
+    chart_format: ChartFormat = "png",
+) -> None:
+    """Compare the paper's offers, users who lie and one tariff, and see what adoption is needed.
+
+    Example: d2dcache incentives trace.txt --devices devices.csv --report report.html
+    """
+    with progress() as bar:
+        done = d2dcache.incentives(source, draws=draws, progress=bar, **given)
+    illustrate(done, report, charts, chart_format)
+    show(done, as_json)
 
 
 @flags(*GROUPS, without="test")

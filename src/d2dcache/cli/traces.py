@@ -28,9 +28,10 @@ def inspect(given: Given, source: Source = None, as_json: AsJson = False) -> Non
 
 def generate(
     kind: Annotated[
-        Literal["trace", "rates", "requests"],
+        Literal["trace", "rates", "requests", "devices"],
         typer.Argument(
-            help="Working days with groups and bursts, the paper's Gamma rates, or a request log."
+            help="Working days with groups and bursts, the paper's Gamma rates, a request log, "
+            "or unequal users."
         ),
     ] = "trace",
     devices: Annotated[int, typer.Option(metavar="N", help="How many.")] = 60,
@@ -48,12 +49,12 @@ def generate(
     out: TableFile = "-",
     to: Layout = "intervals",
 ) -> None:
-    """Write a synthetic trace, a table of rates, or a log of requests for files that age.
+    """Write a synthetic trace, a table of rates or of users, or a log of requests.
 
     Example: d2dcache generate trace --devices 100 --days 5 --out trace.csv
     """
     from d2dcache.io.documents.logs import write_requests
-    from d2dcache.io.writing import write_rates
+    from d2dcache.io.writing import write_devices, write_rates
 
     of_log: Given = {
         "requests_per_day": requests_per_day,
@@ -67,6 +68,8 @@ def generate(
         write_requests(d2dcache.synthetic_requests(devices, days, seed, **given), out)
     elif given:
         raise InputError(f"--{next(iter(given)).replace('_', '-')} is for `generate requests`.")
+    elif kind == "devices":
+        write_devices(d2dcache.synthetic_devices(devices, seed), out)
     elif kind == "trace":
         d2dcache.write_trace(d2dcache.synthetic_trace(devices, days, seed), out, to)
     else:

@@ -22,25 +22,36 @@ def common_storage(problem: Problem, level: float) -> Floats:
     market = problem.market
     room = np.where(market.devices.helper, 0.0, market.devices.room)
     grain = market.catalog.grain
+    # Under a tariff, the last byte of an offer costs no more than the first.
+    of_small_device = TUNING.fullest_small_device if market.devices.tariff is None else 1.0
 
     def storage(share: float) -> Floats:
-        fullest = max(share, TUNING.fullest_small_device) * room
+        fullest = max(share, of_small_device) * room
         return np.asarray(np.minimum(share * room.max(), fullest) // grain * grain)
 
     return storage(level * _affordable(problem, storage))
 
 
 def storage_by_influence(context: Context, level: float) -> Floats:
-    """Return storage whose last byte costs in proportion to how many requests a user can serve."""
+    """Return storage whose last byte costs in proportion to how many requests a user can serve.
+
+    Under a tariff all bytes cost the same, so it is the amount that is in that proportion.
+    """
     market, audiences = context.problem.market, context.audiences
     supply = Supply.of(market, 1.0)
     influence, is_user = audiences.influence(audiences.rates), ~market.devices.helper
 
-    def storage(share: float) -> Floats:
+    def bought(share: float) -> Floats:
         kept = max(1 - share, _LEAST_KEPT)
+        if market.devices.tariff is not None:
+            usual_amount = share / kept * supply.room[is_user].mean()
+            wanted = usual_amount * influence / influence[is_user].mean()
+            return np.asarray(np.minimum(wanted // supply.grain * supply.grain, supply.room))
         usual_price = np.median((supply.value / supply.storage / kept**2 + supply.cost)[is_user])
-        bought = supply.worth_buying(usual_price * influence / influence[is_user].mean())
-        from_users = bought if share else 0.0
+        return supply.worth_buying(usual_price * influence / influence[is_user].mean())
+
+    def storage(share: float) -> Floats:
+        from_users = bought(share) if share else 0.0
         return np.where(is_user, from_users, _rented(context.problem, influence, share))
 
     return storage(level * _affordable(context.problem, storage))

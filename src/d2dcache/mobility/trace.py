@@ -159,6 +159,11 @@ def among_rows(trace: Trace, rows: Ints) -> Trace:
     return _relabelled(trace, [trace.ids[row] for row in rows.tolist()], place)
 
 
+def between(trace: Trace, marked: Bools) -> Trace:
+    """Return the trace with all its devices, but only the contacts between marked ones."""
+    return trace if marked.all() else select(trace, marked[trace.a] & marked[trace.b])
+
+
 def _relabelled(trace: Trace, ids: Sequence[str], place: Ints) -> Trace:
     a, b = place[trace.a], place[trace.b]
     kept = (a >= 0) & (b >= 0)

@@ -8,6 +8,9 @@ so shares max(0, c − a / (r − ρ)). To buy v the operator offers r = a / (c 
 Storage is in bytes, and r and ρ are per GB and day.
 
 A fixed helper plays no game. It asks for nothing, can be filled to its last byte, and costs ρ.
+
+Under a tariff, r is one public price. Each user offers their best response to it, and is paid r on
+the part that is used. U is concave with U(0) = 0, so no part of that offer leaves them worse off.
 """
 
 from collections.abc import Iterable
@@ -18,7 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2dcache.model import defaults
-from d2dcache.support.arrays import Bools, Floats, Ints, as_column, as_labels
+from d2dcache.support.arrays import Bools, Floats, Ints, as_column, as_labels, as_number
 from d2dcache.support.limits import MAX_BYTES, MAX_DEVICES
 from d2dcache.support.units import GB
 
@@ -47,6 +50,8 @@ class Devices:
         caching_cost: ρ, per GB and day.
         requests_per_day: Files that the user asks for in a day.
         helper: Whether it is a fixed helper, such as an access point, and not a user's phone.
+        takes_part: If not, it holds nothing, and gets everything over cellular at once.
+        tariff: One price per GB and day for all users, in place of an offer to each.
 
     Raises:
         InputError: A label is repeated, or a number is out of range.
@@ -58,6 +63,8 @@ class Devices:
     caching_cost: Floats
     requests_per_day: Floats
     helper: Bools
+    takes_part: Bools
+    tariff: float | None
 
     def __init__(
         self,
@@ -67,12 +74,15 @@ class Devices:
         caching_cost: ArrayLike = 0.0,
         requests_per_day: ArrayLike = 1.0,
         helper: ArrayLike = False,
+        takes_part: ArrayLike = True,
+        tariff: float | None = None,
     ) -> None:
         labels = as_labels(ids, "devices", MAX_DEVICES)
         count = len(labels)
         is_helper = as_column(helper, "helper", count, most=1) > 0
         requests = as_column(requests_per_day, "requests_per_day", count) * ~is_helper
-        is_helper.flags.writeable = requests.flags.writeable = False
+        is_inside = as_column(takes_part, "takes_part", count, most=1) > 0
+        is_helper.flags.writeable = requests.flags.writeable = is_inside.flags.writeable = False
         vars(self).update(
             ids=labels,
             storage=as_column(storage, "storage", count, most=MAX_BYTES),
@@ -80,6 +90,8 @@ class Devices:
             caching_cost=as_column(caching_cost, "caching_cost", count),
             requests_per_day=requests,
             helper=is_helper,
+            takes_part=is_inside,
+            tariff=None if tariff is None else as_number(tariff, "tariff", positive=True),
         )
 
     def __len__(self) -> int:
@@ -90,8 +102,12 @@ class Devices:
 
     @property
     def room(self) -> Floats:
-        """The most whole bytes that each user can be paid to share."""
-        return np.where(self.helper, np.floor(self.storage), np.ceil(self.storage) - 1).clip(0)
+        """The most whole bytes that each user can be paid to share: under a tariff, their offer."""
+        spare = np.ceil(self.storage) - 1
+        if self.tariff is not None:
+            spare = np.minimum(spare, np.floor(self.best_response(self.tariff)))
+        room = np.where(self.helper, np.floor(self.storage), spare.clip(0))
+        return np.where(self.takes_part, room, 0.0)
 
     def utility(self, shared: ArrayLike, unit_payment: ArrayLike) -> Floats:
         """Return each user's gain per day, over staying out, from sharing so many bytes."""
@@ -107,11 +123,17 @@ class Devices:
         with np.errstate(divide="ignore", over="ignore"):
             kept: Floats = GB * self.storage_value / margin
         rented = self.storage * (np.asarray(unit_payment) >= self.caching_cost)
-        return np.where(self.helper, rented, np.maximum(self.storage - kept, 0.0))
+        response = np.where(self.helper, rented, np.maximum(self.storage - kept, 0.0))
+        return np.where(self.takes_part, response, 0.0)
 
     def unit_payment(self, shared: ArrayLike) -> Floats:
-        """Return the offer per GB and day that buys so many bytes: 0 for none, inf for all."""
+        """Return the offer per GB and day that buys so many bytes: 0 for none, inf for all.
+
+        Under a tariff, it is that price for any amount that is offered.
+        """
         size = np.asarray(shared, dtype=np.float64)
+        if self.tariff is not None:
+            return np.where(size > 0, linear_prices(self), 0.0)
         kept = np.maximum(self.storage - size - self.storage * _ROUNDING, 0.0)
         with np.errstate(divide="ignore"):
             offer = asking_price(GB * self.storage_value, kept, self.caching_cost, 1 + _ROUNDING)
@@ -131,9 +153,30 @@ class Devices:
             self.caching_cost[rows],
             self.requests_per_day[rows],
             self.helper[rows],
+            self.takes_part[rows],
+            self.tariff,
         )
 
 
 def changed(devices: Devices, **columns: Any) -> Devices:
     """Return the same devices with other values of some parameters."""
     return Devices(**vars(devices) | columns)
+
+
+def linear_prices(devices: Devices) -> Floats:
+    """Return the part of each device's price per GB and day that does not rise with the amount."""
+    if devices.tariff is None:
+        return devices.caching_cost
+    return np.where(devices.helper, devices.caching_cost, devices.tariff)
+
+
+def as_seen(devices: Devices) -> Devices:
+    """Return users who offer the same at the tariff, but of whose private values nothing shows."""
+    assert devices.tariff is not None
+    is_user, half_a_byte = ~devices.helper, 0.5 / GB
+    return changed(
+        devices,
+        storage=np.where(is_user, devices.room + 1, devices.storage),
+        storage_value=devices.tariff * half_a_byte,
+        caching_cost=np.where(is_user, 0.0, devices.caching_cost),
+    )

@@ -51,10 +51,9 @@ class Plan:
         vars(self).update(placement=placement, fill=as_number(self.fill, "fill"))
         devices = self.market.devices
         for row in np.flatnonzero(self.shared > devices.room)[:1]:
-            limit = "it has only" if devices.helper[row] else "a user always keeps part of their"
             raise InputError(
                 f"Device {devices.ids[row]!r} cannot share {format_size(self.shared[row])}: "
-                f"{limit} {format_size(devices.storage[row])}."
+                f"{_limit(devices, row)}."
             )
 
     def __repr__(self) -> str:
@@ -122,6 +121,17 @@ class Plan:
     def copies(self) -> Ints:
         """How many devices hold each file."""
         return np.bincount(self.placement.indices, minlength=len(self.market.catalog))
+
+
+def _limit(devices: Devices, row: int) -> str:
+    """Return why a device can share no more."""
+    if not devices.takes_part[row]:
+        return "it does not take part"
+    if devices.helper[row]:
+        return f"it has only {format_size(devices.storage[row])}"
+    if devices.tariff is not None:
+        return f"at this tariff it offers {format_size(devices.room[row])}"
+    return f"a user always keeps part of their {format_size(devices.storage[row])}"
 
 
 def _make_exact(placement: Sparse, segments: int) -> None:
@@ -207,4 +217,6 @@ def as_answered(plan: Plan, truth: Devices | None) -> tuple[Plan, float]:
     # A helper is paid for what it holds, whatever more it has to let.
     shared = np.where(plan.market.devices.helper, np.minimum(shared, plan.shared), shared)
     held = Plan(plan.market, trimmed(plan.placement, plan.market, shared), plan.fill)
+    if plan.market.devices.tariff is not None:  # It is paid only on what is used.
+        return held, float(held.payment.sum())
     return held, float((plan.unit_payment * shared).sum() / GB)

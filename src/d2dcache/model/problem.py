@@ -11,6 +11,7 @@ from functools import cached_property
 
 from scipy import sparse
 
+from d2dcache.model.adoption import reach_among
 from d2dcache.model.cost import Cost, Outcome
 from d2dcache.model.devices import Devices
 from d2dcache.model.market import Market
@@ -50,6 +51,7 @@ class Problem:
             vars(self)["reach"] = Reach(self.reach)
         if (covered := self.reach.matrix.shape[1]) != (count := len(self.market.devices)):
             raise InputError(f"reach covers {covered:,} devices, but there are {count:,}.")
+        vars(self)["reach"] = reach_among(self.reach, self.market.devices.takes_part)
         if self.budget is not None:
             as_number(self.budget, "budget")
         as_number(self.fill_price, "fill_price")
@@ -99,6 +101,11 @@ class Problem:
         placement = carried_over(held, self.market)
         own, fill = self.market.share_of(placement), self.fill_rate * self.pushed(placement)
         return Outcome.of(self.market, own, self.offloaded(placement), payments, fill)
+
+
+def with_devices(problem: Problem, devices: Devices) -> Problem:
+    """Return the problem with other values for the same devices."""
+    return replace(problem, market=replace(problem.market, devices=devices))
 
 
 def whole_files(problem: Problem) -> Problem:

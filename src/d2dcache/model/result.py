@@ -104,6 +104,7 @@ class Result(Summarised):
         provenance: The version, settings and input checksums that repeat the run.
         outlook: None unless the forecast rests on the real requests of a timed log.
         helpers: None unless there are fixed helpers.
+        every_tariff: Whether the bound covers all tariffs, and not only the plan's own.
     """
 
     plan: Plan
@@ -120,6 +121,7 @@ class Result(Summarised):
     provenance: Mapping[str, Any] = field(default_factory=dict, repr=False)
     outlook: Outlook | None = None
     helpers: Helping | None = None
+    every_tariff: bool = False
 
     @property
     def proven_share(self) -> float | None:

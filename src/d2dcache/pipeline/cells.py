@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.mobility.trace import among_rows
 from d2dcache.model.cost import Cost, Outcome, Served
 from d2dcache.model.devices import Devices, changed
 from d2dcache.model.market import Market
@@ -75,14 +74,10 @@ class Cells:
             None if training.previous is None else carried_over(training.previous, training.market)
         )
         for rows in self.members:
-            market = training.market.take(rows)
+            cell = training.among(rows)
+            market = cell.market
             yield replace(
-                training,
-                trace=None if training.trace is None else among_rows(training.trace, rows),
-                rates=None if training.rates is None else training.rates[rows][:, rows],
-                market=market,
-                from_log=None,
-                cells=None,
+                cell,
                 previous=None if in_place is None else _holding(market, in_place[rows]),
                 budget=training.budget and training.budget * market.volume / training.market.volume,
             )
@@ -211,4 +206,5 @@ def _holding(market: Market, in_place: Sparse) -> Plan:
     """Return a plan with these copies. They need no push even if they no longer all fit."""
     devices = market.devices
     storage = np.maximum(devices.storage, market.bytes_of(in_place) + 1)
-    return Plan(replace(market, devices=changed(devices, storage=storage)), in_place)
+    roomy = changed(devices, storage=storage, takes_part=True, tariff=None)
+    return Plan(replace(market, devices=roomy), in_place)

@@ -20,6 +20,7 @@ from d2dcache.solvers.bounded import check_size_for_exact
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import check_segments, strategy_named
+from d2dcache.solvers.tariffs import TARIFF
 from d2dcache.support.units import format_duration
 
 _VALIDATION_TIME = 0.4  # Of any time limit.
@@ -27,15 +28,15 @@ _VALIDATION_TIME = 0.4  # Of any time limit.
 
 @dataclass(frozen=True)
 class Fit:
-    """A planner as the folds of a history have tuned it. Make one with `fit`."""
+    """A planner as the folds of a history have tuned it. Make one with `fit`.
+
+    Attributes:
+        history: What it was fitted to.
+    """
 
     planner: Planner
     validation: Validation
-
-    @property
-    def history(self) -> History:
-        """What it was fitted to."""
-        return self.validation.history
+    history: History
 
     def result(
         self, control: RunControl, provenance: dict[str, Any], start: Plan | None = None
@@ -76,12 +77,18 @@ def fit(history: History, control: RunControl, planner: Planner | None = None) -
     validation = Validation(history, control.part(_VALIDATION_TIME))
     check_segments(planner.strategy, training.market)
     if planner.strategy.from_paper:
-        return Fit(planner, validation)
+        return Fit(planner, validation, history)
     if planner.strategy == strategy_named("exact") and training.window is not None:
         # A refusal should not wait for the validation.
         for part in [training] if training.cells is None else Cells(training):
             check_size_for_exact(Instance.of(part.problem(estimator_named("poisson"))))
-    return Fit(validation.tuned(planner), validation)
+    if training.chooses_tariff and validation.folds.each:
+        # All folds share one price, since a search in each would take ten times as long.
+        share = control.part(_VALIDATION_TIME)
+        work = Work(TARIFF.trial_effort * history.settings.effort, share.part(0.5), quick=True)
+        price = planner.using("best").tariff(training, work)
+        validation = Validation(history.at_tariff(price), share)
+    return Fit(validation.tuned(planner), validation, history)
 
 
 def _cautions(history: History) -> list[str]:

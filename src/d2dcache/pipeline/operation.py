@@ -1,5 +1,6 @@
 """A scenario in operation: its periods, what happens in them, and any policy's drivers."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,9 +16,12 @@ from d2dcache.live.policies.planned import Planned
 from d2dcache.live.tuning.tuner import Tuner
 from d2dcache.mobility.window import Window
 from d2dcache.model.demand import Catalog
+from d2dcache.model.devices import as_seen
 from d2dcache.model.logs import Requests
 from d2dcache.model.plan import carried_over
+from d2dcache.model.problem import with_devices
 from d2dcache.pipeline.planner import Planner
+from d2dcache.pipeline.posting import first_tariff, posted_tariffs
 from d2dcache.pipeline.replanning import Replanning
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import RunControl
@@ -41,6 +45,7 @@ class Operation:
     Attributes:
         history, periods: Those that are only learnt from, and those that are judged.
         is_real: Whether the requests are a log's, and not drawn from the demand.
+        tariffs: The price that is posted in each period, if that is learnt.
 
     Raises:
         InputError: The scenario has no trace, too short a one, or coded segments.
@@ -58,6 +63,30 @@ class Operation:
             self.periods[0]._replace(window=window, days=self._days(window))
             for window in windows.history
         ]
+        self.tariffs: list[float] = []
+        if scenario.chooses_tariff:
+            self._post(self._learn_tariffs())
+
+    def at_tariffs(self, prices: list[float]) -> "Operation":
+        """Return it with the same requests, and these prices posted."""
+        other = copy.copy(self)
+        other._post(prices)
+        return other
+
+    def _learn_tariffs(self) -> list[float]:
+        first, seed = first_tariff(self._scenario, self.periods[0]), self._scenario.settings.seed
+        return posted_tariffs(first, self.workload, self.history, self.periods, seed, self._control)
+
+    def _post(self, prices: list[float]) -> None:
+        """Fix each period's tariff. Policies see what users offer at it, and no private value."""
+        self.tariffs, self.replanning = prices, self.replanning.at_tariffs(prices)
+        seen = [as_seen(known.training.market.devices) for known in self.replanning.histories]
+        self.periods = [
+            period._replace(problem=with_devices(period.problem, devices))
+            for period, devices in zip(self.periods, seen, strict=True)
+        ]
+        self.history = [each._replace(problem=self.periods[0].problem) for each in self.history]
+        vars(self).pop("tuner", None)
 
     @cached_property
     def workload(self) -> Workload:

@@ -19,6 +19,7 @@ from d2dcache.scenario.settings import Settings
 from d2dcache.scenario.training import TrainingData
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import solve_by, strategy_named
+from d2dcache.solvers.tariffs import plan_at_best_tariff
 from d2dcache.support.errors import InputError
 
 MANY_DEVICES = 5000  # From here on, work is worth other processes, and too long to repeat at will.
@@ -60,6 +61,14 @@ class Planner:
 
     def __call__(self, training: TrainingData, work: Work) -> Result:
         """Return the priced plan, with the model's figures."""
+        if training.chooses_tariff:
+            return plan_at_best_tariff(
+                lambda price, share: self(training.at_tariff(price), share),
+                training.market,
+                work,
+                known=[plan for plan in (training.previous, work.start) if plan],
+                is_exact=self.strategy == strategy_named("exact"),
+            )
         if training.cells is None:
             return solve_by(self.strategy, training.problem(self.estimator), self.seed, work)
         cells = Cells(training)
@@ -71,6 +80,12 @@ class Planner:
             work.control.report("Planning cells", len(parts) / len(cells.names))
         return cells.merge([parts[turn] for turn in sorted(parts)], self.strategy.name, self.seed)
 
+    def tariff(self, training: TrainingData, work: Work) -> float:
+        """Return the price that it finds for training data that leave the tariff open."""
+        price = self(training, work).plan.market.devices.tariff
+        assert price is not None
+        return price
+
     def problem(self, training: TrainingData) -> Problem:
         """Return the problem that it solves. No link of its reach crosses cells."""
         if training.cells is None:
@@ -79,6 +94,8 @@ class Planner:
 
     def evaluate(self, training: TrainingData, plan: Plan) -> Outcome:
         """Return any plan's cost under the model that this planner plans on."""
+        if training.chooses_tariff:
+            training = training.at_tariff(plan.market.devices.tariff)
         if training.cells is None:
             return training.problem(self.estimator).evaluate(plan)
         parts = []

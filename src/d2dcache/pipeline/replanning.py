@@ -1,5 +1,7 @@
 """What `roll` knows as each period opens, and the plans that its rows make of that."""
 
+import copy
+from collections.abc import Sequence
 from dataclasses import replace
 
 from d2dcache.model.plan import Plan, fitted
@@ -43,6 +45,13 @@ class Replanning:
             history = History.at(scenario, schedule.memory(turn), opening, length, learnt)
             left = (len(schedule.judged) - turn) * length
             self.histories.append(history.with_training(horizon=_horizon(history, left)))
+
+    def at_tariffs(self, prices: Sequence[float]) -> "Replanning":
+        """Return it with a tariff for each period, and no plan made yet."""
+        other = copy.copy(self)
+        other._fits, other._rolled = [], []
+        other.histories = list(map(History.at_tariff, self.histories, prices))
+        return other
 
     def plans(self, row: str | Method) -> list[Plan]:
         """Return a plan for each period: of a row of PLANNED, or by a strategy or an estimator."""

@@ -78,13 +78,15 @@ def rendered(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
-def _canvas(x: str, y: str = "", height: float = _SIZE[1]) -> tuple[Figure, Axes]:
+def canvas(x: str, y: str = "", height: float = _SIZE[1]) -> tuple[Figure, Axes]:
+    """Return an empty chart with these titles on its axes."""
     figure = Figure((_SIZE[0], height), layout="constrained")
     axes = figure.add_subplot(xlabel=x, ylabel=y)
     return figure, axes
 
 
-def _legend(figure: Figure, axes: Axes, columns: int = 3) -> None:
+def legend(figure: Figure, axes: Axes, columns: int = 3) -> None:
+    """Put the legend above a chart."""
     figure.legend(
         *axes.get_legend_handles_labels(),
         loc="outside upper center",
@@ -100,7 +102,7 @@ def _short(label: str, most: int = 14) -> str:
 
 def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> Figure:
     """Draw each strategy's saving, promised beside replayed."""
-    figure, axes = _canvas(
+    figure, axes = canvas(
         "saving, as a share of the cost without caching", height=max(1.1 + 0.42 * len(names), 2.0)
     )
     series = [("promised", promised, SKY)] + (
@@ -122,13 +124,13 @@ def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> 
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if replayed is not None:
-        _legend(figure, axes)
+        legend(figure, axes)
     return figure
 
 
 def sources(served: Mapping[str, Served]) -> Figure:
     """Draw where each strategy's requests are served."""
-    figure, axes = _canvas("share of requested bytes", height=max(1.1 + 0.42 * len(served), 2.0))
+    figure, axes = canvas("share of requested bytes", height=max(1.1 + 0.42 * len(served), 2.0))
     left = np.zeros(len(served))
     for part, (label, colour) in _SOURCES.items():
         shares = np.array([getattr(entry, part) for entry in served.values()])
@@ -145,7 +147,7 @@ def sources(served: Mapping[str, Served]) -> Figure:
     axes.invert_yaxis()
     axes.set_xlim(0, 1)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    _legend(figure, axes)
+    legend(figure, axes)
     return figure
 
 
@@ -153,7 +155,7 @@ def stacked(
     amounts: Mapping[str, Sequence[float]], parts: Sequence[str], x: str, mark: float | None = None
 ) -> Figure:
     """Draw a bar for each policy, made of these parts. `mark` is the place of a line across all."""
-    figure, axes = _canvas(x, height=max(1.1 + 0.42 * len(amounts), 2.0))
+    figure, axes = canvas(x, height=max(1.1 + 0.42 * len(amounts), 2.0))
     names, left = [_short(name, 20) for name in amounts], np.zeros(len(amounts))
     colours = [*(BLUE, ORANGE, RED, PURPLE)[: len(parts) - 1], GREY if mark else RED]
     for k, (part, colour) in enumerate(zip(parts, colours, strict=True)):
@@ -167,13 +169,13 @@ def stacked(
     axes.set_yticks(range(len(names)), names)
     axes.set_xlim(0, 1.14 * max(left.max(), mark or 0.0) or 1.0)
     axes.invert_yaxis()
-    _legend(figure, axes, len(parts) if len(parts) < 5 else 3)
+    legend(figure, axes, len(parts) if len(parts) < 5 else 3)
     return figure
 
 
 def saving_against_wait(points: Mapping[str, tuple[float, float]]) -> Figure:
     """Draw each policy at its mean wait in minutes and its saving."""
-    figure, axes = _canvas("mean wait of a request (min)", "saving", height=3.8)
+    figure, axes = canvas("mean wait of a request (min)", "saving", height=3.8)
     others = itertools.cycle(_OTHER_LINES)
     for name, (wait, saving) in points.items():
         colour, marker, size = _LINES.get(name) or next(others)
@@ -183,13 +185,13 @@ def saving_against_wait(points: Mapping[str, tuple[float, float]]) -> Figure:
         axes.axhline(points["alone"][1], color="black", linewidth=0.8, linestyle=":")
     axes.set_xlim(0, 1.05 * max(wait for wait, _ in points.values()) or 1.0)
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-    _legend(figure, axes, 4)
+    legend(figure, axes, 4)
     return figure
 
 
 def timeline(starts: Floats, width: float, served: Sequence[Served], unit: str) -> Figure:
     """Draw where requests are served over time."""
-    figure, axes = _canvas(unit, "share of requested bytes")
+    figure, axes = canvas(unit, "share of requested bytes")
     bottom = np.zeros(len(served))
     for part, (label, colour) in _SOURCES.items():
         shares = np.array([getattr(entry, part) for entry in served])
@@ -198,20 +200,20 @@ def timeline(starts: Floats, width: float, served: Sequence[Served], unit: str) 
     axes.set_ylim(0, 1)
     axes.xaxis.set_major_locator(MaxNLocator(9, integer=width >= 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    _legend(figure, axes)
+    legend(figure, axes)
     return figure
 
 
 def copies(names: Sequence[str], counts: Floats) -> Figure:
     """Draw the copies of each file, most held first. A few files are named, and many ranked."""
     if len(names) <= 16:
-        figure, axes = _canvas("copies (devices that hold it)", "file")
+        figure, axes = canvas("copies (devices that hold it)", "file")
         axes.barh(range(len(names)), counts, color=BLUE)
         axes.set_yticks(range(len(names)), [_short(name) for name in names])
         axes.invert_yaxis()
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         return figure
-    figure, axes = _canvas("files held, by rank", "copies (devices that hold it)")
+    figure, axes = canvas("files held, by rank", "copies (devices that hold it)")
     steps = np.flatnonzero(np.diff(counts, prepend=-1))
     axes.stairs(counts[steps], np.append(steps, len(counts)) + 0.5, fill=True, color=BLUE)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -233,7 +235,7 @@ def copies(names: Sequence[str], counts: Floats) -> Figure:
 def meetings(chance: Floats, devices: int) -> Figure:
     """Draw the reach between devices, or between blocks of them."""
     label = "devices, with partners side by side"
-    figure, axes = _canvas(label, "devices", height=4.0)
+    figure, axes = canvas(label, "devices", height=4.0)
     top = float(np.quantile(chance[chance > 0], 0.99)) if chance.any() else 1.0
     image = axes.imshow(
         chance,
@@ -314,7 +316,7 @@ def lines(
         axes.set_ylabel(y)
     for axes in grid[len(panels) :]:
         axes.remove()
-    _legend(
+    legend(
         figure,
         max(grid[: len(panels)], key=lambda axes: len(axes.containers)),
         3 if across == 1 else 6,

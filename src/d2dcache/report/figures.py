@@ -22,6 +22,7 @@ from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
 from d2dcache.pipeline.evaluate import Evaluator
 from d2dcache.report import drawing
+from d2dcache.report.pricing import incentive_charts, posted_prices
 from d2dcache.report.summaries.policies import cheapest_first
 from d2dcache.scenario.markets import rates_of
 from d2dcache.scenario.scenario import Scenario
@@ -29,6 +30,7 @@ from d2dcache.scenario.settings import METHODS, Settings
 from d2dcache.scenario.windows import joined, trained_on
 from d2dcache.studies.budget import BudgetCurve
 from d2dcache.studies.compare import Comparison
+from d2dcache.studies.incentives import Incentives
 from d2dcache.studies.reproduce import Reproduction, side_by_side
 from d2dcache.studies.rolling import Rolling
 from d2dcache.studies.sweep import Sweep
@@ -36,7 +38,7 @@ from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, row_of
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import GB, HOUR
 
-Subject: TypeAlias = Result | Comparison | Rolling | BudgetCurve | Sweep | Reproduction
+Subject: TypeAlias = Result | Comparison | Rolling | Incentives | BudgetCurve | Sweep | Reproduction
 _COSTS = {
     "payments": "storage",
     "uploads": "uploads",
@@ -73,6 +75,8 @@ def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figu
             }
         if isinstance(subject, Sweep):
             return _of_sweep(subject)
+        if isinstance(subject, Incentives):
+            return incentive_charts(subject)
         if isinstance(subject, BudgetCurve):
             return {"budget": _of_budgets(subject)}
         if isinstance(subject, Comparison):
@@ -157,6 +161,7 @@ def policy_charts(done: Rolling) -> dict[str, Figure]:
         "served": drawing.sources({name: _served_in_all(done, name) for name in names}),
         "money": drawing.stacked(spent, list(_COSTS.values()), drawing.RELATIVE, mark=1.0),
         "arrivals": drawing.stacked(arrived, ["kept", "copied", "pushed"], "GB put in caches"),
+        **({"tariff": posted_prices(done.tariff)} if done.tariff else {}),
     }
 
 

@@ -3,7 +3,7 @@
 import json
 import re
 from importlib import resources
-from typing import Any
+from typing import Any, TypeAlias
 
 import jinja2
 import numpy as np
@@ -17,22 +17,22 @@ from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
 from d2dcache.report import drawing
 from d2dcache.report.figures import charts, last_plan, plan_charts, policy_charts
-from d2dcache.report.summaries import plans, policies
+from d2dcache.report.summaries import mechanisms, plans, policies
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.compare import Comparison
+from d2dcache.studies.incentives import Incentives
 from d2dcache.studies.rolling import Rolling
 from d2dcache.support.arrays import positions
 from d2dcache.support.text import printable
 from d2dcache.support.units import format_money, format_size
 
+Reportable: TypeAlias = Result | Comparison | Rolling | Incentives
 _MOST_HELPERS = 100
 _TABLE_BYTES = 4_000_000
 
 
-def write_report(
-    subject: Result | Comparison | Rolling, path: FilePath, scenario: Scenario | None = None
-) -> None:
-    """Write a one-page report of what `plan`, `compare` or `roll` returned.
+def write_report(subject: Reportable, path: FilePath, scenario: Scenario | None = None) -> None:
+    """Write a one-page report of what `plan`, `compare`, `roll` or `incentives` returned.
 
     Args:
         scenario: For a bare plan, the one that it was made from. It adds the charts of contacts.
@@ -44,7 +44,7 @@ def write_report(
 
 
 def write_page(
-    subject: Result | Comparison | Rolling,
+    subject: Reportable,
     path: FilePath,
     scenario: Scenario | None = None,
     beside: Rolling | None = None,
@@ -56,6 +56,9 @@ def write_page(
         drawn = plan_charts(result) if result else {}
         provenance = result.provenance if result else subject.scenario.provenance
         population = len(subject.scenario.ids)
+    elif isinstance(subject, Incentives):
+        result, answer, drawn = None, mechanisms.answer(subject), charts(subject)
+        provenance, population = subject.scenario.provenance, len(subject.scenario.ids)
     else:
         result = subject if isinstance(subject, Result) else subject.result
         answer, drawn = _answer(subject, result), charts(subject, scenario)
@@ -69,6 +72,7 @@ def write_page(
         warning=plans.warning(result) if result and subject is not rolling else "",
         plan=result and _plan(result, with_notes=subject is rolling),
         rolling=rolling and _policies(rolling),
+        incentives=_mechanisms(subject) if isinstance(subject, Incentives) else None,
         charts=_inlined(drawn),
         provenance={"version": __version__, "settings": {}, "sha256": {}} | dict(provenance),
         style=_asset("report.css"),
@@ -93,7 +97,7 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _comparison(subject: Result | Comparison | Rolling) -> dict[str, Any]:
+def _comparison(subject: Reportable) -> dict[str, Any]:
     if not isinstance(subject, Comparison):
         return dict.fromkeys(["strategies", "context", "backtest", "test"])
     return {
@@ -122,6 +126,16 @@ def _policies(done: Rolling) -> dict[str, Any]:
         "money": done.table(),
         "traffic": policies.traffic_table(done),
         "charts": _inlined(policy_charts(done), "live-"),
+    }
+
+
+def _mechanisms(done: Incentives) -> dict[str, Any]:
+    return {
+        "context": done.context(),
+        "table": done.table(),
+        "lies": mechanisms.lies(done),
+        "adoption": mechanisms.adoption(done),
+        "savings": mechanisms.adoption_table(done),
     }
 
 

@@ -1,5 +1,6 @@
 """What was known at the moment of a decision, and the training data that follow from it."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,6 +66,7 @@ class History:
             budget=settings.budget,
             fill_price=settings.fill_price,
             horizon=settings.horizon,
+            chooses_tariff=known.chooses_tariff,
         )
         return cls(known, training, notes, users, learnt)
 
@@ -88,6 +90,14 @@ class History:
     def with_training(self, **changes: Any) -> "History":
         """Return it with some fields of its training data changed, such as the plan in force."""
         return replace(self, training=replace(self.training, **changes))
+
+    def at_tariff(self, price: float | None) -> "History":
+        """Return it with a fixed tariff, or with personal offers for None. So are its folds."""
+        pricing = "personal" if price is None else "tariff"
+        settings = self.settings.model_copy(update={"pricing": pricing, "tariff": price})
+        scenario = copy.copy(self.scenario)  # It keeps what was worked out before the cut.
+        vars(scenario).update(settings=settings)
+        return replace(self, scenario=scenario, training=self.training.at_tariff(price))
 
     def with_whole_files(self) -> "History":
         """Return it with files that are not coded."""

@@ -1,7 +1,7 @@
 """The settings as keyword arguments, for editors and type checkers. A test keeps the two alike."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from d2dcache.io.settings import ReadingKeywords
 from d2dcache.io.source import FilePath
@@ -62,3 +62,8 @@ class SettingKeywords(ReadingKeywords, total=False):
     wait_price: float | None
     horizon: Quantity | None
     confidence: float | None
+
+    pricing: Literal["personal", "tariff"] | None
+    tariff: float | None
+    first_tariff: float | None
+    adoption: float | None

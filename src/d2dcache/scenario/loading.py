@@ -21,6 +21,7 @@ _MOBILITY = ("trace", "rates", "users")
 _ONLY_IN_ROLL = {
     "upload_cap": "These figures assume that phones send without limit.",
     "wait_price": "These figures put no price on waiting.",
+    "first_tariff": "These figures assume that the users are known.",
 }
 
 
@@ -42,6 +43,8 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
     if any(given.get(name) is not None for name in _MOBILITY):
         values = {name: value for name, value in values.items() if name not in _MOBILITY}
     parsed = Settings.parse({k: v for k, v in (values | given).items() if v is not None})
+    if parsed.tariff or parsed.first_tariff:
+        parsed = parsed.model_copy(update={"pricing": (values | given).get("pricing") or "tariff"})
     _check(parsed)
 
     tables, checksums = _read_tables(parsed, base, set(given))
@@ -151,6 +154,10 @@ def _idle(scenario: Scenario) -> list[str]:
         idle |= {"columns", "separator", "sheet", "where", "time_unit", "scan"}
     if settings.helper_storage is not None and not scenario.helper.any():
         idle.add("helper_storage")
+    if settings.pricing != "tariff":
+        idle.add("tariff")
+    if not scenario.chooses_tariff:
+        idle.add("first_tariff")
     return sorted(idle & settings.model_fields_set)
 
 

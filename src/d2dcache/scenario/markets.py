@@ -9,6 +9,7 @@ from d2dcache.learning.demand import LearntDemand, learn_demand, request_rates, 
 from d2dcache.learning.users import learn_users
 from d2dcache.mobility.generators import gamma_rates
 from d2dcache.mobility.window import Window
+from d2dcache.model.adoption import links_among
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Offers, Requests
@@ -122,7 +123,13 @@ def market_of(
         for name, column in columns.items()
     }
     market = Market(
-        Devices(scenario.ids, **filled, helper=scenario.helper),
+        Devices(
+            scenario.ids,
+            **filled,
+            helper=scenario.helper,
+            takes_part=scenario.takes_part,
+            tariff=scenario.tariff,
+        ),
         catalog,
         demand,
         deadline=settings.deadline,
@@ -150,7 +157,7 @@ def rates_of(scenario: Scenario) -> Sparse:
     ids, rates = scenario.rates or ((), from_entries([], [], [], (0, 0)))
     if users := scenario.settings.users:
         ids, rates = Devices(users).ids, gamma_rates(users, scenario.settings.seed)
-    return rates_among(rates, ids, scenario.ids)
+    return links_among(rates_among(rates, ids, scenario.ids), scenario.takes_part)
 
 
 def rates_among(rates: Sparse, ids: tuple[str, ...], others: tuple[str, ...]) -> Sparse:

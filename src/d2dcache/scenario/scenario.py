@@ -16,14 +16,15 @@ from d2dcache.io.contents import DemandTable, DeviceTable, Rates
 from d2dcache.io.source import fingerprint
 from d2dcache.io.table.selection import chosen_devices
 from d2dcache.mobility.clock import Clock
-from d2dcache.mobility.trace import Trace, after_setup, among, before, join_gaps
+from d2dcache.mobility.trace import Trace, after_setup, among, before, between, join_gaps
+from d2dcache.model.adoption import draw_participants
 from d2dcache.model.demand import Catalog
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Offers, Requests
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
 from d2dcache.runtime.user_code import UserCode
-from d2dcache.scenario.settings import METHODS, SOURCES, Settings
+from d2dcache.scenario.settings import METHODS, SOURCES, Participation, Settings
 from d2dcache.support.arrays import Bools, positions
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.text import listing, natural_order
@@ -99,6 +100,21 @@ class Scenario:
         return helper
 
     @cached_property
+    def takes_part(self) -> Bools:
+        """Which of the population take part: all helpers, and a seeded share of the users."""
+        return draw_participants(self.helper, self.settings.adoption, self.settings.seed)
+
+    @property
+    def tariff(self) -> float | None:
+        """The one price for all users, if it is fixed."""
+        return self.settings.tariff if self.settings.pricing == "tariff" else None
+
+    @property
+    def chooses_tariff(self) -> bool:
+        """Whether there is to be one price for all users, which is still to be found."""
+        return self.settings.pricing == "tariff" and self.settings.tariff is None
+
+    @cached_property
     def contacts(self) -> Trace | None:
         """The trace over the whole population, with no gaps merged yet."""
         return None if self.trace is None else among(self.trace, self.ids)
@@ -110,10 +126,10 @@ class Scenario:
 
     @cached_property
     def usable_contacts(self) -> Trace | None:
-        """The time in which links carry data: `replayable`, less each contact's set-up time."""
+        """The time in which links carry data: participants' contacts, less their set-up time."""
         if self.replayable is None:
             return None
-        return after_setup(self.replayable, self.settings.link_setup)
+        return after_setup(between(self.replayable, self.takes_part), self.settings.link_setup)
 
     @cached_property
     def log_kind(self) -> LogKind:
@@ -153,6 +169,9 @@ class Scenario:
     def provenance(self) -> dict[str, Any]:
         """The version, settings and checksums that repeat a run."""
         settings = {name: value for name, value in self.settings if value is not None}
+        for name, field_info in Participation.model_fields.items():
+            if settings.get(name) == field_info.default:  # Plan files then stay as they were.
+                settings.pop(name, None)
         for name in settings.keys() & SOURCES:
             on_disk = isinstance(settings[name], str | os.PathLike)
             settings[name] = (

@@ -1,7 +1,7 @@
 """The settings of a study. Each is a key of the scenario file, a flag, and a keyword argument."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
@@ -96,6 +96,22 @@ class Operating(Options):
     )
 
 
+class Participation(Options):
+    """How users are paid, and how many take part."""
+
+    heading = "Pricing and adoption"
+    pricing: Literal["personal", "tariff"] = option(
+        "personal", "NAME", "personal: the paper's offer to each user; tariff: one price for all."
+    )
+    tariff: float | None = option(
+        None, "X", "Fix that price, per GB and day. Else it is found, or learnt in roll.", gt=0
+    )
+    first_tariff: float | None = option(
+        None, "X", "The price from which roll begins to learn.", gt=0
+    )
+    adoption: float = option(1.0, "P", "The share of users who take part.", ge=0, le=1)
+
+
 class Solving(Options):
     """How a plan is found."""
 
@@ -111,10 +127,10 @@ class Solving(Options):
     time_limit: Duration | None = option(None, "TIME", "Stop with the best plan so far.")
 
 
-GROUPS = (Timing, Solving, Economics, Tables, Operating, Reading, Dialect)
+GROUPS = (Timing, Solving, Economics, Tables, Operating, Participation, Reading, Dialect)
 METHODS = {"strategy": STRATEGIES, "estimator": ESTIMATORS}
 SOURCES = (*Tables.model_fields, "previous")
 
 
-class Settings(Timing, Solving, Economics, Tables, Operating, TraceSettings):
+class Settings(Timing, Solving, Economics, Tables, Operating, Participation, TraceSettings):
     """All settings."""

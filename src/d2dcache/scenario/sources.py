@@ -1,5 +1,6 @@
 """Reading the tables that a scenario names."""
 
+import warnings
 from typing import Any
 
 from d2dcache.io.contents import DeviceTable
@@ -13,9 +14,11 @@ from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
 from d2dcache.scenario.settings import Settings
+from d2dcache.support.errors import DataWarning
 
 # A change to one of these settings means that the tables must be read again.
 READING = {*Reading.model_fields, *Dialect.model_fields} - {"merge_gap"}
+_PER_DEVICE = ("storage", "storage_value", "caching_cost", "requests_per_day")
 
 
 def read_source(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
@@ -32,8 +35,10 @@ def read_source(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
     if isinstance(source, Requests):
         return source, fingerprint(*vars(source).values())
     if isinstance(source, Devices):
-        columns = {key: value for key, value in vars(source).items() if key != "ids"}
-        helper = columns.pop("helper")
+        if source.tariff is not None or not source.takes_part.all():
+            message = "The devices' own tariff and takes_part are ignored. Give tariff or adoption."
+            warnings.warn(message, DataWarning, stacklevel=4)
+        columns, helper = {name: getattr(source, name) for name in _PER_DEVICE}, source.helper
         known = [source.ids, *columns.values(), *([helper] if helper.any() else [])]
         return DeviceTable(source.ids, columns, helper=helper), fingerprint(*known)
     table, checksum = read_input(name, source, settings)

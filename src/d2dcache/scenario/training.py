@@ -3,17 +3,22 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+from scipy import sparse
+
 from d2dcache.learning.demand import LearntDemand
 from d2dcache.mobility.estimators import controls
 from d2dcache.mobility.estimators.protocol import estimate
-from d2dcache.mobility.trace import Trace, without
+from d2dcache.mobility.trace import Trace, among_rows, without
 from d2dcache.mobility.window import Window
+from d2dcache.model.adoption import embedded
+from d2dcache.model.devices import Devices, changed
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import Reach
 from d2dcache.runtime.methods import Method
-from d2dcache.support.arrays import Sparse
+from d2dcache.support.arrays import Ints, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,7 @@ class TrainingData:
         from_log: What the request log told, if there is one.
         cells: Each device's cell, if the network is planned cell by cell.
         previous, budget, fill_price, horizon: As in a `Problem`.
+        chooses_tariff: Whether a planner is to find one price for all users.
     """
 
     window: Window | None
@@ -38,6 +44,30 @@ class TrainingData:
     budget: float | None
     fill_price: float
     horizon: float
+    chooses_tariff: bool = False
+
+    def with_devices(self, devices: Devices) -> "TrainingData":
+        """Return it for these users, priced as they say. None may have joined in."""
+        other = replace(self, market=replace(self.market, devices=devices), chooses_tariff=False)
+        if np.array_equal(devices.takes_part, self.market.devices.takes_part):
+            vars(other).update(_reaches=self._reaches)
+        return other
+
+    def at_tariff(self, price: float | None) -> "TrainingData":
+        """Return it with a fixed tariff, or with personal offers for None."""
+        return self.with_devices(changed(self.market.devices, tariff=price))
+
+    def among(self, rows: Ints) -> "TrainingData":
+        """Return the contacts and the market of the devices at these positions alone."""
+        return replace(
+            self,
+            trace=None if self.trace is None else among_rows(self.trace, rows),
+            rates=None if self.rates is None else self.rates[rows][:, rows],
+            market=self.market.take(rows),
+            from_log=None,
+            cells=None,
+            previous=None,
+        )
 
     def holding_out(self, seen: Window, start: float, end: float) -> "TrainingData":
         """Return it with another window, and no contact known from `start` to `end`."""
@@ -61,6 +91,16 @@ class TrainingData:
         return {}
 
     def _estimate(self, estimator: Method) -> Reach:
+        """An estimator sees only those who take part, lest the others thin out its means."""
+        devices = self.market.devices
+        if devices.takes_part.all():
+            return self._estimate_for_all(estimator)
+        rows = np.flatnonzero(devices.takes_part)
+        if not devices.requests_per_day[rows].any():
+            return Reach(sparse.csr_array((len(devices), len(devices))))
+        return embedded(self.among(rows)._estimate_for_all(estimator), rows, len(devices))
+
+    def _estimate_for_all(self, estimator: Method) -> Reach:
         if self.trace is not None and self.window is not None:
             return estimate(estimator, self.trace, self.window, self.market)
         reach = Reach.from_rates(self.rates, self.market.deadline)

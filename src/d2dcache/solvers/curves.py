@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2dcache.model.devices import asking_price
+from d2dcache.model.devices import asking_price, linear_prices
 from d2dcache.model.market import Market
 from d2dcache.runtime.compilation import inlined
 from d2dcache.support.arrays import Floats
@@ -90,9 +90,12 @@ class Supply(NamedTuple):
         """Return the market's supply, less any storage for which one user needs over `most`."""
         devices, unit, grain = market.devices, market.baseline, market.catalog.grain
         # A helper is a user who sets no value on storage, and so would never run short of it.
-        c = np.where(devices.helper, 2 * devices.storage + 1, devices.storage)
-        a = np.where(devices.helper, 0.0, devices.storage_value / unit)
-        rho = devices.caching_cost / GB / unit
+        # Under a tariff, every user is like that up to what they offer.
+        is_linear = devices.helper | (devices.tariff is not None)
+        most_let = np.where(devices.helper, devices.storage, devices.room)
+        c = np.where(is_linear, 2 * most_let + 1, devices.storage)
+        a = np.where(is_linear, 0.0, devices.storage_value / unit)
+        rho = linear_prices(devices) / GB / unit
         # The smaller root of payment(v) = most, in the form that does not cancel.
         middle = a + rho * c + most
         root = np.sqrt(np.maximum(middle**2 - 4 * rho * most * c, 0))

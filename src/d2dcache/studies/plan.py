@@ -15,6 +15,7 @@ from d2dcache.scenario.history import History, has_cells
 from d2dcache.scenario.keywords import SettingKeywords
 from d2dcache.scenario.loading import load_static
 from d2dcache.scenario.scenario import Scenario
+from d2dcache.solvers.protocol import Work
 from d2dcache.support.errors import DataWarning, InputError
 
 
@@ -61,4 +62,7 @@ def make_problem(source: Any = None, **settings: Unpack[SettingKeywords]) -> Pro
     if training.cells is not None and shares_something and Cells(training).count > 1:
         message = "In one problem, cells share their budget and Q. plan gives each cell its own."
         warnings.warn(message, DataWarning, stacklevel=2)
-    return fit(history, RunControl()).planner.problem(training)
+    planner = fit(history, RunControl()).planner
+    if training.chooses_tariff:
+        training = training.at_tariff(planner.tariff(training, Work(history.settings.effort)))
+    return planner.problem(training)

@@ -9,8 +9,9 @@ import numpy as np
 from d2dcache.io.inputs import read_input
 from d2dcache.io.settings import Dialect
 from d2dcache.mobility.spans import WindowLike, window_on
-from d2dcache.mobility.trace import Trace, among
+from d2dcache.mobility.trace import Trace, among, between
 from d2dcache.mobility.window import Window
+from d2dcache.model.adoption import links_among
 from d2dcache.model.cost import Outcome
 from d2dcache.model.devices import Devices, changed
 from d2dcache.model.logs import Requests
@@ -83,10 +84,16 @@ def replay_saved(result: Result, scenario: Scenario, truth: Any = None) -> Outco
 def _replay(
     made: Plan, scenario: Scenario, window: Window | None, truth: Devices | None
 ) -> Outcome:
-    """The plan's own market says how links work, and who is a helper."""
-    settings = scenario.settings.model_copy(update={"link_setup": made.market.link_setup})
+    """The plan's own market says how links work, who is a helper, and who takes part."""
+    own = {"link_setup": made.market.link_setup, "adoption": 1.0}
+    settings = scenario.settings.model_copy(update=own)
     contacts_alone = replace(scenario, settings=settings, requests=None)
     evaluator = Evaluator.of(contacts_alone, window, made.market.devices.ids)
+    takes_part = made.market.devices.takes_part
+    if evaluator.trace is not None:
+        evaluator = replace(evaluator, trace=between(evaluator.trace, takes_part))
+    if evaluator.rates is not None:
+        evaluator = replace(evaluator, rates=links_among(evaluator.rates, takes_part))
     log = scenario.with_no_requests_by(_helpers_of(made)).requests
     if log is not None and window is not None:
         if scenario.log_kind.is_timed:

@@ -22,6 +22,7 @@ from d2dcache.scenario.history import has_cells
 from d2dcache.scenario.keywords import SettingKeywords
 from d2dcache.scenario.loading import load
 from d2dcache.scenario.scenario import Scenario
+from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.studies.rolling import MEANINGS, PeriodResult, Rolling, Uploads
 from d2dcache.support.errors import DataWarning, InputError, nearest
 from d2dcache.support.units import parse_duration
@@ -71,6 +72,7 @@ def roll(
         write_moves(runs["live"].journal, operation.workload, moves)
     if deliveries is not None:
         write_deliveries(runs["live"].requests, operation.workload, deliveries)
+    tariff = LearntTariff.of(operation, runs, rows | rivals)
     judged = []
     for turn, baseline in enumerate(runs[names[0]].baselines):
         accounts = {name: run.accounts[turn] for name, run in runs.items()}
@@ -78,10 +80,16 @@ def roll(
     return Rolling(
         periods=tuple(judged),
         result=partial(_last_plan, operation.replanning, scenario, length),
-        notes=(*failures, *operation.notes, *_notes(scenario, operation, names)),
+        notes=(
+            *failures,
+            *([tariff.note] if tariff else []),
+            *operation.notes,
+            *_notes(scenario, operation, names),
+        ),
         scenario=scenario,
         uploads={name: _uploads(run, scenario) for name, run in runs.items()},
         meanings=_meanings(scenario, rivals),
+        tariff=tariff,
     )
 
 

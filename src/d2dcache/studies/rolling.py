@@ -9,6 +9,7 @@ from d2dcache.mobility.window import Window
 from d2dcache.model.result import Result
 from d2dcache.pipeline.replanning import PLANNED
 from d2dcache.scenario.scenario import Scenario
+from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.support.deferred import Deferred
 from d2dcache.support.printing import Tabulated
 from d2dcache.support.units import GB
@@ -59,6 +60,7 @@ class Rolling(Tabulated):
     Attributes:
         result: The last plan of the policy "roll", searched at full effort when it is first read.
         uploads, meanings: By policy.
+        tariff: None unless a tariff was learnt.
     """
 
     periods: tuple[PeriodResult, ...]
@@ -67,6 +69,7 @@ class Rolling(Tabulated):
     scenario: Scenario  # type: ignore[misc]
     uploads: dict[str, Uploads] = field(default_factory=dict)
     meanings: dict[str, str] = field(default_factory=MEANINGS.copy)
+    tariff: LearntTariff | None = None
 
     def __repr__(self) -> str:
         return f"<Rolling: {len(self.periods):,} periods of {', '.join(self.totals)}>"
@@ -145,6 +148,7 @@ class Rolling(Tabulated):
             "d2d_gain": gain and asdict(gain),
             "strategies": strategies,
             "periods": [asdict(period) | {"window": str(period.window)} for period in self.periods],
+            **({"tariff": asdict(self.tariff)} if self.tariff else {}),
             "notes": list(self.notes),
         }
 

@@ -30,8 +30,12 @@ from d2dcache.model.result import Bound, Change, Forecast, Helping, Outlook, Res
 from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of
 from d2dcache.support.errors import InputError
 
-FORMAT = 2
-_SINCE_FORMAT_2 = ("sated", "link_setup", "upload_price", "segments", "helpers")
+# The format that brought each of the market's optional fields. One that is unused is left out.
+_SINCE = {
+    **dict.fromkeys(("sated", "link_setup", "upload_price", "segments", "helpers"), 2),
+    **dict.fromkeys(("tariff", "staying_out"), 3),
+}
+FORMAT = max(_SINCE.values())
 _PER_DEVICE = ("storage", "storage_value", "caching_cost", "requests_per_day")
 _SCALARS = (
     "deadline",
@@ -83,6 +87,8 @@ class _Market(_Part):
     upload_price: float = 0.0
     segments: int = 1
     helpers: list[str] = []
+    tariff: float | None = None
+    staying_out: list[str] = []
 
 
 class _Document(_Part):
@@ -101,6 +107,7 @@ class _Document(_Part):
     provenance: dict[str, Any]
     outlook: Outlook | None = None
     helpers: Helping | None = None
+    every_tariff: bool = False
 
 
 def plan_document(result: Result) -> dict[str, Any]:
@@ -111,7 +118,7 @@ def plan_document(result: Result) -> dict[str, Any]:
         del cost["uploads"]
     optional = {"outlook": result.outlook, "helpers": result.helpers}
     return {
-        "format": 2 if market.keys() & _SINCE_FORMAT_2 else 1,
+        "format": max(_SINCE.get(name, 1) for name in market),
         "strategy": result.strategy,
         "seed": int(result.seed),
         "cost": cost,
@@ -119,6 +126,7 @@ def plan_document(result: Result) -> dict[str, Any]:
         "bound": result.bound and asdict(result.bound),
         "forecast": result.forecast and asdict(result.forecast),
         **{name: asdict(part) for name, part in optional.items() if part is not None},
+        **({"every_tariff": result.every_tariff} if "tariff" in market else {}),
         "stopped": result.stopped,
         "pushed_bytes": result.pushed,
         "notes": list(result.notes),
@@ -191,8 +199,10 @@ def _market_document(market: Market) -> dict[str, Any]:
         "service_cost": market.service_cost and SampledCost.of(market.service_cost).costs.tolist(),
         "segments": int(market.segments) if market.segments > 1 else None,
         "helpers": [market.devices.ids[j] for j in np.flatnonzero(market.devices.helper)],
+        "tariff": market.devices.tariff,
+        "staying_out": [market.devices.ids[j] for j in np.flatnonzero(~market.devices.takes_part)],
     }
-    return {key: value for key, value in document.items() if value or key not in _SINCE_FORMAT_2}
+    return {key: value for key, value in document.items() if value or key not in _SINCE}
 
 
 def save_plan(result: Result, path: FilePath) -> None:
@@ -262,8 +272,13 @@ def read_plan(path: FilePath) -> tuple[Result, str]:
 def _result(document: _Document) -> Result:
     stored, rows = document.market, document.devices
     ids = [row.id for row in rows]
-    helper = positions(ids, stored.helpers) >= 0
-    devices = Devices(ids, **{name: getattr(stored, name) for name in _PER_DEVICE}, helper=helper)
+    devices = Devices(
+        ids,
+        **{name: getattr(stored, name) for name in _PER_DEVICE},
+        helper=positions(ids, stored.helpers) >= 0,
+        takes_part=positions(ids, stored.staying_out) < 0,
+        tariff=stored.tariff,
+    )
     catalog = Catalog(stored.files, stored.file_size)
     popularity = stored.popularity or Demand.zipf(len(catalog), stored.zipf or 0.0).popularity
     shape = len(devices), len(catalog)
@@ -293,6 +308,7 @@ def _result(document: _Document) -> Result:
         document.provenance,
         document.outlook,
         document.helpers,
+        document.every_tariff,
     )
 
 

@@ -98,14 +98,16 @@ class Workload:
         others = others[np.argsort(appears[others])]
         number[others] = len(catalog) + np.arange(len(others))
         sizes = log.file_sizes(other_size or market.typical_size)
+        device = positions(log.devices or [""], trace.ids)[log.device[rows]]
+        stays_out = (device >= 0) & ~market.devices.takes_part[device]
         return cls(
             trace=trace,
             files=(*catalog.names, *(log.files[file] for file in others.tolist())),
             sizes=np.append(catalog.sizes, sizes[others]),
             time=log.time[rows],
-            device=positions(log.devices or [""], trace.ids)[log.device[rows]],
+            device=device,
             file=number[log.file[rows]],
-            deadline=np.full(len(rows), float(market.deadline)),
+            deadline=np.where(stays_out, 0.0, float(market.deadline)),
         )
 
     @cached_property

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from d2dcache.report.summaries import comparisons, inputs, plans, policies, series
+from d2dcache.report.summaries import comparisons, inputs, mechanisms, plans, policies, series
 
 _SUMMARIES: dict[str, Callable[[Any], str]] = {
     "Result": plans.of_result,
@@ -11,6 +11,7 @@ _SUMMARIES: dict[str, Callable[[Any], str]] = {
     "Served": plans.of_served,
     "Comparison": comparisons.summary,
     "Rolling": policies.summary,
+    "Incentives": mechanisms.summary,
     "BudgetCurve": series.of_budget_curve,
     "Sweep": series.of_sweep,
     "Reproduction": series.of_reproduction,
@@ -18,7 +19,7 @@ _SUMMARIES: dict[str, Callable[[Any], str]] = {
     "LogProfile": inputs.of_log,
     "Learnt": inputs.of_users,
 }
-_TABLES: dict[str, Any] = {"Comparison": comparisons, "Rolling": policies}
+_TABLES: dict[str, Any] = {"Comparison": comparisons, "Rolling": policies, "Incentives": mechanisms}
 
 
 def summary(result: Any) -> str:

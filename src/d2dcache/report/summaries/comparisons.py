@@ -27,7 +27,7 @@ def summary(done: Comparison) -> str:
         facts.append(("", plans.basis(forecast, result.outlook)))
     if result.outlook is not None:
         facts += [fact for fact in plans.facts(result) if fact[0] in ("Goes stale", "Fill")]
-    facts += plans.helpers(result)
+    facts += [*plans.terms(result.plan), *plans.helpers(result)]
     parts = [wrapped(plans.warning(result)), context(done), columns(table(done), left=2)]
     parts.append(columns(facts, left=2))
     if done.backtest:

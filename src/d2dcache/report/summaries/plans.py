@@ -1,5 +1,6 @@
 """A plan and its outcome, in words."""
 
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,7 @@ def facts(result: Result) -> list[tuple[str, str]]:
         ("Proof", proven and f"this plan {proven}"),
         ("Cached", _copies(result.plan)),
         ("Offers", _offers(result.plan)),
+        *terms(result.plan),
         *helpers(result),
         ("Fill", _fill(result)),
         *_changes(result.changes),
@@ -85,12 +87,35 @@ def proof(result: Result) -> str:
         return ""
     segments = result.plan.market.segments
     model = "this contact model" + (f" with {segments} segments" if segments > 1 else "")
+    if result.plan.market.devices.tariff is not None:
+        model += ", over all tariffs" if result.every_tariff else ", at this one tariff"
     if result.bound.optimal:
         return f"is optimal under {model}"
     if share < 0:
         return f"loses money, where no plan costs under {result.bound.relative:.4f} in this model"
     rounded_down = np.floor(1000 * share) / 1000
     return f"saves at least {rounded_down:.1%} of what any plan could, under {model}"
+
+
+def terms(plan: Plan) -> list[tuple[str, str]]:
+    """Return any tariff with what is offered at it, and how many take part if not all do."""
+    devices, rows = plan.market.devices, []
+    is_user = ~devices.helper
+    if devices.tariff is not None:
+        offered, used = (format_size(size[is_user].sum()) for size in (devices.room, plan.shared))
+        price = format_tariff(devices.tariff)
+        rows.append(
+            ("Tariff", f"{price} per GB and day; users offer {offered}, and {used} is used")
+        )
+    if not devices.takes_part.all():
+        inside, users = devices.takes_part[is_user].sum(), plural(is_user.sum(), "user")
+        rows.append(("Adoption", f"{inside:,} of {users}; the others' requests all take cellular"))
+    return rows
+
+
+def format_tariff(price: float) -> str:
+    """Return a price to four digits, rounded up so that users would offer no less at it."""
+    return f"{Context(4, ROUND_CEILING).create_decimal(repr(price)).normalize():f}"
 
 
 def helpers(result: Result) -> list[tuple[str, str]]:
@@ -170,7 +195,8 @@ def _saving(relative: float, baseline: float) -> str:
 def _copies(plan: Plan) -> str:
     market, copies = plan.market, plan.placement.sum(axis=0)  # K segments make one.
     if market.catalog.sizes.min() / market.segments > market.devices.room.max():
-        return "nothing: no file fits any device's storage"
+        room = "any device's storage" if market.devices.tariff is None else "what anyone offers"
+        return f"nothing: no file fits {room}"
     if not copies.any():
         return "nothing: no copy is worth its price, or within any budget"
     most_held = [f for f in np.argsort(-copies, kind="stable")[:4] if copies[f]]
@@ -193,6 +219,8 @@ def _offers(plan: Plan) -> str:
     if not paid.any():
         return ""
     offers, payments = spread(plan.unit_payment[paid]), spread(plan.payment[paid])
+    if plan.market.devices.tariff is not None:
+        return f"a user gets {payments} a day"
     return f"{offers} per GB and day; a user gets {payments} a day"
 
 

@@ -1,0 +1,73 @@
+"""What it cost `roll` to learn its tariff, against the best fixed price in hindsight."""
+
+from dataclasses import dataclass
+
+from d2dcache.live.engine.simulator import Run, simulate
+from d2dcache.pipeline.operation import Operation
+from d2dcache.runtime.methods import Method
+from d2dcache.solvers.tariffs import cheapest_price
+from d2dcache.support.units import format_money
+
+_TRIALS = 5  # Each is a whole run of one policy. More come nearer to the best fixed price.
+
+
+@dataclass(frozen=True)
+class LearntTariff:
+    """The prices that were posted, and the cheapest policy's savings in money, by period.
+
+    Attributes:
+        best_fixed, fixed_savings: The best of the fixed prices with which that policy was run
+            again, and its savings then.
+        learning_cost: How much more it would have saved in all. It can be negative.
+    """
+
+    prices: tuple[float, ...]
+    policy: str
+    savings: tuple[float, ...]
+    best_fixed: float
+    fixed_prices_tried: int
+    fixed_savings: tuple[float, ...]
+    learning_cost: float
+
+    @classmethod
+    def of(
+        cls, operation: Operation, runs: dict[str, Run], rows: dict[str, str | Method]
+    ) -> "LearntTariff | None":
+        """Return it for these runs, or None unless the tariff was learnt."""
+        if not operation.tariffs:
+            return None
+        policy = min(runs, key=lambda name: runs[name].total)
+        fixed: dict[float, Run] = {}
+
+        def cost_at(price: float) -> float:
+            again = operation.at_tariffs([price] * len(operation.periods))
+            fixed[price] = simulate(again.workload, again.periods, again.drivers(rows[policy]))
+            return fixed[price].total
+
+        best = cheapest_price(cost_at, operation.tariffs[-1], _TRIALS)
+        return cls(
+            prices=tuple(operation.tariffs),
+            policy=policy,
+            savings=_savings(runs[policy]),
+            best_fixed=best,
+            fixed_prices_tried=len(fixed),
+            fixed_savings=_savings(fixed[best]),
+            learning_cost=runs[policy].total - fixed[best].total,
+        )
+
+    @property
+    def note(self) -> str:
+        """What was posted, and what the learning cost."""
+        first, last, best = map(format_money, (self.prices[0], self.prices[-1], self.best_fixed))
+        saved, possible = format_money(sum(self.savings)), format_money(sum(self.fixed_savings))
+        lost = format_money(self.learning_cost) if self.learning_cost > 0 else "nothing"
+        return (
+            f"The tariff was learnt from users' offers alone, and went from {first} to {last} per "
+            f"GB and day. Learning cost {lost}: {self.policy} saved {saved}, and would have saved "
+            f"{possible} at {best}, the best of {self.fixed_prices_tried} fixed prices tried."
+        )
+
+
+def _savings(run: Run) -> tuple[float, ...]:
+    each = zip(run.baselines, run.accounts, strict=True)
+    return tuple(baseline - account.total for baseline, account in each)
