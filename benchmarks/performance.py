@@ -16,6 +16,7 @@ from benchmarks.large import cells, city, phones
 from benchmarks.reading import reading
 from benchmarks.simulation import simulation
 from benchmarks.small import bounds, optimum, startup
+from benchmarks.tariff import tariff
 from benchmarks.tools import TRACES, command, hardware, markdown, row, tenfold, timed, write_block
 from d2dcache.mobility.estimators import blend
 
@@ -74,6 +75,7 @@ GROUPS = {
         replay,
         reading,
         studies,
+        tariff,
     )
 }
 

@@ -123,6 +123,12 @@ class Plan:
         return np.bincount(self.placement.indices, minlength=len(self.market.catalog))
 
 
+def tariff_field(plan: Plan, name: str = "tariff") -> dict[str, float]:
+    """Return a plan's tariff as a field of a document, or no field if it has none."""
+    price = plan.market.devices.tariff
+    return {} if price is None else {name: price}
+
+
 def _limit(devices: Devices, row: int) -> str:
     """Return why a device can share no more."""
     if not devices.takes_part[row]:

@@ -29,22 +29,41 @@ class _LyingParams:
         storage, storage_value: Factors on the true values.
         caching_cost: Additions to the true one, in units of the usual price of storage.
         doubts: Factors on a user's worth, over which a lie's gain is averaged. Other users can
-            stand in for one who asks too much, so a lie must not count on all of it.
+            stand in for one who asks too much. Lower ones settle sooner, on more timid lies.
         rounds, movers: In each round, this share of the users may change their lies. If all did at
             once, they would overshoot.
+        memory: The weight of earlier rounds in what a user expects. More is steadier, and slower.
         settled: Lies have settled once all changes would add under this share to users' gain.
         suspects: How many users' best lies are planned for in full.
         choosing_seeds, measuring_seeds: Each one's lie is chosen on some seeds and measured on
             others, or the luck of the search for a plan would count as a gain.
     """
 
-    storage: tuple[float, ...] = (1.0, 0.9, 1.1, 0.75, 1.3, 0.5)
-    storage_value: tuple[float, ...] = (1, 0.7, 1.4, 0.5, 2, 0.25, 3, 4, 6, 8, 12, 16, 32)
-    caching_cost: tuple[float, ...] = (0, -0.25, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8)
-    doubts: tuple[float, ...] = (0.7, 0.85, 1.0)
+    storage: tuple[float, ...] = (1.0, 0.9, 1.1, 0.7, 1.3)
+    storage_value: tuple[float, ...] = (1, 0.7, 1.4, 0.5, 2, 0.25, 3, 4, 6, 10, 20)
+    caching_cost: tuple[float, ...] = (
+        0,
+        -0.25,
+        0.25,
+        0.5,
+        1,
+        1.25,
+        1.5,
+        1.75,
+        2,
+        2.5,
+        3,
+        3.5,
+        4,
+        5,
+        6,
+        8,
+    )
+    doubts: tuple[float, ...] = (0.8, 0.9, 1.0, 1.1)
     rounds: int = 30
     movers: float = 1 / 3
-    settled: float = 0.05
+    memory: float = 0.6
+    settled: float = 0.02
     suspects: int = 4
     choosing_seeds: int = 2
     measuring_seeds: int = 5
@@ -117,10 +136,9 @@ class Liars:
     def answers(self, seed: int, control: RunControl) -> Answers:
         """Let users answer each other's lies, and the operator plan anew, until the lies settle."""
         lies, plan, random = self.truthful, self._honest, np.random.default_rng(seed)
-        rounds = 0
+        rounds, expected = 0, self._screened(plan).mean(axis=1)
         while True:
             control.report("Users answer each other", rounds / LYING.rounds)
-            expected = self._screened(plan).mean(axis=1)
             as_now = expected[lies, np.arange(len(lies))]
             more = expected.max(axis=0) - as_now
             unrest = float(more.sum() / expected.max(axis=0).sum()) if more.any() else 0.0
@@ -130,6 +148,8 @@ class Liars:
             moves = is_worth_it & (random.random(len(lies)) < LYING.movers)
             lies = np.where(moves, expected.argmax(axis=0), lies)
             plan, rounds = self._plan_for(self.reported(lies), 0, plan), rounds + 1
+            latest = self._screened(plan).mean(axis=1)
+            expected = LYING.memory * expected + (1 - LYING.memory) * latest
 
     def best_lie(self, lies: Ints, control: RunControl) -> Lie | None:
         """Return the best change that one user can make to these reports, if any gains."""

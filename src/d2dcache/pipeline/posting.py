@@ -18,6 +18,7 @@ from d2dcache.live.storage import common_storage
 from d2dcache.live.tuning.window import TuningWindow
 from d2dcache.model.devices import Devices, as_seen, changed
 from d2dcache.model.logs import Offers
+from d2dcache.model.market import Market
 from d2dcache.model.problem import Problem, with_devices
 from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.scenario import Scenario
@@ -25,6 +26,7 @@ from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import solve_by, strategy_named
 from d2dcache.solvers.tariffs import TARIFF, cheapest_price, repriced
 from d2dcache.support.arrays import Floats
+from d2dcache.support.units import GB
 
 
 @dataclass(frozen=True)
@@ -78,11 +80,12 @@ def posted_tariffs(
         # This is all that is ever read of users' private values.
         seen = as_seen(changed(periods[turn].problem.market.devices, tariff=prices[-1]))
         offered.append(np.where(seen.helper, 0.0, seen.room))
+        period, market = periods[turn + 1], periods[turn + 1].problem.market
         if not np.any(offered):
-            prices.append(POSTING.unanswered * prices[-1])
+            beyond_all_worth = market.baseline / market.typical_size * GB
+            prices.append(min(POSTING.unanswered * prices[-1], beyond_all_worth))
             continue
-        period = periods[turn + 1]
-        rates = period.problem.market.devices.requests_per_day
+        rates = market.devices.requests_per_day
         users = _fitted(changed(seen, requests_per_day=rates), prices, offered)
         past = workload.before(period.window.start)
         problem = with_devices(period.problem, users)
@@ -116,6 +119,7 @@ def _best_price(
     Where files age or pushes are dear, no plan pays, but storage is still worth buying.
     """
     window = TuningWindow.of(past, problem, earlier[-1:])
+    costs: dict[float, float] = {}
     to_post: dict[float, float] = {}
 
     def cost_at(price: float) -> float:
@@ -124,9 +128,21 @@ def _best_price(
         needed, total = repriced(planned)
         planning, keeping = total / problem.market.baseline, _keeping(window, price)
         to_post[price] = POSTING.margin * needed if planning < keeping else price
-        return min(planning, keeping)
+        costs[price] = min(planning, keeping)
+        return costs[price]
 
-    return to_post[cheapest_price(cost_at, start, POSTING.trials, POSTING.most_steps)]
+    best = cheapest_price(cost_at, start, POSTING.trials, POSTING.most_steps)
+    return to_post[best] if costs[best] < 1 else _toward_the_cheapest(problem.market, start)
+
+
+def _toward_the_cheapest(market: Market, price: float) -> float:
+    """Move toward the price of the cheapest file's room. If any storage pays, that does."""
+    users = changed(market.devices, tariff=None)
+    cheapest = users.unit_payment(market.typical_size)[users.takes_part & ~users.helper].min()
+    if cheapest == np.inf:
+        return price
+    farthest = TARIFF.step**POSTING.most_steps
+    return float(np.clip(POSTING.margin * cheapest, price / farthest, price * farthest))
 
 
 def _keeping(window: TuningWindow, price: float) -> float:

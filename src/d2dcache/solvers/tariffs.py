@@ -40,7 +40,7 @@ class _TariffParams:
 
     step: float = 1.5
     most_steps: int = 12
-    trials: tuple[int, int] = (4, 14)
+    trials: tuple[int, int] = (6, 14)
     trial_devices: int = 5000
     trial_effort: float = 0.02
     trial_time: float = 0.6
@@ -71,8 +71,9 @@ def cheapest_price(
         elif below is None and best > lowest * (1 + 1e-9):
             price = best / TARIFF.step
         elif len(costs) < trials and below and above:
-            farther = above if above / best > best / below else below
-            price = (best * farther) ** 0.5
+            gaps = {side: round(abs(np.log(side / best)), 9) for side in (below, above)}
+            toward = min(gaps, key=lambda side: (-gaps[side], costs[side]))
+            price = (best * toward) ** 0.5
         else:
             return best
         costs[price] = cost_at(price)
@@ -81,7 +82,7 @@ def cheapest_price(
 def lowest_tariff(plan: Plan) -> float | None:
     """Return the least price at which users offer all that a plan uses, or None if that is none."""
     personal = changed(plan.market.devices, tariff=None)
-    asked = personal.unit_payment(plan.shared)[~personal.helper]
+    asked = personal.unit_payment(np.ceil(plan.shared))[~personal.helper]
     return float(asked.max()) or None
 
 

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Unpack
 
-from d2dcache.model.plan import Plan
+from d2dcache.model.plan import Plan, tariff_field
 from d2dcache.model.result import Result, with_changes
 from d2dcache.pipeline.fit import fit
 from d2dcache.runtime.progress import Progress, RunControl
@@ -30,6 +30,7 @@ class BudgetCurve(Summarised):
                     "budget": budget,
                     "cost": asdict(result.cost),
                     "bound": result.bound and asdict(result.bound),
+                    **tariff_field(result.plan),
                 }
                 for budget, result in zip(self.budgets, self.results, strict=True)
             ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from d2dcache.mobility.estimators.protocol import estimator_named
 from d2dcache.mobility.window import Window
+from d2dcache.model.plan import tariff_field
 from d2dcache.model.result import Result
 from d2dcache.pipeline.comparer import Comparer, Entry
 from d2dcache.pipeline.evaluate import Evaluator
@@ -78,6 +79,7 @@ class Comparison(Tabulated):
             "bound": result.bound and asdict(result.bound),
             "forecast": result.forecast and asdict(result.forecast),
             "outlook": result.outlook and asdict(result.outlook),
+            **tariff_field(result.plan),
             "sources": self.sources,
             "backtest": [{"test": str(day), "replayed": costs} for day, costs in self.backtest],
             "notes": list(self.notes),

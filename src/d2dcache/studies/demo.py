@@ -3,14 +3,21 @@
 from dataclasses import replace
 from typing import Any
 
+from d2dcache.learning.population import synthetic_devices
 from d2dcache.learning.synthetic import synthetic_requests
 from d2dcache.mobility.generators import synthetic_trace
+from d2dcache.mobility.trace import Trace
+from d2dcache.pipeline.planner import Planner
 from d2dcache.runtime.progress import Progress
+from d2dcache.scenario.history import History
+from d2dcache.scenario.loading import load
+from d2dcache.solvers.protocol import Work
 from d2dcache.studies.compare import Comparison, compare
 from d2dcache.studies.roll import roll
 from d2dcache.studies.rolling import Rolling
 
 _PEOPLE, _DAYS = 36, 3
+_PRICING_EFFORT = 0.01
 
 
 def demonstrate(seed: int, progress: Progress | None) -> tuple[Comparison, Rolling]:
@@ -35,5 +42,20 @@ def demonstrate(seed: int, progress: Progress | None) -> tuple[Comparison, Rolli
         "The live caching serves a synthetic log too: ten files of 20 MB a day for each person. A "
         "push costs a tenth of a download, an upload a hundredth, and an hour's wait a tenth."
     )
-    paper = replace(paper, notes=(about_the_trace, *paper.notes))
+    paper = replace(paper, notes=(about_the_trace, _about_pricing(trace, seed), *paper.notes))
     return paper, replace(live, result=lambda: live.result, notes=(about_the_log,))
+
+
+def _about_pricing(trace: Trace, seed: int) -> str:
+    """Return what one public price costs, among users who differ."""
+    users = synthetic_devices(_PEOPLE, seed)
+    scenario = load(trace, devices=users, daily="09:00-18:00", deadline="1h", seed=seed)
+    planner, work = Planner.of(scenario.settings), Work(_PRICING_EFFORT, quick=True)
+    training = History.of(scenario).training
+    personal = planner(training, work).cost.relative
+    posted = planner(replace(training, chooses_tariff=True), work).cost.relative
+    return (
+        f"With unequal users, the paper's offers save {1 - personal:.1%} in the model, if nobody "
+        f"lies about their values. One public tariff asks for none, and saves {1 - posted:.1%}. "
+        "The command d2dcache incentives compares them."
+    )

@@ -186,7 +186,7 @@ class _Study:
     def adoption_curve(
         self, scenario: Scenario, price: float, draws: int
     ) -> tuple[AdoptionCurve, list[str]]:
-        """Return the curve, and a note if a timed log could not be followed."""
+        """Return the curve, and notes on any input that it could not use."""
         if scenario.chooses_tariff:
             with warnings.catch_warnings(action="ignore"):
                 scenario = load(scenario, tariff=price)
@@ -199,6 +199,8 @@ class _Study:
             except InputError as error:
                 cause = str(error)
             notes.append(f"Adoption is judged against popular caching, not phones alone. {cause}")
+        if scenario.settings.test is not None:
+            notes.append("Nothing is replayed on the test window: all figures are the model's.")
         planner = self._planner.using("best")
         curve = adoption.of_plans(
             scenario, planner, self._work(_TRIAL_EFFORT), draws, self._control

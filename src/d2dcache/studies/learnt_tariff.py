@@ -6,7 +6,7 @@ from d2dcache.live.engine.simulator import Run, simulate
 from d2dcache.pipeline.operation import Operation
 from d2dcache.runtime.methods import Method
 from d2dcache.solvers.tariffs import cheapest_price
-from d2dcache.support.units import format_money
+from d2dcache.support.units import format_money, format_tariff
 
 _TRIALS = 5  # Each is a whole run of one policy. More come nearer to the best fixed price.
 
@@ -58,7 +58,7 @@ class LearntTariff:
     @property
     def note(self) -> str:
         """What was posted, and what the learning cost."""
-        first, last, best = map(format_money, (self.prices[0], self.prices[-1], self.best_fixed))
+        first, last, best = map(format_tariff, (self.prices[0], self.prices[-1], self.best_fixed))
         saved, possible = format_money(sum(self.savings)), format_money(sum(self.fixed_savings))
         lost = format_money(self.learning_cost) if self.learning_cost > 0 else "nothing"
         return (

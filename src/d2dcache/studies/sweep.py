@@ -14,6 +14,7 @@ from scipy import special
 from d2dcache.io.documents.sweeps import SweepFolder
 from d2dcache.io.source import FilePath
 from d2dcache.io.writing import write_table
+from d2dcache.model.plan import tariff_field
 from d2dcache.pipeline.evaluate import Evaluator
 from d2dcache.pipeline.planner import Machines
 from d2dcache.runtime.methods import Method
@@ -295,6 +296,7 @@ def _run(scenario: Scenario | InputError) -> dict[str, Any]:
             "bound": result.bound and result.bound.relative,
             "optimal": result.bound and result.bound.optimal,
             "forecast": result.forecast and result.forecast.relative,
+            **tariff_field(result.plan, "posted_tariff"),
             "replayed": test and Evaluator.of(scenario, test)(result.plan).cost.relative,
         }
 
@@ -310,6 +312,7 @@ def _table(
     schema: dict[str, Any] = {name: pl.String for name in grid if name not in ("strategy", "seed")}
     schema |= {"strategy": pl.String, "seed": pl.Int64} | dict.fromkeys(_FIGURES, pl.Float64)
     schema["optimal"] = pl.Boolean
-    if any(row.get("uploads") for row in rows):
-        schema["uploads"] = pl.Float64
+    for name in ("uploads", "posted_tariff"):
+        if any(row.get(name) for row in rows):
+            schema[name] = pl.Float64
     return pl.DataFrame(rows, schema)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from d2dcache.report.summaries.plans import format_tariff
 from d2dcache.support.text import columns, plural, printable, with_notes, wrapped
-from d2dcache.support.units import format_money, format_size
+from d2dcache.support.units import format_money, format_size, format_tariff
 
 if TYPE_CHECKING:
     from d2dcache.pipeline.lying import Lie
@@ -17,7 +16,7 @@ _MEANINGS = {
     "lying": "own offers, all lie",
     "tariff": "one public price",
 }
-RIVALS = {"popular": "popular caching", "alone": "phones alone"}
+_RIVALS = {"popular": "popular caching", "alone": "phones alone"}
 
 
 def summary(done: Incentives) -> str:
@@ -45,10 +44,10 @@ def context(done: Incentives) -> str:
 
 def table(done: Incentives) -> list[list[str]]:
     """Return a header, and a row for each mechanism."""
-    rows = [["mechanism", "", "relative cost", "payments", "users' gain", "one more lie gains"]]
+    rows = [["mechanism", "", "relative cost", "payments", "users' gain", "best lie gains"]]
     for name, each in done.mechanisms.items():
         money, lie = map(format_money, (each.payments, each.users_gain)), each.best_lie
-        gain = f"{format_money(lie.gain)} ± {lie.standard_error:.1g}" if lie else "none found"
+        gain = format_money(lie.gain) if lie else "none found"
         rows.append([name, _MEANINGS[name], f"{each.relative:.4f}", *money, gain])
     return rows
 
@@ -76,7 +75,7 @@ def adoption(done: Incentives) -> str:
     """Return the adoption that D2D needs."""
     curve, is_posted = done.adoption, done.scenario.settings.pricing == "tariff"
     pricing = "At that tariff" if is_posted else "With the paper's offers"
-    nothing = f"D2D adds nothing to {RIVALS[curve.rival]} (under 0.2% of the cost without caching)"
+    nothing = f"D2D adds nothing to {_RIVALS[curve.rival]} (under 0.2% of the cost without caching)"
     if curve.threshold is None:
         return f"{pricing}, {nothing}, even if all users take part."
     return f"{pricing}, {nothing} below an adoption of about {curve.threshold:.0%}."

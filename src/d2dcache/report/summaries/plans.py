@@ -1,6 +1,5 @@
 """A plan and its outcome, in words."""
 
-from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from d2dcache.model.cost import Cost, Outcome, Served
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Change, Forecast, Outlook, Result
 from d2dcache.support.text import columns, listing, plural, printable, with_notes, wrapped
-from d2dcache.support.units import format_duration, format_money, format_size
+from d2dcache.support.units import format_duration, format_money, format_size, format_tariff
 
 _MOST_CHANGES = 8
 _MOST_HELPERS = 5
@@ -111,11 +110,6 @@ def terms(plan: Plan) -> list[tuple[str, str]]:
         inside, users = devices.takes_part[is_user].sum(), plural(is_user.sum(), "user")
         rows.append(("Adoption", f"{inside:,} of {users}; the others' requests all take cellular"))
     return rows
-
-
-def format_tariff(price: float) -> str:
-    """Return a price to four digits, rounded up so that users would offer no less at it."""
-    return f"{Context(4, ROUND_CEILING).create_decimal(repr(price)).normalize():f}"
 
 
 def helpers(result: Result) -> list[tuple[str, str]]:

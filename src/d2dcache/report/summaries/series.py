@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from d2dcache.support.text import columns, plural, with_notes
-from d2dcache.support.units import format_money
+from d2dcache.support.units import format_money, format_tariff
 
 if TYPE_CHECKING:
     from d2dcache.studies.budget import BudgetCurve
@@ -30,6 +30,10 @@ def of_budget_curve(curve: BudgetCurve) -> str:
                 format_money((1 - cost.relative) * result.plan.market.baseline),
             ]
         )
+    tariffs = [result.plan.market.devices.tariff for result in curve.results]
+    if all(tariffs):
+        cells = ["tariff", *map(format_tariff, filter(None, tariffs))]
+        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
     return with_notes([columns(rows, left=0)], curve.results[-1].notes)
 
 
