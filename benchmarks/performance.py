@@ -18,6 +18,7 @@ from benchmarks.large import cells, city, phones
 from benchmarks.reading import reading, weblogs
 from benchmarks.simulation import simulation
 from benchmarks.small import bounds, optimum, startup
+from benchmarks.tariff import tariff
 from benchmarks.tools import TRACES, command, hardware, markdown, row, tenfold, timed, write_block
 from d2dcache.mobility.estimators import blend
 
@@ -77,6 +78,7 @@ GROUPS = {
         reading,
         weblogs,
         studies,
+        tariff,
     )
 }
 

@@ -1,19 +1,24 @@
 """Training data: all that a planner may use, and nothing else."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
 
 from d2dcache.learning.demand import LearntDemand
 from d2dcache.mobility.estimators import controls
 from d2dcache.mobility.estimators.protocol import estimate
-from d2dcache.mobility.trace import Trace, without
+from d2dcache.mobility.trace import Trace, among_rows, without
 from d2dcache.mobility.window import TimesOfDay, Window, weighted
+from d2dcache.model.adoption import embedded
+from d2dcache.model.devices import Devices, changed
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import Reach, for_each_deadline
 from d2dcache.runtime.methods import Method
-from d2dcache.support.arrays import Sparse
+from d2dcache.support.arrays import Ints, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,7 @@ class TrainingData:
         times_of_day: When people ask, if a log tells. Contacts are weighted by it.
         cells: Each device's cell, if the network is planned cell by cell.
         previous, budget, fill_price, horizon: As in a `Problem`.
+        chooses_tariff: Whether a planner is to find one price for all users.
     """
 
     window: Window | None
@@ -40,6 +46,30 @@ class TrainingData:
     fill_price: float
     horizon: float
     times_of_day: TimesOfDay | None = None
+    chooses_tariff: bool = False
+
+    def with_devices(self, devices: Devices) -> "TrainingData":
+        """Return it for these users, priced as they say. None may have joined in."""
+        other = replace(self, market=replace(self.market, devices=devices), chooses_tariff=False)
+        if np.array_equal(devices.takes_part, self.market.devices.takes_part):
+            vars(other).update(_reaches=self._reaches)
+        return other
+
+    def at_tariff(self, price: float | None) -> "TrainingData":
+        """Return it with a fixed tariff, or with personal offers for None."""
+        return self.with_devices(changed(self.market.devices, tariff=price))
+
+    def among(self, rows: Ints) -> "TrainingData":
+        """Return the contacts and the market of the devices at these positions alone."""
+        return replace(
+            self,
+            trace=None if self.trace is None else among_rows(self.trace, rows),
+            rates=None if self.rates is None else self.rates[rows][:, rows],
+            market=self.market.take(rows),
+            from_log=None,
+            cells=None,
+            previous=None,
+        )
 
     def holding_out(self, seen: Window, start: float, end: float) -> "TrainingData":
         """Return it with another window, and no contact known from `start` to `end`."""
@@ -63,12 +93,22 @@ class TrainingData:
         return {}
 
     def _estimate(self, estimator: Method) -> Reach:
-        def within(market: Market) -> Reach:
-            if self.trace is not None and self.window is not None:
-                window = weighted(self.window, self.times_of_day)
-                return estimate(estimator, self.trace, window, market)
-            reach = Reach.from_rates(self.rates, market.deadline)
-            is_blind = estimator == controls.BLIND
-            return controls.blinded(reach, market.devices.helper) if is_blind else reach
+        """An estimator sees only those who take part, lest the others thin out its means."""
+        devices = self.market.devices
+        if devices.takes_part.all():
+            return self._estimate_for_all(estimator)
+        rows = np.flatnonzero(devices.takes_part)
+        if not devices.requests_per_day[rows].any():
+            return Reach(sparse.csr_array((len(devices), len(devices))))
+        return embedded(self.among(rows)._estimate_for_all(estimator), rows, len(devices))
 
-        return for_each_deadline(self.market, within)
+    def _estimate_for_all(self, estimator: Method) -> Reach:
+        return for_each_deadline(self.market, partial(self._estimate_in, estimator))
+
+    def _estimate_in(self, estimator: Method, market: Market) -> Reach:
+        if self.trace is not None and self.window is not None:
+            window = weighted(self.window, self.times_of_day)
+            return estimate(estimator, self.trace, window, market)
+        reach = Reach.from_rates(self.rates, market.deadline)
+        is_blind = estimator == controls.BLIND
+        return controls.blinded(reach, market.devices.helper) if is_blind else reach

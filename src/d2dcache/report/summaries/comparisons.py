@@ -29,7 +29,7 @@ def summary(done: Comparison) -> str:
         facts += [fact for fact in plans.facts(result) if fact[0] in ("Goes stale", "Fill")]
     if done.entries[result.strategy].mean_wait is None and plans.wait_of(result):
         facts.append(("Wait", plans.wait_of(result)))
-    facts += plans.helpers(result)
+    facts += [*plans.terms(result.plan), *plans.helpers(result)]
     parts = [wrapped(plans.warning(result)), context(done), columns(table(done), left=2)]
     parts.append(columns(facts, left=2))
     if done.backtest:
