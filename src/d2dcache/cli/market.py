@@ -84,7 +84,11 @@ def roll(
         str | None, typer.Option(metavar="TIME", help="Buy storage this often (daily).")
     ] = None,
     policies: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The rows to run, such as live,alone.")
+        str | None,
+        typer.Option(
+            metavar="A,B",
+            help="The rows to run, such as live,alone. Rivals: sieve, gdsf, qlru, votes, qcr.",
+        ),
     ] = None,
     also: Also = None,
     out: Annotated[str | None, output_file("Save the last pushed plan.")] = None,

@@ -10,6 +10,11 @@ POLICIES = {
     "lfu": BuiltIn("live.policies.keeping:LFU", "keeps the most frequent"),
     "live": BuiltIn("live.policies.live:POLICY", "keeps, copies and relays by worth"),
     "alone": BuiltIn("live.policies.keeping:ALONE", "no D2D and no waiting"),
+    "sieve": BuiltIn("live.policies.sieve:POLICY", "evicts the first unmarked"),
+    "gdsf": BuiltIn("live.policies.gdsf:POLICY", "evicts by frequency and size"),
+    "qlru": BuiltIn("live.policies.qlru:POLICY", "keeps what neighbours lack"),
+    "votes": BuiltIn("live.policies.votes:POLICY", "holds the most credited"),
+    "qcr": BuiltIn("live.policies.qcr:POLICY", "copies what was hard to find"),
 }
 # In a period before which one of these would have done better, the policy is that one.
 FALLBACKS = {"live": ("lru", "lfu", "alone")}
