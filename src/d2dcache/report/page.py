@@ -17,7 +17,7 @@ from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
 from d2dcache.report import drawing
 from d2dcache.report.figures import charts, last_plan, plan_charts, policy_charts
-from d2dcache.report.summaries import plans, policies
+from d2dcache.report.summaries import evidence, plans, policies
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.compare import Comparison
 from d2dcache.studies.rolling import Rolling
@@ -118,6 +118,9 @@ def _policies(done: Rolling) -> dict[str, Any]:
     return {
         "answer": policies.answer(done),
         "margins": policies.margins(done),
+        "bound": evidence.bound(done),
+        "pairing": evidence.pairing(done),
+        "differences": evidence.difference_table(done),
         "context": done.context(),
         "money": done.table(),
         "traffic": policies.traffic_table(done),

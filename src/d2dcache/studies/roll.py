@@ -11,8 +11,10 @@ import numpy as np
 from d2dcache.io.documents.logs import write_deliveries, write_moves
 from d2dcache.io.output import check_writable
 from d2dcache.io.source import FilePath
+from d2dcache.live.bound.cost import no_push_bound
 from d2dcache.live.engine.simulator import Run, simulate
 from d2dcache.model.result import Result
+from d2dcache.pipeline.differences import paired_differences
 from d2dcache.pipeline.operation import Operation
 from d2dcache.pipeline.replanning import PLANNED, Replanning
 from d2dcache.pipeline.rivals import Also, listed, rivals_in
@@ -48,7 +50,7 @@ def roll(
     Args:
         period: A length of time to use in place of days, such as "6h".
         policies: The rows to run, such as "live,alone". The work of the others is skipped.
-        also: More rows: policies of your own, or strategies and estimators to re-plan with. If a
+        also: More rows: your policies or agents, or strategies and estimators to re-plan with. If a
             strategy or estimator fails, its row is left out with a warning.
         moves, deliveries: Files in which to write those of the policy "live".
         source, progress, settings: As for `plan`.
@@ -75,6 +77,7 @@ def roll(
     for turn, baseline in enumerate(runs[names[0]].baselines):
         accounts = {name: run.accounts[turn] for name, run in runs.items()}
         judged.append(PeriodResult(operation.periods[turn].window, baseline, accounts))
+    workload, requests = operation.workload, runs[names[0]].requests
     return Rolling(
         periods=tuple(judged),
         result=partial(_last_plan, operation.replanning, scenario, length),
@@ -82,6 +85,8 @@ def roll(
         scenario=scenario,
         uploads={name: _uploads(run, scenario) for name, run in runs.items()},
         meanings=_meanings(scenario, rivals),
+        bound=no_push_bound(workload, operation.periods, requests, scenario.previous),
+        differences=paired_differences(runs, workload.sizes),
     )
 
 

@@ -3,10 +3,12 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from d2dcache.live.bound.cost import NoPushBound
 from d2dcache.live.engine.accounts import Account
 from d2dcache.live.policies import POLICIES
 from d2dcache.mobility.window import Window
 from d2dcache.model.result import Result
+from d2dcache.pipeline.differences import Difference
 from d2dcache.pipeline.replanning import PLANNED
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.support.deferred import Deferred
@@ -59,6 +61,8 @@ class Rolling(Tabulated):
     Attributes:
         result: The last plan of the policy "roll", searched at full effort when it is first read.
         uploads, meanings: By policy.
+        bound: On the cost of any policy that pushes nothing.
+        differences: For each pair of policies, with its error. The cheapest's come first.
     """
 
     periods: tuple[PeriodResult, ...]
@@ -67,6 +71,8 @@ class Rolling(Tabulated):
     scenario: Scenario  # type: ignore[misc]
     uploads: dict[str, Uploads] = field(default_factory=dict)
     meanings: dict[str, str] = field(default_factory=MEANINGS.copy)
+    bound: NoPushBound | None = None
+    differences: tuple[Difference, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Rolling: {len(self.periods):,} periods of {', '.join(self.totals)}>"
@@ -143,7 +149,9 @@ class Rolling(Tabulated):
             "baseline": self.baseline,
             "cheapest": self.cheapest,
             "d2d_gain": gain and asdict(gain),
+            "bound": self.bound and asdict(self.bound),
             "strategies": strategies,
+            "differences": list(map(asdict, self.differences)),
             "periods": [asdict(period) | {"window": str(period.window)} for period in self.periods],
             "notes": list(self.notes),
         }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from d2dcache.report.summaries import evidence
 from d2dcache.support.text import columns, plural, with_notes, wrapped
 from d2dcache.support.units import format_duration, format_money, format_size
 
@@ -15,7 +16,8 @@ def summary(done: Rolling) -> str:
     """Return the whole summary."""
     money = f"{context(done)}\n{columns(table(done), left=2)}"
     traffic = f"Waiting, how copies arrived, and phones' uploads:\n{columns(traffic_table(done))}"
-    return with_notes([wrapped(answer(done)), wrapped(margins(done)), money, traffic], done.notes)
+    opening = map(wrapped, (answer(done), margins(done), evidence.bound(done)))
+    return with_notes([*opening, money, evidence.differences(done), traffic], done.notes)
 
 
 def answer(done: Rolling) -> str:
