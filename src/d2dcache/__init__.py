@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from d2dcache.learning.profile import LogProfile
     from d2dcache.learning.synthetic import synthetic_requests
     from d2dcache.learning.users import Learnt
+    from d2dcache.live.agents.agent import Agent
     from d2dcache.live.protocol import Caches, Event, Move, Opening, Policy
     from d2dcache.mobility.diagnostics import Inspection
     from d2dcache.mobility.generators import gamma_rates, synthetic_trace
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from d2dcache.studies.roll import roll
     from d2dcache.studies.rolling import Rolling
     from d2dcache.studies.sweep import Sweep, sweep
+    from d2dcache.studies.training import make_env
     from d2dcache.support.errors import DataWarning, InputError
 
 # Each name is imported on first use, so that the command starts quickly.
@@ -57,6 +59,7 @@ _HOMES = {
     "learning.profile": "LogProfile",
     "learning.synthetic": "synthetic_requests",
     "learning.users": "Learnt",
+    "live.agents.agent": "Agent",
     "live.protocol": "Caches Event Move Opening Policy",
     "mobility.diagnostics": "Inspection",
     "mobility.generators": "gamma_rates synthetic_trace",
@@ -86,9 +89,11 @@ _HOMES = {
     "studies.roll": "roll",
     "studies.rolling": "Rolling",
     "studies.sweep": "Sweep sweep",
+    "studies.training": "make_env",
     "support.errors": "DataWarning InputError",
 }
 __all__ = [
+    "Agent",
     "Bound",
     "BudgetCurve",
     "Caches",
@@ -134,6 +139,7 @@ __all__ = [
     "learn",
     "load",
     "load_plan",
+    "make_env",
     "make_problem",
     "plan",
     "plan_document",

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from d2dcache.live.agents.agent import Acting, Agent
 from d2dcache.live.context import Tunable
 from d2dcache.live.drawing import draw_requests, joined
 from d2dcache.live.engine.simulator import Driver
@@ -88,6 +89,9 @@ class Operation:
         """Return a driver for each period: of a built-in row, or of a user's own method."""
         if isinstance(row, str) and row in POLICIES:
             return self.tuner.drivers(*map(_tunable, (row, *FALLBACKS.get(row, ()))))
+        if isinstance(row, Method) and isinstance(row.function, Agent):
+            each = zip(self.tuner.contexts, self.tuner.tuned(_tunable("lru")), strict=True)
+            return [Acting(row, context, **tuned.values) for context, tuned in each]
         if isinstance(row, Method) and row.kind == "policy":
             storage = [driver.storage for driver in self.drivers("lru")]
             return Custom(row, self.workload).drivers(self.periods, storage)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+from d2dcache.live.agents.agent import Agent
 from d2dcache.live.policies.custom import is_policy
 from d2dcache.runtime.methods import Method
 from d2dcache.solvers.solve import strategy_named
@@ -42,7 +43,7 @@ def listed(also: Also) -> list[Any]:
 def _of_its_kind(method: Method) -> Method:
     if method.is_ours:
         return method
-    if is_policy(method.function):
+    if is_policy(method.function) or isinstance(method.function, Agent):
         return replace(method, kind="policy")
     required = [
         parameter
