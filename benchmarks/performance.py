@@ -14,6 +14,7 @@ import d2dcache as d
 from benchmarks import inputs
 from benchmarks.large import cells, city, phones
 from benchmarks.reading import reading
+from benchmarks.rivals import rivals
 from benchmarks.simulation import simulation
 from benchmarks.small import bounds, optimum, startup
 from benchmarks.tools import TRACES, command, hardware, markdown, row, tenfold, timed, write_block
@@ -71,6 +72,7 @@ GROUPS = {
         phones,
         cells,
         simulation,
+        rivals,
         replay,
         reading,
         studies,

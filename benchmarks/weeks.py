@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import d2dcache as d
+from benchmarks.league import league
 from benchmarks.tools import hardware, markdown, timed, write_block
 from d2dcache.learning.demand import learn_demand
 
@@ -120,6 +121,7 @@ def prices():
 
 
 TABLES = {static: "demand.md", learning: "demand.md", live: "live.md", prices: "live.md"}
+TABLES[league] = "test-bench.md"
 
 if __name__ == "__main__":
     if WEEKS is None:
