@@ -13,7 +13,7 @@ from pathlib import Path
 import d2dcache as d
 from benchmarks import inputs
 from benchmarks.large import cells, city, phones
-from benchmarks.reading import reading
+from benchmarks.reading import reading, weblogs
 from benchmarks.rivals import rivals
 from benchmarks.simulation import simulation
 from benchmarks.small import bounds, optimum, startup
@@ -75,6 +75,7 @@ GROUPS = {
         rivals,
         replay,
         reading,
+        weblogs,
         studies,
     )
 }

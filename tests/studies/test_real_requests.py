@@ -117,7 +117,7 @@ def test_generate_then_inspect(cli, tmp_path):
 @pytest.mark.parametrize(("burst", "luck"), [(1, 0.5 / 40), (16, 0.5 / 10)])
 def test_requests_that_share_their_fate_count_as_one_for_luck(burst, luck):
     group, ones = np.arange(1600) // burst, np.ones(1600)
-    asked = RequestBatch(group % 5, 0 * group, 3600.0 * (group // 5), ones, ones)
+    asked = RequestBatch(group % 5, 0 * group, 3600.0 * (group // 5), ones, ones, ones)
     assert standard_error(asked, group % 2) == pytest.approx(luck)
 
 

@@ -28,7 +28,7 @@ class _TuningParams:
 
     periods: int = 5
     events: int = 100_000
-    devices: int = 600
+    devices: int = 300
     storage: Axis = Axis((0.0, 0.06, 0.12, 0.25, 0.4, 0.55, 0.7, 0.81, 0.89, 0.94, 0.97, 1.0), 0.81)
     fullest_small_device: float = 0.94
     least_wait_price: float = 0.01
@@ -42,6 +42,7 @@ class _WaitingParams:
         horizon: As a share of the deadline. A longer one sees regular meetings, and a shorter one
             follows changes.
         interval: The share of the deadline between two reviews of a request. Less costs time.
+        growth: In a large network, the interval is at least this share of the wait so far.
         sampled_pairs, samples_per_request: Limits on the work of learning.
         prior_meetings: The weight of the prior in each rate. Samples overlap, so it is large.
         impatience: A factor on the costs of waiting, which makes up for errors in the chance.
@@ -49,6 +50,7 @@ class _WaitingParams:
 
     horizon: float = 0.5
     interval: float = 1 / 30
+    growth: float = 1.0
     sampled_pairs: int = 2_000_000
     samples_per_request: int = 8
     prior_meetings: float = 20.0

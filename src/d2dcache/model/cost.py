@@ -1,10 +1,14 @@
 """The operator's accounts for one day."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from d2dcache.model.market import Market
 from d2dcache.support.printing import Summarised
+from d2dcache.support.units import format_money
+
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -41,11 +45,15 @@ class Outcome(Summarised):
 
     Attributes:
         baseline: The cost per day of the same requests with no caching.
+        mean_wait, at_once: The seconds that a request waited, and the share that did not wait.
+            They are None unless real requests were followed through the contacts.
     """
 
     cost: Cost
     served: Served
     baseline: float
+    mean_wait: float | None = None
+    at_once: float | None = None
 
     @classmethod
     def of(
@@ -56,16 +64,18 @@ class Outcome(Summarised):
         payments: float,
         fill: float,
         volume: float | None = None,
+        unfinished: float = 0.0,
     ) -> "Outcome":
         """Account for a day on which `offloaded` of all bytes, `own` included, avoid cellular.
 
         Args:
             volume: The bytes asked for that day, if not those that the market expects.
+            unfinished: The bytes that were sent in vain, as a share of those asked for.
         """
         scale = 1.0 if volume is None else volume / market.volume
         served = Served(own, max(offloaded - own, 0.0), min(max(1 - offloaded, 0.0), 1.0))
         service = scale * market.service(served.cellular)
-        uploads = scale * market.uploads(served.d2d)
+        uploads = scale * market.uploads(served.d2d + unfinished)
         baseline = scale * market.baseline
         total = service + payments + fill + uploads
         return cls(
@@ -75,3 +85,19 @@ class Outcome(Summarised):
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return asdict(self)
+
+
+def over_budget(costs: Sequence[Cost], budget: float | None, when: str) -> list[str]:
+    """Return a note if any of these days pays users more than a budget.
+
+    Args:
+        when: The words that say which days they are.
+    """
+    paid = max(cost.payments + cost.uploads for cost in costs)
+    if budget is None or paid <= budget * (1 + _ROUNDING):
+        return []
+    return [
+        f"{when} users are paid as much as {format_money(paid)} a day, which is "
+        f"{format_money(paid - budget)} over the budget of {format_money(budget)}. A plan keeps "
+        "its budget only for the uploads and the users that its model expects."
+    ]

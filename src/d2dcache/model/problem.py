@@ -82,7 +82,7 @@ class Problem:
 
     def plan(self, placement: Sparse) -> Plan:
         """Return the plan with this placement, charged for the copies that are new."""
-        return Plan(self.market, placement, self.fill_rate * self.pushed(placement))
+        return Plan(self.market, placement, self.fill_rate * self.pushed(placement), self.budget)
 
     def offloaded(self, placement: Sparse) -> float:
         """Return 1 − P: the share of all bytes that a placement keeps off the cellular network."""
@@ -108,4 +108,5 @@ def whole_files(problem: Problem) -> Problem:
     reach = problem.reach
     chances = with_values(reach.matrix, reach.matrix.data * carried(reach))
     market = replace(problem.market, segments=1)
-    return replace(problem, market=market, reach=Reach(chances, reach.weights, reach.up_to))
+    whole = Reach(chances, reach.weights, reach.up_to, deadlines=reach.deadlines)
+    return replace(problem, market=market, reach=whole)

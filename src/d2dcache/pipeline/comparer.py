@@ -35,6 +35,7 @@ class Entry:
 
     Attributes:
         above_bound: How far its plan lies above our bound, under the model that we planned on.
+        mean_wait, at_once: As in an `Outcome`.
     """
 
     strategy: str
@@ -43,6 +44,8 @@ class Entry:
     served: Served
     above_bound: float | None = None
     meaning: str = ""
+    mean_wait: float | None = None
+    at_once: float | None = None
 
     @property
     def cost(self) -> float:
@@ -175,7 +178,9 @@ class Comparer:
             if self.evaluator.trace is None:  # The given rates are the truth, for every row.
                 shares = np.mean([astuple(outcome.served) for outcome in modelled], axis=0)
                 return Entry(name, cost, None, Served(*shares.tolist()), above_bound, meaning)
-        return Entry(name, promised, replayed, served, above_bound, meaning)
+        waits = [(each.mean_wait, each.at_once) for each in outcomes if each.mean_wait is not None]
+        wait = np.array(waits).mean(axis=0).tolist() if waits else []
+        return Entry(name, promised, replayed, served, above_bound, meaning, *wait)
 
     def _hindsight(self) -> TrainingData:
         """Return training data that have the test window's contacts and real requests."""
@@ -183,7 +188,8 @@ class Comparer:
         assert evaluator.trace is not None
         if evaluator.log is not None:
             market = _as_asked(market, RequestBatch.of(evaluator.log, market), evaluator.days)
-        return replace(self.training, trace=evaluator.trace, window=evaluator.window, market=market)
+        known = replace(self.training, trace=evaluator.trace, window=evaluator.window)
+        return replace(known, market=market, times_of_day=None)  # That window has its own.
 
 
 def _as_asked(market: Market, asked: RequestBatch, days: float | None) -> Market:

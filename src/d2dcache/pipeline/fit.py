@@ -10,6 +10,7 @@ from d2dcache.model.result import Forecast, Result, with_changes
 from d2dcache.pipeline.cells import Cells
 from d2dcache.pipeline.forecast import forecast
 from d2dcache.pipeline.outlook import outlook_of
+from d2dcache.pipeline.overload import overload
 from d2dcache.pipeline.planner import Planner
 from d2dcache.pipeline.validation import Validation
 from d2dcache.runtime.progress import RunControl
@@ -55,6 +56,9 @@ class Fit:
         if expected and not result.plan.placement.nnz:  # Whatever the folds' plans did, it is sure.
             certain = result.cost.relative
             expected = Forecast(certain, certain, certain, expected.replays)
+        if training.market.link_rate and training.trace and training.window:
+            reach = planner.problem(training).reach.mean(training.market.typical_size)
+            notes = (*overload(result.plan, reach, training.trace, training.window), *notes)
         if training.window is not None:
             provenance = provenance | {"train": str(training.window)}
         if expected and training.window and isinstance(planner.estimator.function, Blend):

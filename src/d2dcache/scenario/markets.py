@@ -1,14 +1,24 @@
 """From a scenario's settings, tables and logs to its market."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from d2dcache.learning.demand import LearntDemand, learn_demand, request_rates, zipf_exponent
+from d2dcache.learning.clients import capped, is_by, without_bursts, without_outside_polls
+from d2dcache.learning.coverage import covered, without_strays
+from d2dcache.learning.demand import (
+    LearntDemand,
+    learn_demand,
+    present,
+    request_rates,
+    zipf_exponent,
+)
 from d2dcache.learning.users import learn_users
 from d2dcache.mobility.generators import gamma_rates
 from d2dcache.mobility.window import Window
+from d2dcache.model.deadlines import usual_deadlines
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Offers, Requests
@@ -107,7 +117,8 @@ def market_of(
         if (now, period) not in learnt:
             learnt[now, period] = learn_demand(log, scenario.ids, catalog.names, now, period)
         from_log = learnt[now, period]
-        logged = request_rates(at_hours(log, hours), scenario.ids, now)
+        recorded = None if log.time is None else covered(log, present(log, now))
+        logged = request_rates(at_hours(log, hours), scenario.ids, recorded)
         demand, given = from_log.demand, columns["requests_per_day"]
         if logged is not None:
             logged = _to_the_given_mean(logged, scenario)
@@ -132,8 +143,26 @@ def market_of(
         link_setup=settings.link_setup,
         upload_price=settings.upload_price,
         segments=settings.segments,
+        usual_deadlines=None if log is None else usual_deadlines(log, catalog, settings.deadline),
     )
     return LearntMarket(market, from_log, (*users.notes, *notes))
+
+
+def cleaned(log: Requests, ids: tuple[str, ...]) -> Requests:
+    """Return a log less what misleads: stray rows, others' polling, and these devices' bursts."""
+    return without_bursts(without_outside_polls(without_strays(log), ids), ids)
+
+
+def ours_or_nameless(log: Requests, ids: tuple[str, ...]) -> Requests:
+    """Return these devices' requests or, if the log names none of them, all without their names.
+
+    Those then stand for our devices' requests as they count toward popularity.
+    """
+    ours = is_by(log, ids)
+    if ours.any():
+        return log.select(ours & (log.weight > 0))
+    nameless = replace(capped(log), devices=(), device=np.zeros_like(log.device))
+    return nameless.select(log.weight > 0)
 
 
 def at_hours(log: Requests, hours: Window | None) -> Requests:
@@ -231,7 +260,7 @@ def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> 
             "None of the log's devices matches those planned for, so it gives popularity alone."
         ]
     habit = "Having had a file does not change their chance to ask for it."
-    if learnt.demand.sated is not None:
+    if learnt.habit.factor < 1:
         habit = "They ask less for what they have had."
     elif learnt.demand.tastes is not None:
         habit = "They come back to files that they have had."
@@ -247,6 +276,8 @@ def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> 
         notes.append(
             f"The log never names {silent}. Unless the devices table has a rate, they {fate}."
         )
+    if not is_given and log.time is not None and np.ptp(log.time) < DAY / 2:
+        notes.append("The log spans under half a day. Its requests are taken for a whole day's.")
     if is_given and log.time is not None:
         notes.append("The plan is for the given requests_per_day, but is judged on the log's own.")
     return notes

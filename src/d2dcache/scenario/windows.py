@@ -115,9 +115,16 @@ def joined(windows: Iterable[Window]) -> Window:
     return Window(span for window in windows for span in window.spans)
 
 
+def _longest_deadline(scenario: Scenario) -> float:
+    catalog, log = scenario.catalog, scenario.requests
+    stated = [catalog and catalog.deadlines, log.deadline if log else None]
+    longest = [np.fmax.reduce(each, initial=0.0) for each in stated if each is not None]
+    return float(max([scenario.settings.deadline, *longest]))
+
+
 def full_days(scenario: Scenario, window: Window) -> list[Window]:
     """Return a training window's days, less stubs, and less what is not decided by its end."""
-    decided = answered(window, scenario.settings.deadline)
+    decided = answered(window, _longest_deadline(scenario))
     days = scenario.clock.whole_days(window, scenario.settings.daily)
     longest = max(day.length for day in days)
     parts = [decided.cut(day.spans) for day in days if day.length > 0.75 * longest]
@@ -130,7 +137,7 @@ def cross_splits(scenario: Scenario, window: Window) -> tuple[list[ContactSplit]
     A request looks one deadline ahead, so a deadline parts each split's two windows. If the window
     has no room for that, they share some contacts, and a note says so.
     """
-    deadline, days = scenario.settings.deadline, full_days(scenario, window)
+    deadline, days = _longest_deadline(scenario), full_days(scenario, window)
     decided = answered(window, deadline)
     parts = days[-MOST_FOLDS:] if len(days) > 1 else decided.split(2)
 
@@ -142,7 +149,7 @@ def cross_splits(scenario: Scenario, window: Window) -> tuple[list[ContactSplit]
         seen = window.cut([(window.start, unseen.start - margin), (hidden[1], window.end)])
         return (
             ContactSplit(seen, unseen, hidden)
-            if seen and seen.length >= unseen.length / 4
+            if seen and seen.weight >= unseen.weight / 4
             else None
         )
 
@@ -158,8 +165,8 @@ def cross_splits(scenario: Scenario, window: Window) -> tuple[list[ContactSplit]
 
 
 def forward_splits(scenario: Scenario, window: Window) -> list[ContactSplit]:
-    """Return a split for each of the last days that has a full day before it, to plan from."""
-    days = full_days(scenario, window)[1:][-MOST_FOLDS:]
+    """Return a split for each day that has a full day before it, to plan from."""
+    days = full_days(scenario, window)[1:]
     befores = [window.cut([(window.start, day.start)]) for day in days]
     return [
         ContactSplit(seen, day, (day.start, np.inf))
@@ -168,11 +175,11 @@ def forward_splits(scenario: Scenario, window: Window) -> list[ContactSplit]:
     ]
 
 
-def last_periods(log: Requests, end: float, period: float) -> list[Window]:
-    """Return the log's last periods before `end` that have requests, and a past to learn from."""
+def past_periods(log: Requests, end: float, period: float) -> list[Window]:
+    """Return the log's periods before `end` that have requests, and a past to learn from."""
     assert log.time is not None
     periods_ago = np.unique(np.ceil((end - log.time[log.time < end]) / period))
-    starts = end - period * periods_ago[:MOST_FOLDS][::-1]
+    starts = end - period * periods_ago[::-1]
     starts = starts[starts - log.time[0] >= 0.4 * period]
     return [Window([(start, start + period)]) for start in starts.tolist()]
 

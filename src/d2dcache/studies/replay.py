@@ -8,15 +8,19 @@ import numpy as np
 
 from d2dcache.io.inputs import read_input
 from d2dcache.io.settings import Dialect
+from d2dcache.learning.coverage import covered
+from d2dcache.mobility.estimators.measured import measured
 from d2dcache.mobility.spans import WindowLike, window_on
 from d2dcache.mobility.trace import Trace, among
 from d2dcache.mobility.window import Window
-from d2dcache.model.cost import Outcome
+from d2dcache.model.cost import Outcome, over_budget
 from d2dcache.model.devices import Devices, changed
 from d2dcache.model.logs import Requests
+from d2dcache.model.market import with_one_deadline
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.result import Result
 from d2dcache.pipeline.evaluate import Evaluator
+from d2dcache.pipeline.overload import overload
 from d2dcache.scenario.loading import unhonoured
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import Economics, Settings
@@ -36,7 +40,7 @@ def replay(
 ) -> Outcome:
     """Return a plan's exact expected cost for requests spread evenly over a window of a trace.
 
-    Devices that the plan does not know are ignored.
+    Devices that the plan does not know are ignored. Paying more than its budget gives a warning.
 
     Args:
         window: "A..B", a pair of seconds or a Window. The default is the whole trace.
@@ -59,7 +63,8 @@ def under_conditions(made: Plan, **conditions: Any) -> Plan:
     """Return the plan in a market with other settings, such as the deadline, if not None."""
     given = {name: value for name, value in conditions.items() if value is not None}
     parsed = Economics.parse(given)
-    market = replace(made.market, **{name: getattr(parsed, name) for name in given})
+    market = with_one_deadline(made.market, parsed.deadline) if "deadline" in given else made.market
+    market = replace(market, **{name: getattr(parsed, name) for name in given})
     return replace(made, market=market)
 
 
@@ -92,7 +97,16 @@ def _replay(
         if scenario.log_kind.is_timed:
             evaluator = evaluator.following(log)
         _check_requests(scenario.requests or log, evaluator, made, window)
-    return evaluator(made, truth)
+    outcome = evaluator(made, truth)
+    if made.market.link_rate and evaluator.trace and window and not evaluator.in_time:
+        market = made.market
+        seconds = float(market.transfer_time(market.typical_size)) / market.segments
+        reach = measured(evaluator.trace, window, market.deadline, seconds).matrix
+        for note in overload(made, reach, evaluator.trace, window):
+            _warn(note)
+    for excess in over_budget([outcome.cost], made.budget, "In this replay"):
+        _warn(excess)
+    return outcome
 
 
 def _helpers_of(made: Plan) -> list[str]:
@@ -127,6 +141,8 @@ def _check_requests(log: Requests, evaluator: Evaluator, made: Plan, window: Win
         )
     elif not evaluator.in_time:
         _warn("The log names none of the plan's devices, so its requests are spread over them all.")
+    if evaluator.in_time and window.cut(covered(log).gaps):
+        _warn("The request log has a gap in this window. It counts as time without requests.")
     if set(log.files).isdisjoint(made.market.catalog.names):
         _warn(f"The plan has none of the log's files, which are {listing(log.files)}.")
 

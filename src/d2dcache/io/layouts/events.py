@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import warn
+from d2dcache.io.table.profile import Profile
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats, Ints
 from d2dcache.support.text import plural
@@ -35,6 +36,12 @@ def is_about_links(table: Table, column: int) -> bool:
     return is_events(table, column, in_words=True) and table.words(column, 1)[0] in _OF_LINKS
 
 
+def state_role(table: Table, columns: list[Profile]) -> dict[str, int]:
+    """Return the role `state` for the first of these columns that holds ups and downs."""
+    states = [column.place for column in columns if is_events(table, column.place, in_words=True)]
+    return {"state": states[0]} if states else {}
+
+
 def ends_of_links(table: Table, column: int, pair: Ints, time: Floats) -> Floats:
     """Keep only the rows that bring a link up, and return when each goes down.
 
@@ -53,7 +60,8 @@ def ends_of_links(table: Table, column: int, pair: Ints, time: Floats) -> Floats
     strays = events.filter(~pl.col("up") & ~pl.col("was_up"))["row"].sort()
     table.drop(strays.to_numpy().astype(np.int64), "down without an up")
     opened = events.filter(pl.col("up") & ~pl.col("was_up"))
-    if unclosed := opened["end"].null_count():
+    unclosed = opened["end"].null_count()
+    if unclosed:
         warn(f"{table.name}: {plural(unclosed, 'link')} never went down, and end with the file.")
     last_event = time[table.kept].max(initial=-np.inf)
     end = np.full(len(table), np.nan)

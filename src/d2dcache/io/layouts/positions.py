@@ -10,8 +10,8 @@ from d2dcache.io.layouts.pairs import names_two_devices
 from d2dcache.io.layouts.tracks import Tracks, Unit
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.naming import spell
-from d2dcache.io.table.profile import Profile, profiles
-from d2dcache.io.table.roles import settle
+from d2dcache.io.table.profile import Profile, only_dated_column, profiles
+from d2dcache.io.table.roles import record_roles
 from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.times import UNIX_TIME, read_times
 from d2dcache.io.table.titles import DEVICE, TIME, Vocabulary, spellings
@@ -70,6 +70,8 @@ def read(opened: Opened) -> Tracks:
     roles = table.match(VOCABULARY, of_events=True)
     if opened.in_folder and not table.has_names and _is_taxi_log(table):
         roles = {"lat": 0, "lon": 1, "time": 3}
+    if "time" not in roles and has_coordinates(table):
+        roles |= only_dated_column(table, roles)
     named_axes = {role for role, place in roles.items() if place in table.named} & {"x", "y"}
     in_degrees = {"lon", "lat"} <= roles.keys() and not named_axes
     needed = ["time", "lon", "lat"] if in_degrees else ["time", "x", "y"]
@@ -78,13 +80,13 @@ def read(opened: Opened) -> Tracks:
         lacking = "the coordinates are" if "y" in missing else f"the {missing[-1]} is"
         cause = f"{table.name}: nothing says where {lacking}."
         by_hand = "Add a header such as id,time,lat,lon"
-        raise UnclearError(cause, _readings(opened, roles, missing), by_hand)
+        raise UnclearError(cause, _suggest_columns(opened, roles, missing), by_hand)
     return tracks_of(opened, table, {r: roles[r] for r in ["device", *needed] if r in roles})
 
 
 def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
     """Return the fixes in a table: of `time`, `x` and `y` or `lon` and `lat`, and any `device`."""
-    settle(table, roles, check_width=not table.named)
+    record_roles(table, roles, check_width=not table.named)
     ids: list[str] = []
     device = np.zeros(len(table), dtype=np.int32)
     if "device" in roles:
@@ -130,7 +132,7 @@ def _is_taxi_log(table: Table) -> bool:
     return bool(north <= 90 and east <= 180 and flag <= 1 and UNIX_TIME < time < np.inf)
 
 
-def _readings(opened: Opened, roles: dict[str, int], missing: list[str]) -> list[Remedy]:
+def _suggest_columns(opened: Opened, roles: dict[str, int], missing: list[str]) -> list[Remedy]:
     """Return the --columns worth trying."""
     table = opened.table
     free = [column for column in profiles(table) if column.place not in roles.values()]

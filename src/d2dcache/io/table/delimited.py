@@ -3,15 +3,15 @@
 import csv
 import io
 import re
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from d2dcache.io.doubts import warn, warn_idle
-from d2dcache.io.table.grid import MAX_COLUMNS, Grid, check_columns
-from d2dcache.io.table.header import Row, Start, find_start, is_value
+from d2dcache.io.doubts import warn, warn_unused
+from d2dcache.io.table.grid import MAX_COLUMNS, Grid, check_columns, stacked
+from d2dcache.io.table.header import Row, TableStart, find_start, is_another_header, is_value
 from d2dcache.io.table.separators import (
     NOTHING,
     SPACE,
@@ -22,10 +22,12 @@ from d2dcache.io.table.separators import (
 )
 from d2dcache.io.table.titles import Vocabulary
 from d2dcache.support.errors import InputError
+from d2dcache.support.text import plural
 
 _HEAD = 200
 _LONGEST_CELL = 100  # Lines. A quotation that runs on for longer was never meant as one.
-_STAND_IN = "\x1e"  # For a separator of several bytes, which the parsers cannot take.
+_CASES = (str.strip, str.lower, str.upper, str.title)
+_SUBSTITUTE = "\x1e"  # For a separator of several bytes, which the parsers cannot take.
 # A spreadsheet's error code, such as #REF!, is a bad cell and not a comment.
 _OPENER = r"(?!#[A-Z/0]+[!?]|#N/A)(?:#|%|//|```)"
 _COMMENT = re.compile(rf"\s*(?:{_OPENER})+(?:\s*(?i:fields|columns):)?")
@@ -56,7 +58,7 @@ def first_lines(data: bytes) -> list[Line]:
         line = Line(number, raw.decode().rstrip("\n"))
         if line.text.strip():
             head.append(line)
-            plain += not line.is_comment
+            plain += 0 if line.is_comment else 1
         if plain == _HEAD:
             break
     return head
@@ -76,11 +78,27 @@ def split_text(data: bytes, name: str, vocabulary: Vocabulary, given: str | None
         separator = find_separator([line.text for line in head if not line.is_comment], vocabulary)
     form = f"text split at {in_words(separator)}"
     if len(separator.encode()) > 1:
-        data = data.replace(separator.encode(), _STAND_IN.encode())
-        separator = _STAND_IN
+        data = data.replace(separator.encode(), _SUBSTITUTE.encode())
+        separator = _SUBSTITUTE
     elif separator == SPACE:
         data = _single_spaced(data, head)
 
+    grid = _section(data, name, vocabulary, separator, form)
+    changes = _changes_of_header(data, grid, separator)
+    if not changes:
+        return grid
+    sections = []
+    lines_above = 0
+    for begin, end in pairwise([0, *changes, len(data)]):
+        section = _section(data[begin:end], name, vocabulary, separator, form)
+        cells = section.cells.with_columns(pl.col("line") + lines_above)
+        sections.append(section._replace(cells=cells))
+        lines_above += data.count(b"\n", begin, end)
+    return stacked(sections, name)
+
+
+def _section(data: bytes, name: str, vocabulary: Vocabulary, separator: str, form: str) -> Grid:
+    """Return the cells of text that has at most one header."""
     lines = [line for line in first_lines(data) if not _DECLARATION.fullmatch(line.text)]
     rows = [_row(line, separator) for line in lines]
     rows = [row for row in rows if row.width]
@@ -88,12 +106,58 @@ def split_text(data: bytes, name: str, vocabulary: Vocabulary, given: str | None
         raise InputError(f"{name} has no rows.")
     start = find_start(rows, vocabulary, numbered_header=separator == ",")
     check_columns(start.width, name)
-    _tell_of_skipped_title(rows, start, name)
+    _warn_of_skipped_lines(rows, start, name)
     # The ONE mixes events of different widths, so there is room for the widest seen.
     widest = max((row.width for row in rows if not row.comment), default=0)
     room = min(max(start.width + 1, widest), MAX_COLUMNS + 1)
     cells = _body(data, name, separator, start.line, room)
     return Grid(cells, start.titles, start.width, form, separator)
+
+
+def _changes_of_header(data: bytes, grid: Grid, separator: str) -> list[int]:
+    """Return the offset of each header within the rows that differs from the one before it."""
+    titles = grid.titles or []
+    if grid.cells.is_empty():
+        return []
+    first_row = _offset_of_line(data, grid.cells["line"][0])
+    changes = []
+    previous = titles
+    for offset in _lines_with_titles(data, titles, first_row):
+        end = data.find(b"\n", offset)
+        line = Line(0, data[offset : end if end >= 0 else None].decode())
+        row = _row(line, separator)
+        cells = row.cells[: row.width]
+        is_remark = line.is_comment and not _declares_columns(line, row, titles)
+        if is_another_header(row, titles) and cells != previous and not is_remark:
+            changes.append(offset)
+            previous = cells
+    return changes
+
+
+def _lines_with_titles(data: bytes, titles: list[str], start: int) -> list[int]:
+    """Return the offsets of the lines from `start` on that hold one of the two longest titles."""
+    longest = sorted(filter(None, titles), key=len)[-2:]
+    words = {case(title).encode() for title in longest for case in _CASES}
+    offsets = set()
+    for word in words:
+        first = data.find(word, start)  # This is far quicker than the pattern.
+        whole_word = re.compile(rb"%b(?![\w.-])" % re.escape(word))
+        for found in whole_word.finditer(data, first) if first >= 0 else ():
+            offsets.add(data.rfind(b"\n", 0, found.start()) + 1)
+    return sorted(offsets)
+
+
+def _declares_columns(comment: Line, row: Row, titles: list[str]) -> bool:
+    """Return whether a comment says that it lists the columns, or has little but their titles."""
+    has_just_the_titles = set(row.cells) >= set(titles) and row.width <= len(titles) + 2
+    return has_just_the_titles or bool(re.match(r"(?i)\W*(?:fields|columns):", comment.text))
+
+
+def _offset_of_line(data: bytes, line: int) -> int:
+    offset = 0
+    for _ in range(line - 1):
+        offset = data.find(b"\n", offset) + 1 or len(data)
+    return offset
 
 
 def _stated_separator(head: list[Line], name: str, given: str | None) -> str | None:
@@ -102,7 +166,7 @@ def _stated_separator(head: list[Line], name: str, given: str | None) -> str | N
         separator = named_separator(given)
         if separator in (SPACE, NOTHING) or any(separator in line.text for line in head):
             return separator
-        warn_idle("separator", name, f"its first lines have no {in_words(separator)}")
+        warn_unused("separator", name, f"its first lines have no {in_words(separator)}")
     declared = _DECLARATION.fullmatch(head[0].text)
     return declared[1] if declared else None
 
@@ -118,10 +182,14 @@ def _row(line: Line, separator: str) -> Row:
     return Row(line.number, cells, bool(comment))
 
 
-def _tell_of_skipped_title(rows: list[Row], start: Start, name: str) -> None:
+def _warn_of_skipped_lines(rows: list[Row], start: TableStart, name: str) -> None:
+    """Count the lines above the data, unless they are a header or words above one."""
     above = [row for row in rows if row.line < start.line and not row.comment]
-    if above and (start.titles is None or start.titles[:1] == ["0"]):
-        warn(f"{name}, line {above[-1].line}: it is taken as a title, not as data.")
+    if start.titles is not None and start.titles[:1] != ["0"]:
+        above = [row for row in above if any(map(is_value, row.cells))]
+    if above:
+        count = plural(len(above), "line")
+        warn(f"{name}, line {above[0].line}: it is taken as a title, not as data ({count} in all).")
 
 
 def _single_spaced(data: bytes, head: list[Line]) -> bytes:
@@ -151,9 +219,7 @@ def _has_dates_with_spaces(head: list[Line]) -> bool:
 
 def _body(data: bytes, name: str, separator: str, first: int, room: int) -> pl.DataFrame:
     """Return the cells from the line `first` on."""
-    offset = 0
-    for _ in range(first - 1):
-        offset = data.find(b"\n", offset) + 1 or len(data)
+    offset = _offset_of_line(data, first)
     skipped = first - 1
     if any(data.find(mark, offset) >= 0 for mark in (b"#", b"%", b"//", b"`")):
         data = _without_comments(data[offset:], name, separator, first)

@@ -67,7 +67,7 @@ class Observer(Struct):
             own=Rows(pairs.first, pairs.file, own.astype(np.float64)),
             pair_of=pairs.of_request,
             near=Neighbourhood.of(context, 1.0),
-            deadline=float(market.deadline),
+            deadline=float(context.learning.deadline),
             typical_size=market.typical_size,
         )
 

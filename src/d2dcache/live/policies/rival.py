@@ -21,7 +21,7 @@ from d2dcache.live.engine.state import KEEP, UNJUDGED, State
 from d2dcache.live.params import Axis
 from d2dcache.live.policies.keeping import Keeping, plain_axes, review
 from d2dcache.live.storage import common_storage
-from d2dcache.live.waiting.meetings import Meetings, last_contact
+from d2dcache.live.waiting.meetings import Meetings, latest
 from d2dcache.live.waiting.patience import Patience
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.structs import Struct
@@ -132,7 +132,7 @@ class Neighbourhood(Struct):
     def of(cls, context: Context, lookback: float) -> "Neighbourhood":
         """Return that of a period."""
         members = np.zeros(len(context.workload.trace.ids), np.int64)
-        return cls(context.meetings(), float(lookback), members)
+        return cls(context.meetings().for_one_thread(), float(lookback), members)
 
 
 @inlined
@@ -149,8 +149,7 @@ def met_since(state: State, near: Neighbourhood, i: int, since: float) -> int:
     meetings, count = near.meetings, 1
     near.members[0] = i
     for pair in range(meetings.first[i], meetings.first[i + 1]):
-        last = last_contact(meetings, pair, state.clock[0].now)
-        if last >= 0 and meetings.end[last] >= since:
+        if latest(meetings, pair, state.clock[0].now).end >= since:
             near.members[count] = meetings.partner[pair]
             count += 1
     return count

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from d2dcache.report.summaries import plans
 from d2dcache.support.text import columns, plural, printable, with_notes, wrapped
-from d2dcache.support.units import format_money
+from d2dcache.support.units import format_duration, format_money
 
 if TYPE_CHECKING:
     from d2dcache.studies.compare import Comparison
@@ -27,6 +27,8 @@ def summary(done: Comparison) -> str:
         facts.append(("", plans.basis(forecast, result.outlook)))
     if result.outlook is not None:
         facts += [fact for fact in plans.facts(result) if fact[0] in ("Goes stale", "Fill")]
+    if done.entries[result.strategy].mean_wait is None and plans.wait_of(result):
+        facts.append(("Wait", plans.wait_of(result)))
     facts += plans.helpers(result)
     parts = [wrapped(plans.warning(result)), context(done), columns(table(done), left=2)]
     parts.append(columns(facts, left=2))
@@ -67,4 +69,8 @@ def table(done: Comparison) -> list[list[str]]:
         costs = [figure(entry.promised), figure(entry.replayed), saving]
         served = [f"{entry.served.own:.1%}", f"{entry.served.d2d:.1%}"]
         rows.append([name, entry.meaning, *costs, *served, figure(entry.above_bound)])
+        if entry.mean_wait is not None:
+            rows[-1] += [format_duration(entry.mean_wait, digits=2), f"{entry.at_once:.0%}"]
+    if len(rows[-1]) > len(rows[0]):
+        rows[0] += ["mean wait", "at once"]
     return rows

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from d2dcache.report.summaries import evidence
+from d2dcache.report.summaries.plans import waiting
 from d2dcache.support.text import columns, plural, with_notes, wrapped
 from d2dcache.support.units import format_duration, format_money, format_size
 
@@ -80,8 +81,7 @@ def _span(done: Rolling, name: str) -> str:
 
 
 def _wait(figures: dict[str, float]) -> str:
-    mean = format_duration(figures["mean_wait"], digits=2)
-    return f"a mean wait of {mean}, with {figures['at_once']:.0%} of requests served at once"
+    return waiting(figures["mean_wait"], figures["at_once"])
 
 
 def context(done: Rolling) -> str:
