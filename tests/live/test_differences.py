@@ -51,5 +51,7 @@ def test_roll_sets_each_policy_against_the_cheapest():
         cheaper, dearer = (done.totals[each[side]]["relative"] for side in ("cheaper", "dearer"))
         assert each["relative"] == pytest.approx(dearer - cheaper)
         assert each["low"] <= each["relative"] <= each["high"]
-        is_shown = f"{each['low']:.4f} to {each['high']:.4f}" in str(done)
-        assert is_shown == (each["cheaper"] == done.cheapest)
+    text = " ".join(str(done).split())
+    assert f"above that of {done.cheapest}, paired over 10 blocks of time" in text
+    for each in listed[:2]:
+        assert "{dearer} {relative:.4f} {low:.4f} to {high:.4f}".format(**each) in text

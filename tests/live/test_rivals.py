@@ -121,18 +121,21 @@ class PlainGdsf(Plain):
         super().__init__(*arguments)
         self.inflation = Counter()
 
-    def serve(self, event, caches, _):
-        if event.peer != event.device:
-            yield from self.insert(event.device, event.file, (0, 0), caches)
-        for device in {event.peer, event.device} - {None}:
-            uses = self.held[device].pop(event.file)[1] + 1
-            priority = self.inflation[device] + uses * MB / caches.size(event.file)
-            self.held[device][event.file] = priority, uses
+    def use(self, device, file, caches):
+        uses = self.held[device].pop(file, (0, 0))[1] + 1
+        self.held[device][file] = self.inflation[device] + uses * MB / caches.size(file), uses
 
-    def victim(self, device):
-        file = min(self.held[device], key=lambda file: self.held[device][file][0])
-        self.inflation[device] = self.held[device][file][0]
-        return file
+    def serve(self, event, caches, _):
+        for device in {event.peer, event.device} - {None}:
+            self.use(device, event.file, caches)
+        held = self.held[event.device]
+        while sum(map(caches.size, held)) > caches.storage(event.device):
+            victim = min(held, key=lambda file: held[file][0])
+            self.inflation[event.device] = held.pop(victim)[0]
+            if victim != event.file:
+                yield Move.drop(event.device, victim)
+        if event.file in held and event.peer != event.device:
+            yield Move.keep(event.device, event.file)
 
 
 class PlainQlru(Plain):

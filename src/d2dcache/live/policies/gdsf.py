@@ -1,5 +1,6 @@
-"""`gdsf`: a file's priority is L + frequency / size, as of its last hit. Evict the lowest, and set
-the device's L to that value. Of equals, the one that was used longest ago goes first.
+"""`gdsf`: a file's priority is L + frequency / size, as of its last hit. Evict the lowest, which
+may be the new file itself, and set the device's L to that value. Of equals, the least recent
+goes first.
 
 After Cherkasova's Greedy-Dual-Size-Frequency, 1998, with the hits that libCacheSim gives.
 
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2dcache.live.engine.caches import find, has_room, slots_of
+from d2dcache.live.engine.caches import find, has_room, holds, slots_of
 from d2dcache.live.engine.moves import drop
 from d2dcache.live.engine.notices import DELIVERY, STOP
 from d2dcache.live.engine.state import State
@@ -58,16 +59,15 @@ def _run(state: State, patience: Patience, inflation: Floats, remote_hits: bool)
         if kind != DELIVERY:
             continue
         if remote_hits and peer not in (-1, j):
-            _count_use(state, inflation, peer, f)
-        if find(state, j, f) < 0 and can_fit(state, j, f):
-            while not has_room(state, j, f):
-                _evict(state, inflation, j)
-            state.slots[admit(state, j, f, -1)].own = 0.0
-        _count_use(state, inflation, j, f)
+            _count_hit(state, inflation, peer, f)
+        if holds(state, j, f):
+            _count_hit(state, inflation, j, f)
+        elif can_fit(state, j, f):
+            _keep(state, inflation, j, f)
 
 
 @loop
-def _count_use(state: State, inflation: Floats, j: int, f: int) -> None:
+def _count_hit(state: State, inflation: Floats, j: int, f: int) -> None:
     slot = find(state, j, f)
     if slot >= 0:
         state.clock[0].ticks += 1
@@ -78,12 +78,24 @@ def _count_use(state: State, inflation: Floats, j: int, f: int) -> None:
 
 
 @inlined
-def _evict(state: State, inflation: Floats, j: int) -> None:
+def _keep(state: State, inflation: Floats, j: int, f: int) -> None:
+    priority = inflation[j] + _MB / state.sizes[f]
+    while not has_room(state, j, f):
+        lowest = _lowest(state, j)
+        inflation[j] = min(state.ranks[lowest], priority)
+        if state.ranks[lowest] > priority:
+            return
+        drop(state, j, state.files[lowest])
+    slot = admit(state, j, f, -1)
+    state.ranks[slot], state.slots[slot].own = priority, 1.0
+
+
+@inlined
+def _lowest(state: State, j: int) -> int:
     lowest = state.devices[j].first
     for slot in slots_of(state, j):
         is_older = state.slots[slot].turn < state.slots[lowest].turn
         is_equal = state.ranks[slot] == state.ranks[lowest]
         if state.ranks[slot] < state.ranks[lowest] or (is_equal and is_older):
             lowest = slot
-    inflation[j] = state.ranks[lowest]
-    drop(state, j, state.files[lowest])
+    return int(lowest)
