@@ -16,6 +16,7 @@ import d2dcache as d
 from benchmarks import inputs
 from benchmarks.large import cells, city, phones
 from benchmarks.reading import reading, weblogs
+from benchmarks.rivals import rivals
 from benchmarks.simulation import simulation
 from benchmarks.small import bounds, optimum, startup
 from benchmarks.tariff import tariff
@@ -74,6 +75,7 @@ GROUPS = {
         phones,
         cells,
         simulation,
+        rivals,
         replay,
         reading,
         weblogs,

@@ -3,10 +3,12 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from d2dcache.live.bound.cost import NoPushBound
 from d2dcache.live.engine.accounts import Account
 from d2dcache.live.policies import POLICIES
 from d2dcache.mobility.window import Window
 from d2dcache.model.result import Result
+from d2dcache.pipeline.differences import Difference
 from d2dcache.pipeline.replanning import PLANNED
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
@@ -61,6 +63,8 @@ class Rolling(Tabulated):
         result: The last plan of the policy "roll", searched at full effort when it is first read.
         uploads, meanings: By policy.
         tariff: None unless a tariff was learnt.
+        bound: On the cost of any policy that pushes nothing.
+        differences: For each pair of policies, with its error. The cheapest's come first.
     """
 
     periods: tuple[PeriodResult, ...]
@@ -70,6 +74,8 @@ class Rolling(Tabulated):
     uploads: dict[str, Uploads] = field(default_factory=dict)
     meanings: dict[str, str] = field(default_factory=MEANINGS.copy)
     tariff: LearntTariff | None = None
+    bound: NoPushBound | None = None
+    differences: tuple[Difference, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Rolling: {len(self.periods):,} periods of {', '.join(self.totals)}>"
@@ -146,7 +152,9 @@ class Rolling(Tabulated):
             "baseline": self.baseline,
             "cheapest": self.cheapest,
             "d2d_gain": gain and asdict(gain),
+            "bound": self.bound and asdict(self.bound),
             "strategies": strategies,
+            "differences": list(map(asdict, self.differences)),
             "periods": [asdict(period) | {"window": str(period.window)} for period in self.periods],
             **({"tariff": asdict(self.tariff)} if self.tariff else {}),
             "notes": list(self.notes),
