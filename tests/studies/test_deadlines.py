@@ -115,3 +115,29 @@ def test_deadlines_are_read_as_people_write_them(tmp_path):
     with pytest.warns(d.DataWarning, match="holds dates"):
         log = d.read_requests({"file": ["a", "b"], "deadline": ["2024-01-05", "2024-02-07"]})
     assert log.deadline is None
+
+
+@pytest.mark.parametrize("of_requests", [False, True])
+def test_a_saved_plan_keeps_its_deadlines(tmp_path, of_requests):
+    trace = random_trace(0)
+    log = {"device": [1, 2, 3], "file": list("abc"), "deadline": [600, np.nan, 0]}
+    result = d.plan(trace, catalog=catalog(), requests=log if of_requests else None, effort=0.1)
+    d.save_plan(result, tmp_path / "plan.json")
+    opened = d.load_plan(tmp_path / "plan.json")
+    assert d.plan_document(opened) == d.plan_document(result)
+    assert d.plan_document(opened)["format"] == 3
+    expected = [600, 60, 0, 300] if of_requests else [0, 60, 900, 300]
+    assert opened.plan.market.deadlines.tolist() == expected
+    assert d.replay(opened.plan, trace) == d.replay(result.plan, trace)
+
+
+@pytest.mark.parametrize("settings", [{"adoption": 0.7}, {"pricing": "tariff"}])
+def test_deadlines_hold_under_a_tariff_and_where_some_stay_out(settings):
+    rates = {"a": [1, 1, 2], "b": [2, 3, 3], "rate": [0.002, 0.004, 0.001]}
+    result = d.plan(rates=rates, catalog=catalog(), storage="450MB", **settings)
+    market, holds = result.plan.market, result.plan.placement.toarray()
+    pairs = np.zeros((3, 3))
+    pairs[np.triu_indices(3, 1)] = rates["rate"]
+    missed = (1 - holds) * np.exp(-(pairs + pairs.T) @ holds * np.nan_to_num(DEADLINES, nan=300))
+    missed[~market.devices.takes_part] = 1
+    assert result.served.cellular == pytest.approx((missed @ market.demand.popularity).mean())

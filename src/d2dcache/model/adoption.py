@@ -32,7 +32,7 @@ def reach_among(reach: Reach, takes_part: Bools) -> Reach:
     if not partners[is_outside].any():
         return reach
     matrix, carries = (links_among(each, takes_part) for each in (reach.matrix, carries_of(reach)))
-    return Reach(matrix, reach.weights, reach.up_to, carries)
+    return Reach(matrix, reach.weights, reach.up_to, carries, reach.deadlines)
 
 
 def embedded(reach: Reach, rows: Ints, devices: int) -> Reach:
@@ -44,4 +44,5 @@ def embedded(reach: Reach, rows: Ints, devices: int) -> Reach:
         requesters = situation * devices + rows[requester]
         return from_entries(requesters, rows[links.indices], links.data, shape)
 
-    return Reach(placed(reach.matrix), reach.weights, reach.up_to, placed(carries_of(reach)))
+    matrix, carries = placed(reach.matrix), placed(carries_of(reach))
+    return Reach(matrix, reach.weights, reach.up_to, carries, reach.deadlines)

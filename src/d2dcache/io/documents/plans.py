@@ -8,7 +8,7 @@ would read rightly, and refuses the rest.
 """
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, fields, replace
 from itertools import zip_longest
 from pathlib import Path
@@ -33,7 +33,7 @@ from d2dcache.support.errors import InputError
 # The format that brought each of the market's optional fields. One that is unused is left out.
 _SINCE = {
     **dict.fromkeys(("sated", "link_setup", "upload_price", "segments", "helpers"), 2),
-    **dict.fromkeys(("tariff", "staying_out"), 3),
+    **dict.fromkeys(("tariff", "staying_out", "file_deadlines", "usual_deadlines"), 3),
 }
 FORMAT = max(_SINCE.values())
 _PER_DEVICE = ("storage", "storage_value", "caching_cost", "requests_per_day")
@@ -89,6 +89,8 @@ class _Market(_Part):
     helpers: list[str] = []
     tariff: float | None = None
     staying_out: list[str] = []
+    file_deadlines: list[float | None] | None = None
+    usual_deadlines: list[float] | None = None
 
 
 class _Limits(_Part):
@@ -177,6 +179,14 @@ def _column(values: Floats) -> _Column:
     return float(values[0]) if values.min() == values.max() else values.tolist()
 
 
+def _with_nulls(values: Floats | None) -> list[float | None] | None:
+    return None if values is None else [None if np.isnan(x) else x for x in values.tolist()]
+
+
+def _with_nans(values: Sequence[float | None] | None) -> Floats | None:
+    return None if values is None else np.array(values, dtype=np.float64)
+
+
 def _cells(matrix: Sparse | None) -> dict[str, Any] | None:
     if matrix is None:
         return None
@@ -215,6 +225,8 @@ def _market_document(market: Market) -> dict[str, Any]:
         "helpers": [market.devices.ids[j] for j in np.flatnonzero(market.devices.helper)],
         "tariff": market.devices.tariff,
         "staying_out": [market.devices.ids[j] for j in np.flatnonzero(~market.devices.takes_part)],
+        "file_deadlines": _with_nulls(market.catalog.deadlines),
+        "usual_deadlines": _with_nulls(market.usual_deadlines),
     }
     return {key: value for key, value in document.items() if value or key not in _SINCE}
 
@@ -293,7 +305,7 @@ def _result(document: _Document) -> Result:
         takes_part=positions(ids, stored.staying_out) < 0,
         tariff=stored.tariff,
     )
-    catalog = Catalog(stored.files, stored.file_size)
+    catalog = Catalog(stored.files, stored.file_size, _with_nans(stored.file_deadlines))
     popularity = stored.popularity or Demand.zipf(len(catalog), stored.zipf or 0.0).popularity
     shape = len(devices), len(catalog)
     tastes, sated = _matrix(stored.tastes, shape), _matrix(stored.sated, shape)
@@ -304,6 +316,7 @@ def _result(document: _Document) -> Result:
         service_cost=SampledCost(np.array(stored.service_cost)) if stored.service_cost else None,
         **{name: getattr(stored, name) for name in _SCALARS},
         segments=stored.segments,
+        usual_deadlines=_with_nans(stored.usual_deadlines),
     )
     files = {row.id: row.files for row in rows}
     counts = {row.id: row.segments or [] for row in rows} if stored.segments > 1 else None
