@@ -1,12 +1,13 @@
 """What commands share: flags made from groups of settings, progress, and printing results."""
 
+import copy
 import functools
 import inspect
 import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal, Protocol, get_args
 
 import typer
 
@@ -15,6 +16,7 @@ from d2dcache.cli.outputs import check_outputs
 from d2dcache.io.options import Options
 from d2dcache.io.output import check_writable
 from d2dcache.runtime.progress import showing_compilation
+from d2dcache.support.notes import verbosely
 
 Command = Callable[..., None]
 Given = dict[str, Any]
@@ -71,6 +73,14 @@ Scheduler = Annotated[
         rich_help_panel="Machines",
     ),
 ]
+_VERBOSE = inspect.Parameter(
+    "verbose",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[
+        bool, typer.Option("--verbose", help="Print every note.", rich_help_panel="Output")
+    ],
+)
 
 
 class Printable(Protocol):
@@ -123,11 +133,14 @@ def _bar() -> Iterator[Callable[[str, float], None]]:
             yield lambda stage, done: bar.update(task, description=stage, completed=done)
 
 
-def flags(*groups: type[Options], without: str = "") -> Callable[[Command], Command]:
+def flags(*groups: type[Options], first: str, without: str = "") -> Callable[[Command], Command]:
     """Give a command a flag for each setting in these groups, except those named in `without`.
 
     The command's parameter `given` receives those that the user typed, unparsed, so that they can
     override a scenario file and go through the same checks.
+
+    Args:
+        first: The few flags that most people need, with which --help opens.
     """
     added = {
         name: _flag(name, group)
@@ -142,15 +155,28 @@ def flags(*groups: type[Options], without: str = "") -> Callable[[Command], Comm
             typed = {name: arguments.pop(name) for name in added}
             given = {name: value for name, value in typed.items() if value is not None}
             check_outputs(arguments | given)
-            command(given=given, **arguments)
+            with verbosely(arguments.pop("verbose")):
+                command(given=given, **arguments)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "given"]
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in [*own, *added.values()]]
+        parameters = _opening_with(first.split(), [*own, _VERBOSE, *added.values()])
         with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         with_flags.__annotations__ = {p.name: p.annotation for p in parameters}
         return with_flags
 
     return decorate
+
+
+def _opening_with(names: list[str], every: list[inspect.Parameter]) -> list[inspect.Parameter]:
+    """Move these flags out of their groups, into the unnamed one that --help shows first."""
+    by_name = {each.name: each.replace(kind=each.KEYWORD_ONLY) for each in every}
+    opening = []
+    for parameter in map(by_name.pop, names):
+        kind, grouped = get_args(parameter.annotation)
+        ungrouped = copy.copy(grouped)
+        ungrouped.rich_help_panel = None
+        opening.append(parameter.replace(annotation=Annotated[kind, ungrouped]))
+    return [*opening, *by_name.values()]
 
 
 def _flag(name: str, group: type[Options]) -> inspect.Parameter:

@@ -21,7 +21,7 @@ Layout = Annotated[
 ]
 
 
-@flags(Evidence, Reading, Dialect, without="log_format")
+@flags(Evidence, Reading, Dialect, first="out range timezone", without="log_format")
 def contacts(
     given: Given,
     source: Annotated[

@@ -24,7 +24,7 @@ from d2dcache.scenario.settings import GROUPS
 from d2dcache.support.errors import InputError
 
 
-@flags(Dialect)
+@flags(Dialect, first="out confidence")
 def learn(
     given: Given,
     offers: Annotated[
@@ -57,7 +57,7 @@ def learn(
     show(learnt, as_json)
 
 
-@flags(*GROUPS, without="first_tariff")
+@flags(*GROUPS, first="devices requests deadline cellular_price report", without="first_tariff")
 def incentives(
     given: Given,
     source: Source = None,
@@ -79,7 +79,7 @@ def incentives(
     show(done, as_json)
 
 
-@flags(*GROUPS, without="test")
+@flags(*GROUPS, first="points deadline cellular_price charts", without="test")
 def budget(
     given: Given,
     source: Source = None,
@@ -98,7 +98,10 @@ def budget(
     show(curve, as_json)
 
 
-@flags(*GROUPS)
+@flags(
+    *GROUPS,
+    first="requests deadline cellular_price upload_price fill_price wait_price policies report",
+)
 def roll(
     given: Given,
     source: Source = None,

@@ -27,8 +27,12 @@ from d2dcache.cli.common import (
 from d2dcache.io.settings import Dialect, Reading
 from d2dcache.scenario.settings import GROUPS, Tables, Timing
 
+_WHAT_IF = "Other conditions"
 
+
+@flags(first="report")
 def demo(
+    given: Given,
     report: Annotated[str, output_file("Where to write the HTML report.")] = "d2dcache-demo.html",
     seed: Annotated[int, typer.Option(metavar="N", help="Of the trace and the search.")] = 0,
     as_json: AsJson = False,
@@ -54,7 +58,7 @@ def demo(
     print("    d2dcache compare YOUR_TRACE --report report.html")
 
 
-@flags(*GROUPS, without="test")
+@flags(*GROUPS, first="train daily deadline requests cellular_price out report", without="test")
 def plan(
     given: Given,
     source: Source = None,
@@ -88,7 +92,14 @@ def plan(
     print(json.dumps(d2dcache.plan_document(result), allow_nan=False) if as_json else result)
 
 
-@flags(Timing, Tables, Reading, Dialect, without="train trace devices catalog demand offers")
+@flags(
+    Timing,
+    Tables,
+    Reading,
+    Dialect,
+    first="test requests",
+    without="train trace devices catalog demand offers",
+)
 def replay(
     given: Given,
     plan: Annotated[
@@ -96,20 +107,42 @@ def replay(
     ],
     source: Source = None,
     link_rate: Annotated[
-        str | None, typer.Option(metavar="RATE", help="In place of the plan's link rate.")
+        str | None,
+        typer.Option(
+            metavar="RATE", help="In place of the plan's link rate.", rich_help_panel=_WHAT_IF
+        ),
     ] = None,
     link_setup: Annotated[
-        str | None, typer.Option(metavar="TIME", help="In place of the plan's set-up time.")
+        str | None,
+        typer.Option(
+            metavar="TIME", help="In place of the plan's set-up time.", rich_help_panel=_WHAT_IF
+        ),
     ] = None,
     upload_price: Annotated[
-        str | None, typer.Option(metavar="X", help="In place of the plan's upload price.")
+        str | None,
+        typer.Option(
+            metavar="X", help="In place of the plan's upload price.", rich_help_panel=_WHAT_IF
+        ),
     ] = None,
     deadline: Annotated[
-        str | None, typer.Option(metavar="TIME", help="In place of the plan's deadline.")
+        str | None,
+        typer.Option(
+            metavar="TIME", help="In place of the plan's deadline.", rich_help_panel=_WHAT_IF
+        ),
     ] = None,
     truth: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="A devices table of users as they really are."),
+        typer.Option(
+            metavar="FILE",
+            help="A devices table of users as they really are.",
+            rich_help_panel=_WHAT_IF,
+        ),
+    ] = None,
+    currency: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LABEL", help="In place of the plan's currency.", rich_help_panel=_WHAT_IF
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -127,11 +160,13 @@ def replay(
         link_setup=link_setup,
         upload_price=upload_price,
     )
+    if currency is not None:
+        given["currency"] = currency
     scenario = d2dcache.load(source, **given)
     show(replay_saved(replace(saved, plan=made), scenario, truth), as_json)
 
 
-@flags(*GROUPS)
+@flags(*GROUPS, first="train test daily deadline requests also report")
 def compare(
     given: Given,
     source: Source = None,

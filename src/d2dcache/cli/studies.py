@@ -47,7 +47,7 @@ def _grid(vary: list[str]) -> dict[str, Iterable[Any]]:
     return grid
 
 
-@flags(*GROUPS)
+@flags(*GROUPS, first="vary out jobs strategy test")
 def sweep(
     given: Given,
     out: Annotated[str, folder("The sweep's folder. Run again to resume.")],
@@ -84,7 +84,7 @@ def sweep(
         raise typer.Exit(1)
 
 
-@flags(Timing, without="daily")
+@flags(Timing, first="out seeds", without="daily")
 def reproduce(
     given: Given,
     trace: Annotated[

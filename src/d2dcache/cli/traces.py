@@ -17,7 +17,15 @@ _NOT_FOR_INSPECT = {"test", *Economics.model_fields, *Tables.model_fields} - {
 }
 
 
-@flags(Timing, Economics, Tables, Reading, Dialect, without=" ".join(_NOT_FOR_INSPECT))
+@flags(
+    Timing,
+    Economics,
+    Tables,
+    Reading,
+    Dialect,
+    first="requests daily timezone",
+    without=" ".join(_NOT_FOR_INSPECT),
+)
 def inspect(given: Given, source: Source = None, as_json: AsJson = False) -> None:
     """Describe a trace and how well the paper's model fits it, or a log of --requests.
 

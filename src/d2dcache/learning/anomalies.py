@@ -91,6 +91,6 @@ def _describe_clients(dominant: tuple[DominantClient, ...]) -> str:
 
 def _describe_gap(gap: tuple[float, float], clock: Clock) -> str:
     try:
-        return clock.describe(Window([gap]))
+        return clock.in_words(Window([gap]))
     except InputError:  # The times are beyond the calendar.
         return format_duration(gap[1] - gap[0])

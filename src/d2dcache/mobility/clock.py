@@ -197,3 +197,31 @@ class Clock:
             text = f"{window.start:.0f}..{window.end:.0f}"
         spans = f" in {len(window.spans)} spans" if len(window.spans) > 1 else ""
         return f"{text} ({format_duration(window.length)}{spans})"
+
+    def in_words(self, window: Window) -> str:
+        """Return a window as days and hours, such as "days 1–3, 09:00–18:00"."""
+        spans = [(self._day_and_time(a), self._day_and_time(b, True)) for a, b in window.spans]
+        (first_day, opens), (last_day, closes) = spans[0][0], spans[-1][1]
+        is_daily = all(start == (end[0], opens) and end[1] == closes for start, end in spans)
+        is_whole_days = len(spans) == 1 and (opens, closes) == ("00:00", "24:00")
+        if is_daily or is_whole_days:
+            days = first_day if first_day == last_day else _days_between(first_day, last_day)
+            return days if is_whole_days else f"{days}, {opens}–{closes}"
+        parts = f", in {len(spans)} parts" if len(spans) > 1 else ""
+        return f"{first_day}, {opens} to {last_day}, {closes}{parts}"
+
+    def _day_and_time(self, seconds: float, is_end: bool = False) -> tuple[str, str]:
+        """Without dates, time 0 is on day 1. An end at midnight is 24:00 of the day before."""
+        moment = self.moment(seconds)
+        day, hours = moment.date(), f"{moment:%H:%M}"
+        if is_end and moment.time() == time():
+            day, hours = day - timedelta(days=1), "24:00"
+        if self.is_dated(seconds):
+            return f"{day.day} {day:%b %Y}", hours
+        return f"day {(day - self.moment(0).date()).days + 1}", hours
+
+
+def _days_between(first: str, last: str) -> str:
+    if first.startswith("day "):
+        return f"days {first.removeprefix('day ')}–{last.removeprefix('day ')}"
+    return f"{first} to {last}"

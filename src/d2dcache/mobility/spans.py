@@ -41,7 +41,7 @@ def window_on(trace: Trace, window: WindowLike, clock: Clock, daily: str | None 
     inside = within.cut([(everything.start - DAY / 2, everything.end + DAY / 2)])
     if len(trace) and inside and inside.length < 0.75 * within.length:
         message = (
-            f"Much of the window {clock.describe(within)} lies outside the trace, and "
+            f"Much of the window ({clock.in_words(within)}) lies outside the trace, and "
             "counts as time without contacts."
         )
         warnings.warn(message, DataWarning, stacklevel=2)

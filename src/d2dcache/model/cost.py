@@ -1,12 +1,12 @@
 """The operator's accounts for one day."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from d2dcache.model.market import Market
+from d2dcache.support.money import format_money
 from d2dcache.support.printing import Summarised
-from d2dcache.support.units import format_money
 
 _ROUNDING = 1e-9
 
@@ -54,6 +54,7 @@ class Outcome(Summarised):
     baseline: float
     mean_wait: float | None = None
     at_once: float | None = None
+    currency: str | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def of(
@@ -84,7 +85,7 @@ class Outcome(Summarised):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
-        return asdict(self)
+        return {name: it for name, it in asdict(self).items() if name != "currency"}
 
 
 def over_budget(costs: Sequence[Cost], budget: float | None, when: str) -> list[str]:

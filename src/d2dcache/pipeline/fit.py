@@ -67,7 +67,7 @@ class Fit:
         result = replace(
             with_changes(result, training.previous),
             forecast=expected or result.forecast,
-            notes=(*notes, *result.notes, *history.notes),
+            notes=(*history.notes, *notes, *result.notes),
             provenance=provenance | dict(result.provenance),
         )
         if expected is None:

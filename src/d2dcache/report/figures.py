@@ -22,6 +22,7 @@ from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
 from d2dcache.pipeline.evaluate import Evaluator
 from d2dcache.report import drawing
+from d2dcache.report.currency import in_currency_of
 from d2dcache.report.pricing import incentive_charts, posted_prices
 from d2dcache.report.summaries.policies import cheapest_first
 from d2dcache.scenario.markets import rates_of
@@ -36,6 +37,8 @@ from d2dcache.studies.rolling import Rolling
 from d2dcache.studies.sweep import Sweep
 from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, row_of
 from d2dcache.support.errors import InputError
+from d2dcache.support.money import money_unit
+from d2dcache.support.text import printable
 from d2dcache.support.units import GB, HOUR
 
 Subject: TypeAlias = Result | Comparison | Rolling | Incentives | BudgetCurve | Sweep | Reproduction
@@ -65,7 +68,7 @@ def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figu
     Args:
         scenario: For a bare plan, the one that it was made from. It adds the charts of contacts.
     """
-    with drawing.styled():
+    with drawing.styled(), in_currency_of(subject):
         if isinstance(subject, Reproduction):
             parts = side_by_side(subject).items()
             return {
@@ -154,10 +157,11 @@ def policy_charts(done: Rolling) -> dict[str, Figure]:
         series[name] = turns, np.cumsum([0.0, *each]), np.zeros(len(turns))
     spent = {name: [totals[name][part] / done.baseline for part in _COSTS] for name in names}
     arrived = {name: [size / GB for size in done.arrivals(name).values()] for name in names}
+    saved = f"{printable(money_unit())} saved so far"
     waits = {name: (totals[name]["mean_wait"] / 60, 1 - totals[name]["relative"]) for name in names}
     return {
         "wait": drawing.saving_against_wait(waits),
-        "strategies": drawing.lines({"": series}, "periods replayed", "money saved so far"),
+        "strategies": drawing.lines({"": series}, "periods replayed", saved),
         "served": drawing.sources({name: _served_in_all(done, name) for name in names}),
         "money": drawing.stacked(spent, list(_COSTS.values()), drawing.RELATIVE, mark=1.0),
         "arrivals": drawing.stacked(arrived, ["kept", "copied", "pushed"], "GB put in caches"),

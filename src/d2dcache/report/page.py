@@ -16,6 +16,7 @@ from d2dcache.model.market import counts_of
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
 from d2dcache.report import drawing
+from d2dcache.report.currency import in_currency_of
 from d2dcache.report.figures import charts, last_plan, plan_charts, policy_charts
 from d2dcache.report.summaries import evidence, mechanisms, plans, policies
 from d2dcache.scenario.scenario import Scenario
@@ -23,8 +24,10 @@ from d2dcache.studies.compare import Comparison
 from d2dcache.studies.incentives import Incentives
 from d2dcache.studies.rolling import Rolling
 from d2dcache.support.arrays import positions
+from d2dcache.support.money import format_amount, format_money
+from d2dcache.support.notes import ranked
 from d2dcache.support.text import printable
-from d2dcache.support.units import format_money, format_size
+from d2dcache.support.units import format_size
 
 Reportable: TypeAlias = Result | Comparison | Rolling | Incentives
 _MOST_HELPERS = 100
@@ -50,6 +53,13 @@ def write_page(
     beside: Rolling | None = None,
 ) -> None:
     """Do as `write_report`. `beside` is a roll to show before the subject."""
+    with in_currency_of(subject):
+        page = _rendered(subject, scenario, beside)
+    with atomic(path) as stream:
+        stream.write(page.encode())
+
+
+def _rendered(subject: Reportable, scenario: Scenario | None, beside: Rolling | None) -> str:
     rolling = subject if isinstance(subject, Rolling) else beside
     if isinstance(subject, Rolling):
         result, answer = last_plan(subject), policies.answer(subject)
@@ -64,11 +74,11 @@ def write_page(
         answer, drawn = _answer(subject, result), charts(subject, scenario)
         provenance, population = result.provenance, len(result.plan.market.devices)
     template = _environment().from_string(_asset("report.html"))
-    page = template.render(
+    return template.render(
         answer=answer,
         kind=type(subject).__name__,
         population=population,
-        notes=subject.notes,
+        notes=ranked([*(beside.notes if beside else ()), *subject.notes]),
         warning=plans.warning(result) if result and subject is not rolling else "",
         plan=result and _plan(result, with_notes=subject is rolling),
         rolling=rolling and _policies(rolling),
@@ -79,8 +89,6 @@ def write_page(
         script=_asset("report.js"),
         **_comparison(subject),
     )
-    with atomic(path) as stream:
-        stream.write(page.encode())
 
 
 def _asset(name: str) -> str:
@@ -111,7 +119,7 @@ def _comparison(subject: Reportable) -> dict[str, Any]:
 def _plan(result: Result, with_notes: bool) -> dict[str, Any]:
     return {
         "facts": plans.facts(result),
-        "notes": result.notes if with_notes else (),
+        "notes": ranked(result.notes) if with_notes else (),
         "helpers": _helper_rows(result),
         "segments": result.plan.market.segments,
         "devices": _device_rows(result.plan),
@@ -145,16 +153,12 @@ def _mechanisms(done: Incentives) -> dict[str, Any]:
 def _answer(subject: Result | Comparison, result: Result) -> str:
     """Return the opening sentences: the saving and its range, the payments, and the proof."""
     baseline, forecast, cost = result.plan.market.baseline, result.forecast, result.cost
-
-    def saved(relative: float) -> str:
-        return format_money((1 - relative) * baseline)
-
-    expected = (forecast or cost).relative
-    saving = f"{saved(expected)} a day ({1 - expected:.1%})"
+    saved = 1 - (forecast or cost).relative
+    saving = f"{format_money(saved * baseline)} a day ({saved:.1%})"
     claim = f"Under the contact model this plan saves {saving}"
     if forecast and forecast.replays and result.plan.placement.nnz:
-        span = f"{saved(forecast.high)} and {saved(forecast.low)}"
-        claim = f"Expect this plan to save {saving}, likely between {span}"
+        money, share, likely = plans.expected(forecast, baseline)
+        claim = f"Expect this plan to save {money} a day ({share}, likely {likely})"
     sentences = [
         f"{claim}, after paying users {format_money(cost.payments + cost.uploads)} a day.",
         f"It {plans.proof(result) or 'comes with no proof'}.",
@@ -194,7 +198,7 @@ def _helper_rows(result: Result) -> list[list[str]]:
     best = sorted(worth, key=lambda label: -worth[label])[:_MOST_HELPERS]
     rows = [["helper", "holds", "worth a day", "rent a day"]]
     for label, j in zip(best, positions(best, plan.market.devices.ids), strict=True):
-        money = map(format_money, (worth[label], plan.payment[j]))
+        money = map(format_amount, (worth[label], plan.payment[j]))
         rows.append([label, format_size(plan.shared[j]), *money])
     return rows
 

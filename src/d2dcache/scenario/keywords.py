@@ -39,6 +39,7 @@ class SettingKeywords(ReadingKeywords, total=False):
     caching_cost: float | None
     requests_per_day: float | None
     cellular_price: float | None
+    currency: str | None
     cost_exponent: float | None
     link_rate: Quantity | None
     link_setup: Quantity | None

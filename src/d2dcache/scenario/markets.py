@@ -27,6 +27,7 @@ from d2dcache.model.market import Market
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of
 from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.notes import Detail
 from d2dcache.support.text import listing, plural
 from d2dcache.support.units import DAY
 
@@ -85,7 +86,7 @@ def _learn_from_offers(scenario: Scenario, offers: Offers, columns: dict[str, Fl
     known = (rows >= 0) & ~scenario.helper[rows]
     for name in ("storage", "storage_value", "caching_cost"):
         columns[name][rows[known]] = getattr(users, name)[known]
-    return (
+    return Detail(
         f"{plural(known.sum(), 'user')} learnt from {plural(len(offers.device), 'offer')}; "
         f"{(known & ~learnt.identified).sum():,} of them lean on the population."
     )
@@ -255,7 +256,7 @@ def _describe_log(log: Requests, learnt: LearntDemand) -> str:
         return f"{note} The log has no times, so it cannot show whether files age."
     if learnt.new >= 0.005:
         note += f" Expect {learnt.new:.0%} of requests to be for new files."
-    return note + (" Recent requests count for more." if learnt.files_age else "")
+    return Detail(note + (" Recent requests count for more." if learnt.files_age else ""))
 
 
 def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> list[str]:
@@ -271,11 +272,12 @@ def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> 
         habit = "They ask less for what they have had."
     elif learnt.demand.tastes is not None:
         habit = "They come back to files that they have had."
-    notes = [
+    match = (
         f"The log gives the request rates of {named.sum():,} of the "
         f"{plural((~scenario.helper).sum(), 'device')} planned for, and names "
         f"{len(log.devices):,} in all. {habit}"
-    ]
+    )
+    notes: list[str] = [Detail(match)]
     is_given = "requests_per_day" in scenario.settings.model_fields_set
     if unnamed := [scenario.ids[k] for k in np.flatnonzero(~named & ~scenario.helper)]:
         silent = listing(unnamed)

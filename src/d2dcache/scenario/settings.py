@@ -46,7 +46,7 @@ class Tables(Options):
     devices: Any = option(None, "FILE", "device, and any of its settings; cell; role.")
     catalog: Any = option(None, "FILE", "file, size and, optionally, deadline.")
     demand: Any = option(None, "FILE", "file, weight, and device for tastes.")
-    requests: Any = option(None, "FILE", "A log of device, file, time, to learn demand from.")
+    requests: Any = option(None, "FILE", "A web server's log, or a table of device, file, time.")
     offers: Any = option(None, "FILE", "device, unit_payment, shared, to learn users from.")
 
 
@@ -68,6 +68,9 @@ class Economics(Options):
     caching_cost: float = option(0.0, "X", "A user's cost of caching, per GB and day.", ge=0)
     requests_per_day: float = option(1.0, "X", "A user's requests.", gt=0)
     cellular_price: float = option(defaults.CELLULAR_PRICE, "X", "Cost of a cellular GB.", gt=0)
+    currency: Text | None = option(
+        None, "LABEL", "What to call money: EUR, or $.", pattern=r"^\S(.{0,10}\S)?$"
+    )
     cost_exponent: float = option(1.0, "K", "Service costs the cellular share to the K.", ge=1)
     link_rate: Rate | None = option(None, "RATE", "Speed between devices: 2MB/s, 16Mbps.")
     link_setup: Duration = option("0s", "TIME", "Time lost at the start of each contact.")

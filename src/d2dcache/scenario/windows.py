@@ -15,6 +15,7 @@ from d2dcache.model.logs import Requests
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.support.arrays import Floats
 from d2dcache.support.errors import InputError
+from d2dcache.support.notes import Detail
 from d2dcache.support.text import plural
 from d2dcache.support.units import DAY
 
@@ -66,14 +67,15 @@ def held_out(scenario: Scenario) -> TrainTest:
     trace, clock, settings = scenario.contacts, scenario.clock, scenario.settings
     if trace is None:
         return TrainTest(None, None)
-    everything, notes = clock.daily(whole(trace), settings.daily), []
+    everything = clock.daily(whole(trace), settings.daily)
+    notes: list[str] = []
     train = window_on(trace, settings.train, clock, settings.daily) if settings.train else None
     test = window_on(trace, settings.test, clock, settings.daily) if settings.test else None
     if test is None:
         test, note = (
             _last_part(scenario, everything) if train is None else _after(train, trace, everything)
         )
-        notes.append(note)
+        notes.append(Detail(note))
     if train is None and test is not None:
         train = everything.cut([(-np.inf, test.start)])
     if not train or not test or len(with_contacts(trace, [train, test])) < 2:
@@ -246,7 +248,7 @@ def schedule(scenario: Scenario, length: float | None, request_times: Floats) ->
         if with_contacts(trace, [period]) or period.contains(request_times).any()
     ]
     idle = len(later) - len(active)
-    notes = (f"{plural(idle, 'period')} without contacts left out.",) if idle else ()
+    notes = (Detail(f"{plural(idle, 'period')} without contacts left out."),) if idle else ()
     return Schedule(history, active, notes)
 
 

@@ -21,7 +21,7 @@ from d2dcache.solvers.protocol import Proposal, Strategy, Work
 from d2dcache.solvers.strategies import STRATEGIES
 from d2dcache.support.arrays import Sparse, as_number
 from d2dcache.support.errors import InputError
-from d2dcache.support.units import format_money
+from d2dcache.support.money import format_money
 
 
 def solve(

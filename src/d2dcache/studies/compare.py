@@ -93,7 +93,7 @@ class Comparison(Tabulated):
         rows = [["strategy", f"mean of {len(self.backtest)} days", "lowest", "highest"]]
         for name in self.backtest[0][1]:
             costs = [day[name] for _, day in self.backtest if name in day]
-            rows.append([name, *(f"{x:.4f}" for x in (np.mean(costs), min(costs), max(costs)))])
+            rows.append([name, *(f"{x:.3f}" for x in (np.mean(costs), min(costs), max(costs)))])
         return rows
 
 

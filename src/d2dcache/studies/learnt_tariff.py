@@ -6,7 +6,7 @@ from d2dcache.live.engine.simulator import Run, simulate
 from d2dcache.pipeline.operation import Operation
 from d2dcache.runtime.methods import Method
 from d2dcache.solvers.tariffs import cheapest_price
-from d2dcache.support.units import format_money, format_tariff
+from d2dcache.support.money import format_money, format_tariff
 
 _TRIALS = 5  # Each is a whole run of one policy. More come nearer to the best fixed price.
 

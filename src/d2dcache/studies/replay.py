@@ -83,7 +83,8 @@ def replay_saved(result: Result, scenario: Scenario, truth: Any = None) -> Outco
     if scenario.replayable is not None:
         window = window_on(scenario.replayable, settings.test, scenario.clock, settings.daily)
         _compare_with_training(result, scenario, window)
-    return _replay(result.plan, scenario, window, users)
+    currency = settings.currency or result.provenance.get("settings", {}).get("currency")
+    return replace(_replay(result.plan, scenario, window, users), currency=currency)
 
 
 def _replay(
@@ -164,7 +165,7 @@ def _compare_with_training(result: Result, scenario: Scenario, window: Window) -
     same_trace = result.provenance.get("sha256", {}).get("trace") == scenario.checksums["trace"]
     if same_trace and overlaps_training(result.provenance, window):
         _warn(
-            f"The window {scenario.clock.describe(window)} overlaps the plan's training, which "
+            f"The window ({scenario.clock.in_words(window)}) overlaps the plan's training, which "
             "flatters it. Give a later --test."
         )
 

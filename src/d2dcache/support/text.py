@@ -55,11 +55,3 @@ def columns(rows: Sequence[Sequence[str]], left: int = 1) -> str:
 def wrapped(text: str) -> str:
     """Return a paragraph in lines that fit a terminal."""
     return textwrap.fill(printable(text), 100)
-
-
-def with_notes(paragraphs: Sequence[str], notes: Sequence[str]) -> str:
-    """Join paragraphs, and end with the notes."""
-    lines = (
-        textwrap.fill(f"Note: {printable(note)}", 100, subsequent_indent=" " * 6) for note in notes
-    )
-    return "\n\n".join(filter(None, [*paragraphs, "\n".join(lines)]))

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping
-from decimal import ROUND_CEILING, Context
 
 from d2dcache.support.errors import InputError
 
@@ -88,13 +87,3 @@ def format_duration(seconds: float, digits: int = 3) -> str:
             is_whole = amount >= 10 ** (digits - 1)
             return f"{amount:,.0f} {unit}" if is_whole else f"{amount:.{digits}g} {unit}"
     return f"{seconds:.{digits}g} s"
-
-
-def format_tariff(price: float) -> str:
-    """Return a price to four digits, rounded up so that users would offer no less at it."""
-    return f"{Context(4, ROUND_CEILING).create_decimal(repr(price)).normalize():f}"
-
-
-def format_money(amount: float) -> str:
-    """Return an amount with cents, or with three significant digits if it is below one."""
-    return f"{amount:,.2f}" if abs(amount) >= 1 or amount == 0 else f"{amount:.3g}"

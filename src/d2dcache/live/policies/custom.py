@@ -21,7 +21,8 @@ from d2dcache.live.protocol import Event, Move, Opening
 from d2dcache.live.view import CachesView
 from d2dcache.runtime.methods import Method, MethodError
 from d2dcache.support.arrays import Floats
-from d2dcache.support.units import format_money, format_size
+from d2dcache.support.money import format_money
+from d2dcache.support.units import format_size
 
 HANDLERS = {REQUEST: "on_request", DELIVERY: "on_delivery", CONTACT: "on_contact"}
 _RULES = {

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from d2dcache.report.summaries import plans
-from d2dcache.support.text import columns, plural, printable, with_notes, wrapped
-from d2dcache.support.units import format_duration, format_money
+from d2dcache.support.money import format_amount, format_money
+from d2dcache.support.notes import with_notes
+from d2dcache.support.text import columns, plural, printable, wrapped
+from d2dcache.support.units import format_duration
 
 if TYPE_CHECKING:
     from d2dcache.studies.compare import Comparison
@@ -22,8 +24,9 @@ def summary(done: Comparison) -> str:
     facts = [("Saving", ", ".join(sources)), ("Proof", f"our plan {plans.proof(result)}")]
     facts.append(("", "'above bound' judges each row's plan under our model, not under its own"))
     if forecast is not None and forecast.replays:
-        span = f"{forecast.relative:.4f} ({forecast.low:.4f} to {forecast.high:.4f})"
-        facts.append(("Forecast", f"{span} for our plan, from the training window alone"))
+        _, share, likely = plans.expected(forecast, done.baseline)
+        saving = f"our plan saves {share}, likely {likely}"
+        facts.append(("Forecast", f"{saving}, from the training window alone"))
         facts.append(("", plans.basis(forecast, result.outlook)))
     if result.outlook is not None:
         facts += [fact for fact in plans.facts(result) if fact[0] in ("Goes stale", "Fill")]
@@ -46,7 +49,7 @@ def context(done: Comparison) -> str:
         lines = ["There is no trace: the table is the model's, and the backtest has real requests."]
     if done.train and done.test:
         lines = [
-            f"Planned on {clock.describe(done.train)}, replayed on {clock.describe(done.test)}."
+            f"Trained on {clock.in_words(done.train)}. Replayed on {clock.in_words(done.test)}."
         ]
     if "estimator" in done.scenario.code:
         lines.append(
@@ -61,11 +64,11 @@ def table(done: Comparison) -> list[list[str]]:
     """Return a header, and a row for each method."""
 
     def figure(cost: float | None) -> str:
-        return "-" if cost is None else f"{cost:.4f}"
+        return "-" if cost is None else f"{cost:z.3f}"
 
     rows = [["strategy", "", "promised", "replayed", "saving/day", "own", "D2D", "above bound"]]
     for name, entry in done.entries.items():
-        saving = format_money((1 - entry.cost) * done.baseline)
+        saving = format_amount((1 - entry.cost) * done.baseline)
         costs = [figure(entry.promised), figure(entry.replayed), saving]
         served = [f"{entry.served.own:.1%}", f"{entry.served.d2d:.1%}"]
         rows.append([name, entry.meaning, *costs, *served, figure(entry.above_bound)])

@@ -50,7 +50,7 @@ def difference_table(done: Rolling) -> list[list[str]]:
     rows = [["strategy", "dearer by", "95% interval", "beyond chance"]]
     for each in done.differences:
         if each.cheaper == done.differences[0].cheaper:
-            interval = f"{each.low:.4f} to {each.high:.4f}"
+            interval = f"{each.low:z.3f} to {each.high:z.3f}"
             verdict = "yes" if each.beyond_chance else "no"
-            rows.append([each.dearer, f"{each.relative:.4f}", interval, verdict])
+            rows.append([each.dearer, f"{each.relative:.3f}", interval, verdict])
     return rows

@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.window import Window
 from d2dcache.report.summaries.plans import staleness
-from d2dcache.support.text import columns, listing, plural, with_notes
+from d2dcache.support.notes import with_notes
+from d2dcache.support.text import columns, listing, plural
 from d2dcache.support.units import format_duration, format_size
 
 if TYPE_CHECKING:
@@ -25,11 +28,10 @@ def of_trace(seen: Inspection) -> str:
     peak = max(*seen.activity, 1)
     bars = "".join(_BARS[int(np.ceil(8 * count / peak))] for count in seen.activity)
     step = format_duration((seen.end - seen.start) / len(seen.activity))
-    in_seconds = f"; {seen.start:.15g}..{seen.end:.15g} in seconds" if "T" in seen.span else ""
     contacts = f"{plural(seen.contacts, 'contact')} among {plural(seen.pairs, 'pair')}"
     rows = [
         ("Trace", f"{plural(seen.devices, 'device')}, {contacts}"),
-        ("Span", seen.span + in_seconds),
+        ("Span", f"{_span(seen)}; {seen.start:.15g}..{seen.end:.15g} in seconds"),
         ("Activity", f"|{bars}|"),
         ("", f"a mark is {step}, and the tallest is {plural(peak, 'contact')}"),
         ("Lengths", _lengths(seen.lengths) if seen.lengths else ""),
@@ -38,6 +40,13 @@ def of_trace(seen: Inspection) -> str:
     ]
     table = columns([row for row in rows if row[1]], left=2)
     return table if seen.requests is None else f"{table}\n\n{seen.requests}"
+
+
+def _span(seen: Inspection) -> str:
+    """Dates stay as they could be typed, in the trace's own zone."""
+    if "T" in seen.span or seen.end <= seen.start:
+        return seen.span
+    return Clock().in_words(Window([(seen.start, seen.end)]))
 
 
 def _lengths(lengths: Lengths) -> str:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from d2dcache.support.text import columns, plural, printable, with_notes, wrapped
-from d2dcache.support.units import format_money, format_size, format_tariff
+from d2dcache.support.money import format_amount, format_money, format_tariff
+from d2dcache.support.notes import with_notes
+from d2dcache.support.text import columns, plural, printable, wrapped
+from d2dcache.support.units import format_size
 
 if TYPE_CHECKING:
     from d2dcache.pipeline.lying import Lie
@@ -46,9 +48,9 @@ def table(done: Incentives) -> list[list[str]]:
     """Return a header, and a row for each mechanism."""
     rows = [["mechanism", "", "relative cost", "payments", "users' gain", "best lie gains"]]
     for name, each in done.mechanisms.items():
-        money, lie = map(format_money, (each.payments, each.users_gain)), each.best_lie
-        gain = format_money(lie.gain) if lie else "none found"
-        rows.append([name, _MEANINGS[name], f"{each.relative:.4f}", *money, gain])
+        money, lie = map(format_amount, (each.payments, each.users_gain)), each.best_lie
+        gain = format_amount(lie.gain) if lie else "none found"
+        rows.append([name, _MEANINGS[name], f"{each.relative:.3f}", *money, gain])
     return rows
 
 

@@ -7,11 +7,14 @@ import numpy as np
 from d2dcache.model.cost import Cost, Outcome, Served
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Change, Forecast, Outlook, Result
-from d2dcache.support.text import columns, listing, plural, printable, with_notes, wrapped
-from d2dcache.support.units import format_duration, format_money, format_size, format_tariff
+from d2dcache.support.money import format_amount, format_estimate, format_money, format_tariff
+from d2dcache.support.notes import with_notes
+from d2dcache.support.text import columns, listing, plural, printable, wrapped
+from d2dcache.support.units import format_duration, format_size
 
 _MOST_CHANGES = 8
 _MOST_HELPERS = 5
+_WIDE = 0.02  # From this width of a forecast's range, a tenth of a percent means nothing.
 _CLEARLY = 0.005  # A difference in relative cost that is worth acting on.
 
 
@@ -27,7 +30,7 @@ def of_outcome(outcome: Outcome) -> str:
     """Return a replay's summary."""
     cost = outcome.cost
     rows = [
-        ["Cost per day", f"{_cost(cost)}; relative cost {cost.relative:.4f}"],
+        ["Cost per day", f"{_cost(cost)}; relative cost {cost.relative:.3f}"],
         ["Saving", _saving(cost.relative, outcome.baseline)],
         ["Served", of_served(outcome.served)],
     ]
@@ -85,7 +88,7 @@ def facts(result: Result) -> list[tuple[str, str]]:
     cost, proven = result.cost, proof(result)
     rows = [
         *_expectation(result),
-        ("Model cost", f"{_cost(cost)} a day; relative cost {cost.relative:.4f}"),
+        ("Model cost", f"{_cost(cost)} a day; relative cost {cost.relative:.3f}"),
         ("Offloaded", f"{1 - result.served.cellular:.1%} in the model: {result.served}"),
         ("Wait", wait_of(result)),
         ("Proof", proven and f"this plan {proven}"),
@@ -160,6 +163,17 @@ def basis(forecast: Forecast, outlook: Outlook | None) -> str:
     return f"an 80% range, from {periods} with {plural(outlook.requests, 'real request')}"
 
 
+def expected(forecast: Forecast, baseline: float) -> tuple[str, str, str]:
+    """Return a forecast's saving, its share and that share's range, as finely as they are known."""
+    is_wide = forecast.high - forecast.low >= _WIDE
+    money = (format_estimate if is_wide else format_money)((1 - forecast.relative) * baseline)
+    share, least, most = (
+        f"{1 - relative:z.{0 if is_wide else 1}%}"
+        for relative in (forecast.relative, forecast.high, forecast.low)
+    )
+    return money, share, f"{least} to {most}"
+
+
 def staleness(half_life: float | None, watched: float, left: float) -> str:
     """Return in words how fast some files lose their requests."""
     if half_life is not None:
@@ -178,10 +192,13 @@ def _expectation(result: Result) -> list[tuple[str, str]]:
             ("", "this is the model's figure, not checked on unseen contacts"),
             ("", "it assumes demand that never changes"),
         ]
-    span = f"{1 - forecast.high:.1%} to {1 - forecast.low:.1%}"
+    money, share, likely = expected(forecast, baseline)
     rows = [
-        ("Forecast", f"saves {_saving(forecast.relative, baseline)}"),
-        ("", f"likely {span} on an unseen period; relative cost {forecast.relative:.4f}"),
+        (
+            "Forecast",
+            f"saves {money} a day, {share} of the {format_money(baseline)} without caching",
+        ),
+        ("", f"likely {likely} on an unseen period"),
         ("", basis(forecast, outlook)),
     ]
     if outlook is not None:
@@ -198,7 +215,7 @@ def _going_stale(outlook: Outlook) -> str:
 def _cost(cost: Cost) -> str:
     parts = {"cellular": cost.service, "payments": cost.payments}
     parts |= {name: x for name, x in (("uploads", cost.uploads), ("fill", cost.fill)) if x}
-    terms = " + ".join(f"{format_money(amount)} {name}" for name, amount in parts.items())
+    terms = " + ".join(f"{format_amount(amount)} {name}" for name, amount in parts.items())
     return f"{format_money(cost.total)} = {terms}"
 
 

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 from d2dcache.report.summaries import evidence
 from d2dcache.report.summaries.plans import waiting
-from d2dcache.support.text import columns, plural, with_notes, wrapped
-from d2dcache.support.units import format_duration, format_money, format_size
+from d2dcache.support.money import format_amount, format_money, format_price
+from d2dcache.support.notes import with_notes
+from d2dcache.support.text import columns, plural, wrapped
+from d2dcache.support.units import format_duration, format_size
 
 if TYPE_CHECKING:
     from d2dcache.studies.rolling import Rolling
@@ -50,18 +52,16 @@ def margins(done: Rolling) -> str:
     cellular = "but at no cellular price"
     if gain.cellular_price is not None:
         cellular = f"or at a cellular price of {format_money(gain.cellular_price)}"
-        cellular += f" (now {settings.cellular_price:g})"
-    return (
-        f"With the same moves, that gain would vanish at {upload} (now {settings.upload_price:g}), "
-        f"{cellular}."
-    )
+        cellular += f" (now {format_price(settings.cellular_price)})"
+    upload += f" (now {format_price(settings.upload_price)})"
+    return f"With the same moves, that gain would vanish at {upload}, {cellular}."
 
 
 def _cheapest(done: Rolling) -> str:
     name, totals = done.cheapest, done.totals
     saving = 1 - totals[name]["relative"]
     if saving <= 0:
-        return f"No policy pays at these prices. The cheapest, {name}, costs {1 - saving:.4f}."
+        return f"No policy pays at these prices. The cheapest, {name}, costs {1 - saving:.3f}."
     each = format_money(saving * done.baseline / len(done.periods))
     return (
         f"{name} pays best: it saves {each} a period, {saving:.1%} of the cost without caching"
@@ -105,8 +105,8 @@ def table(done: Rolling) -> list[list[str]]:
         parts.insert(-1, "waiting")
     rows = [["strategy", "", "cellular", *parts[1:], "relative"]]
     for name in cheapest_first(done):
-        amounts = [format_money(totals[name][part]) for part in parts]
-        rows.append([name, done.meanings[name], *amounts, f"{totals[name]['relative']:.4f}"])
+        amounts = [format_amount(totals[name][part]) for part in parts]
+        rows.append([name, done.meanings[name], *amounts, f"{totals[name]['relative']:.3f}"])
     return rows
 
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from d2dcache.support.text import columns, plural, with_notes
-from d2dcache.support.units import format_money, format_tariff
+from d2dcache.support.money import format_money, format_tariff
+from d2dcache.support.notes import with_notes
+from d2dcache.support.text import columns, plural
 
 if TYPE_CHECKING:
     from d2dcache.studies.budget import BudgetCurve
