@@ -1,4 +1,5 @@
 import re
+from collections import Counter
 from pathlib import Path
 
 import d2dcache
@@ -27,6 +28,19 @@ def test_imports_point_one_way():
         for path in (Path(d2dcache.__file__).parent / layer).rglob("*.py"):
             used = set(re.findall(r"(?:from|import) d2dcache\.([a-z]+)", path.read_text()))
             assert used <= set(LAYERS[: rank + 1]), path
+
+
+def test_only_the_list_of_strategies_names_the_baselines():
+    solvers = Path(d2dcache.__file__).parent / "solvers"
+    others = set(solvers.parent.rglob("*.py")) - set((solvers / "baselines").glob("*.py"))
+    naming = [path.name for path in others if "solvers.baselines" in path.read_text()]
+    assert naming == ["strategies.py"]
+
+
+def test_each_class_name_has_one_meaning():
+    texts = [path.read_text() for path in Path(d2dcache.__file__).parent.rglob("*.py")]
+    names = Counter(re.findall(r"^class ([A-Z]\w*)", "\n".join(texts), re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_public_name_exists_and_is_documented():

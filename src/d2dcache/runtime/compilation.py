@@ -85,8 +85,10 @@ class _Kernel:
     @functools.cached_property
     def _entry(self) -> Any:
         entry = numba.njit(nogil=True, **self._options)(self.function)
-        with suppress(RuntimeError):  # No folder for the cache can be written.
-            entry._cache = _Cache(self.function)
+        files = _OWN_FILES | _source_files(self.function)
+        # There may be no sources to read, or no folder for the cache that can be written.
+        with suppress(OSError, RuntimeError):
+            entry._cache = _Cache(self.function, sorted(map(_digest, files)))
         return entry
 
     @property
@@ -147,9 +149,12 @@ class _Translation(codegen.JITCodeLibrary):  # type: ignore[misc]
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     """Numba's cache, which here notices edits to callees in other files, and may fail."""
 
+    def __init__(self, function: Callable[..., Any], sources: list[str]) -> None:
+        super().__init__(function)
+        self._sources = sources
+
     def _index_key(self, *signature: Any) -> tuple[Any, ...]:
-        sources = sorted(map(_digest, _OWN_FILES | _source_files(self._py_func)))
-        return (*super()._index_key(*signature), *sources)
+        return (*super()._index_key(*signature), *self._sources)
 
     def load_overload(self, *signature: Any) -> Any:
         with suppress(Exception):  # A damaged entry is as good as none.
@@ -160,15 +165,16 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(*compiled)
 
 
-@functools.cache
-def _source_files(function: Any) -> frozenset[str]:
+def _source_files(function: Any) -> set[str]:
     """Return the files of a kernel, and of all kernels that it calls."""
-    files = {function.__code__.co_filename}
-    for name in function.__code__.co_names:
-        callee = function.__globals__.get(name)
-        if isinstance(callee, _Kernel):
-            files |= _source_files(callee.function)
-    return frozenset(files)
+    found, unread = {function}, [function]
+    while unread:
+        caller = unread.pop()
+        named = map(caller.__globals__.get, caller.__code__.co_names)
+        callees = {each.function for each in named if isinstance(each, _Kernel)} - found
+        found |= callees
+        unread += callees
+    return {each.__code__.co_filename for each in found}
 
 
 @functools.cache

@@ -93,6 +93,7 @@ def roll(
         uploads={name: _uploads(run, scenario) for name, run in runs.items()},
         meanings=_meanings(scenario, rivals),
         tariff=tariff,
+        period=length,
         bound=no_push_bound(workload, operation.periods, requests, scenario.previous),
         differences=paired_differences(runs, workload.sizes),
     )

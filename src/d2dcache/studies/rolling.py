@@ -65,6 +65,7 @@ class Rolling(Tabulated):
         tariff: None unless a tariff was learnt.
         bound: On the cost of any policy that pushes nothing.
         differences: For each pair of policies, with its error. The cheapest's come first.
+        period: The seconds in one, or None for calendar days.
     """
 
     periods: tuple[PeriodResult, ...]
@@ -76,6 +77,7 @@ class Rolling(Tabulated):
     tariff: LearntTariff | None = None
     bound: NoPushBound | None = None
     differences: tuple[Difference, ...] = ()
+    period: float | None = None
 
     def __repr__(self) -> str:
         return f"<Rolling: {len(self.periods):,} periods of {', '.join(self.totals)}>"

@@ -40,11 +40,6 @@ def format_estimate(amount: float) -> str:
     return _labelled(f"{float(f'{amount:.2g}'):,.12g}")
 
 
-def format_price(price: float) -> str:
-    """Return a price that the user gave, as they gave it."""
-    return _labelled(f"{price:g}")
-
-
 def format_tariff(price: float) -> str:
     """Return a price to four digits, rounded up so that users would offer no less at it."""
     return _labelled(f"{Context(4, ROUND_CEILING).create_decimal(repr(price)).normalize():f}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from d2dcache.report.summaries import evidence
 from d2dcache.report.summaries.plans import waiting
-from d2dcache.support.money import format_amount, format_money, format_price
+from d2dcache.support.money import format_amount, format_money
 from d2dcache.support.notes import with_notes
 from d2dcache.support.text import columns, plural, wrapped
 from d2dcache.support.units import format_duration, format_size
@@ -38,7 +38,7 @@ def answer(done: Rolling) -> str:
     each = format_money(gain.saving / len(done.periods))
     return (
         f"D2D saves {gain.relative:.1%} of the cost without caching beyond phones alone, or {each} "
-        f"a period, at {_wait(totals[name])}. In all, {ours}{_span(done, name)}, where a phone "
+        f"a {_period(done)}, at {_wait(totals[name])}. In all, {ours}{_span(done, name)}, where a phone "
         f"that only keeps its own downloads {alone}."
     )
 
@@ -52,8 +52,8 @@ def margins(done: Rolling) -> str:
     cellular = "but at no cellular price"
     if gain.cellular_price is not None:
         cellular = f"or at a cellular price of {format_money(gain.cellular_price)}"
-        cellular += f" (now {format_price(settings.cellular_price)})"
-    upload += f" (now {format_price(settings.upload_price)})"
+        cellular += f" (now {format_money(settings.cellular_price)})"
+    upload += f" (now {format_money(settings.upload_price)})"
     return f"With the same moves, that gain would vanish at {upload}, {cellular}."
 
 
@@ -64,9 +64,13 @@ def _cheapest(done: Rolling) -> str:
         return f"No policy pays at these prices. The cheapest, {name}, costs {1 - saving:.3f}."
     each = format_money(saving * done.baseline / len(done.periods))
     return (
-        f"{name} pays best: it saves {each} a period, {saving:.1%} of the cost without caching"
+        f"{name} pays best: it saves {each} a {_period(done)}, {saving:.1%} of the cost without caching"
         f"{_span(done, name)}, at {_wait(totals[name])}."
     )
+
+
+def _period(done: Rolling) -> str:
+    return "day" if done.period is None else "period"
 
 
 def _saves(relative: float) -> str:
@@ -77,7 +81,7 @@ def _span(done: Rolling, name: str) -> str:
     if len(done.periods) == 1:
         return ""
     lowest, highest = done.relative_range(name)
-    return f" ({1 - highest:.1%} to {1 - lowest:.1%} over {len(done.periods):,} periods)"
+    return f" ({1 - highest:.1%} to {1 - lowest:.1%} over {len(done.periods):,} {_period(done)}s)"
 
 
 def _wait(figures: dict[str, float]) -> str:
@@ -87,8 +91,8 @@ def _wait(figures: dict[str, float]) -> str:
 def context(done: Rolling) -> str:
     """Return what the totals cover."""
     return (
-        f"Cumulative cost over {plural(len(done.periods), 'period')}, each planned from the past "
-        f"alone. Without caching: {format_money(done.baseline)}."
+        f"Cumulative cost over {plural(len(done.periods), _period(done))}, each planned from the "
+        f"past alone. Without caching: {format_money(done.baseline)}."
     )
 
 
