@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, as_flags, each, warn_unused
 from d2dcache.io.layouts.known import LAYOUTS
-from d2dcache.io.layouts.layout import Fit, Holds, Layout
+from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.layouts.tracks import Tracks, checked
 from d2dcache.io.opened import Opened
 from d2dcache.support.errors import InputError, nearest
@@ -65,11 +65,11 @@ def _choose(opened: Opened, wanted: Collection[Holds]) -> Layout:
     """Return the layout with the strongest claim. On a tie, one that holds what is wanted wins."""
     if opened.settings.layout is not None:
         return _named(opened.settings.layout, wanted)
-    claims: dict[Fit, list[Layout]] = {}
+    claims: dict[Match, list[Layout]] = {}
     for layout in _candidates(wanted):
         fit = layout.fit(opened)
         claims.setdefault(fit, []).append(layout)
-        if fit is Fit.DECLARED:
+        if fit is Match.DECLARED:
             break
     strongest = claims[max(claims)]
     fitting = [layout for layout in strongest if layout.holds in wanted]

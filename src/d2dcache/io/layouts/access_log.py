@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.log_format import Field, LinePattern, compile_format, pattern_of
 from d2dcache.io.layouts.requests import VOCABULARY, read_table
 from d2dcache.io.opened import Opened
@@ -64,12 +64,12 @@ def _find_format(opened: Opened) -> tuple[str, LinePattern, bool] | None:
     return None
 
 
-def _fit_format(opened: Opened) -> Fit:
+def _fit_format(opened: Opened) -> Match:
     """The user gives a format, or the lines are those of a web server in any format."""
     if opened.settings.log_format is not None:
         return declared_if(opened.what == "requests")
     if not opened.share_matching(r'" | [A-Z_]+/|[ "]GET .* .* '):  # Spares compiling the patterns.
-        return Fit.NONE
+        return Match.NONE
     others = [line.text for line in opened.head[:3] if not re.search(_HTTP_REQUEST, line.text)]
     has_header = any(len(match(re.split(r"[\s,;|]", text), VOCABULARY)) > 1 for text in others)
     is_explained = has_header or opened.settings.columns is not None
@@ -100,10 +100,10 @@ def _unknown_format(opened: Opened, lines: pl.DataFrame) -> InputError:
 # W3C logs
 
 
-def _fit_w3c(opened: Opened) -> Fit:
+def _fit_w3c(opened: Opened) -> Match:
     """A line #Fields names a URL."""
     if opened.is_described or opened.settings.log_format is not None:
-        return Fit.NONE
+        return Match.NONE
     declarations = [line.text for line in opened.head if re.match(_FIELDS, line.text)]
     return declared_if(any(_W3C_URLS & set(text.lower().split()) for text in declarations))
 
@@ -146,10 +146,10 @@ def _w3c_cells(section: pl.DataFrame, every_field: bool) -> pl.DataFrame:
 # JSON Lines
 
 
-def _fit_json(opened: Opened) -> Fit:
+def _fit_json(opened: Opened) -> Match:
     """Each line is an object, and the first ones name a URL and a status or a method."""
     if opened.what != "requests" or opened.kind != "json" or opened.is_described:
-        return Fit.NONE
+        return Match.NONE
     roles = match(leaf_fields(opened.data), VOCABULARY)
     return declared_if("file" in roles and roles.keys() & {"status", "method"})
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import DoubtWarning, warn
-from d2dcache.io.layouts.layout import Fit, Holds, Layout
+from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.layouts.pairs import names_two_devices
 from d2dcache.io.layouts.positions import has_coordinates
 from d2dcache.io.opened import Opened
@@ -46,19 +46,19 @@ _LEAVES = r"^(?:stop|end|down|leave|left|log ?o(?:ut|ff)|off)$|dis(?:assoc|conne
 _MAC_AND_NETWORK = r"^\s*((?:[0-9A-Fa-f]{2}[-:]?){5}[0-9A-Fa-f]{2}):.*$"
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """The header names a device and an access point, and no second device."""
     table = opened.table
     roles = table.match(VOCABULARY)
     if "device" not in roles or names_two_devices(table):
-        return Fit.NONE
+        return Match.NONE
     has_ends = bool(roles.keys() & {"end", "duration"})
     if "ap" not in roles:  # Reading it will then ask which column that is.
         are_sessions = has_ends and "start" in roles and not has_coordinates(table)
-        return Fit.LIKELY if are_sessions and _is_alone(table, roles["device"]) else Fit.NONE
+        return Match.LIKELY if are_sessions and _is_alone(table, roles["device"]) else Match.NONE
     if not has_ends:
-        return Fit.NONE if has_coordinates(table) else Fit.LIKELY
-    return Fit.TITLED if opened.settings.range is None else Fit.LIKELY
+        return Match.NONE if has_coordinates(table) else Match.LIKELY
+    return Match.TITLED if opened.settings.range is None else Match.LIKELY
 
 
 def _is_alone(table: Table, column: int) -> bool:

@@ -6,26 +6,26 @@ from pathlib import Path
 import numpy as np
 
 from d2dcache.io.decoding import normalise
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.tracks import Tracks, from_waypoints, number
 from d2dcache.io.opened import Opened
 from d2dcache.io.source import read_content
 from d2dcache.support.errors import InputError
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """Every line is numbers in threes, whose times start alike and never fall."""
     if opened.is_described or not opened.head:
-        return Fit.NONE
+        return Match.NONE
     if _is_3d(opened):
-        return Fit.DECLARED
+        return Match.DECLARED
     lines = [line.text.split() for line in opened.head[:50] if not line.is_comment]
     if not lines or any(len(cells) % 3 for cells in lines):
-        return Fit.NONE
+        return Match.NONE
     try:
         clocks = [np.array(cells, dtype=np.float64)[::3] for cells in lines]
     except ValueError:
-        return Fit.NONE
+        return Match.NONE
     in_order = all(times[0] == clocks[0][0] and (times[1:] >= times[:-1]).all() for times in clocks)
     # Sightings have three columns too, and Haggle's contacts six, but no point in their numbers.
     least = 6 if "." in lines[0][0] else 9

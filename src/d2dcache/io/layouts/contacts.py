@@ -4,7 +4,7 @@ from d2dcache.io.doubts import DoubtWarning, UnclearError, warn
 from d2dcache.io.layouts.assembly import trace_of
 from d2dcache.io.layouts.events import is_about_links, is_events
 from d2dcache.io.layouts.guessing import guess_roles
-from d2dcache.io.layouts.layout import Fit, Holds, Layout
+from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.layouts.pairs import VOCABULARY, names_two_devices, titled_roles
 from d2dcache.io.layouts.plausibility import doubt_about
 from d2dcache.io.layouts.suggestions import suggest_columns
@@ -17,12 +17,12 @@ from d2dcache.mobility.trace import Trace
 _TIMINGS = (("time", "state"), ("start", "end"), ("start", "duration"), ("time",))
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """Any table might be contacts, unless a range says that it is positions."""
     table = opened.table
     if names_two_devices(table):
-        return Fit.TITLED if _timing(table, titled_roles(table)) else Fit.POSSIBLE
-    return Fit.POSSIBLE if opened.settings.range is None else Fit.NONE
+        return Match.TITLED if _timing(table, titled_roles(table)) else Match.POSSIBLE
+    return Match.POSSIBLE if opened.settings.range is None else Match.NONE
 
 
 def read(opened: Opened) -> Trace:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.positions import tracks_of
 from d2dcache.io.layouts.tracks import Tracks
 from d2dcache.io.opened import Opened
@@ -13,7 +13,7 @@ _HEADING = 6
 _POINT = r"^(?<lat>[^,]+),(?<lon>[^,]+),[^,]*,(?<altitude>[^,]*),[^,]*,(?<time>[^,]+,[^,]+)$"
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """Its first line says so."""
     first = opened.head[0].text if opened.head else ""
     return declared_if(first.strip().lower().startswith("geolife trajectory"))

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.markup import XmlReader
 from d2dcache.io.layouts.positions import tracks_of
 from d2dcache.io.layouts.tracks import Tracks
@@ -41,7 +41,7 @@ class _Points:
         self._path.pop()
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """Its root says so."""
     return declared_if(opened.xml_root == "gpx")
 

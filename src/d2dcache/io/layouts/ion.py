@@ -3,7 +3,7 @@
 import polars as pl
 
 from d2dcache.io.layouts.assembly import trace_of
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.opened import Opened
 from d2dcache.mobility.trace import Trace
 from d2dcache.support.errors import InputError
@@ -12,7 +12,7 @@ _COMMAND = r"^\s*a\s+contact\s"
 _CONTACT = _COMMAND + r"+\+?(?<start>\S+)\s+\+?(?<end>\S+)\s+(?<a>\S+)\s+(?<b>\S+)\s*(?<rate>\S*)"
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """Some line adds a contact."""
     return declared_if(opened.share_matching(_COMMAND + r"+[+\d]"))
 

@@ -3,7 +3,7 @@
 import re
 
 from d2dcache.io.layouts.assembly import trace_of
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.requests import requests_of
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.roles import need_columns
@@ -20,7 +20,7 @@ def _declaration(opened: Opened, part: str) -> str:
     return found[part] if found and opened.settings.columns is None else ""
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """Its first line says that both ends of an edge are of one kind."""
     return declared_if(_declaration(opened, "sides") in ("sym", "asym"))
 
@@ -39,7 +39,7 @@ def read(opened: Opened) -> Trace:
     return trace_of(opened, table, roles)
 
 
-def fit_bipartite(opened: Opened) -> Fit:
+def fit_bipartite(opened: Opened) -> Match:
     """Its first line says that edges join users to items, which are numbered apart."""
     return declared_if(_declaration(opened, "sides") == "bip")
 

@@ -9,7 +9,7 @@ from d2dcache.io.opened import Opened
 from d2dcache.io.table.titles import Vocabulary
 
 
-class Fit(IntEnum):
+class Match(IntEnum):
     """How strong a layout's claim on an input is."""
 
     NONE = 0
@@ -47,16 +47,16 @@ class Layout:
     name: str
     what: str
     holds: Holds
-    fit: Callable[[Opened], Fit]
+    fit: Callable[[Opened], Match]
     read: Callable[[Opened], Any]
     vocabulary: Vocabulary = field(default_factory=dict)
 
 
-def declared_if(condition: object) -> Fit:
+def declared_if(condition: object) -> Match:
     """Return the fit of a layout that is either certain or out of the question."""
-    return Fit.DECLARED if condition else Fit.NONE
+    return Match.DECLARED if condition else Match.NONE
 
 
-def always_possible(_: Opened) -> Fit:
+def always_possible(_: Opened) -> Match:
     """The fit of a table that the user has given for a purpose, and that has only one layout."""
-    return Fit.POSSIBLE
+    return Match.POSSIBLE

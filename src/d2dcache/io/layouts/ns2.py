@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.tracks import Tracks, from_waypoints, number
 from d2dcache.io.opened import Opened
 from d2dcache.support.errors import InputError
@@ -77,7 +77,7 @@ class _Node:
         self.waypoints.append((time, there[0], there[1]))
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """Some line places or moves a node."""
     return declared_if(opened.share_matching(r"\$node_?\([^)]+\)\s+(?:setdest|set\s+[XY]_)\s"))
 

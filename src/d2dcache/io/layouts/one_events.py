@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2dcache.io.layouts.assembly import trace_of
-from d2dcache.io.layouts.layout import Fit, Holds, Layout
+from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.roles import need_columns
 from d2dcache.mobility.trace import Trace
@@ -12,11 +12,11 @@ _KIND = 1
 _ABOUT_MESSAGES = ["c", "s", "de", "a", "dr", "r"]
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """CONN in the second column tells it."""
     table = opened.table
     is_marked = not table.named and (table.words(_KIND, 50_000) == "conn").any()
-    return Fit.LIKELY if is_marked else Fit.NONE
+    return Match.LIKELY if is_marked else Match.NONE
 
 
 def read(opened: Opened) -> Trace:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.positions import VOCABULARY, tracks_of
 from d2dcache.io.layouts.tracks import Tracks
 from d2dcache.io.opened import Opened
@@ -13,11 +13,11 @@ from d2dcache.io.table.roles import find_roles, need_columns
 _BOUNDS = (6, 8)  # With z, there are two more.
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """A line of bounds stands above shorter lines."""
     lines = [line.text.split() for line in opened.head[:50] if not line.is_comment]
     if opened.is_described or len(lines) < 2:
-        return Fit.NONE
+        return Match.NONE
     bounds, *fixes = lines
     has_bounds = len(bounds) in _BOUNDS and all(map(is_value, bounds))
     complete = fixes[:-1] or fixes  # The last line may be cut short.

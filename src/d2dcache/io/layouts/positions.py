@@ -5,7 +5,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from d2dcache.io.doubts import Remedy, UnclearError
-from d2dcache.io.layouts.layout import Fit, Holds, Layout
+from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.layouts.pairs import names_two_devices
 from d2dcache.io.layouts.tracks import Tracks, Unit
 from d2dcache.io.opened import Opened
@@ -38,17 +38,17 @@ def has_coordinates(table: Table) -> bool:
     return len(table.match(VOCABULARY).keys() & _BOUNDS.keys()) > 1
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """The header names coordinates, or two columns look like them. A range speaks for it too."""
     table = opened.table
     is_expected = opened.settings.range is not None or opened.in_folder
     if names_two_devices(table):
-        return Fit.NONE
+        return Match.NONE
     if has_coordinates(table):
-        return Fit.TITLED if is_expected else Fit.LIKELY
+        return Match.TITLED if is_expected else Match.LIKELY
     if opened.in_folder or (not table.has_names and _looks_like_fixes(profiles(table))):
-        return Fit.LIKELY
-    return Fit.POSSIBLE if is_expected else Fit.NONE
+        return Match.LIKELY
+    return Match.POSSIBLE if is_expected else Match.NONE
 
 
 def _looks_like_fixes(columns: list[Profile]) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from d2dcache.io.contents import Rates
 from d2dcache.io.labels import restore
-from d2dcache.io.layouts.layout import Fit, Holds, Layout
+from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.layouts.rates import VOCABULARY
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.profile import Profile
@@ -42,19 +42,19 @@ def _is_undirected(matrix: Floats) -> bool:
     return one_sided or np.allclose(matrix, matrix.T, rtol=1e-6, atol=0)
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """It is square, with nothing on its diagonal. Three rows of `a b rate` are seldom so."""
     table = opened.table
     labels = None if table.named or len(table.match(VOCABULARY)) == 3 else _labels(table)
     if labels is None:
-        return Fit.NONE
+        return Match.NONE
     count = len(labels)
     columns = [Profile.of(table, place) for place in range(table.width - count, table.width)]
     matrix = np.nan_to_num(np.column_stack([column.values[-count:] for column in columns]))
     if matrix.diagonal().any() or not matrix.any():
-        return Fit.NONE
+        return Match.NONE
     # Contacts too can happen to be square, but their times are not fractions of one.
-    return Fit.LIKELY if _is_undirected(matrix) or matrix.max() < 1 else Fit.NONE
+    return Match.LIKELY if _is_undirected(matrix) or matrix.max() < 1 else Match.NONE
 
 
 def read(opened: Opened) -> Rates:

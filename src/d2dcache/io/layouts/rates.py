@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2dcache.io.contents import Rates
-from d2dcache.io.layouts.layout import Fit, Holds, Layout
+from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.roles import find_roles
 from d2dcache.io.table.rows import keep_once
@@ -22,11 +22,11 @@ VOCABULARY: Vocabulary = {
 }
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """The header names two devices and a rate, and nothing else that could be a time."""
     table = opened.table
     is_titled = len(table.match(VOCABULARY)) == 3 and sum(map(bool, table.titles)) <= 3
-    return Fit.TITLED if is_titled else Fit.POSSIBLE
+    return Match.TITLED if is_titled else Match.POSSIBLE
 
 
 def read(opened: Opened) -> Rates:

@@ -4,7 +4,7 @@ import numpy as np
 
 from d2dcache.io.doubts import DoubtWarning, warn
 from d2dcache.io.layouts import http
-from d2dcache.io.layouts.layout import Fit, Holds, Layout
+from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.layouts.request_guessing import doubt_about, guess_roles, no_file_error
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.profile import Profile, only_dated_column
@@ -52,10 +52,10 @@ VOCABULARY: Vocabulary = {
 }
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """The header names a file, and who asked for it or when."""
     roles = opened.table.match(VOCABULARY)
-    return Fit.TITLED if "file" in roles and roles.keys() & {"device", "time"} else Fit.POSSIBLE
+    return Match.TITLED if "file" in roles and roles.keys() & {"device", "time"} else Match.POSSIBLE
 
 
 def read(opened: Opened) -> Requests:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from d2dcache.io.doubts import warn
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.markup import XmlReader
 from d2dcache.io.layouts.tracks import Tracks
 from d2dcache.io.opened import Opened
@@ -22,7 +22,7 @@ _GEO = re.compile(rb'(?i)<fcd-output\.geo\s+value="(?:true|1|yes|on|x|t)"')
 _STEP_WITH_PLACES = re.compile(rb"<timestep\b[^>]{0,200}>\s*<\w+\s[^>]{0,500}\bx=")
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """Its root says so, or it has time steps with positions in them."""
     has_steps = opened.xml_root and _STEP_WITH_PLACES.search(opened.data[:_OPTIONS])
     return declared_if(opened.xml_root == "fcd-export" or has_steps)

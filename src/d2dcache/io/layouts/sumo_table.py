@@ -1,6 +1,6 @@
 """SUMO's floating car data as a table, in which each kind of mover has columns of its own."""
 
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.positions import tracks_of
 from d2dcache.io.layouts.sumo import MOVERS
 from d2dcache.io.layouts.tracks import Tracks
@@ -26,7 +26,7 @@ def _movers(table: Table) -> dict[str, dict[str, int]]:
     return movers
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """Its titles are SUMO's."""
     return declared_if(_movers(opened.table))
 

@@ -2,7 +2,7 @@
 
 import re
 
-from d2dcache.io.layouts.layout import Fit, Holds, Layout, declared_if
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.opened import Opened
 
 _AS_TABLE = "Export it as CSV"
@@ -40,7 +40,7 @@ def _format(opened: Opened) -> tuple[str, str] | None:
     return next((named for mark, named in _BY_OPENING.items() if re.match(mark, opening)), None)
 
 
-def fit(opened: Opened) -> Fit:
+def fit(opened: Opened) -> Match:
     """Its opening or its root is one of those listed, or it is XML that nothing else claims."""
     return declared_if(_format(opened))
 
