@@ -73,7 +73,7 @@ def share_of_time(devices):
     seconds = bound_alone(scenario)[1]
     added = seconds / (whole - seconds)
     name = f"the bound, in `roll --policies live,alone` on {devices:,} devices"
-    return row(name, f"adds {added:.0%}", seconds, "20%", added <= 0.2)
+    return row(name, f"adds {added:.1%}", seconds, "20%", added <= 0.2)
 
 
 def steps(count=200_000):
