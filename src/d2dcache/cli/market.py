@@ -1,4 +1,4 @@
-"""learn, budget and roll."""
+"""learn, incentives, budget and roll."""
 
 from typing import Annotated
 
@@ -24,7 +24,7 @@ from d2dcache.scenario.settings import GROUPS
 from d2dcache.support.errors import InputError
 
 
-@flags(Dialect)
+@flags(Dialect, first="out confidence")
 def learn(
     given: Given,
     offers: Annotated[
@@ -57,7 +57,29 @@ def learn(
     show(learnt, as_json)
 
 
-@flags(*GROUPS, without="test")
+@flags(*GROUPS, first="devices requests deadline cellular_price report", without="first_tariff")
+def incentives(
+    given: Given,
+    source: Source = None,
+    draws: Annotated[
+        int, typer.Option(metavar="N", help="Sets of participants to draw at each adoption.")
+    ] = 5,
+    as_json: AsJson = False,
+    report: Report = None,
+    charts: Charts = None,
+    chart_format: ChartFormat = "png",
+) -> None:
+    """Compare the paper's offers, users who lie and one tariff, and see what adoption is needed.
+
+    Example: d2dcache incentives trace.txt --devices devices.csv --report report.html
+    """
+    with progress() as bar:
+        done = d2dcache.incentives(source, draws=draws, progress=bar, **given)
+    illustrate(done, report, charts, chart_format)
+    show(done, as_json)
+
+
+@flags(*GROUPS, first="points deadline cellular_price charts", without="test")
 def budget(
     given: Given,
     source: Source = None,
@@ -76,7 +98,10 @@ def budget(
     show(curve, as_json)
 
 
-@flags(*GROUPS)
+@flags(
+    *GROUPS,
+    first="requests deadline cellular_price upload_price fill_price wait_price policies report",
+)
 def roll(
     given: Given,
     source: Source = None,

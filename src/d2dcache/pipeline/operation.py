@@ -1,5 +1,6 @@
 """A scenario in operation: its periods, what happens in them, and any policy's drivers."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,9 +17,12 @@ from d2dcache.live.policies.planned import Planned
 from d2dcache.live.tuning.tuner import Tuner
 from d2dcache.mobility.window import Window
 from d2dcache.model.demand import Catalog
+from d2dcache.model.devices import as_seen
 from d2dcache.model.logs import Requests
 from d2dcache.model.plan import carried_over
+from d2dcache.model.problem import with_devices
 from d2dcache.pipeline.planner import Planner
+from d2dcache.pipeline.posting import first_tariff, posted_tariffs
 from d2dcache.pipeline.replanning import Replanning
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import RunControl
@@ -42,6 +46,7 @@ class Operation:
     Attributes:
         history, periods: Those that are only learnt from, and those that are judged.
         is_real: Whether the requests are a log's, and not drawn from the demand.
+        tariffs: The price that is posted in each period, if that is learnt.
 
     Raises:
         InputError: The scenario has no trace, too short a one, or coded segments.
@@ -59,6 +64,30 @@ class Operation:
             self.periods[0]._replace(window=window, days=self._days(window))
             for window in windows.history
         ]
+        self.tariffs: list[float] = []
+        if scenario.chooses_tariff:
+            self._post(self._learn_tariffs())
+
+    def at_tariffs(self, prices: list[float]) -> "Operation":
+        """Return it with the same requests, and these prices posted."""
+        other = copy.copy(self)
+        other._post(prices)
+        return other
+
+    def _learn_tariffs(self) -> list[float]:
+        first, seed = first_tariff(self._scenario, self.periods[0]), self._scenario.settings.seed
+        return posted_tariffs(first, self.workload, self.history, self.periods, seed, self._control)
+
+    def _post(self, prices: list[float]) -> None:
+        """Fix each period's tariff. Policies see what users offer at it, and no private value."""
+        self.tariffs, self.replanning = prices, self.replanning.at_tariffs(prices)
+        seen = [as_seen(known.training.market.devices) for known in self.replanning.histories]
+        self.periods = [
+            period._replace(problem=with_devices(period.problem, devices))
+            for period, devices in zip(self.periods, seen, strict=True)
+        ]
+        self.history = [each._replace(problem=self.periods[0].problem) for each in self.history]
+        vars(self).pop("tuner", None)
 
     @cached_property
     def workload(self) -> Workload:
@@ -88,7 +117,7 @@ class Operation:
     def drivers(self, row: str | Method) -> list[Driver]:
         """Return a driver for each period: of a built-in row, or of a user's own method."""
         if isinstance(row, str) and row in POLICIES:
-            return self.tuner.drivers(*map(_tunable, (row, *FALLBACKS.get(row, ()))))
+            return self.tuner.drivers(*map(_tunable, self._candidates(row)))
         if isinstance(row, Method) and isinstance(row.function, Agent):
             each = zip(self.tuner.contexts, self.tuner.tuned(_tunable("lru")), strict=True)
             return [Acting(row, context, **tuned.values) for context, tuned in each]
@@ -102,6 +131,13 @@ class Operation:
             Planned(self.workload, first, in_place),
             *(Planned(self.workload, plan) for plan in later),
         ]
+
+    def _candidates(self, policy: str) -> tuple[str, ...]:
+        """Return those of which a policy is, in each period, the one that did best on the past."""
+        settings = self._scenario.settings
+        if policy in FALLBACKS and settings.upload_price >= settings.cellular_price:
+            return ("alone",)  # No upload can pay.
+        return (policy, *FALLBACKS.get(policy, ()))
 
     def _period(self, window: Window, known: History) -> Period:
         training = replace(known.training, previous=None)

@@ -18,6 +18,7 @@ from d2dcache.learning.demand import (
 from d2dcache.learning.users import learn_users
 from d2dcache.mobility.generators import gamma_rates
 from d2dcache.mobility.window import Window
+from d2dcache.model.adoption import links_among
 from d2dcache.model.deadlines import usual_deadlines
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
@@ -26,6 +27,7 @@ from d2dcache.model.market import Market
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of
 from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.notes import Detail
 from d2dcache.support.text import listing, plural
 from d2dcache.support.units import DAY
 
@@ -84,7 +86,7 @@ def _learn_from_offers(scenario: Scenario, offers: Offers, columns: dict[str, Fl
     known = (rows >= 0) & ~scenario.helper[rows]
     for name in ("storage", "storage_value", "caching_cost"):
         columns[name][rows[known]] = getattr(users, name)[known]
-    return (
+    return Detail(
         f"{plural(known.sum(), 'user')} learnt from {plural(len(offers.device), 'offer')}; "
         f"{(known & ~learnt.identified).sum():,} of them lean on the population."
     )
@@ -133,7 +135,13 @@ def market_of(
         for name, column in columns.items()
     }
     market = Market(
-        Devices(scenario.ids, **filled, helper=scenario.helper),
+        Devices(
+            scenario.ids,
+            **filled,
+            helper=scenario.helper,
+            takes_part=scenario.takes_part,
+            tariff=scenario.tariff,
+        ),
         catalog,
         demand,
         deadline=settings.deadline,
@@ -179,7 +187,7 @@ def rates_of(scenario: Scenario) -> Sparse:
     ids, rates = scenario.rates or ((), from_entries([], [], [], (0, 0)))
     if users := scenario.settings.users:
         ids, rates = Devices(users).ids, gamma_rates(users, scenario.settings.seed)
-    return rates_among(rates, ids, scenario.ids)
+    return links_among(rates_among(rates, ids, scenario.ids), scenario.takes_part)
 
 
 def rates_among(rates: Sparse, ids: tuple[str, ...], others: tuple[str, ...]) -> Sparse:
@@ -248,7 +256,7 @@ def _describe_log(log: Requests, learnt: LearntDemand) -> str:
         return f"{note} The log has no times, so it cannot show whether files age."
     if learnt.new >= 0.005:
         note += f" Expect {learnt.new:.0%} of requests to be for new files."
-    return note + (" Recent requests count for more." if learnt.files_age else "")
+    return Detail(note + (" Recent requests count for more." if learnt.files_age else ""))
 
 
 def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> list[str]:
@@ -264,11 +272,12 @@ def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> 
         habit = "They ask less for what they have had."
     elif learnt.demand.tastes is not None:
         habit = "They come back to files that they have had."
-    notes = [
+    match = (
         f"The log gives the request rates of {named.sum():,} of the "
         f"{plural((~scenario.helper).sum(), 'device')} planned for, and names "
         f"{len(log.devices):,} in all. {habit}"
-    ]
+    )
+    notes: list[str] = [Detail(match)]
     is_given = "requests_per_day" in scenario.settings.model_fields_set
     if unnamed := [scenario.ids[k] for k in np.flatnonzero(~named & ~scenario.helper)]:
         silent = listing(unnamed)

@@ -1,7 +1,7 @@
 """The settings of a study. Each is a key of the scenario file, a flag, and a keyword argument."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
@@ -46,7 +46,7 @@ class Tables(Options):
     devices: Any = option(None, "FILE", "device, and any of its settings; cell; role.")
     catalog: Any = option(None, "FILE", "file, size and, optionally, deadline.")
     demand: Any = option(None, "FILE", "file, weight, and device for tastes.")
-    requests: Any = option(None, "FILE", "A log of device, file, time, to learn demand from.")
+    requests: Any = option(None, "FILE", "A web server's log, or a table of device, file, time.")
     offers: Any = option(None, "FILE", "device, unit_payment, shared, to learn users from.")
 
 
@@ -68,6 +68,9 @@ class Economics(Options):
     caching_cost: float = option(0.0, "X", "A user's cost of caching, per GB and day.", ge=0)
     requests_per_day: float = option(1.0, "X", "A user's requests.", gt=0)
     cellular_price: float = option(defaults.CELLULAR_PRICE, "X", "Cost of a cellular GB.", gt=0)
+    currency: Text | None = option(
+        None, "LABEL", "What to call money: EUR, or $.", pattern=r"^\S(.{0,10}\S)?$"
+    )
     cost_exponent: float = option(1.0, "K", "Service costs the cellular share to the K.", ge=1)
     link_rate: Rate | None = option(None, "RATE", "Speed between devices: 2MB/s, 16Mbps.")
     link_setup: Duration = option("0s", "TIME", "Time lost at the start of each contact.")
@@ -96,6 +99,22 @@ class Operating(Options):
     )
 
 
+class Participation(Options):
+    """How users are paid, and how many take part."""
+
+    heading = "Pricing and adoption"
+    pricing: Literal["personal", "tariff"] = option(
+        "personal", "NAME", "personal: the paper's offer to each user; tariff: one price for all."
+    )
+    tariff: float | None = option(
+        None, "X", "Fix that price, per GB and day. Else it is found, or learnt in roll.", gt=0
+    )
+    first_tariff: float | None = option(
+        None, "X", "The price from which roll begins to learn.", gt=0
+    )
+    adoption: float = option(1.0, "P", "The share of users who take part.", ge=0, le=1)
+
+
 class Solving(Options):
     """How a plan is found."""
 
@@ -111,10 +130,10 @@ class Solving(Options):
     time_limit: Duration | None = option(None, "TIME", "Stop with the best plan so far.")
 
 
-GROUPS = (Timing, Solving, Economics, Tables, Operating, Reading, Dialect)
+GROUPS = (Timing, Solving, Economics, Tables, Operating, Participation, Reading, Dialect)
 METHODS = {"strategy": STRATEGIES, "estimator": ESTIMATORS}
 SOURCES = (*Tables.model_fields, "previous")
 
 
-class Settings(Timing, Solving, Economics, Tables, Operating, TraceSettings):
+class Settings(Timing, Solving, Economics, Tables, Operating, Participation, TraceSettings):
     """All settings."""

@@ -11,6 +11,7 @@ import numpy as np
 from d2dcache.mobility.estimators.protocol import estimator_named
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import over_budget
+from d2dcache.model.plan import tariff_field
 from d2dcache.model.result import Result
 from d2dcache.pipeline.comparer import Comparer, Entry
 from d2dcache.pipeline.evaluate import Evaluator
@@ -79,6 +80,7 @@ class Comparison(Tabulated):
             "bound": result.bound and asdict(result.bound),
             "forecast": result.forecast and asdict(result.forecast),
             "outlook": result.outlook and asdict(result.outlook),
+            **tariff_field(result.plan),
             "sources": self.sources,
             "backtest": [{"test": str(day), "replayed": costs} for day, costs in self.backtest],
             "notes": list(self.notes),
@@ -91,7 +93,7 @@ class Comparison(Tabulated):
         rows = [["strategy", f"mean of {len(self.backtest)} days", "lowest", "highest"]]
         for name in self.backtest[0][1]:
             costs = [day[name] for _, day in self.backtest if name in day]
-            rows.append([name, *(f"{x:.4f}" for x in (np.mean(costs), min(costs), max(costs)))])
+            rows.append([name, *(f"{x:.3f}" for x in (np.mean(costs), min(costs), max(costs)))])
         return rows
 
 

@@ -11,6 +11,7 @@ from d2dcache.model.result import Result
 from d2dcache.pipeline.differences import Difference
 from d2dcache.pipeline.replanning import PLANNED
 from d2dcache.scenario.scenario import Scenario
+from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.support.deferred import Deferred
 from d2dcache.support.printing import Tabulated
 from d2dcache.support.units import GB
@@ -61,6 +62,7 @@ class Rolling(Tabulated):
     Attributes:
         result: The last plan of the policy "roll", searched at full effort when it is first read.
         uploads, meanings: By policy.
+        tariff: None unless a tariff was learnt.
         bound: On the cost of any policy that pushes nothing.
         differences: For each pair of policies, with its error. The cheapest's come first.
     """
@@ -71,6 +73,7 @@ class Rolling(Tabulated):
     scenario: Scenario  # type: ignore[misc]
     uploads: dict[str, Uploads] = field(default_factory=dict)
     meanings: dict[str, str] = field(default_factory=MEANINGS.copy)
+    tariff: LearntTariff | None = None
     bound: NoPushBound | None = None
     differences: tuple[Difference, ...] = ()
 
@@ -153,6 +156,7 @@ class Rolling(Tabulated):
             "strategies": strategies,
             "differences": list(map(asdict, self.differences)),
             "periods": [asdict(period) | {"window": str(period.window)} for period in self.periods],
+            **({"tariff": asdict(self.tariff)} if self.tariff else {}),
             "notes": list(self.notes),
         }
 

@@ -87,8 +87,3 @@ def format_duration(seconds: float, digits: int = 3) -> str:
             is_whole = amount >= 10 ** (digits - 1)
             return f"{amount:,.0f} {unit}" if is_whole else f"{amount:.{digits}g} {unit}"
     return f"{seconds:.{digits}g} s"
-
-
-def format_money(amount: float) -> str:
-    """Return an amount with cents, or with three significant digits if it is below one."""
-    return f"{amount:,.2f}" if abs(amount) >= 1 or amount == 0 else f"{amount:.3g}"

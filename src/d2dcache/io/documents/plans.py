@@ -8,7 +8,7 @@ would read rightly, and refuses the rest.
 """
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, fields, replace
 from itertools import zip_longest
 from pathlib import Path
@@ -30,8 +30,12 @@ from d2dcache.model.result import Bound, Change, Forecast, Helping, Outlook, Res
 from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of
 from d2dcache.support.errors import InputError
 
-FORMAT = 2
-_SINCE_FORMAT_2 = ("sated", "link_setup", "upload_price", "segments", "helpers")
+# The format that brought each of the market's optional fields. One that is unused is left out.
+_SINCE = {
+    **dict.fromkeys(("sated", "link_setup", "upload_price", "segments", "helpers"), 2),
+    **dict.fromkeys(("tariff", "staying_out", "file_deadlines", "usual_deadlines"), 3),
+}
+FORMAT = max(_SINCE.values())
 _PER_DEVICE = ("storage", "storage_value", "caching_cost", "requests_per_day")
 _SCALARS = (
     "deadline",
@@ -83,13 +87,17 @@ class _Market(_Part):
     upload_price: float = 0.0
     segments: int = 1
     helpers: list[str] = []
+    tariff: float | None = None
+    staying_out: list[str] = []
+    file_deadlines: list[float | None] | None = None
+    usual_deadlines: list[float] | None = None
 
 
 class _Limits(_Part):
     budget: float | None = None
 
 
-class _Made(_Part):
+class _Provenance(_Part):
     settings: _Limits = _Limits()
 
 
@@ -109,6 +117,7 @@ class _Document(_Part):
     provenance: dict[str, Any]
     outlook: Outlook | None = None
     helpers: Helping | None = None
+    every_tariff: bool = False
 
 
 def plan_document(result: Result) -> dict[str, Any]:
@@ -119,7 +128,7 @@ def plan_document(result: Result) -> dict[str, Any]:
         del cost["uploads"]
     optional = {"outlook": result.outlook, "helpers": result.helpers}
     return {
-        "format": 2 if market.keys() & _SINCE_FORMAT_2 else 1,
+        "format": max(_SINCE.get(name, 1) for name in market),
         "strategy": result.strategy,
         "seed": int(result.seed),
         "cost": cost,
@@ -127,6 +136,7 @@ def plan_document(result: Result) -> dict[str, Any]:
         "bound": result.bound and asdict(result.bound),
         "forecast": result.forecast and asdict(result.forecast),
         **{name: _stated(part) for name, part in optional.items() if part is not None},
+        **({"every_tariff": result.every_tariff} if "tariff" in market else {}),
         "stopped": result.stopped,
         "pushed_bytes": result.pushed,
         "notes": list(result.notes),
@@ -169,6 +179,14 @@ def _column(values: Floats) -> _Column:
     return float(values[0]) if values.min() == values.max() else values.tolist()
 
 
+def _with_nulls(values: Floats | None) -> list[float | None] | None:
+    return None if values is None else [None if np.isnan(x) else x for x in values.tolist()]
+
+
+def _with_nans(values: Sequence[float | None] | None) -> Floats | None:
+    return None if values is None else np.array(values, dtype=np.float64)
+
+
 def _cells(matrix: Sparse | None) -> dict[str, Any] | None:
     if matrix is None:
         return None
@@ -205,8 +223,12 @@ def _market_document(market: Market) -> dict[str, Any]:
         "service_cost": market.service_cost and SampledCost.of(market.service_cost).costs.tolist(),
         "segments": int(market.segments) if market.segments > 1 else None,
         "helpers": [market.devices.ids[j] for j in np.flatnonzero(market.devices.helper)],
+        "tariff": market.devices.tariff,
+        "staying_out": [market.devices.ids[j] for j in np.flatnonzero(~market.devices.takes_part)],
+        "file_deadlines": _with_nulls(market.catalog.deadlines),
+        "usual_deadlines": _with_nulls(market.usual_deadlines),
     }
-    return {key: value for key, value in document.items() if value or key not in _SINCE_FORMAT_2}
+    return {key: value for key, value in document.items() if value or key not in _SINCE}
 
 
 def save_plan(result: Result, path: FilePath) -> None:
@@ -276,9 +298,14 @@ def read_plan(path: FilePath) -> tuple[Result, str]:
 def _result(document: _Document) -> Result:
     stored, rows = document.market, document.devices
     ids = [row.id for row in rows]
-    helper = positions(ids, stored.helpers) >= 0
-    devices = Devices(ids, **{name: getattr(stored, name) for name in _PER_DEVICE}, helper=helper)
-    catalog = Catalog(stored.files, stored.file_size)
+    devices = Devices(
+        ids,
+        **{name: getattr(stored, name) for name in _PER_DEVICE},
+        helper=positions(ids, stored.helpers) >= 0,
+        takes_part=positions(ids, stored.staying_out) < 0,
+        tariff=stored.tariff,
+    )
+    catalog = Catalog(stored.files, stored.file_size, _with_nans(stored.file_deadlines))
     popularity = stored.popularity or Demand.zipf(len(catalog), stored.zipf or 0.0).popularity
     shape = len(devices), len(catalog)
     tastes, sated = _matrix(stored.tastes, shape), _matrix(stored.sated, shape)
@@ -289,12 +316,13 @@ def _result(document: _Document) -> Result:
         service_cost=SampledCost(np.array(stored.service_cost)) if stored.service_cost else None,
         **{name: getattr(stored, name) for name in _SCALARS},
         segments=stored.segments,
+        usual_deadlines=_with_nans(stored.usual_deadlines),
     )
     files = {row.id: row.files for row in rows}
     counts = {row.id: row.segments or [] for row in rows} if stored.segments > 1 else None
     plan = Plan.from_files(market, files, document.cost.fill, counts)
     return Result(
-        replace(plan, budget=_Made.model_validate(document.provenance).settings.budget),
+        replace(plan, budget=_Provenance.model_validate(document.provenance).settings.budget),
         document.cost,
         document.served,
         document.strategy,
@@ -308,6 +336,7 @@ def _result(document: _Document) -> Result:
         document.provenance,
         document.outlook,
         document.helpers,
+        document.every_tariff,
     )
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from d2dcache.report.summaries import comparisons, inputs, plans, policies, series
+from d2dcache.report.currency import in_currency_of
+from d2dcache.report.summaries import comparisons, inputs, mechanisms, plans, policies, series
 
 _SUMMARIES: dict[str, Callable[[Any], str]] = {
     "Result": plans.of_result,
@@ -11,6 +12,7 @@ _SUMMARIES: dict[str, Callable[[Any], str]] = {
     "Served": plans.of_served,
     "Comparison": comparisons.summary,
     "Rolling": policies.summary,
+    "Incentives": mechanisms.summary,
     "BudgetCurve": series.of_budget_curve,
     "Sweep": series.of_sweep,
     "Reproduction": series.of_reproduction,
@@ -18,17 +20,19 @@ _SUMMARIES: dict[str, Callable[[Any], str]] = {
     "LogProfile": inputs.of_log,
     "Learnt": inputs.of_users,
 }
-_TABLES: dict[str, Any] = {"Comparison": comparisons, "Rolling": policies}
+_TABLES: dict[str, Any] = {"Comparison": comparisons, "Rolling": policies, "Incentives": mechanisms}
 
 
 def summary(result: Any) -> str:
     """Return a result's summary."""
-    return str(_for(result, _SUMMARIES)(result))
+    with in_currency_of(result):
+        return str(_for(result, _SUMMARIES)(result))
 
 
 def context(result: Any) -> str:
     """Return what the table of a comparison or a roll covers."""
-    return str(_for(result, _TABLES).context(result))
+    with in_currency_of(result):
+        return str(_for(result, _TABLES).context(result))
 
 
 def table(result: Any) -> list[list[str]]:

@@ -7,11 +7,14 @@ import numpy as np
 from d2dcache.model.cost import Cost, Outcome, Served
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Change, Forecast, Outlook, Result
-from d2dcache.support.text import columns, listing, plural, printable, with_notes, wrapped
-from d2dcache.support.units import format_duration, format_money, format_size
+from d2dcache.support.money import format_amount, format_estimate, format_money, format_tariff
+from d2dcache.support.notes import with_notes
+from d2dcache.support.text import columns, listing, plural, printable, wrapped
+from d2dcache.support.units import format_duration, format_size
 
 _MOST_CHANGES = 8
 _MOST_HELPERS = 5
+_WIDE = 0.02  # From this width of a forecast's range, a tenth of a percent means nothing.
 _CLEARLY = 0.005  # A difference in relative cost that is worth acting on.
 
 
@@ -27,7 +30,7 @@ def of_outcome(outcome: Outcome) -> str:
     """Return a replay's summary."""
     cost = outcome.cost
     rows = [
-        ["Cost per day", f"{_cost(cost)}; relative cost {cost.relative:.4f}"],
+        ["Cost per day", f"{_cost(cost)}; relative cost {cost.relative:.3f}"],
         ["Saving", _saving(cost.relative, outcome.baseline)],
         ["Served", of_served(outcome.served)],
     ]
@@ -85,12 +88,13 @@ def facts(result: Result) -> list[tuple[str, str]]:
     cost, proven = result.cost, proof(result)
     rows = [
         *_expectation(result),
-        ("Model cost", f"{_cost(cost)} a day; relative cost {cost.relative:.4f}"),
+        ("Model cost", f"{_cost(cost)} a day; relative cost {cost.relative:.3f}"),
         ("Offloaded", f"{1 - result.served.cellular:.1%} in the model: {result.served}"),
         ("Wait", wait_of(result)),
         ("Proof", proven and f"this plan {proven}"),
         ("Cached", _copies(result.plan)),
         ("Offers", _offers(result.plan)),
+        *terms(result.plan),
         *helpers(result),
         ("Fill", _fill(result)),
         *_changes(result.changes),
@@ -106,12 +110,30 @@ def proof(result: Result) -> str:
         return ""
     segments = result.plan.market.segments
     model = "this contact model" + (f" with {segments} segments" if segments > 1 else "")
+    if result.plan.market.devices.tariff is not None:
+        model += ", over all tariffs" if result.every_tariff else ", at this one tariff"
     if result.bound.optimal:
         return f"is optimal under {model}"
     if share < 0:
         return f"loses money, where no plan costs under {result.bound.relative:.4f} in this model"
     rounded_down = np.floor(1000 * share) / 1000
     return f"saves at least {rounded_down:.1%} of what any plan could, under {model}"
+
+
+def terms(plan: Plan) -> list[tuple[str, str]]:
+    """Return any tariff with what is offered at it, and how many take part if not all do."""
+    devices, rows = plan.market.devices, []
+    is_user = ~devices.helper
+    if devices.tariff is not None:
+        offered, used = (format_size(size[is_user].sum()) for size in (devices.room, plan.shared))
+        price = format_tariff(devices.tariff)
+        rows.append(
+            ("Tariff", f"{price} per GB and day; users offer {offered}, and {used} is used")
+        )
+    if not devices.takes_part.all():
+        inside, users = devices.takes_part[is_user].sum(), plural(is_user.sum(), "user")
+        rows.append(("Adoption", f"{inside:,} of {users}; the others' requests all take cellular"))
+    return rows
 
 
 def helpers(result: Result) -> list[tuple[str, str]]:
@@ -141,6 +163,17 @@ def basis(forecast: Forecast, outlook: Outlook | None) -> str:
     return f"an 80% range, from {periods} with {plural(outlook.requests, 'real request')}"
 
 
+def expected(forecast: Forecast, baseline: float) -> tuple[str, str, str]:
+    """Return a forecast's saving, its share and that share's range, as finely as they are known."""
+    is_wide = forecast.high - forecast.low >= _WIDE
+    money = (format_estimate if is_wide else format_money)((1 - forecast.relative) * baseline)
+    share, least, most = (
+        f"{1 - relative:z.{0 if is_wide else 1}%}"
+        for relative in (forecast.relative, forecast.high, forecast.low)
+    )
+    return money, share, f"{least} to {most}"
+
+
 def staleness(half_life: float | None, watched: float, left: float) -> str:
     """Return in words how fast some files lose their requests."""
     if half_life is not None:
@@ -159,10 +192,13 @@ def _expectation(result: Result) -> list[tuple[str, str]]:
             ("", "this is the model's figure, not checked on unseen contacts"),
             ("", "it assumes demand that never changes"),
         ]
-    span = f"{1 - forecast.high:.1%} to {1 - forecast.low:.1%}"
+    money, share, likely = expected(forecast, baseline)
     rows = [
-        ("Forecast", f"saves {_saving(forecast.relative, baseline)}"),
-        ("", f"likely {span} on an unseen period; relative cost {forecast.relative:.4f}"),
+        (
+            "Forecast",
+            f"saves {money} a day, {share} of the {format_money(baseline)} without caching",
+        ),
+        ("", f"likely {likely} on an unseen period"),
         ("", basis(forecast, outlook)),
     ]
     if outlook is not None:
@@ -179,7 +215,7 @@ def _going_stale(outlook: Outlook) -> str:
 def _cost(cost: Cost) -> str:
     parts = {"cellular": cost.service, "payments": cost.payments}
     parts |= {name: x for name, x in (("uploads", cost.uploads), ("fill", cost.fill)) if x}
-    terms = " + ".join(f"{format_money(amount)} {name}" for name, amount in parts.items())
+    terms = " + ".join(f"{format_amount(amount)} {name}" for name, amount in parts.items())
     return f"{format_money(cost.total)} = {terms}"
 
 
@@ -191,7 +227,8 @@ def _saving(relative: float, baseline: float) -> str:
 def _copies(plan: Plan) -> str:
     market, copies = plan.market, plan.placement.sum(axis=0)  # K segments make one.
     if market.catalog.sizes.min() / market.segments > market.devices.room.max():
-        return "nothing: no file fits any device's storage"
+        room = "any device's storage" if market.devices.tariff is None else "what anyone offers"
+        return f"nothing: no file fits {room}"
     if not copies.any():
         return "nothing: no copy is worth its price, or within any budget"
     most_held = [f for f in np.argsort(-copies, kind="stable")[:4] if copies[f]]
@@ -214,6 +251,8 @@ def _offers(plan: Plan) -> str:
     if not paid.any():
         return ""
     offers, payments = spread(plan.unit_payment[paid]), spread(plan.payment[paid])
+    if plan.market.devices.tariff is not None:
+        return f"a user gets {payments} a day"
     return f"{offers} per GB and day; a user gets {payments} a day"
 
 
