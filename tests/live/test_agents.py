@@ -125,7 +125,7 @@ def test_mistakes_are_named(cli, tmp_path):
 def test_the_package_works_without_gymnasium():
     program = (
         "import sys; sys.modules['gymnasium'] = None\n"
-        "from d2dcache import *\n"
+        "from d2dcache import Agent, InputError, make_env, roll\n"
         "try: make_env()\n"
         "except InputError as error: print(error)"
     )

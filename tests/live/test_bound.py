@@ -170,6 +170,17 @@ def test_a_plan_in_force_gives_copies_and_a_file_that_fits_nowhere_gives_none():
     assert no_push_bound(*two_devices([("u", 0), ("u", 45)], storage=MB)).relative == 1
 
 
+def test_those_who_take_no_part_download_even_their_repeats():
+    trace, log = d.synthetic_trace(10, 2), d.synthetic_requests(10, 2, repeats=0.6)
+    settings = {"deadline": "1h", "file_size": "20MB", "adoption": 0.1, "policies": "lru"}
+    done = d.roll(trace, requests=log, **settings)
+    is_judged = done.periods[0].window.contains(log.time)
+    takes_part = dict(zip(done.scenario.ids, done.scenario.takes_part, strict=True))
+    stays_out = [not takes_part[log.devices[device]] for device in log.device[is_judged]]
+    assert done.bound.cellular >= np.mean(stays_out) > 0.5
+    assert done.bound.relative < done.totals["lru"]["relative"]
+
+
 @pytest.mark.parametrize("fill_price", [0, 1000])
 def test_roll_states_the_bound_and_the_share_that_live_gets(fill_price):
     trace, log = d.synthetic_trace(10, 2), d.synthetic_requests(10, 2, half_life="6h")

@@ -54,4 +54,4 @@ def test_roll_sets_each_policy_against_the_cheapest():
     text = " ".join(str(done).split())
     assert f"above that of {done.cheapest}, paired over 10 blocks of time" in text
     for each in listed[:2]:
-        assert "{dearer} {relative:.4f} {low:.4f} to {high:.4f}".format(**each) in text
+        assert "{dearer} {relative:.3f} {low:z.3f} to {high:z.3f}".format(**each) in text

@@ -36,6 +36,8 @@ _LINES = {
     "popular": (GREEN, "^", 6), "random": (PURPLE, "v", 6), "lru": (PURPLE, "v", 6),
     "lfu": (RED, "P", 6), "live": ("#000000", "*", 10), "greedy": (RED, "P", 6),
     "probabilistic": (SKY, "D", 5), "alone": ("#666666", "o", 7), "lower bound": (GREY, ".", 5),
+    "sieve": ("#B2182B", "d", 6), "gdsf": ("#4D9221", "X", 6), "qlru": ("#C51B7D", "1", 9),
+    "votes": ("#2166AC", "H", 7), "qcr": ("#BF812D", "+", 9),
 }  # fmt: skip
 _OTHER_LINES = [("#8C510A", "h", 8), ("#542788", "<", 7), ("#666666", ">", 7), ("#01665E", "p", 8)]
 _SOURCES = {"own": ("own cache", BLUE), "d2d": ("D2D", ORANGE), "cellular": ("cellular", GREY)}

@@ -4,7 +4,8 @@ Let V be the bytes of all judged requests, C those that come over cellular, and 
 
 - C ≥ D, the bytes of the downloads that `downloads` proves.
 - C + S ≥ F, the bytes of all needs, since a file must get to a device that has no copy somehow.
-- A file that fits on no device counts toward both D and F at every request.
+- A request that no cache could serve for lack of room, such as one by a user who takes no part,
+  counts toward both D and F.
 
 A period's cellular cost is c · V_p · (C_p / V_p)^k, so by Jensen's inequality all periods cost at
 least c · V · (C / V)^k. With the upload price u, and since storage and waiting cost at least 0,
@@ -26,7 +27,7 @@ from d2dcache.live.bound.downloads import Copies, proven_downloads
 from d2dcache.live.engine.workload import Period, Workload
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, carried_over
-from d2dcache.support.arrays import row_of
+from d2dcache.support.arrays import Bools, row_of
 from d2dcache.support.units import GB
 
 
@@ -56,15 +57,24 @@ def no_push_bound(
     market, opening = periods[0].problem.market, periods[0].window.start
     initial = _initial_copies(workload, periods[0], previous)
     sizes = workload.sizes[requests["file"]]
-    fits = sizes <= max(period.problem.market.devices.room.max() for period in periods)
-    needs = _needs(requests[fits], initial, len(workload.files))
+    is_cacheable = _is_cacheable(workload, periods, requests)
+    needs = _needs(requests[is_cacheable], initial, len(workload.files))
     is_proven = proven_downloads(workload.trace, opening, initial, needs)
 
-    volume, too_large, needed = sizes.sum(), sizes[~fits].sum(), workload.sizes[needs["file"]]
-    downloaded = float((too_large + needed[is_proven].sum()) / volume)
-    moved = float((too_large + needed.sum()) / volume)
+    volume, uncached = sizes.sum(), sizes[~is_cacheable].sum()
+    needed = workload.sizes[needs["file"]]
+    downloaded = float((uncached + needed[is_proven].sum()) / volume)
+    moved = float((uncached + needed.sum()) / volume)
     relative = _least_cost(market, downloaded, moved)
     return NoPushBound(relative * market.cellular_price * float(volume) / GB, relative, downloaded)
+
+
+def _is_cacheable(workload: Workload, periods: Sequence[Period], requests: Any) -> Bools:
+    """Return whether each request's file fits on its device or, if that meets others, on any."""
+    room = np.max([period.problem.market.devices.room for period in periods], axis=0)
+    usable = room.copy()
+    usable[workload.trace.a] = usable[workload.trace.b] = room.max()
+    return np.asarray(workload.sizes[requests["file"]] <= usable[requests["device"]])
 
 
 def _initial_copies(workload: Workload, first: Period, previous: Plan | None) -> Copies:
