@@ -51,8 +51,8 @@ def learning():
         effort=0.02,
         pricing="tariff",
     )
+    best = d.roll(scenario, policies="roll").tariff.best_fixed
     for policy in ("roll", "live"):
-        best = d.roll(scenario, policies=policy).tariff.best_fixed
         for name, factor in (("high", 5), ("low", 1 / 5)):
             learnt = d.roll(scenario, policies=policy, first_tariff=factor * best).tariff
             share = sum(learnt.savings[-10:]) / sum(learnt.fixed_savings[-10:])

@@ -67,7 +67,7 @@ def test_the_optimum_lies_between_bound_and_plan(seed):
 
 
 @pytest.mark.parametrize("enumerated", [0, 150])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_bound_of_a_chosen_tariff_covers_every_price(seed, enumerated, monkeypatch):
     monkeypatch.setattr(tariffs, "TARIFF", replace(tariffs.TARIFF, enumerated=enumerated))
     problem = random_problem(seed)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,6 +97,17 @@ def test_adoption_is_a_smaller_network_and_a_fixed_bill(estimator):
     assert 1 - whole.relative == pytest.approx((1 - part.relative) / 2)
 
 
+def test_adoption_keeps_each_files_deadline():
+    catalog = {"file": ["a", "b"], "size": ["200MB"] * 2, "deadline": ["10s", "1h"]}
+    scenario = d.load(users=4, catalog=catalog, adoption=0.5)
+    problem, everyone = d.make_problem(scenario), d.make_problem(scenario, adoption=1)
+    pair = tuple(np.flatnonzero(scenario.takes_part))
+    for reach in (problem.reach, replace(everyone, market=problem.market).reach):
+        for seconds in (10, 3600):
+            assert reach.mean(deadline=seconds)[pair] == everyone.reach.mean(0, seconds)[pair]
+            assert reach.mean(deadline=seconds).count_nonzero() == 4 + 2
+
+
 def test_a_problem_cuts_off_those_who_stay_out():
     market = d.Market(d.Devices(2, takes_part=[True, False]), d.Catalog(1), d.Demand([1]))
     assert d.solve(d.Problem(market, np.ones((2, 2)))).served.cellular == pytest.approx(0.5)
@@ -105,7 +117,7 @@ def test_a_problem_cuts_off_those_who_stay_out():
 
 def test_with_no_adoption_nothing_is_saved():
     assert d.plan(TRACE, **DRAWN, adoption=0, pricing="tariff").cost.relative == 1
-    done = d.roll(TRACE, **LOGGED, adoption=0, pricing="tariff")
+    done = d.roll(TRACE, **LOGGED, adoption=0, pricing="tariff", test="3d..4d")
     for figures in done.totals.values():
         assert (figures["relative"], figures["mean_wait"]) == (pytest.approx(1), 0)
 
@@ -163,7 +175,7 @@ def test_the_learnt_tariff_rests_only_on_offers_and_on_the_past():
 
 def test_incentives(cli, tmp_path):
     assert cli("generate", "devices", "--devices=12", "--out", tmp_path / "users.csv").status == 0
-    flags = "--users=12", "--files=60", "--cellular-price=1", "--effort=0.1", "--draws=2"
+    flags = "--users=12", "--files=60", "--cellular-price=1", "--effort=0.02", "--draws=2"
     report = tmp_path / "report.html"
     ran = cli(
         "incentives", *flags, "--devices", tmp_path / "users.csv", "--report", report, "--json"

@@ -1,5 +1,7 @@
 """Users who stay out: they hold nothing and meet nobody, but their requests still count."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from d2dcache.model.reach import Reach, carries_of
@@ -31,8 +33,7 @@ def reach_among(reach: Reach, takes_part: Bools) -> Reach:
     is_outside = np.tile(~takes_part, len(reach.weights))
     if not partners[is_outside].any():
         return reach
-    matrix, carries = (links_among(each, takes_part) for each in (reach.matrix, carries_of(reach)))
-    return Reach(matrix, reach.weights, reach.up_to, carries)
+    return _with_links(reach, lambda links: links_among(links, takes_part))
 
 
 def embedded(reach: Reach, rows: Ints, devices: int) -> Reach:
@@ -44,4 +45,10 @@ def embedded(reach: Reach, rows: Ints, devices: int) -> Reach:
         requesters = situation * devices + rows[requester]
         return from_entries(requesters, rows[links.indices], links.data, shape)
 
-    return Reach(placed(reach.matrix), reach.weights, reach.up_to, placed(carries_of(reach)))
+    return _with_links(reach, placed)
+
+
+def _with_links(reach: Reach, change: Callable[[Sparse], Sparse]) -> Reach:
+    """Return the same situations, with a change made to each of their matrices."""
+    matrix, carries = change(reach.matrix), change(carries_of(reach))
+    return Reach(matrix, reach.weights, reach.up_to, carries, reach.deadlines)

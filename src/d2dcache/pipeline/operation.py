@@ -68,19 +68,25 @@ class Operation:
         if scenario.chooses_tariff:
             self._post(self._learn_tariffs())
 
-    def at_tariffs(self, prices: list[float]) -> "Operation":
-        """Return it with the same requests, and these prices posted."""
+    def at_tariff(self, price: float, keeps_tuning: bool = False) -> "Operation":
+        """Return it with the same requests, and one price throughout.
+
+        Args:
+            keeps_tuning: Whether rows keep the settings that they have here, which is far quicker.
+        """
         other = copy.copy(self)
-        other._post(prices)
+        other._post([price] * len(self.periods), keeps_tuning)
+        if keeps_tuning and "tuner" in vars(self):
+            vars(other)["tuner"] = self.tuner.applied_to(other.periods)
         return other
 
     def _learn_tariffs(self) -> list[float]:
         first, seed = first_tariff(self._scenario, self.periods[0]), self._scenario.settings.seed
         return posted_tariffs(first, self.workload, self.history, self.periods, seed, self._control)
 
-    def _post(self, prices: list[float]) -> None:
+    def _post(self, prices: list[float], keeps_tuning: bool = False) -> None:
         """Fix each period's tariff. Policies see what users offer at it, and no private value."""
-        self.tariffs, self.replanning = prices, self.replanning.at_tariffs(prices)
+        self.tariffs, self.replanning = prices, self.replanning.at_tariffs(prices, keeps_tuning)
         seen = [as_seen(known.training.market.devices) for known in self.replanning.histories]
         self.periods = [
             period._replace(problem=with_devices(period.problem, devices))

@@ -37,6 +37,7 @@ class Replanning:
     ) -> None:
         self._scenario, self._control = scenario, control
         self._fits: list[Fit] = []
+        self._kept_fits: list[Fit] = []
         self._rolled: list[Plan] = []
         self.histories: list[History] = []
         learnt: DemandCache = {}
@@ -46,10 +47,11 @@ class Replanning:
             left = (len(schedule.judged) - turn) * length
             self.histories.append(history.with_training(horizon=_horizon(history, left)))
 
-    def at_tariffs(self, prices: Sequence[float]) -> "Replanning":
+    def at_tariffs(self, prices: Sequence[float], keeps_tuning: bool) -> "Replanning":
         """Return it with a tariff for each period, and no plan made yet."""
         other = copy.copy(self)
         other._fits, other._rolled = [], []
+        other._kept_fits = self._fits if keeps_tuning else []
         other.histories = list(map(History.at_tariff, self.histories, prices))
         return other
 
@@ -89,7 +91,10 @@ class Replanning:
             history = self.histories[turn]
             if turn:
                 history = history.with_training(previous=self._rolled_plan(turn - 1))
-            self._fits.append(fit(history, RunControl(history.settings.time_limit)))
+            if turn < len(self._kept_fits):
+                self._fits.append(replace(self._kept_fits[turn], history=history))
+            else:
+                self._fits.append(fit(history, RunControl(history.settings.time_limit)))
         return self._fits[turn]
 
     def _rolled_plan(self, turn: int) -> Plan:

@@ -137,13 +137,19 @@ def incentives(
         baseline=history.training.market.baseline,
         tariff=price,
         tariff_curve=study.tariff_curve(price) | {price: posted.cost.relative},
-        settled=answers.unrest <= LYING.settled,
+        settled=_has_settled(answers.unrest, mechanisms[1]),
         rounds=answers.rounds,
         unrest=answers.unrest,
         adoption=curve,
         notes=(*notes, *history.notes),
         scenario=scenario,
     )
+
+
+def _has_settled(unrest: float, lying: Mechanism) -> bool:
+    """The screening must expect little of further changes, and whole plans must not refute that."""
+    measured = lying.best_lie.gain if lying.best_lie else 0.0
+    return unrest <= LYING.settled and measured <= LYING.settled * lying.users_gain
 
 
 class _Study:

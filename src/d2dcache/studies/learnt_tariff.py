@@ -17,7 +17,7 @@ class LearntTariff:
 
     Attributes:
         best_fixed, fixed_savings: The best of the fixed prices with which that policy was run
-            again, and its savings then.
+            again, and its savings when it is also tuned for that price.
         learning_cost: How much more it would have saved in all. It can be negative.
     """
 
@@ -37,22 +37,26 @@ class LearntTariff:
         if not operation.tariffs:
             return None
         policy = min(runs, key=lambda name: runs[name].total)
-        fixed: dict[float, Run] = {}
+        tried: list[float] = []
+
+        def run_at(price: float, keeps_tuning: bool) -> Run:
+            again = operation.at_tariff(price, keeps_tuning)
+            return simulate(again.workload, again.periods, again.drivers(rows[policy]))
 
         def cost_at(price: float) -> float:
-            again = operation.at_tariffs([price] * len(operation.periods))
-            fixed[price] = simulate(again.workload, again.periods, again.drivers(rows[policy]))
-            return fixed[price].total
+            tried.append(price)
+            return run_at(price, keeps_tuning=True).total
 
         best = cheapest_price(cost_at, operation.tariffs[-1], _TRIALS)
+        fixed = run_at(best, keeps_tuning=False)
         return cls(
             prices=tuple(operation.tariffs),
             policy=policy,
             savings=_savings(runs[policy]),
             best_fixed=best,
-            fixed_prices_tried=len(fixed),
-            fixed_savings=_savings(fixed[best]),
-            learning_cost=runs[policy].total - fixed[best].total,
+            fixed_prices_tried=len(tried),
+            fixed_savings=_savings(fixed),
+            learning_cost=runs[policy].total - fixed.total,
         )
 
     @property

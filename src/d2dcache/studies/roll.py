@@ -143,6 +143,8 @@ def _run_all(
 
 def _uploads(run: Run, scenario: Scenario) -> Uploads:
     daily, phones = run.sent_per_day, np.flatnonzero(~scenario.helper)
+    if scenario.takes_part[phones].any():
+        phones = phones[scenario.takes_part[phones]]
     busiest = phones[daily[phones].argmax()]
     return Uploads(float(daily[phones].mean()), float(daily[busiest]), scenario.ids[busiest])
 

@@ -1,5 +1,6 @@
 """For each period, the settings with which a policy would have done best on those before it."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -68,6 +69,12 @@ class Tuner:
                 window = TuningWindow.of(learning.past, period.problem, [*history, *periods[:turn]])
                 self._trials[turn] = _Trial(window, _on_the_past(context, window, horizon))
                 is_long = window.is_long
+
+    def applied_to(self, periods: Sequence[Period]) -> "Tuner":
+        """Return one whose drivers keep these settings, in the same periods at other prices."""
+        other, each = copy.copy(self), zip(self.contexts, periods, strict=True)
+        other.contexts = [replace(context, problem=period.problem) for context, period in each]
+        return other
 
     def tuned(self, policy: Tunable) -> list[Tuned]:
         """Return the policy's settings for each period."""

@@ -60,6 +60,9 @@ def lies(done: Incentives) -> list[str]:
         f"The liars' answers to each other {verdict} {plural(done.rounds, 'round')}: by the "
         f"screening, all further changes would add {done.unrest:.1%} to their gain."
     )
+    left = done.mechanisms["lying"].best_lie
+    if left is not None:
+        settling += f" In whole plans, one of them could still add {format_money(left.gain)}."
     return [" ".join([*best, done.search]), settling]
 
 
