@@ -35,11 +35,11 @@ def answer(done: Rolling) -> str:
             f"D2D adds nothing here. A phone that only keeps its own downloads {alone} of the cost "
             f"without caching, with no wait. Of the policies that could use D2D, {ours}."
         )
-    each = format_money(gain.saving / len(done.periods))
+    money, wait = _per_period(done, gain.saving), _wait(totals[name])
     return (
-        f"D2D saves {gain.relative:.1%} of the cost without caching beyond phones alone, or {each} "
-        f"a {_period(done)}, at {_wait(totals[name])}. In all, {ours}{_span(done, name)}, where a phone "
-        f"that only keeps its own downloads {alone}."
+        f"D2D saves {gain.relative:.1%} of the cost without caching beyond phones alone, or "
+        f"{money}, at {wait}. In all, {ours}{_span(done, name)}, where a phone that only keeps "
+        f"its own downloads {alone}."
     )
 
 
@@ -62,11 +62,15 @@ def _cheapest(done: Rolling) -> str:
     saving = 1 - totals[name]["relative"]
     if saving <= 0:
         return f"No policy pays at these prices. The cheapest, {name}, costs {1 - saving:.3f}."
-    each = format_money(saving * done.baseline / len(done.periods))
+    money = _per_period(done, saving * done.baseline)
     return (
-        f"{name} pays best: it saves {each} a {_period(done)}, {saving:.1%} of the cost without caching"
+        f"{name} pays best: it saves {money}, {saving:.1%} of the cost without caching"
         f"{_span(done, name)}, at {_wait(totals[name])}."
     )
+
+
+def _per_period(done: Rolling, total: float) -> str:
+    return f"{format_money(total / len(done.periods))} a {_period(done)}"
 
 
 def _period(done: Rolling) -> str:
