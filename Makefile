@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench forecasts weeks
+.PHONY: demo test lint docs bench forecasts weeks
 
 demo: .venv/installed
 	$(BIN)/d2dcache demo
@@ -13,6 +13,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/installed-docs
+	$(BIN)/python docs/site/build.py
 
 # These three rewrite the tables in docs/. They read public data from $D2DCACHE_TRACES and
 # $D2DCACHE_WEEKS. ONLY="phones cells" reruns some tables, and keeps the others.

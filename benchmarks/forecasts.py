@@ -3,6 +3,8 @@
 D2DCACHE_TRACES=FOLDER python -m benchmarks.forecasts [TABLE ...]
 """
 
+import functools
+import itertools
 import sys
 
 import numpy as np
@@ -27,10 +29,12 @@ DEADLINES = (300, 3600)
 LATER = {"infocom06": [1], "invs15": [1, 2, 3, 7, 8], "highschool13": [1, 2]}
 
 
+@functools.cache
 def read(name):
     return d.read_trace(TRACES / ROWS[name][0], only="21-98" if name == "infocom06" else None)
 
 
+@functools.cache
 def next_day(trace, window, deadline, **settings):
     """Return the result, its cost a day later, and the seconds that it took."""
     result, seconds = timed(lambda: d.plan(trace, train=window, deadline=deadline, **settings))
@@ -58,18 +62,16 @@ def first_days():
         entries = compared.entries
         paper, hindsight = entries["local-search"].replayed, entries["hindsight"].replayed
         told = result.forecast
-        figures.append([cost, told.relative, told.low <= cost <= told.high, paper, hindsight])
+        figures.append([cost, paper, hindsight])
         costs = [f"{each:.4f}" for each in (cost, paper, hindsight)]
         span = f"{told.low:.3f}–{told.high:.3f}"
         table.append([*cells, f"{told.relative:.4f}", span, *costs, f"{seconds:.1f}"])
-    cost, told, inside, paper, hindsight = np.array(figures).T
+    cost, paper, hindsight = np.array(figures).T
     ours, theirs, most = ((POPULAR - costs).sum() for costs in (cost, paper, hindsight))
     return (
         f"Measured on {hardware()}.\n\n{markdown(table)}\n\n"
-        f"- The summed gain over popular caching is {ours:.3f}, or **{ours / most:.2f}** of "
-        f"hindsight's. The paper's method gets {theirs / most:.2f} of it.\n"
-        f"- The forecast is off by **{np.abs(told - cost).mean():.4f}** on average, and the range "
-        f"holds in {inside.sum():.0f} of 10 rows.\n"
+        f"- Beyond popular caching, plans achieve **{ours / most:.0%}** of the extra saving that "
+        f"knowing tomorrow's contacts would give. The paper's method achieves {theirs / most:.0%}.\n"
         "- Rows that lose to the paper's method or to popular caching: "
         f"{(cost > np.minimum(paper, POPULAR)).sum()}."
     )
@@ -132,6 +134,29 @@ def later_days():
     return markdown(table)
 
 
+def all_days():
+    groups = {"First days": {name: [0] for name in ROWS}, "Later days": LATER}
+    figures = {
+        title: [row for name in days for row in _accuracy(name, days[name])]
+        for title, days in groups.items()
+    }
+    figures["All"] = [row for rows in figures.values() for row in rows]
+    table = [["Forecasts", "Days", "Off by", "Inside"]]
+    for title, rows in figures.items():
+        off, inside = np.array(rows).T
+        table.append([title, len(rows), f"{off.mean():.4f}", int(inside.sum())])
+    return markdown(table)
+
+
+def _accuracy(name, days):
+    """Yield, for each day and deadline, the forecast's error and whether its range held."""
+    start, end = ROWS[name][1]
+    for day, deadline in itertools.product(days, DEADLINES):
+        result, cost, _ = next_day(read(name), (start + day * DAY, end + day * DAY), deadline)
+        told = result.forecast
+        yield abs(told.relative - cost), told.low <= cost <= told.high
+
+
 def rolling():
     trace = read("invs15")
     log = request_log(trace.ids, [0, 1, 2, 3, 4, 7, 8, 9, 10, 11], 5)
@@ -182,7 +207,7 @@ if __name__ == "__main__":
     for count in (1, 2):  # Nothing below is to include compilation.
         d.plan(d.synthetic_trace(40, 1), effort=0.2, segments=count)
     pages = {
-        "forecasts.md": (first_days, later_days),
+        "forecasts.md": (first_days, later_days, all_days),
         "segments.md": (segments, helpers),
         "market.md": (margins,),
         "live.md": (rolling,),

@@ -1,44 +1,84 @@
-"""The examples in the README and the manual run, and their links lead somewhere."""
+"""The examples in the README and the manual run, and what they quote is what was measured."""
 
 import re
-import shlex
-import shutil
-from pathlib import Path
 
 import pytest
 
-import d2dcache as d
-from tests.support import contacts_of, write
+from tests.pages import PAGES, ROOT, charts_of, rerun
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def without_figures(text):
     return re.sub(r"[\d.,]+", "#", text).split()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_a_page(page, cli, tmp_path, monkeypatch):
+def measured(page, name):
+    text = (ROOT / "docs" / page).read_text()
+    return re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", text, re.DOTALL)[1]
+
+
+def rows(page, name):
+    """Return the rows of a block's tables, each by the titles of its columns."""
+    found = []
+    for table in re.findall(r"(?:^\|.*\n)+", measured(page, name), re.MULTILINE):
+        header, _, *body = (
+            [cell.strip(" `*") for cell in line.split("|")[1:-1]] for line in table.splitlines()
+        )
+        found += [dict(zip(header, cells, strict=True)) for cells in body]
+    return found
+
+
+def row(page, name, title):
+    return next(each for each in rows(page, name) if title in next(iter(each.values())))
+
+
+def saving(cost):
+    return f"{1 - float(cost):.0%}"
+
+
+@each_page
+def test_its_examples_print_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for scenario in page.parent.glob("*.toml") if page.parent.name == "examples" else ():
-        shutil.copy(scenario, tmp_path)
-    text, names = page.read_text(), {}
-    for link in re.findall(r"\]\(([^)#]+)", text):
+    assert without_figures(rerun(page)) == without_figures(page.read_text())
+    assert all(chart.exists() for chart in charts_of(page).values())
+
+
+@each_page
+def test_its_links_lead_somewhere(page):
+    for link in re.findall(r"\]\(([^)#]+)", page.read_text()):
         assert (page.parent / link).exists()
-    for kind, body in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        if kind == "python":
-            exec(body, names)
-        elif kind == "toml":
-            write(tmp_path / "scenario.toml", body)
-        elif kind == "trace":
-            trace = d.read_trace(write(tmp_path / "example", body))
-            assert contacts_of(trace) == [("1", "2", 100, 160), ("2", "3", 300, 320)]
-        elif kind == "evidence":
-            assert len(d.contacts_from(write(tmp_path / "example", body), range=20)) == 1
-        elif kind == "console":
-            for example in body.split("$ d2dcache ")[1:]:
-                command, _, shown = example.partition("\n")
-                ran = cli(*shlex.split(command))
-                assert ran.status == 0, ran.err
-                assert not shown or without_figures(shown) == without_figures(ran.out)
+
+
+@each_page
+def test_no_table_is_still_to_be_measured(page):
+    assert "-->\n<!-- end -->" not in page.read_text()
+
+
+def test_the_readmes_figures_are_those_of_the_tables():
+    live, plans = row("live.md", "live", "Mean"), row("demand.md", "static", "All")
+    infocom = row("forecasts.md", "first_days", "infocom06")
+    coded = row("segments.md", "segments", "infocom06")
+    traces = row("forecasts.md", "all_days", "All")
+    phones = row("performance.md", "phones", "10,000 phones")
+    share = re.search(r"share (.*)", row("performance.md", "bounds", "Poisson: `best")["Result"])
+    cheap = {
+        (each["Cellular, per GB"], each["Upload, per GB"]): each
+        for each in rows("live.md", "prices")
+    }["0.1", "0.1"]
+    minutes = float(live["Wait of `live"].removesuffix(" min"))
+    quoted = [
+        f"| {saving(live['live'])}, at a mean wait of {minutes:.0f} min |",
+        f"| {saving(live['alone'])}, with no wait |",
+        f"| {saving(infocom['Replayed'])}, or {saving(coded['Replayed'])} with coded segments |",
+        f"| {saving(infocom['Paper'])} |",
+        f"off by {float(traces['Off by']):.3f} over {traces['Days']} forecasts",
+        f"holds in {traces['Inside']}.",
+        f"off by {float(plans['Off by']):.3f} over {plans['Days']} days",
+        f"holds on {plans['Inside']}.",
+        f"at least {int(1000 * float(share[1])) / 10}% of the best",
+        f"planned in {float(phones['Seconds']):.0f} s",
+    ]
+    readme = " ".join((ROOT / "README.md").read_text().split())
+    assert [figure for figure in quoted if figure not in readme] == []
+    assert all(cheap[f"{log}: `live"] == cheap[f"{log}: `alone"] for log in ("video", "news"))

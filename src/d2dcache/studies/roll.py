@@ -27,6 +27,7 @@ from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.studies.rolling import MEANINGS, PeriodResult, Rolling, Uploads
 from d2dcache.support.errors import DataWarning, InputError, nearest
+from d2dcache.support.money import in_currency
 from d2dcache.support.units import parse_duration
 
 _USUAL_ROWS = (*PLANNED, "lru", "lfu", "live", "alone")
@@ -75,6 +76,8 @@ def roll(
     if deliveries is not None:
         write_deliveries(runs["live"].requests, operation.workload, deliveries)
     tariff = LearntTariff.of(operation, runs, rows | rivals)
+    with in_currency(scenario.settings.currency):
+        on_the_tariff = [tariff.note] if tariff else []
     judged = []
     for turn, baseline in enumerate(runs[names[0]].baselines):
         accounts = {name: run.accounts[turn] for name, run in runs.items()}
@@ -85,7 +88,7 @@ def roll(
         result=partial(_last_plan, operation.replanning, scenario, length),
         notes=(
             *failures,
-            *([tariff.note] if tariff else []),
+            *on_the_tariff,
             *operation.notes,
             *_notes(scenario, operation, names),
         ),
