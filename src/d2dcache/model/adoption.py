@@ -1,7 +1,5 @@
 """Users who stay out: they hold nothing and meet nobody, but their requests still count."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from d2dcache.model.reach import Reach, carries_of
@@ -33,7 +31,8 @@ def reach_among(reach: Reach, takes_part: Bools) -> Reach:
     is_outside = np.tile(~takes_part, len(reach.weights))
     if not partners[is_outside].any():
         return reach
-    return _with_links(reach, lambda links: links_among(links, takes_part))
+    matrix, carries = (links_among(each, takes_part) for each in (reach.matrix, carries_of(reach)))
+    return Reach(matrix, reach.weights, reach.up_to, carries, reach.deadlines)
 
 
 def embedded(reach: Reach, rows: Ints, devices: int) -> Reach:
@@ -45,10 +44,5 @@ def embedded(reach: Reach, rows: Ints, devices: int) -> Reach:
         requesters = situation * devices + rows[requester]
         return from_entries(requesters, rows[links.indices], links.data, shape)
 
-    return _with_links(reach, placed)
-
-
-def _with_links(reach: Reach, change: Callable[[Sparse], Sparse]) -> Reach:
-    """Return the same situations, with a change made to each of their matrices."""
-    matrix, carries = change(reach.matrix), change(carries_of(reach))
+    matrix, carries = placed(reach.matrix), placed(carries_of(reach))
     return Reach(matrix, reach.weights, reach.up_to, carries, reach.deadlines)
