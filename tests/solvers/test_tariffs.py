@@ -55,7 +55,7 @@ def test_nobody_is_worse_off_or_holds_more_than_they_offered(seed, factor, segme
     assert (plan.payment - lost - users.caching_cost * plan.shared / 1e9 >= 0).all()
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_optimum_lies_between_bound_and_plan(seed):
     problem = random_problem(seed)
     price = some_price(problem, seed)

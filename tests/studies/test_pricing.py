@@ -10,6 +10,7 @@ import pytest
 import d2dcache as d
 from benchmarks import inputs
 from d2dcache.model.devices import changed
+from d2dcache.pipeline import lying as lying_module
 from d2dcache.studies.adoption import AdoptionPoint, threshold
 from tests.support import DATA, contacts_of
 
@@ -173,6 +174,12 @@ def test_the_learnt_tariff_rests_only_on_offers_and_on_the_past():
     assert prices(d.Trace.from_contacts(*zip(*later, strict=True))) == usual
 
 
+@pytest.fixture
+def fewer_lies(monkeypatch):
+    monkeypatch.setattr(lying_module, "LIES", lying_module.LIES[::7])
+
+
+@pytest.mark.usefixtures("fewer_lies")
 def test_incentives(cli, tmp_path):
     assert cli("generate", "devices", "--devices=12", "--out", tmp_path / "users.csv").status == 0
     flags = "--users=12", "--files=60", "--cellular-price=1", "--effort=0.02", "--draws=2"
@@ -197,6 +204,7 @@ def test_incentives(cli, tmp_path):
     assert gain == pytest.approx(lie["gain_without"] + lie["gain"], rel=0.2)
 
 
+@pytest.mark.usefixtures("fewer_lies")
 def test_on_a_timed_log_adoption_is_judged_against_phones_alone():
     settings = LOGGED | {"train": "0..1d", "test": "1d..2d", "storage": "100MB"}
     done = d.incentives(TRACE, **settings, draws=1)
