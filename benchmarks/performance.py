@@ -20,7 +20,17 @@ from benchmarks.rivals import rivals
 from benchmarks.simulation import simulation
 from benchmarks.small import bounds, optimum, startup
 from benchmarks.tariff import tariff
-from benchmarks.tools import TRACES, command, hardware, markdown, row, tenfold, timed, write_block
+from benchmarks.tools import (
+    ROOT,
+    TRACES,
+    command,
+    hardware,
+    markdown,
+    row,
+    tenfold,
+    timed,
+    write_block,
+)
 from d2dcache.mobility.estimators import blend
 
 HEADER = ["Run", "Result", "Seconds"]
@@ -103,5 +113,5 @@ def main(chosen):
 
 
 if __name__ == "__main__":
-    os.environ["PYTHONPATH"] = str(Path(__file__).parents[1])
+    os.environ["PYTHONPATH"] = os.pathsep.join(map(str, [ROOT, ROOT / "src"]))
     main(sys.argv[1:])

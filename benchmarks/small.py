@@ -131,7 +131,7 @@ def first_answers(scratch):
     """The demo and the README's `roll`, each with an empty cache and then with a full one."""
     trace, log = scratch / "days.csv", scratch / "log.csv"
     command("generate", "trace", "--devices=30", "--days=2", "--out", trace)
-    command("generate", "requests", "--devices=30", "--days=2", "--out", log)
+    command("generate", "requests", "--devices=30", "--days=2", "--repeats=0.1", "--out", log)
     demo = ["demo", "--report", scratch / "demo.html"]
     prices = ["--deadline=1h", "--fill-price=1", "--upload-price=0.1"]
     roll = ["roll", trace, "--requests", log, *prices]

@@ -20,7 +20,8 @@ GENERATED = {"commands.md": references.commands, "api.md": references.api}
 
 def home_page():
     text = (ROOT / "README.md").read_text().replace("](docs/", "](")
-    tables = re.findall(r"^\| (.+?) \|.*\n\|---.*\n((?:\| \[.*\n)+)", text, re.MULTILINE)
+    manual = text.partition("## Manual")[2]
+    tables = re.findall(r"^\| (.+?) \|.*\n\|---.*\n((?:\| \[.*\n)+)", manual, re.MULTILINE)
     sections = {title: re.findall(r"^\| \[.*?\]\((.*?)\)", rows, re.M) for title, rows in tables}
     sections["From the code"] = list(GENERATED)
     for title, pages in sections.items():

@@ -102,7 +102,7 @@ def test_previous_and_out_may_be_one_file(cli, folder):
 def test_reports(cli, folder, command):
     assert cli(command, "trace.csv", "--report", "r.html", "--json", *QUICK).json
     page = (folder / "r.html").read_text()
-    assert page.count("<svg") == 6
+    assert page.count("<svg") == (7 if command == "roll" else 6)
     assert d.load("trace.csv").checksums["trace"] in page
 
 

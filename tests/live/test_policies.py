@@ -35,7 +35,7 @@ def test_live_pays_on_files_that_age_and_the_summary_leads_with_that():
     gain = totals["alone"] - totals["live"]
     assert str(done).startswith(
         f"D2D saves {gain:.1%} of the cost without caching beyond phones alone, "
-        f"or {gain * done.baseline / 2:.2f} a period, at a mean wait"
+        f"or {gain * done.baseline / 2:.2f} a day, at a mean wait"
     )
     assert done.totals["live"]["uploads"] == pytest.approx(
         0.1 * done.uploads["live"].mean * 48 / 1e9

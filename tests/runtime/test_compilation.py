@@ -30,6 +30,14 @@ def outer(x): return scaled(x) + 1
 with event.install_recorder("numba:compile") as compiled:
     print(outer(10), "compiled" if compiled.buffer else "cached")
 """
+PRECOMPILED = """
+import d2dcache as d
+from d2dcache.live.policies import keeping, live, planned
+from d2dcache.studies.precompiling import run_every_kernel
+run_every_kernel()
+d.roll(d.synthetic_trace(9, 2), requests=d.synthetic_requests(9, 2), wait_price=1, effort=0.01)
+print(*(len(each._entry.signatures) for each in (live._run, keeping._run, planned._change_to)))
+"""
 
 
 def python(*arguments, cwd, **environment):
@@ -48,6 +56,20 @@ def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
         (tmp_path / "callee.py").write_text(CALLEE.format(factor))
         printed.append(python("caller.py", cwd=tmp_path).strip())
     assert printed == ["21 compiled", "21 cached", "31 compiled"]
+
+
+def test_a_damaged_cache_is_made_anew(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format(2))
+    python("caller.py", cwd=tmp_path)
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(index.read_bytes()[:-20])
+    printed = [python("caller.py", cwd=tmp_path).strip() for _ in range(2)]
+    assert printed == ["21 compiled", "21 cached"]
+
+
+def test_the_second_process_compiles_what_a_roll_needs(tmp_path):
+    assert python("-c", PRECOMPILED, cwd=tmp_path).split() == ["1", "1", "1"]
 
 
 def test_a_second_run_of_a_command_compiles_nothing(tmp_path):

@@ -10,7 +10,7 @@ def test_the_last_day_is_held_out_and_earlier_ones_backtested():
     trace = d.synthetic_trace(24, 4)
     done = d.compare(trace, **QUICK)
     assert done.test.spans == ((trace.span[1] - 86400, trace.span[1]),)
-    assert "last day" in str(done)
+    assert "last day" in done.notes[0]
     assert list(done.entries) == ["best", "local-search", "blind", "popular", "random", "hindsight"]
     assert (
         done.entries["best"].replayed == d.replay(done.result.plan, trace, done.test).cost.relative
@@ -24,7 +24,7 @@ def test_the_last_day_is_held_out_and_earlier_ones_backtested():
 def test_a_short_trace_loses_its_last_third():
     done = d.compare(d.synthetic_trace(24, 1), **QUICK)
     assert done.train.length == pytest.approx(2 * done.test.length)
-    assert "last third" in str(done)
+    assert "last third" in done.notes[0]
     assert not done.backtest
 
 

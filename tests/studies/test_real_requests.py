@@ -44,7 +44,7 @@ def test_a_plan_that_goes_stale_says_first_that_keeping_downloads_does_better(co
     assert outlook.keeping_downloads < compared.result.forecast.relative
     d.write_report(compared, tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text()
-    assert page.index("keep their downloads") < page.index("Expect this plan")
+    assert page.index("Expect this plan") < page.index("keep their downloads") < page.index("<svg")
     for summary in (str(compared), str(compared.result)):
         assert summary.startswith("Letting phones keep their downloads would do better")
         assert "d2dcache roll" in summary

@@ -2,6 +2,7 @@ import pytest
 
 import d2dcache as d
 from benchmarks.inputs import offers_to, request_log
+from d2dcache.scenario import markets
 
 QUICK = {"deadline": "1h", "effort": 0.02, "daily": "9-18", "fill_price": 0.5}
 
@@ -52,3 +53,26 @@ def test_the_last_plans_forecast_counts_only_its_own_fill():
     result = d.roll(d.synthetic_trace(12, 4), **QUICK).result
     assert result.forecast.relative == pytest.approx(result.cost.relative, abs=0.05)
     assert "horizon" not in result.provenance["settings"]
+
+
+def test_a_strategy_that_fails_loses_no_other_row():
+    def broken(problem, seed):
+        raise RuntimeError("no idea")
+
+    with pytest.warns(d.DataWarning, match="broken.*no idea"):
+        done = d.roll(d.synthetic_trace(8, 2), files=10, policies="lru", also=broken)
+    assert list(done.totals) == ["lru"]
+    assert "no idea" in done.notes[0]
+
+
+def test_demand_is_learnt_once_for_each_period(monkeypatch):
+    learn, sizes = markets.learn_demand, []
+
+    def counted(log, *arguments, **keywords):
+        sizes.append(len(log))
+        return learn(log, *arguments, **keywords)
+
+    monkeypatch.setattr(markets, "learn_demand", counted)
+    log = d.synthetic_requests(8, 3)
+    done = d.roll(d.synthetic_trace(8, 3), requests=log, effort=0.01)
+    assert len(sizes) == len(set(sizes)) == len(done.periods)

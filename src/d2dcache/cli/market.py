@@ -1,5 +1,6 @@
 """learn, incentives, budget and roll."""
 
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -128,10 +129,12 @@ def roll(
 
     Example: d2dcache roll trace.txt --requests log.csv --deadline 1h --wait-price 0.02
     """
+    from d2dcache.studies.precompiling import precompiling
+
     if "-" in (moves, deliveries):
         flag = "--moves" if moves == "-" else "--deliveries"
         raise InputError(f"{flag} needs a file, since the summary goes to standard output.")
-    with progress() as bar:
+    with progress() as bar, precompiling() if policies is None else nullcontext():
         done = d2dcache.roll(
             source,
             period=period,

@@ -43,8 +43,9 @@ def demo(
     """
     from d2dcache.report.page import write_page
     from d2dcache.studies.demo import demonstrate
+    from d2dcache.studies.precompiling import precompiling
 
-    with progress() as bar:
+    with progress() as bar, precompiling():
         paper, live = demonstrate(seed, bar)
     write_page(paper, report, beside=live)
     if as_json:

@@ -65,9 +65,20 @@ def declare_fields(kind: type, type_of_field: Callable[[Any, str], Any]) -> None
 
 def _compiled(function: _Function, **options: Any) -> _Function:
     if numba.config.DISABLE_JIT:
-        # Compiled code overflows and divides by zero in silence.
-        return np.errstate(all="ignore")(function)
+        return cast(_Function, _interpreted(function))
     return cast(_Function, functools.wraps(function)(_Kernel(function, options)))
+
+
+def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiled code overflows and divides by zero in silence, as NumPy's floats can."""
+
+    @functools.wraps(function)
+    @np.errstate(all="ignore")
+    def run(*arguments: Any) -> Any:
+        result = function(*arguments)
+        return np.float64(result) if type(result) is float else result
+
+    return run
 
 
 class _Kernel:
@@ -157,8 +168,12 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         return (*super()._index_key(*signature), *self._sources)
 
     def load_overload(self, *signature: Any) -> Any:
-        with suppress(Exception):  # A damaged entry is as good as none.
+        try:
             return super().load_overload(*signature)
+        except Exception:  # The index is damaged, or names a type that an upgrade has removed.
+            with suppress(OSError):
+                self.flush()  # Else nothing could ever be added to it.
+            return None
 
     def save_overload(self, *compiled: Any) -> None:
         with suppress(Exception):  # Such as a full disk. The next run compiles again.
