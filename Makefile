@@ -6,8 +6,12 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/d2dcache demo
 
+# Each core has a process of its own, so more threads would only compete.
+test: export NUMBA_NUM_THREADS = 1
+test: export OPENBLAS_NUM_THREADS = 1
+test: export POLARS_MAX_THREADS = 1
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --quiet
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

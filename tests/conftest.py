@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -8,6 +9,7 @@ from hypothesis import HealthCheck, Phase, settings
 
 from d2dcache.cli.app import run
 
+gc.set_threshold(200_000)  # As in the command: Numba's many objects make each collection slow.
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -74,5 +74,5 @@ def test_demand_is_learnt_once_for_each_period(monkeypatch):
 
     monkeypatch.setattr(markets, "learn_demand", counted)
     log = d.synthetic_requests(8, 3)
-    done = d.roll(d.synthetic_trace(8, 3), requests=log, effort=0.01)
+    done = d.roll(d.synthetic_trace(8, 3), requests=log, policies="live,lru,alone")
     assert len(sizes) == len(set(sizes)) == len(done.periods)
