@@ -185,6 +185,7 @@ def saving_against_wait(points: Mapping[str, tuple[float, float]]) -> Figure:
         axes.plot(wait, saving, marker, label=_short(name), clip_on=False, **style)
     if "alone" in points:
         axes.axhline(points["alone"][1], color="black", linewidth=0.8, linestyle=":")
+    axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set_xlim(0, 1.05 * max(wait for wait, _ in points.values()) or 1.0)
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
     legend(figure, axes, 4)
