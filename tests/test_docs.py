@@ -70,7 +70,7 @@ def test_the_readmes_figures_are_those_of_the_tables():
     quoted = [
         f"| {saving(live['live'])}, at a mean wait of {minutes:.0f} min |",
         f"| {saving(live['alone'])}, with no wait |",
-        f"| {saving(infocom['Replayed'])}, or {saving(coded['Replayed'])} with coded segments |",
+        f"| {saving(infocom['Replayed'])}, or {saving(coded['Replayed'])} with files in coded",
         f"| {saving(infocom['Paper'])} |",
         f"off by {float(traces['Off by']):.3f} over {traces['Days']} forecasts",
         f"holds in {traces['Inside']}.",

@@ -94,3 +94,15 @@ def test_help_opens_with_an_example_and_a_few_options(name):
     assert f"Example: d2dcache {name}" in command.help
     flags = [each for each in command.params if each.opts[0].startswith("--")]
     assert 1 <= sum(each.rich_help_panel is None for each in flags) <= 10
+
+
+def test_logs_that_name_people_differently_are_pointed_out():
+    log = {"device": ["10.0.0.1", "10.0.0.2"], "file": ["a", "b"], "time": [40000, 50000]}
+    with pytest.warns(d.DataWarning, match=r"\(10.0.0.1, 10.0.0.2\) share no name .* \(1, 2 and"):
+        assert "0 of these 8 devices" in str(d.inspect(TRACE, requests=log))
+    assert d.inspect(TRACE, requests=log | {"device": ["1", "x"]}).in_common == 1
+
+
+def test_inspect_names_the_zone_of_its_dates():
+    seen = d.inspect(TRACE, origin="2026-03-02", timezone="Europe/Berlin")
+    assert "in Europe/Berlin" in str(seen)

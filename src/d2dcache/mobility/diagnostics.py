@@ -66,6 +66,8 @@ class Inspection(Summarised):
     Attributes:
         activity: The contacts that begin in each of 60 equal parts of start..end.
         requests: What `inspect` says of the request log, if there is one.
+        in_common: How many of the trace's devices that log names.
+        zone: That of any dates in `span`.
     """
 
     devices: int
@@ -79,6 +81,8 @@ class Inspection(Summarised):
     gaps: Gaps | None
     persistence: Persistence | None
     requests: Summarised | None = None
+    in_common: int | None = None
+    zone: str = "UTC"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""

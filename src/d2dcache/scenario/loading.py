@@ -16,6 +16,7 @@ from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import METHODS, SOURCES, Settings
 from d2dcache.scenario.sources import READING, read_source
 from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.support.text import listing
 
 _MOBILITY = ("trace", "rates", "users")
 _ONLY_IN_ROLL = {
@@ -54,6 +55,8 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
     if parsed.helpers is not None or scenario.devices is not None:
         helpers = [scenario.ids[j] for j in np.flatnonzero(scenario.helper)]
         scenario = scenario.with_no_requests_by(helpers)
+    if base is None or not is_unchanged:
+        _check_names_match(scenario)
     if idle := _idle(scenario):
         message = f"With these inputs, these settings have no effect: {', '.join(idle)}."
         warnings.warn(message, DataWarning, stacklevel=2)
@@ -75,6 +78,20 @@ def unhonoured(settings: Settings) -> list[str]:
         for name, effect in _ONLY_IN_ROLL.items()
         if getattr(settings, name) is not None
     ]
+
+
+def _check_names_match(scenario: Scenario) -> None:
+    """Two logs of the same people may well name them in different ways."""
+    log = scenario.requests
+    if scenario.trace is None or log is None or not log.devices:
+        return
+    if not scenario.log_kind.names_our_devices:
+        message = (
+            f"The log's devices ({listing(log.devices, 2)}) share no name with the trace's "
+            f"({listing(scenario.ids, 2)}), so the log gives popularity alone, and not how much "
+            "anyone asks. If they are the same people, choose matching columns with --columns."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _read_tables(

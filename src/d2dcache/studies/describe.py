@@ -38,9 +38,10 @@ def inspect(source: Any = None, **settings: Unpack[SettingKeywords]) -> Inspecti
     if scenario.trace is not None:
         window = window_on(scenario.trace, chosen.train, clock, chosen.daily)
         trace = join_gaps(scenario.trace, chosen.merge_gap)
-        return replace(
-            diagnose(trace, window, clock, chosen.daily, chosen.deadline), requests=of_log
-        )
+        seen = diagnose(trace, window, clock, chosen.daily, chosen.deadline)
+        log = scenario.requests
+        in_common = None if log is None else len(set(log.devices) & set(trace.ids))
+        return replace(seen, requests=of_log, in_common=in_common, zone=str(clock.zone))
     if of_log is None:
         raise InputError("There is no trace or request log to inspect: this scenario gives rates.")
     return of_log

@@ -38,13 +38,17 @@ def of_trace(seen: Inspection) -> str:
         ("Gaps", _gaps(seen.gaps)),
         ("Day to day", _persistence(seen.persistence)),
     ]
+    if seen.in_common is not None:
+        rows.append(("In the log", f"{seen.in_common:,} of these {plural(seen.devices, 'device')}"))
     table = columns([row for row in rows if row[1]], left=2)
     return table if seen.requests is None else f"{table}\n\n{seen.requests}"
 
 
 def _span(seen: Inspection) -> str:
     """Dates stay as they could be typed, in the trace's own zone."""
-    if "T" in seen.span or seen.end <= seen.start:
+    if "T" in seen.span:
+        return f"{seen.span} in {seen.zone}"
+    if seen.end <= seen.start:
         return seen.span
     return Clock().in_words(Window([(seen.start, seen.end)]))
 

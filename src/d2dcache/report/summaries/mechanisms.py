@@ -32,10 +32,17 @@ def summary(done: Incentives) -> str:
 def answer(done: Incentives) -> str:
     """Return what each mechanism saves."""
     known, lying, tariff = (1 - each.relative for each in done.mechanisms.values())
-    return (
+    for_plans = (
         f"A tariff of {format_tariff(done.tariff)} per GB and day saves {tariff:.1%} of the cost "
         f"without caching, and asks users for no private value. The paper's offers save "
         f"{known:.1%} if all users tell the truth, and {lying:.1%} if they lie."
+    )
+    if done.adoption.strategy != "live":
+        return for_plans
+    everyone = done.adoption.points[-1].savings[0]
+    return (
+        f"Live caching saves {everyone:.1%} if all users take part, with any wait price counted: "
+        f"see the table of adoption. The rest is about plans that are pushed. {for_plans}"
     )
 
 

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 def summary(done: Rolling) -> str:
     """Return the whole summary."""
     money = f"{context(done)}\n{columns(table(done), left=2)}"
-    traffic = f"Waiting, how copies arrived, and phones' uploads:\n{columns(traffic_table(done))}"
+    heading = "Waiting, how copies arrived (the first ones included), and phones' uploads:"
+    traffic = f"{heading}\n{columns(traffic_table(done))}"
     opening = map(wrapped, (answer(done), margins(done), evidence.bound(done)))
     return with_notes([*opening, money, evidence.differences(done), traffic], done.notes)
 
@@ -37,9 +38,9 @@ def answer(done: Rolling) -> str:
         )
     money, wait = _per_period(done, gain.saving), _wait(totals[name])
     return (
-        f"D2D saves {gain.relative:.1%} of the cost without caching beyond phones alone, or "
-        f"{money}, at {wait}. In all, {ours}{_span(done, name)}, where a phone that only keeps "
-        f"its own downloads {alone}."
+        f"D2D adds {money}, for all users together, to what phones save alone, at {wait}. That is "
+        f"{gain.relative:.1%} of the cost without caching. In all, {ours}{_span(done, name)}, "
+        f"where a phone that only keeps its own downloads {alone}."
     )
 
 
@@ -54,7 +55,9 @@ def margins(done: Rolling) -> str:
         cellular = f"or at a cellular price of {format_money(gain.cellular_price)}"
         cellular += f" (now {format_money(settings.cellular_price)})"
     upload += f" (now {format_money(settings.upload_price)})"
-    return f"With the same moves, that gain would vanish at {upload}, {cellular}."
+    return (
+        f"If every copy and wait stayed the same, that gain would vanish at {upload}, {cellular}."
+    )
 
 
 def _cheapest(done: Rolling) -> str:
