@@ -141,7 +141,8 @@ def test_a_bad_format_string_is_named(tmp_path, log_format, cause):
 
 
 def test_a_format_goes_to_the_log_alone(tmp_path):
-    trace, log = write(tmp_path / "trace", "1,2,0,5\n"), write(tmp_path / "log", COMBINED)
+    trace = write(tmp_path / "trace", "a,b,start,end\n192.0.2.1,192.0.2.2,0,5\n")
+    log = write(tmp_path / "log", COMBINED)
     with warnings.catch_warnings(action="error"):
         assert len(d.load(trace, requests=log, log_format="combined").requests) == 1
     with pytest.warns(d.DataWarning, match="--log-format has no effect"):
