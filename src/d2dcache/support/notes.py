@@ -40,6 +40,7 @@ def with_notes(paragraphs: Sequence[str], notes: Sequence[str]) -> str:
     lines = [
         textwrap.fill(f"Note: {printable(note)}", 100, subsequent_indent=" " * 6) for note in shown
     ]
-    if hidden := len(notes) - len(shown):
+    hidden = len(notes) - len(shown)
+    if hidden:
         lines.append(f"--verbose shows {plural(hidden, 'more note' if shown else 'note')}.")
     return "\n\n".join(filter(None, [*paragraphs, "\n".join(lines)]))
