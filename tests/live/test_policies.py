@@ -8,7 +8,8 @@ import pytest
 
 import d2dcache as d
 from d2dcache import Move
-from d2dcache.live.params import TUNING
+from d2dcache.live.params import LIVE, TUNING, Axis
+from d2dcache.live.policies import live
 from d2dcache.live.tuning import window
 
 TRACE = d.synthetic_trace(24, 3)
@@ -142,6 +143,17 @@ def test_a_move_that_breaks_a_rule_is_refused(tmp_path, handler, answer, rule):
             also=policy, policies="live", storage="100MB", moves=tmp_path / "moves.csv", period="2d"
         )
     assert not (tmp_path / "moves.csv").exists()
+
+
+def test_whether_to_count_on_relays_is_learnt(monkeypatch):
+    def cost(*tries):
+        monkeypatch.setattr(live, "LIVE", replace(LIVE, tries=Axis(tries, tries[-1])))
+        return rolled(policies="live").totals["live"]["relative"]
+
+    fixed = [cost(tries) for tries in LIVE.tries.values]
+    learnt = cost(*LIVE.tries.values)
+    assert learnt < max(fixed)
+    assert learnt <= min(fixed) + 0.005
 
 
 def test_a_large_network_is_tuned_on_a_community(monkeypatch):

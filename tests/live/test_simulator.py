@@ -57,7 +57,7 @@ def drivers(policy, workload, periods, seed):
     for context in Tuner(workload, history, periods, RunControl()).contexts:
         storage, impatience = rng.choice([0, 30, 50, 70], 6) * MB, rng.choice([0.1, 1.0])
         if policy == "live":
-            each.append(Live(context, 0.5, 300 / 86400, 900 / 86400, impatience))
+            each.append(Live(context, 0.5, 300 / 86400, 900 / 86400, impatience, 4))
             each[-1].storage = storage
         elif policy == "lfu":
             each.append(Keeping(workload, storage, context.patience(impatience), by_frequency=True))

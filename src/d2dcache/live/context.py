@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 from d2dcache.learning.demand import LearntDemand, present, tuning_period
@@ -62,9 +62,14 @@ class Context:
     meetings: Callable[[], Meetings] = field(repr=False)
 
     @cached_property
-    def audiences(self) -> Audiences:
-        """Whom each holder reaches."""
-        return Audiences.of(self.problem)
+    def audiences(self) -> Callable[[float], Audiences]:
+        """Returns whom each holder reaches, in so many tries."""
+        return cache(partial(Audiences.of, self.problem))
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether the workload has only some of the network's devices."""
+        return len(self.workload.trace.ids) < len(self.learning.past.trace.ids)
 
     @property
     def is_large(self) -> bool:

@@ -65,9 +65,9 @@ class _LiveParams:
         lookahead: In days: the time for which files' shares are predicted.
         payback: In days: the time in which a copy or push must earn its price. With 0, none is made
             but for relaying.
+        tries: A copy is valued as if it had so many tries to reach a requester: several where
+            relays carry it further than its holder goes. More favours many files over many copies.
         margin: What is sent must beat what it replaces by this factor, or files go to and fro.
-        relayed_reach: A copy reaches a requester as if it had so many tries, since relays carry it
-            further than its holder goes. More favours many different files over many copies.
         looks: How many files all devices together appraise at a choice. More take longer.
         updates: Of all shares, within the lookahead.
         updates_per_table: Between two choices of which files are in a full table.
@@ -83,8 +83,8 @@ class _LiveParams:
 
     lookahead: Axis = Axis((1 / 12, 1 / 4, 1.0), 1 / 4)
     payback: Axis = Axis((0.0, 1 / 96, 1 / 32, 1 / 12, 1 / 4, 1.0, 4.0), 1 / 12)
+    tries: Axis = Axis((1.0, 4.0), 4.0)
     margin: float = 2.0
-    relayed_reach: float = 4.0
     looks: int = 20_000
     updates: int = 6
     updates_per_table: int = 6

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from d2dcache.live.context import Context
 from d2dcache.live.params import TUNING
+from d2dcache.live.value.worth import Audiences
 from d2dcache.model.problem import Problem
 from d2dcache.solvers.curves import Supply
 from d2dcache.support.arrays import Floats
@@ -32,12 +32,12 @@ def common_storage(problem: Problem, level: float) -> Floats:
     return storage(level * _affordable(problem, storage))
 
 
-def storage_by_influence(context: Context, level: float) -> Floats:
+def storage_by_influence(problem: Problem, audiences: Audiences, level: float) -> Floats:
     """Return storage whose last byte costs in proportion to how many requests a user can serve.
 
     Under a tariff all bytes cost the same, so it is the amount that is in that proportion.
     """
-    market, audiences = context.problem.market, context.audiences
+    market = problem.market
     supply = Supply.of(market, 1.0)
     influence, is_user = audiences.influence(audiences.rates), ~market.devices.helper
 
@@ -52,9 +52,9 @@ def storage_by_influence(context: Context, level: float) -> Floats:
 
     def storage(share: float) -> Floats:
         from_users = bought(share) if share else 0.0
-        return np.where(is_user, from_users, _rented(context.problem, influence, share))
+        return np.where(is_user, from_users, _rented(problem, influence, share))
 
-    return storage(level * _affordable(context.problem, storage))
+    return storage(level * _affordable(problem, storage))
 
 
 def _rented(problem: Problem, influence: Floats, share: float) -> Floats:

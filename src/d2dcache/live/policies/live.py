@@ -28,9 +28,16 @@ class Live:
     """The driver, with a value for each of its axes."""
 
     def __init__(
-        self, context: Context, storage: float, lookahead: float, payback: float, impatience: float
+        self,
+        context: Context,
+        storage: float,
+        lookahead: float,
+        payback: float,
+        impatience: float,
+        tries: float,
     ) -> None:
-        self.storage = storage_by_influence(context, storage)
+        self._audiences = context.audiences(tries)
+        self.storage = storage_by_influence(context.problem, self._audiences, storage)
         self._context, self._patience = context, context.patience(impatience)
         self._lookahead = lookahead * DAY
         self._hurdles = _hurdles(context.problem, payback)
@@ -41,7 +48,7 @@ class Live:
         habit = Habit() if context.from_log is None else context.from_log.habit
         self._policy = policy = PolicyState(
             popularity=self._popularity(now),
-            beliefs=Beliefs.at(workload, now, context.audiences, habit),
+            beliefs=Beliefs.at(workload, now, self._audiences, habit),
             patience=self._patience,
             relays=Relays.of(state),
             hurdles=self._hurdles,
@@ -55,8 +62,8 @@ class Live:
         ranked = self._tabulate(state)
         fit = self.storage.max() / context.problem.market.typical_size
         reach = policy.beliefs.influence.sum() / max(policy.beliefs.crowd_rates.sum(), 1e-9)
-        most_wanted = ranked[: int(fit * (2 + min(reach, 6))) + 8].astype(np.int32)
-        open_period(state, policy, most_wanted)
+        worth_pushing = int(fit * (2 + min(reach, 6))) + 8  # A few caches' worth of files.
+        open_period(state, policy, ranked[:worth_pushing].astype(np.int32))
 
     def run(self, state: State) -> None:
         update = self._opened + self._updates * self._lookahead / LIVE.updates
@@ -89,8 +96,11 @@ class Live:
         return ranked
 
 
-def _axes(_: Context) -> dict[str, Axis]:
+def _axes(context: Context) -> dict[str, Axis]:
+    # A sample lacks the relays through all other devices, so it would understate them.
+    usual_tries = Axis((LIVE.tries.usual,), LIVE.tries.usual)
     return {
+        "tries": usual_tries if context.is_sample else LIVE.tries,
         "payback": LIVE.payback,
         "impatience": WAITING_PARAMS.impatience,
         "lookahead": LIVE.lookahead,

@@ -48,11 +48,11 @@ class Audiences(NamedTuple):
     alone: Floats
 
     @classmethod
-    def of(cls, problem: Problem) -> "Audiences":
-        """Return those of a problem, for a file of the typical size."""
+    def of(cls, problem: Problem, tries: float) -> "Audiences":
+        """Return those of a problem, for a file of the typical size. `tries` is as in `params`."""
         market = problem.market
         links = problem.reach.mean(market.typical_size).T.tocsr()
-        links.data = 1 - (1 - links.data.clip(max=1)) ** LIVE.relayed_reach
+        links.data = 1 - (1 - links.data.clip(max=1)) ** tries
         holder = row_of(links)
         strongest_first = np.lexsort((-links.data, holder))
         rank = np.arange(links.nnz) - links.indptr[holder]
