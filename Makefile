@@ -10,6 +10,8 @@ demo: .venv/installed
 test: export NUMBA_NUM_THREADS = 1
 test: export OPENBLAS_NUM_THREADS = 1
 test: export POLARS_MAX_THREADS = 1
+# Many tests start Python anew, which would otherwise parse the whole package each time.
+test: export PYTHONDONTWRITEBYTECODE =
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 

@@ -46,6 +46,7 @@ def test_control_groups_limit_memory_and_cores(tmp_path, monkeypatch, membership
     monkeypatch.setattr(cgroups, "MOUNT", tmp_path)
     monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "membership")
     monkeypatch.setattr(threads, "_quota", cgroups.core_limit)
+    monkeypatch.setattr(limits, "_allowed_memory", cgroups.memory_limit)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     assert threads.cores() == 3

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from d2dcache.mobility.trace import Trace, assemble, sort_by_pair
 from d2dcache.support.arrays import Floats, Ints
@@ -67,7 +66,10 @@ def usual_gap(fixes: Fixes) -> float:
     """Return the longest gap to interpolate across by default: ten usual steps, an hour at most."""
     device, order = sort_by_pair(fixes.device, fixes.time)
     steps = np.diff(fixes.time[order])[np.diff(device) == 0]
-    return min(10 * float(np.median(steps[steps > 0])), HOUR) if steps.any() else 0.0
+    if not steps.any():
+        return 0.0
+    usual_step = float(np.median(steps[steps > 0]))
+    return min(10 * usual_step, HOUR)
 
 
 def within_range(fixes: Fixes, distance: float, max_gap: float) -> Trace:
@@ -75,6 +77,8 @@ def within_range(fixes: Fixes, distance: float, max_gap: float) -> Trace:
 
     A device is nowhere during a gap of more than `max_gap` seconds between its fixes.
     """
+    from scipy.spatial import KDTree  # It is slow to import, and only positions need it.
+
     legs = _legs(fixes, max_gap)
     stride = _stride(fixes, legs, distance)
     pieces = _pieces(legs, stride)

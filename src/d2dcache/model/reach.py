@@ -180,8 +180,9 @@ def file_classes(reach: Reach, sizes: Floats, deadlines: ArrayLike) -> Ints:
 
 def _classes(deadlines: Floats, up_to: Floats) -> tuple[Floats, Ints]:
     """Return each class's deadline and limit of size, in order, and each situation's class."""
-    keys, member_of = np.unique(np.column_stack([deadlines, up_to]), return_inverse=True, axis=0)
-    return keys, member_of.astype(np.int32).ravel()
+    situations = list(zip(deadlines.tolist(), up_to.tolist(), strict=True))
+    classes = sorted(set(situations))
+    return np.array(classes), np.array([classes.index(each) for each in situations], np.int32)
 
 
 def situation_weights(reach: Reach, size: float, deadline: float = np.inf) -> Floats:

@@ -18,6 +18,7 @@ from numba import extending, types
 from d2dcache.runtime.compilation import declare_fields
 
 _WORD = ir.IntType(64)
+_TYPES: dict[object, "_StructType"] = {}  # Numba is slow to work out a type.
 
 
 class Struct:
@@ -37,8 +38,14 @@ class Struct:
 
     @cached_property
     def _numba_type_(self) -> "_StructType":
-        fields = tuple((name, numba.typeof(value)) for name, value in _fields(self).items())
-        return _StructType(type(self).__name__, fields)
+        if self._signature not in _TYPES:
+            fields = tuple((name, numba.typeof(value)) for name, value in _fields(self).items())
+            _TYPES[self._signature] = _StructType(type(self).__name__, fields)
+        return _TYPES[self._signature]
+
+    @cached_property
+    def _signature(self) -> object:
+        return type(self), *map(_signature_of, _fields(self).values())
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has arrays of its own, at other addresses."""
@@ -47,6 +54,17 @@ class Struct:
 
 def _fields(struct: Any) -> dict[str, Any]:
     return {field.name: getattr(struct, field.name) for field in dataclasses.fields(struct)}
+
+
+def _signature_of(value: Any) -> object:
+    """Return all that Numba's type of a value depends on."""
+    if isinstance(value, Struct):
+        return value._signature
+    if isinstance(value, tuple):
+        return type(value), *map(_signature_of, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return type(value)
 
 
 def _words_of(value: Any) -> list[int]:
@@ -128,9 +146,8 @@ def _value_from(words: Iterator[Any], kind: Any, context: Any, builder: Any) -> 
     if isinstance(kind, types.Array):
         return _array_from(words, kind, context, builder)
     if isinstance(kind, types.Float):
-        return context.cast(
-            builder, builder.bitcast(next(words), ir.DoubleType()), types.float64, kind
-        )
+        double = builder.bitcast(next(words), ir.DoubleType())
+        return context.cast(builder, double, types.float64, kind)
     return context.cast(builder, next(words), types.int64, kind)
 
 

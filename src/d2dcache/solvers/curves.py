@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,8 @@ from d2dcache.support.units import GB
 
 LEAST_SLOPE = 1e-9  # Where Q is flat, solvers that divide by its slope use this.
 _KNOTS = 2**16 + 1
+# A user's Q is called at every knot, which takes longer than solving a small problem.
+_SAMPLED: WeakKeyDictionary[Market, "Service"] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,10 @@ class Service:
         shares = np.linspace(0, 1, 3 if market.linear else _KNOTS)
         if market.service_cost is None:
             return cls(shares**market.cost_exponent)
-        return cls(np.array([market.service(p) for p in shares.tolist()]) / market.baseline)
+        if market not in _SAMPLED:
+            costs = np.fromiter(map(market.service_cost, shares.tolist()), np.float64)
+            _SAMPLED[market] = cls(costs / market.baseline)
+        return _SAMPLED[market]
 
     @cached_property
     def _knots(self) -> Floats:
@@ -54,9 +60,9 @@ class Service:
 
     def slope(self, share: float) -> float:
         """Return Q's slope at a cellular share."""
-        return float(
-            self._slopes[min(max(int(share * len(self._slopes)), 0), len(self._slopes) - 1)]
-        )
+        steps = len(self._slopes)
+        step = min(max(int(share * steps), 0), steps - 1)
+        return float(self._slopes[step])
 
     def intercept(self, slope: float) -> float:
         """Return a b with Q(P) ≥ b + slope · P for every P, between the knots too."""
@@ -67,9 +73,8 @@ class Service:
         # Between two knots a convex function lies above each neighbouring chord, extended.
         from_left = np.minimum(height[1:-1], 2 * height[1:-1] - height[:-2])
         from_right = np.minimum(height[1:-1], 2 * height[1:-1] - height[2:])
-        return float(
-            np.maximum(np.append(-np.inf, from_left), np.append(from_right, -np.inf)).min()
-        )
+        between_knots = np.maximum(np.append(-np.inf, from_left), np.append(from_right, -np.inf))
+        return float(between_knots.min())
 
 
 class Supply(NamedTuple):

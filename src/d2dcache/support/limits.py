@@ -1,5 +1,6 @@
 """Sizes past which a problem is refused before any memory is spent on it."""
 
+import functools
 import os
 from contextlib import suppress
 
@@ -19,9 +20,14 @@ def check_count(count: int, limit: int, what: str) -> None:
         raise InputError(f"The number of {what} must be from 1 to {limit:,}, not {count:,}.")
 
 
+@functools.cache  # Every problem is checked, and this reads several files.
+def _allowed_memory() -> float:
+    return cgroups.memory_limit()
+
+
 def _memory() -> float:
     """Return the bytes that this process may use, as far as the system tells."""
-    limits = [cgroups.memory_limit()]
+    limits = [_allowed_memory()]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(ImportError):
