@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from d2dcache.model.logs import Requests
+from d2dcache.model.logs import Requests, file_pairs
 from d2dcache.support.arrays import Bools, Floats, Ints, from_entries, positions, row_of, sums
 from d2dcache.support.units import DAY
 
@@ -140,7 +140,7 @@ def _polls_and_dominant_days(log: Requests) -> tuple[Bools, Bools]:
     if log.time is not None:
         is_busy = days.requests[days.of_row] > _POLLING
         polls[is_busy] = _repeats(log.select(is_busy), days.of_row[is_busy]) > _POLLING
-        pair = log.device * np.int64(len(log.files)) + log.file
+        pair = file_pairs(log, log.device)
         polls = np.isin(pair, pair[polls])
     if not polls.any() and not dominates.any():
         return polls, dominates
@@ -150,7 +150,7 @@ def _polls_and_dominant_days(log: Requests) -> tuple[Bools, Bools]:
 
 def _repeats(log: Requests, group: Ints) -> Floats:
     """Return, for each row, its group's requests for the same file."""
-    return _totals(group * np.int64(len(log.files)) + log.file, log.weight)
+    return _totals(file_pairs(log, group), log.weight)
 
 
 def _totals(group: Ints, weight: Floats) -> Floats:

@@ -22,6 +22,7 @@ from d2dcache.learning.habits import (
     personal,
 )
 from d2dcache.learning.popularity import Popularity, Trend, counted, fit_trend
+from d2dcache.learning.recency import decayed
 from d2dcache.learning.samples import TrainingSample
 from d2dcache.mobility.window import WeightedWindow, Window
 from d2dcache.model.demand import Demand
@@ -189,7 +190,7 @@ def request_rates(
     def as_of(day: int, half_life: float) -> Floats:
         """Return the rates that were to be expected so many days ago."""
         weight = np.zeros(days)
-        weight[day:] = 0.5 ** np.minimum((later[day:] - later[day]) / half_life, 200)
+        weight[day:] = decayed(later[day:] - later[day], half_life)
         totals = _shrunk(daily @ weight, (daily @ weight**2).sum())
         return np.asarray(totals / (weight @ exposure))
 

@@ -11,14 +11,15 @@ had it is that share over 1 + (factor − 1) · h, where h of all requests come 
 """
 
 import itertools
-from collections import defaultdict
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from d2dcache.learning.popularity import Popularity, counted
-from d2dcache.model.logs import Requests
+from d2dcache.learning.recency import decayed
+from d2dcache.model.logs import Requests, file_pairs
 from d2dcache.support.arrays import Floats, Sparse, from_entries, row_of, sums, with_values
 
 _STRENGTHS = (np.inf, 3000.0, 1000.0, 300.0, 100.0, 30.0, 10.0, 3.0, 1.0, 0.3)
@@ -65,26 +66,17 @@ class HabitSample(NamedTuple):
 
 def fit_habit(splits: Sequence[HabitSample], half_lives: Sequence[float]) -> Habit:
     """Return the habit that best predicts the later requests of each split."""
-    scores: dict[Habit, float] = defaultdict(float)
+    grid = itertools.product(half_lives, _DISCOUNTS, _STRENGTHS, _FACTORS)
+    habits = [Habit(life, strength, factor, discount) for life, discount, strength, factor in grid]
+    scores = -_PENALTY * np.array([_free_parameters(habit) for habit in habits])
     for split in splits:
-        likelihood = _Likelihood(split)
-        crowds = {factor: likelihood.crowd(factor) for factor in _FACTORS}
-        for half_life, discount in itertools.product(half_lives, _DISCOUNTS):
-            own = likelihood.own(Habit(half_life, discount=discount))
-            for strength, factor in itertools.product(_STRENGTHS, _FACTORS):
-                crowd = crowds[factor]
-                chance = crowd + (own.of_file - own.of_all * crowd) / (own.total + strength)
-                scores[Habit(half_life, strength, factor, discount)] += likelihood.score(chance)
-    return max(
-        scores,
-        key=lambda habit: scores[habit] - _PENALTY * _free_parameters(habit),
-        default=Habit(),
-    )
+        scores += _Likelihood(split).on_grid(half_lives).ravel()
+    return habits[int(scores.argmax())]
 
 
 def _free_parameters(habit: Habit) -> int:
     """Return in how many ways it differs from having no habit at all."""
-    return sum(value != plain for value, plain in zip(habit, Habit(), strict=True))
+    return sum(map(operator.ne, habit, Habit()))
 
 
 def familiarity(ours: Requests, log: Requests, files_age: bool) -> Floats:
@@ -95,9 +87,10 @@ def familiarity(ours: Requests, log: Requests, files_age: bool) -> Floats:
     """
     if not ours.weight.any():
         return np.zeros(len(log.files))
-    history = _history(ours, 0.0, np.inf)
-    activity = history.sum(axis=1) / log.weight.sum()
-    by_now = sums(history.indices, activity[row_of(history)], len(log.files))
+    pairs = np.sort(file_pairs(ours, ours.device))
+    user, file = np.divmod(pairs[np.diff(pairs, prepend=-1) != 0], len(log.files))
+    activity = sums(ours.device, ours.weight) / log.weight.sum()
+    by_now = sums(file, activity[user], len(log.files))
     return by_now if files_age else by_now / 2
 
 
@@ -113,7 +106,7 @@ def crowd_weights(log: Requests, habit: Habit) -> Floats:
 
     It is κ·p / (κ·p + w − d), for a file with the share p that the user has asked for w times.
     """
-    pair = log.device * np.int64(len(log.files)) + log.file
+    pair = file_pairs(log, log.device)
     order = np.argsort(pair, kind="stable")
     before_row = np.cumsum(log.weight[order]) - log.weight[order]
     opens_pair = np.diff(pair[order], prepend=-1) != 0
@@ -128,7 +121,8 @@ def personal(
     log: Requests, now: float, habit: Habit, popularity: Popularity
 ) -> tuple[Sparse, Sparse]:
     """Return the log's devices × files: their tastes, and how far they are sated."""
-    history = _history(log, now, habit.half_life)
+    shape = max(len(log.devices), 1), len(log.files)
+    history = from_entries(log.device, log.file, _remembered(log, now, habit.half_life), shape)
     user, total = row_of(history), history.sum(axis=1)
     tastes = habit.followed(history.data) / (total + habit.strength)[user]
     crowd = (1 - popularity.new) * popularity.shares[history.indices]
@@ -140,57 +134,57 @@ def personal(
     return with_values(history, tastes * (tastes > _NEGLIGIBLE)), with_values(history, sated)
 
 
-def _history(log: Requests, now: float, half_life: float) -> Sparse:
-    """Return devices × files: the weight of each user's requests, which never falls to 0."""
-    weight = log.weight
-    if log.time is not None:
-        weight = weight * 0.5 ** np.minimum((now - log.time) / half_life, 200)
-    return from_entries(log.device, log.file, weight, (max(len(log.devices), 1), len(log.files)))
-
-
-class _Own(NamedTuple):
-    """For each later request, its user's history: w − d for its file, Σ (w − d), and n."""
-
-    of_file: Floats
-    of_all: Floats
-    total: Floats
+def _remembered(log: Requests, now: float, half_life: float) -> Floats:
+    """Return each row's weight in its user's history."""
+    return log.weight if log.time is None else log.weight * decayed(now - log.time, half_life)
 
 
 class _Likelihood:
-    """The terms of the likelihood of a split's later requests."""
+    """The likelihood of a split's later requests.
+
+    A history has an entry for each user and file that they have had.
+    """
 
     def __init__(self, split: HabitSample) -> None:
         stride = len(split.later.devices) // _MOST_USERS + 1
         self._split = split
-        self._earlier = split.earlier.select(split.earlier.device % stride == 0)
-        self._later = split.later.select(split.later.device % stride == 0)
-        history = _history(self._earlier, split.now, np.inf)
-        self._had = with_values(history, np.ones(history.nnz))
-        self._is_repeat = self._at_requests(self._had) > 0
+        self._earlier = earlier = split.earlier.select(split.earlier.device % stride == 0)
+        self._later = later = split.later.select(split.later.device % stride == 0)
+        had, self._entry = np.unique(file_pairs(earlier, earlier.device), return_inverse=True)
+        self._user, self._file = np.divmod(had, len(earlier.files))
+        asked = file_pairs(later, later.device)
+        entry = np.searchsorted(had, asked)
+        self._is_repeat = np.append(had, -1)[entry] == asked
+        self._repeated_entry = entry[self._is_repeat]
 
-    def crowd(self, factor: float) -> Floats:
+    def on_grid(self, half_lives: Sequence[float]) -> Floats:
+        """Return its logarithm, by half-life, discount, strength and factor."""
+        crowd = np.array([self._crowd(factor) for factor in _FACTORS])
+        scores = []
+        for half_life in half_lives:
+            history = sums(self._entry, _remembered(self._earlier, self._split.now, half_life))
+            scores.append([self._scores(crowd, history, discount) for discount in _DISCOUNTS])
+        return np.array(scores)
+
+    def _crowd(self, factor: float) -> Floats:
         """Return the chance of each request, if it followed the crowd."""
         shares, new = appeal(self._split.popularity, self._split.familiar, factor)
         demand = np.where(shares > 0, (1 - new) * shares, new)[self._later.file]
         demand[self._is_repeat] *= factor
-        had = (1 - new) * (self._had @ shares)[self._later.device]
+        had = (1 - new) * self._sum_for_requester(shares[self._file])
         return np.asarray(demand / (1 + (factor - 1) * had))
 
-    def own(self, habit: Habit) -> _Own:
-        """Return the histories under a habit's half-life and discount."""
-        history, user = (
-            _history(self._earlier, self._split.now, habit.half_life),
-            self._later.device,
-        )
-        followed = with_values(history, habit.followed(history.data))
-        ones = np.ones(history.shape[1])
-        of_all, total = followed @ ones, history @ ones
-        return _Own(self._at_requests(followed), of_all[user], total[user])
+    def _scores(self, crowd: Floats, history: Floats, discount: float) -> list[Floats]:
+        """Return the log-likelihoods by strength and factor. `crowd` is factors × requests."""
+        followed = Habit(discount=discount).followed(history)
+        of_file = np.zeros(len(self._later))
+        of_file[self._is_repeat] = followed[self._repeated_entry]
+        over_crowd = of_file - self._sum_for_requester(followed) * crowd
+        total, weight = self._sum_for_requester(history), self._later.weight
+        chances = (crowd + over_crowd / (total + strength) for strength in _STRENGTHS)
+        return [np.einsum("fr,r->f", np.log(chance + 1e-300), weight) for chance in chances]
 
-    def score(self, chance: Floats) -> float:
-        """Return the log-likelihood of the requests."""
-        return float((self._later.weight * np.log(chance + 1e-300)).sum())
-
-    def _at_requests(self, matrix: Sparse) -> Floats:
-        later = self._later
-        return np.asarray(matrix[later.device, later.file]) if len(later) else np.zeros(0)
+    def _sum_for_requester(self, by_entry: Floats) -> Floats:
+        """Return, for each later request, the sum over its user's history."""
+        users = max(len(self._later.devices), 1)
+        return sums(self._user, by_entry, users)[self._later.device]

@@ -1,5 +1,6 @@
 """What kind of log this is: how skewed, how repetitive, and how fast its files come and go."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,8 +10,8 @@ from d2dcache.learning.anomalies import Anomalies, anomalies
 from d2dcache.learning.coverage import without_strays
 from d2dcache.learning.demand import zipf_exponent
 from d2dcache.mobility.clock import Clock
-from d2dcache.model.logs import Requests
-from d2dcache.support.arrays import Floats
+from d2dcache.model.logs import Requests, file_pairs
+from d2dcache.support.arrays import Floats, Ints
 from d2dcache.support.printing import Summarised
 from d2dcache.support.units import DAY
 
@@ -71,6 +72,7 @@ def profile(log: Requests, clock: Clock, midnight: float = 0.0) -> LogProfile:
     """Describe a log. Its days begin at `midnight`, give or take whole days."""
     counts = np.bincount(log.file, log.weight).astype(np.float64)
     ranked = np.sort(counts)[::-1]
+    top_tenth = ranked[: math.ceil(len(ranked) / 10)]
     dealt = np.random.default_rng(0).permutation(log.device)
     timed = without_strays(log)
     days = None if timed.time is None else (timed.time - midnight) // DAY
@@ -80,7 +82,7 @@ def profile(log: Requests, clock: Clock, midnight: float = 0.0) -> LogProfile:
         files=len(log.files),
         span=None if timed.time is None else float(np.ptp(timed.time)),
         zipf=zipf_exponent(counts),
-        top_tenth=float(ranked[: -(-len(ranked) // 10)].sum() / ranked.sum()),
+        top_tenth=float(top_tenth.sum() / ranked.sum()),
         asked_once=float(np.mean(counts == 1)),
         repeats=_repeats(log, log.device) if log.devices else None,
         repeats_by_chance=_repeats(log, dealt) if log.devices else None,
@@ -116,8 +118,8 @@ def fading(ages: Floats, worths: Floats) -> Fading | None:
     return Fading(half_life, float(middles[-1]), float(left[0]))
 
 
-def _repeats(log: Requests, device: Any) -> float:
-    pairs = np.unique(device.astype(np.int64) * len(log.files) + log.file)
+def _repeats(log: Requests, device: Ints) -> float:
+    pairs = np.unique(file_pairs(log, device))
     return float(1 - len(pairs) / log.weight.sum())
 
 

@@ -41,12 +41,10 @@ def synthetic_requests(
     check_memory(150 * (devices * days * rate + files), "This log", "Use fewer devices or days.")
     random = np.random.default_rng(int(as_number(seed, "seed")))
 
-    device = np.repeat(
-        np.arange(devices), random.poisson(days * rate * random.gamma(4, 1 / 4, devices))
-    )
-    time = DAY * random.integers(0, days, len(device)) + random.uniform(
-        8 * HOUR, 19 * HOUR, len(device)
-    )
+    activity = random.gamma(4, 1 / 4, devices)
+    device = np.repeat(np.arange(devices), random.poisson(days * rate * activity))
+    day = random.integers(0, days, len(device))
+    time = DAY * day + random.uniform(8 * HOUR, 19 * HOUR, len(device))
     order = np.lexsort((time, device))
     device, time = device[order], np.floor(time[order])
 
@@ -73,8 +71,10 @@ def synthetic_requests(
 
 
 def _is_repeat(device: Ints, file: Ints) -> Bools:
+    pair = device * (file.max(initial=0) + 1) + file
+    _, first_rows = np.unique(pair, return_index=True)
     is_repeat = np.ones(len(file), dtype=np.bool_)
-    is_repeat[np.unique(device * (file.max(initial=0) + 1) + file, return_index=True)[1]] = False
+    is_repeat[first_rows] = False
     return is_repeat
 
 

@@ -222,9 +222,8 @@ class _Fit:
         residual[zero] = np.sqrt(-2 * special.log_ndtr(-z))
         slope[zero] = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2)) / residual[zero]
         root = np.sqrt(self.weight)
-        return root * residual, np.column_stack([c, -a / margin, -a / margin**2]) * (
-            root * slope / noise
-        )[:, None]
+        response_slopes = np.column_stack([c, -a / margin, -a / margin**2])
+        return root * residual, response_slopes * (root * slope / noise)[:, None]
 
     def _loss(self, theta: Floats) -> Floats:
         prior = (((theta - self.centre) / self.spread) ** 2).sum(axis=1)
@@ -247,9 +246,8 @@ class _Fit:
             gradient[pinned, 2] = curvature[pinned, 2, :2] = curvature[pinned, :2, 2] = 0
             curvature *= 1 + damping[:, None, None] * np.eye(3)
             step = np.linalg.solve(curvature, -gradient[:, :, None])[:, :, 0]
-            trial = self.theta + step / np.maximum(
-                np.abs(step[:, :2]).max(axis=1, keepdims=True), 1
-            )
+            longest = np.abs(step[:, :2]).max(axis=1, keepdims=True)
+            trial = self.theta + step / np.maximum(longest, 1)
             trial = np.clip(trial, [-20, -60, 0], [13, 60, np.inf])
             tried = self._loss(trial)
             better = tried < loss
@@ -262,9 +260,8 @@ class _Fit:
         used = (self.share > 0) & (slopes[:, 0] > 0)
         squares = self._sum(used * residual**2) * self.noise**2
         weight = self._sum(used * self.weight)
-        free = np.maximum(
-            weight - 3 * self._sum(used * self.weight**2) / np.maximum(weight, 1e-300), 0
-        )
+        per_parameter = self._sum(used * self.weight**2) / np.maximum(weight, 1e-300)
+        free = np.maximum(weight - 3 * per_parameter, 0)  # Degrees of freedom.
         pooled = squares[free > 0].sum() / free.sum() if free.sum() >= 0.5 else _USUAL_NOISE**2
         variance = (squares * (free > 0) + 8 * pooled) / (free + 8)
         self.noise = np.maximum(np.sqrt(variance), _LEAST_NOISE)

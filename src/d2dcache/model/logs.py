@@ -114,6 +114,11 @@ class Offers:
         return replace(self, devices=devices, device=device)
 
 
+def file_pairs(log: Requests, group: Ints) -> Ints:
+    """Return a number for each row's file and group, such as its device."""
+    return np.asarray(group * np.int64(len(log.files)) + log.file)
+
+
 def _upper_quartiles(file: Ints, size: Floats) -> Floats:
     """Return, beside each row, the size up to which rows hold 75% of its file's bytes."""
     _, rank = np.unique(file, return_inverse=True)

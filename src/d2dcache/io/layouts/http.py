@@ -7,7 +7,7 @@ import polars as pl
 
 from d2dcache.io.doubts import warn
 from d2dcache.io.table.typed import Table
-from d2dcache.model.logs import SIZE_TOLERANCE, Requests
+from d2dcache.model.logs import SIZE_TOLERANCE, Requests, file_pairs
 from d2dcache.support.arrays import Bools
 from d2dcache.support.text import plural
 
@@ -144,7 +144,7 @@ def merge_viewings(log: Requests, is_range: Bools, sizes_add_up: bool, name: str
                 "into viewings without a row for each, and its client. Each counts as a request."
             )
         return log
-    pair = log.device.astype(np.int64) * len(log.files) + log.file
+    pair = file_pairs(log, log.device)
     order = np.argsort(pair, kind="stable")
     is_range = is_range[order]
     size = np.full(len(log), np.nan) if log.size is None else log.size[order]
