@@ -101,6 +101,7 @@ def main(chosen):
     for settings in ({}, {"strategy": "local-search"}, {"segments": 2}, {"file_size": "5MB"}):
         d.plan(d.synthetic_trace(40, 1), effort=0.2, **settings)
     d.plan(users=3)
+    d.solve(inputs.city(1000, varied=True), effort=0.2)
     for name in chosen or GROUPS:
         rows = [HEADER]
         with tempfile.TemporaryDirectory() as scratch:
