@@ -32,19 +32,17 @@ def _grid(vary: list[str]) -> dict[str, Iterable[Any]]:
             raise InputError(
                 f"--vary {item}: name each setting once, with its values: --vary zipf=0.4,0.8"
             )
-        counted = (
-            re.fullmatch(r"(\d+)\.\.(\d+)", values) if name not in Timing.model_fields else None
-        )
-        if (
-            not counted
-            and re.fullmatch(r"[\d.]+\.\.[\d.]+", values)
-            and name not in Timing.model_fields
-        ):
-            raise InputError(
-                f"--vary {item}: a range counts whole numbers. List others, with commas."
-            )
-        grid[name] = range(int(counted[1]), int(counted[2]) + 1) if counted else values.split(",")
+        takes_windows = name in Timing.model_fields  # Those are written with .. too.
+        is_range = re.fullmatch(r"[\d.]+\.\.[\d.]+", values) and not takes_windows
+        grid[name] = _range(item, values) if is_range else values.split(",")
     return grid
+
+
+def _range(item: str, values: str) -> range:
+    ends = re.fullmatch(r"(\d+)\.\.(\d+)", values)
+    if not ends:
+        raise InputError(f"--vary {item}: a range counts whole numbers. List others, with commas.")
+    return range(int(ends[1]), int(ends[2]) + 1)
 
 
 @flags(*GROUPS, first="vary out jobs strategy test")

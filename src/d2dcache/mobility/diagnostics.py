@@ -101,17 +101,19 @@ def diagnose(
     if len(trace):
         median, ninth_decile, longest = np.quantile(length, [0.5, 0.9, 1]).tolist()
         lengths = Lengths(median, ninth_decile, longest, float(np.mean(length == 0)))
+    activity, _ = np.histogram(trace.start, _BINS, (start, max(end, start + 1)))
+    days = clock.whole_days(window, daily)[-_MOST_DAYS:]
     return Inspection(
-        len(trace.ids),
-        len(trace),
-        len(trace) - int(same_pair.sum()),
-        start,
-        end,
-        clock.describe(window),
-        tuple(np.histogram(trace.start, _BINS, (start, max(end, start + 1)))[0].tolist()),
-        lengths,
-        _gaps(trace, window),
-        _persistence(trace, clock.whole_days(window, daily)[-_MOST_DAYS:], deadline),
+        devices=len(trace.ids),
+        contacts=len(trace),
+        pairs=len(trace) - int(same_pair.sum()),
+        start=start,
+        end=end,
+        span=clock.describe(window),
+        activity=tuple(activity.tolist()),
+        lengths=lengths,
+        gaps=_gaps(trace, window),
+        persistence=_persistence(trace, days, deadline),
     )
 
 
@@ -124,9 +126,8 @@ def _gaps(trace: Trace, window: Window) -> Gaps | None:
     if not len(scaled):
         return None
     excess = np.arange(1, len(scaled) + 1) / len(scaled) + np.expm1(-scaled)
-    return Gaps(
-        len(scaled), float(scaled.std()), float(max(excess.max(), 1 / len(scaled) - excess.min()))
-    )
+    distance = max(excess.max(), 1 / len(scaled) - excess.min())
+    return Gaps(len(scaled), float(scaled.std()), float(distance))
 
 
 def _persistence(trace: Trace, days: list[Window], deadline: float) -> Persistence | None:

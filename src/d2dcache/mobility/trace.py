@@ -121,7 +121,8 @@ def sort_by_pair(pair: Ints, time: Floats) -> tuple[Ints, Ints]:
 def by_time(time: Floats) -> Ints:
     """Return the order that sorts these times."""
     # Whole milliseconds sort far sooner than floats, and nearly always tell the times apart.
-    order = _sorted(np.rint(1000 * (time - (time.min() if len(time) else 0)).clip(max=1e15)))[1]
+    elapsed = time - time.min(initial=np.inf)
+    _, order = _sorted(np.rint(1000 * elapsed.clip(max=1e15)))
     return np.argsort(time) if (np.diff(time[order]) < 0).any() else order
 
 

@@ -198,18 +198,16 @@ class Market:
 
     def sizes_of(self, files: Sequence[str]) -> Floats:
         """Return the sizes of these files. One that is not in the catalog has the typical size."""
-        return np.append(self.catalog.sizes, self.typical_size)[
-            positions(files, self.catalog.names)
-        ]
+        sizes = np.append(self.catalog.sizes, self.typical_size)
+        return sizes[positions(files, self.catalog.names)]
 
     @cached_property
     def deadlines(self) -> Floats:
         """Each file's deadline as plans see it: rounded down to one of a few classes."""
         if self.usual_deadlines is not None:
             return in_classes(self.usual_deadlines)
-        return in_classes(
-            stated_or(self.catalog.deadlines, np.full(len(self.catalog), self.deadline))
-        )
+        default = np.full(len(self.catalog), self.deadline)
+        return in_classes(stated_or(self.catalog.deadlines, default))
 
     def transfer_time(self, size: ArrayLike) -> Floats:
         """Return the seconds with holders that files of these sizes need."""

@@ -137,11 +137,8 @@ class Comparer:
             notes.append(
                 f"The paper's search is left out: it is slow past {_SEARCHED_DEVICES:,} devices."
             )
-        if (
-            self.training.from_log
-            and self.evaluator.trace is not None
-            and self.evaluator.log is None
-        ):
+        replays_the_model = self.evaluator.trace is not None and self.evaluator.log is None
+        if self.training.from_log and replays_the_model:
             notes.append(
                 "The log has no timed request in the test window, so the replay is of the demand "
                 "that was planned for, which flatters every plan."

@@ -53,7 +53,8 @@ def _load(plan: Plan, reach: Sparse, audiences: Sparse, j: int) -> float:
     asked += market.taste_bytes[who][:, files].toarray()
     lacking = 1 - placement[who][:, files].toarray()
     served = np.maximum(-np.expm1(-offered), from_j)
-    return float((asked * lacking * served * from_j / offered)[who != j].sum())
+    sent = asked * lacking * served * from_j / offered
+    return float(sent[who != j].sum())
 
 
 def _seconds_in_company(trace: Trace, window: Window) -> Floats:

@@ -93,4 +93,5 @@ class Validation:
 
 def _excess(differences: Floats) -> float:
     """Return a challenger's excess cost plus two standard errors: it must win clearly."""
-    return float(differences.mean() + 2 * differences.std() / np.sqrt(max(differences.size - 1, 1)))
+    standard_error = differences.std() / np.sqrt(max(differences.size - 1, 1))
+    return float(differences.mean() + 2 * standard_error)

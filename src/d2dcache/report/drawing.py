@@ -258,7 +258,8 @@ def offers(unit_payment: Floats, payment: Floats, gain: Floats) -> Figure:
     figure = Figure((_SIZE[0], 4.0), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)
     order = np.lexsort((gain, unit_payment))
-    order = order[np.unique(np.linspace(0, len(order) - 1, 300).round().astype(int))]
+    evenly_spaced = np.linspace(0, len(order) - 1, 300).round().astype(int)
+    order = order[np.unique(evenly_spaced)]
     edges = np.linspace(0, len(unit_payment), len(order) + 1)
     top.stairs(unit_payment[order], edges, baseline=None, color=BLUE, linewidth=2)
     bottom.stairs(payment[order], edges, baseline=None, color=ORANGE, linewidth=2, label="payment")

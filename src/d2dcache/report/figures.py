@@ -291,7 +291,8 @@ def _series(means: pl.DataFrame, name: str) -> tuple[list[Any], Floats, Floats]:
     places: list[Any] = means[name].to_list()
     if name not in METHODS:
         places = [getattr(Settings.parse({name: value}), name) for value in places]
-    if unit := _UNITS.get(Settings.model_fields[name].title or ""):
+    unit = _UNITS.get(Settings.model_fields[name].title or "")
+    if unit:
         places = [place / unit[0] for place in places]
     order = np.arange(len(places)) if isinstance(places[0], str) else np.argsort(places)
     return (

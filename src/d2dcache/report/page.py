@@ -228,7 +228,8 @@ def _device_rows(plan: Plan) -> dict[str, Any]:
             *(files.setdefault(file, len(files)) for file in own),
         ]
         text = " ".join(map(str, codes))
-        if (size := size + _weight(ids[device]) + len(text) + 3) > _TABLE_BYTES:
+        size += _weight(ids[device]) + len(text) + 3
+        if size > _TABLE_BYTES:
             break
         rows[device] = text
     return {

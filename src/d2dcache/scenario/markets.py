@@ -279,7 +279,8 @@ def _describe_match(scenario: Scenario, log: Requests, learnt: LearntDemand) -> 
     )
     notes: list[str] = [Detail(match)]
     is_given = "requests_per_day" in scenario.settings.model_fields_set
-    if unnamed := [scenario.ids[k] for k in np.flatnonzero(~named & ~scenario.helper)]:
+    unnamed = [scenario.ids[k] for k in np.flatnonzero(~named & ~scenario.helper)]
+    if unnamed:
         silent = listing(unnamed)
         fate = "get the given requests_per_day" if is_given else "are taken to ask for nothing"
         notes.append(

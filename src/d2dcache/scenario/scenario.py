@@ -193,7 +193,10 @@ class Scenario:
     def with_no_requests_by(self, helpers: Sequence[str]) -> "Scenario":
         """Return it less any requests that its log has from these helpers, with a warning."""
         log = self.requests
-        if log is None or not (named := positions(log.devices, helpers) >= 0).any():
+        if log is None:
+            return self
+        named = positions(log.devices, helpers) >= 0
+        if not named.any():
             return self
         asking = [log.devices[k] for k in np.flatnonzero(named)]
         message = f"Helpers ask for nothing, so the requests of {listing(asking)} are left out."

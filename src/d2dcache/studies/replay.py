@@ -181,6 +181,7 @@ def _true_devices(made: Plan, source: Any, dialect: Dialect) -> Devices:
         given = (rows >= 0) & (values >= 0)
         columns[name][rows[given]] = values[given]
     users, copies = changed(planned, **columns), made.placement.nnz
-    if lost := copies - as_answered(made, users)[0].placement.nnz:
+    lost = copies - as_answered(made, users)[0].placement.nnz
+    if lost:
         _warn(f"The true users share too little for {lost:,} of the {copies:,} copies.")
     return users

@@ -109,7 +109,8 @@ def latest_of_each(owner: Ints, share: float) -> Bools:
     order, counts = np.argsort(owner, kind="stable"), np.bincount(owner)
     rank = np.empty(len(owner), dtype=np.int64)
     rank[order] = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner[order]]
-    return np.asarray(rank >= np.maximum(np.round((1 - share) * counts), 1)[owner])
+    unmarked = np.maximum(np.round((1 - share) * counts), 1)
+    return np.asarray(rank >= unmarked[owner])
 
 
 def sums(groups: Ints, values: ArrayLike, count: int = 0) -> Floats:

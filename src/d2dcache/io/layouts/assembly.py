@@ -85,9 +85,8 @@ def _assembled(
     times: tuple[Floats, Floats],
 ) -> Trace:
     """Return the trace of the kept rows among the devices present, and drop the duplicates."""
-    rows = (
-        slice(None) if table.kept.all() else np.flatnonzero(table.kept)
-    )  # A slice copies nothing.
+    # A slice copies nothing.
+    rows = slice(None) if table.kept.all() else np.flatnonzero(table.kept)
     place = (np.cumsum(present) - 1).astype(np.int32)
     labels = [ids[code] for code in np.flatnonzero(present).tolist()]
     a, b = (place[side[rows]] for side in devices)

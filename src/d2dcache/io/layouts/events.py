@@ -28,7 +28,8 @@ def is_events(table: Table, column: int, *, in_words: bool = False) -> bool:
     words = table.words(column, _SAMPLE)
     ups = words.is_in(_OPENING if in_words else _OPENING + _OPENING_FLAGS).sum()
     downs = words.is_in(_CLOSING if in_words else _CLOSING + _CLOSING_FLAGS).sum()
-    return bool(2 * (int(ups) + int(downs)) > len(words) and (downs or words[0] == "up"))
+    are_most = 2 * (int(ups) + int(downs)) > len(words)
+    return bool(are_most and (downs or words[0] == "up"))
 
 
 def is_about_links(table: Table, column: int) -> bool:

@@ -107,8 +107,8 @@ def is_another_header(row: Row, titles: Sequence[str]) -> bool:
     """Return whether a row has no values, and shares most of its titles with a header."""
     own = {cell.lower() for cell in row.cells if cell}
     known = {title.lower() for title in titles if title}
-    shared = len(own & known)
-    return shared >= max(2, min(len(own), len(known)) / 2) and not any(map(is_value, row.cells))
+    enough = max(2, min(len(own), len(known)) / 2)
+    return len(own & known) >= enough and not any(map(is_value, row.cells))
 
 
 def _unknown_header(above: Sequence[Row], width: int, cells: int) -> Row | None:

@@ -50,7 +50,8 @@ def coded_coverage(met: Encounters, plan: Plan, window: Window) -> Iterator[tupl
     seconds = market.transfer_time(market.catalog.sizes[held]) / segments
     counts = counts_of(plan.placement, segments)
     holdings = {each: counts[:, held[seconds == each]] for each in np.unique(seconds).tolist()}
-    step = max(int(_BLOCK_CELLS / max(len(held), segments * len(met.partner) / devices, 1)), 1)
+    cells_per_device = max(len(held), segments * len(met.partner) / devices, 1)
+    step = max(int(_BLOCK_CELLS / cells_per_device), 1)
     for first in range(0, devices, step):
         end = min(first + step, devices)
         contacts, shares = _by_pair(met, first, end), np.zeros((end - first, len(held)))

@@ -76,9 +76,8 @@ class Overlap:
 
 
 def _unit(vectors: Floats) -> Floats:
-    return np.asarray(
-        vectors / np.sqrt(np.einsum("fik,fik->fi", vectors, vectors) + 1e-300)[:, :, None]
-    )
+    lengths = np.sqrt(np.einsum("fik,fik->fi", vectors, vectors) + 1e-300)
+    return np.asarray(vectors / lengths[:, :, None])
 
 
 @kernel
@@ -103,9 +102,8 @@ def _conditional(
             for link in links:
                 j, w = sources.column[link], sources.exposure[link]
                 if j != i:
-                    served = demand[f, r] * (
-                        w * miss if w <= fitted else sources.chance[link] - height
-                    )
+                    psi = w * miss if w <= fitted else sources.chance[link] - height
+                    served = demand[f, r] * psi
                     gain[f, j] += served
                     overlap[f, i, j] += served
     return base, gain, overlap

@@ -38,10 +38,9 @@ class Prices(NamedTuple):
 
     def bound(self, instance: Instance, profit: float) -> float:
         """Return the lower bound, given an upper bound on the sum of all files' profits."""
-        surplus = (
-            self.payment_weight * instance.supply.surplus(self.storage / self.payment_weight).sum()
-        )
-        allowance = (self.payment_weight - 1) * instance.budget if self.payment_weight > 1 else 0.0
+        weight = self.payment_weight
+        surplus = weight * instance.supply.surplus(self.storage / weight).sum()
+        allowance = (weight - 1) * instance.budget if weight > 1 else 0.0
         taken = profit + surplus + allowance
         line = instance.service.intercept(self.slope) + self.slope
         return float(line - taken - _ROUNDING * (self.slope + taken))
@@ -74,12 +73,12 @@ def clear_market(
     ends = np.vstack([reached[:, :depth].T, np.full(len(floor), np.inf)])
 
     def buy(payment_weight: float) -> Floats:
-        return np.asarray(
-            np.minimum(supply.worth_buying(ranked / payment_weight), ends).max(axis=0)
-        )
+        wanted = supply.worth_buying(ranked / payment_weight)
+        return np.asarray(np.minimum(wanted, ends).max(axis=0))
 
     payment_weight = 1.0
-    if supply.payment(used := buy(payment_weight)).sum() > instance.budget:
+    used = buy(payment_weight)
+    if supply.payment(used).sum() > instance.budget:
         low, payment_weight = 1.0, 1e12
         for _ in range(BOUNDS.budget_bisections):
             middle = (low * payment_weight) ** 0.5

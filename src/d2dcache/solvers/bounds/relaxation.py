@@ -100,9 +100,8 @@ class _Ascent:
             steering = overlap.update(self._plan.share, new_base, new_gain, weight)
             base += weight * (new_base - base)
             gain += weight * (new_gain - gain)
-            if (
-                steps - step
-            ) % BOUNDS.overlap_proof_every == 1 and step >= BOUNDS.overlap_proof_every:
+            is_due = (steps - step) % BOUNDS.overlap_proof_every == 1
+            if is_due and step >= BOUNDS.overlap_proof_every:
                 sharp_base, sharp_gain = base.copy(), gain.copy()
                 more_base, more_gain = overlap.correction()
                 sharp_base[overlap.columns] += more_base

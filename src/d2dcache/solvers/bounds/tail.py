@@ -53,14 +53,11 @@ class Tail:
         densest = np.zeros(instance.influence.shape[1])
         np.maximum.at(densest, instance.file_class, outside * instance.popularity / instance.sizes)
         self.cap = (instance.influence * densest).max(axis=1)
-        likes, in_place = (
-            _masked(matrix, outside) for matrix in (instance.likes, instance.in_place)
-        )
+        likes, in_place = _masked(instance.likes, outside), _masked(instance.in_place, outside)
         width = 0
         if likes.nnz or in_place.nnz:
-            self.cap = np.maximum(
-                self.cap, np.nan_to_num(threshold / BOUNDS.threshold_divisor, posinf=0.0)
-            )
+            least_listed = np.nan_to_num(threshold / BOUNDS.threshold_divisor, posinf=0.0)
+            self.cap = np.maximum(self.cap, least_listed)
             width = min(BOUNDS.shortlist + int(np.diff(in_place.indptr).max()), int(outside.sum()))
         inputs = _TailInputs(
             instance.requesters,
@@ -132,10 +129,8 @@ def _shortlist(inputs: _TailInputs, cap: Floats, listed: Ints, is_free: Bools) -
                 listed[j, length], is_free[j, length], density[length] = f, True, np.inf
                 length += 1
         for f in touched[:count]:
-            from_crowd = (
-                inputs.influence[j, inputs.requesters.file_class[f]]
-                * inputs.requesters.popularity[f]
-            )
+            influence = inputs.influence[j, inputs.requesters.file_class[f]]
+            from_crowd = influence * inputs.requesters.popularity[f]
             per_byte = (liked[f] + from_crowd) / sizes[f]
             if liked[f] and per_byte > cap[j] and sizes[f] <= inputs.largest_file[j]:
                 length, left_out = _insert(listed[j], density, length, f, per_byte)

@@ -76,14 +76,12 @@ def ascend(
         _step(share, worth, inputs, length, weight)
         mean += (share - mean) * min(CODED.averaging / (step + 1), 1.0)
         if instance.budget < np.inf:
-            paid = instance.supply.payment(
-                np.minimum(share @ head.sizes + fixed, inputs.supply.room)
-            )
+            used = np.minimum(share @ head.sizes + fixed, instance.supply.room)
+            paid = instance.supply.payment(used)
             uploads = instance.upload_rate * max(served - (share * head.own).sum(), 0.0)
             overspent = (paid.sum() + uploads) / max(instance.budget, 1e-300)
-            weight = max(
-                weight * np.clip(overspent, *CODED.overspending) ** CODED.budget_exponent, 1.0
-            )
+            growth = np.clip(overspent, *CODED.overspending) ** CODED.budget_exponent
+            weight = max(weight * growth, 1.0)
     return np.asarray(mean)
 
 

@@ -119,9 +119,8 @@ class ColumnGeneration:
         return found
 
     def _join(self, found: dict[int, HolderSets]) -> Columns:
-        files = np.repeat(
-            np.array(list(found), dtype=np.int64), [len(s.profits) for s in found.values()]
-        )
+        counts = [len(sets.profits) for sets in found.values()]
+        files = np.repeat(np.array(list(found), dtype=np.int64), counts)
         none = np.zeros((0, len(self._chance)), dtype=np.bool_)
         return self._columns(files, np.vstack([none, *(sets.members for sets in found.values())]))
 
@@ -138,7 +137,8 @@ class ColumnGeneration:
         worth, costs = self._worth_and_costs(prices)
         linear = worth * self._base + (worth * self._gain - costs).clip(0).sum(axis=1)
         profits[self._hard] = linear[self._hard]
-        if (bound := prices.bound(self._instance, profits.sum())) > self._bound:
+        bound = prices.bound(self._instance, profits.sum())
+        if bound > self._bound:
             self._centre, self._bound, self._profits = prices, bound, profits
             self._incumbent.prove(bound)
 
@@ -156,10 +156,9 @@ class ColumnGeneration:
             if self._incumbent.optimal or self._spent > self._limits.total:
                 return
             columns = Columns.join([self._pool, self._linear_columns()])
-            self._spent += EXACT.lp_work + EXACT.lp_cell_work * len(columns.file) * len(
-                self._chance
-            )
-            if (relaxed := self._master.relax(columns, self._base[self._hard].sum())) is None:
+            self._spent += EXACT.lp_work + EXACT.lp_cell_work * columns.members.size
+            relaxed = self._master.relax(columns, self._base[self._hard].sum())
+            if relaxed is None:
                 return
             value, prices, new_lines = relaxed
             tolerance = max(EXACT.pricing_tolerance * (self._incumbent.cost - value), OPTIMAL / 2)
@@ -183,10 +182,8 @@ class ColumnGeneration:
             count = sum(len(sets.profits) for sets in found.values())
             if count >= most or not all(sets.complete for sets in found.values()):
                 return
-            if (
-                count < EXACT.least_sets_per_file * len(found)
-                and slack < incumbent.cost - self._bound
-            ):
+            are_few = count < EXACT.least_sets_per_file * len(found)
+            if are_few and slack < incumbent.cost - self._bound:
                 slack *= EXACT.quick_gap_growth  # So few are not worth a programme.
                 continue
             columns = Columns.join([self._join(found), self._plan_columns()])

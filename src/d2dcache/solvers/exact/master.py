@@ -80,9 +80,8 @@ class Master:
     def _add_lines(self, used: Floats, cellular: float, wanted: Bools) -> bool:
         """Add the wanted curves' lines at this point, and return whether any was new."""
         supply, service = self._instance.supply, self._instance.service
-        above = np.minimum(
-            np.maximum(np.ceil(used / supply.grain - 1e-9), 1) * supply.grain, supply.room
-        )
+        grains = np.maximum(np.ceil(used / supply.grain - 1e-9), 1)
+        above = np.minimum(grains * supply.grain, supply.room)
         price, slope = supply.last_price(above), service.slope(cellular)
         slopes = np.append(price * self._unit, slope)
         intercepts = np.append(supply.payment(above) - price * above, service.intercept(slope))
@@ -123,32 +122,19 @@ class Master:
             (lines, amounts[curve], np.where(curve < devices, _SCALE, 1.0) * slope),
             (lines, costs[curve], -1.0),
         ]
-        rows, places, values = map(
-            np.concatenate, zip(*(np.broadcast_arrays(*b) for b in blocks), strict=True)
-        )
+        entries = [np.broadcast_arrays(*block) for block in blocks]
+        rows, places, values = map(np.concatenate, zip(*entries, strict=True))
         limits = np.concatenate(
             [np.ones(count), instance.supply.room / self._unit, np.full(devices + 2, np.inf)]
         )
-        right = np.concatenate(
-            [
-                np.zeros(devices),
-                [
-                    _SCALE * (base - 1),
-                    _SCALE * min(instance.budget, 2.0 * devices + instance.upload_rate),
-                ],
-                np.ones(len(groups)),
-                -_SCALE * intercept,
-            ]
-        )
+        finite_budget = min(instance.budget, 2.0 * devices + instance.upload_rate)
+        totals = [_SCALE * (base - 1), _SCALE * finite_budget]
+        right = np.hstack([np.zeros(devices), totals, np.ones(len(groups)), -_SCALE * intercept])
         objective = np.concatenate(
             [_SCALE * columns.fill + uploads, np.zeros(devices + 1), np.ones(devices + 1)]
         )
-        return (
-            objective,
-            from_entries(rows, places, values, (len(right), len(objective))),
-            right,
-            limits,
-        )
+        matrix = from_entries(rows, places, values, (len(right), len(objective)))
+        return objective, matrix, right, limits
 
     def relax(self, columns: Columns, base: float) -> tuple[float, Prices, bool] | None:
         """Solve the linear programme, in which `base` of all bytes is served besides.

@@ -52,9 +52,8 @@ def _settling_rounds(descent: "_Descent", effort: float) -> int:
     """Return the most rounds to play before any noise."""
     if descent.instance.has_many_places:
         affordable = effort * SEARCH.many_places_work / descent.work_per_round
-        return int(
-            np.clip(affordable / SEARCH.settling_divisor, *SEARCH.many_places_settling_rounds)
-        )
+        rounds = affordable / SEARCH.settling_divisor
+        return int(np.clip(rounds, *SEARCH.many_places_settling_rounds))
     return SEARCH.small_settling_rounds if descent.is_small else SEARCH.settling_rounds
 
 

@@ -143,11 +143,8 @@ class Rounds:
         if len(wanted) and wanted[-1] >= self.width:
             steps = int(wanted[-1]) // SEARCH.width_step + 1
             return min(steps * SEARCH.width_step, 2 * self.width)
-        if (
-            self._inputs.sizes_differ
-            and objective.budget == np.inf
-            and self._lacks_fillers(objective)
-        ):
+        could_fill_gaps = self._inputs.sizes_differ and objective.budget == np.inf
+        if could_fill_gaps and self._lacks_fillers(objective):
             return 2 * self.width
         return self.width
 
@@ -156,9 +153,8 @@ class Rounds:
         instance, supply = self._instance, self._instance.supply
         smallest = self.width + np.argmin(instance.sizes[self.width : 2 * self.width])
         size = instance.sizes[smallest]
-        served = (
-            instance.influence[:, instance.file_class[smallest]] * instance.popularity[smallest]
-        )
+        influence = instance.influence[:, instance.file_class[smallest]]
+        served = influence * instance.popularity[smallest]
         used = self.placement @ instance.sizes
         price = objective.payment_weight * supply.last_price(np.minimum(used + size, supply.room))
         pays = objective.slope * served / size > price + instance.fill_rate
