@@ -56,9 +56,14 @@ def random_problem(seed, devices=3, files=4, *, plain=False):
     )
 
 
+def excess(share, kink):
+    """For numbers and arrays alike. On a number, it is many times faster than np.maximum."""
+    return (share - kink) * (share > kink)
+
+
 def flat_below(kink):
     """A service cost that is flat up to a cellular share, and steep beyond."""
-    return lambda share: 1 + 10 / (1 - kink) * np.maximum(share - kink, 0)
+    return lambda share: 1 + 10 / (1 - kink) * excess(share, kink)
 
 
 def _with_rarer_features(market, reach, seed, plain):
@@ -67,7 +72,7 @@ def _with_rarer_features(market, reach, seed, plain):
     has_kink, is_sated, has_uploads, has_classes = (rng.random(4) < 0.3) & (not plain)
     if has_kink:
         kink = rng.choice([0.3, 0.7, 0.99])
-        costs = [flat_below(kink), lambda share: share + 5 * np.maximum(share - kink, 0)]
+        costs = [flat_below(kink), lambda share: share + 5 * excess(share, kink)]
         market = replace(market, service_cost=costs[rng.integers(2)])
     if is_sated:
         sated = rng.choice([0, 0, 0.8, 1], market.shape) * (np.arange(market.shape[1]) > 0)

@@ -10,7 +10,7 @@ from d2dcache.scenario.windows import cross_splits
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.errors import InternalError
-from tests.support import MB, every_placement, plain_costs, random_problem
+from tests.support import MB, every_placement, excess, plain_costs, random_problem
 
 DAY = 86400
 QUICK = {"files": 30, "effort": 0.02}
@@ -23,7 +23,7 @@ def test_a_flat_service_cost_gives_no_false_proof(seed):
         d.Devices(16, storage_value=rng.uniform(0.02, 0.2, 16)),
         d.Catalog(files, rng.integers(50, 401, files) * MB),
         d.Demand.zipf(files),
-        service_cost=lambda share: 1 + 1000 * np.maximum(share - 0.99, 0),
+        service_cost=lambda share: 1 + 1000 * excess(share, 0.99),
     )
     problem = d.Problem(market, d.Reach.from_rates(d.gamma_rates(16, seed), 300))
     one_copy = plain_costs(problem, np.eye(16 * files).reshape(-1, 16, files)).min()
