@@ -73,6 +73,17 @@ class _Logs(NamedTuple):
     ours_in_crowd: Requests
 
 
+class _Model(NamedTuple):
+    """What is fitted to some `_Logs`, as of `now`. The other fields are as in `LearntDemand`."""
+
+    popularity: Popularity
+    habit: Habit
+    now: float
+    period: float
+    files_age: bool = False
+    retention: float = 1.0
+
+
 def learn_demand(
     log: Requests,
     devices: Sequence[str],
@@ -85,57 +96,59 @@ def learn_demand(
     Args:
         now: When the period ahead begins, if that is known.
     """
-    crowd = capped(log)
-    learnt = _fit(log, crowd, devices, files, now, period)
-    if log.time is None or learnt.habit.strength == np.inf:
-        return learnt
-    # A user's repeats are in their own tastes, and must not count as everyone's too. An outsider's
-    # label may stand for many people, so its repeats stay.
-    is_ours = is_by(log, devices)
-    weight = crowd.weight * np.where(is_ours, crowd_weights(crowd, learnt.habit), 1.0)
-    if weight.sum() > (1 - _LEAST_REPEATS) * crowd.weight.sum():
-        return learnt
-    refitted = _fit(log, replace(crowd, count=weight), devices, files, now, period)
-    return learnt._replace(demand=refitted.demand)
-
-
-def _fit(
-    log: Requests,
-    crowd: Requests,
-    devices: Sequence[str],
-    files: Sequence[str],
-    now: float,
-    period: float,
-) -> LearntDemand:
-    """Return the demand, with popularity learnt from the same rows under the `crowd`'s weights."""
-    ours = _made_by(log, devices)
+    crowd, ours = capped(log), _made_by(log, devices)
     logs = _Logs(ours, crowd, ours if crowd is log else _made_by(crowd, devices))
-    if log.time is None or log.time[0] == log.time[-1]:
-        now = 0.0 if log.time is None else float(log.time[0])
-        popularity, files_age, retention = counted(crowd), False, 1.0
-        habit = fit_habit(_split_by_user(logs, now), [np.inf])
-    else:
-        now = present(log, now, period)
-        period = tuning_period(log, now, period)
-        trend = fit_trend(crowd, now, period)
-        popularity, files_age, retention = trend.ahead, trend.files_age, trend.retention
-        splits = [_split_in_time(logs, trend, sample) for sample in trend.samples]
-        habit = fit_habit(splits, [memory * period for memory in _HABIT_MEMORIES])
+    seen = _fit(logs, now, period)
+    discounted = _with_repeats_discounted(logs, seen.habit, devices)
+    model = seen if discounted is None else _fit(discounted, now, period)
+    demand = _demand_of(model, discounted or logs, devices, files)
+    new = seen.popularity.new if demand.unseen else 0.0
+    return LearntDemand(demand, seen.habit, new, seen.files_age, seen.period, seen.retention)
 
-    new = popularity.new
-    familiar = familiarity(logs.ours_in_crowd, crowd, files_age)
-    popularity = appeal(popularity, familiar, habit.factor)
-    row, column = positions(ours.devices, devices), positions(log.files, files)
+
+def _fit(logs: _Logs, now: float, period: float) -> _Model:
+    crowd = logs.crowd
+    if crowd.time is None or crowd.time[0] == crowd.time[-1]:
+        now = 0.0 if crowd.time is None else float(crowd.time[0])
+        habit = fit_habit(_split_by_user(logs, now), [np.inf])
+        return _Model(counted(crowd), habit, now, period)
+    now = present(crowd, now, period)
+    period = tuning_period(crowd, now, period)
+    trend = fit_trend(crowd, now, period)
+    splits = [_split_in_time(logs, trend, sample) for sample in trend.samples]
+    habit = fit_habit(splits, [memory * period for memory in _HABIT_MEMORIES])
+    return _Model(trend.ahead, habit, now, period, trend.files_age, trend.retention)
+
+
+def _with_repeats_discounted(logs: _Logs, habit: Habit, devices: Sequence[str]) -> _Logs | None:
+    """Return the logs with our devices' repeats weighted down, or None if those are few.
+
+    A user's repeats are in their own tastes, and must not count as everyone's too. An outsider's
+    label may stand for many people, so its repeats stay.
+    """
+    crowd = logs.crowd
+    if crowd.time is None or habit.strength == np.inf:
+        return None
+    weight = crowd.weight * np.where(is_by(crowd, devices), crowd_weights(crowd, habit), 1.0)
+    if weight.sum() > (1 - _LEAST_REPEATS) * crowd.weight.sum():
+        return None
+    crowd = replace(crowd, count=weight)
+    return _Logs(logs.ours, crowd, _made_by(crowd, devices))
+
+
+def _demand_of(model: _Model, logs: _Logs, devices: Sequence[str], files: Sequence[str]) -> Demand:
+    familiar = familiarity(logs.ours_in_crowd, logs.crowd, model.files_age)
+    popularity = appeal(model.popularity, familiar, model.habit.factor)
+    row, column = positions(logs.ours.devices, devices), positions(logs.crowd.files, files)
 
     def renumbered(matrix: Sparse) -> Sparse | None:
         cells = row[row_of(matrix)], column[matrix.indices]
         shape = len(devices), len(files)
         return from_entries(*cells, matrix.data, shape) if matrix.data.any() else None
 
-    tastes, sated = map(renumbered, personal(ours, now, habit, popularity))
+    tastes, sated = map(renumbered, personal(logs.ours, model.now, model.habit, popularity))
     shares, unseen = _over_catalog(popularity, sums(column, popularity.shares, len(files)))
-    demand = Demand(shares, tastes, unseen, sated)
-    return LearntDemand(demand, habit, new if unseen else 0.0, files_age, period, retention)
+    return Demand(shares, tastes, unseen, sated)
 
 
 def present(log: Requests, now: float, period: float = DAY) -> float:

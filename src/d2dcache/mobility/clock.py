@@ -170,7 +170,8 @@ class Clock:
         """Return the window's part within the same hours of each day. Raises InputError."""
         if hours is None:
             return window
-        if not (days := self.days(window, hours)):
+        days = self.days(window, hours)
+        if not days:
             raise InputError(f"The window {window} has no time within the daily hours {hours}.")
         return Window(span for day in days for span in day.spans)
 

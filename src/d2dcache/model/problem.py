@@ -49,7 +49,8 @@ class Problem:
     def __post_init__(self) -> None:
         if not isinstance(self.reach, Reach):
             vars(self)["reach"] = Reach(self.reach)
-        if (covered := self.reach.matrix.shape[1]) != (count := len(self.market.devices)):
+        covered, count = self.reach.matrix.shape[1], len(self.market.devices)
+        if covered != count:
             raise InputError(f"reach covers {covered:,} devices, but there are {count:,}.")
         vars(self)["reach"] = reach_among(self.reach, self.market.devices.takes_part)
         if self.budget is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from d2dcache.mobility.estimators import controls
 from d2dcache.mobility.serving.requests import RequestBatch
-from d2dcache.model.cost import Served
+from d2dcache.model.cost import Outcome, Served
 from d2dcache.model.demand import Demand
 from d2dcache.model.devices import changed
 from d2dcache.model.market import Market
@@ -162,9 +162,6 @@ class Comparer:
 
     def _entry(self, name: str, meaning: str, results: list[Result]) -> Entry:
         outcomes = [self.evaluator(result.plan) for result in results]
-        served = Served(
-            *np.mean([astuple(outcome.served) for outcome in outcomes], axis=0).tolist()
-        )
         promised = float(np.mean([result.cost.relative for result in results]))
         replayed = float(np.mean([outcome.cost.relative for outcome in outcomes]))
         above_bound = None
@@ -173,11 +170,10 @@ class Comparer:
             cost = float(np.mean([outcome.cost.relative for outcome in modelled]))
             above_bound = max(cost - self.ours.bound.relative, 0.0)
             if self.evaluator.trace is None:  # The given rates are the truth, for every row.
-                shares = np.mean([astuple(outcome.served) for outcome in modelled], axis=0)
-                return Entry(name, cost, None, Served(*shares.tolist()), above_bound, meaning)
+                return Entry(name, cost, None, _mean_served(modelled), above_bound, meaning)
         waits = [(each.mean_wait, each.at_once) for each in outcomes if each.mean_wait is not None]
         wait = np.array(waits).mean(axis=0).tolist() if waits else []
-        return Entry(name, promised, replayed, served, above_bound, meaning, *wait)
+        return Entry(name, promised, replayed, _mean_served(outcomes), above_bound, meaning, *wait)
 
     def _hindsight(self) -> TrainingData:
         """Return training data that have the test window's contacts and real requests."""
@@ -187,6 +183,11 @@ class Comparer:
             market = _as_asked(market, RequestBatch.of(evaluator.log, market), evaluator.days)
         known = replace(self.training, trace=evaluator.trace, window=evaluator.window)
         return replace(known, market=market, times_of_day=None)  # That window has its own.
+
+
+def _mean_served(outcomes: list[Outcome]) -> Served:
+    shares = np.mean([astuple(outcome.served) for outcome in outcomes], axis=0)
+    return Served(*shares.tolist())
 
 
 def _as_asked(market: Market, asked: RequestBatch, days: float | None) -> Market:

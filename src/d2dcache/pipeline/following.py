@@ -36,9 +36,8 @@ def _simulated(batch: RequestBatch, plan: Plan, trace: Trace) -> Deliveries:
     workload = Workload(trace, names, sizes, batch.time, batch.device, batch.file, batch.deadline)
     window = Window([(batch.time[0], batch.time[-1] + 1)])
     problem = Problem(plan.market, Reach(sparse.csr_array((len(trace.ids),) * 2)))
-    requests = simulate(
-        workload, [Period(window, 1.0, problem)], [Planned(workload, plan)]
-    ).requests
+    run = simulate(workload, [Period(window, 1.0, problem)], [Planned(workload, plan)])
+    requests = run.requests
     is_missed = requests["outcome"] == CELLULAR
     return Deliveries(
         own=np.where(requests["outcome"] == OWN, 1.0, 0.0),

@@ -148,9 +148,8 @@ class Operation:
     def _period(self, window: Window, known: History) -> Period:
         training = replace(known.training, previous=None)
         problem = Planner.of(known.settings).problem(training)
-        return Period(
-            window, self._days(window), problem, training.from_log if self.is_real else None
-        )
+        from_log = training.from_log if self.is_real else None
+        return Period(window, self._days(window), problem, from_log)
 
     def _days(self, window: Window) -> float:
         """Return a whole period's days, or fewer for one that is cut short."""

@@ -113,9 +113,8 @@ class Planner:
         lanes, count = jobs or cores(), len(cells.names)
 
         # Like one large network, many cells get less work for each device than a few do.
-        effort = work.effort * min(
-            (_FULL_EFFORT_DEVICES / len(training.market.devices)) ** 0.5, 1.0
-        )
+        share_of_effort = (_FULL_EFFORT_DEVICES / len(training.market.devices)) ** 0.5
+        effort = work.effort * min(share_of_effort, 1.0)
 
         def task(turn: int, cell: TrainingData) -> _Task:
             seconds = work.control.seconds_left * lanes / (count - turn + lanes)

@@ -102,9 +102,8 @@ class Replanning:
             made = len(self._rolled)
             self._control.report("Re-planning", made / len(self.histories))
             tuned = self._fit(made)
-            self._rolled.append(
-                self._quick_plan(tuned.planner, made, tuned.history.training.previous)
-            )
+            in_force = tuned.history.training.previous
+            self._rolled.append(self._quick_plan(tuned.planner, made, in_force))
         return self._rolled[turn]
 
     def _quick_plan(self, planner: Planner, turn: int, in_force: Plan | None) -> Plan:

@@ -178,7 +178,8 @@ def _served_in_all(done: Rolling, policy: str) -> Served:
 def _of_budgets(curve: BudgetCurve) -> Figure:
     costs = np.array([result.cost.relative for result in curve.results])
     series = {curve.results[0].strategy: (curve.budgets, costs, 0 * costs)}
-    if bounds := [result.bound.relative for result in curve.results if result.bound]:
+    bounds = [result.bound.relative for result in curve.results if result.bound]
+    if bounds:
         series["lower bound"] = (curve.budgets, np.array(bounds), 0 * costs)
     return drawing.lines({"": series}, _AXES["budget"], drawing.RELATIVE)
 

@@ -185,7 +185,8 @@ def at_hours(log: Requests, hours: Window | None) -> Requests:
 def rates_of(scenario: Scenario) -> Sparse:
     """Return the contacts per second of a scenario that has no trace."""
     ids, rates = scenario.rates or ((), from_entries([], [], [], (0, 0)))
-    if users := scenario.settings.users:
+    users = scenario.settings.users
+    if users:
         ids, rates = Devices(users).ids, gamma_rates(users, scenario.settings.seed)
     return links_among(rates_among(rates, ids, scenario.ids), scenario.takes_part)
 

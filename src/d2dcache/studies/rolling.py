@@ -117,14 +117,13 @@ class Rolling(Tabulated):
             saving = min(saving, 0.0)
             return D2DGain(name, saving, saving / self.baseline, None, None)
         spared = alone["service"] - totals[name]["service"]
+        break_even = settings.cellular_price * (1 - saving / spared) if spared > saving else None
         return D2DGain(
             policy=name,
             saving=saving,
             relative=saving / self.baseline,
             upload_price=settings.upload_price + saving / sent,
-            cellular_price=settings.cellular_price * (1 - saving / spared)
-            if spared > saving
-            else None,
+            cellular_price=break_even,
         )
 
     def relative_range(self, policy: str) -> tuple[float, float]:

@@ -229,7 +229,8 @@ def _folder(path: Path, base: Scenario, grid: dict[str, list[_Value]]) -> SweepF
     )
     for origin in folder.changed_code:
         _log.info("The code of %s has changed, so its runs are made again.", origin)
-    if folder.is_from_first_release and (causes := _since_corrected(base)):
+    causes = _since_corrected(base)
+    if folder.is_from_first_release and causes:
         message = (
             f"The runs in {path} are from a release that gave wrong figures with {causes}. "
             "They are kept as they are. Give another --out to make them again."

@@ -151,7 +151,8 @@ def of_users(learnt: Learnt) -> str:
         paragraphs.append(
             f"An offer counts half as much after {format_duration(learnt.half_life)}."
         )
-    if unknown := [users.ids[i] for i in np.flatnonzero(~learnt.identified)]:
+    unknown = [users.ids[i] for i in np.flatnonzero(~learnt.identified)]
+    if unknown:
         paragraphs.append(
             "Not identified by their own offers, so filled in from the population: "
             f"{listing(unknown, 20)}. "

@@ -26,7 +26,8 @@ def dynamic_work(instance: Instance) -> float:
         return math.inf
     if instance.upload_rate and instance.budget < np.inf:
         return math.inf
-    if (levels := _levels(instance)) is None:
+    levels = _levels(instance)
+    if levels is None:
         return math.inf
     return float(math.prod(len(level) for level in levels) * files * 2**devices)
 
