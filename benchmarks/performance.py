@@ -26,6 +26,8 @@ from benchmarks.tools import (
     command,
     hardware,
     markdown,
+    release_row,
+    released,
     row,
     tenfold,
     timed,
@@ -66,6 +68,9 @@ def studies(scratch):
         "1.7×",
         one / two >= 1.7,
     )
+    released("plan", "--users=40")  # This compiles it.
+    before = released(*grid, "--jobs=2", "--out", scratch / "before").seconds
+    yield release_row("that sweep", two, before)
     offers = inputs.offers_to(inputs.random_users(10_000, 0), 0)
     seconds = timed(lambda: d.learn(offers))[1]
     yield row("`learn`, 10,000 users with 16 offers each", "", seconds, "30 s", seconds <= 30)
@@ -73,6 +78,9 @@ def studies(scratch):
         run = command("reproduce", TRACES / "infocom06.txt", "--out", scratch / "paper")
         write_block("paper.md", "claims", f"```text\n{run.out}```")
         yield row("`reproduce`", "", run.seconds, "300 s", run.seconds <= 300)
+        released("reproduce", "--seeds=1", "--out", scratch / "compiling")
+        before = released("reproduce", TRACES / "infocom06.txt", "--out", scratch / "theirs")
+        yield release_row("`reproduce`", run.seconds, before.seconds)
 
 
 GROUPS = {
