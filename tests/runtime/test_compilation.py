@@ -107,14 +107,14 @@ def test_compilation_shows_its_progress(tmp_path):
 @pytest.mark.parametrize(
     "command",
     [
-        "plan trace.csv --files 6 --segments 2 --effort 0.001",
+        "plan trace.csv --files 6 --segments 2 --estimator poisson --effort 0.001",
         "roll trace.csv --requests log.csv --link-rate 5MB/s --upload-price 0.1 --effort 0.001",
     ],
 )
 def test_kernels_run_as_plain_python(tmp_path, cli, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     d.write_trace(d.synthetic_trace(4, 2), "trace.csv")
-    cli("generate", "requests", "--devices=4", "--days=2", "--out=log.csv")
+    cli("generate", "requests", "--devices=4", "--days=2", "--requests-per-day=4", "--out=log.csv")
     arguments = [*command.split(), "--deadline=1h", "--json"]
     plain = json.loads(python("-m", "d2dcache", *arguments, cwd=tmp_path, NUMBA_DISABLE_JIT="1"))
 

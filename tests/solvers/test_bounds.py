@@ -14,7 +14,7 @@ from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.curves import Service
 from d2dcache.solvers.exact.columns import ColumnGeneration, WorkLimits
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
-from d2dcache.solvers.exact.holder_sets import PricingProblem, holder_sets
+from d2dcache.solvers.exact.holder_sets import Branch, PricingProblem, holder_sets
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search import rounds
@@ -93,7 +93,8 @@ def test_holder_sets_agree_with_enumeration(seed):
     chance, demand, costs = rng.random((8, 9)) ** 2, rng.random(9), rng.random(8)
     sets = np.array([*itertools.product([False, True], repeat=8)])[1:]
     profits = (1 - (1 - sets[:, :, None] * chance).prod(axis=1)) @ demand - sets @ costs
-    found = holder_sets(PricingProblem(chance, demand, 1.0, costs), -0.3, 0.3, 256, 1e9)
+    pricing = PricingProblem(chance, demand, 1.0, costs)
+    found = holder_sets(pricing, Branch.of(*chance.shape), -0.3, 0.3, 256, 1e9)
     assert found.complete
     assert np.sort(found.profits) == pytest.approx(np.sort(profits[profits > profits.max() - 0.3]))
 

@@ -13,7 +13,7 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.bounds.prices import Prices
 from d2dcache.solvers.bounds.prover import Relaxation
-from d2dcache.solvers.exact.holder_sets import HolderSets, PricingProblem, holder_sets
+from d2dcache.solvers.exact.holder_sets import Branch, HolderSets, PricingProblem, holder_sets
 from d2dcache.solvers.exact.master import Columns, Master
 from d2dcache.solvers.exact.params import EXACT
 from d2dcache.solvers.incumbent import OPTIMAL, Incumbent
@@ -103,13 +103,14 @@ class ColumnGeneration:
         worth, costs = self._worth_and_costs(prices)
         spares_uploads = self._instance.upload_rate > 0
 
-        def explore(f: int) -> HolderSets:
+        def explore(f: int, branch: Branch) -> HolderSets:
             pricing = PricingProblem(self._chance, self._demand[f], worth, costs[f], spares_uploads)
             work = -1 if self._control.stopped() else self._limits.per_file
-            return holder_sets(pricing, known[f] - slack, slack, most, work)
+            return holder_sets(pricing, branch, known[f] - slack, slack, most, work)
 
         def explore_all(files: list[int]) -> dict[int, HolderSets]:
-            return {f: explore(f) for f in files}
+            branch = Branch.of(*self._chance.shape)
+            return {f: explore(f, branch) for f in files}
 
         files = np.flatnonzero(~self._hard).tolist()
         shares = EXACT.tasks if len(self._chance) > EXACT.threaded_devices else 1

@@ -42,7 +42,7 @@ class PricingProblem(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Branch(Struct):
+class Branch(Struct):
     """The branch being explored. Row d of each array belongs to the set of its first d members.
 
     Attributes:
@@ -59,9 +59,23 @@ class _Branch(Struct):
     listed: Ints
     tried: Ints
 
+    @classmethod
+    def of(cls, devices: int, requesters: int) -> "Branch":
+        """Return the working space, which one thread can use for file after file."""
+        levels = devices + 1
+        return cls(
+            unserved=np.empty((levels, requesters)),
+            profit=np.zeros(levels),
+            joiners=np.empty((levels, devices), np.int64),
+            margins=np.empty((levels, devices)),
+            later_margins=np.empty((levels, devices)),
+            listed=np.zeros(levels, np.int64),
+            tried=np.zeros(levels, np.int64),
+        )
+
 
 def holder_sets(
-    pricing: PricingProblem, least: float, slack: float, most: int, work: float
+    pricing: PricingProblem, branch: Branch, least: float, slack: float, most: int, work: float
 ) -> HolderSets:
     """Return the non-empty sets whose profit exceeds `least` and is within `slack` of the best.
 
@@ -69,19 +83,8 @@ def holder_sets(
         most: Only so many sets are kept, the most profitable.
         work: The search gives up after about this many multiplications.
     """
-    devices, requesters = pricing.chance.shape
-    levels = devices + 1
-    branch = _Branch(
-        unserved=np.empty((levels, requesters)),
-        profit=np.zeros(levels),
-        joiners=np.empty((levels, devices), np.int64),
-        margins=np.empty((levels, devices)),
-        later_margins=np.empty((levels, devices)),
-        listed=np.zeros(levels, np.int64),
-        tried=np.zeros(levels, np.int64),
-    )
     branch.unserved[0] = pricing.demand
-    members, profits = np.zeros((most, devices), np.bool_), np.zeros(most)
+    members, profits = np.zeros((most, len(pricing.costs)), np.bool_), np.zeros(most)
     limits = float(least), float(slack), float(work)
     count, complete, spent = _explore(pricing, branch, members, profits, *limits)
     near = np.flatnonzero(profits[:count] >= profits[:count].max(initial=-np.inf) - slack)
@@ -91,7 +94,7 @@ def holder_sets(
 @loop
 def _explore(
     pricing: PricingProblem,
-    branch: _Branch,
+    branch: Branch,
     members: Bools,
     profits: Floats,
     least: float,
@@ -126,7 +129,7 @@ def _explore(
 
 
 @inlined
-def _list_joiners(pricing: PricingProblem, branch: _Branch, depth: int, slack: float) -> int:
+def _list_joiners(pricing: PricingProblem, branch: Branch, depth: int, slack: float) -> int:
     """List those of the parent's untried joiners who may join here. Return how many it weighed."""
     first = branch.tried[depth - 1] if depth else 0
     end = branch.listed[depth - 1] if depth else len(pricing.costs)
@@ -152,7 +155,7 @@ def _list_joiners(pricing: PricingProblem, branch: _Branch, depth: int, slack: f
 
 
 @inlined
-def _is_promising(branch: _Branch, depth: int, least: float) -> bool:
+def _is_promising(branch: Branch, depth: int, least: float) -> bool:
     """Return whether the next joiner, with any after it, could make more than `least`."""
     place = branch.tried[depth]
     if place == branch.listed[depth]:
@@ -162,7 +165,7 @@ def _is_promising(branch: _Branch, depth: int, least: float) -> bool:
 
 
 @inlined
-def _take_next_joiner(pricing: PricingProblem, branch: _Branch, depth: int) -> None:
+def _take_next_joiner(pricing: PricingProblem, branch: Branch, depth: int) -> None:
     place = branch.tried[depth]
     j = branch.joiners[depth, place]
     branch.tried[depth] += 1
@@ -172,7 +175,7 @@ def _take_next_joiner(pricing: PricingProblem, branch: _Branch, depth: int) -> N
 
 
 @inlined
-def _write_members(branch: _Branch, depth: int, members: Bools) -> None:
+def _write_members(branch: Branch, depth: int, members: Bools) -> None:
     for j in range(len(members)):
         members[j] = False
     for level in range(depth):
