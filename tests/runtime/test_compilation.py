@@ -161,3 +161,9 @@ def test_a_struct_gives_kernels_its_own_arrays_and_numbers():
     assert _weigh(outer) == 31 * 0.5 - 3 + 7
     assert _weigh(copy.deepcopy(outer)) == 32 * 0.5 - 3 + 7
     assert table[1, 2] == 11
+
+
+def test_structs_of_one_class_may_hold_other_kinds_of_array():
+    table = np.arange(12.0).reshape(2, 6)
+    for other in (table, table.astype(np.int32), np.asfortranarray(table), table[:, ::2]):
+        assert _bump(Inner(other, False)) == other.sum()

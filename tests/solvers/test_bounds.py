@@ -109,6 +109,14 @@ def test_lines_stay_below_any_convex_cost(cost):
         assert 0 <= (cost(shares) - slope * shares).min() - service.intercept(slope) + 1e-15 < 1e-4
 
 
+def test_a_service_cost_that_changes_is_sampled_anew():
+    exponents = [2]
+    market = d.Market(d.Devices(1), service_cost=lambda p: p ** exponents[-1])
+    assert Service.of(market).at(0.5) == 0.25
+    exponents.append(3)
+    assert Service.of(market).at(0.5) == 0.125
+
+
 def test_pruned_files_lose_nothing():
     market = d.Market(d.Devices(2, 300 * MB), d.Catalog(8), d.Demand([1, 5, 2, 8, 3, 3, 0, 4]))
     problem = d.Problem(market, [[1, 0.9], [0.2, 1]])

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +15,6 @@ from d2dcache.support.units import GB
 
 LEAST_SLOPE = 1e-9  # Where Q is flat, solvers that divide by its slope use this.
 _KNOTS = 2**16 + 1
-# A user's Q is called at every knot, which takes longer than solving a small problem.
-_SAMPLED: WeakKeyDictionary[Market, "Service"] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -35,10 +32,8 @@ class Service:
         shares = np.linspace(0, 1, 3 if market.linear else _KNOTS)
         if market.service_cost is None:
             return cls(shares**market.cost_exponent)
-        if market not in _SAMPLED:
-            costs = np.fromiter(map(market.service_cost, shares.tolist()), np.float64)
-            _SAMPLED[market] = cls(costs / market.baseline)
-        return _SAMPLED[market]
+        costs = np.fromiter(map(market.service_cost, shares.tolist()), np.float64)
+        return cls(costs / market.baseline)
 
     @cached_property
     def _knots(self) -> Floats:
