@@ -4,7 +4,6 @@ import re
 
 import pytest
 
-from d2dcache.solvers.search import descent
 from tests.pages import PAGES, ROOT, charts_of, rerun
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -41,8 +40,6 @@ def saving(cost):
 @each_page
 def test_its_examples_print_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    moves = descent._annealing_moves  # They change only figures, which are not compared.
-    monkeypatch.setattr(descent, "_annealing_moves", lambda *sizes: moves(*sizes) // 10)
     assert without_figures(rerun(page)) == without_figures(page.read_text())
     assert all(chart.exists() for chart in charts_of(page).values())
 

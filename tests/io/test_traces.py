@@ -234,12 +234,9 @@ labels = st.text(min_size=1, max_size=8) | st.sampled_from(
 )  # fmt: skip
 
 
+@pytest.mark.parametrize("name", ["t.csv", "t.gz", "t.parquet"])
 @pytest.mark.parametrize("layout", LAYOUTS)
-@given(
-    name=st.sampled_from(["t.csv", "t.gz", "t.parquet"]),
-    seed=st.integers(0, 99),
-    names=st.lists(labels, min_size=12, max_size=12, unique=True),
-)
+@given(seed=st.integers(0, 99), names=st.lists(labels, min_size=12, max_size=12, unique=True))
 def test_everything_written_reads_back(tmp_path_factory, layout, name, seed, names):
     trace, path = on_a_grid(seed), tmp_path_factory.getbasetemp() / name
     trace = d.Trace.from_contacts(
