@@ -57,8 +57,9 @@ def random_problem(seed, devices=3, files=4, *, plain=False):
 
 
 def excess(share, kink):
-    """For numbers and arrays alike. On a number, it is many times faster than np.maximum."""
-    return (share - kink) * (share > kink)
+    """Return max(share − kink, 0). On a number, np.maximum would be many times slower."""
+    beyond = share - kink
+    return (beyond + abs(beyond)) / 2
 
 
 def flat_below(kink):

@@ -10,9 +10,8 @@ A file's share of all requests already shows the factor's work. So its appeal to
 had it is that share over 1 + (factor − 1) · h, where h of all requests come from those who have.
 """
 
-import itertools
-import operator
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ _FACTORS = (1.0, 0.5, 0.2, 0.05, 3.0, 10.0)
 _DISCOUNTS = (0.0, 0.5, 0.9)
 _MOST_USERS = 2000  # More would only slow the choice.
 _NEGLIGIBLE = 1e-7
+_NO_PAIR = -1
 _PENALTY = 3.0  # The gain in log-likelihood that each departure from the plain habit must bring.
 
 
@@ -47,7 +47,11 @@ class Habit(NamedTuple):
 
     def followed(self, weights: Floats) -> Floats:
         """Return what is left of weights in a history after the discount."""
-        return np.maximum(weights - self.discount, 0.0)
+        return _discounted(weights, self.discount)
+
+
+def _discounted(weights: Floats, discount: float) -> Floats:
+    return np.maximum(weights - discount, 0.0)
 
 
 class HabitSample(NamedTuple):
@@ -66,17 +70,21 @@ class HabitSample(NamedTuple):
 
 def fit_habit(splits: Sequence[HabitSample], half_lives: Sequence[float]) -> Habit:
     """Return the habit that best predicts the later requests of each split."""
-    grid = itertools.product(half_lives, _DISCOUNTS, _STRENGTHS, _FACTORS)
-    habits = [Habit(life, strength, factor, discount) for life, discount, strength, factor in grid]
-    scores = -_PENALTY * np.array([_free_parameters(habit) for habit in habits])
+    scores: defaultdict[Habit, float] = defaultdict(float)
     for split in splits:
-        scores += _Likelihood(split).on_grid(half_lives).ravel()
-    return habits[int(scores.argmax())]
+        for habit, score in _Likelihood(split).logarithms(half_lives):
+            scores[habit] += score
+
+    def penalised(habit: Habit) -> float:
+        return scores[habit] - _PENALTY * _free_parameters(habit)
+
+    return max(scores, key=penalised, default=Habit())
 
 
 def _free_parameters(habit: Habit) -> int:
     """Return in how many ways it differs from having no habit at all."""
-    return sum(map(operator.ne, habit, Habit()))
+    differences = [value for value, plain in zip(habit, Habit(), strict=True) if value != plain]
+    return len(differences)
 
 
 def familiarity(ours: Requests, log: Requests, files_age: bool) -> Floats:
@@ -154,17 +162,19 @@ class _Likelihood:
         self._user, self._file = np.divmod(had, len(earlier.files))
         asked = file_pairs(later, later.device)
         entry = np.searchsorted(had, asked)
-        self._is_repeat = np.append(had, -1)[entry] == asked
+        pair_at_entry = np.append(had, _NO_PAIR)[entry]  # An entry may lie past the last.
+        self._is_repeat = pair_at_entry == asked
         self._repeated_entry = entry[self._is_repeat]
 
-    def on_grid(self, half_lives: Sequence[float]) -> Floats:
-        """Return its logarithm, by half-life, discount, strength and factor."""
+    def logarithms(self, half_lives: Sequence[float]) -> Iterator[tuple[Habit, float]]:
+        """Yield each habit of the grid, with its log-likelihood."""
         crowd = np.array([self._crowd(factor) for factor in _FACTORS])
-        scores = []
         for half_life in half_lives:
             history = sums(self._entry, _remembered(self._earlier, self._split.now, half_life))
-            scores.append([self._scores(crowd, history, discount) for discount in _DISCOUNTS])
-        return np.array(scores)
+            for discount in _DISCOUNTS:
+                for strength, scores in self._scores(crowd, history, discount):
+                    for factor, score in zip(_FACTORS, scores.tolist(), strict=True):
+                        yield Habit(half_life, strength, factor, discount), score
 
     def _crowd(self, factor: float) -> Floats:
         """Return the chance of each request, if it followed the crowd."""
@@ -174,15 +184,18 @@ class _Likelihood:
         had = (1 - new) * self._sum_for_requester(shares[self._file])
         return np.asarray(demand / (1 + (factor - 1) * had))
 
-    def _scores(self, crowd: Floats, history: Floats, discount: float) -> list[Floats]:
-        """Return the log-likelihoods by strength and factor. `crowd` is factors × requests."""
-        followed = Habit(discount=discount).followed(history)
+    def _scores(
+        self, crowd: Floats, history: Floats, discount: float
+    ) -> Iterator[tuple[float, Floats]]:
+        """Yield each strength, with its log-likelihood by factor. `crowd` is factors × requests."""
+        followed = _discounted(history, discount)
         of_file = np.zeros(len(self._later))
         of_file[self._is_repeat] = followed[self._repeated_entry]
         over_crowd = of_file - self._sum_for_requester(followed) * crowd
         total, weight = self._sum_for_requester(history), self._later.weight
-        chances = (crowd + over_crowd / (total + strength) for strength in _STRENGTHS)
-        return [np.einsum("fr,r->f", np.log(chance + 1e-300), weight) for chance in chances]
+        for strength in _STRENGTHS:
+            chance = crowd + over_crowd / (total + strength)
+            yield strength, np.einsum("fr,r->f", np.log(chance + 1e-300), weight)
 
     def _sum_for_requester(self, by_entry: Floats) -> Floats:
         """Return, for each later request, the sum over its user's history."""

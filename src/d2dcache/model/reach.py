@@ -182,7 +182,8 @@ def _classes(deadlines: Floats, up_to: Floats) -> tuple[Floats, Ints]:
     """Return each class's deadline and limit of size, in order, and each situation's class."""
     situations = list(zip(deadlines.tolist(), up_to.tolist(), strict=True))
     classes = sorted(set(situations))
-    return np.array(classes), np.array([classes.index(each) for each in situations], np.int32)
+    number = {each: place for place, each in enumerate(classes)}
+    return np.array(classes), np.array([number[each] for each in situations], np.int32)
 
 
 def situation_weights(reach: Reach, size: float, deadline: float = np.inf) -> Floats:

@@ -55,11 +55,8 @@ class Sweep(Summarised):
     @property
     def measure(self) -> str:
         """The column to judge by: "replayed" where there is a test window, or else "relative"."""
-        return (
-            "replayed"
-            if len(self.results) and not self.results["replayed"].null_count()
-            else "relative"
-        )
+        all_replayed = len(self.results) > 0 and not self.results["replayed"].has_nulls()
+        return "replayed" if all_replayed else "relative"
 
     @property
     def means(self) -> pl.DataFrame:
@@ -68,9 +65,8 @@ class Sweep(Summarised):
         groups = self.results.group_by(*self.varied, "strategy", maintain_order=True)
         means = groups.agg(cost=cost.mean(), error=cost.std() / pl.len().sqrt(), runs=pl.len())
         student = pl.Series(special.stdtrit(means["runs"].to_numpy() - 1.0, 0.975))
-        return means.with_columns(margin=(pl.col("error") * student).fill_nan(0).fill_null(0)).drop(
-            "error"
-        )
+        margin = (pl.col("error") * student).fill_nan(0).fill_null(0)  # One run has none.
+        return means.with_columns(margin=margin).drop("error")
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
@@ -110,7 +106,8 @@ def sweep(
     runs = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
     folder = _folder(Path(out), base, grid)
     figures = [folder.figures(_key(run, base)) for run in runs]
-    todo, failures = [k for k, found in enumerate(figures) if found is None], {}
+    todo = [k for k, found in enumerate(figures) if found is None]
+    failures = {}
 
     control = RunControl(None, progress)
     try:
@@ -171,9 +168,9 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[_Value]]:
             )
         key = name.replace("-", "_")
         distinct = {value.meaning: value for value in (_value(key, given) for given in listed)}
-        grid[key] = (
-            _named_apart(list(distinct.values())) if key in METHODS else [*distinct.values()]
-        )
+        grid[key] = list(distinct.values())
+        if key in METHODS:
+            grid[key] = _named_apart(grid[key])
     return grid
 
 
@@ -229,17 +226,13 @@ def _folder(path: Path, base: Scenario, grid: dict[str, list[_Value]]) -> SweepF
     )
     for origin in folder.changed_code:
         _log.info("The code of %s has changed, so its runs are made again.", origin)
-    causes = _since_corrected(base)
-    if folder.is_from_first_release and causes:
-        message = (
-            f"The runs in {path} are from a release that gave wrong figures with {causes}. "
-            "They are kept as they are. Give another --out to make them again."
-        )
-        warnings.warn(message, DataWarning, stacklevel=3)
+    if folder.is_from_first_release:
+        _warn_of_corrections(path, base)
     return folder
 
 
-def _since_corrected(base: Scenario) -> str:
+def _warn_of_corrections(path: Path, base: Scenario) -> None:
+    """Warn if the first release gave wrong figures for a scenario like this."""
     settings = base.settings
     causes = {
         "test and no train": settings.test and not settings.train,
@@ -247,7 +240,13 @@ def _since_corrected(base: Scenario) -> str:
         "a link rate": settings.link_rate is not None,
         "cells and a previous plan": has_cells(base) and base.previous is not None,
     }
-    return " and ".join(cause for cause, applies in causes.items() if applies)
+    found = " and ".join(cause for cause, applies in causes.items() if applies)
+    if found:
+        message = (
+            f"The runs in {path} are from a release that gave wrong figures with {found}. "
+            "They are kept as they are. Give another --out to make them again."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def _check_windows(scenario: Scenario) -> None:

@@ -19,6 +19,7 @@ _COMMAND = re.compile(
     r'(?P<verb>setdest|set\s+[XYZ]_|(?:switch\s+)?(?i:on|off))(?![^\s"}])(?P<values>[^"}]*)'
 )
 _MOVES = re.compile(r"setdest|set\s+[XY]_")
+_COUNT_OF_VALUES = {"setdest": 3, "X": 1, "Y": 1, "Z": 1, "on": 0, "off": 0}
 _BEFORE_THE_START = -math.inf
 
 
@@ -129,7 +130,7 @@ def _command(text: str, time: float, name: str, line: int) -> _Command | None:
     last_word = found["verb"].split()[-1] if found else ""
     verb = last_word[0] if last_word.endswith("_") else last_word.lower()
     cells = found["values"].split() if found else []
-    if found is None or len(cells) != {"setdest": 3, "on": 0, "off": 0}.get(verb, 1):
+    if found is None or len(cells) != _COUNT_OF_VALUES[verb]:
         raise InputError(
             f"{name}, line {line}: expected 'setdest x y speed', 'set X_ x' or 'switch OFF'."
         )

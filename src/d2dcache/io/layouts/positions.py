@@ -81,7 +81,8 @@ def read(opened: Opened) -> Tracks:
         cause = f"{table.name}: nothing says where {lacking}."
         by_hand = "Add a header such as id,time,lat,lon"
         raise UnclearError(cause, _suggest_columns(opened, roles, missing), by_hand)
-    return tracks_of(opened, table, {r: roles[r] for r in ["device", *needed] if r in roles})
+    used = {role: roles[role] for role in ["device", *needed] if role in roles}
+    return tracks_of(opened, table, used)
 
 
 def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
@@ -98,6 +99,7 @@ def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
     table.finish()
     kept = table.kept
     others = [place for place in range(min(table.width, 12)) if place not in roles.values()]
+    turned = {_TURNED.get(role, role): place for role, place in roles.items()}
     return Tracks(
         opened.name,
         opened.settings,
@@ -107,7 +109,7 @@ def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
         place[kept],
         unit=_unit(table, roles),
         other_devices=[{"columns": f"device={table.titles[k] or k + 1}"} for k in others],
-        latitude_first=[{"columns": spell({_TURNED.get(r, r): k for r, k in roles.items()})}],
+        latitude_first=[{"columns": spell(turned)}],
     )
 
 

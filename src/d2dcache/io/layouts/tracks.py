@@ -167,9 +167,10 @@ def _check_devices(tracks: Tracks) -> None:
     if tracks.are_waypoints:
         return
     seconds, distance = tracks.steps()
+    jumps = np.count_nonzero((seconds == 0) & (distance > 0))
     if not len(seconds) and len(tracks.time) > 2 and np.ptp(tracks.time) > 0:
         cause = f"{tracks.name}: every row has another device, so none of them has a track."
-    elif ((seconds == 0) & (distance > 0)).sum() > len(seconds) / 2:
+    elif jumps > len(seconds) / 2:
         cause = f"{tracks.name}: its devices are mostly in several places at once."
     else:
         return
@@ -179,7 +180,8 @@ def _check_devices(tracks: Tracks) -> None:
 
 
 def _look_like_degrees(tracks: Tracks) -> bool:
-    either_way_round = (np.sort(np.abs(tracks.place[:, :2]).max(axis=0)) <= (90, 180)).all()
+    smaller, larger = np.sort(np.abs(tracks.place[:, :2]).max(axis=0))
+    either_way_round = smaller <= 90 and larger <= 180
     thousandths = 1000 * tracks.place[:_SAMPLE]
     is_fine = (np.abs(thousandths - thousandths.round()) > 1e-6).any()  # A thousandth is 111 m.
     if not (either_way_round and is_fine):

@@ -70,12 +70,14 @@ def exchange(incumbent: Incumbent, files: Ints, rounds: int, control: RunControl
     batch = max(len(table.counts) // CODED.batch_divisor, 1)
     for _ in control.steps("Exchanging segments", rounds):
         best, cost = _best_exchanges(table, incumbent.placement), incumbent.cost
-        ranked = np.argsort(-best.saving, kind="stable")[: (best.saving > _LEAST_GAIN).sum()]
+        gaining = np.count_nonzero(best.saving > _LEAST_GAIN)
+        ranked = np.argsort(-best.saving, kind="stable")[:gaining]
         while len(ranked) and batch:
             counts = _exchanged(table.counts, best, ranked[:batch])
             incumbent.offer(table.placement(counts))
             if incumbent.cost < cost:
-                table.counts, batch = counts, batch + batch // CODED.batch_divisor + 1
+                table.counts = counts
+                batch += batch // CODED.batch_divisor + 1
                 break
             batch = min(batch, len(ranked)) // 2
         if incumbent.cost == cost:
@@ -84,7 +86,8 @@ def exchange(incumbent: Incumbent, files: Ints, rounds: int, control: RunControl
 
 def _best_exchanges(table: SegmentCounts, placement: Sparse) -> _Exchanges:
     instance, counts, used = table.instance, table.counts, table.instance.used(placement)
-    slope = instance.service.slope(1.0 if instance.service.linear else instance.cellular(placement))
+    cellular = 1.0 if instance.service.linear else instance.cellular(placement)
+    slope = instance.service.slope(cellular)
     _, more, less = margins(instance, counts, table.demand)
     gained = np.where(counts < instance.segments, table.worth(more, counts + 1, slope), -np.inf)
     lost = np.where(counts > 0, table.worth(less, counts, slope), np.inf)
@@ -96,8 +99,10 @@ def _best_exchanges(table: SegmentCounts, placement: Sparse) -> _Exchanges:
     sizes, devices = np.append(table.sizes, 0.0), np.arange(len(counts))
     unspent = instance.budget - instance.payments(placement) - instance.uploads(placement)
 
-    best = _Exchanges(np.full(len(counts), -1), np.full(len(counts), -1), np.zeros(len(counts)))
-    for dropped in (np.full(len(counts), -1), np.argmin(lost[:, :-1] / table.sizes, axis=1)):
+    nothing = np.full(len(counts), -1)
+    least_useful = np.argmin(lost[:, :-1] / table.sizes, axis=1)
+    best = _Exchanges(nothing, nothing, np.zeros(len(counts)))
+    for dropped in (nothing, least_useful):
         extra = instance.supply.extra_payment(used, sizes[:, None] - sizes[dropped]).T
         paid = extra + more_uploads - fewer_uploads[devices, dropped, None]
         saving = np.where(paid <= unspent, gained - extra, -np.inf) - lost[devices, dropped, None]

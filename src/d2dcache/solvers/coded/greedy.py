@@ -52,7 +52,8 @@ def add_segments(instance: Instance, control: RunControl) -> Sparse:
         if saving[j, f] <= 0:
             break
         served += gain[j, f] / segments
-        unspent -= extra[j, f] + instance.upload_rate * (gain[j, f] - table.own[j, f]) / segments
+        uploads = instance.upload_rate * (gain[j, f] - table.own[j, f]) / segments
+        unspent -= extra[j, f] + uploads
         table.counts[j, f] += 1
         used[j] += table.sizes[f]
         gain[:, f] = margins(instance, table.counts[:, [f]], table.demand[:, [f]]).more[:, 0]

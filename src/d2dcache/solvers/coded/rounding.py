@@ -31,7 +31,8 @@ def _rounded(instance: Instance, head: Head, share: Floats, seed: int, outside: 
     in_levels = head.split[files[singles:]].toarray() / sizes[singles:, None]
     # In bytes times K, where a segment takes up its file's size.
     room = np.floor((instance.supply.room - instance.used(outside)) * segments + 1e-3)
-    step, blocks = max(CODED.block_cells // len(files), 1), []
+    step = max(CODED.block_cells // len(files), 1)
+    blocks = []
     for first in range(0, len(share), step):
         rows = slice(first, first + step)
         of_plain = np.einsum("jl,fl->jf", share[rows, singles:], in_levels)
@@ -51,7 +52,8 @@ def _round(wanted: Floats, sizes: Floats, room: Floats, random: np.random.Genera
     wanted = wanted * np.minimum(room / np.maximum(total, 1.0), 1.0)[:, None]
     counts = np.floor(wanted)
     fraction, draw = wanted - counts, random.uniform(1e-9, 1, wanted.shape)
-    order = np.argsort(-fraction / (1 - fraction) * (1 - draw) / draw, axis=1)
+    odds = fraction / (1 - fraction)
+    order = np.argsort(-odds * (1 - draw) / draw, axis=1)
     extra = sizes[order]
     reached = (counts * sizes).sum(axis=1, keepdims=True) + np.cumsum(extra, axis=1)
     goes_up = np.zeros(wanted.shape, np.bool_)

@@ -96,7 +96,8 @@ def _prove(incumbent: Incumbent, head: Head, share: Floats, seed: int, work: Wor
     """Average the linear functions at some fine roundings of the fractional plan."""
     instance, random = incumbent.instance, np.random.default_rng(seed)
     grid = instance.segments * max(CODED.finest_grid // instance.segments, 1)
-    weights = still_wanted(np.arange(np.ceil((1 + CODED.corner) * grid)) / grid, CODED.corner)
+    gathered = np.arange(np.ceil((1 + CODED.corner) * grid)) / grid
+    weights = still_wanted(gathered, CODED.corner)
     per_step = _work_of_margins(instance, incumbent.placement, len(head.sizes), grid)
     steps = int(np.clip(work.effort * CODED.bound_work / per_step, *CODED.bound_steps))
     prover = Prover(incumbent, head, np.zeros(len(share)))
@@ -104,7 +105,8 @@ def _prove(incumbent: Incumbent, head: Head, share: Floats, seed: int, work: Wor
     # Evenly spaced offsets round each share up just as often as they should.
     offset = random.random(share.shape)
     for step in work.control.steps("Bounding", steps, least=1):
-        counts = np.floor(share * grid + (offset + step / steps) % 1).astype(np.int32)
+        shift = (offset + step / steps) % 1
+        counts = np.floor(share * grid + shift).astype(np.int32)
         tangent = margins_on_grid(instance, counts.clip(max=grid), head.demand, weights, grid)
         base += (tangent.base - base) / (step + 1)
         gain += (tangent.more - gain) / (step + 1)
