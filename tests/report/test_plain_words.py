@@ -106,3 +106,4 @@ def test_logs_that_name_people_differently_are_pointed_out():
 def test_inspect_names_the_zone_of_its_dates():
     seen = d.inspect(TRACE, origin="2026-03-02", timezone="Europe/Berlin")
     assert "in Europe/Berlin" in str(seen)
+    assert d.inspect(TRACE, timezone="Europe/Berlin").zone is None

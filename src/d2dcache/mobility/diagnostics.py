@@ -67,7 +67,7 @@ class Inspection(Summarised):
         activity: The contacts that begin in each of 60 equal parts of start..end.
         requests: What `inspect` says of the request log, if there is one.
         in_common: How many of the trace's devices that log names.
-        zone: That of any dates in `span`.
+        zone: That of the dates in `span`, or None if the trace has no dates.
     """
 
     devices: int
@@ -82,7 +82,7 @@ class Inspection(Summarised):
     persistence: Persistence | None
     requests: Summarised | None = None
     in_common: int | None = None
-    zone: str = "UTC"
+    zone: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
@@ -114,6 +114,7 @@ def diagnose(
         lengths=lengths,
         gaps=_gaps(trace, window),
         persistence=_persistence(trace, days, deadline),
+        zone=str(clock.zone) if clock.is_dated(window.start) else None,
     )
 
 

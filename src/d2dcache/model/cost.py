@@ -83,6 +83,10 @@ class Outcome(Summarised):
             Cost(service, payments, fill, total, total / baseline, uploads), served, baseline
         )
 
+    @property
+    def _currency(self) -> str | None:
+        return self.currency
+
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return {name: it for name, it in asdict(self).items() if name != "currency"}

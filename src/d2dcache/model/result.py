@@ -135,6 +135,11 @@ class Result(Summarised):
         possible = 1 - self.bound.relative
         return 1.0 if self.bound.optimal or possible <= 0 else (1 - self.cost.relative) / possible
 
+    @property
+    def _currency(self) -> str | None:
+        currency = self.provenance.get("settings", {}).get("currency")
+        return str(currency) if currency else None
+
 
 def with_changes(result: Result, previous: Plan | None) -> Result:
     """Return the result with its changes from the plan in force, if there is one."""

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -87,6 +88,11 @@ def canvas(x: str, y: str = "", height: float = _SIZE[1]) -> tuple[Figure, Axes]
     return figure, axes
 
 
+def _bar_canvas(x: str, bars: int) -> tuple[Figure, Axes]:
+    """Return an empty chart that is tall enough for so many horizontal bars."""
+    return canvas(x, height=max(1.1 + 0.42 * bars, 2.0))
+
+
 def legend(figure: Figure, axes: Axes, columns: int = 3) -> None:
     """Put the legend above a chart."""
     figure.legend(
@@ -104,21 +110,14 @@ def _short(label: str, most: int = 14) -> str:
 
 def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> Figure:
     """Draw each strategy's saving, promised beside replayed."""
-    figure, axes = canvas(
-        "saving, as a share of the cost without caching", height=max(1.1 + 0.42 * len(names), 2.0)
-    )
-    series = [("promised", promised, SKY)] + (
-        [] if replayed is None else [("replayed", replayed, BLUE)]
-    )
+    figure, axes = _bar_canvas("saving, as a share of the cost without caching", len(names))
+    series = [("promised", promised, SKY)]
+    if replayed is not None:
+        series.append(("replayed", replayed, BLUE))
     height = 0.8 / len(series)
     for k, (label, costs, colour) in enumerate(series):
-        bars = axes.barh(
-            np.arange(len(names)) + (k + 0.5) * height - 0.4,
-            1 - costs,
-            height,
-            color=colour,
-            label=label,
-        )
+        centres = np.arange(len(names)) + (k + 0.5) * height - 0.4
+        bars = axes.barh(centres, 1 - costs, height, color=colour, label=label)
         axes.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=9)
     axes.set_yticks(range(len(names)), [_short(name, 20) for name in names])
     axes.invert_yaxis()
@@ -132,19 +131,14 @@ def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> 
 
 def sources(served: Mapping[str, Served]) -> Figure:
     """Draw where each strategy's requests are served."""
-    figure, axes = canvas("share of requested bytes", height=max(1.1 + 0.42 * len(served), 2.0))
+    figure, axes = _bar_canvas("share of requested bytes", len(served))
     left = np.zeros(len(served))
     for part, (label, colour) in _SOURCES.items():
         shares = np.array([getattr(entry, part) for entry in served.values()])
         bars = axes.barh(list(served), shares, 0.7, left, color=colour, label=label)
         words = [f"{share:.0%}" if share > 0.085 else "" for share in shares]
-        axes.bar_label(
-            bars,
-            words,
-            label_type="center",
-            fontsize=9,
-            color="white" if part == "own" else "black",
-        )
+        text_colour = "white" if part == "own" else "black"
+        axes.bar_label(bars, words, label_type="center", fontsize=9, color=text_colour)
         left += shares
     axes.invert_yaxis()
     axes.set_xlim(0, 1)
@@ -157,7 +151,7 @@ def stacked(
     amounts: Mapping[str, Sequence[float]], parts: Sequence[str], x: str, mark: float | None = None
 ) -> Figure:
     """Draw a bar for each policy, made of these parts. `mark` is the place of a line across all."""
-    figure, axes = canvas(x, height=max(1.1 + 0.42 * len(amounts), 2.0))
+    figure, axes = _bar_canvas(x, len(amounts))
     names, left = [_short(name, 20) for name in amounts], np.zeros(len(amounts))
     colours = [*(BLUE, ORANGE, RED, PURPLE)[: len(parts) - 1], GREY if mark else RED]
     for k, (part, colour) in enumerate(zip(parts, colours, strict=True)):
@@ -220,18 +214,10 @@ def copies(names: Sequence[str], counts: Floats) -> Figure:
     steps = np.flatnonzero(np.diff(counts, prepend=-1))
     axes.stairs(counts[steps], np.append(steps, len(counts)) + 0.5, fill=True, color=BLUE)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    top = "\n".join(
-        f"{_short(name, 24)}: {count:,.0f}" for name, count in zip(names[:5], counts, strict=False)
-    )
-    axes.text(
-        0.98,
-        0.98,
-        f"most held files\n{top}",
-        transform=axes.transAxes,
-        ha="right",
-        va="top",
-        fontsize=9,
-    )
+    most_held = zip(names[:5], counts, strict=False)
+    rows = [f"{_short(name, 24)}: {count:,.0f}" for name, count in most_held]
+    text = "\n".join(["most held files", *rows])
+    axes.text(0.98, 0.98, text, transform=axes.transAxes, ha="right", va="top", fontsize=9)
     return figure
 
 
@@ -286,10 +272,9 @@ def lines(
 ) -> Figure:
     """Draw a panel for each title, with a line of x, y and margin for each strategy."""
     across = min(len(panels), 3)
-    down = -(-len(panels) // across)
-    figure = Figure(
-        (_SIZE[0] if across == 1 else 3.6 * across, 0.6 + 2.9 * down), layout="constrained"
-    )
+    down = math.ceil(len(panels) / across)
+    width = _SIZE[0] if across == 1 else 3.6 * across
+    figure = Figure((width, 0.6 + 2.9 * down), layout="constrained")
     names = dict.fromkeys(name for series in panels.values() for name in series)
     others = itertools.cycle(_OTHER_LINES)
     styles = {name: _LINES.get(name) or next(others) for name in names}
@@ -320,9 +305,6 @@ def lines(
         axes.set_ylabel(y)
     for axes in grid[len(panels) :]:
         axes.remove()
-    legend(
-        figure,
-        max(grid[: len(panels)], key=lambda axes: len(axes.containers)),
-        3 if across == 1 else 6,
-    )
+    with_most_lines = max(grid[: len(panels)], key=lambda axes: len(axes.containers))
+    legend(figure, with_most_lines, 3 if across == 1 else 6)
     return figure

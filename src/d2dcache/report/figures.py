@@ -2,10 +2,9 @@
 
 from dataclasses import astuple
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-import polars as pl
 from matplotlib.figure import Figure
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -22,22 +21,22 @@ from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
 from d2dcache.pipeline.evaluate import Evaluator
 from d2dcache.report import drawing
-from d2dcache.report.currency import in_currency_of
 from d2dcache.report.pricing import incentive_charts, posted_prices
+from d2dcache.report.series import budget_chart, reproduction_charts, sweep_charts
 from d2dcache.report.summaries.policies import cheapest_first
 from d2dcache.scenario.markets import rates_of
 from d2dcache.scenario.scenario import Scenario
-from d2dcache.scenario.settings import METHODS, Settings
 from d2dcache.scenario.windows import joined, trained_on
 from d2dcache.studies.budget import BudgetCurve
 from d2dcache.studies.compare import Comparison
 from d2dcache.studies.incentives import Incentives
-from d2dcache.studies.reproduce import Reproduction, side_by_side
+from d2dcache.studies.reproduce import Reproduction
 from d2dcache.studies.rolling import Rolling
 from d2dcache.studies.sweep import Sweep
 from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, row_of
 from d2dcache.support.errors import InputError
 from d2dcache.support.money import money_unit
+from d2dcache.support.printing import in_currency_of
 from d2dcache.support.text import printable
 from d2dcache.support.units import GB, HOUR
 
@@ -50,16 +49,6 @@ _COSTS = {
     "service": "cellular",
 }
 _PIXELS = 250
-_MOST_PANELS = 12
-_UNITS = {"TIME": (1.0, "s"), "SIZE": (1e6, "MB"), "RATE": (1e6, "MB/s")}
-_AXES = {
-    "zipf": "Zipf exponent",
-    "budget": "budget (per day)",
-    "storage_value": "storage value (per day)",
-    "caching_cost": "caching cost (per GB and day)",
-    "cellular_price": "cellular price (per GB)",
-    "fill_price": "fill price (per GB)",
-}
 
 
 def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figure]:
@@ -70,25 +59,20 @@ def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figu
     """
     with drawing.styled(), in_currency_of(subject):
         if isinstance(subject, Reproduction):
-            parts = side_by_side(subject).items()
-            return {
-                f"{part}-{name}": chart
-                for part, done in parts
-                for name, chart in _of_sweep(done).items()
-            }
+            return reproduction_charts(subject)
         if isinstance(subject, Sweep):
-            return _of_sweep(subject)
+            return sweep_charts(subject)
         if isinstance(subject, Incentives):
             return incentive_charts(subject)
         if isinstance(subject, BudgetCurve):
-            return {"budget": _of_budgets(subject)}
+            return {"budget": budget_chart(subject)}
         if isinstance(subject, Comparison):
-            return _of_comparison(subject) | _of_plan(
-                subject.result, subject.scenario, subject.test
-            )
+            of_plan = _of_plan(subject.result, subject.scenario, subject.test)
+            return _of_comparison(subject) | of_plan
         if isinstance(subject, Rolling):
             plan, last = last_plan(subject), subject.periods[-1].window
-            return policy_charts(subject) | (_of_plan(plan, subject.scenario, last) if plan else {})
+            of_plan = _of_plan(plan, subject.scenario, last) if plan else {}
+            return policy_charts(subject) | of_plan
         return _of_result(subject) | _of_plan(subject, scenario, None)
 
 
@@ -175,20 +159,12 @@ def _served_in_all(done: Rolling, policy: str) -> Served:
     return Served(*np.average(shares, axis=0, weights=weights).tolist())
 
 
-def _of_budgets(curve: BudgetCurve) -> Figure:
-    costs = np.array([result.cost.relative for result in curve.results])
-    series = {curve.results[0].strategy: (curve.budgets, costs, 0 * costs)}
-    bounds = [result.bound.relative for result in curve.results if result.bound]
-    if bounds:
-        series["lower bound"] = (curve.budgets, np.array(bounds), 0 * costs)
-    return drawing.lines({"": series}, _AXES["budget"], drawing.RELATIVE)
-
-
 def _of_plan(result: Result, scenario: Scenario | None, tested: Window | None) -> dict[str, Figure]:
     plan, found = result.plan, {}
     if scenario is not None:
         trained = None if scenario.trace is None else trained_on(result.provenance)
-        if shown := tested or trained:
+        shown = tested or trained
+        if shown:
             found["day"] = _through_the_day(plan, scenario, shown, is_unseen=bool(tested))
         reach = _pairwise_reach(scenario, trained, plan.market)
         found["meetings"] = drawing.meetings(_blocks(reach.matrix), len(scenario.ids))
@@ -221,11 +197,11 @@ def _through_the_day(plan: Plan, scenario: Scenario, window: Window, is_unseen: 
     else:
         width, unit = window.length / 60 / 12, "minutes into the window"
         parts = {k * width: part for k, part in enumerate(window.split(12))}
-    judge = Evaluator.of(scenario, window, plan.market.devices.ids)
+    evaluator = Evaluator.of(scenario, window, plan.market.devices.ids)
     if not is_unseen:  # A plan avoids what people have had, so their old requests would mislead.
-        judge = Evaluator(judge.trace, judge.window)
-    judges = {start: judge.within(part) for start, part in parts.items()}
-    served = {start: each(plan).served for start, each in judges.items() if each is not None}
+        evaluator = Evaluator(evaluator.trace, evaluator.window)
+    by_start = {start: evaluator.within(part) for start, part in parts.items()}
+    served = {start: each(plan).served for start, each in by_start.items() if each is not None}
     return drawing.timeline(np.array(list(served)), width, list(served.values()), unit)
 
 
@@ -235,69 +211,25 @@ def _blocks(reach: Sparse) -> Floats:
     others = reach - sparse.eye_array(count, format="csr")
     block, pixels = np.empty(count, dtype=np.int64), min(count, _PIXELS)
     block[_grouped(others)] = np.arange(count) * pixels // count
-    total = from_entries(
-        block[row_of(others)], block[others.indices], others.data, (pixels, pixels)
-    ).toarray()
-    return np.asarray(total / np.outer(np.bincount(block), np.bincount(block)))
+    rows, columns = block[row_of(others)], block[others.indices]
+    total = from_entries(rows, columns, others.data, (pixels, pixels)).toarray()
+    members = np.bincount(block)
+    return np.asarray(total / np.outer(members, members))
 
 
 def _grouped(reach: Sparse) -> Ints:
-    """Order devices by groups, found by letting each join the group that it meets most."""
+    """Order devices by groups, found by label propagation: each joins the one it meets most."""
     count, random = reach.shape[0], np.random.default_rng(0)
     group = np.arange(count)
     for _ in range(20 if reach.nnz else 0):
-        pull = reach @ from_entries(np.arange(count), group, 1.0, (count, count))
-        # Large groups pull less, or a well-mixed network would become one group.
-        pull.data /= (np.bincount(group, minlength=count) ** 0.25)[pull.indices]
-        most = pull.max(axis=1).toarray()
-        best = pull.data == most[row_of(pull)]
-        moves = best & (random.random(count) < 0.7)[row_of(pull)]
-        group[row_of(pull)[moves]] = pull.indices[moves]
+        score = reach @ from_entries(np.arange(count), group, 1.0, (count, count))
+        # Large groups score less, or a well-mixed network would become one group.
+        score.data /= (np.bincount(group, minlength=count) ** 0.25)[score.indices]
+        device = row_of(score)
+        is_best = score.data == score.max(axis=1).toarray()[device]
+        may_move = random.random(count) < 0.7  # If all moved at once, pairs would only swap.
+        moves = is_best & may_move[device]
+        group[device[moves]] = score.indices[moves]
     members = from_entries(np.arange(count), group, 1.0, (count, count))
     near = csgraph.reverse_cuthill_mckee((members.T @ reach @ members).tocsr(), symmetric_mode=True)
     return np.lexsort((-reach.sum(axis=1), np.argsort(near)[group]))
-
-
-def _of_sweep(done: Sweep) -> dict[str, Figure]:
-    """Return a chart for each varied setting, with a panel for each combination of the others."""
-    if not len(done.means):
-        return {}
-    y = drawing.RELATIVE if done.measure == "relative" else f"replayed {drawing.RELATIVE}"
-    names = done.varied or ("strategy",)
-    return {name: drawing.lines(_panels(done, name), _axis_title(name), y) for name in names}
-
-
-def _panels(done: Sweep, name: str) -> dict[str, dict[str, tuple[list[Any], Floats, Floats]]]:
-    """Return each strategy's line over a setting, for some combinations of the other settings."""
-    others = [other for other in done.varied if other != name]
-    tables = done.means.partition_by(others, maintain_order=True) if others else [done.means]
-    evenly_spread = np.linspace(0, len(tables) - 1, _MOST_PANELS).round().astype(int)
-    panels = {}
-    for k in np.unique(evenly_spread).tolist():
-        title = ", ".join(f"{other} = {tables[k][other][0]}" for other in others)
-        by_strategy = tables[k].partition_by("strategy", maintain_order=True)
-        panels[title] = {rows["strategy"][0]: _series(rows, name) for rows in by_strategy}
-    return panels
-
-
-def _axis_title(name: str) -> str:
-    if name in _AXES:
-        return _AXES[name]
-    words = name.replace("_", " ")
-    unit = _UNITS.get(Settings.model_fields[name].title or "")
-    return f"{words} ({unit[1]})" if unit else words
-
-
-def _series(means: pl.DataFrame, name: str) -> tuple[list[Any], Floats, Floats]:
-    places: list[Any] = means[name].to_list()
-    if name not in METHODS:
-        places = [getattr(Settings.parse({name: value}), name) for value in places]
-    unit = _UNITS.get(Settings.model_fields[name].title or "")
-    if unit:
-        places = [place / unit[0] for place in places]
-    order = np.arange(len(places)) if isinstance(places[0], str) else np.argsort(places)
-    return (
-        [places[k] for k in order],
-        means["cost"].to_numpy()[order],
-        means["margin"].to_numpy()[order],
-    )

@@ -6,17 +6,14 @@ from importlib import resources
 from typing import Any, TypeAlias
 
 import jinja2
-import numpy as np
 from matplotlib.figure import Figure
 
 from d2dcache._version import __version__
 from d2dcache.io.output import atomic
 from d2dcache.io.source import FilePath
-from d2dcache.model.market import counts_of
-from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
 from d2dcache.report import drawing
-from d2dcache.report.currency import in_currency_of
+from d2dcache.report.device_table import device_table
 from d2dcache.report.figures import charts, last_plan, plan_charts, policy_charts
 from d2dcache.report.summaries import evidence, mechanisms, plans, policies
 from d2dcache.scenario.scenario import Scenario
@@ -26,12 +23,12 @@ from d2dcache.studies.rolling import Rolling
 from d2dcache.support.arrays import positions
 from d2dcache.support.money import format_amount, format_money
 from d2dcache.support.notes import ranked
+from d2dcache.support.printing import in_currency_of
 from d2dcache.support.text import printable
 from d2dcache.support.units import format_size
 
 Reportable: TypeAlias = Result | Comparison | Rolling | Incentives
 _MOST_HELPERS = 100
-_TABLE_BYTES = 4_000_000
 
 
 def write_report(subject: Reportable, path: FilePath, scenario: Scenario | None = None) -> None:
@@ -62,17 +59,23 @@ def write_page(
 def _rendered(subject: Reportable, scenario: Scenario | None, beside: Rolling | None) -> str:
     rolling = subject if isinstance(subject, Rolling) else beside
     if isinstance(subject, Rolling):
-        result, answer = last_plan(subject), policies.answer(subject)
+        result = last_plan(subject)
+        answer = policies.answer(subject)
         drawn = plan_charts(result) if result else {}
         provenance = result.provenance if result else subject.scenario.provenance
         population = len(subject.scenario.ids)
     elif isinstance(subject, Incentives):
-        result, answer, drawn = None, mechanisms.answer(subject), charts(subject)
-        provenance, population = subject.scenario.provenance, len(subject.scenario.ids)
+        result = None
+        answer = mechanisms.answer(subject)
+        drawn = charts(subject)
+        provenance = subject.scenario.provenance
+        population = len(subject.scenario.ids)
     else:
         result = subject if isinstance(subject, Result) else subject.result
-        answer, drawn = _answer(subject, result), charts(subject, scenario)
-        provenance, population = result.provenance, len(result.plan.market.devices)
+        answer = _answer(subject, result)
+        drawn = charts(subject, scenario)
+        provenance = result.provenance
+        population = len(result.plan.market.devices)
     template = _environment().from_string(_asset("report.html"))
     return template.render(
         answer=answer,
@@ -122,7 +125,7 @@ def _plan(result: Result, with_notes: bool) -> dict[str, Any]:
         "notes": ranked(result.notes) if with_notes else (),
         "helpers": _helper_rows(result),
         "segments": result.plan.market.segments,
-        "devices": _device_rows(result.plan),
+        "devices": device_table(result.plan),
     }
 
 
@@ -180,14 +183,11 @@ def _inline(name: str, chart: Figure) -> str:
     svg = drawing.rendered(chart, "svg").decode()
     svg = svg[svg.index("<svg") :]
 
-    def own(tag: re.Match[str]) -> str:
-        return re.sub(
-            r'( id="|href="#|url\(#)',
-            rf"\g<1>{name}-",
-            re.sub(r' xmlns(:\w+)?="[^"]*"', "", tag[0]),
-        )
+    def with_own_ids(tag: re.Match[str]) -> str:
+        without_namespaces = re.sub(r' xmlns(:\w+)?="[^"]*"', "", tag[0])
+        return re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{name}-", without_namespaces)
 
-    return re.sub(r"<[^>]+>", own, svg)
+    return re.sub(r"<[^>]+>", with_own_ids, svg)
 
 
 def _helper_rows(result: Result) -> list[list[str]]:
@@ -201,46 +201,3 @@ def _helper_rows(result: Result) -> list[list[str]]:
         money = map(format_amount, (worth[label], plan.payment[j]))
         rows.append([label, format_size(plan.shared[j]), *money])
     return rows
-
-
-def _device_rows(plan: Plan) -> dict[str, Any]:
-    """Return the table's data: as many devices as fit the page, the best paid first if not all do.
-
-    Devices share few offers and few files, so each of those is listed once.
-    """
-    ids, names, segments = plan.market.devices.ids, plan.market.catalog.names, plan.market.segments
-    held = counts_of(plan.placement, segments)
-    figures = np.column_stack([plan.shared / 1e6, plan.unit_payment, plan.payment, plan.gain])
-    files: dict[str, int] = {}
-    terms: dict[str, int] = {}
-    rows, size = {}, 0
-    for device in np.argsort(-plan.payment, kind="stable").tolist():
-        copies = slice(held.indptr[device], held.indptr[device + 1])
-        own = [
-            names[file] if count == segments else f"{names[file]} ({count:g}/{segments})"
-            for file, count in zip(held.indices[copies], held.data[copies].tolist(), strict=True)
-        ]
-        term = " ".join(f"{value:.4g}" for value in figures[device].tolist())
-        size += sum(_weight(file) for file in own if file not in files)
-        size += 0 if term in terms else len(term) + 3
-        codes = [
-            terms.setdefault(term, len(terms)),
-            *(files.setdefault(file, len(files)) for file in own),
-        ]
-        text = " ".join(map(str, codes))
-        size += _weight(ids[device]) + len(text) + 3
-        if size > _TABLE_BYTES:
-            break
-        rows[device] = text
-    return {
-        "ids": [printable(ids[device]) for device in sorted(rows)],
-        "rows": [rows[device] for device in sorted(rows)],
-        "files": [printable(file) for file in files],
-        "terms": list(terms),
-        "total": len(ids),
-    }
-
-
-def _weight(label: str) -> int:
-    """Return the most bytes that a label takes in the page."""
-    return len(json.dumps(printable(label))) + 1 + 5 * len(re.findall("[<>&']", label))

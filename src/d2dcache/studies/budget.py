@@ -22,6 +22,10 @@ class BudgetCurve(Summarised):
     budgets: tuple[float, ...]
     results: tuple[Result, ...]
 
+    @property
+    def _currency(self) -> str | None:
+        return self.results[0]._currency
+
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return {

@@ -67,6 +67,10 @@ class Comparison(Tabulated):
             "knowing_who_meets_whom": blind - self.entries[self.result.strategy].cost,
         }
 
+    @property
+    def _currency(self) -> str | None:
+        return self.scenario.settings.currency
+
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         result = self.result

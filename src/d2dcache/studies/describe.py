@@ -41,7 +41,7 @@ def inspect(source: Any = None, **settings: Unpack[SettingKeywords]) -> Inspecti
         seen = diagnose(trace, window, clock, chosen.daily, chosen.deadline)
         log = scenario.requests
         in_common = None if log is None else len(set(log.devices) & set(trace.ids))
-        return replace(seen, requests=of_log, in_common=in_common, zone=str(clock.zone))
+        return replace(seen, requests=of_log, in_common=in_common)
     if of_log is None:
         raise InputError("There is no trace or request log to inspect: this scenario gives rates.")
     return of_log

@@ -80,6 +80,10 @@ class Incentives(Tabulated):
     def __repr__(self) -> str:
         return f"<Incentives: {', '.join(self.mechanisms)}>"
 
+    @property
+    def _currency(self) -> str | None:
+        return self.scenario.settings.currency
+
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return {

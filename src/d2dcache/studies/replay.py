@@ -83,7 +83,7 @@ def replay_saved(result: Result, scenario: Scenario, truth: Any = None) -> Outco
     if scenario.replayable is not None:
         window = window_on(scenario.replayable, settings.test, scenario.clock, settings.daily)
         _compare_with_training(result, scenario, window)
-    currency = settings.currency or result.provenance.get("settings", {}).get("currency")
+    currency = settings.currency or result._currency
     return replace(_replay(result.plan, scenario, window, users), currency=currency)
 
 

@@ -83,6 +83,10 @@ class Rolling(Tabulated):
         return f"<Rolling: {len(self.periods):,} periods of {', '.join(self.totals)}>"
 
     @property
+    def _currency(self) -> str | None:
+        return self.scenario.settings.currency
+
+    @property
     def baseline(self) -> float:
         """The cost of all periods without caching."""
         return sum(period.baseline for period in self.periods)

@@ -4,7 +4,10 @@ The package says where those words come from, so nothing is loaded until somethi
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
+
+from d2dcache.support.money import in_currency
 
 _summaries: Callable[[], Any]
 
@@ -19,7 +22,18 @@ class Summarised:
     """A result whose `str` is its summary for a person."""
 
     def __str__(self) -> str:
-        return str(_summaries().summary(self))
+        with in_currency_of(self):
+            return str(_summaries().summary(self))
+
+    @property
+    def _currency(self) -> str | None:
+        """The label of its money, if it has one."""
+        return None
+
+
+def in_currency_of(result: Summarised) -> AbstractContextManager[None]:
+    """Within the block, label money as the result's settings ask."""
+    return in_currency(result._currency)
 
 
 class Tabulated(Summarised):
@@ -27,7 +41,8 @@ class Tabulated(Summarised):
 
     def context(self) -> str:
         """Return what the table covers, in words."""
-        return str(_summaries().context(self))
+        with in_currency_of(self):
+            return str(_summaries().context(self))
 
     def table(self) -> list[list[str]]:
         """Return a header, and a row of text for each method."""

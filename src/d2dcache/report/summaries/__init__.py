@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from d2dcache.report.currency import in_currency_of
 from d2dcache.report.summaries import comparisons, inputs, mechanisms, plans, policies, series
 
 _SUMMARIES: dict[str, Callable[[Any], str]] = {
@@ -25,14 +24,12 @@ _TABLES: dict[str, Any] = {"Comparison": comparisons, "Rolling": policies, "Ince
 
 def summary(result: Any) -> str:
     """Return a result's summary."""
-    with in_currency_of(result):
-        return str(_for(result, _SUMMARIES)(result))
+    return str(_for(result, _SUMMARIES)(result))
 
 
 def context(result: Any) -> str:
     """Return what the table of a comparison or a roll covers."""
-    with in_currency_of(result):
-        return str(_for(result, _TABLES).context(result))
+    return str(_for(result, _TABLES).context(result))
 
 
 def table(result: Any) -> list[list[str]]:

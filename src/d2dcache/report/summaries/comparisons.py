@@ -18,8 +18,7 @@ def summary(done: Comparison) -> str:
     """Return the whole summary."""
     result, forecast = done.result, done.result.forecast
     sources = [
-        f"{round(share, 3) + 0:+.1%} from {name.replace('_', ' ')}"
-        for name, share in done.sources.items()
+        f"{share:+z.1%} from {name.replace('_', ' ')}" for name, share in done.sources.items()
     ]
     facts = [("Saving", ", ".join(sources)), ("Proof", f"our plan {plans.proof(result)}")]
     facts.append(("", "'above bound' judges each row's plan under our model, not under its own"))
@@ -74,6 +73,7 @@ def table(done: Comparison) -> list[list[str]]:
         rows.append([name, entry.meaning, *costs, *served, figure(entry.above_bound)])
         if entry.mean_wait is not None:
             rows[-1] += [format_duration(entry.mean_wait, digits=2), f"{entry.at_once:.0%}"]
-    if len(rows[-1]) > len(rows[0]):
+    has_waits = len(rows[-1]) > len(rows[0])
+    if has_waits:
         rows[0] += ["mean wait", "at once"]
     return rows

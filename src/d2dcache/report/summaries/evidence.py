@@ -23,10 +23,10 @@ def bound(done: Rolling) -> str:
     )
     name = "live" if "live" in done.totals else done.cheapest
     share = max(1 - done.totals[name]["relative"], 0.0) / most
-    pushes = (
-        ", with pushes, which the bound does not cover" if done.arrivals(name)["pushed"] else ""
-    )
-    return f"{covers} {name} gets {share:.0%} of that{pushes}."
+    gets = f"{name} gets {share:.0%} of that"
+    if done.arrivals(name)["pushed"]:
+        gets += ", with pushes, which the bound does not cover"
+    return f"{covers} {gets}."
 
 
 def differences(done: Rolling) -> str:

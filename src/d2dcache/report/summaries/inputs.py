@@ -46,7 +46,7 @@ def of_trace(seen: Inspection) -> str:
 
 def _span(seen: Inspection) -> str:
     """Dates stay as they could be typed, in the trace's own zone."""
-    if "T" in seen.span:
+    if seen.zone is not None:
         return f"{seen.span} in {seen.zone}"
     if seen.end <= seen.start:
         return seen.span

@@ -69,10 +69,11 @@ def warning(result: Result) -> str:
         return ""
     fill_price = result.provenance.get("settings", {}).get("fill_price", 0.0)
     break_even, rival = outlook.break_even_fill_price, outlook.keeping_downloads
+    fill_costs_too_much = break_even is not None and fill_price > break_even
     findings = []
     if not result.plan.placement.nnz:
         findings.append("No plan pays at these prices.")
-    elif forecast.relative > 1 or (break_even is not None and fill_price > break_even):
+    elif forecast.relative > 1 or fill_costs_too_much:
         findings.append("This plan loses money at these prices.")
     if rival is not None and rival < min(forecast.relative, 1) - _CLEARLY:
         findings.append(
@@ -166,9 +167,11 @@ def basis(forecast: Forecast, outlook: Outlook | None) -> str:
 def expected(forecast: Forecast, baseline: float) -> tuple[str, str, str]:
     """Return a forecast's saving, its share and that share's range, as finely as they are known."""
     is_wide = forecast.high - forecast.low >= _WIDE
-    money = (format_estimate if is_wide else format_money)((1 - forecast.relative) * baseline)
+    saving = (1 - forecast.relative) * baseline
+    money = format_estimate(saving) if is_wide else format_money(saving)
+    decimals = 0 if is_wide else 1
     share, least, most = (
-        f"{1 - relative:z.{0 if is_wide else 1}%}"
+        f"{1 - relative:z.{decimals}%}"
         for relative in (forecast.relative, forecast.high, forecast.low)
     )
     return money, share, f"{least} to {most}"
@@ -193,11 +196,9 @@ def _expectation(result: Result) -> list[tuple[str, str]]:
             ("", "it assumes demand that never changes"),
         ]
     money, share, likely = expected(forecast, baseline)
+    saving = f"saves {money} a day, {share} of the {format_money(baseline)} without caching"
     rows = [
-        (
-            "Forecast",
-            f"saves {money} a day, {share} of the {format_money(baseline)} without caching",
-        ),
+        ("Forecast", saving),
         ("", f"likely {likely} on an unseen period"),
         ("", basis(forecast, outlook)),
     ]

@@ -56,7 +56,7 @@ def of_reproduction(done: Reproduction) -> str:
     """Return a row for each of the paper's claims."""
     rows = [["claim", "measure", "mean", "lowest", "highest", "holds in"]]
     for claim in done.claims:
-        figures = [f"{round(claim[key], 6) + 0:.2%}" for key in ("mean", "lowest", "highest")]
+        figures = [f"{claim[key]:z.2%}" for key in ("mean", "lowest", "highest")]
         rows.append(
             [claim["claim"], claim["measure"], *figures, f"{claim['holds']} of {claim['of']}"]
         )

@@ -1,0 +1,90 @@
+"""The charts of many plans: budgets, sweeps and the paper's experiments."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+
+from d2dcache.report import drawing
+from d2dcache.scenario.settings import METHODS, Settings
+from d2dcache.studies.budget import BudgetCurve
+from d2dcache.studies.reproduce import Reproduction, side_by_side
+from d2dcache.studies.sweep import Sweep
+from d2dcache.support.arrays import Floats
+
+_MOST_PANELS = 12
+_UNITS = {"TIME": (1.0, "s"), "SIZE": (1e6, "MB"), "RATE": (1e6, "MB/s")}
+_AXES = {
+    "zipf": "Zipf exponent",
+    "budget": "budget (per day)",
+    "storage_value": "storage value (per day)",
+    "caching_cost": "caching cost (per GB and day)",
+    "cellular_price": "cellular price (per GB)",
+    "fill_price": "fill price (per GB)",
+}
+
+
+def budget_chart(curve: BudgetCurve) -> Figure:
+    """Draw cost against budget, above any lower bound."""
+    costs = np.array([result.cost.relative for result in curve.results])
+    no_margin = np.zeros(len(costs))
+    series = {curve.results[0].strategy: (curve.budgets, costs, no_margin)}
+    bounds = [result.bound.relative for result in curve.results if result.bound]
+    if bounds:
+        series["lower bound"] = (curve.budgets, np.array(bounds), no_margin)
+    return drawing.lines({"": series}, _AXES["budget"], drawing.RELATIVE)
+
+
+def reproduction_charts(done: Reproduction) -> dict[str, Figure]:
+    """Return the charts of each of the paper's experiments."""
+    return {
+        f"{part}-{name}": chart
+        for part, sweep in side_by_side(done).items()
+        for name, chart in sweep_charts(sweep).items()
+    }
+
+
+def sweep_charts(done: Sweep) -> dict[str, Figure]:
+    """Return a chart for each varied setting, with a panel for each combination of the others."""
+    if not len(done.means):
+        return {}
+    y = drawing.RELATIVE if done.measure == "relative" else f"replayed {drawing.RELATIVE}"
+    names = done.varied or ("strategy",)
+    return {name: drawing.lines(_panels(done, name), _axis_title(name), y) for name in names}
+
+
+def _panels(done: Sweep, name: str) -> dict[str, dict[str, tuple[list[Any], Floats, Floats]]]:
+    """Return each strategy's line over a setting, for some combinations of the other settings."""
+    others = [other for other in done.varied if other != name]
+    tables = done.means.partition_by(others, maintain_order=True) if others else [done.means]
+    evenly_spread = np.linspace(0, len(tables) - 1, _MOST_PANELS).round().astype(int)
+    panels = {}
+    for k in np.unique(evenly_spread).tolist():
+        title = ", ".join(f"{other} = {tables[k][other][0]}" for other in others)
+        by_strategy = tables[k].partition_by("strategy", maintain_order=True)
+        panels[title] = {rows["strategy"][0]: _series(rows, name) for rows in by_strategy}
+    return panels
+
+
+def _axis_title(name: str) -> str:
+    if name in _AXES:
+        return _AXES[name]
+    words = name.replace("_", " ")
+    unit = _UNITS.get(Settings.model_fields[name].title or "")
+    return f"{words} ({unit[1]})" if unit else words
+
+
+def _series(means: pl.DataFrame, name: str) -> tuple[list[Any], Floats, Floats]:
+    places: list[Any] = means[name].to_list()
+    if name not in METHODS:
+        places = [getattr(Settings.parse({name: value}), name) for value in places]
+    unit = _UNITS.get(Settings.model_fields[name].title or "")
+    if unit:
+        places = [place / unit[0] for place in places]
+    order = np.arange(len(places)) if isinstance(places[0], str) else np.argsort(places)
+    return (
+        [places[k] for k in order],
+        means["cost"].to_numpy()[order],
+        means["margin"].to_numpy()[order],
+    )
