@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numba.core import caching
+from numba.core import caching, compiler
 
 import d2dcache as d
-from d2dcache.runtime.compilation import kernel, loop
+from d2dcache.runtime.compilation import _Flags, kernel, loop
 from d2dcache.runtime.progress import showing_compilation
 from d2dcache.runtime.rows import Rows
 from d2dcache.runtime.structs import Struct
@@ -122,6 +122,24 @@ def test_kernels_run_as_plain_python(tmp_path, cli, monkeypatch, command):
         return [row["relative"] for row in document.get("strategies") or [document["cost"]]]
 
     assert costs(plain) == pytest.approx(costs(cli(*arguments).json), abs=0.005)
+
+
+def test_options_are_told_apart_as_numba_does():
+    """Else code with reordered sums could be reused where a bound rests on it."""
+    choices = [
+        ("fastmath", False),
+        ("fastmath", True),
+        ("fastmath", {"reassoc"}),
+        ("nrt", True),
+        ("error_model", "numpy"),
+        ("forceinline", True),
+    ]
+    plain = [compiler.Flags() for _ in choices * 2]
+    for flags, (name, value) in zip(plain, choices * 2, strict=True):
+        setattr(flags, name, value)
+    ours = [_Flags(flags).copy() for flags in plain]
+    assert [a == b for a in ours for b in ours] == [a == b for a in plain for b in plain]
+    assert len(set(ours)) == len(choices)
 
 
 def test_one_module_uses_the_private_parts():

@@ -95,7 +95,7 @@ class _Kernel:
 
     @functools.cached_property
     def _entry(self) -> Any:
-        entry = numba.njit(nogil=True, **self._options)(self.function)
+        entry = numba.njit(pipeline_class=_Compiler, nogil=True, **self._options)(self.function)
         files = _OWN_FILES | _source_files(self.function)
         # There may be no sources to read, or no folder for the cache that can be written.
         with suppress(OSError, RuntimeError):
@@ -129,7 +129,29 @@ def _callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     return callee
 
 
-class _Translator(compiler.Compiler):  # type: ignore[misc]
+class _Flags(compiler.Flags):  # type: ignore[misc]
+    """Numba's options, quick to compare. It looks them up for each expression that it types."""
+
+    @functools.cached_property
+    def _key(self) -> str:
+        return repr(self.values())
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Flags) and self._key == other._key
+
+
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    """Numba's compiler, with those options."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.flags = _Flags(self.state.flags)
+
+
+class _Translator(_Compiler):
     """Numba's compiler, up to the point where it would optimise and make machine code."""
 
     def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
