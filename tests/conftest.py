@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 from pathlib import Path
@@ -8,8 +7,9 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from d2dcache.cli.app import run
+from d2dcache.runtime.processes import collect_garbage_rarely
 
-gc.set_threshold(200_000)  # As in the command: Numba's many objects make each collection slow.
+collect_garbage_rarely()
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -15,7 +15,8 @@ def rolled(days, log_seed=0, **settings):
 
 
 def test_rolling_beats_planning_once_and_afresh():
-    runs = [rolled(6, seed) for seed in range(3)]  # On one log, a few lucky requests decide.
+    # On one log, a few lucky requests decide.
+    runs = [rolled(6, seed, policies="roll,once,afresh,lru,lfu") for seed in range(3)]
     done = runs[0]
     totals = {name: sum(run.totals[name]["total"] for run in runs) for name in done.totals}
     assert totals["roll"] < min(totals["once"], totals["afresh"])

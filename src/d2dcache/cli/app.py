@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -16,6 +16,7 @@ import typer
 from d2dcache._version import __version__
 from d2dcache.cli import contacts, market, planning, studies, traces
 from d2dcache.cli.common import Command
+from d2dcache.runtime.processes import collect_garbage_rarely
 from d2dcache.support.errors import DataWarning, InputError, InternalError
 from d2dcache.support.text import printable
 
@@ -51,6 +52,12 @@ def _root(
     """
 
 
+@functools.cache
+def _parser() -> Callable[..., object]:
+    """Typer would build it from the commands' signatures anew for each command line."""
+    return typer.main.get_command(app)
+
+
 def _tell(message: object) -> None:
     """Write to standard error. Messages quote users' text, so control codes are spelled out."""
     print("\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
@@ -71,7 +78,7 @@ def run(arguments: Sequence[str]) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", DataWarning)
             warnings.showwarning = lambda message, *_, **__: warn(f"Warning: {message}")
-            app(list(arguments), prog_name="d2dcache")
+            _parser()(list(arguments), prog_name="d2dcache")
     except SystemExit as stop:
         return int(stop.code or 0)
     except InputError as error:
@@ -90,7 +97,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """Run as a program."""
-    gc.set_threshold(200_000)  # Importing the libraries makes many objects, and no garbage.
+    collect_garbage_rarely()
     # HiGHS prints stray lines from C++. Nothing but our own output may reach standard output.
     own = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

@@ -1,5 +1,6 @@
 """Worker processes on this machine."""
 
+import gc
 import os
 import threading
 import time
@@ -11,6 +12,11 @@ from typing import Any
 _ONE_THREAD = dict.fromkeys(
     ["NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"], "1"
 )
+
+
+def collect_garbage_rarely() -> None:
+    """For a process of our own: importing and compiling make many objects, and little garbage."""
+    gc.set_threshold(200_000)
 
 
 class Processes:
@@ -48,7 +54,7 @@ class Processes:
                     return self._workers[feeder].submit(*call)
                 self._workers[feeder].shutdown(kill_workers=True)
             self._workers[feeder] = loky.ProcessPoolExecutor(
-                1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+                1, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
             )
             return self._workers[feeder].submit(*call)
 
@@ -67,6 +73,11 @@ class Processes:
         for worker in self._workers.values():
             worker.shutdown(kill_workers=True)
         self._feeders.shutdown(cancel_futures=True)
+
+
+def _prepare(parent: int) -> None:
+    collect_garbage_rarely()
+    _follow(parent)
 
 
 def _follow(parent: int) -> None:
