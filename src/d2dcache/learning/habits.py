@@ -172,9 +172,8 @@ class _Likelihood:
         for half_life in half_lives:
             history = sums(self._entry, _remembered(self._earlier, self._split.now, half_life))
             for discount in _DISCOUNTS:
-                for strength, scores in self._scores(crowd, history, discount):
-                    for factor, score in zip(_FACTORS, scores.tolist(), strict=True):
-                        yield Habit(half_life, strength, factor, discount), score
+                for strength, factor, score in self._scores(crowd, history, discount):
+                    yield Habit(half_life, strength, factor, discount), score
 
     def _crowd(self, factor: float) -> Floats:
         """Return the chance of each request, if it followed the crowd."""
@@ -186,8 +185,8 @@ class _Likelihood:
 
     def _scores(
         self, crowd: Floats, history: Floats, discount: float
-    ) -> Iterator[tuple[float, Floats]]:
-        """Yield each strength, with its log-likelihood by factor. `crowd` is factors × requests."""
+    ) -> Iterator[tuple[float, float, float]]:
+        """Yield each strength, factor and log-likelihood. `crowd` is factors × requests."""
         followed = _discounted(history, discount)
         of_file = np.zeros(len(self._later))
         of_file[self._is_repeat] = followed[self._repeated_entry]
@@ -195,7 +194,9 @@ class _Likelihood:
         total, weight = self._sum_for_requester(history), self._later.weight
         for strength in _STRENGTHS:
             chance = crowd + over_crowd / (total + strength)
-            yield strength, np.einsum("fr,r->f", np.log(chance + 1e-300), weight)
+            by_factor = np.einsum("fr,r->f", np.log(chance + 1e-300), weight)
+            for factor, score in zip(_FACTORS, by_factor.tolist(), strict=True):
+                yield strength, factor, score
 
     def _sum_for_requester(self, by_entry: Floats) -> Floats:
         """Return, for each later request, the sum over its user's history."""

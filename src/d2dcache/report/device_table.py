@@ -16,7 +16,8 @@ from d2dcache.support.arrays import Sparse
 from d2dcache.support.text import printable
 
 _MOST_BYTES = 4_000_000
-_PUNCTUATION = len('"",')  # Around each text in a JSON list.
+_QUOTES, _COMMA = 2, 1  # The bytes around each text in a JSON list.
+_PER_ESCAPE = 5  # The further bytes of a character of markup: < is written \u003c.
 
 
 def device_table(plan: Plan) -> dict[str, Any]:
@@ -31,7 +32,7 @@ def device_table(plan: Plan) -> dict[str, Any]:
         own_files = _files_of(plan, held, device)
         numbers = [terms.number(own_terms), *map(files.number, own_files)]
         row = " ".join(map(str, numbers))
-        row_bytes += _bytes_in_page(ids[device]) + len(row) + _PUNCTUATION
+        row_bytes += _bytes_in_page(ids[device]) + len(row) + _QUOTES + _COMMA
         if row_bytes + files.bytes + terms.bytes > _MOST_BYTES:
             break
         rows[device] = row
@@ -69,6 +70,6 @@ def _files_of(plan: Plan, held: Sparse, device: int) -> list[str]:
 
 
 def _bytes_in_page(text: str) -> int:
-    """Return the most bytes that a text takes in a list. Markup becomes escapes like \\u003c."""
+    """Return the most bytes that a text takes in a list."""
     markup = re.findall("[<>&']", text)
-    return len(json.dumps(printable(text))) + len(",") + len("u003c") * len(markup)
+    return len(json.dumps(printable(text))) + _COMMA + _PER_ESCAPE * len(markup)

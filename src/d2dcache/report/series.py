@@ -1,6 +1,6 @@
 """The charts of many plans: budgets, sweeps and the paper's experiments."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,8 +13,14 @@ from d2dcache.studies.reproduce import Reproduction, side_by_side
 from d2dcache.studies.sweep import Sweep
 from d2dcache.support.arrays import Floats
 
+
+class _Unit(NamedTuple):
+    size: float
+    symbol: str
+
+
 _MOST_PANELS = 12
-_UNITS = {"TIME": (1.0, "s"), "SIZE": (1e6, "MB"), "RATE": (1e6, "MB/s")}
+_UNITS = {"TIME": _Unit(1.0, "s"), "SIZE": _Unit(1e6, "MB"), "RATE": _Unit(1e6, "MB/s")}
 _AXES = {
     "zipf": "Zipf exponent",
     "budget": "budget (per day)",
@@ -47,17 +53,22 @@ def reproduction_charts(done: Reproduction) -> dict[str, Figure]:
 
 def sweep_charts(done: Sweep) -> dict[str, Figure]:
     """Return a chart for each varied setting, with a panel for each combination of the others."""
-    if not len(done.means):
+    means = done.means
+    if means.is_empty():
         return {}
     y = drawing.RELATIVE if done.measure == "relative" else f"replayed {drawing.RELATIVE}"
-    names = done.varied or ("strategy",)
-    return {name: drawing.lines(_panels(done, name), _axis_title(name), y) for name in names}
+    charts = {}
+    for name in done.varied or ("strategy",):
+        others = [other for other in done.varied if other != name]
+        charts[name] = drawing.lines(_panels(means, name, others), _axis_title(name), y)
+    return charts
 
 
-def _panels(done: Sweep, name: str) -> dict[str, dict[str, tuple[list[Any], Floats, Floats]]]:
+def _panels(
+    means: pl.DataFrame, name: str, others: list[str]
+) -> dict[str, dict[str, tuple[list[Any], Floats, Floats]]]:
     """Return each strategy's line over a setting, for some combinations of the other settings."""
-    others = [other for other in done.varied if other != name]
-    tables = done.means.partition_by(others, maintain_order=True) if others else [done.means]
+    tables = means.partition_by(others, maintain_order=True) if others else [means]
     evenly_spread = np.linspace(0, len(tables) - 1, _MOST_PANELS).round().astype(int)
     panels = {}
     for k in np.unique(evenly_spread).tolist():
@@ -71,17 +82,21 @@ def _axis_title(name: str) -> str:
     if name in _AXES:
         return _AXES[name]
     words = name.replace("_", " ")
-    unit = _UNITS.get(Settings.model_fields[name].title or "")
-    return f"{words} ({unit[1]})" if unit else words
+    unit = _unit_of(name)
+    return f"{words} ({unit.symbol})" if unit else words
+
+
+def _unit_of(setting: str) -> _Unit | None:
+    return _UNITS.get(Settings.model_fields[setting].title or "")
 
 
 def _series(means: pl.DataFrame, name: str) -> tuple[list[Any], Floats, Floats]:
     places: list[Any] = means[name].to_list()
     if name not in METHODS:
         places = [getattr(Settings.parse({name: value}), name) for value in places]
-    unit = _UNITS.get(Settings.model_fields[name].title or "")
+    unit = _unit_of(name)
     if unit:
-        places = [place / unit[0] for place in places]
+        places = [place / unit.size for place in places]
     order = np.arange(len(places)) if isinstance(places[0], str) else np.argsort(places)
     return (
         [places[k] for k in order],
