@@ -1,14 +1,19 @@
 """A program written against a release keeps working."""
 
 import json
+import re
+import shutil
 
+import polars as pl
 import pytest
 
 import d2dcache as d
 from tests.release import surface
+from tests.release.surface import PINS, TUNING_NOISE
 from tests.support import DATA
 
-RELEASES = {path.stem: json.loads(path.read_text()) for path in (DATA / "release").glob("*.json")}
+RELEASES = {path.stem: json.loads(path.read_text()) for path in PINS.glob("*.json")}
+PLAN_FORMATS = {"2ad9e7a": {1}, "f690118": {1, 2}, "4f2e3ef": {1, 2, 3}}
 POSITIONAL = "POSITIONAL_OR_KEYWORD"
 REQUIRED = "<class 'inspect._empty'>"
 
@@ -24,8 +29,28 @@ def names():
 
 
 @pytest.fixture(scope="module")
-def documents():
-    return surface.documents()
+def outputs():
+    return surface.outputs()
+
+
+@pytest.fixture(scope="module")
+def documents(outputs):
+    return outputs["documents"]
+
+
+@pytest.fixture(scope="module")
+def environment():
+    return surface.environment()
+
+
+def each_release_with(part):
+    """Run a test for the releases whose pins have this part. The earlier ones came before it."""
+    pinned = {commit: pin for commit, pin in sorted(RELEASES.items()) if part in pin}
+    return pytest.mark.parametrize("release", pinned.values(), ids=pinned.keys())
+
+
+def numbers_of(version):
+    return tuple(map(int, version.split(".")))
 
 
 def check_parameters(old, new, name):
@@ -60,6 +85,15 @@ def at(document, path):
         else:
             document = document[step]
     return document
+
+
+def test_the_version_is_above_that_of_every_release(release):
+    assert numbers_of(d.__version__) > numbers_of(release["release"]["version"])
+
+
+def test_the_citation_has_the_version():
+    citation = (DATA.parents[1] / "CITATION.cff").read_text()
+    assert re.findall(r"^version: (.*)", citation, re.MULTILINE) == [d.__version__]
 
 
 def test_functions_and_classes_take_the_same_arguments(release, names):
@@ -107,6 +141,11 @@ def test_exact_results_stay(release, documents):
         "replay log": ["cost", "served", "baseline"],
         "rivals": ["strategies.greedy.replayed", "strategies.probabilistic.replayed"],
         "policy": ["baseline", "strategies.Neighbourly.payments"],
+        "fixed tariff": ["cost", "bound", "market.tariff"],
+        "replay tariff": ["cost", "served", "baseline"],
+        "compare tariff": ["strategies.popular.replayed"],
+        "incentives": ["baseline"],
+        "own methods": ["strategies.square_root.replayed"],
     }
     for name in paths.keys() & release["documents"].keys():
         for path in paths[name]:
@@ -120,7 +159,7 @@ def test_exact_results_stay(release, documents):
 def test_searched_results_get_no_worse(release, documents):
     """A better search may find another plan, and so replay a little differently."""
     old = release["documents"]
-    for name in {"plan", "replan", "segments", "helpers"} & old.keys():
+    for name in {"plan", "replan", "segments", "helpers", "tariff", "deadlines"} & old.keys():
         assert documents[name]["cost"]["relative"] <= old[name]["cost"]["relative"] + 1e-3
         assert documents[name]["bound"]["relative"] >= old[name]["bound"]["relative"] - 1e-3
         assert documents[name]["forecast"] == pytest.approx(old[name]["forecast"], abs=0.01)
@@ -135,11 +174,78 @@ def test_a_users_policy_runs_as_before(documents):
     assert new["arrivals"] == old["arrivals"]
 
 
-def test_stored_plans_open_whole(release, tmp_path):
-    stored = [document for document in release["documents"].values() if "format" in document]
+@pytest.mark.parametrize("name", ["courier", "slow courier"])
+def test_a_users_policy_that_waits_wakes_and_gives_up_runs_as_before(documents, name):
+    path = "strategies.Courier"
+    old, new = at(RELEASES["4f2e3ef"]["documents"][name], path), at(documents[name], path)
+    for figure in old.keys() - {"strategy", "sent_per_day"}:
+        assert new[figure] == pytest.approx(old[figure], rel=1e-6), figure
+    assert new["sent_per_day"]["most"] == pytest.approx(old["sent_per_day"]["most"], rel=1e-6)
+
+
+def test_a_users_estimator_promises_as_before(documents):
+    path = "strategies.counted.promised"
+    old = at(RELEASES["4f2e3ef"]["documents"]["own methods"], path)
+    assert at(documents["own methods"], path) == pytest.approx(old, abs=0.005)
+
+
+@pytest.mark.parametrize("name", ["league", "learnt tariff"])
+def test_live_policies_get_no_worse(documents, name):
+    old, new = RELEASES["4f2e3ef"]["documents"][name], documents[name]
+    for row in old["strategies"]:
+        cost = at(new, f"strategies.{row['strategy']}.relative")
+        assert cost <= row["relative"] + TUNING_NOISE, row["strategy"]
+    assert new["bound"]["relative"] >= old["bound"]["relative"] - 1e-3
+
+
+@each_release_with("tables")
+def test_tables_keep_their_columns_and_words(release, outputs):
+    for path, old in release["tables"].items():
+        new = outputs["tables"][path]
+        assert new["columns"][: len(old["columns"])] == old["columns"], path
+        for column, words in old["words"].items():
+            assert set(words) <= set(new["words"][column]), (path, column)
+
+
+@each_release_with("interface")
+def test_the_environment_keeps_its_actions_features_and_spaces(release, environment):
+    """Even one more action or feature would leave a trained agent with the wrong shape."""
+    assert release["interface"].items() <= environment["interface"].items()
+
+
+@each_release_with("episode")
+def test_a_seeded_episode_runs_as_before(release, environment):
+    """Its storage is tuned, so its figures may move a little."""
+    old, new = release["episode"], environment["episode"]
+    baseline = old["saved"] / (1 - old["relative"])
+    assert new["saved"] == pytest.approx(old["saved"], abs=TUNING_NOISE * baseline)
+    assert new["relative"] == pytest.approx(old["relative"], abs=TUNING_NOISE)
+    assert new["steps"] == pytest.approx(old["steps"], rel=0.02)
+    for moment, keys in old["info"].items():
+        assert set(keys) <= set(new["info"][moment]), moment
+
+
+@each_release_with("scenario files")
+@pytest.mark.filterwarnings("ignore:Helpers ask for nothing")
+def test_scenario_files_open_whole(release):
+    assert release["scenario files"].items() <= surface.scenario_files().items()
+
+
+@pytest.mark.parametrize("commit", sorted(RELEASES))
+def test_stored_plans_open_whole(commit, tmp_path):
+    documents = RELEASES[commit]["documents"].values()
+    stored = [document for document in documents if "format" in document]
     for document in stored:
         (tmp_path / "plan.json").write_text(json.dumps(document))
         opened = d.plan_document(d.load_plan(tmp_path / "plan.json"))
         assert json.loads(json.dumps(opened)) == document
-    formats = {document["format"] for document in stored}
-    assert formats == ({1} if release is RELEASES["2ad9e7a"] else {1, 2})
+    assert {document["format"] for document in stored} == PLAN_FORMATS[commit]
+
+
+def test_a_sweep_of_an_earlier_version_resumes_and_grows(tmp_path):
+    stored = DATA / "formats" / "sweep-1-tariff"
+    folder = shutil.copytree(stored, tmp_path / "sweep")
+    settings = {"users": 4, "files": 12, "pricing": "tariff", "upload_price": 0.1, "effort": 0.02}
+    done = d.sweep(vary={"adoption": [0.5, 1, 0.75]}, out=folder, jobs=1, **settings)
+    assert (done.resumed, len(done.results)) == (2, 3)
+    assert pl.read_csv(folder / "results.csv").head(2).equals(pl.read_csv(stored / "results.csv"))
