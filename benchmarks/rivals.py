@@ -12,7 +12,7 @@ from d2dcache.live.engine.state import OWN
 from d2dcache.live.engine.workload import Period, Workload
 from d2dcache.live.policies.gdsf import Gdsf
 from d2dcache.live.policies.sieve import Sieve
-from d2dcache.pipeline.operation import Operation
+from d2dcache.operation.operation import Operation
 from d2dcache.runtime.progress import RunControl
 
 DAY, DAYS = 86400, 5

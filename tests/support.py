@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import d2dcache as d
+from d2dcache.evaluation.real_requests import follow
 from d2dcache.mobility.serving.requests import RequestBatch
-from d2dcache.pipeline.following import follow
 
 DATA = Path(__file__).parent / "data"
 OPTIMA = json.loads((DATA / "cases" / "optimum.json").read_text())

@@ -6,7 +6,7 @@ import d2dcache as d
 from d2dcache.live.engine.accounts import Account
 from d2dcache.live.engine.simulator import Run
 from d2dcache.live.engine.state import CELLULAR, OWN, REQUEST_RECORD
-from d2dcache.pipeline.differences import paired_differences
+from d2dcache.operation.differences import paired_differences
 
 
 def run_of(misses, payments=0.0):

@@ -9,7 +9,7 @@ import pytest
 
 import d2dcache as d
 from benchmarks.inputs import offers_to
-from d2dcache.pipeline.folds import folds_of
+from d2dcache.planning.folds import folds_of
 from d2dcache.scenario.history import History
 from tests.support import contacts_of
 

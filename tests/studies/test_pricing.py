@@ -9,8 +9,8 @@ import pytest
 
 import d2dcache as d
 from benchmarks import inputs
+from d2dcache.evaluation import misreports
 from d2dcache.model.devices import changed
-from d2dcache.pipeline import lying as lying_module
 from d2dcache.studies.adoption import AdoptionPoint, threshold
 from tests.support import DATA, contacts_of
 
@@ -176,7 +176,7 @@ def test_the_learnt_tariff_rests_only_on_offers_and_on_the_past():
 
 @pytest.fixture
 def fewer_lies(monkeypatch):
-    monkeypatch.setattr(lying_module, "LIES", lying_module.LIES[::7])
+    monkeypatch.setattr(misreports, "LIES", misreports.LIES[::7])
 
 
 @pytest.mark.usefixtures("fewer_lies")

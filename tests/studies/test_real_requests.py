@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 import d2dcache as d
+from d2dcache.evaluation.evaluator import standard_error
 from d2dcache.mobility.serving.requests import RequestBatch
-from d2dcache.pipeline.evaluate import standard_error
-from d2dcache.pipeline.forecast import _margin
+from d2dcache.planning.forecast import _margin
 
 DAY = 86400
 TRACE = d.synthetic_trace(24, 6)

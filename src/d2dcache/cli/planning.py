@@ -78,7 +78,7 @@ def plan(
     Example: d2dcache plan trace.txt --train 9h..18h --out plan.json
     """
     began = time.monotonic()  # Loading the libraries counts toward a time limit too.
-    from d2dcache.pipeline.planner import Machines
+    from d2dcache.planning.planner import Machines
     from d2dcache.runtime.progress import RunControl
     from d2dcache.scenario.loading import load_static
     from d2dcache.studies.plan import plan_scenario

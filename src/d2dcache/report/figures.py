@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from d2dcache.evaluation.evaluator import Evaluator
 from d2dcache.io.output import atomic, make_folder
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.estimators.measured import measured
@@ -19,7 +20,6 @@ from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
-from d2dcache.pipeline.evaluate import Evaluator
 from d2dcache.report import drawing
 from d2dcache.report.pricing import incentive_charts, posted_prices
 from d2dcache.report.series import budget_chart, reproduction_charts, sweep_charts

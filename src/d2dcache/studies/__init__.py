@@ -1,1 +1,1 @@
-"""One module per command, each a short loop around the pipeline."""
+"""One module per command, each a short loop around planning or operation."""

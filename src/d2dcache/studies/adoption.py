@@ -8,7 +8,7 @@ import numpy as np
 
 from d2dcache.model.adoption import draw_participants
 from d2dcache.model.devices import changed
-from d2dcache.pipeline.planner import Planner
+from d2dcache.planning.planner import Planner
 from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.history import History
 from d2dcache.scenario.loading import load

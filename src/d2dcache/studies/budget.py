@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 from d2dcache.model.plan import Plan, tariff_field
 from d2dcache.model.result import Result, with_changes
-from d2dcache.pipeline.fit import fit
+from d2dcache.planning.fit import fit
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import History
 from d2dcache.scenario.keywords import SettingKeywords

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from d2dcache.evaluation.evaluator import Evaluator
 from d2dcache.mobility.estimators.protocol import estimator_named
 from d2dcache.mobility.window import Window
 from d2dcache.model.cost import over_budget
 from d2dcache.model.plan import tariff_field
 from d2dcache.model.result import Result
-from d2dcache.pipeline.comparer import Comparer, Entry
-from d2dcache.pipeline.evaluate import Evaluator
-from d2dcache.pipeline.fit import Fit, fit
-from d2dcache.pipeline.planner import Planner
-from d2dcache.pipeline.rivals import Also, listed, rivals_in
+from d2dcache.operation.added_methods import Also, listed, rivals_in
+from d2dcache.planning.comparer import Comparer, Entry
+from d2dcache.planning.fit import Fit, fit
+from d2dcache.planning.planner import Planner
 from d2dcache.runtime.methods import Method, MethodError
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import History

@@ -7,7 +7,7 @@ from d2dcache.learning.population import synthetic_devices
 from d2dcache.learning.synthetic import synthetic_requests
 from d2dcache.mobility.generators import synthetic_trace
 from d2dcache.mobility.trace import Trace
-from d2dcache.pipeline.planner import Planner
+from d2dcache.planning.planner import Planner
 from d2dcache.runtime.progress import Progress
 from d2dcache.scenario.history import History
 from d2dcache.scenario.loading import load

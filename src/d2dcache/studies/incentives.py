@@ -6,12 +6,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from d2dcache.evaluation.misreports import LIES, LYING, Liars, Lie
 from d2dcache.model.devices import Devices
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
-from d2dcache.pipeline.fit import fit
-from d2dcache.pipeline.lying import LIES, LYING, Liars, Lie
-from d2dcache.pipeline.planner import Planner
+from d2dcache.planning.fit import fit
+from d2dcache.planning.planner import Planner
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import History
 from d2dcache.scenario.keywords import SettingKeywords

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from d2dcache.live.engine.simulator import Run, simulate
-from d2dcache.pipeline.operation import Operation
+from d2dcache.operation.operation import Operation
 from d2dcache.runtime.methods import Method
 from d2dcache.solvers.tariffs import cheapest_price
 from d2dcache.support.money import format_money, format_tariff

@@ -7,9 +7,9 @@ from typing import Any, Unpack
 
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Result
-from d2dcache.pipeline.cells import Cells
-from d2dcache.pipeline.fit import fit
-from d2dcache.pipeline.planner import Machines, Planner
+from d2dcache.planning.cells import Cells
+from d2dcache.planning.fit import fit
+from d2dcache.planning.planner import Machines, Planner
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import History, has_cells
 from d2dcache.scenario.keywords import SettingKeywords

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from d2dcache.evaluation.evaluator import Evaluator
+from d2dcache.evaluation.radio_load import overload
 from d2dcache.io.inputs import read_input
 from d2dcache.io.settings import Dialect
 from d2dcache.learning.coverage import covered
@@ -20,8 +22,6 @@ from d2dcache.model.logs import Requests
 from d2dcache.model.market import with_one_deadline
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.result import Result
-from d2dcache.pipeline.evaluate import Evaluator
-from d2dcache.pipeline.overload import overload
 from d2dcache.scenario.loading import unhonoured
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import Economics, Settings

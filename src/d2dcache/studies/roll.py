@@ -14,10 +14,10 @@ from d2dcache.io.source import FilePath
 from d2dcache.live.bound.cost import no_push_bound
 from d2dcache.live.engine.simulator import Run, simulate
 from d2dcache.model.result import Result
-from d2dcache.pipeline.differences import paired_differences
-from d2dcache.pipeline.operation import Operation
-from d2dcache.pipeline.replanning import PLANNED, Replanning
-from d2dcache.pipeline.rivals import Also, listed, rivals_in
+from d2dcache.operation.added_methods import Also, listed, rivals_in
+from d2dcache.operation.differences import paired_differences
+from d2dcache.operation.operation import Operation
+from d2dcache.operation.replanning import PLANNED, Replanning
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import has_cells

@@ -8,8 +8,8 @@ from d2dcache.live.engine.accounts import Account
 from d2dcache.live.policies import POLICIES
 from d2dcache.mobility.window import Window
 from d2dcache.model.result import Result
-from d2dcache.pipeline.differences import Difference
-from d2dcache.pipeline.replanning import PLANNED
+from d2dcache.operation.differences import Difference
+from d2dcache.operation.replanning import PLANNED
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.support.deferred import Deferred

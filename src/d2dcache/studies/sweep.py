@@ -11,12 +11,12 @@ from typing import Any, NamedTuple, Unpack
 import polars as pl
 from scipy import special
 
+from d2dcache.evaluation.evaluator import Evaluator
 from d2dcache.io.documents.sweeps import SweepFolder
 from d2dcache.io.source import FilePath
 from d2dcache.io.writing import write_table
 from d2dcache.model.plan import tariff_field
-from d2dcache.pipeline.evaluate import Evaluator
-from d2dcache.pipeline.planner import Machines
+from d2dcache.planning.planner import Machines
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.runtime.user_code import UserCode

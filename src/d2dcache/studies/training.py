@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from d2dcache.live.agents.decisions import Stepping
 from d2dcache.live.policies.keeping import LRU
 from d2dcache.live.tuning.tuner import Tuner
-from d2dcache.pipeline.operation import Operation
+from d2dcache.operation.operation import Operation
 from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.keywords import SettingKeywords
 from d2dcache.scenario.loading import load

@@ -10,7 +10,7 @@ from d2dcache.support.text import columns, plural, printable, wrapped
 from d2dcache.support.units import format_size
 
 if TYPE_CHECKING:
-    from d2dcache.pipeline.lying import Lie
+    from d2dcache.evaluation.misreports import Lie
     from d2dcache.studies.incentives import Incentives
 
 _MEANINGS = {

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from d2dcache.evaluation.evaluator import Evaluation
 from d2dcache.mobility.serving.requests import RequestBatch
 from d2dcache.model.plan import Plan
-from d2dcache.pipeline.evaluate import Evaluation
-from d2dcache.pipeline.folds import Fold
+from d2dcache.planning.folds import Fold
 from d2dcache.support.arrays import sums
 from d2dcache.support.text import printable
 

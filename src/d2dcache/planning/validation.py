@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from d2dcache.evaluation.evaluator import Evaluation
 from d2dcache.mobility.estimators.blend import auto
 from d2dcache.model.plan import Plan
-from d2dcache.pipeline.evaluate import Evaluation
-from d2dcache.pipeline.folds import Folds, folds_of
-from d2dcache.pipeline.planner import MANY_DEVICES, Planner
+from d2dcache.planning.folds import Folds, folds_of
+from d2dcache.planning.planner import MANY_DEVICES, Planner
 from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.threads import in_threads
 from d2dcache.scenario.history import History

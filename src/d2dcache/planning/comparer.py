@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from d2dcache.evaluation.evaluator import Evaluator
 from d2dcache.mobility.estimators import controls
 from d2dcache.mobility.serving.requests import RequestBatch
 from d2dcache.model.cost import Outcome, Served
@@ -12,10 +13,9 @@ from d2dcache.model.demand import Demand
 from d2dcache.model.devices import changed
 from d2dcache.model.market import Market
 from d2dcache.model.result import Result
-from d2dcache.pipeline.cells import Cells
-from d2dcache.pipeline.evaluate import Evaluator
-from d2dcache.pipeline.fit import Fit, fit
-from d2dcache.pipeline.planner import Planner
+from d2dcache.planning.cells import Cells
+from d2dcache.planning.fit import Fit, fit
+from d2dcache.planning.planner import Planner
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.training import TrainingData

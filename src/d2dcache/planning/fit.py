@@ -3,16 +3,16 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from d2dcache.evaluation.radio_load import overload
 from d2dcache.mobility.estimators.blend import Blend
 from d2dcache.mobility.estimators.protocol import estimator_named
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Forecast, Result, with_changes
-from d2dcache.pipeline.cells import Cells
-from d2dcache.pipeline.forecast import forecast
-from d2dcache.pipeline.outlook import outlook_of
-from d2dcache.pipeline.overload import overload
-from d2dcache.pipeline.planner import Planner
-from d2dcache.pipeline.validation import Validation
+from d2dcache.planning.cells import Cells
+from d2dcache.planning.forecast import forecast
+from d2dcache.planning.payoff import outlook_of
+from d2dcache.planning.planner import Planner
+from d2dcache.planning.validation import Validation
 from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.history import History
 from d2dcache.scenario.loading import unhonoured

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.result import Result
-from d2dcache.pipeline.fit import Fit, fit
-from d2dcache.pipeline.planner import Planner
+from d2dcache.planning.fit import Fit, fit
+from d2dcache.planning.planner import Planner
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.history import History

@@ -21,9 +21,9 @@ from d2dcache.model.devices import as_seen
 from d2dcache.model.logs import Requests
 from d2dcache.model.plan import carried_over
 from d2dcache.model.problem import with_devices
-from d2dcache.pipeline.planner import Planner
-from d2dcache.pipeline.posting import first_tariff, posted_tariffs
-from d2dcache.pipeline.replanning import Replanning
+from d2dcache.operation.replanning import Replanning
+from d2dcache.operation.tariff_learning import first_tariff, posted_tariffs
+from d2dcache.planning.planner import Planner
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.history import History

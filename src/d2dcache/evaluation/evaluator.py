@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.evaluation.real_requests import follow
 from d2dcache.learning.coverage import expected_times_of_day
 from d2dcache.mobility.serving.chances import chances
 from d2dcache.mobility.serving.requests import Deliveries, RequestBatch
@@ -23,7 +24,6 @@ from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, as_answered, parts_by_deadline
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import Reach, for_each_deadline, in_reach
-from d2dcache.pipeline.following import follow
 from d2dcache.scenario.markets import ours_or_nameless, rates_among, rates_of
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.support.arrays import Floats, Ints, Sparse

@@ -10,10 +10,10 @@ from d2dcache.mobility.window import SLOT
 from d2dcache.model.cost import Outcome, over_budget
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Forecast
-from d2dcache.pipeline.folds import Fold, Folds
-from d2dcache.pipeline.planner import Planner
-from d2dcache.pipeline.scatter import why_wide
-from d2dcache.pipeline.validation import Validation
+from d2dcache.planning.folds import Fold, Folds
+from d2dcache.planning.forecast_width import why_wide
+from d2dcache.planning.planner import Planner
+from d2dcache.planning.validation import Validation
 from d2dcache.scenario.training import TrainingData
 from d2dcache.support.arrays import Floats, Ints
 from d2dcache.support.text import plural

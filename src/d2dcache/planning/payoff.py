@@ -17,10 +17,10 @@ from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Outlook, Result
-from d2dcache.pipeline.folds import Fold
-from d2dcache.pipeline.forecast import pooled
-from d2dcache.pipeline.planner import MANY_DEVICES, Planner
-from d2dcache.pipeline.validation import Validation
+from d2dcache.planning.folds import Fold
+from d2dcache.planning.forecast import pooled
+from d2dcache.planning.planner import MANY_DEVICES, Planner
+from d2dcache.planning.validation import Validation
 from d2dcache.scenario.history import History
 from d2dcache.scenario.training import TrainingData
 from d2dcache.support.arrays import Floats, positions, with_values

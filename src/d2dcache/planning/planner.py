@@ -10,7 +10,7 @@ from d2dcache.model.cost import Outcome
 from d2dcache.model.plan import Plan, fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Result
-from d2dcache.pipeline.cells import CellResult, Cells, total
+from d2dcache.planning.cells import CellResult, Cells, total
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.threads import cores

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.evaluation.evaluator import Evaluator
 from d2dcache.learning.coverage import covered, times_of_day
 from d2dcache.learning.demand import present, tuning_period
 from d2dcache.mobility.window import WeightedWindow, Window, weighted
 from d2dcache.model.logs import Requests
-from d2dcache.pipeline.evaluate import Evaluator
 from d2dcache.scenario.history import History
 from d2dcache.scenario.markets import at_hours, ours_or_nameless
 from d2dcache.scenario.training import TrainingData
