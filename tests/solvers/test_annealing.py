@@ -5,13 +5,16 @@ import pytest
 
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.params import SolverParams
 from d2dcache.solvers.search import annealing
 from tests.support import brute_force, plain_costs, random_problem
 
 
 def instance_of(seed, *shape):
     """The first random problem from this seed on in which something can be held."""
-    instances = (Instance.of(random_problem(1000 * k + seed, *shape)) for k in range(9))
+    instances = (
+        Instance.of(random_problem(1000 * k + seed, *shape), SolverParams()) for k in range(9)
+    )
     return next(instance for instance in instances if instance.shape[1])
 
 

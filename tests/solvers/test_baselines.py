@@ -4,6 +4,7 @@ from scipy import optimize, sparse
 
 import d2dcache as d
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.params import SolverParams
 from d2dcache.solvers.search.water_filling import best_chances, water_filling
 from tests.support import MB, plain_costs, random_problem, requested_bytes
 
@@ -53,7 +54,9 @@ def test_greedy_adds_the_best_copy_each_time(seed):
 @pytest.mark.parametrize("chance", [0, 0.05, 0.4])
 def test_the_common_probabilities_are_the_best(chance):
     market = d.Market(d.Devices(12, 700 * MB), d.Catalog(10), d.Demand.zipf(10))
-    chances = best_chances(Instance.of(d.Problem(market, np.full((12, 12), chance))))
+    chances = best_chances(
+        Instance.of(d.Problem(market, np.full((12, 12), chance)), SolverParams())
+    )
 
     def missed(p):
         return market.demand.popularity @ ((1 - p) * (1 - chance * p) ** 11)
@@ -68,7 +71,9 @@ def test_the_common_probabilities_are_the_best(chance):
 
 def test_devices_draw_their_files_with_those_probabilities():
     market = d.Market(d.Devices(6000), d.Catalog(30), d.Demand.zipf(30))
-    instance = Instance.of(d.Problem(market, sparse.block_diag([np.full((10, 10), 0.3)] * 600)))
+    instance = Instance.of(
+        d.Problem(market, sparse.block_diag([np.full((10, 10), 0.3)] * 600)), SolverParams()
+    )
     drawn = water_filling(instance, 0)
     assert drawn.sum(axis=1).tolist() == [4] * 6000
     assert drawn.mean(axis=0) == pytest.approx(best_chances(instance), abs=0.02)

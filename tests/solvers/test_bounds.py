@@ -10,6 +10,7 @@ import d2dcache as d
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds import relaxation
 from d2dcache.solvers.bounds.overlap import Overlap
+from d2dcache.solvers.bounds.params import BoundParams
 from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.curves import Service
 from d2dcache.solvers.exact.columns import ColumnGeneration, WorkLimits
@@ -17,14 +18,15 @@ from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
 from d2dcache.solvers.exact.holder_sets import Branch, PricingProblem, holder_sets
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.search import rounds
+from d2dcache.solvers.params import SolverParams
 from d2dcache.solvers.search.descent import ActiveSet, search
+from d2dcache.solvers.search.params import SearchParams
 from tests.support import MB, brute_force, random_problem
 
 
 def start(seed):
     problem = random_problem(seed)
-    incumbent = Incumbent(Instance.of(problem))
+    incumbent = Incumbent(Instance.of(problem, SolverParams()))
     if incumbent.optimal:
         assert brute_force(problem) == pytest.approx(1)
     return incumbent, brute_force(problem)
@@ -120,16 +122,16 @@ def test_a_service_cost_that_changes_is_sampled_anew():
 def test_pruned_files_lose_nothing():
     market = d.Market(d.Devices(2, 300 * MB), d.Catalog(8), d.Demand([1, 5, 2, 8, 3, 3, 0, 4]))
     problem = d.Problem(market, [[1, 0.9], [0.2, 1]])
-    assert Instance.of(problem).shape == (2, 5)
+    assert Instance.of(problem, SolverParams()).shape == (2, 5)
     assert d.solve(problem, "exact").cost.relative == pytest.approx(brute_force(problem))
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_a_narrow_head_still_gives_a_valid_plan_and_bound(seed, monkeypatch):
+def test_a_narrow_head_still_gives_a_valid_plan_and_bound(seed):
     problem = random_problem(seed, 6, 40)
     optimum = d.solve(problem, "exact", time_limit=5)
-    monkeypatch.setattr(rounds, "SEARCH", replace(rounds.SEARCH, first_width=2))
-    incumbent = Incumbent(Instance.of(problem))
+    narrow = SolverParams(search=SearchParams(first_width=2))
+    incumbent = Incumbent(Instance.of(problem, narrow))
     if not incumbent.optimal:
         active = search(incumbent, 0.01, 0, RunControl())
         relax(incumbent, replace(active, files=active.files[:5]), 0.1, RunControl())
@@ -139,7 +141,7 @@ def test_a_narrow_head_still_gives_a_valid_plan_and_bound(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_overlap_bound_lies_above_every_set_of_holders(seed):
-    instance = Instance.of(replace(random_problem(seed, 8, 3), budget=None))
+    instance = Instance.of(replace(random_problem(seed, 8, 3), budget=None), SolverParams())
     rng, files = np.random.default_rng(seed), np.arange(instance.shape[1])
     demand, sets = instance.demand(files), np.array([*itertools.product([0, 1], repeat=8)])
     served = (1 - (1 - sets[:, None, :] * instance.reach.toarray()).prod(axis=2)) @ demand
@@ -163,12 +165,11 @@ def test_overlap_sharpens_the_bound_of_a_crowd():
 
 @pytest.mark.parametrize("by_levels", [False, True])
 @pytest.mark.parametrize("seed", range(300, 340))
-def test_the_bound_holds_whatever_is_left_to_levels_or_to_the_tail(seed, by_levels, monkeypatch):
+def test_the_bound_holds_whatever_is_left_to_levels_or_to_the_tail(seed, by_levels):
     problem = random_problem(seed, *[(3, 4), (6, 2)][seed % 2])
-    incumbent = Incumbent(Instance.of(problem))
+    bounds = BoundParams(small_network=0 if by_levels else 128, coarse_levels=100)
+    incumbent = Incumbent(Instance.of(problem, SolverParams(bounds=bounds)))
     devices, files = incumbent.instance.shape
-    params = replace(relaxation.BOUNDS, small_network=0 if by_levels else 128, coarse_levels=100)
-    monkeypatch.setattr(relaxation, "BOUNDS", params)
     if files:
         active = ActiveSet(np.arange(files if seed % 3 == 0 else 1), np.zeros(devices))
         relaxation.relax(incumbent, active, 0.2, RunControl())
@@ -181,7 +182,7 @@ def test_a_taste_that_many_holders_each_serve_a_little():
     tastes = np.outer(np.arange(7) == 0, [0.55, 0.45])
     market = d.Market(users, d.Catalog(2), d.Demand([1, 1], tastes))
     problem = d.Problem(market, np.full((7, 7), 0.5))
-    incumbent = Incumbent(Instance.of(problem))
+    incumbent = Incumbent(Instance.of(problem, SolverParams()))
     relaxation.relax(incumbent, ActiveSet(np.arange(1), np.zeros(7)), 1.0, RunControl())
     assert 0 < incumbent.bound <= brute_force(problem)
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import d2dcache as d
+from d2dcache.solvers.params import SolverParams
 from d2dcache.solvers.search import single_moves as moves
 from tests.support import brute_force, plain_costs, random_problem
 
@@ -43,7 +44,7 @@ def test_incremental_gains_agree_with_plain_evaluation(seed, monkeypatch):
     def checking(fixed, state, copies):
         moved = replace(fixed, state, copies)
         unserved = fixed.demand * np.exp(-state.exposure)
-        chance = moves.Instance.of(problem).reach.toarray()
+        chance = moves.Instance.of(problem, SolverParams()).reach.toarray()
         missed = (1 - chance * state.holds[:, None, :]).prod(axis=2)
         assert unserved == pytest.approx(fixed.demand * missed, abs=1e-12)
         assert state.gain == pytest.approx(unserved @ chance, abs=1e-12)

@@ -8,14 +8,15 @@ import d2dcache as d
 from benchmarks.greedy import lazy_greedy
 from benchmarks.inputs import city
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.search import rounds
+from d2dcache.solvers.params import SolverParams
+from d2dcache.solvers.search.params import SearchParams
 from d2dcache.solvers.search.responses import Objective
 from d2dcache.solvers.search.rounds import Rounds
 from tests.support import plain_costs, random_problem
 
 
-def settled(problem):
-    instance = Instance.of(problem)
+def settled(problem, **search):
+    instance = Instance.of(problem, SolverParams(search=SearchParams(**search)))
     played = Rounds(instance, instance.empty(), 0)
     assert not all(played.play(Objective(1, 1, np.inf, 0)) for _ in range(50))
     return instance, played
@@ -39,7 +40,7 @@ def test_each_device_ends_with_its_best_cache(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_tastes_outside_the_head_are_tracked_exactly(seed, monkeypatch):
+def test_tastes_outside_the_head_are_tracked_exactly(seed):
     rng = np.random.default_rng(seed)
     problem = linear(random_problem(seed, 12, 60, plain=True))
     weights = rng.random((12, 60)) * (rng.random((12, 60)) < 0.3) + np.eye(12, 60)
@@ -47,8 +48,7 @@ def test_tastes_outside_the_head_are_tracked_exactly(seed, monkeypatch):
         problem, market=replace(problem.market, demand=d.Demand.from_weights(weights))
     )
     dense = settled(problem)[1].placement
-    monkeypatch.setattr(rounds, "SEARCH", replace(rounds.SEARCH, first_width=2))
-    played = settled(problem)[1]
+    played = settled(problem, first_width=2)[1]
     assert played.width == 2
     assert (played.placement != dense).nnz == 0
 

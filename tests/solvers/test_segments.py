@@ -10,8 +10,8 @@ import d2dcache as d
 from d2dcache.model.devices import changed
 from d2dcache.solvers.coded.ascent import still_wanted
 from d2dcache.solvers.coded.margins import margins, margins_on_grid
-from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.params import SolverParams
 from tests.support import MB, plain_costs, random_problem
 
 
@@ -64,7 +64,7 @@ def test_a_budget_that_also_pays_for_uploads_is_spent_best(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_margins_are_exact_and_lie_above_every_plan(seed):
     problem = coded(seed, 3)
-    instance, rng = Instance.of(problem), np.random.default_rng(seed)
+    instance, rng = Instance.of(problem, SolverParams()), np.random.default_rng(seed)
     files = np.arange(instance.shape[1])
 
     def served(counts):
@@ -82,7 +82,7 @@ def test_margins_are_exact_and_lie_above_every_plan(seed):
 
     finer = rng.integers(0, 13, instance.shape)
     smooth = margins_on_grid(
-        instance, finer, demand, still_wanted(np.arange(14) / 12, CODED.corner), 12
+        instance, finer, demand, still_wanted(np.arange(14) / 12, instance.params.coded.corner), 12
     )
     for other in rng.integers(0, 4, (40, *instance.shape)):
         for above in (exact, smooth):

@@ -9,7 +9,10 @@ import pytest
 
 import d2dcache as d
 from d2dcache.solvers.bounded import best
+from d2dcache.solvers.exact.params import ExactParams
+from d2dcache.solvers.params import SolverParams
 from d2dcache.solvers.protocol import Work
+from d2dcache.solvers.solve import solve_by, strategy_named
 from tests.support import MB, OPTIMA, brute_force, case, plain_costs, random_problem
 
 STRATEGIES = ["best", "exact", "local-search", "popular", "random", "greedy", "probabilistic"]
@@ -166,3 +169,10 @@ def test_small_files_fill_what_large_popular_ones_leave(users, large, small):
     problem = d.Problem(market, d.Reach.from_rates(d.gamma_rates(users), 300))
     searched = problem.plan(best(problem, 0, Work(0.2, quick=True)).placement)
     assert problem.evaluate(searched).cost.total <= d.solve(problem, "local-search").cost.total
+
+
+def test_a_strategy_takes_its_parameters_from_the_work():
+    problem = d.Problem(d.Market(d.Devices(3)), np.full((3, 3), 0.5))
+    work = Work(params=SolverParams(exact=ExactParams(devices=2, programme_devices=2)))
+    with pytest.raises(d.InputError, match="reaches 2 devices"):
+        solve_by(strategy_named("exact"), problem, 0, work)

@@ -12,6 +12,7 @@ from d2dcache.model.devices import as_seen, changed
 from d2dcache.model.problem import with_devices
 from d2dcache.solvers import tariffs
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.params import SolverParams, TariffParams
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import solve_by, strategy_named
 from d2dcache.solvers.storage_worth import StorageWorth
@@ -68,8 +69,7 @@ def test_the_optimum_lies_between_bound_and_plan(seed):
 
 @pytest.mark.parametrize("enumerated", [0, 150])
 @pytest.mark.parametrize("seed", range(6))
-def test_the_bound_of_a_chosen_tariff_covers_every_price(seed, enumerated, monkeypatch):
-    monkeypatch.setattr(tariffs, "TARIFF", replace(tariffs.TARIFF, enumerated=enumerated))
+def test_the_bound_of_a_chosen_tariff_covers_every_price(seed, enumerated):
     problem = random_problem(seed)
     users, amounts = problem.market.devices, np.unique(PLACEMENTS @ problem.market.catalog.sizes)
     kept = (users.storage - amounts[1:, None]) / 1e9
@@ -80,7 +80,8 @@ def test_the_bound_of_a_chosen_tariff_covers_every_price(seed, enumerated, monke
     def plan_at(price, work):
         return solve_by(strategy_named("best"), at(problem, price), 0, work)
 
-    result = tariffs.plan_at_best_tariff(plan_at, problem.market, Work(0.05), [], is_exact=False)
+    work = Work(0.05, params=SolverParams(tariff=TariffParams(enumerated=enumerated)))
+    result = tariffs.plan_at_best_tariff(plan_at, problem.market, work, [], is_exact=False)
     assert result.every_tariff
     assert result.bound.relative - 1e-9 <= optimum <= result.cost.relative + 1e-9
     if enumerated and problem.market.catalog.equal_sizes:
@@ -120,7 +121,7 @@ def test_what_the_operator_sees_has_the_offers_and_nothing_more():
 def test_the_worth_of_storage_is_what_its_best_files_add(seed):
     problem = random_problem(seed, plain=True)
     holds = d.solve(problem, "random", seed=seed).plan.placement
-    amounts, worth = StorageWorth.of(Instance.of(problem), holds)
+    amounts, worth = StorageWorth.of(Instance.of(problem, SolverParams()), holds)
     for j in range(3):
         others = holds.toarray() * (np.arange(3) != j)[:, None]
         with_one = [others + np.outer(np.eye(3)[j], file) for file in np.eye(4)]

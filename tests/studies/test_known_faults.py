@@ -9,6 +9,7 @@ import d2dcache as d
 from d2dcache.scenario.windows import cross_splits
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.params import SolverParams
 from d2dcache.support.errors import InternalError
 from tests.support import MB, every_placement, excess, plain_costs, random_problem
 
@@ -33,7 +34,7 @@ def test_a_flat_service_cost_gives_no_false_proof(seed):
 
 def test_a_bound_above_a_plan_is_an_error_whichever_comes_first():
     problem = random_problem(0, plain=True)
-    record, good = Incumbent(Instance.of(problem)), d.solve(problem, "exact")
+    record, good = Incumbent(Instance.of(problem, SolverParams())), d.solve(problem, "exact")
     with pytest.raises(InternalError, match="lies above a plan"):
         record.prove(1 + 1e-8)
     record.prove(good.cost.relative + 1e-8)

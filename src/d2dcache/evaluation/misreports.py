@@ -17,6 +17,7 @@ from d2dcache.model.plan import Plan
 from d2dcache.model.problem import Problem, whole_files
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.params import SolverParams
 from d2dcache.solvers.storage_worth import StorageWorth
 from d2dcache.support.arrays import Floats, Ints
 
@@ -112,7 +113,7 @@ class Liars:
 
     def __init__(self, problem: Problem, honest: Plan, plan_for: PlanFor) -> None:
         self._truth, self._honest, self._plan_for = honest.market.devices, honest, plan_for
-        self._instance = Instance.of(whole_files(problem))
+        self._instance = Instance.of(whole_files(problem), SolverParams())
         self._is_user = self._truth.takes_part & ~self._truth.helper
         offers = honest.unit_payment[self._is_user & (honest.shared > 0)]
         self._usual_price = float(np.median(offers)) if len(offers) else 0.0

@@ -19,9 +19,9 @@ from d2dcache.scenario.loading import unhonoured
 from d2dcache.scenario.windows import overlaps_training
 from d2dcache.solvers.bounded import check_size_for_exact
 from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.params import SolverParams
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import check_segments, strategy_named
-from d2dcache.solvers.tariffs import TARIFF
 from d2dcache.support.units import format_duration
 
 _VALIDATION_TIME = 0.4  # Of any time limit.
@@ -82,14 +82,16 @@ def fit(history: History, control: RunControl, planner: Planner | None = None) -
     check_segments(planner.strategy, training.market)
     if planner.strategy.from_paper:
         return Fit(planner, validation, history)
+    params = SolverParams()
     if planner.strategy == strategy_named("exact") and training.window is not None:
         # A refusal should not wait for the validation.
         for part in [training] if training.cells is None else Cells(training):
-            check_size_for_exact(Instance.of(part.problem(estimator_named("poisson"))))
+            check_size_for_exact(Instance.of(part.problem(estimator_named("poisson")), params))
     if training.chooses_tariff and validation.folds.each:
         # All folds share one price, since a search in each would take ten times as long.
         share = control.part(_VALIDATION_TIME)
-        work = Work(TARIFF.trial_effort * history.settings.effort, share.part(0.5), quick=True)
+        effort = params.tariff.trial_effort * history.settings.effort
+        work = Work(effort, share.part(0.5), quick=True, params=params)
         price = planner.using("best").tariff(training, work)
         validation = Validation(history.at_tariff(price), share)
     return Fit(validation.tuned(planner), validation, history)

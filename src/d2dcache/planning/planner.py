@@ -17,6 +17,7 @@ from d2dcache.runtime.threads import cores
 from d2dcache.runtime.workers import Failure, run_tasks
 from d2dcache.scenario.settings import Settings
 from d2dcache.scenario.training import TrainingData
+from d2dcache.solvers.params import SolverParams
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import solve_by, strategy_named
 from d2dcache.solvers.tariffs import plan_at_best_tariff
@@ -119,7 +120,7 @@ class Planner:
         def task(turn: int, cell: TrainingData) -> _Task:
             seconds = work.control.seconds_left * lanes / (count - turn + lanes)
             start = work.start and fitted(work.start, cell.market)
-            return _Task(self, cell, effort, seconds, start, work.quick)
+            return _Task(self, cell, effort, seconds, start, work.quick, work.params)
 
         return run_tasks(_plan_cell, itertools.starmap(task, enumerate(cells)), jobs, scheduler)
 
@@ -131,8 +132,9 @@ class _Task(NamedTuple):
     seconds: float
     start: Plan | None
     quick: bool
+    params: SolverParams
 
 
 def _plan_cell(task: _Task) -> CellResult:
-    work = Work(task.effort, RunControl(task.seconds), task.start, task.quick)
+    work = Work(task.effort, RunControl(task.seconds), task.start, task.quick, task.params)
     return CellResult.of(task.planner(task.cell, work))

@@ -1,6 +1,6 @@
 """The two strategies that come with a bound: `best` limits its work, and `exact` does not."""
 
-from d2dcache.model.plan import Plan, fitted
+from d2dcache.model.plan import fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound
 from d2dcache.runtime.progress import RunControl
@@ -8,19 +8,17 @@ from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.coded.search import search_segments
 from d2dcache.solvers.exact.columns import ColumnGeneration, WorkLimits
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
-from d2dcache.solvers.exact.params import EXACT
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.protocol import USUAL_WORK, Proposal, Work
 from d2dcache.solvers.search.descent import search
-from d2dcache.solvers.search.params import SEARCH
 from d2dcache.solvers.search.two_passes import two_passes
 from d2dcache.support.errors import InputError
 
 
 def best(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
     """Search, bound, and close the gap where that takes little work."""
-    incumbent = _warm_incumbent(problem, work.start)
+    incumbent = _warm_incumbent(problem, work)
     if not incumbent.optimal:
         _improve(incumbent, seed, work)
     proposal = _proposal(incumbent)
@@ -29,7 +27,7 @@ def best(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
 
 def exact(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
     """Find and prove the optimum, unless stopped."""
-    incumbent = _warm_incumbent(problem, work.start)
+    incumbent = _warm_incumbent(problem, work)
     check_size_for_exact(incumbent.instance)
     if not incumbent.optimal:
         _prove_optimum(incumbent, seed, work.control)
@@ -47,9 +45,9 @@ def _improve(incumbent: Incumbent, seed: int, work: Work) -> None:
         _search_and_bound(incumbent, work.effort, seed, work.control)
 
 
-def _warm_incumbent(problem: Problem, start: Plan | None) -> Incumbent:
-    incumbent = Incumbent(Instance.of(problem))
-    for plan in filter(None, (problem.previous, start)):
+def _warm_incumbent(problem: Problem, work: Work) -> Incumbent:
+    incumbent = Incumbent(Instance.of(problem, work.params))
+    for plan in filter(None, (problem.previous, work.start)):
         incumbent.offer(incumbent.instance.from_catalog(fitted(plan, problem.market).placement))
     return incumbent
 
@@ -61,37 +59,40 @@ def _proposal(incumbent: Incumbent, *notes: str) -> Proposal:
 
 def _search_and_bound(incumbent: Incumbent, effort: float, seed: int, control: RunControl) -> None:
     instance = incumbent.instance
+    params = instance.params.exact
     devices, files = instance.shape
-    if dynamic_work(instance) <= EXACT.quick_programme * effort and not control.stopped():
-        dynamic_programme(incumbent, control.part(EXACT.programme_time))
+    if dynamic_work(instance) <= params.quick_programme * effort and not control.stopped():
+        dynamic_programme(incumbent, control.part(params.programme_time))
     if incumbent.optimal:
         return
-    active = search(incumbent, effort, seed, control.part(EXACT.best_search_time))
-    if len(instance.crowd) * files <= SEARCH.two_pass_cells * effort and not control.stopped():
+    active = search(incumbent, effort, seed, control.part(params.best_search_time))
+    is_small = len(instance.crowd) * files <= instance.params.search.two_pass_cells * effort
+    if is_small and not control.stopped():
         incumbent.offer(two_passes(instance, control))  # It is cheap here, and must never win.
     relaxation = relax(incumbent, active, effort, control)
-    is_too_large = devices > EXACT.priced_devices or files > EXACT.files
+    is_too_large = devices > params.priced_devices or files > params.files
     if incumbent.optimal or control.stopped() or is_too_large:
         return
     limits = WorkLimits(
-        per_file=EXACT.best_file_work * effort,
-        total=EXACT.best_total_work * effort,
-        columns=int(EXACT.best_columns * effort) + 1,
-        nodes=int(EXACT.best_nodes * effort) + 1,
+        per_file=params.best_file_work * effort,
+        total=params.best_total_work * effort,
+        columns=int(params.best_columns * effort) + 1,
+        nodes=int(params.best_nodes * effort) + 1,
     )
     generation = ColumnGeneration(incumbent, relaxation, limits, control)
     generation.raise_bound()
-    if devices <= EXACT.devices:
+    if devices <= params.devices:
         generation.close_gap()
 
 
 def check_size_for_exact(instance: Instance) -> None:
     """Raise InputError if `exact` could not finish."""
+    params = instance.params.exact
     devices, files = instance.shape
-    is_too_large = devices > EXACT.devices or files > EXACT.files
-    if files and is_too_large and dynamic_work(instance) > EXACT.slow_programme:
+    is_too_large = devices > params.devices or files > params.files
+    if files and is_too_large and dynamic_work(instance) > params.slow_programme:
         raise InputError(
-            f"The exact strategy reaches {EXACT.devices} devices and {EXACT.files:,} files worth "
+            f"The exact strategy reaches {params.devices} devices and {params.files:,} files worth "
             f"holding, and this problem has {devices:,} and {files:,}. "
             "Use --strategy best, which proves how near the optimum its plan is."
         )
@@ -99,16 +100,18 @@ def check_size_for_exact(instance: Instance) -> None:
 
 def _prove_optimum(incumbent: Incumbent, seed: int, control: RunControl) -> None:
     instance = incumbent.instance
-    active = search(incumbent, EXACT.search_effort, seed, control.part(EXACT.search_time))
+    params = instance.params.exact
+    active = search(incumbent, params.search_effort, seed, control.part(params.search_time))
     if not instance.service.linear:
         # Rounds see only Q's slope, and not its kinks.
         incumbent.offer(two_passes(instance, control))
-    relaxation = relax(incumbent, active, EXACT.bound_effort, control)
+    relaxation = relax(incumbent, active, params.bound_effort, control)
     work = dynamic_work(instance)
-    if work > EXACT.quick_programme and instance.shape[1] <= EXACT.files and not incumbent.optimal:
-        limits = WorkLimits(EXACT.file_work, EXACT.total_work, EXACT.columns, nodes=None)
+    has_few_files = instance.shape[1] <= params.files
+    if work > params.quick_programme and has_few_files and not incumbent.optimal:
+        limits = WorkLimits(params.file_work, params.total_work, params.columns, nodes=None)
         generation = ColumnGeneration(incumbent, relaxation, limits, control)
         generation.raise_bound()
         generation.close_gap()
-    if work <= EXACT.slow_programme and not incumbent.optimal and not control.stopped():
+    if work <= params.slow_programme and not incumbent.optimal and not control.stopped():
         dynamic_programme(incumbent, control)

@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dcache.model.problem import Problem
-from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Floats, Ints
 
 
-def candidate_files(problem: Problem, room: Floats) -> Ints:
+def candidate_files(problem: Problem, room: Floats, filler_spacing: int) -> Ints:
     """Return the files that could be held in so many bytes per device, roughly by requests."""
-    return _with_fillers(_undominated(problem, room), problem.market.catalog.sizes)
+    return _with_fillers(_undominated(problem, room), problem.market.catalog.sizes, filler_spacing)
 
 
 def _undominated(problem: Problem, room: Floats) -> Ints:
@@ -43,10 +42,10 @@ def _undominated(problem: Problem, room: Floats) -> Ints:
     return np.asarray(order[~dominated[order]])
 
 
-def _with_fillers(files: Ints, sizes: Floats) -> Ints:
+def _with_fillers(files: Ints, sizes: Floats, spacing: int) -> Ints:
     """Move the best files of each class of size forward, so that any head can fill small gaps."""
     kind = np.log2(sizes[files]).astype(np.int64)
-    latest_place = SEARCH.filler_spacing * (_rank_within(kind) + 1)
+    latest_place = spacing * (_rank_within(kind) + 1)
     place = np.minimum(np.arange(len(files)), latest_place)
     return files[np.argsort(place, kind="stable")]
 

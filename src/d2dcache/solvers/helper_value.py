@@ -12,7 +12,6 @@ from d2dcache.model.problem import Problem
 from d2dcache.model.result import Helping
 from d2dcache.solvers.bounded import best
 from d2dcache.solvers.protocol import Work
-from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Bools, Sparse, as_sparse, row_of, with_values
 
 
@@ -27,7 +26,8 @@ def value_of_helpers(
     no_phones = changed(devices, storage=devices.storage * devices.helper)
     alone = replace(problem, market=replace(problem.market, devices=no_phones))
     start = Plan(alone.market, their_copies)
-    quickly = Work(SEARCH.helpers_effort * work.effort, work.control.silent(), start, quick=True)
+    effort = work.params.search.helpers_effort * work.effort
+    quickly = Work(effort, work.control.silent(), start, quick=True, params=work.params)
     cost_alone = alone.evaluate(alone.plan(best(alone, seed, quickly).placement)).cost.total
     return Helping(
         served=problem.offloaded(their_copies),

@@ -14,7 +14,7 @@ from d2dcache.model.reach import exposure_of
 from d2dcache.runtime.rows import Rows
 from d2dcache.solvers.candidates import candidate_files
 from d2dcache.solvers.curves import Service, Supply
-from d2dcache.solvers.search.params import SEARCH
+from d2dcache.solvers.params import SolverParams
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries, row_of, with_values
 from d2dcache.support.limits import check_memory
 
@@ -45,6 +45,7 @@ class Instance:
         fill_rate: The cost of each byte held that is not `in_place`.
         upload_rate: The cost if all bytes went by D2D.
         budget: The cap on payments and uploads together, or inf.
+        params: The tuned constants of the stages that work on it.
     """
 
     problem: Problem
@@ -59,9 +60,10 @@ class Instance:
     upload_rate: float
     in_place: Sparse
     budget: float
+    params: SolverParams
 
     @classmethod
-    def of(cls, problem: Problem) -> "Instance":
+    def of(cls, problem: Problem, params: SolverParams) -> "Instance":
         """Return the problem, less files that some optimal plan is sure to do without."""
         market = problem.market
         sizes, unit = market.catalog.sizes, market.baseline
@@ -69,7 +71,7 @@ class Instance:
         budget = np.inf if problem.budget is None else problem.budget / unit * (1 + 1e-12)
         # Payments above Q(1) would lose to the empty plan.
         supply = Supply.of(market, min(budget, 1.0))
-        files = candidate_files(problem, supply.room)
+        files = candidate_files(problem, supply.room, params.search.filler_spacing)
         everyone, reach = _merge_isolated(
             Requesters.of(market, problem.reach), problem.reach.matrix
         )
@@ -98,6 +100,7 @@ class Instance:
             upload_rate=market.uploads(1.0) / unit,
             in_place=_columns(problem.in_place, files),
             budget=budget,
+            params=params,
         )
 
     @property
@@ -123,7 +126,7 @@ class Instance:
     def has_many_places(self) -> bool:
         """Whether a device typically has room for dozens of files, and there are that many."""
         places = np.median(self.supply.room) / np.median(self.sizes) if len(self.sizes) else 0
-        return bool(min(places, len(self.sizes) / 2) >= SEARCH.many_places)
+        return bool(min(places, len(self.sizes) / 2) >= self.params.search.many_places)
 
     @property
     def popularity(self) -> Floats:

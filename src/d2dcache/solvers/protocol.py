@@ -7,6 +7,7 @@ from d2dcache.model.plan import Plan
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound
 from d2dcache.runtime.progress import RunControl
+from d2dcache.solvers.params import SolverParams
 from d2dcache.support.arrays import Sparse
 
 
@@ -23,12 +24,14 @@ class Work:
     Attributes:
         start: A plan to improve on.
         quick: Whether the plan is one of many trials, which need no bound.
+        params: The tuned constants.
     """
 
     effort: float = 1.0
     control: RunControl = field(default_factory=RunControl)
     start: Plan | None = None
     quick: bool = False
+    params: SolverParams = field(default_factory=SolverParams)
 
 
 USUAL_WORK = Work()

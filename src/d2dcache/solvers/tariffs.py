@@ -8,7 +8,7 @@ buys v is at most any price at which v is offered. So a bound for those covers e
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,38 +17,12 @@ from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Bound, Result
 from d2dcache.solvers.incumbent import OPTIMAL, checked_bound
+from d2dcache.solvers.params import TariffParams
 from d2dcache.solvers.protocol import Work
 from d2dcache.support.arrays import Floats
 from d2dcache.support.units import GB
 
-
-@dataclass(frozen=True)
-class _TariffParams:
-    """How prices are tried.
-
-    Attributes:
-        step: The factor between trials until cost rises on both sides. A larger one gets there
-            sooner, and leaves a wider range to narrow down.
-        most_steps: Limits that walk where cost keeps falling by ever less.
-        trials, trial_devices: Trials number `trial_devices` over the devices, kept within `trials`.
-            A few users make cost jagged, so that more trials pay. Many make it smooth and slow.
-        trial_effort: Of each, as a share of the final plan's. More ranks close prices better.
-        trial_time: The share of any time limit that is not left for the final plan.
-        enumerated, enumerated_exactly: The most thresholds × devices at which every threshold is
-            solved in full, usually and for `exact`. That gives the tightest bound, but is slow.
-    """
-
-    step: float = 1.5
-    most_steps: int = 12
-    trials: tuple[int, int] = (6, 14)
-    trial_devices: int = 5000
-    trial_effort: float = 0.02
-    trial_time: float = 0.6
-    enumerated: int = 150
-    enumerated_exactly: int = 5000
-
-
-TARIFF = _TariffParams()
+TARIFF = TariffParams()
 # It plans at a tariff, or with personal offers for None.
 PlanAt = Callable[[float | None, Work], Result]
 
@@ -103,7 +77,8 @@ def plan_at_best_tariff(
     Args:
         known: Earlier plans, whose tariffs are tried too.
     """
-    most = TARIFF.enumerated_exactly if is_exact else TARIFF.enumerated
+    params = work.params.tariff
+    most = params.enumerated_exactly if is_exact else params.enumerated
     prices = thresholds(market, most // len(market.devices))
     if prices is None:
         result, bound = _by_search(plan_at, market, work, known)
@@ -140,10 +115,12 @@ def _by_search(
     plan_at: PlanAt, market: Market, work: Work, known: Sequence[Plan]
 ) -> tuple[Result, float | None]:
     """Return the plan at the cheapest of some trials, and the bound for personal offers."""
-    control = work.control.part(TARIFF.trial_time)
-    quickly = Work(TARIFF.trial_effort * work.effort, control.silent(), work.start, quick=True)
+    params = work.params.tariff
+    control = work.control.part(params.trial_time)
+    effort = params.trial_effort * work.effort
+    quickly = replace(work, effort=effort, control=control.silent(), quick=True)
     personal = plan_at(None, quickly if work.quick else replace(work, control=control.part(0.5)))
-    count = int(np.clip(TARIFF.trial_devices / len(market.devices), *TARIFF.trials))
+    count = int(np.clip(params.trial_devices / len(market.devices), *params.trials))
     trials: list[Result] = []
 
     def cost_at(price: float) -> float:

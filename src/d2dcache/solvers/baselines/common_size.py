@@ -9,8 +9,6 @@ import math
 import numpy as np
 
 from d2dcache.model.problem import Problem
-from d2dcache.runtime.progress import RunControl
-from d2dcache.solvers.baselines.params import BASELINES
 from d2dcache.solvers.protocol import USUAL_WORK, Work
 from d2dcache.support.arrays import Ints, Sparse, from_entries
 from d2dcache.support.limits import check_memory
@@ -20,19 +18,18 @@ def popular(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     """Return the placement in which everyone holds the most requested files."""
     market = problem.market
     order = np.argsort(-market.file_bytes / market.catalog.sizes, kind="stable")[: _depth(problem)]
-    return _line_search(
-        problem, np.broadcast_to(order, (market.shape[0], len(order))), work.control
-    )
+    return _line_search(problem, np.broadcast_to(order, (market.shape[0], len(order))), work)
 
 
 def random(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     """Return a placement drawn without replacement, in proportion to requests."""
+    params = work.params.baselines
     market, rng = problem.market, np.random.default_rng(seed)
     requests = market.file_bytes / market.catalog.sizes
     shares = requests / requests.sum()
     depth = min(_depth(problem), int(np.count_nonzero(shares)))
     # Draws with replacement, repeats skipped, are draws without. That is quick for a large catalog.
-    per_device = BASELINES.draws_per_place * depth + BASELINES.spare_draws
+    per_device = params.draws_per_place * depth + params.spare_draws
     draws = rng.choice(len(shares), (market.shape[0], per_device), p=shares)
     orders = np.empty((market.shape[0], depth), dtype=np.int64)
     for device, drawn in enumerate(draws):
@@ -42,7 +39,7 @@ def random(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
             rest[order] = 0
             order += rng.choice(len(rest), depth - len(order), False, rest / rest.sum()).tolist()
         orders[device] = order
-    return _line_search(problem, orders, work.control)
+    return _line_search(problem, orders, work)
 
 
 def _depth(problem: Problem) -> int:
@@ -54,7 +51,7 @@ def _depth(problem: Problem) -> int:
     return depth
 
 
-def _line_search(problem: Problem, orders: Ints, control: RunControl) -> Sparse:
+def _line_search(problem: Problem, orders: Ints, work: Work) -> Sparse:
     market = problem.market
     fits = np.cumsum(market.catalog.sizes[orders], axis=1) <= market.devices.room[:, None]
     costs = {0: 1.0}
@@ -66,9 +63,9 @@ def _line_search(problem: Problem, orders: Ints, control: RunControl) -> Sparse:
     # Every size is tried up to a point. Past it, ever finer grids close in on the best.
     low, high = 0, int(fits.sum(axis=1).max())
     while True:
-        stride = max(math.ceil((high - low) / BASELINES.sizes_per_pass), 1)
+        stride = max(math.ceil((high - low) / work.params.baselines.sizes_per_pass), 1)
         for count in sorted({*range(low, high, stride), high} - costs.keys()):
-            if len(costs) > 1 and control.stopped():
+            if len(costs) > 1 and work.control.stopped():
                 break
             cost = problem.evaluate(problem.plan(placement(count))).cost
             costs[count] = cost.relative if problem.affords(cost) else np.inf

@@ -15,7 +15,7 @@ from d2dcache.support.arrays import Ints, Sparse
 
 def greedy(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     """Return the greedy placement."""
-    instance = Instance.of(problem)
+    instance = Instance.of(problem, work.params)
     if instance.segments > 1:
         return instance.to_catalog(add_segments(instance, work.control))
     placements = [_add_while_it_pays(instance, MoveRule(), work.control)]

@@ -8,7 +8,7 @@ from d2dcache.solvers.search.two_passes import two_passes
 
 def local_search(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
     """Return the paper's placement."""
-    instance = Instance.of(problem)
+    instance = Instance.of(problem, work.params)
     placement = instance.to_catalog(two_passes(instance, work.control))
     if problem.market.catalog.equal_sizes:
         return Proposal(placement)

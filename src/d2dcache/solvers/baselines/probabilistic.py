@@ -9,5 +9,5 @@ from d2dcache.support.arrays import Sparse
 
 def probabilistic(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
     """Return a placement drawn with the best common caching probabilities."""
-    instance = Instance.of(whole_files(problem))
+    instance = Instance.of(whole_files(problem), work.params)
     return instance.to_catalog(water_filling(instance, seed))

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries
 
@@ -49,8 +48,9 @@ class Head(NamedTuple):
         Args:
             level_ratio: Of each level's demand to the next. With None, every file has a column.
         """
+        params = instance.params.bounds
         is_single = _stands_apart(instance, files) | (level_ratio is None)
-        most_singles = max(BOUNDS.most_single_cells // len(instance.crowd), BOUNDS.least_singles)
+        most_singles = max(params.most_single_cells // len(instance.crowd), params.least_singles)
         singles = files[is_single][:most_singles]
         plain = files[~is_single]
         split, density, size_class = _levels(instance, plain, level_ratio)
@@ -84,10 +84,11 @@ def _stands_apart(instance: Instance, files: Ints) -> Bools:
 
     Files that are free on different devices may share a level, but the bound is then looser.
     """
+    params = instance.params.bounds
     is_apart = np.isin(files, instance.device_tastes.indices)
     if instance.fill_rate:
         in_place = np.flatnonzero(np.isin(files, instance.in_place.indices))
-        most = max(BOUNDS.most_links_in_place // instance.reach.nnz, BOUNDS.least_in_place)
+        most = max(params.most_links_in_place // instance.reach.nnz, params.least_in_place)
         is_apart[in_place[:most]] = True
     return is_apart
 

@@ -14,7 +14,6 @@ need not be good: the bound rests only on M's entries and on its least eigenvalu
 import numpy as np
 
 from d2dcache.runtime.compilation import kernel
-from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.instance import Instance, Links
 from d2dcache.support.arrays import Floats, Ints
 
@@ -27,12 +26,13 @@ class Overlap:
     """
 
     def __init__(self, instance: Instance, columns: Ints, demand: Floats) -> None:
+        self._params = instance.params.bounds
         devices, self.columns = instance.shape[0], columns
         self._sources, self._owner = instance.sources, instance.requesters.device
         self._demand = demand[:, columns].T.copy()
         self._t = np.ones(self._demand.shape)
         self._directions = _unit(
-            np.random.default_rng(0).normal(size=(len(columns), devices, BOUNDS.overlap_rank))
+            np.random.default_rng(0).normal(size=(len(columns), devices, self._params.overlap_rank))
         )
         self._unused = np.zeros((len(columns), devices, devices))  # C − M, off the diagonal.
         self._matrix, self._point = self._unused.copy(), np.zeros((len(columns), devices))
@@ -50,9 +50,9 @@ class Overlap:
         base[self.columns], gain[:, self.columns] = linear[0], linear[1].T
         matrix = _limit(linear[2], self._unused, both, spread[:, :, 0].copy())
 
-        for _ in range(BOUNDS.overlap_updates):
+        for _ in range(self._params.overlap_updates):
             pull = matrix @ (spread * self._directions)
-            self._directions = _unit(BOUNDS.overlap_inertia * self._directions - _unit(pull))
+            self._directions = _unit(self._params.overlap_inertia * self._directions - _unit(pull))
         diagonal = -(pull * self._directions).sum(axis=2) / spread[:, :, 0]
         np.einsum("fii->fi", matrix)[:] = diagonal
         self._matrix += weight * (matrix - self._matrix)

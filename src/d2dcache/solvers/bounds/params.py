@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class _BoundParams:
-    """Each comment says what its values trade.
+class BoundParams:
+    """The relaxation: its columns, its ascent and its proofs.
 
-    Work is counted in steps of roughly a nanosecond. Kernels must be passed these values: their
-    cache does not notice an edit to this file.
+    Each comment says what its values trade. Work is counted in steps of roughly a nanosecond.
     """
 
     # Up to so many devices and files in play, files are bounded one by one: tighter, but slower.
@@ -104,6 +103,3 @@ class _BoundParams:
     overlap_rank: int = 24
     overlap_updates: int = 2
     overlap_inertia: float = 1.5
-
-
-BOUNDS = _BoundParams()

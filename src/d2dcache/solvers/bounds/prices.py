@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Floats
 
@@ -80,7 +79,7 @@ def clear_market(
     used = buy(payment_weight)
     if supply.payment(used).sum() > instance.budget:
         low, payment_weight = 1.0, 1e12
-        for _ in range(BOUNDS.budget_bisections):
+        for _ in range(instance.params.bounds.budget_bisections):
             middle = (low * payment_weight) ** 0.5
             over = supply.payment(buy(middle)).sum() > instance.budget
             low, payment_weight = (middle, payment_weight) if over else (low, middle)

@@ -13,7 +13,6 @@ import numpy as np
 from d2dcache.model.offloading import Requesters
 from d2dcache.runtime.compilation import inlined, kernel
 from d2dcache.runtime.rows import Rows
-from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, sums, with_values
 
@@ -47,6 +46,7 @@ class Tail:
     """
 
     def __init__(self, instance: Instance, head: Ints, threshold: Floats) -> None:
+        self._params = instance.params.bounds
         devices, files = instance.shape
         outside = np.ones(files)
         outside[head] = 0
@@ -56,9 +56,10 @@ class Tail:
         likes, in_place = _masked(instance.likes, outside), _masked(instance.in_place, outside)
         width = 0
         if likes.nnz or in_place.nnz:
-            least_listed = np.nan_to_num(threshold / BOUNDS.threshold_divisor, posinf=0.0)
+            least_listed = np.nan_to_num(threshold / self._params.threshold_divisor, posinf=0.0)
             self.cap = np.maximum(self.cap, least_listed)
-            width = min(BOUNDS.shortlist + int(np.diff(in_place.indptr).max()), int(outside.sum()))
+            most_in_place = int(np.diff(in_place.indptr).max())
+            width = min(self._params.shortlist + most_in_place, int(outside.sum()))
         inputs = _TailInputs(
             instance.requesters,
             Rows.of(instance.served_by),
@@ -91,8 +92,8 @@ class Tail:
         self._steps += 1
         claims = taken.ravel()[self._copy] * self._chance
         excess = sums(self._taste, claims, len(self._h)) - 1
-        step = BOUNDS.taste_step / self._steps**0.5
-        self._h = (self._h + step * excess.clip(max=BOUNDS.most_excess)).clip(0, 1)
+        step = self._params.taste_step / self._steps**0.5
+        self._h = (self._h + step * excess.clip(max=self._params.most_excess)).clip(0, 1)
         self._linearise()
 
     def _linearise(self) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from d2dcache.model.reach import SURE
 from d2dcache.runtime.compilation import inlined, kernel
 from d2dcache.runtime.threads import in_threads
-from d2dcache.solvers.bounds.params import BOUNDS
+from d2dcache.solvers.bounds.params import BoundParams
 from d2dcache.solvers.instance import Links
 from d2dcache.support.arrays import Floats
 
@@ -19,16 +19,17 @@ from d2dcache.support.arrays import Floats
 class Tangents:
     """Each requester's t for some files, which follows a fractional plan as that moves."""
 
-    def __init__(self, sources: Links, demand: Floats) -> None:
+    def __init__(self, sources: Links, demand: Floats, params: BoundParams) -> None:
         files = demand.shape[1]
         # Files are independent, so a large problem shares them out among threads.
-        is_large = len(sources.column) * files > BOUNDS.threaded_work
-        width = min(-(-files // 2), BOUNDS.widest_block) if is_large else files
+        is_large = len(sources.column) * files > params.threaded_work
+        width = min(-(-files // 2), params.widest_block) if is_large else files
         self._blocks = [slice(first, first + width) for first in range(0, files, width)]
         self._demand = [demand[:, block].copy() for block in self._blocks]
         self._t = [np.full(part.shape, SURE - 1) for part in self._demand]
-        self._sources, self._is_large = sources, is_large
-        self._newton_steps = BOUNDS.first_newton_steps
+        self._sources = sources
+        self._newton_steps = params.first_newton_steps
+        self._later_newton_steps = params.large_newton_steps if is_large else params.newton_steps
 
     def at(self, share: Floats) -> tuple[Floats, Floats]:
         """Return each file's base, and devices × files of gains, for this fractional plan."""
@@ -38,7 +39,7 @@ class Tangents:
             return _tangents(self._sources, own, self._demand[k], self._t[k], self._newton_steps)
 
         parts = in_threads(block, range(len(self._blocks)))
-        self._newton_steps = BOUNDS.large_newton_steps if self._is_large else BOUNDS.newton_steps
+        self._newton_steps = self._later_newton_steps
         return np.hstack([base for base, _ in parts]), np.hstack([gain for _, gain in parts])
 
 

@@ -15,7 +15,6 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.rows import Rows
 from d2dcache.solvers.bounds.head import Head
 from d2dcache.solvers.bounds.prover import net_worth
-from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.curves import LEAST_SLOPE, Supply
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Sparse
@@ -50,6 +49,7 @@ def ascend(
     instance: Instance, head: Head, outside: Sparse, steps: int, seed: int, control: RunControl
 ) -> Floats:
     """Return devices × the head's columns: the share to hold, beside the copies `outside` it."""
+    params = instance.params.coded
     random, reach = np.random.default_rng(seed), instance.requesters.reach
     limits = limits_of(instance.requesters.carries, instance.segments) / instance.segments
     step_size, fixed = _step_sizes(instance, head), instance.used(outside)
@@ -60,7 +60,7 @@ def ascend(
         step_size,
         fixed,
         instance.fill_rate,
-        CODED.price_bisections,
+        params.price_bisections,
     )
     served_outside = 1 - instance.cellular(outside) if outside.nnz else 0.0
 
@@ -68,19 +68,20 @@ def ascend(
     mean, weight, served = share.copy(), 1.0, 0.0
     for step in control.steps("Optimising segments", steps):
         met = random.random(len(reach.value), np.float32) < reach.value
-        gain, served_now = _draw(reach, met, limits, share, head.demand, CODED.corner)
-        served += (served_now - served) * max(1 / (step + 1), CODED.least_served_rate)
+        gain, served_now = _draw(reach, met, limits, share, head.demand, params.corner)
+        served += (served_now - served) * max(1 / (step + 1), params.least_served_rate)
         slope = max(instance.service.slope(1 - served - served_outside), LEAST_SLOPE)
         worth = net_worth(instance, gain, head.own, slope)
-        length = CODED.first_step * (CODED.last_step / CODED.first_step) ** (step / steps) / slope
+        decay = (params.last_step / params.first_step) ** (step / steps)
+        length = params.first_step * decay / slope
         _step(share, worth, inputs, length, weight)
-        mean += (share - mean) * min(CODED.averaging / (step + 1), 1.0)
+        mean += (share - mean) * min(params.averaging / (step + 1), 1.0)
         if instance.budget < np.inf:
             used = np.minimum(share @ head.sizes + fixed, instance.supply.room)
             paid = instance.supply.payment(used)
             uploads = instance.upload_rate * max(served - (share * head.own).sum(), 0.0)
             overspent = (paid.sum() + uploads) / max(instance.budget, 1e-300)
-            growth = np.clip(overspent, *CODED.overspending) ** CODED.budget_exponent
+            growth = np.clip(overspent, *params.overspending) ** params.budget_exponent
             weight = max(weight * growth, 1.0)
     return np.asarray(mean)
 
@@ -90,12 +91,13 @@ def _step_sizes(instance: Instance, head: Head) -> Floats:
 
     Holders who are met together all answer the same shortage, and would overshoot.
     """
+    params = instance.params.coded
     alone = instance.served_by @ head.demand / head.sizes
     least = 1e-6 * alone.max(axis=1, keepdims=True) + 1e-200  # For columns that nobody wants.
     asking = head.demand.sum(axis=1) + 1e-200
     holders_met = instance.reach.sum(axis=1)
     crowding = (instance.served_by @ (asking * holders_met)) / (instance.served_by @ asking)
-    return np.asarray(head.fits / np.maximum(alone, least) / (CODED.damping + crowding[:, None]))
+    return np.asarray(head.fits / np.maximum(alone, least) / (params.damping + crowding[:, None]))
 
 
 @fast_kernel

@@ -8,7 +8,6 @@ from d2dcache.model.market import counts_of
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.prover import net_worth
 from d2dcache.solvers.coded.margins import margins
-from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, with_values
@@ -66,8 +65,9 @@ def without_files(placement: Sparse, files: Ints) -> Sparse:
 
 def exchange(incumbent: Incumbent, files: Ints, rounds: int, control: RunControl) -> None:
     """Let the devices with the most to gain make an exchange at once: fewer, if they clash."""
+    params = incumbent.instance.params.coded
     table = SegmentCounts(incumbent.instance, incumbent.placement, files)
-    batch = max(len(table.counts) // CODED.batch_divisor, 1)
+    batch = max(len(table.counts) // params.batch_divisor, 1)
     for _ in control.steps("Exchanging segments", rounds):
         best, cost = _best_exchanges(table, incumbent.placement), incumbent.cost
         gaining = np.count_nonzero(best.saving > _LEAST_GAIN)
@@ -77,7 +77,7 @@ def exchange(incumbent: Incumbent, files: Ints, rounds: int, control: RunControl
             incumbent.offer(table.placement(counts))
             if incumbent.cost < cost:
                 table.counts = counts
-                batch += batch // CODED.batch_divisor + 1
+                batch += batch // params.batch_divisor + 1
                 break
             batch = min(batch, len(ranked)) // 2
         if incumbent.cost == cost:

@@ -9,7 +9,6 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.prover import net_worth
 from d2dcache.solvers.coded.exchanges import SegmentCounts
 from d2dcache.solvers.coded.margins import margins
-from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Sparse
 from d2dcache.support.errors import InputError
@@ -18,7 +17,8 @@ from d2dcache.support.errors import InputError
 def work_of_greedy(instance: Instance) -> float:
     """Return the most steps that it takes."""
     devices, files = instance.shape
-    per_segment = instance.reach.nnz * instance.segments / 4 + 4 * devices * files + CODED.call_work
+    for_margins = instance.reach.nnz * instance.segments / 4
+    per_segment = for_margins + 4 * devices * files + instance.params.coded.call_work
     return _most_segments(instance) * per_segment
 
 
@@ -34,7 +34,7 @@ def add_segments(instance: Instance, control: RunControl) -> Sparse:
         return instance.empty()
     segments = instance.segments
     most = _most_segments(instance)
-    if work_of_greedy(instance) > CODED.most_greedy_work:
+    if work_of_greedy(instance) > instance.params.coded.most_greedy_work:
         raise InputError(
             f"The greedy would take too long to place up to {most:,} segments. Use --strategy best."
         )

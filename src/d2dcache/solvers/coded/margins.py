@@ -13,7 +13,6 @@ from d2dcache.model.gathering import add_holder, limits_of
 from d2dcache.runtime.compilation import inlined, kernel
 from d2dcache.runtime.rows import Rows
 from d2dcache.runtime.threads import in_threads
-from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Floats, Ints
 
@@ -44,9 +43,10 @@ def margins_on_grid(
     instance: Instance, counts: Ints, demand: Floats, weights: Floats, grid: int
 ) -> Margins:
     """Do so for counts in which `grid`, a multiple of K, make a file, and λ(S) = weights[S]."""
+    params = instance.params.coded
     reach, segments = instance.requesters.reach, instance.segments
     limits = limits_of(instance.requesters.carries, segments) * np.int32(grid // segments)
-    tasks = min(len(reach.column) // CODED.links_per_task + 1, CODED.most_tasks)
+    tasks = min(len(reach.column) // params.links_per_task + 1, params.most_tasks)
     edges = np.linspace(0, len(demand), tasks + 1).astype(np.int64).tolist()
     held, asked = np.ascontiguousarray(counts, np.int32), np.ascontiguousarray(demand)
     parts = in_threads(

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class _CodedParams:
-    """Each comment says what its values trade.
+class CodedParams:
+    """The ascent over segments, its rounding, the exchanges and the bound.
 
-    Work is counted in steps of roughly a nanosecond. Kernels must be passed these values: their
-    cache does not notice an edit to this file.
+    Each comment says what its values trade. Work is counted in steps of roughly a nanosecond.
     """
 
     # The plan of whole files to start from: its share of a time limit, and the divisor of its
@@ -99,6 +98,3 @@ class _CodedParams:
     block_cells: int = 2**21
     links_per_task: int = 25_000
     most_tasks: int = 8
-
-
-CODED = _CodedParams()

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.solvers.bounds.head import Head
-from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Floats, Sparse, from_entries
 
@@ -15,7 +14,7 @@ def rounded(instance: Instance, head: Head, share: Floats, outside: Sparse, seed
     if instance.affords(placement):
         return placement
     placement, affordable, too_much = instance.cut_to_budget(outside), 0.0, 1.0
-    for _ in range(CODED.rounding_bisections):
+    for _ in range(instance.params.coded.rounding_bisections):
         scale = (affordable + too_much) / 2
         scaled = _rounded(instance, head, scale * share, seed, outside)
         if instance.affords(scaled):
@@ -31,7 +30,7 @@ def _rounded(instance: Instance, head: Head, share: Floats, seed: int, outside: 
     in_levels = head.split[files[singles:]].toarray() / sizes[singles:, None]
     # In bytes times K, where a segment takes up its file's size.
     room = np.floor((instance.supply.room - instance.used(outside)) * segments + 1e-3)
-    step = max(CODED.block_cells // len(files), 1)
+    step = max(instance.params.coded.block_cells // len(files), 1)
     blocks = []
     for first in range(0, len(share), step):
         rows = slice(first, first + step)

@@ -5,13 +5,11 @@ import numpy as np
 from d2dcache.model.problem import whole_files
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.head import Head
-from d2dcache.solvers.bounds.params import BOUNDS
 from d2dcache.solvers.bounds.prover import Prover
 from d2dcache.solvers.coded.ascent import ascend, still_wanted
 from d2dcache.solvers.coded.exchanges import exchange, without_files
 from d2dcache.solvers.coded.greedy import add_segments, work_of_greedy
 from d2dcache.solvers.coded.margins import margins_on_grid
-from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.coded.rounding import rounded
 from d2dcache.solvers.coded.tabu import tabu_search
 from d2dcache.solvers.incumbent import Incumbent
@@ -24,22 +22,23 @@ from d2dcache.support.arrays import Floats, Ints, Sparse
 def search_segments(incumbent: Incumbent, seed: int, work: Work) -> None:
     """Improve the incumbent's plan and, unless the work is quick, its bound."""
     instance, control = incumbent.instance, work.control
-    start = _best_whole_files(instance, seed, work.effort, control.part(CODED.whole_files_time))
+    params = instance.params.coded
+    start = _best_whole_files(instance, seed, work.effort, control.part(params.whole_files_time))
     incumbent.offer(start)
-    width = CODED.width_per_file * len(np.unique(start.indices)) + CODED.spare_width
-    for _ in range(CODED.widenings):
+    width = params.width_per_file * len(np.unique(start.indices)) + params.spare_width
+    for _ in range(params.widenings):
         head = _head(instance, start, width)
         outside = without_files(start, head.covered)
         steps = _ascent_steps(instance, head, work.effort)
-        share = ascend(instance, head, outside, steps, seed, control.part(CODED.stage_time))
+        share = ascend(instance, head, outside, steps, seed, control.part(params.stage_time))
         placement = rounded(instance, head, share, outside, seed)
         incumbent.offer(placement)
         in_last_eighth = placement[:, 7 * width // 8 : width].sum()
-        has_spare_files = in_last_eighth <= CODED.negligible_share * placement.sum()
+        has_spare_files = in_last_eighth <= params.negligible_share * placement.sum()
         if has_spare_files or width >= instance.shape[1] or control.stopped():
             break
-        width *= CODED.width_growth
-    if work_of_greedy(instance) <= CODED.quick_greedy_work * work.effort:
+        width *= params.width_growth
+    if work_of_greedy(instance) <= params.quick_greedy_work * work.effort:
         incumbent.offer(add_segments(instance, control))  # With few segments, rounding is coarse.
     _polish(incumbent, head.covered, seed, work)
     if not work.quick:
@@ -47,59 +46,65 @@ def search_segments(incumbent: Incumbent, seed: int, work: Work) -> None:
 
 
 def _ascent_steps(instance: Instance, head: Head, effort: float) -> int:
+    params = instance.params.coded
     meetings = instance.reach.sum()
-    per_column = CODED.device_work * instance.shape[0] + CODED.column_work * meetings
-    per_step = CODED.link_work * instance.reach.nnz + per_column * len(head.sizes)
-    usual_steps = np.clip(CODED.ascent_work / per_step, *CODED.ascent_steps)
-    return int(usual_steps * max(effort, CODED.least_ascent_effort))
+    per_column = params.device_work * instance.shape[0] + params.column_work * meetings
+    per_step = params.link_work * instance.reach.nnz + per_column * len(head.sizes)
+    usual_steps = np.clip(params.ascent_work / per_step, *params.ascent_steps)
+    return int(usual_steps * max(effort, params.least_ascent_effort))
 
 
 def _best_whole_files(instance: Instance, seed: int, effort: float, control: RunControl) -> Sparse:
-    whole = Incumbent(Instance.of(whole_files(instance.problem)))
+    whole = Incumbent(Instance.of(whole_files(instance.problem), instance.params))
     if not whole.optimal:
         if not instance.has_many_places:
-            effort /= CODED.whole_files_divisor
+            effort /= instance.params.coded.whole_files_divisor
         search(whole, effort, seed, control)
     return instance.from_catalog(whole.instance.to_catalog(whole.placement))
 
 
 def _head(instance: Instance, start: Sparse, width: int) -> Head:
     """Return the most wanted files, and those held or in place, as far as they can be tracked."""
+    params = instance.params.coded
     files = np.arange(min(width, instance.shape[1]))
     more = np.union1d(files, np.append(start.indices, instance.in_place.indices))
-    if len(instance.crowd) * len(more) <= CODED.dense_cells:
+    if len(instance.crowd) * len(more) <= params.dense_cells:
         files = more
-    by_levels = instance.shape[0] * len(files) > CODED.few_columns
-    return Head.of(instance, files, start, BOUNDS.coarse_levels if by_levels else None)
+    by_levels = instance.shape[0] * len(files) > params.few_columns
+    level_ratio = instance.params.bounds.coarse_levels if by_levels else None
+    return Head.of(instance, files, start, level_ratio)
 
 
 def _polish(incumbent: Incumbent, files: Ints, seed: int, work: Work) -> None:
     instance = incumbent.instance
-    if len(instance.crowd) * len(files) > CODED.dense_cells:
+    params = instance.params.coded
+    if len(instance.crowd) * len(files) > params.dense_cells:
         return
     per_round = _work_of_margins(instance, incumbent.placement, len(files), instance.segments)
     effort = work.effort ** (2 if work.quick else 1)
-    rounds = effort * min(CODED.exchange_work / per_round, CODED.most_exchange_rounds)
-    exchange(incumbent, files, int(rounds), work.control.part(CODED.stage_time))
+    rounds = effort * min(params.exchange_work / per_round, params.most_exchange_rounds)
+    exchange(incumbent, files, int(rounds), work.control.part(params.stage_time))
     if instance.upload_rate and instance.budget < np.inf:
-        steps = effort * min(CODED.tabu_work / per_round, CODED.most_tabu_steps)
-        tabu_search(incumbent, files, int(steps), seed, work.control.part(CODED.stage_time))
+        steps = effort * min(params.tabu_work / per_round, params.most_tabu_steps)
+        tabu_search(incumbent, files, int(steps), seed, work.control.part(params.stage_time))
 
 
 def _work_of_margins(instance: Instance, placement: Sparse, columns: int, grid: int) -> float:
+    params = instance.params.coded
     held = min(placement.nnz / instance.shape[0], columns)
-    per_link = CODED.column_work * columns + CODED.segment_work * held * grid
-    return float(instance.reach.nnz * per_link + CODED.call_work)
+    per_link = params.column_work * columns + params.segment_work * held * grid
+    return float(instance.reach.nnz * per_link + params.call_work)
 
 
 def _prove(incumbent: Incumbent, head: Head, share: Floats, seed: int, work: Work) -> None:
     """Average the linear functions at some fine roundings of the fractional plan."""
     instance, random = incumbent.instance, np.random.default_rng(seed)
-    grid = instance.segments * max(CODED.finest_grid // instance.segments, 1)
-    gathered = np.arange(np.ceil((1 + CODED.corner) * grid)) / grid
-    weights = still_wanted(gathered, CODED.corner)
+    params = instance.params.coded
+    grid = instance.segments * max(params.finest_grid // instance.segments, 1)
+    gathered = np.arange(np.ceil((1 + params.corner) * grid)) / grid
+    weights = still_wanted(gathered, params.corner)
     per_step = _work_of_margins(instance, incumbent.placement, len(head.sizes), grid)
-    steps = int(np.clip(work.effort * CODED.bound_work / per_step, *CODED.bound_steps))
+    steps = int(np.clip(work.effort * params.bound_work / per_step, *params.bound_steps))
     prover = Prover(incumbent, head, np.zeros(len(share)))
     base, gain = np.zeros(len(head.sizes)), np.zeros(share.shape)
     # Evenly spaced offsets round each share up just as often as they should.
@@ -110,5 +115,5 @@ def _prove(incumbent: Incumbent, head: Head, share: Floats, seed: int, work: Wor
         tangent = margins_on_grid(instance, counts.clip(max=grid), head.demand, weights, grid)
         base += (tangent.base - base) / (step + 1)
         gain += (tangent.more - gain) / (step + 1)
-        for _ in range(CODED.shortlist_proofs if prover.has_shortlists else 1):
-            prover.prove(base.copy(), gain, share, CODED.proof_rate)
+        for _ in range(params.shortlist_proofs if prover.has_shortlists else 1):
+            prover.prove(base.copy(), gain, share, params.proof_rate)

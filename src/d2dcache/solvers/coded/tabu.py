@@ -13,7 +13,6 @@ import numpy as np
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.coded.exchanges import SegmentCounts
 from d2dcache.solvers.coded.margins import margins
-from d2dcache.solvers.coded.params import CODED
 from d2dcache.solvers.incumbent import OPTIMAL, Incumbent
 from d2dcache.support.arrays import Floats, Ints
 
@@ -33,6 +32,7 @@ def tabu_search(
 ) -> None:
     """Make so many moves among these files, and offer each best plan within the budget."""
     instance, random = incumbent.instance, np.random.default_rng(seed)
+    params = instance.params.coded
     table = SegmentCounts(instance, incumbent.placement, files)
     used, cellular = instance.used(incumbent.placement), instance.cellular(incumbent.placement)
     paid = instance.payments(incumbent.placement) + instance.uploads(incumbent.placement)
@@ -55,11 +55,11 @@ def tabu_search(
         table.counts[j, f] += sign
         used[j] += sign * table.sizes[f]
         cellular, paid, cost = after.cellular[move], after.paid[move], after.cost[move]
-        tabu_until[1 - direction, j, f] = step + 1 + random.integers(*CODED.tabu_tenure)
+        tabu_until[1 - direction, j, f] = step + 1 + random.integers(*params.tabu_tenure)
         if is_best[move]:
             incumbent.offer(table.placement(table.counts))
-        penalty *= CODED.penalty_growth if overspent[move] else 1 / CODED.penalty_growth
-        penalty = float(np.clip(penalty, *CODED.penalty_range))
+        penalty *= params.penalty_growth if overspent[move] else 1 / params.penalty_growth
+        penalty = float(np.clip(penalty, *params.penalty_range))
 
 
 def _neighbours(

@@ -15,7 +15,6 @@ from d2dcache.solvers.bounds.prices import Prices
 from d2dcache.solvers.bounds.prover import Relaxation
 from d2dcache.solvers.exact.holder_sets import Branch, HolderSets, PricingProblem, holder_sets
 from d2dcache.solvers.exact.master import Columns, Master
-from d2dcache.solvers.exact.params import EXACT
 from d2dcache.solvers.incumbent import OPTIMAL, Incumbent
 from d2dcache.solvers.instance import dense
 from d2dcache.support.arrays import Bools, Floats, Ints
@@ -43,6 +42,7 @@ class ColumnGeneration:
         limits: WorkLimits,
         control: RunControl,
     ) -> None:
+        self._params = incumbent.instance.params.exact
         self._incumbent = incumbent
         self._limits = limits
         self._control = control
@@ -100,6 +100,7 @@ class ColumnGeneration:
         self, prices: Prices, known: Floats, slack: float, most: int
     ) -> dict[int, HolderSets]:
         """Return the sets within `slack` of the best, for each file that may have some."""
+        params = self._params
         worth, costs = self._worth_and_costs(prices)
         spares_uploads = self._instance.upload_rate > 0
 
@@ -113,10 +114,10 @@ class ColumnGeneration:
             return {f: explore(f, branch) for f in files}
 
         files = np.flatnonzero(~self._hard).tolist()
-        shares = EXACT.tasks if len(self._chance) > EXACT.threaded_devices else 1
+        shares = params.tasks if len(self._chance) > params.threaded_devices else 1
         parts = in_threads(explore_all, [files[part::shares] for part in range(shares)])
         found = dict(sorted(item for part in parts for item in part.items()))
-        self._spent += sum(sets.work + EXACT.pricing_work for sets in found.values())
+        self._spent += sum(sets.work + params.pricing_work for sets in found.values())
         return found
 
     def _join(self, found: dict[int, HolderSets]) -> Columns:
@@ -130,8 +131,8 @@ class ColumnGeneration:
         profits = np.zeros(len(self._hard))
         np.maximum.at(profits, self._pool.file, self._profit(self._pool, prices))
         profitable = max(int(np.count_nonzero(profits)), 1)
-        slack = self._incumbent.gap / profitable / EXACT.pricing_slack_divisor
-        found = self._search(prices, profits, slack, EXACT.sets_per_file)
+        slack = self._incumbent.gap / profitable / self._params.pricing_slack_divisor
+        found = self._search(prices, profits, slack, self._params.sets_per_file)
         for f, sets in found.items():
             profits[f] = sets.profits.max(initial=profits[f])
             self._hard[f] = not sets.complete
@@ -152,40 +153,42 @@ class ColumnGeneration:
 
     def raise_bound(self) -> None:
         """Move the prices toward those of the linear programme, until the two agree."""
+        params = self._params
         self._price(self._centre)
-        for _ in self._control.steps("Pricing", EXACT.pricing_rounds):
+        for _ in self._control.steps("Pricing", params.pricing_rounds):
             if self._incumbent.optimal or self._spent > self._limits.total:
                 return
             columns = Columns.join([self._pool, self._linear_columns()])
-            self._spent += EXACT.lp_work + EXACT.lp_cell_work * columns.members.size
+            self._spent += params.lp_work + params.lp_cell_work * columns.members.size
             relaxed = self._master.relax(columns, self._base[self._hard].sum())
             if relaxed is None:
                 return
             value, prices, new_lines = relaxed
-            tolerance = max(EXACT.pricing_tolerance * (self._incumbent.cost - value), OPTIMAL / 2)
+            tolerance = max(params.pricing_tolerance * (self._incumbent.cost - value), OPTIMAL / 2)
             if not new_lines and value - self._bound <= tolerance:
                 return
             # The programme's prices swing widely, so a point nearer the best so far is tried first.
-            nearer = self._centre.toward(prices, EXACT.smoothing)
+            nearer = self._centre.toward(prices, params.smoothing)
             if not (self._price(nearer) or self._price(prices) or new_lines):
                 return
 
     def close_gap(self) -> None:
         """Solve integer programmes over ever more of the sets within the gap."""
+        params = self._params
         incumbent, limits = self._incumbent, self._limits
-        slack, left = (incumbent.cost - self._bound) / EXACT.gap_divisor, limits.columns
-        for _ in self._control.steps("Closing the gap", EXACT.gap_rounds):
+        slack, left = (incumbent.cost - self._bound) / params.gap_divisor, limits.columns
+        for _ in self._control.steps("Closing the gap", params.gap_rounds):
             if incumbent.optimal or self._hard.any():
                 return
             slack = min(slack, incumbent.cost - self._bound)
-            most = min(left, EXACT.most_sets)
+            most = min(left, params.most_sets)
             found = self._search(self._centre, self._profits, slack + 1e-12, most)
             count = sum(len(sets.profits) for sets in found.values())
             if count >= most or not all(sets.complete for sets in found.values()):
                 return
-            are_few = count < EXACT.least_sets_per_file * len(found)
+            are_few = count < params.least_sets_per_file * len(found)
             if are_few and slack < incumbent.cost - self._bound:
-                slack *= EXACT.quick_gap_growth  # So few are not worth a programme.
+                slack *= params.quick_gap_growth  # So few are not worth a programme.
                 continue
             columns = Columns.join([self._join(found), self._plan_columns()])
             left -= count
@@ -197,4 +200,4 @@ class ColumnGeneration:
             covers_gap = slack >= incumbent.cost - self._bound
             if not solution.finished or (covers_gap and not solution.new_lines):
                 return
-            slack *= 1 if solution.new_lines else EXACT.gap_growth
+            slack *= 1 if solution.new_lines else params.gap_growth

@@ -12,7 +12,6 @@ import numpy as np
 
 from d2dcache.runtime.compilation import kernel
 from d2dcache.runtime.progress import RunControl
-from d2dcache.solvers.exact.params import EXACT
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Floats, Ints
@@ -20,9 +19,10 @@ from d2dcache.support.arrays import Floats, Ints
 
 def dynamic_work(instance: Instance) -> float:
     """Return the steps that the programme takes, or inf if it cannot solve this instance."""
+    params = instance.params.exact
     devices, files = instance.shape
     needs_linear_cost = instance.fill_rate or instance.upload_rate
-    if devices > EXACT.programme_devices or (needs_linear_cost and not instance.service.linear):
+    if devices > params.programme_devices or (needs_linear_cost and not instance.service.linear):
         return math.inf
     if instance.upload_rate and instance.budget < np.inf:
         return math.inf
@@ -34,12 +34,13 @@ def dynamic_work(instance: Instance) -> float:
 
 def _levels(instance: Instance) -> list[Floats] | None:
     """Return the amounts that each device can use, or None if there are far too many."""
+    params = instance.params.exact
     sums = np.zeros(1)
     for size in instance.sizes:
         sums = np.union1d(sums, sums + size)
         sums = sums[sums <= instance.supply.room.max()]
         states = np.searchsorted(sums, instance.supply.room, side="right").prod(dtype=np.float64)
-        if len(sums) > EXACT.most_levels or states * len(instance.sizes) > EXACT.most_choices:
+        if len(sums) > params.most_levels or states * len(instance.sizes) > params.most_choices:
             return None
     return [sums[sums <= room] for room in instance.supply.room]
 

@@ -15,7 +15,6 @@ import numpy as np
 
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.prices import Prices
-from d2dcache.solvers.exact.params import EXACT
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries
 
@@ -67,14 +66,15 @@ class Master:
     """Keeps the lines below payments and Q from one solve to the next."""
 
     def __init__(self, instance: Instance) -> None:
+        params = instance.params.exact
         self._instance = instance
         supply = instance.supply
         # Where a device has few levels, its use is a whole number of them, which HiGHS branches on.
-        self._stepped = supply.room <= EXACT.stepped_levels * supply.grain
+        self._stepped = supply.room <= params.stepped_levels * supply.grain
         self._unit = np.where(self._stepped, supply.grain, supply.room)
         self._lines: list[tuple[int, float, float]] = []  # Curve, slope, intercept; Q is the last.
         self._seen: set[tuple[int, float]] = set()
-        for share in np.linspace(0, 1, EXACT.first_lines):
+        for share in np.linspace(0, 1, params.first_lines):
             self._add_lines(share * supply.room, float(share), np.ones(len(supply.room) + 1, bool))
 
     def _add_lines(self, used: Floats, cellular: float, wanted: Bools) -> bool:

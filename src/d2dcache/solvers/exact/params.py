@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class _ExactParams:
-    """Each comment says what its values trade.
+class ExactParams:
+    """The dynamic programme, column generation and the integer programmes.
 
-    Work is counted in steps of roughly a nanosecond. Kernels must be passed these values: their
-    cache does not notice an edit to this file.
+    Each comment says what its values trade. Work is counted in steps of roughly a nanosecond.
     """
 
     # The most that `exact` takes on, and that `best` prices: more lets slower proofs be tried.
@@ -77,6 +76,3 @@ class _ExactParams:
 
     # Up to so many grains, a device's use is an integer variable: tighter, with more to branch on.
     stepped_levels: int = 100
-
-
-EXACT = _ExactParams()

@@ -15,7 +15,6 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to, service_at
 from d2dcache.solvers.instance import Instance, dense
-from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, row_of
 
 # A sure meeting has no inverse, so it counts as nearly sure. The result is priced exactly.
@@ -96,15 +95,16 @@ def anneal(
         files: Those that may be held, in order. They include all in the placement.
         first_temperature: The first temperature, as a relative cost.
     """
+    params = instance.params.search
     inputs, state = _set_up(instance, placement, files)
     cellular = instance.cellular(placement)
     paid = instance.payments(placement) + instance.uploads(placement, cellular)
     totals = _Totals(cellular, paid, 0.0, 0.0)
     random = np.random.default_rng(seed)
-    stages = max(SEARCH.least_stages, moves // SEARCH.moves_per_stage)
+    stages = max(params.least_stages, moves // params.moves_per_stage)
     for stage in control.steps("Annealing", stages):
         draws = random.random((moves // stages + 1, 5))
-        temperature = first_temperature * SEARCH.cooling ** (stage / (stages - 1))
+        temperature = first_temperature * params.cooling ** (stage / (stages - 1))
         totals = _metropolis(inputs, state, totals, draws, temperature)
     best = np.zeros((instance.shape[0], len(files) + 1), dtype=np.bool_)
     best[inputs.owner, state.best] = True
@@ -112,13 +112,15 @@ def anneal(
 
 
 def _set_up(instance: Instance, placement: Sparse, files: Ints) -> tuple[_ChainInputs, _ChainState]:
+    params = instance.params.search
+
     def by_file(matrix: Any) -> Any:
         """Return a matrix with a column per file as rows, and a row of zeros for no file."""
         return np.ascontiguousarray(np.pad(matrix.T, ((0, 1), (0, 0))))
 
     miss = np.maximum(1 - instance.served_by.toarray(), _LEAST_MISS)
     most_files = instance.supply.room // instance.sizes[files].min()
-    spare = np.clip(most_files - np.diff(placement.indptr), 0, SEARCH.spare_places).astype(np.int64)
+    spare = np.clip(most_files - np.diff(placement.indptr), 0, params.spare_places).astype(np.int64)
     owner = np.append(row_of(placement), np.repeat(np.arange(len(spare)), spare))
     places = np.append(np.searchsorted(files, placement.indices), np.full(spare.sum(), len(files)))
     inputs = _ChainInputs(
@@ -132,8 +134,8 @@ def _set_up(instance: Instance, placement: Sparse, files: Ints) -> tuple[_ChainI
         upload_rate=instance.upload_rate,
         budget=instance.budget,
         owner=owner,
-        exchange_share=SEARCH.exchange_share,
-        handover_share=SEARCH.handover_share,
+        exchange_share=params.exchange_share,
+        handover_share=params.handover_share,
     )
     unserved = by_file(instance.demand(files))
     for file, device in zip(places, owner, strict=True):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from d2dcache.runtime.compilation import fast_loop, inlined
 from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to
-from d2dcache.solvers.search.params import SEARCH
+from d2dcache.solvers.search.params import SearchParams
 from d2dcache.support.arrays import Bools, Floats, Ints
 
 
@@ -52,12 +52,12 @@ class Knapsack(Struct):
     open_files: int
 
     @classmethod
-    def of(cls, files: int) -> "Knapsack":
+    def of(cls, files: int, params: SearchParams) -> "Knapsack":
         """Return an empty one."""
         listed, ranked = np.zeros((2, files + 1), np.int32)
         held, trial, taken = np.zeros((3, files + 1), np.bool_)
         density = np.zeros(files, np.float32)
-        limits = SEARCH.knapsack_nodes, SEARCH.open_files
+        limits = params.knapsack_nodes, params.open_files
         return cls(density, held, listed, ranked, trial, taken, *limits)
 
 

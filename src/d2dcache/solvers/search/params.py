@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class _SearchParams:
-    """Each comment says what its values trade.
+class SearchParams:
+    """Rounds of best responses, annealing, water-filling and single moves.
 
-    Work is counted in steps of roughly a nanosecond. Kernels must be passed these values: their
-    cache does not notice an edit to this file.
+    Each comment says what its values trade. Work is counted in steps of roughly a nanosecond.
     """
 
     # Files per device from which the search starts from water-filling: faster, but less thorough.
@@ -141,6 +140,3 @@ class _SearchParams:
 
     # Effort on the plan for fixed helpers alone: more measures what phones add more exactly.
     helpers_effort: float = 0.1
-
-
-SEARCH = _SearchParams()

@@ -13,7 +13,6 @@ from d2dcache.runtime.rows import Rows
 from d2dcache.runtime.threads import in_threads
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.search.packing import Knapsack
-from d2dcache.solvers.search.params import SEARCH
 from d2dcache.solvers.search.responses import (
     NOISE_OFFSETS,
     Objective,
@@ -34,6 +33,7 @@ class Rounds:
     """
 
     def __init__(self, instance: Instance, placement: Sparse, seed: int, width: int = 0) -> None:
+        self._params = instance.params.search
         self._instance, self.placement = instance, placement
         self._random = np.random.default_rng(seed)
         devices, files = instance.shape
@@ -49,21 +49,21 @@ class Rounds:
             in_place=Rows.of(instance.in_place),
             fill_rate=instance.fill_rate,
             upload_rate=instance.upload_rate,
-            filler_density=SEARCH.filler_density,
-            hold_bias=SEARCH.hold_bias,
+            filler_density=self._params.filler_density,
+            hold_bias=self._params.hold_bias,
         )
-        self._knapsack = Knapsack.of(files)
+        self._knapsack = Knapsack.of(files, self._params)
         self._tail_buffers = TailBuffers(
             np.zeros(files, np.int32), np.zeros(files, np.bool_), np.zeros(files + 1, np.int32)
         )
         self.threshold = np.zeros(devices)
         requesters = len(instance.crowd)
         places = np.minimum(instance.supply.room // instance.sizes.mean(), files).sum()
-        cells = max(SEARCH.cells_per_copy * int(places), SEARCH.least_cells)
-        self._widest = min(max(cells // requesters, SEARCH.least_width), files)
+        cells = max(self._params.cells_per_copy * int(places), self._params.least_cells)
+        self._widest = min(max(cells // requesters, self._params.least_width), files)
         # A lesser file may be worth holding just because it is small, so start wide.
-        for_fillers = SEARCH.filler_cells // requesters if self._inputs.sizes_differ else 0
-        self._track(max(SEARCH.first_width, for_fillers, width))
+        for_fillers = self._params.filler_cells // requesters if self._inputs.sizes_differ else 0
+        self._track(max(self._params.first_width, for_fillers, width))
 
     def restart(self, placement: Sparse) -> None:
         """Go on from another placement."""
@@ -80,7 +80,7 @@ class Rounds:
         )
         unserved = Unserved(np.empty((likes.shape[0], width), np.float32), tail)
         requesters, holdings = instance.requesters, Rows.of(self.placement)
-        rows = SEARCH.rows_per_task
+        rows = self._params.rows_per_task
         in_threads(
             lambda first: measure_unserved(requesters, holdings, unserved, first, first + rows),
             range(0, likes.shape[0], rows),
@@ -108,7 +108,7 @@ class Rounds:
             noise[:] = objective.noise * self._random.gumbel(size=len(noise))
         first = np.zeros(devices + 1, np.int64)
         held = np.zeros(int(1.05 * len(before.column)) + 2 * files, np.int32)
-        step = int(SEARCH.work_per_step * devices / (instance.reach.nnz * self.width)) + 1
+        step = int(self._params.work_per_step * devices / (instance.reach.nnz * self.width)) + 1
         device, spent, changes = 0, instance.payments(self.placement), 0
         # An empty placement is no plan to stop at.
         while device < devices and not (len(before.column) and control.stopped()):
@@ -141,8 +141,8 @@ class Rounds:
         appeal = objective.slope * (instance.influence / to_beat[:, None]).max(axis=0)
         wanted = np.flatnonzero(appeal[instance.file_class] * instance.popularity > instance.sizes)
         if len(wanted) and wanted[-1] >= self.width:
-            steps = int(wanted[-1]) // SEARCH.width_step + 1
-            return min(steps * SEARCH.width_step, 2 * self.width)
+            steps = int(wanted[-1]) // self._params.width_step + 1
+            return min(steps * self._params.width_step, 2 * self.width)
         could_fill_gaps = self._inputs.sizes_differ and objective.budget == np.inf
         if could_fill_gaps and self._lacks_fillers(objective):
             return 2 * self.width
@@ -159,4 +159,4 @@ class Rounds:
         price = objective.payment_weight * supply.last_price(np.minimum(used + size, supply.room))
         pays = objective.slope * served / size > price + instance.fill_rate
         idle = supply.room - used
-        return bool(idle[pays & (idle >= size)].sum() > SEARCH.idle_room * supply.room.sum())
+        return bool(idle[pays & (idle >= size)].sum() > self._params.idle_room * supply.room.sum())

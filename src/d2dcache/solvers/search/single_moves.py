@@ -12,7 +12,6 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.structs import Struct
 from d2dcache.solvers.curves import Supply, payment_to, service_at
 from d2dcache.solvers.instance import Instance, Links, dense
-from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Bools, Floats, Ints, Sparse
 from d2dcache.support.limits import check_memory
 
@@ -100,7 +99,7 @@ class SingleMoves:
         for device, file in np.argwhere(dense(start, files)):
             _toggle(self.inputs, self.state, device, file)
         self._moves_per_step = max(
-            SEARCH.links_per_step * devices * requesters // instance.reach.nnz**2, 1
+            instance.params.search.links_per_step * devices * requesters // instance.reach.nnz**2, 1
         )
 
     @property
@@ -135,11 +134,12 @@ def on_enough_files(
     Args:
         in_use: Copies whose files must be among them, and do not count as spare.
     """
+    params = instance.params.search
     devices, count = instance.shape
     plain = np.ones(count, dtype=np.bool_)
     plain[instance.tastes.indices] = plain[instance.in_place.indices] = False
     alike = instance.problem.market.catalog.equal_sizes and instance.influence.shape[1] == 1
-    width = max(SEARCH.single_move_cells // devices, SEARCH.single_move_width) if alike else count
+    width = max(params.single_move_cells // devices, params.single_move_width) if alike else count
     width = max(width, int(in_use.indices.max(initial=0)) + 1)
     while True:
         files = np.flatnonzero((np.arange(count) < width) | ~plain)

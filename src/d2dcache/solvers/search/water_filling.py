@@ -15,10 +15,7 @@ from scipy import sparse
 from d2dcache.model.plan import trimmed
 from d2dcache.solvers.curves import LEAST_SLOPE
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.search.params import SEARCH
 from d2dcache.support.arrays import Floats, Sparse, row_of
-
-_CHANCES = np.append(0.0, np.geomspace(1e-5, 1, SEARCH.chance_points))  # Where h is measured.
 
 
 def water_filling(instance: Instance, seed: int) -> Sparse:
@@ -31,12 +28,13 @@ def water_filling(instance: Instance, seed: int) -> Sparse:
 
 def best_chances(instance: Instance) -> Floats:
     """Return each file's chance to be held by a device that has room for them all."""
+    params = instance.params.search
     curves = _ChanceCurves(instance)
-    levels = np.geomspace(*curves.range, SEARCH.levels)
+    levels = np.geomspace(*curves.range, params.levels)
     filled = np.array([curves.summary(level) for level in levels])
     # Whole grains only, as a device can use no other amount.
     grain = instance.supply.grain
-    evenly_spaced = np.linspace(0, instance.supply.room.max(), SEARCH.amounts)
+    evenly_spaced = np.linspace(0, instance.supply.room.max(), params.amounts)
     amounts = np.unique(evenly_spaced // grain * grain)
     amounts = amounts[amounts <= filled[:, 0].max()]
     stored, served, own = filled[::-1].T
@@ -59,17 +57,20 @@ class _ChanceCurves:
     """Each file's chance at any level: the least worth per byte that is still taken."""
 
     def __init__(self, instance: Instance) -> None:
+        self._params = instance.params.search
         market = instance.problem.market
         self._sizes = instance.sizes
+        # The chances at which h is measured.
+        self._grid = np.append(0.0, np.geomspace(1e-5, 1, self._params.chance_points))
         self._share = market.file_bytes[instance.files] / market.volume
         self._classes = [
             np.flatnonzero(instance.file_class == k) for k in range(instance.influence.shape[1])
         ]
-        self._served = [_served_curve(instance, k) for k in range(len(self._classes))]
+        self._served = [_served_curve(instance, k, self._grid) for k in range(len(self._classes))]
         # What goes by D2D is worth less by the price of its upload.
         lost = min(instance.upload_rate / max(instance.service.slope(1.0), LEAST_SLOPE), 1.0)
-        worth = [(1 - lost) * served + lost * _CHANCES for served in self._served]
-        self._margins = [np.gradient(curve, _CHANCES).clip(1e-12) for curve in worth]
+        worth = [(1 - lost) * served + lost * self._grid for served in self._served]
+        self._margins = [np.gradient(curve, self._grid).clip(1e-12) for curve in worth]
         self._density = self._share / self._sizes
         steepest = max(margin[0] for margin in self._margins)
         self.range = 1e-6 * self._density.min(), 1.01 * steepest * self._density.max()
@@ -77,13 +78,13 @@ class _ChanceCurves:
     def chances(self, level: float) -> Floats:
         chances = np.zeros(len(self._sizes))
         for files, margin in zip(self._classes, self._margins, strict=True):
-            chances[files] = np.interp(level / self._density[files], margin[::-1], _CHANCES[::-1])
+            chances[files] = np.interp(level / self._density[files], margin[::-1], self._grid[::-1])
         return chances
 
     def summary(self, level: float) -> _Summary:
         chances = self.chances(level)
         served = sum(
-            (self._share[files] * np.interp(chances[files], _CHANCES, curve)).sum()
+            (self._share[files] * np.interp(chances[files], self._grid, curve)).sum()
             for files, curve in zip(self._classes, self._served, strict=True)
         )
         return _Summary((chances * self._sizes).sum(), served, (chances * self._share).sum())
@@ -91,7 +92,7 @@ class _ChanceCurves:
     def chances_for(self, amount: float) -> Floats:
         """Return the chances that take up so many bytes."""
         low, high = self.range
-        for _ in range(SEARCH.level_bisections):
+        for _ in range(self._params.level_bisections):
             middle = (low * high) ** 0.5
             if (self.chances(middle) * self._sizes).sum() > amount:
                 low = middle
@@ -104,15 +105,15 @@ class _ChanceCurves:
         return np.asarray(fewer + (more - fewer) * (min(left / gap, 1.0) if gap > 0 else 0.0))
 
 
-def _served_curve(instance: Instance, size_class: int) -> Floats:
-    """Return 1 − h at each of `_CHANCES`, from an even sample of requesters if there are many."""
+def _served_curve(instance: Instance, size_class: int, chances: Floats) -> Floats:
+    """Return 1 − h at each of the chances, from an even sample of requesters if there are many."""
     requesters = instance.requesters
     rows = np.flatnonzero(requesters.size_class == size_class)
-    rows = rows[:: instance.reach.nnz // SEARCH.sampled_links + 1]
+    rows = rows[:: instance.reach.nnz // instance.params.search.sampled_links + 1]
     reach = instance.reach[rows]
     asks = instance.problem.market.devices.requests_per_day[requesters.device[rows]]
     weights = requesters.weight[rows] * asks + 1e-300
-    missed = np.multiply.reduceat(1 - np.outer(_CHANCES, reach.data), reach.indptr[:-1], axis=1)
+    missed = np.multiply.reduceat(1 - np.outer(chances, reach.data), reach.indptr[:-1], axis=1)
     return np.asarray(1 - np.average(missed, axis=1, weights=weights))
 
 
