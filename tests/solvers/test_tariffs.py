@@ -104,7 +104,7 @@ def test_offering_less_than_the_best_response_never_pays(seed):
 
 @pytest.mark.parametrize("start", [0.02, 1.0, 30.0])
 def test_the_search_finds_a_smooth_minimum(start):
-    price = tariffs.cheapest_price(lambda price: price + 1 / price, start, trials=20)
+    price = tariffs.cheapest_price(lambda price: price + 1 / price, start, 20, TariffParams())
     assert price == pytest.approx(1, rel=0.05)
 
 

@@ -22,9 +22,10 @@ from d2dcache.model.market import Market
 from d2dcache.model.problem import Problem, with_devices
 from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.scenario import Scenario
+from d2dcache.solvers.params import TariffParams
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import solve_by, strategy_named
-from d2dcache.solvers.tariffs import TARIFF, cheapest_price, repriced
+from d2dcache.solvers.tariffs import cheapest_price, repriced
 from d2dcache.support.arrays import Floats
 from d2dcache.support.units import GB
 
@@ -121,9 +122,10 @@ def _best_price(
     window = TuningWindow.of(past, problem, earlier[-1:])
     costs: dict[float, float] = {}
     to_post: dict[float, float] = {}
+    search = TariffParams(most_steps=POSTING.most_steps)
 
     def cost_at(price: float) -> float:
-        work = Work(TARIFF.trial_effort, quick=True)
+        work = Work(search.trial_effort, quick=True)
         planned = solve_by(strategy_named("best"), _at(problem, price), seed, work)
         needed, total = repriced(planned)
         planning, keeping = total / problem.market.baseline, _keeping(window, price)
@@ -131,17 +133,17 @@ def _best_price(
         costs[price] = min(planning, keeping)
         return costs[price]
 
-    best = cheapest_price(cost_at, start, POSTING.trials, POSTING.most_steps)
-    return to_post[best] if costs[best] < 1 else _toward_the_cheapest(problem.market, start)
+    best = cheapest_price(cost_at, start, POSTING.trials, search)
+    return to_post[best] if costs[best] < 1 else _toward_the_cheapest(problem.market, start, search)
 
 
-def _toward_the_cheapest(market: Market, price: float) -> float:
+def _toward_the_cheapest(market: Market, price: float, search: TariffParams) -> float:
     """Move toward the price of the cheapest file's room. If any storage pays, that does."""
     users = changed(market.devices, tariff=None)
     cheapest = users.unit_payment(market.typical_size)[users.takes_part & ~users.helper].min()
     if cheapest == np.inf:
         return price
-    farthest = TARIFF.step**POSTING.most_steps
+    farthest = search.step**search.most_steps
     return float(np.clip(POSTING.margin * cheapest, price / farthest, price * farthest))
 
 

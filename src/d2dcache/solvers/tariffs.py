@@ -22,7 +22,6 @@ from d2dcache.solvers.protocol import Work
 from d2dcache.support.arrays import Floats
 from d2dcache.support.units import GB
 
-TARIFF = TariffParams()
 # It plans at a tariff, or with personal offers for None.
 PlanAt = Callable[[float | None, Work], Result]
 
@@ -31,19 +30,20 @@ def cheapest_price(
     cost_at: Callable[[float], float],
     start: float,
     trials: int,
-    most_steps: int = TARIFF.most_steps,
+    params: TariffParams,
 ) -> float:
     """Walk from a price until cost rises both ways, and narrow that down, to so many trials."""
     costs = {start: cost_at(start)}
-    lowest, highest = (start * TARIFF.step**steps for steps in (-most_steps, most_steps))
+    lowest = start * params.step**-params.most_steps
+    highest = start * params.step**params.most_steps
     while True:
         best = min(costs, key=costs.__getitem__)
         below = max((price for price in costs if price < best), default=None)
         above = min((price for price in costs if price > best), default=None)
         if above is None and best < highest * (1 - 1e-9):
-            price = best * TARIFF.step
+            price = best * params.step
         elif below is None and best > lowest * (1 + 1e-9):
-            price = best / TARIFF.step
+            price = best / params.step
         elif len(costs) < trials and below and above:
             gaps = {side: round(abs(np.log(side / best)), 9) for side in (below, above)}
             toward = min(gaps, key=lambda side: (-gaps[side], costs[side]))
@@ -130,7 +130,7 @@ def _by_search(
         trials.append(plan_at(price, quickly))
         return repriced(trials[-1])[1]
 
-    cheapest_price(cost_at, _first_guess(personal.plan), count)
+    cheapest_price(cost_at, _first_guess(personal.plan), count, params)
     earlier = {plan.market.devices.tariff for plan in known}
     trials += [plan_at(price, quickly) for price in sorted(filter(None, earlier))]
     best = min(trials, key=lambda trial: repriced(trial)[1])

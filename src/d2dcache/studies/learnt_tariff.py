@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from d2dcache.live.engine.simulator import Run, simulate
 from d2dcache.operation.operation import Operation
 from d2dcache.runtime.methods import Method
+from d2dcache.solvers.params import TariffParams
 from d2dcache.solvers.tariffs import cheapest_price
 from d2dcache.support.money import format_money, format_tariff
 
@@ -47,7 +48,7 @@ class LearntTariff:
             tried.append(price)
             return run_at(price, keeps_tuning=True).total
 
-        best = cheapest_price(cost_at, operation.tariffs[-1], _TRIALS)
+        best = cheapest_price(cost_at, operation.tariffs[-1], _TRIALS, TariffParams())
         fixed = run_at(best, keeps_tuning=False)
         return cls(
             prices=tuple(operation.tariffs),
