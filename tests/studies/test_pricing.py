@@ -9,9 +9,12 @@ import pytest
 
 import d2dcache as d
 from benchmarks import inputs
-from d2dcache.evaluation import misreports
+from d2dcache.evaluation.misreports import LyingParams
 from d2dcache.model.devices import changed
+from d2dcache.runtime.progress import RunControl
+from d2dcache.scenario.loading import load_static
 from d2dcache.studies.adoption import AdoptionPoint, threshold
+from d2dcache.studies.incentives import compare_mechanisms
 from tests.support import DATA, contacts_of
 
 TRACE, USERS = d.synthetic_trace(12, 4), d.synthetic_devices(12)
@@ -174,12 +177,6 @@ def test_the_learnt_tariff_rests_only_on_offers_and_on_the_past():
     assert prices(d.Trace.from_contacts(*zip(*later, strict=True))) == usual
 
 
-@pytest.fixture
-def fewer_lies(monkeypatch):
-    monkeypatch.setattr(misreports, "LIES", misreports.LIES[::7])
-
-
-@pytest.mark.usefixtures("fewer_lies")
 def test_incentives(cli, tmp_path):
     assert cli("generate", "devices", "--devices=12", "--out", tmp_path / "users.csv").status == 0
     flags = "--users=12", "--files=60", "--cellular-price=1", "--effort=0.02", "--draws=2"
@@ -204,10 +201,11 @@ def test_incentives(cli, tmp_path):
     assert gain == pytest.approx(lie["gain_without"] + lie["gain"], rel=0.2)
 
 
-@pytest.mark.usefixtures("fewer_lies")
 def test_on_a_timed_log_adoption_is_judged_against_phones_alone():
     settings = LOGGED | {"train": "0..1d", "test": "1d..2d", "storage": "100MB"}
-    done = d.incentives(TRACE, **settings, draws=1)
+    few_lies = LyingParams(storage=(1,), storage_value=(1, 2, 4), caching_cost=(0, 1))
+    done = compare_mechanisms(load_static(TRACE, settings), 1, RunControl(), few_lies)
+    assert done.search.startswith("Each user's 5 lies")
     point = done.adoption.points[4]
     rolled = d.roll(TRACE, **settings, adoption=point.adoption, policies="live,alone").totals
     assert point.added == pytest.approx(rolled["alone"]["relative"] - rolled["live"]["relative"])

@@ -23,7 +23,7 @@ from d2dcache.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class _LyingParams:
+class LyingParams:
     """The search. More of anything finds better lies, in more time.
 
     Attributes:
@@ -69,10 +69,12 @@ class _LyingParams:
     choosing_seeds: int = 2
     measuring_seeds: int = 5
 
+    @property
+    def lies(self) -> Floats:
+        """Lies × (storage, its value, caching cost). The truth is the first, and so wins ties."""
+        return np.array([*itertools.product(self.storage, self.storage_value, self.caching_cost)])
 
-LYING = _LyingParams()
-# A row for each lie. The truth is the first, and so wins ties.
-LIES = np.array([*itertools.product(LYING.storage, LYING.storage_value, LYING.caching_cost)])
+
 # It plans for reported users with a seed counted from 0, and may build on a plan.
 PlanFor = Callable[[Devices, int, Plan | None], Plan]
 
@@ -97,7 +99,7 @@ class Lie:
 
 
 class Answers(NamedTuple):
-    """Each user's row of LIES after some rounds, and the share of gain that changes would add."""
+    """Each user's lie after some rounds, and the share of gain that changes would add."""
 
     lies: Ints
     rounds: int
@@ -111,7 +113,10 @@ class Liars:
         honest: The plan for the truth.
     """
 
-    def __init__(self, problem: Problem, honest: Plan, plan_for: PlanFor) -> None:
+    def __init__(
+        self, problem: Problem, honest: Plan, plan_for: PlanFor, params: LyingParams
+    ) -> None:
+        self._params, self._all_lies = params, params.lies
         self._truth, self._honest, self._plan_for = honest.market.devices, honest, plan_for
         self._instance = Instance.of(whole_files(problem), SolverParams())
         self._is_user = self._truth.takes_part & ~self._truth.helper
@@ -120,9 +125,9 @@ class Liars:
         self.truthful = np.zeros(len(self._truth), np.int64)
 
     def reported(self, lies: Ints) -> Devices:
-        """Return the users as they describe themselves, given each one's row of LIES."""
+        """Return the users as they describe themselves, given each one's row of `params.lies`."""
         truth = self._truth
-        storage, value, cost = LIES[np.where(self._is_user, lies, 0)].T
+        storage, value, cost = self._all_lies[np.where(self._is_user, lies, 0)].T
         return changed(
             truth,
             storage=storage * truth.storage,
@@ -136,30 +141,32 @@ class Liars:
 
     def answers(self, seed: int, control: RunControl) -> Answers:
         """Let users answer each other's lies, and the operator plan anew, until the lies settle."""
+        params = self._params
         lies, plan, random = self.truthful, self._honest, np.random.default_rng(seed)
         rounds, expected = 0, self._screened(plan).mean(axis=1)
         while True:
-            control.report("Users answer each other", rounds / LYING.rounds)
+            control.report("Users answer each other", rounds / params.rounds)
             as_now = expected[lies, np.arange(len(lies))]
             more = expected.max(axis=0) - as_now
             unrest = float(more.sum() / expected.max(axis=0).sum()) if more.any() else 0.0
-            if unrest <= LYING.settled or rounds == LYING.rounds:
+            if unrest <= params.settled or rounds == params.rounds:
                 return Answers(lies, rounds, unrest)
-            is_worth_it = more > LYING.settled * as_now
-            moves = is_worth_it & (random.random(len(lies)) < LYING.movers)
+            is_worth_it = more > params.settled * as_now
+            moves = is_worth_it & (random.random(len(lies)) < params.movers)
             lies = np.where(moves, expected.argmax(axis=0), lies)
             plan, rounds = self._plan_for(self.reported(lies), 0, plan), rounds + 1
             latest = self._screened(plan).mean(axis=1)
-            expected = LYING.memory * expected + (1 - LYING.memory) * latest
+            expected = params.memory * expected + (1 - params.memory) * latest
 
     def best_lie(self, lies: Ints, control: RunControl) -> Lie | None:
         """Return the best change that one user can make to these reports, if any gains."""
-        seeds = range(LYING.choosing_seeds + LYING.measuring_seeds)
+        params = self._params
+        seeds = range(params.choosing_seeds + params.measuring_seeds)
         plans = [self._plan_for(self.reported(lies), seed, None) for seed in seeds]
         screened = self._screened(plans[0])
         expected = screened.mean(axis=1)
         more = expected.max(axis=0) - expected[lies, np.arange(len(lies))]
-        suspects = [j for j in np.argsort(-more, kind="stable")[: LYING.suspects] if more[j] > 0]
+        suspects = [j for j in np.argsort(-more, kind="stable")[: params.suspects] if more[j] > 0]
         found = []
         for turn in control.steps("Trying lies", len(suspects)):
             j = int(suspects[turn])
@@ -175,8 +182,9 @@ class Liars:
         def gains(report: Devices, seeds: range) -> Floats:
             return np.array([self.gains(self._plan_for(report, seed, None))[j] for seed in seeds])
 
-        best = max(reports, key=lambda report: gains(report, range(LYING.choosing_seeds)).mean())
-        seeds = range(LYING.choosing_seeds, len(plans))
+        choosing_seeds = range(self._params.choosing_seeds)
+        best = max(reports, key=lambda report: gains(report, choosing_seeds).mean())
+        seeds = range(len(choosing_seeds), len(plans))
         without = np.array([self.gains(plans[seed])[j] for seed in seeds])
         added = gains(best, seeds) - without
         return Lie(
@@ -193,10 +201,10 @@ class Liars:
         """Return lies × doubts × devices: each user's utility, if other caches stay the same."""
         amounts, served = StorageWorth.of(self._instance, plan.placement)
         worth = _in_money(served, amounts, plan)
-        doubted = np.multiply.outer(LYING.doubts, worth)
+        doubted = np.multiply.outer(self._params.doubts, worth)
         given_up = -self._truth.utility(amounts, 0.0)
-        utilities = np.zeros((len(LIES), len(LYING.doubts), len(self._truth)))
-        for lie in range(len(LIES)):
+        utilities = np.zeros((len(self._all_lies), len(self._params.doubts), len(self._truth)))
+        for lie in range(len(self._all_lies)):
             report = self.reported(np.full(len(self._truth), lie))
             paid = _payments(report, amounts)
             bought = (doubted - paid).argmax(axis=1)

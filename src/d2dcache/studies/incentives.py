@@ -1,12 +1,12 @@
 """`incentives`: the paper's offers to honest users and to liars, beside one public tariff."""
 
 import warnings
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from d2dcache.evaluation.misreports import LIES, LYING, Liars, Lie
+from d2dcache.evaluation.misreports import Liars, Lie, LyingParams
 from d2dcache.model.devices import Devices
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
@@ -28,12 +28,15 @@ from d2dcache.support.printing import Tabulated
 # More brings those nearer the optimum, and takes as much longer.
 _EFFORT, _TRIAL_EFFORT = 0.1, 0.004
 _CHARTED_TARIFFS = 2.0 ** np.arange(-3, 3.5, 0.5)  # As multiples of the one that is posted.
-_SEARCH = (
-    f"Each user's {len(LIES) - 1} lies about storage, its value and caching cost were screened "
-    f"with the other caches held fixed. For the {LYING.suspects} users who stood to gain most, the "
-    f"best were planned for in full: chosen on {LYING.choosing_seeds} seeds, and measured on "
-    f"{LYING.measuring_seeds} others. A better lie may exist."
-)
+
+
+def _search_in_words(params: LyingParams) -> str:
+    return (
+        f"Each user's {len(params.lies) - 1} lies about storage, its value and caching cost were "
+        f"screened with the other caches held fixed. For the {params.suspects} users who stood to "
+        f"gain most, the best were planned for in full: chosen on {params.choosing_seeds} seeds, "
+        f"and measured on {params.measuring_seeds} others. A better lie may exist."
+    )
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class Incentives(Tabulated):
     adoption: AdoptionCurve
     notes: tuple[str, ...]
     scenario: Scenario
-    search: str = _SEARCH
+    search: str = field(default=_search_in_words(LyingParams()))
 
     def __repr__(self) -> str:
         return f"<Incentives: {', '.join(self.mechanisms)}>"
@@ -120,16 +123,23 @@ def incentives(
     if not 1 <= draws <= 1000:
         raise InputError(f"draws must be from 1 to 1,000, not {draws}.")
     scenario, control = load_static(source, settings), RunControl(None, progress)
+    return compare_mechanisms(scenario, draws, control, LyingParams())
+
+
+def compare_mechanisms(
+    scenario: Scenario, draws: int, control: RunControl, params: LyingParams
+) -> Incentives:
+    """Do as `incentives`, for a loaded scenario and this search for lies."""
     history = History.of(scenario)
     study = _Study(history, control)
 
     honest = study.plan(study.at_tariff(None), _EFFORT)
-    users = study.liars(honest)
+    users = study.liars(honest, params)
     answers = users.answers(scenario.settings.seed, control)
     deceived = study.plan(users.reported(answers.lies), _EFFORT)
     price = scenario.tariff or study.best_tariff()
     posted = study.plan(study.at_tariff(price), _EFFORT)
-    offering = study.liars(posted)
+    offering = study.liars(posted, params)
     mechanisms = [
         study.mechanism("known", honest, users, users.truthful),
         study.mechanism("lying", deceived, users, answers.lies),
@@ -141,19 +151,20 @@ def incentives(
         baseline=history.training.market.baseline,
         tariff=price,
         tariff_curve=study.tariff_curve(price) | {price: posted.cost.relative},
-        settled=_has_settled(answers.unrest, mechanisms[1]),
+        settled=_has_settled(answers.unrest, mechanisms[1], params),
         rounds=answers.rounds,
         unrest=answers.unrest,
         adoption=curve,
         notes=(*notes, *history.notes),
         scenario=scenario,
+        search=_search_in_words(params),
     )
 
 
-def _has_settled(unrest: float, lying: Mechanism) -> bool:
+def _has_settled(unrest: float, lying: Mechanism, params: LyingParams) -> bool:
     """The screening must expect little of further changes, and whole plans must not refute that."""
     measured = lying.best_lie.gain if lying.best_lie else 0.0
-    return unrest <= LYING.settled and measured <= LYING.settled * lying.users_gain
+    return unrest <= params.settled and measured <= params.settled * lying.users_gain
 
 
 class _Study:
@@ -183,11 +194,11 @@ class _Study:
         prices = (price * _CHARTED_TARIFFS).tolist()
         return {x: self.plan(self.at_tariff(x), _TRIAL_EFFORT).cost.relative for x in prices}
 
-    def liars(self, honest: Result) -> Liars:
+    def liars(self, honest: Result, params: LyingParams) -> Liars:
         def plan_for(devices: Devices, seed: int, start: Plan | None) -> Plan:
             return self.plan(devices, _TRIAL_EFFORT, seed, start).plan
 
-        return Liars(self._planner.problem(self._training), honest.plan, plan_for)
+        return Liars(self._planner.problem(self._training), honest.plan, plan_for, params)
 
     def mechanism(self, name: str, result: Result, users: Liars, lies: Ints) -> Mechanism:
         gain, best_lie = float(users.gains(result.plan).sum()), users.best_lie(lies, self._control)
