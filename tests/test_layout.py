@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -23,13 +25,29 @@ LAYERS = [
     "report",
     "cli",
 ]
+# A result imports its words as it prints, first thing in one of these three methods.
+IMPORT_TO_PRINT = re.compile(
+    r"^    def (?:_summary|context|table)\(self\) -> .*:\n"
+    r'(?:        """.*"""\n)?'
+    r"        from d2dcache\.report\.summaries import \w+$",
+    re.MULTILINE,
+)
 
 
 def test_imports_point_one_way():
     for rank, layer in enumerate(LAYERS):
         for path in (Path(d2dcache.__file__).parent / layer).rglob("*.py"):
-            used = set(re.findall(r"(?:from|import) d2dcache\.([a-z]+)", path.read_text()))
+            text = IMPORT_TO_PRINT.sub("", path.read_text())
+            used = set(re.findall(r"(?:from|import) d2dcache\.([a-z]+)", text))
             assert used <= set(LAYERS[: rank + 1]), path
+
+
+def test_printing_a_result_loads_its_own_summary_and_no_study():
+    code = "import sys, d2dcache; str(d2dcache.Served(0.2, 0.3, 0.5)); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    summaries = [name for name in loaded if name.startswith("d2dcache.report.summaries.")]
+    assert summaries == ["d2dcache.report.summaries.plans"]
+    assert "d2dcache.studies" not in loaded
 
 
 def test_only_the_list_of_strategies_names_the_baselines():

@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from d2dcache._version import __version__
-from d2dcache.support import printing as _printing
 
 if TYPE_CHECKING:
     from d2dcache.io.documents.plans import load_plan, plan_document, save_plan
@@ -164,9 +163,6 @@ __all__ = [
     "write_report",
     "write_trace",
 ]
-
-
-_printing.print_with(lambda: import_module("d2dcache.report.summaries"))
 
 
 def __getattr__(name: str) -> Any:

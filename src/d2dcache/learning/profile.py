@@ -67,6 +67,11 @@ class LogProfile(Summarised):
         """Return the JSON document."""
         return {"requests": asdict(self)}
 
+    def _summary(self) -> str:
+        from d2dcache.report.summaries import inputs
+
+        return inputs.of_log(self)
+
 
 def profile(log: Requests, clock: Clock, midnight: float = 0.0) -> LogProfile:
     """Describe a log. Its days begin at `midnight`, give or take whole days."""

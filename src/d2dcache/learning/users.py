@@ -103,6 +103,11 @@ class Learnt(Summarised):
             "noise": self.noise,
         }
 
+    def _summary(self) -> str:
+        from d2dcache.report.summaries import inputs
+
+        return inputs.of_users(self)
+
 
 def learn_users(offers: Offers) -> Learnt:
     """Return the fit. Raises InputError if nobody ever shared anything."""

@@ -88,6 +88,11 @@ class Inspection(Summarised):
         """Return the JSON document."""
         return asdict(self)
 
+    def _summary(self) -> str:
+        from d2dcache.report.summaries import inputs
+
+        return inputs.of_trace(self)
+
 
 def diagnose(
     trace: Trace, window: Window, clock: Clock, daily: str | None, deadline: float

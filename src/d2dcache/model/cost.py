@@ -38,6 +38,11 @@ class Served(Summarised):
     d2d: float
     cellular: float
 
+    def _summary(self) -> str:
+        from d2dcache.report.summaries import plans
+
+        return plans.of_served(self)
+
 
 @dataclass(frozen=True)
 class Outcome(Summarised):
@@ -90,6 +95,11 @@ class Outcome(Summarised):
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return {name: it for name, it in asdict(self).items() if name != "currency"}
+
+    def _summary(self) -> str:
+        from d2dcache.report.summaries import plans
+
+        return plans.of_outcome(self)
 
 
 def over_budget(costs: Sequence[Cost], budget: float | None, when: str) -> list[str]:

@@ -140,6 +140,11 @@ class Result(Summarised):
         currency = self.provenance.get("settings", {}).get("currency")
         return str(currency) if currency else None
 
+    def _summary(self) -> str:
+        from d2dcache.report.summaries import plans
+
+        return plans.of_result(self)
+
 
 def with_changes(result: Result, previous: Plan | None) -> Result:
     """Return the result with its changes from the plan in force, if there is one."""

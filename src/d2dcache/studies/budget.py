@@ -40,6 +40,11 @@ class BudgetCurve(Summarised):
             ]
         }
 
+    def _summary(self) -> str:
+        from d2dcache.report.summaries import series
+
+        return series.of_budget_curve(self)
+
 
 def budget_curve(
     source: Any = None,

@@ -90,6 +90,11 @@ class Reproduction(Summarised):
             "experiments": {name: run.to_dict() for name, run in self.sweeps.items()},
         }
 
+    def _summary(self) -> str:
+        from d2dcache.report.summaries import series
+
+        return series.of_reproduction(self)
+
 
 def _costs(done: Sweep) -> dict[str, Any]:
     groups = done.means.partition_by("strategy", as_dict=True, maintain_order=True)

@@ -13,7 +13,7 @@ from d2dcache.operation.replanning import PLANNED
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.support.deferred import Deferred
-from d2dcache.support.printing import Tabulated
+from d2dcache.support.printing import Summarised, in_currency_of
 from d2dcache.support.units import GB
 
 MEANINGS = PLANNED | {name: policy.meaning for name, policy in POLICIES.items()}
@@ -56,7 +56,7 @@ class D2DGain:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rolling(Tabulated):
+class Rolling(Summarised):
     """What `roll` returns. Print it for a summary.
 
     Attributes:
@@ -177,3 +177,21 @@ class Rolling(Tabulated):
             "mean_wait": self._sum(policy, "waited") / requests,
             "at_once": self._sum(policy, "at_once") / requests,
         }
+
+    def context(self) -> str:
+        """Return what the table covers, in words."""
+        from d2dcache.report.summaries import policies
+
+        with in_currency_of(self):
+            return policies.context(self)
+
+    def table(self) -> list[list[str]]:
+        """Return a header, and a row of text for each policy."""
+        from d2dcache.report.summaries import policies
+
+        return policies.table(self)
+
+    def _summary(self) -> str:
+        from d2dcache.report.summaries import policies
+
+        return policies.summary(self)

@@ -73,6 +73,11 @@ class Sweep(Summarised):
         failures = [{"run": run, "error": cause} for run, cause in self.failures]
         return {"results": self.results.to_dicts(), "failures": failures, "resumed": self.resumed}
 
+    def _summary(self) -> str:
+        from d2dcache.report.summaries import series
+
+        return series.of_sweep(self)
+
 
 def sweep(
     source: Any = None,

@@ -1,29 +1,25 @@
-"""Results print themselves, in words that they need not know.
+"""Results that print themselves.
 
-The package says where those words come from, so nothing is loaded until something is printed.
+Their words are in `report.summaries`, a later layer. Each result imports its own module of those
+within the method that prints, so that importing a result loads no report.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
-from typing import Any
 
 from d2dcache.support.money import in_currency
 
-_summaries: Callable[[], Any]
 
-
-def print_with(summaries: Callable[[], Any]) -> None:
-    """Set what returns the module that has `summary`, `context` and `table`."""
-    global _summaries
-    _summaries = summaries
-
-
-class Summarised:
+class Summarised(ABC):
     """A result whose `str` is its summary for a person."""
 
     def __str__(self) -> str:
         with in_currency_of(self):
-            return str(_summaries().summary(self))
+            return self._summary()
+
+    @abstractmethod
+    def _summary(self) -> str:
+        """Return the summary, with money in the currency that is in force."""
 
     @property
     def _currency(self) -> str | None:
@@ -34,16 +30,3 @@ class Summarised:
 def in_currency_of(result: Summarised) -> AbstractContextManager[None]:
     """Within the block, label money as the result's settings ask."""
     return in_currency(result._currency)
-
-
-class Tabulated(Summarised):
-    """A result that sets several methods side by side."""
-
-    def context(self) -> str:
-        """Return what the table covers, in words."""
-        with in_currency_of(self):
-            return str(_summaries().context(self))
-
-    def table(self) -> list[list[str]]:
-        """Return a header, and a row of text for each method."""
-        return list(_summaries().table(self))
