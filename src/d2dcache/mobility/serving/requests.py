@@ -83,7 +83,8 @@ def serve(batch: RequestBatch, placement: Sparse, trace: Trace, market: Market) 
     holdings = Rows.of(counts_of(placement, market.segments))
     # A busy interval begins at a contact's start or at a request, and only one of those lasts.
     first = met.first + np.arange(len(met.first))
-    radios = _Radios(first, np.zeros(len(first), np.int64), *np.zeros((2, first[-1] + 1)))
+    start, end = np.zeros((2, first[-1] + 1))
+    radios = _Radios(first, np.zeros(len(first), np.int64), start, end)
     done = Deliveries(*np.zeros((4, len(batch.time))))
     _gather(batch, seconds, met, holdings, market.segments, radios, done)
     return done
@@ -111,30 +112,55 @@ def _gather(
     running = met.first[:-1].copy()  # Per device: all its contacts before this one have ended.
     given = np.zeros(len(running))  # Per holder: the segments sent to this request, in part too.
     for r in range(len(batch.time)):
-        i, f, now, seconds = batch.device[r], batch.file[r], batch.time[r], segment_times[r]
+        i, f, now = batch.device[r], batch.file[r], batch.time[r]
+        due, seconds = now + batch.deadline[r], segment_times[r]
         while running[i] < met.first[i + 1] and met.end[running[i]] < now:
             running[i] += 1
-        own = had = entry(holdings, i, f)
-        due, last, sent, c = now + batch.deadline[r], now, 0.0, running[i]
-        while had < segments and c < met.first[i + 1] and met.start[c] <= due:
-            j, start, end = met.partner[c], max(met.start[c], now), min(met.end[c], due)
+        own = entry(holdings, i, f)
+        gathered = own  # Whole segments only.
+        sent, last_arrival = 0.0, now
+        c = running[i]
+        while gathered < segments and c < met.first[i + 1] and met.start[c] <= due:
+            j = met.partner[c]
+            start, end = max(met.start[c], now), min(met.end[c], due)
             c += 1
-            whole = np.floor(given[j])
-            wanted = min(entry(holdings, j, f), whole + segments - had) - given[j]
-            if wanted <= 0 or end < start:
+            missing = segments - gathered
+            sending = _left_to_send(entry(holdings, j, f), given[j], missing)
+            if sending <= 0 or end < start:
                 continue
+            arrival = start
             if seconds:
-                booked, start = _book(radios, j, now, start, end, wanted * seconds)
-                wanted = booked / seconds
-            given[j] = _snapped(given[j] + wanted, seconds)
-            had, sent = had + np.floor(given[j]) - whole, sent + wanted
-            if np.floor(given[j]) > whole:
-                last = max(last, start)
+                booked, arrival = _book(radios, j, now, start, end, sending * seconds)
+                sending = booked / seconds
+            whole_before = np.floor(given[j])
+            given[j] = _snapped(given[j] + sending, seconds)
+            completed = np.floor(given[j]) - whole_before
+            gathered += completed
+            sent += sending
+            if completed > 0:
+                last_arrival = max(last_arrival, arrival)
         for j in met.partner[running[i] : c]:
             given[j] = 0.0
-        done.own[r], done.offloaded[r] = own / segments, had / segments
-        done.unfinished[r] = max(sent - (had - own), 0.0) / segments
-        done.wait[r] = (last if had == segments else due) - now
+        received = gathered - own
+        finished_at = last_arrival if gathered == segments else due
+        done.own[r] = own / segments
+        done.offloaded[r] = gathered / segments
+        done.unfinished[r] = max(sent - received, 0.0) / segments
+        done.wait[r] = finished_at - now
+
+
+@inlined
+def _left_to_send(held: float, given: float, missing: float) -> float:
+    """Return the segments that a holder can still usefully send to a request.
+
+    Args:
+        held: The holder's segments of the file.
+        given: Those that it has sent. A fraction is a segment that it began, and can resume.
+        missing: The whole segments that the request still lacks.
+    """
+    delivered = np.floor(given)
+    useful_in_all = min(held, delivered + missing)
+    return float(useful_in_all - given)
 
 
 @inlined
@@ -157,8 +183,9 @@ def _book(
         booked += max(free, 0.0)
         time = min(max(time, radios.end[k]), end)
     rest = min(wanted - booked, end - time)
-    _mark_busy(radios, j, now, start, time + rest)
-    return booked + rest, time + rest
+    finished_at = time + rest
+    _mark_busy(radios, j, now, start, finished_at)
+    return booked + rest, finished_at
 
 
 @inlined
