@@ -173,7 +173,8 @@ class _Fit:
         self.largest = self._most(self.share)
         # Small shares may be noise around zero, so the first guess rests on the others.
         clear = (self.share > 0.15 * self.largest[self.user]) & (self.price > 0)
-        tried = np.unique(self.user[clear] + 1j * self.price[clear]).real.astype(np.int64)
+        user_and_price = self.user[clear] + 1j * self.price[clear]  # These compare as pairs.
+        tried = np.unique(user_and_price).real.astype(np.int64)
         self.prices = np.bincount(tried, minlength=self.count)
         self.theta = self._first_guess(clear)
         self.largest = np.where(self.prices > 0, self.largest, np.exp(self.theta[:, 0]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2dcache.support.arrays import Bools, Floats, Ints, positions
+from d2dcache.support.arrays import Bools, Floats, Ints, positions, running_maximum
 from d2dcache.support.errors import InputError
 from d2dcache.support.text import natural_order, plural
 
@@ -88,14 +88,11 @@ def assemble_with_repeats(
     tied = tied[np.lexsort((order[tied], end[tied], start[tied], pair[tied]))]
     repeats = np.logical_and.reduce([np.diff(key[tied]) == 0 for key in (pair, start, end)])
 
-    # Complex numbers compare by their real part first, so this is each pair's latest end so far.
-    latest = np.empty(len(pair), dtype=np.complex128)
-    latest.real, latest.imag = pair, end
-    end = np.maximum.accumulate(latest, out=latest).imag
+    latest_end = running_maximum(end, pair)
     opens = np.ones(len(pair), dtype=np.bool_)
-    opens[1:] = ~same_pair | (start[1:] > end[:-1] + gap)
+    opens[1:] = ~same_pair | (start[1:] > latest_end[:-1] + gap)
     low, high = (side.astype(np.int32) for side in np.divmod(pair[opens], count))
-    trace = Trace(tuple(ids), low, high, start[opens], end[np.roll(opens, -1)])
+    trace = Trace(tuple(ids), low, high, start[opens], latest_end[np.roll(opens, -1)])
     return select(trace, low != high), np.sort(order[tied[1:][repeats]])
 
 

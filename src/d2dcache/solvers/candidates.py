@@ -33,9 +33,8 @@ def _undominated(problem: Problem, room: Floats) -> Ints:
     plain = np.ones(len(sizes), dtype=np.bool_)
     plain[market.taste_bytes.indices] = plain[problem.in_place.indices] = False
     alike = order[plain[order]]
-    rank = _rank_within(
-        sizes[alike] + 1j * market.deadlines[alike]
-    )  # Complex numbers sort as pairs.
+    size_and_deadline = sizes[alike] + 1j * market.deadlines[alike]  # These sort as pairs.
+    rank = _rank_within(size_and_deadline)
     places = (largest // sizes.min()).sum()
     dominated = np.zeros(len(sizes), dtype=np.bool_)
     dominated[alike[rank > 2 * places]] = True

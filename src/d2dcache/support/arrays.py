@@ -118,6 +118,23 @@ def sums(groups: Ints, values: ArrayLike, count: int = 0) -> Floats:
     return np.asarray(np.bincount(groups, np.asarray(values), count), dtype=np.float64)
 
 
+def running_maximum(values: Floats, groups: Ints) -> Floats:
+    """Return, for each value, the largest so far in its group. The groups must be sorted.
+
+    Each pass doubles the distance that a maximum has been carried forward. So it takes about
+    log₂ n passes, where n is the longest run of values below an earlier one of their group.
+    """
+    maximum, distance = values.copy(), 1
+    while True:
+        same_group = groups[:-distance] == groups[distance:]
+        earlier_is_larger = maximum[:-distance] > maximum[distance:]
+        carried = np.flatnonzero(same_group & earlier_is_larger)
+        if not len(carried):
+            return maximum
+        maximum[carried + distance] = maximum[carried]
+        distance *= 2
+
+
 def ones_at(first: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
     """Return the matrix whose row r has a 1 in the columns from first[r] to first[r + 1]."""
     index = np.int32 if len(columns) < 2**31 else np.int64

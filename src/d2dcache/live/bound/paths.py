@@ -12,7 +12,7 @@ from d2dcache.live.engine.state import records
 from d2dcache.mobility.trace import sort_by_pair
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.structs import Struct
-from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.support.arrays import Bools, Floats, Ints, running_maximum
 
 FINISHED, CUT_SHORT = -1, -2
 _STEPS_PER_VISIT = 16  # Finding a device's contacts takes about as long as reading so many.
@@ -35,8 +35,7 @@ class Timelines(NamedTuple):
         contacts = np.zeros(len(order), _VISIT)
         contacts["start"], contacts["end"] = start[order // 2], end[order // 2]
         contacts["partner"] = np.column_stack([b, a]).ravel()[order]
-        # Complex numbers compare by their real part first, so this is each device's latest end.
-        contacts["last_end"] = np.maximum.accumulate(owner + 1j * contacts["end"]).imag
+        contacts["last_end"] = running_maximum(contacts["end"], owner)
         return cls(np.searchsorted(owner, np.arange(devices + 1)), contacts)
 
 
