@@ -39,10 +39,10 @@ def test_the_guarantee_holds_against_brute_force(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_incremental_gains_agree_with_plain_evaluation(seed, monkeypatch):
     problem, checked = random_problem(seed, 6, 9, plain=True), []
-    replace = moves._replace
+    delete_or_swap = moves._delete_or_swap
 
     def checking(fixed, state, copies):
-        moved = replace(fixed, state, copies)
+        moved = delete_or_swap(fixed, state, copies)
         unserved = fixed.demand * np.exp(-state.exposure)
         chance = moves.Instance.of(problem, SolverParams()).reach.toarray()
         missed = (1 - chance * state.holds[:, None, :]).prod(axis=2)
@@ -51,7 +51,7 @@ def test_incremental_gains_agree_with_plain_evaluation(seed, monkeypatch):
         checked.append(moved)
         return moved
 
-    monkeypatch.setattr(moves, "_replace", checking)
+    monkeypatch.setattr(moves, "_delete_or_swap", checking)
     d.solve(problem, "local-search")
     assert checked
 

@@ -1,11 +1,15 @@
 """Users' phones, and the game that each user plays against the operator.
 
-A user with storage c who shares v of it for a unit payment r gains, over staying out,
+A user with storage c shares v of it for a unit payment r. With the equation numbers of Wang, Zhang
+and Letaief, arXiv 1705.03429:
 
-    U(v) = a · ln(1 − v / c) + (r − ρ) · v,
+    utility         U(v) = a · ln(1 − v / c) + (r − ρ) · v     from (1), and maximised in (2)
+    best response   v = max(0, c − a / (r − ρ)) if r > ρ       (3)
+    unit payment    r = a / (c − v) + ρ                        (5)
+    payment         C(v) = r · v                               (6)
 
-so shares max(0, c − a / (r − ρ)). To buy v the operator offers r = a / (c − v) + ρ.
-Storage is in bytes, and r and ρ are per GB and day.
+U is the gain over staying out, so the b of (1) cancels. The floor at 0 is ours: (3) is negative for
+ρ < r < ρ + a / c. Storage is in bytes, and r and ρ are per GB and day.
 
 A fixed helper plays no game. It asks for nothing, can be filled to its last byte, and costs ρ.
 

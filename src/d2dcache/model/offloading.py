@@ -1,4 +1,11 @@
-"""The share of all bytes that a placement keeps off the cellular network, under a reach."""
+"""The share of all bytes that a placement keeps off the cellular network, under a reach.
+
+If requester r asks for the share d_rf of all bytes in file f, and meets j with the chance q_rj,
+
+    offloaded = 1 − P = Σ_rf d_rf · (1 − Π_{j holds f} (1 − q_rj)).
+
+For whole files, this P is the paper's equation (10), with any demand and any chances.
+"""
 
 from typing import NamedTuple
 

@@ -1,9 +1,15 @@
 """The operator's side of the game.
 
 With q_ij the chance that i meets j within the deadline, and d_if the bytes of file f that i asks
-for, the cellular share is P = Σ d_if Π_{j holds f} (1 − q_ij) / Σ d_if. The operator minimises
-Q(P) + payments + uploads + fill, keeping payments and uploads together within any budget. With
-coded segments, P is as in `gathering`.
+for, the operator chooses who holds what:
+
+    minimise   Q(P) + payments + uploads + fill,
+    where      P = Σ d_if Π_{j holds f} (1 − q_ij) / Σ d_if   is the cellular share.
+
+Without uploads and fill, this is problem (7) of Wang, Zhang and Letaief, arXiv 1705.03429: their
+leader's problem (4), with each user paid as in (6). P is their (10) if all users ask alike and
+q_ij = 1 − exp(−λ_ij T). Each device's copies must fit its storage, as in (7a), and payments and
+uploads together must be within any budget. With coded segments, P is as in `gathering`.
 """
 
 from dataclasses import dataclass, replace

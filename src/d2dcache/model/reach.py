@@ -1,4 +1,12 @@
-"""Who meets whom within the deadline: all that solvers know of mobility."""
+"""Who meets whom within the deadline: all that solvers know of mobility.
+
+The reach q_ij is the chance that i meets j within the deadline T, and q_ii = 1. In the paper, each
+pair's contacts are a Poisson process of rate λ_ij (Section II-A), so
+
+    q_ij = 1 − exp(−λ_ij T),
+
+and the exposure −ln(1 − q_ij) is the term λ_ij T that its equation (10) sums over holders.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass

@@ -1,8 +1,14 @@
 """The paper's reformulation: a non-negative submodular function over a partition matroid.
 
-A set Y of copies is written as a placement. With C_i the payment for a number of files, continued
-along its last slope past the device's capacity, g(Y) = θ − Q(P(Y)) − Σ C_i(|Y_i|), and
-θ = Q(1) + Σ C_i(all files). All of it needs files of equal size.
+A set Y of copies is written as a placement, and Y_i is its part on device i. For files of equal
+size s, with the equation numbers of Wang, Zhang and Letaief, arXiv 1705.03429:
+
+    matroid     |Y_i| ≤ n_i = max(0, ⌈c_i / s⌉ − 1)           (8), Lemma 1
+    objective   g(Y) = θ − Q(P(Y)) − Σ_i C_i(|Y_i|)           (9), with P from (10)
+    constant    θ = Q(1) + Σ_i C_i(all files)
+
+C_i(k) is the payment for k files. Past n_i it continues along its last slope, as in (11), so that
+g is defined on every set. Lemma 2 states that g is non-negative and submodular.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""The paper's estimator."""
+"""The paper's estimator: Poisson contacts (Section II-A), at each pair's mean rate (Section V).
+
+λ_ij = (contacts of i and j that begin in the window) / (its length), and q_ij = 1 − exp(−λ_ij T).
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The paper's baselines, which ignore who meets whom.
+"""The paper's baselines (Section V), which ignore who meets whom.
 
 Each fixes an order of files per device. A line search then finds the best common number of files
 to hold, and a device that has less room holds as many as fit.

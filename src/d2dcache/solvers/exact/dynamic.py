@@ -1,6 +1,11 @@
-"""The paper's optimal strategy: a dynamic programme over files.
+"""The optimum of the paper's problem (7), by a dynamic programme over files.
 
-The state is the storage used on each device, and its value the most demand that the files so far
+Section V names such a programme and omits it. In this one, for file f of size s_f,
+
+    served_f(u) = max over sets H of holders:  served_{f−1}(u − s_f · 1_H) + (what H serves of f),
+    least cost  = min over u:  Q(1 − served_last(u)) + Σ_j C_j(u_j),   with C_j as in (6).
+
+The state u is the storage used on each device, and its value the most demand that the files so far
 can serve with exactly that. Payments depend on the state alone, so the last step can apply any
 increasing Q and any budget. Fill and uploads are counted against the demand served, which needs a
 linear Q, and uploads then cannot count toward a budget.

@@ -1,4 +1,10 @@
-"""Adding, deleting and swapping single copies, with every move's price kept up to date."""
+"""Adding, deleting and swapping single copies, with every move's price kept up to date.
+
+These are the three moves of the paper's Algorithm 1, which `two_passes` runs. With requester r's
+demand d_rf and its exposure E_rf = Σ_{j holds f} −ln(1 − q_rj), equation (10) reads
+
+    P = Σ_rf d_rf · exp(−E_rf),   and a new copy of f on j lowers P by Σ_r q_rj · d_rf · exp(−E_rf).
+"""
 
 import heapq
 from collections.abc import Callable
@@ -98,16 +104,15 @@ class SingleMoves:
         )
         for device, file in np.argwhere(dense(start, files)):
             _toggle(self.inputs, self.state, device, file)
-        self._moves_per_step = max(
-            instance.params.search.links_per_step * devices * requesters // instance.reach.nnz**2, 1
-        )
+        links = instance.params.search.links_per_step
+        self._moves_per_step = max(links * devices * requesters // instance.reach.nnz**2, 1)
 
     @property
     def placement(self) -> Sparse:
         """The placement now."""
         return self._instance.from_dense(self.state.holds.T, self._files)
 
-    def add_first(self) -> None:
+    def add_best_copy(self) -> None:
         """Make the best add, whether or not it pays."""
         _add(self.inputs, self.state, 1, True)
 
@@ -117,12 +122,13 @@ class SingleMoves:
         while _add(self.inputs, self.state, most, False) and not control.stopped():
             pass
 
-    def replace_each(self, control: RunControl) -> bool:
+    def delete_or_swap_each(self, control: RunControl) -> bool:
         """Delete or swap each copy if that pays, and return whether any did."""
         copies, step = np.argwhere(self.state.holds).copy(), self._moves_per_step
         moved = False
         for part in control.steps("Local search", -(-len(copies) // step)):
-            moved |= _replace(self.inputs, self.state, copies[part * step : (part + 1) * step])
+            batch = copies[part * step : (part + 1) * step]
+            moved |= _delete_or_swap(self.inputs, self.state, batch)
         return moved
 
 
@@ -242,25 +248,42 @@ def _add(inputs: _MoveInputs, state: _MoveState, most: int, regardless: bool) ->
 
 
 @loop
-def _replace(inputs: _MoveInputs, state: _MoveState, copies: Ints) -> bool:
+def _delete_or_swap(inputs: _MoveInputs, state: _MoveState, copies: Ints) -> bool:
+    """Try both moves on each copy, a row of (file, device), and return whether any was made."""
+    moved = False
+    for copy in range(len(copies)):
+        f, j = copies[copy, 0], copies[copy, 1]
+        surplus = _delete(inputs, state, j, f)
+        # A delete can raise uploads, and so break the budget.
+        is_over_budget = state.totals[_PAID_TO_USERS] > inputs.budget
+        if surplus <= 0 or is_over_budget:
+            _swap_or_restore(inputs, state, j, f, surplus)
+        moved |= not state.holds[f, j]
+    return moved
+
+
+@inlined
+def _delete(inputs: _MoveInputs, state: _MoveState, j: int, f: int) -> float:
+    """Delete the copy of f on j, and return what that saves beyond the least that a move must."""
+    cost = _cost(inputs, state)
+    cost_to_beat = cost - _least_saving(inputs.rule, cost)
+    _toggle(inputs, state, j, f)
+    return cost_to_beat - _cost(inputs, state)
+
+
+@inlined
+def _swap_or_restore(
+    inputs: _MoveInputs, state: _MoveState, j: int, f: int, surplus: float
+) -> None:
+    """After `_delete`, make the best add if the two together pay, or else put the copy back."""
     files, devices = state.holds.shape
     # With linear cost and no budget, a swap across both devices and files is an add and a delete
     # that do not interact, so it pays only if one of them does.
     separable = len(inputs.service) == 3 and inputs.budget == np.inf
-    moved = False
-    for copy in range(len(copies)):
-        f, j = copies[copy, 0], copies[copy, 1]
-        cost = _cost(inputs, state)
-        _toggle(inputs, state, j, f)
-        needed = cost - _least_saving(inputs.rule, cost) - _cost(inputs, state)
-        # A delete can raise uploads, and so break the budget.
-        if needed <= 0 or state.totals[_PAID_TO_USERS] > inputs.budget:
-            takers = (j, j + 1) if separable else (0, devices)
-            any_file = _best_add(inputs, state, takers, (0, files))
-            same_file = _best_add(inputs, state, (0, devices), (f, f + 1))
-            change, device, file = any_file if any_file[0] <= same_file[0] else same_file
-            if change >= needed:
-                device, file = j, f
-            _toggle(inputs, state, device, file)
-        moved |= not state.holds[f, j]
-    return moved
+    takers = (j, j + 1) if separable else (0, devices)
+    any_file = _best_add(inputs, state, takers, (0, files))
+    same_file = _best_add(inputs, state, (0, devices), (f, f + 1))
+    change, device, file = any_file if any_file[0] <= same_file[0] else same_file
+    if change >= surplus:
+        device, file = j, f
+    _toggle(inputs, state, device, file)
