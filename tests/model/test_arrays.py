@@ -7,6 +7,7 @@ from d2dcache.support.arrays import running_maximum
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.floats(allow_nan=False)), max_size=80))
 @example([])
+@example([(k % 2, float(k * 37 % 401 - 200 * (k % 2))) for k in range(700)])
 @example([(0, 9.0)] + [(0, 1.0)] * 40 + [(1, 0.0)])
 def test_the_running_maximum_is_the_largest_so_far_in_each_group(rows):
     rows = sorted(rows, key=lambda row: row[0])
