@@ -67,14 +67,19 @@ class RunControl:
 
     def stopped(self) -> bool:
         """Return whether work must end, and remember that it did."""
-        chain = [self]
-        while chain[-1]._whole is not None:
-            chain.append(chain[-1]._whole)
-        if self.seconds_left > 0 and not chain[-1].interrupted:
+        if self.seconds_left > 0 and not self._outermost().interrupted:
             return False
-        for control in chain:
-            control.cut_short = True
+        self.mark_cut_short()
         return True
+
+    def mark_cut_short(self) -> None:
+        """Remember that work ended early, as when a library kept to the limit by its own clock."""
+        self.cut_short = True
+        if self._whole is not None:
+            self._whole.mark_cut_short()
+
+    def _outermost(self) -> "RunControl":
+        return self if self._whole is None else self._whole._outermost()
 
     def steps(self, stage: str, count: int, least: int = 0) -> Iterator[int]:
         """Count from 0, showing progress, and end early if stopped after `least` steps."""

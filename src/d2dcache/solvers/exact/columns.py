@@ -160,7 +160,7 @@ class ColumnGeneration:
                 return
             columns = Columns.join([self._pool, self._linear_columns()])
             self._spent += params.lp_work + params.lp_cell_work * columns.members.size
-            relaxed = self._master.relax(columns, self._base[self._hard].sum())
+            relaxed = self._master.relax(columns, self._base[self._hard].sum(), self._control)
             if relaxed is None:
                 return
             value, prices, new_lines = relaxed

@@ -20,6 +20,7 @@ from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, from_entries
 
 _SCALE = 1e4  # HiGHS's tolerances are absolute. This puts them far below what we call optimal.
 _STEEPEST = 1e5  # A steeper line would only upset HiGHS, and leaving one out is always valid.
+_OUT_OF_TIME = 1  # SciPy's status for a limit on time or iterations. We set none on iterations.
 
 
 class Columns(NamedTuple):
@@ -136,16 +137,19 @@ class Master:
         matrix = from_entries(rows, places, values, (len(right), len(objective)))
         return objective, matrix, right, limits
 
-    def relax(self, columns: Columns, base: float) -> tuple[float, Prices, bool] | None:
+    def relax(
+        self, columns: Columns, base: float, control: RunControl
+    ) -> tuple[float, Prices, bool] | None:
         """Solve the linear programme, in which `base` of all bytes is served besides.
 
-        Returns its value, its prices and whether it needed new lines; or None if HiGHS failed.
+        Returns its value, its prices and whether it needed new lines; or None if it was not solved.
         """
         objective, matrix, right, limits = self._programme(columns, base)
         bounds = np.column_stack([np.zeros(len(limits)), limits])
-        result = _highs().linprog(
-            objective, matrix, right, bounds=bounds, options={"presolve": False}
-        )
+        options = {"presolve": False, "time_limit": control.seconds_left}
+        result = _highs().linprog(objective, matrix, right, bounds=bounds, options=options)
+        if result.status == _OUT_OF_TIME:
+            control.mark_cut_short()
         if result.status != 0:
             return None
         devices = len(self._unit)
@@ -175,6 +179,8 @@ class Master:
             ),
             control,
         )
+        if result is not None and result.status == _OUT_OF_TIME:
+            control.mark_cut_short()
         if result is None or result.x is None:
             return Solution(None, -np.inf, False, False)
         chosen = columns.take(result.x[: len(columns.file)] > 0.5)
