@@ -1,7 +1,9 @@
 """Containers' limits, and the fonts that are installed."""
 
 import io
+import sys
 import warnings
+from types import SimpleNamespace
 
 import pytest
 from fontTools.fontBuilder import FontBuilder
@@ -26,6 +28,10 @@ LABELS = "视频 वीडियो"
             "jobs/memory.max": "50000000", "jobs/7/memory.max": "max",
             "jobs/cpu.max": "max 100000", "jobs/7/cpu.max": "300000 100000",
         }),
+        ("0::/jobs/7\n", {
+            "jobs/memory.high": "50000000", "jobs/7/memory.high": "max",
+            "jobs/7/memory.max": "90000000", "jobs/7/cpu.max": "300000 100000",
+        }),
         (V1, {
             "memory/memory.limit_in_bytes": "9223372036854771712",
             "memory/jobs/7/memory.limit_in_bytes": "50000000",
@@ -37,7 +43,7 @@ LABELS = "视频 वीडियो"
             "cpu/cpu.cfs_quota_us": "300000", "cpu/cpu.cfs_period_us": "100000",
         }),
     ],
-    ids=["v2 container", "v2 nested", "v1 nested", "v1 container"],
+    ids=["v2 container", "v2 nested", "v2 throttled", "v1 nested", "v1 container"],
 )  # fmt: skip
 def test_control_groups_limit_memory_and_cores(tmp_path, monkeypatch, membership, files):
     for name, text in (files | {"membership": membership}).items():
@@ -50,6 +56,15 @@ def test_control_groups_limit_memory_and_cores(tmp_path, monkeypatch, membership
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     assert threads.cores() == 3
+    with pytest.raises(d.InputError, match="this machine has 50 MB"):
+        limits.check_memory(45e6, "This", "")
+
+
+def test_memory_is_limited_on_a_system_like_windows(monkeypatch):
+    monkeypatch.setitem(sys.modules, "resource", None)
+    monkeypatch.setattr(limits, "_allowed_memory", lambda: float("inf"))
+    monkeypatch.setattr(limits, "_installed_memory", limits._installed_memory.__wrapped__)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=50_000_000))
     with pytest.raises(d.InputError, match="this machine has 50 MB"):
         limits.check_memory(45e6, "This", "")
 

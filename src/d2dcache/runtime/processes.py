@@ -12,6 +12,10 @@ from typing import Any
 _ONE_THREAD = dict.fromkeys(
     ["NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS"], "1"
 )
+# loky takes a worker that grows by 300 MB for a leak, and restarts it with a warning. Ours grow
+# by that much whenever a task is larger than the first.
+_NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+_WATCH_SECONDS = 0.5
 
 
 def collect_garbage_rarely() -> None:
@@ -54,7 +58,7 @@ class Processes:
                     return self._workers[feeder].submit(*call)
                 self._workers[feeder].shutdown(kill_workers=True)
             self._workers[feeder] = loky.ProcessPoolExecutor(
-                1, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD
+                1, initializer=_prepare, initargs=(os.getpid(),), env=_ONE_THREAD | _NO_RESTARTS
             )
             return self._workers[feeder].submit(*call)
 
@@ -67,7 +71,7 @@ class Processes:
         return future.result()
 
     def close(self) -> None:
-        """End all workers."""
+        """End all workers. loky needs psutil for that, wherever there is no `pgrep`."""
         with self._lock:
             self._closed = True
         for worker in self._workers.values():
@@ -77,15 +81,18 @@ class Processes:
 
 def _prepare(parent: int) -> None:
     collect_garbage_rarely()
-    _follow(parent)
+    threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
 
 
-def _follow(parent: int) -> None:
-    """End this worker when its parent is killed, which would otherwise leave it waiting."""
+def _exit_after(parent: int) -> None:
+    """End this worker when its parent is killed, which would otherwise leave it waiting.
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
+    `os.getppid` cannot tell: on Windows it never changes, and may name a launcher in between.
+    """
+    import psutil
 
-    threading.Thread(target=watch, daemon=True).start()
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH_SECONDS)
+    os._exit(1)

@@ -6,13 +6,16 @@ from pathlib import Path
 
 MEMBERSHIP = Path("/proc/self/cgroup")
 MOUNT = Path("/sys/fs/cgroup")
+# Past memory.high a process is not killed, but throttled until it all but stops.
+_MEMORY_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
 
 
 def memory_limit() -> float:
     """Return the bytes allowed, or infinity."""
     limits = [math.inf]
     for group in _groups("memory"):
-        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+        for name in _MEMORY_LIMITS:
+            limits += _numbers(group / name)
     return min(limit for limit in limits if limit > 0)
 
 

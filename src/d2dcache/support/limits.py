@@ -1,7 +1,7 @@
 """Sizes past which a problem is refused before any memory is spent on it."""
 
 import functools
-import os
+import math
 from contextlib import suppress
 
 from d2dcache.support import cgroups
@@ -25,12 +25,20 @@ def _allowed_memory() -> float:
     return cgroups.memory_limit()
 
 
+@functools.cache
+def _installed_memory() -> float:
+    import psutil
+
+    try:
+        return float(psutil.virtual_memory().total)
+    except OSError:  # A sandbox may hide /proc.
+        return math.inf
+
+
 def _memory() -> float:
     """Return the bytes that this process may use, as far as the system tells."""
-    limits = [_allowed_memory()]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ImportError):
+    limits = [_allowed_memory(), _installed_memory()]
+    with suppress(ImportError):  # Windows has no such module.
         import resource
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
