@@ -6,11 +6,15 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import closing
 
+import psutil
 import pytest
 
 import d2dcache as d
+from d2dcache.runtime.processes import Processes
 from d2dcache.runtime.workers import Failure, run_tasks
+from tests.runtime.support import python
 
 SWEEP = ["sweep", "--users=3", "--files=10", "--strategy=popular", "--vary=seed=0..19"]
 
@@ -25,6 +29,55 @@ def test_a_killed_worker_fails_only_its_own_task():
     answers = dict(run_tasks(work, range(6), jobs=2))
     assert isinstance(answers.pop(1), Failure)
     assert answers == {task: task * task for task in (0, 2, 3, 4, 5)}
+
+
+def test_workers_are_ended_where_there_is_no_pgrep(tmp_path):
+    script = (
+        "from d2dcache.runtime.workers import run_tasks\n"
+        "print(dict(sorted(run_tasks(abs, [-1, -2], jobs=2))))"
+    )
+    assert python("-c", script, cwd=tmp_path, PATH="") == "{0: 1, 1: 2}\n"
+
+
+def test_a_worker_that_grows_is_not_restarted():
+    def grow(size):
+        sys.kept = b"x" * size
+        time.sleep(1.1 if size else 0)  # loky looks once a second.
+        return os.getpid()
+
+    with closing(Processes(1)) as pool:
+        workers = {pool.submit(grow, size).result() for size in (0, 320_000_000, 0)}
+    assert len(workers) == 1
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_a_worker_ends_with_its_parent_though_getppid_never_changes():
+    script = (
+        "import os, sys\n"
+        "from d2dcache.runtime.processes import Processes\n"
+        "def as_on_windows():\n"
+        "    os.getppid = lambda parent=os.getppid(): parent\n"
+        "    return os.getpid()\n"
+        "pool = Processes(1)\n"
+        "print(pool.submit(as_on_windows).result(), flush=True)\n"
+        "sys.stdin.read()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as parent:
+        worker = psutil.Process(int(parent.stdout.readline()))
+        parent.kill()
+        for _ in range(600):
+            if not is_alive(worker):
+                return
+            time.sleep(0.05)
+        worker.kill()
+        pytest.fail("The worker outlived its parent.")
 
 
 @pytest.fixture
@@ -51,7 +104,7 @@ def test_another_version_is_refused_and_a_lost_scheduler_keeps_finished_runs(
 ):
     process, address = cluster
     with monkeypatch.context() as patch:
-        patch.setattr("d2dcache.runtime.cluster.__version__", "99.0")
+        patch.setattr("d2dcache.runtime.releases.__version__", "99.0")
         refused = cli(*SWEEP, "--scheduler", address, "--out", tmp_path)
     assert refused.status == 2
     assert f"has d2dcache {d.__version__}, and this is 99.0" in refused.err

@@ -1,17 +1,21 @@
 """The workers of a Dask cluster. Any failure of the cluster itself is one clear error."""
 
 import logging
+import math
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from d2dcache._version import __version__
+from d2dcache.runtime import releases
 from d2dcache.support.errors import InputError
 
-_WORKER_SECONDS = 60
+_REPLACEMENT_SECONDS = 60  # For a worker to take the place of the last one, such as by a restart.
+_FETCH_SECONDS = 5  # For the first try at fetching an answer.
 _POLL_SECONDS = 1
+_PATIENCE_KEY = "distributed.scheduler.no-workers-timeout"
+_PATIENCE_VARIABLE = "DASK_DISTRIBUTED__SCHEDULER__NO_WORKERS_TIMEOUT"
 _TLS_SETTINGS = (
     "Set DASK_DISTRIBUTED__COMM__TLS__CA_FILE, DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT and "
     "DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY, or the same in Dask's configuration file."
@@ -33,12 +37,15 @@ class Cluster:
         self._address = address
         self._timeout = connect_seconds
         self._checked: set[str] = set()
+        self._patience = _configured_patience()
+        self._has_had_workers = False
+        self._empty_since: float | None = None
         with ExitStack() as stack:
             stack.enter_context(_quiet())
             self._client = self._connect()
             stack.callback(self._disconnect)
             if not self._threads():
-                _log.info("Waiting for workers to join the scheduler at %s.", address)
+                self._announce_wait()
             self._stack = stack.pop_all()
 
     def _connect(self) -> Any:
@@ -55,6 +62,13 @@ class Cluster:
                 "Start one with `dask scheduler`, and give the address that it prints."
             ) from None
 
+    def _announce_wait(self) -> None:
+        if self._patience is None:
+            how_long = f"until Ctrl-C. To set a limit: {_PATIENCE_VARIABLE}=10m"
+        else:
+            how_long = f"for up to {self._patience:g} s."
+        _log.info("Waiting for workers to join the scheduler at %s, %s", self._address, how_long)
+
     def room(self) -> int:
         """Return how many tasks it should have in hand."""
         return 2 * max(self._threads(), 1)
@@ -67,29 +81,49 @@ class Cluster:
 
     def first_done(self, futures: list[Any]) -> Iterable[Any]:
         """Wait for some of these futures to end, and return them."""
-        last_seen = time.monotonic()
         while True:
             with self._connected(), suppress(TimeoutError, self._dask.client.FuturesCancelledError):
                 self._dask.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
             done = [future for future in futures if future.done()]
             # This also checks any worker that has just joined, before its answers are taken.
-            if self._threads():
-                last_seen = time.monotonic()
+            self._threads()
             if done:
                 return done
-            if time.monotonic() - last_seen > _WORKER_SECONDS:
-                raise InputError(
-                    f"The scheduler at {self._address} has no workers. "
-                    "Start some with `dask worker`."
-                )
+            if self._has_waited_too_long():
+                raise self._no_workers()
 
     def answer(self, future: Any) -> Any:
-        """Return a future's result."""
-        try:
-            return future.result()
-        except Exception:
-            self._threads()  # If it is the scheduler that has gone, the task has not failed.
-            raise
+        """Return a future's result.
+
+        An answer that is lost with its worker is made again, and Dask would wait for that without
+        end. So each try is limited, to twice the time of the last: the answer may just be large.
+        """
+        seconds = _FETCH_SECONDS
+        while True:
+            try:
+                return future.result(seconds)
+            except TimeoutError:
+                self.first_done([future])
+                seconds *= 2
+            except self._dask.scheduler.NoWorkerError:  # The scheduler has a limit of its own.
+                raise self._no_workers() from None
+            except Exception:
+                self._threads()  # If it is the scheduler that has gone, the task has not failed.
+                raise
+
+    def _has_waited_too_long(self) -> bool:
+        """The first workers may stand in a queue for hours. A lost one is soon back, or never."""
+        if self._empty_since is None:
+            return False
+        usual = _REPLACEMENT_SECONDS if self._has_had_workers else math.inf
+        limit = usual if self._patience is None else self._patience
+        return time.monotonic() - self._empty_since > limit
+
+    def _no_workers(self) -> InputError:
+        return InputError(
+            f"The scheduler at {self._address} has no workers. Start some with `dask worker`, "
+            f"or wait longer for them with {_PATIENCE_VARIABLE}=1h."
+        )
 
     def close(self) -> None:
         """Leave the cluster, which cancels any tasks."""
@@ -100,20 +134,34 @@ class Cluster:
             self._client.close(timeout=self._timeout)
 
     def _threads(self) -> int:
-        """Return the workers' threads, once each worker is known to have our version."""
+        """Return the workers' threads, once each worker is known to have our code."""
         with self._connected():
             threads = self._client.nthreads()
-            new = sorted(threads.keys() - self._checked)
-            versions = self._client.run(_asker(), workers=new, on_error="ignore") if new else {}
-        for worker, version in versions.items():
-            if version != __version__:
-                has = f"d2dcache {version}" if version else "no d2dcache"
-                raise InputError(
-                    f"The Dask worker at {worker} has {has}, and this is {__version__}. "
-                    "Install the same version on every worker."
-                )
-        self._checked.update(versions)
+        self._check(set(threads))
+        if threads:
+            self._has_had_workers = True
+            self._empty_since = None
+        elif self._empty_since is None:
+            self._empty_since = time.monotonic()
         return int(sum(threads.values()))
+
+    def _check(self, workers: set[str]) -> None:
+        """Raise InputError if a worker that has joined has other code than ours."""
+        self._checked &= workers  # Another may come to have the address of one that left.
+        new = sorted(workers - self._checked)
+        if not new:
+            return
+        with self._connected():
+            replies = self._client.run(releases.asker(), workers=new, on_error="return")
+        for worker, reply in replies.items():
+            if isinstance(reply, OSError):  # It is leaving, or will be asked again.
+                continue
+            if difference := releases.difference(reply):
+                raise InputError(
+                    f"The Dask worker at {worker} {difference}. "
+                    "Install the same version on every worker, and restart them."
+                )
+            self._checked.add(worker)
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -132,17 +180,20 @@ class Cluster:
             raise
 
 
-def _asker() -> Callable[[], str | None]:
-    """Return a function that is pickled whole, and so runs on a worker of any version or none."""
+def _configured_patience() -> float | None:
+    """Return the seconds for which Dask's configuration lets tasks wait for a worker, if any."""
+    import dask.config
+    import dask.utils
 
-    def version() -> str | None:
-        try:
-            import d2dcache
-        except ImportError:
-            return None
-        return d2dcache.__version__
-
-    return version
+    given = dask.config.get(_PATIENCE_KEY, None)
+    if given is None:
+        return None
+    try:
+        return float(dask.utils.parse_timedelta(given))
+    except (IndexError, KeyError, TypeError, ValueError):
+        raise InputError(
+            f"Dask's {_PATIENCE_KEY} must be a duration such as 10m, not {given!r}."
+        ) from None
 
 
 @contextmanager
