@@ -1,72 +1,98 @@
 """Compiling hot loops with Numba: on first use, announced, and cached where that is possible.
 
-Left to itself, Numba optimises each function and makes machine code of it, and then does both again
-within each of its callers. Here a kernel that another kernel calls is only translated, and the one
-that Python calls is optimised once, with all of them inside it.
-
-This is the only module that uses Numba's private parts, which is why its version is capped. With
-NUMBA_DISABLE_JIT=1, kernels run as plain Python.
+`numba_private` makes that quicker. Where it does not fit the installed Numba, the public compiler
+gives the same results. With NUMBA_DISABLE_JIT=1, kernels run as plain Python.
 """
 
 import functools
-import hashlib
+import inspect
 import logging
+import threading
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from types import FunctionType
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, codegen, compiler, event, targetconfig
-from numba.core.typing import templates
 
-from d2dcache.runtime.progress import report_compiling
+from d2dcache.runtime.compile_events import function_being_compiled
+from d2dcache.runtime.kernel_cache import cache_name, load_or_compile
+
+try:
+    from d2dcache.runtime import numba_private
+except Exception:  # Numba may change its private parts in any way.
+    _HAS_PRIVATE_PARTS = False
+else:
+    _HAS_PRIVATE_PARTS = True
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REORDERED_SUMS = frozenset({"reassoc", "contract", "nsz"})
-_OWN_FILES = {__file__, str(Path(__file__).with_name("structs.py"))}  # They shape every kernel.
+_COMPILING = threading.RLock()
 _log = logging.getLogger(__name__)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function. It releases the GIL, so that threads can share the work."""
-    return _compiled(function, fastmath=False, _nrt=True)
+    return _compiled(function, _Options())
 
 
 def fast_kernel(function: _Function) -> _Function:
     """Compile a function whose sums may be reordered. No bound may rest on one."""
-    return _compiled(function, fastmath=set(_REORDERED_SUMS), _nrt=True)
+    return _compiled(function, _Options(reorders_sums=True))
 
 
 def loop(function: _Function) -> _Function:
     """Compile a `kernel` that makes no array, and so can skip counting references."""
-    return _compiled(function, fastmath=False, _nrt=False)
+    return _compiled(function, _Options(allocates=False))
 
 
 def fast_loop(function: _Function) -> _Function:
     """Compile a `fast_kernel` that makes no array, and so can skip counting references."""
-    return _compiled(function, fastmath=set(_REORDERED_SUMS), _nrt=False)
+    return _compiled(function, _Options(reorders_sums=True, allocates=False))
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a small function into each kernel that calls it, with that kernel's arithmetic."""
-    return _compiled(function, forceinline=True)
+    return _compiled(function, _Options(is_inlined=True))
 
 
-def declare_fields(kind: type, type_of_field: Callable[[Any, str], Any]) -> None:
-    """Tell Numba the type of any field of a class of types, given one of those and a name."""
-
-    @numba.extending.infer_getattr
-    class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
-        key = kind
-        generic_resolve = staticmethod(type_of_field)
+def declare_fields(kind: type, type_of_field: Callable[[Any, str], Any]) -> bool:
+    """Tell Numba the types of all fields of a class of types at once, and return if it could."""
+    if _HAS_PRIVATE_PARTS:
+        numba_private.declare_fields(kind, type_of_field)
+    return _HAS_PRIVATE_PARTS
 
 
-def _compiled(function: _Function, **options: Any) -> _Function:
+class _Options(NamedTuple):
+    """How a function is compiled."""
+
+    reorders_sums: bool = False
+    allocates: bool = True
+    is_inlined: bool = False
+    uses_private_parts: bool = False
+
+    def within(self, caller: "_Options") -> "_Options":
+        """Return the options of a function where another calls it."""
+        if self.is_inlined:
+            return caller._replace(is_inlined=True)
+        return self._replace(uses_private_parts=caller.uses_private_parts)
+
+    def public(self) -> dict[str, Any]:
+        """Return the options of `njit`. Any that was left out would be taken from the caller."""
+        return {
+            "error_model": "numpy",
+            "fastmath": set(_REORDERED_SUMS) if self.reorders_sums else False,
+            "forceinline": self.is_inlined,
+        }
+
+
+_OPTIONS_OF: dict[FunctionType, _Options] = {}  # Of each copy of a function that Numba was given.
+
+
+def _compiled(function: _Function, options: _Options) -> _Function:
     if numba.config.DISABLE_JIT:
         return cast(_Function, _interpreted(function))
-    return cast(_Function, functools.wraps(function)(_Kernel(function, options)))
+    return cast(_Function, _Kernel(function, options))
 
 
 def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -84,162 +110,97 @@ def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
 class _Kernel:
     """A function, compiled in one way for Python to call and in another for kernels."""
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+    def __init__(self, function: Any, options: _Options) -> None:
+        functools.update_wrapper(self, function)
         self.function = function
-        self._options = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": False}
-        self._options |= options
-        self._callees: dict[str, Any] = {}
+        self.options = options
+        self.entries: dict[tuple[Any, ...], Any] = {}  # By signature.
+        self._entries_by_kinds: dict[tuple[object, ...], Any] = {}
+        self._callees: dict[_Options, Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._entry(*arguments)
+        kinds = tuple(map(_kind_of, arguments))
+        entry = self._entries_by_kinds.get(kinds)
+        if entry is None:
+            entry = self._entries_by_kinds[kinds] = self._entry_for(arguments)
+        return entry(*arguments)
 
-    @functools.cached_property
-    def _entry(self) -> Any:
-        entry = numba.njit(pipeline_class=_Compiler, nogil=True, **self._options)(self.function)
-        files = _OWN_FILES | _source_files(self.function)
-        # There may be no sources to read, or no folder for the cache that can be written.
-        with suppress(OSError, RuntimeError):
-            entry._cache = _Cache(self.function, sorted(map(_digest, files)))
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Numba pickles a closure's variables for its index, so what is compiled must not show."""
+        return _Kernel, (self.function, self.options)
+
+    def _entry_for(self, arguments: tuple[Any, ...]) -> Any:
+        omitted = list(inspect.signature(self.function).parameters.values())[len(arguments) :]
+        if any(parameter.default is parameter.empty for parameter in omitted):
+            raise TypeError(f"{self.function.__name__} needs more than {len(arguments)} arguments.")
+        defaults = [numba.types.Omitted(parameter.default) for parameter in omitted]
+        signature = (*map(numba.typeof, arguments), *defaults)
+        with _COMPILING:
+            if signature not in self.entries:
+                self.entries[signature] = self._new_entry(signature)
+        return self.entries[signature]
+
+    def _new_entry(self, signature: tuple[Any, ...]) -> Any:
+        if not _HAS_PRIVATE_PARTS:
+            return self._compile(signature, self.options)
+        try:
+            return self._compile(signature, self.options._replace(uses_private_parts=True))
+        except Exception as error:
+            cause = type(error).__name__
+            _log.debug("%s failed to compile.", self.function.__name__, exc_info=True)
+        entry = self._compile(signature, self.options)  # This raises any fault of the kernel's own.
+        _tell_of_fallback(cause)
         return entry
+
+    def _compile(self, signature: tuple[Any, ...], options: _Options) -> Any:
+        function = _copy(self.function, cache_name(self, signature), options)
+        given = options.public()
+        if options.uses_private_parts:
+            given |= numba_private.entry_options(options.allocates)
+        return load_or_compile(function, signature, nogil=True, **given)
 
     @property
     def _numba_type_(self) -> Any:
         """What Numba takes it for, while it compiles a kernel that names it."""
-        caller = targetconfig.ConfigStack.top_or_none()
-        inherited = {"fastmath": caller.fastmath, "_nrt": caller.nrt} if caller else {}
-        options = inherited | self._options
-        variant = repr([bool(options.get(name)) for name in ("fastmath", "_nrt")])
-        if variant not in self._callees:
-            self._callees[variant] = _callee(self.function, options)
-        return numba.typeof(self._callees[variant])
+        caller = _OPTIONS_OF.get(function_being_compiled(), _Options())
+        options = self.options.within(caller)
+        if options not in self._callees:
+            self._callees[options] = self._new_callee(options)
+        return numba.typeof(self._callees[options])
+
+    def _new_callee(self, options: _Options) -> Any:
+        function = _copy(self.function, self.function.__qualname__, options)
+        if options.uses_private_parts:
+            return numba_private.callee(function, options.allocates, **options.public())
+        return numba.njit(**options.public())(function)
 
 
-def _callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """Return a function for kernels alone. It takes any integer as a plain 64-bit one.
-
-    Numba would compile it anew for each width of integer, and for each constant that it is given.
-    """
-    callee = numba.njit(pipeline_class=_Translator, no_cpython_wrapper=True, **options)(function)
-    template = callee.get_call_template
-
-    def widened(kind: Any) -> Any:
-        return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
-
-    callee.get_call_template = lambda kinds, named: template(tuple(map(widened, kinds)), named)
-    return callee
+def _kind_of(value: Any) -> object:
+    """Return what Numba's type of a value depends on, many times sooner than `numba.typeof`."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    if isinstance(value, tuple):
+        return type(value), *map(_kind_of, value)
+    return getattr(value, "_numba_type_", type(value))
 
 
-class _Flags(compiler.Flags):  # type: ignore[misc]
-    """Numba's options, quick to compare. It looks them up for each expression that it types."""
-
-    @functools.cached_property
-    def _key(self) -> str:
-        return repr(self.values())
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Flags) and self._key == other._key
-
-
-class _Compiler(compiler.Compiler):  # type: ignore[misc]
-    """Numba's compiler, with those options."""
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.state.flags = _Flags(self.state.flags)
+def _copy(function: Any, name: str, options: _Options) -> FunctionType:
+    """Return a copy of a function, by which its callees can tell how it is being compiled."""
+    copy = FunctionType(
+        function.__code__,
+        function.__globals__,
+        argdefs=function.__defaults__,
+        closure=function.__closure__,
+    )
+    copy.__qualname__ = name
+    _OPTIONS_OF[copy] = options
+    return copy
 
 
-class _Translator(_Compiler):
-    """Numba's compiler, up to the point where it would optimise and make machine code."""
-
-    def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
-        super().__init__(typing, target, _Translation(target.codegen(), "callee"), *rest)
-
-
-class _Translation(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """Code that is only ever linked into its callers."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-    @property
-    def codegen(self) -> "_Translation":
-        return self
-
-    def set_env(self, *_: Any) -> None:
-        """With no machine code, there is nothing to tell of its Python environment."""
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's cache, which here notices edits to callees in other files, and may fail."""
-
-    def __init__(self, function: Callable[..., Any], sources: list[str]) -> None:
-        super().__init__(function)
-        self._sources = sources
-
-    def _index_key(self, *signature: Any) -> tuple[Any, ...]:
-        return (*super()._index_key(*signature), *self._sources)
-
-    def load_overload(self, *signature: Any) -> Any:
-        try:
-            return super().load_overload(*signature)
-        except Exception:  # The index is damaged, or names a type that an upgrade has removed.
-            with suppress(OSError):
-                self.flush()  # Else nothing could ever be added to it.
-            return None
-
-    def save_overload(self, *compiled: Any) -> None:
-        with suppress(Exception):  # Such as a full disk. The next run compiles again.
-            super().save_overload(*compiled)
-
-
-def _source_files(function: Any) -> set[str]:
-    """Return the files of a kernel, and of all kernels that it calls."""
-    found, unread = {function}, [function]
-    while unread:
-        caller = unread.pop()
-        named = map(caller.__globals__.get, caller.__code__.co_names)
-        callees = {each.function for each in named if isinstance(each, _Kernel)} - found
-        found |= callees
-        unread += callees
-    return {each.__code__.co_filename for each in found}
-
-
-@functools.cache
-def _digest(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-
-
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Says once why the first run is slow, and then shows what is being compiled."""
-
-    def __init__(self) -> None:
-        self._depth = 0
-        self._count = 0
-
-    def on_start(self, started: Any) -> None:
-        self._depth += 1
-        module = started.data["dispatcher"].py_func.__module__
-        if not module.startswith("d2dcache"):
-            return
-        if not self._count:
-            _log.info("Compiling for this machine, on first use only: up to about half a minute.")
-        self._count += 1
-        report_compiling(f"Compiling {module.split('.')[1]}: function {self._count}")
-
-    def on_end(self, ended: Any) -> None:
-        self._depth -= 1
-        if not self._depth:
-            report_compiling(None)
-
-
-event.register("numba:compile", _Announcer())
+@functools.cache  # Once is enough.
+def _tell_of_fallback(cause: str) -> None:
+    _log.info(
+        "The quick way to compile failed with Numba %s (%s). The slow way gives the same results.",
+        numba.__version__,
+        cause,
+    )

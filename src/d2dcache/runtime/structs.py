@@ -7,7 +7,7 @@ wide tuples therefore compile several times more slowly, and are slow to call fr
 
 import dataclasses
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numba
@@ -16,6 +16,7 @@ from llvmlite import ir
 from numba import extending, types
 
 from d2dcache.runtime.compilation import declare_fields
+from d2dcache.runtime.fingerprints import fingerprint
 
 _WORD = ir.IntType(64)
 _TYPES: dict[object, "_StructType"] = {}  # Numba is slow to work out a type.
@@ -89,7 +90,14 @@ def _width(kind: Any) -> int:
 class _StructType(types.Type):  # type: ignore[misc]
     def __init__(self, name: str, fields: tuple[tuple[str, Any], ...]) -> None:
         self.fields = fields
-        super().__init__(name)
+        # The cache, and the symbols in machine code, tell types apart by their names alone.
+        super().__init__(f"{name}_{fingerprint(fields)}")
+        if not _ARE_FIELDS_DECLARED:
+            for field, _ in fields:
+                _declare_field(field)
+
+    def __hash__(self) -> int:
+        return hash(self.name)  # It is looked up at each call from Python.
 
     @property
     def key(self) -> Any:
@@ -119,7 +127,26 @@ def _unbox(_kind: _StructType, struct: Any, call: Any) -> Any:
     return extending.NativeValue(pointer, is_error=call.pyapi.c_api_error())
 
 
-declare_fields(_StructType, lambda struct, name: struct.locate(name)[0])
+_ARE_FIELDS_DECLARED = declare_fields(_StructType, lambda struct, name: struct.locate(name)[0])
+
+
+@cache
+def _declare_field(name: str) -> None:
+    """Let kernels read any struct's field of this name. This way is public, but slow to compile."""
+
+    @extending.intrinsic  # type: ignore[untyped-decorator]
+    def load(_typing: Any, struct: _StructType) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            return _load_field(context, builder, struct, values[0], name)
+
+        kind, _ = struct.locate(name)
+        return kind(struct), generate
+
+    def getter(struct: _StructType) -> Any:
+        return (lambda struct: load(struct)) if name in dict(struct.fields) else None
+
+    options = {"strict": False, "jit_options": {"forceinline": True}}
+    extending.overload_attribute(_StructType, name, **options)(getter)
 
 
 @extending.lower_getattr_generic(_StructType)  # type: ignore[untyped-decorator]

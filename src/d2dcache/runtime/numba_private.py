@@ -1,0 +1,120 @@
+"""All that we use of Numba's private parts. They only save time, and no result depends on them.
+
+Left to itself, Numba optimises each function and makes machine code of it, and then does both again
+within each of its callers. Here a kernel that another kernel calls is only translated, and the one
+that Python calls is optimised once, with all of them inside it.
+
+Importing this module raises if a part is missing. `compilation` then does without it, as it does
+for any kernel that fails to compile with it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import codegen, compiler
+from numba.core.typing import templates
+
+
+def entry_options(allocates: bool) -> dict[str, Any]:
+    """Return more options of `njit`, for a function that Python calls."""
+    return {"pipeline_class": _Compiler, "no_cfunc_wrapper": True, "_nrt": allocates}
+
+
+def callee(function: Callable[..., Any], allocates: bool, **options: Any) -> Any:
+    """Return a dispatcher for kernels alone. It takes any signed integer as a plain 64-bit one.
+
+    Numba would compile it anew for each width of integer, and for each constant that it is given.
+    """
+    options |= entry_options(allocates)
+    options |= {"pipeline_class": _Translator, "no_cpython_wrapper": True}
+    dispatcher = numba.njit(**options)(function)
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
+    return dispatcher
+
+
+def _widened(kind: Any) -> Any:
+    is_signed = isinstance(kind, numba.types.Integer) and kind.signed
+    return numba.int64 if is_signed else numba.types.unliteral(kind)
+
+
+def declare_fields(kind: type, type_of_field: Callable[[Any, str], Any]) -> None:
+    """Tell Numba the type of any field of a class of types, given one of those and a name."""
+
+    @numba.extending.infer_getattr
+    class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
+        key = kind
+        generic_resolve = staticmethod(type_of_field)
+
+
+class _Flags(compiler.Flags):  # type: ignore[misc]
+    """Numba's options, quick to compare. It looks them up for each expression that it types."""
+
+    @functools.cached_property
+    def _key(self) -> str:
+        return repr(self.values())
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Flags) and self._key == other._key
+
+
+class _Compiler(compiler.Compiler):  # type: ignore[misc]
+    """Numba's compiler, with those options."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.flags = _Flags(self.state.flags)
+
+
+class _Translator(_Compiler):
+    """Numba's compiler, up to the point where it would optimise and make machine code."""
+
+    def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, _Translation(target.codegen(), "callee"), *rest)
+
+
+class _Translation(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into its callers."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> "_Translation":
+        return self
+
+    def set_env(self, *_: Any) -> None:
+        """With no machine code, there is nothing to tell of its Python environment."""
+
+
+def _check_parts() -> None:
+    """Raise ImportError for the changes that would raise too late, or not at all."""
+    needed = [
+        (codegen.JITCodeLibrary, "_optimize_final_module"),
+        (codegen.JITCodeLibrary, "_finalize_final_module"),
+        (codegen.JITCodeLibrary, "get_pointer_to_function"),
+        (templates.AttributeTemplate, "generic_resolve"),
+        (numba.extending, "infer_getattr"),
+    ]
+    for base, name in needed:
+        if not hasattr(base, name):
+            raise ImportError(f"{base.__name__} has no {name}")
+    strict, fast = compiler.Flags(), compiler.Flags()
+    strict.fastmath, fast.fastmath = False, True
+    if _Flags(strict) == _Flags(fast):  # A bound could come to rest on reordered sums.
+        raise ImportError("its options cannot be told apart")
+
+
+_check_parts()
