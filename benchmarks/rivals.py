@@ -6,12 +6,15 @@ import d2dcache as d
 from benchmarks import inputs
 from benchmarks.tools import row, timed
 from d2dcache.live.bound.cost import no_push_bound
-from d2dcache.live.context import Context
-from d2dcache.live.engine.simulator import simulate
-from d2dcache.live.engine.state import OWN
-from d2dcache.live.engine.workload import Period, Workload
+from d2dcache.live.core.periods import Period
+from d2dcache.live.core.state import OWN
+from d2dcache.live.params import PolicyParams
+from d2dcache.live.policies.context import Context, Learning
 from d2dcache.live.policies.gdsf import Gdsf
 from d2dcache.live.policies.sieve import Sieve
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.simulator import Keeps, simulate
+from d2dcache.live.world.workload import Workload
 from d2dcache.operation.operation import Operation
 from d2dcache.runtime.progress import RunControl
 
@@ -38,10 +41,13 @@ def hits():
     trace = d.Trace.from_contacts(ids[:-1], ids[1:], [-1] * 99, [-1] * 99)
     workload, problem = Workload.of(trace, log, market), d.Problem(market, np.eye(len(ids)))
     days = [Period(d.Window([(k * DAY, (k + 1) * DAY)]), 1.0, problem) for k in range(DAYS)]
+    params = PolicyParams()
+    context = Context(problem, None, Learning(workload, 0.0, 0.0, params.waiting), params)
     for rival, their_cache in ((Sieve, libcachesim.Sieve), (Gdsf, libcachesim.GDSF)):
-        driver = rival(Context(workload, problem, None, None, None), 0.0, remote_hits=1.0)
+        driver = rival(context, 0.0, remote_hits=1.0)
         driver.storage = np.full(len(ids), float(STORAGE))
-        ours = simulate(workload, days, [driver] * DAYS).requests["outcome"] == OWN
+        run = simulate(Recording(workload, days), [driver] * DAYS, Keeps.DELIVERIES)
+        ours = run.requests["outcome"] == OWN
         caches = [their_cache(STORAGE, hashpower=8) for _ in ids]
         theirs = [
             caches[device].get(libcachesim.Request(obj_size=int(sizes[file]), obj_id=file))
@@ -60,10 +66,8 @@ def city(devices):
 
 def bound_alone(scenario):
     """Return the bound and its seconds."""
-    operation = Operation(scenario, None, RunControl())
-    workload, periods = operation.workload, operation.periods
-    requests = simulate(workload, periods, operation.drivers("alone")).requests
-    return timed(lambda: no_push_bound(workload, periods, requests))
+    recording = Operation(scenario, None, RunControl()).recording()
+    return timed(lambda: no_push_bound(recording))
 
 
 def share_of_time(devices):

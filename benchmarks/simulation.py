@@ -12,9 +12,11 @@ import d2dcache as d
 from benchmarks import inputs
 from benchmarks.tools import command, python, ratio_row, row, timed
 from d2dcache.io.documents.logs import write_requests
-from d2dcache.live.engine.simulator import simulate
-from d2dcache.live.engine.workload import Period, Workload
+from d2dcache.live.core.periods import Period
 from d2dcache.live.policies.keeping import Keeping
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.simulator import simulate
+from d2dcache.live.world.workload import Workload
 
 DAY, DAYS = 86400, 5
 FILES_HELD, FILE_SIZE = 40, 20e6
@@ -36,7 +38,7 @@ def stage(trace, log, **settings):
 
 def lru(workload, days):
     storage = np.full(len(workload.trace.ids), FILES_HELD * FILE_SIZE)
-    return simulate(workload, days, [Keeping(workload, storage)] * len(days))
+    return simulate(Recording(workload, days), [Keeping(storage)] * len(days))
 
 
 def seconds_of_lru(devices):

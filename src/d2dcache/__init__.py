@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from d2dcache.learning.profile import LogProfile
     from d2dcache.learning.synthetic import synthetic_requests
     from d2dcache.learning.users import Learnt
-    from d2dcache.live.agents.agent import Agent
+    from d2dcache.live.policies.agents.agent import Agent
     from d2dcache.live.protocol import Caches, Event, Move, Opening, Policy
     from d2dcache.mobility.diagnostics import Inspection
     from d2dcache.mobility.generators import gamma_rates, synthetic_trace
@@ -61,7 +61,7 @@ _HOMES = {
     "learning.profile": "LogProfile",
     "learning.synthetic": "synthetic_requests",
     "learning.users": "Learnt",
-    "live.agents.agent": "Agent",
+    "live.policies.agents.agent": "Agent",
     "live.protocol": "Caches Event Move Opening Policy",
     "mobility.diagnostics": "Inspection",
     "mobility.generators": "gamma_rates synthetic_trace",

@@ -8,11 +8,12 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import d2dcache as d
-from d2dcache.live.agents.agent import Acting
-from d2dcache.live.engine.simulator import simulate
-from d2dcache.live.engine.state import COPY, DROP, KEEP
+from d2dcache.live.core.state import COPY, DROP, KEEP
+from d2dcache.live.policies.agents.agent import Acting
 from d2dcache.live.policies.keeping import LRU
+from d2dcache.live.world.simulator import simulate
 from d2dcache.runtime.methods import Method
+from tests.live.support import simulated
 from tests.live.test_rivals import contexts_of
 from tests.live.test_simulator import random_case
 from tests.live.twin import Twin
@@ -65,10 +66,9 @@ def test_an_agent_that_acts_as_lru_gets_its_cost_in_roll(settings):
 def test_rewards_add_up_to_the_money_that_lru_saves(exponent):
     env = d.make_env(TRACE, requests=LOG, cost_exponent=exponent, **SETTINGS | PRICED)
     _, rewards, info = episode(env, as_lru, 1)
-    context, period = env._driver.context, env._periods[1]
-    lru = LRU.driver(context, storage=0, impatience=env._driver.patience.impatience)
+    lru = LRU.driver(env._driver.context, storage=0, impatience=env._driver.patience.impatience)
     lru.storage = env._driver.storage
-    run = simulate(context.workload, [period], [lru])
+    run = simulate(env._episodes[1], [lru])
     assert rewards.sum() == pytest.approx(run.baselines[0] - run.total)
     assert info["relative"] == pytest.approx(run.total / run.baselines[0])
     assert abs(rewards[-1]) < 0.1 * rewards.sum()  # They come as the money is saved.
@@ -97,7 +97,7 @@ def test_whatever_an_agent_does_keeps_the_rules(seed, link_rate, cap):
     drivers = [
         Acting(method, each, storage=0.55, impatience=1) for each in contexts_of(workload, periods)
     ]
-    run = simulate(workload, periods, drivers, keep_journal=True)
+    run = simulated(workload, periods, drivers)
     assert Twin(workload, periods, run.bought).check(run.journal)[0] == pytest.approx(run.total)
     assert {KEEP, COPY, DROP} <= set(run.journal["action"])
 

@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 
 import d2dcache as d
-from d2dcache.live.bound import downloads
 from d2dcache.live.bound.cost import no_push_bound
-from d2dcache.live.engine.simulator import simulate
-from d2dcache.live.engine.workload import Period, Workload
+from d2dcache.live.bound.downloads import SearchLimits
+from d2dcache.live.core.periods import Period
 from d2dcache.live.policies.keeping import Keeping
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.workload import Workload
+from tests.live.support import simulated
 from tests.support import MB, random_trace
 
 WINDOWS = [d.Window([(40, 90)]), d.Window([(110, 160)])]  # With an idle gap.
@@ -34,7 +36,7 @@ def case(seed, devices=4, contacts=9, requests=12, files=2, **prices):
 
 def lru(workload, periods):
     storage = periods[0].problem.market.devices.room // 2
-    return simulate(workload, periods, [Keeping(workload, storage)] * len(periods))
+    return simulated(workload, periods, [Keeping(storage)] * len(periods))
 
 
 def arrivals(trace, sources):
@@ -97,7 +99,7 @@ def test_the_bound_is_never_above_the_best_schedule_and_sometimes_meets_it(price
         workload, periods = case(seed, **prices)
         run = lru(workload, periods)
         best = brute_force(workload, periods[0].problem.market, run.requests)
-        bound = no_push_bound(workload, periods, run.requests)
+        bound = no_push_bound(Recording(workload, periods))
         assert bound.total <= best + 1e-12 <= run.total + 2e-12
         assert bound.total == pytest.approx(bound.relative * sum(run.baselines))
         met += bound.total == pytest.approx(best)
@@ -124,13 +126,12 @@ def plain_downloads(workload, requests):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_count_is_its_plain_twins_in_any_blocks_and_less_work_only_lowers_it(seed, monkeypatch):
+def test_the_count_is_its_plain_twins_in_any_blocks_and_less_work_only_lowers_it(seed):
     workload, periods = case(seed, devices=8, contacts=10 + 8 * seed, requests=200, files=40)
     requests = lru(workload, periods).requests
 
     def proven(**limits):
-        monkeypatch.setattr(downloads, "BOUND", type(downloads.BOUND)(**limits))
-        share = no_push_bound(workload, periods, requests).cellular
+        share = no_push_bound(Recording(workload, periods), SearchLimits(**limits)).cellular
         return round(share * workload.sizes[requests["file"]].sum())
 
     assert proven() == proven(table_bits=24) == plain_downloads(workload, requests)
@@ -138,14 +139,14 @@ def test_the_count_is_its_plain_twins_in_any_blocks_and_less_work_only_lowers_it
     assert 0 < proven(steps=0) < proven()
 
 
-def two_devices(requests, storage=1e9):
+def two_devices(requests, storage=1e9, in_force=None):
     trace = d.Trace.from_contacts(["u"], ["v"], [50], [50])
     market = d.Market(d.Devices(trace.ids, storage), d.Catalog(1), d.Demand([1]), deadline=5)
     device, time = zip(*requests, strict=True)
     log = d.read_requests({"device": device, "file": [1] * len(time), "time": time})
     period = Period(WINDOWS[0], 0.0, d.Problem(market, np.eye(2)))
-    workload = Workload.of(trace, log, market)
-    return workload, [period], lru(workload, [period]).requests
+    in_force = d.Plan.from_files(market, in_force or {})
+    return Recording(Workload.of(trace, log, market), [period], in_force)
 
 
 @pytest.mark.parametrize(
@@ -160,14 +161,12 @@ def two_devices(requests, storage=1e9):
     ],
 )
 def test_cases_by_hand(requests, relative):
-    assert no_push_bound(*two_devices(requests)).relative == relative
+    assert no_push_bound(two_devices(requests)).relative == relative
 
 
 def test_a_plan_in_force_gives_copies_and_a_file_that_fits_nowhere_gives_none():
-    workload, periods, requests = two_devices([("v", 45)])
-    previous = d.Plan.from_files(periods[0].problem.market, {"u": ["1"]})
-    assert no_push_bound(workload, periods, requests, previous).relative == 0
-    assert no_push_bound(*two_devices([("u", 0), ("u", 45)], storage=MB)).relative == 1
+    assert no_push_bound(two_devices([("v", 45)], in_force={"u": ["1"]})).relative == 0
+    assert no_push_bound(two_devices([("u", 0), ("u", 45)], storage=MB)).relative == 1
 
 
 def test_those_who_take_no_part_download_even_their_repeats():

@@ -3,16 +3,18 @@ import pytest
 from scipy import stats
 
 import d2dcache as d
-from d2dcache.live.engine.accounts import Account
-from d2dcache.live.engine.simulator import Run
-from d2dcache.live.engine.state import CELLULAR, OWN, REQUEST_RECORD
+from d2dcache.live.core.accounts import Account
+from d2dcache.live.core.state import CELLULAR, OWN
+from d2dcache.live.world.recording import SERVED
+from d2dcache.live.world.simulator import Run
 from d2dcache.operation.differences import paired_differences
 
 
 def run_of(misses, payments=0.0):
     """Periods × requests, in which a miss costs 1."""
-    requests = np.zeros(misses.size, REQUEST_RECORD)
+    requests = np.zeros(misses.size, SERVED)
     requests["time"] = requests["done"] = np.arange(misses.size)
+    requests["size"] = 1
     requests["period"] = np.arange(misses.size) // misses.shape[1]
     requests["outcome"] = np.where(misses.ravel(), CELLULAR, OWN)
     accounts = [Account(float(row.sum()), payments, 0.0, d.Served(0, 0, 1)) for row in misses]
@@ -23,7 +25,7 @@ def run_of(misses, payments=0.0):
 def test_equal_blocks_give_the_paired_t_test(periods, over, count):
     rng = np.random.default_rng(0)
     good, poor = rng.random((periods, 100)) < 0.3, rng.random((periods, 100)) < 0.6
-    (found,) = paired_differences({"poor": run_of(poor, 2.0), "good": run_of(good)}, np.ones(1))
+    (found,) = paired_differences({"poor": run_of(poor, 2.0), "good": run_of(good)})
     shares = [misses.reshape(count, -1).mean(axis=1) for misses in (poor, good)]
     expected = stats.ttest_rel(shares[0] + 0.02, shares[1]).confidence_interval()
     assert (found.cheaper, found.dearer, found.over, found.count) == ("good", "poor", over, count)
@@ -33,13 +35,13 @@ def test_equal_blocks_give_the_paired_t_test(periods, over, count):
 
 def test_of_equal_policies_one_in_twenty_seems_better():
     misses = np.random.default_rng(0).random((400, 2, 3, 70)) < 0.5
-    found = [paired_differences({"a": run_of(a), "b": run_of(b)}, np.ones(1)) for a, b in misses]
+    found = [paired_differences({"a": run_of(a), "b": run_of(b)}) for a, b in misses]
     assert 0.02 < np.mean([each.beyond_chance for (each,) in found]) < 0.08
 
 
 def test_one_request_gives_no_error_bar():
     run = run_of(np.ones((1, 1)))
-    assert paired_differences({"a": run, "b": run}, np.ones(1)) == ()
+    assert paired_differences({"a": run, "b": run}) == ()
 
 
 def test_roll_sets_each_policy_against_the_cheapest():

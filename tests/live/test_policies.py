@@ -1,5 +1,4 @@
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +7,12 @@ import pytest
 
 import d2dcache as d
 from d2dcache import Move
-from d2dcache.live.params import LIVE, TUNING, Axis
+from d2dcache.live.params import Axis, LiveParams, PolicyParams, TuningParams
 from d2dcache.live.policies import live
-from d2dcache.live.tuning import window
+from d2dcache.live.tuning.tuner import Tuner
+from d2dcache.live.world.simulator import simulate
+from d2dcache.operation.operation import Operation
+from d2dcache.runtime.progress import RunControl
 
 TRACE = d.synthetic_trace(24, 3)
 NEWS = d.synthetic_requests(24, 3, half_life="6h")
@@ -145,20 +147,23 @@ def test_a_move_that_breaks_a_rule_is_refused(tmp_path, handler, answer, rule):
     assert not (tmp_path / "moves.csv").exists()
 
 
-def test_whether_to_count_on_relays_is_learnt(monkeypatch):
-    def cost(*tries):
-        monkeypatch.setattr(live, "LIVE", replace(LIVE, tries=Axis(tries, tries[-1])))
-        return rolled(policies="live").totals["live"]["relative"]
+def cost_of_live(**params):
+    operation = Operation(d.load(TRACE, requests=NEWS, **SETTINGS), None, RunControl())
+    known = operation.workload, operation.history, operation.periods
+    tuner = Tuner(*known, RunControl(), PolicyParams(**params))
+    run = simulate(operation.recording(), tuner.drivers(live.POLICY))
+    return run.total / sum(run.baselines)
 
-    fixed = [cost(tries) for tries in LIVE.tries.values]
-    learnt = cost(*LIVE.tries.values)
+
+def test_whether_to_count_on_relays_is_learnt():
+    choices = LiveParams().tries.values
+    fixed = [cost_of_live(live=LiveParams(tries=Axis((tries,), tries))) for tries in choices]
+    learnt = cost_of_live()
     assert learnt < max(fixed)
     assert learnt <= min(fixed) + 0.005
 
 
-def test_a_large_network_is_tuned_on_a_community(monkeypatch):
-    whole = rolled().totals
-    monkeypatch.setattr(window, "TUNING", replace(TUNING, events=100, devices=12))
-    part = rolled().totals
-    assert part["live"]["relative"] == pytest.approx(whole["live"]["relative"], abs=0.03)
-    assert part["live"]["total"] < part["lru"]["total"]
+def test_a_large_network_is_tuned_on_a_community():
+    on_a_community = cost_of_live(tuning=TuningParams(events=100, devices=12))
+    assert on_a_community == pytest.approx(cost_of_live(), abs=0.03)
+    assert on_a_community < rolled(policies="lru").totals["lru"]["relative"]

@@ -6,9 +6,8 @@ import pytest
 
 import d2dcache as d
 from d2dcache import Move
-from d2dcache.live.engine.simulator import simulate
-from d2dcache.live.engine.state import COPY, DROP, KEEP
-from d2dcache.live.policies.custom import Custom
+from d2dcache.live.core.state import COPY, DROP, KEEP
+from d2dcache.live.policies.custom import drivers_of
 from d2dcache.live.policies.gdsf import Gdsf
 from d2dcache.live.policies.qcr import Qcr
 from d2dcache.live.policies.qlru import Qlru
@@ -17,6 +16,7 @@ from d2dcache.live.policies.votes import Votes
 from d2dcache.live.tuning.tuner import Tuner
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import RunControl
+from tests.live.support import simulated
 from tests.live.test_simulator import random_case
 from tests.live.twin import Twin
 from tests.support import MB
@@ -41,7 +41,7 @@ def run_of(rival, workload, periods, storage, impatience=0.0):
     ]
     for driver, bought in zip(drivers, storage, strict=True):
         driver.storage = bought
-    return simulate(workload, periods, drivers, keep_journal=True)
+    return simulated(workload, periods, drivers)
 
 
 @pytest.mark.parametrize("rival", RIVALS)
@@ -143,7 +143,7 @@ class PlainQlru(Plain):
         holders = [j for j in self.reach(event, number) if event.file in self.held[j]]
         if len(holders) == 1:
             self.held[holders[0]].move_to_end(event.file)
-        if not holders and np.random.default_rng(0).random(number + 1)[-1] < self.settings["q"]:
+        if not holders and number * (5**0.5 - 1) / 2 % 1 < self.settings["q"]:
             yield from self.insert(event.device, event.file, None, caches)
 
 
@@ -222,7 +222,12 @@ def apart(workload, seed):
         if time[r] > last[workload.device[r], workload.file[r]] + 60:
             last[workload.device[r], workload.file[r]] = time[r]
             kept.append(r)
-    columns = {"time": time, "device": workload.device, "file": workload.file}
+    columns = {
+        "time": time,
+        "device": workload.device,
+        "file": workload.file,
+        "size": workload.size,
+    }
     chosen = {name: column[kept] for name, column in columns.items()}
     return replace(workload, deadline=np.full(len(kept), 60.0), **chosen)
 
@@ -233,7 +238,7 @@ def test_a_rival_makes_the_moves_of_its_plain_twin_across_periods(rival, seed):
     workload, periods, _ = random_case(seed)
     workload, storage = apart(workload, seed), np.full((2, 6), 60.0 * MB)
     twin = Method.of(TWINS[rival](workload, RIVALS[rival]), "policy", {})
-    plain = simulate(workload, periods, Custom(twin, workload).drivers(periods, storage), True)
+    plain = simulated(workload, periods, drivers_of(twin, storage))
     run = run_of(rival, workload, periods, storage)
     assert run.journal.tolist() == plain.journal.tolist()
     assert {KEEP, DROP} <= set(run.journal["action"])

@@ -5,14 +5,15 @@ import pytest
 
 import d2dcache as d
 from d2dcache.learning.demand import learn_demand
-from d2dcache.live.engine.simulator import simulate
-from d2dcache.live.engine.state import CELLULAR, COPY, DROP, KEEP, PUSH
-from d2dcache.live.engine.workload import Period, Workload
+from d2dcache.live.core.periods import Period
+from d2dcache.live.core.state import CELLULAR, COPY, DROP, KEEP, PUSH
 from d2dcache.live.policies.keeping import Keeping
 from d2dcache.live.policies.live import Live
 from d2dcache.live.policies.planned import Planned
 from d2dcache.live.tuning.tuner import Tuner
+from d2dcache.live.world.workload import Workload
 from d2dcache.runtime.progress import RunControl
+from tests.live.support import simulated
 from tests.live.twin import Twin
 from tests.support import MB, random_trace
 
@@ -51,7 +52,7 @@ def random_plan(market, rng):
 def drivers(policy, workload, periods, seed):
     rng, market = np.random.default_rng(seed), periods[0].problem.market
     if policy == "plans":
-        return [Planned(workload, random_plan(market, rng)) for _ in periods]
+        return [Planned(random_plan(market, rng)) for _ in periods]
     history = [periods[0]._replace(window=d.Window([(0, 400)]))]
     each = []
     for context in Tuner(workload, history, periods, RunControl()).contexts:
@@ -60,9 +61,9 @@ def drivers(policy, workload, periods, seed):
             each.append(Live(context, 0.5, 300 / 86400, 900 / 86400, impatience, 4))
             each[-1].storage = storage
         elif policy == "lfu":
-            each.append(Keeping(workload, storage, context.patience(impatience), by_frequency=True))
+            each.append(Keeping(storage, context.patience(impatience), by_frequency=True))
         else:
-            each.append(Keeping(workload, storage, is_alone=policy == "alone"))
+            each.append(Keeping(storage, is_alone=policy == "alone"))
     return each
 
 
@@ -76,7 +77,7 @@ def test_a_run_keeps_the_rules_and_costs_what_a_plain_twin_says(policy, link_rat
     if seed % 2:
         deadlines = np.random.default_rng(seed).choice([0.0, 25, 300], len(workload.time))
         workload = replace(workload, deadline=deadlines)
-    run = simulate(workload, periods, drivers(policy, workload, periods, seed), keep_journal=True)
+    run = simulated(workload, periods, drivers(policy, workload, periods, seed))
     cost, wait = Twin(workload, periods, run.bought, policy != "alone").check(run.journal)
     assert cost == pytest.approx(run.total, rel=1e-9)
     waited, requests = np.sum([(a.waited, a.requests) for a in run.accounts], axis=0)
@@ -87,7 +88,7 @@ def test_a_run_keeps_the_rules_and_costs_what_a_plain_twin_says(policy, link_rat
 
 def test_the_twin_refuses_a_file_that_is_sent_before_it_is_there():
     workload, periods, _ = random_case(2)
-    run = simulate(workload, periods, drivers("live", workload, periods, 2), keep_journal=True)
+    run = simulated(workload, periods, drivers("live", workload, periods, 2))
     journal = run.journal[np.argsort(run.journal["action"] == KEEP, kind="stable")]
     journal = journal[np.argsort(journal["time"], kind="stable")]
     with pytest.raises((AssertionError, KeyError)):
@@ -96,7 +97,7 @@ def test_the_twin_refuses_a_file_that_is_sent_before_it_is_there():
 
 def test_live_uses_every_way_to_fill_a_cache():
     workload, periods, _ = random_case(0, MB)
-    run = simulate(workload, periods, drivers("live", workload, periods, 0), keep_journal=True)
+    run = simulated(workload, periods, drivers("live", workload, periods, 0))
     assert {KEEP, COPY, PUSH} <= set(run.journal["action"])
 
 
@@ -106,7 +107,7 @@ def test_a_plan_held_still_gives_the_replays_result(seed, link_rate):
     workload, periods, log = random_case(seed, link_rate)
     plan = random_plan(periods[0].problem.market, np.random.default_rng(seed))
     for period in periods:
-        run = simulate(workload, [period], [Planned(workload, plan)])
+        run = simulated(workload, [period], [Planned(plan)])
         account = run.accounts[0]
         replayed = d.replay(plan, workload.trace, period.window, requests=log)
         assert vars(account.served) == pytest.approx(vars(replayed.served))
@@ -122,7 +123,7 @@ def test_nobody_holds_a_file_before_it_has_reached_them():
     log = d.read_requests({"device": list("uuvv"), "file": [1] * 4, "time": [0, 299, 100, 301]})
     workload = Workload.of(trace, log, market)
     period = Period(d.Window([(0, 1000)]), 1.0, d.Problem(market, np.eye(2)))
-    run = simulate(workload, [period], [Keeping(workload, np.full(2, 200 * MB))], keep_journal=True)
+    run = simulated(workload, [period], [Keeping(np.full(2, 200 * MB))])
     assert run.journal["time"][run.journal["action"] == KEEP].tolist() == [300, 300]
     assert run.accounts[0].served == d.Served(own=0.5, d2d=0.25, cellular=0.25)
     assert run.requests["done"].tolist() == [300, 300, 300, 301]
@@ -132,10 +133,10 @@ def test_nobody_holds_a_file_before_it_has_reached_them():
 @pytest.mark.parametrize("link_rate", [None, MB])
 def test_the_budget_caps_storage_and_uploads_together(link_rate):
     workload, periods, _ = random_case(0, link_rate)
-    free = simulate(workload, periods, drivers("live", workload, periods, 0)).accounts
+    free = simulated(workload, periods, drivers("live", workload, periods, 0)).accounts
     budget = min((a.payments + a.uploads / 2) / p.days for a, p in zip(free, periods, strict=True))
     periods = [p._replace(problem=replace(p.problem, budget=budget)) for p in periods]
-    capped = simulate(workload, periods, drivers("live", workload, periods, 0)).accounts
+    capped = simulated(workload, periods, drivers("live", workload, periods, 0)).accounts
     for account, period in zip(capped, periods, strict=True):
         assert account.uploads > 0
         assert (account.payments + account.uploads) / period.days <= budget
@@ -149,8 +150,8 @@ def test_what_lru_and_lfu_keep_whether_they_run_or_warm_up(by_frequency, kept, s
     log = d.read_requests({"device": ["u"] * 6, "file": list("aaabcd"), "time": range(6)})
     workload = Workload.of(trace, log, market)
     period = Period(d.Window([(start, 20)]), 1.0, d.Problem(market, np.eye(2)))
-    policy = Keeping(workload, np.full(2, 400 * MB), by_frequency=by_frequency)
-    journal = simulate(workload, [period], [policy], keep_journal=True).journal
+    policy = Keeping(np.full(2, 400 * MB), by_frequency=by_frequency)
+    journal = simulated(workload, [period], [policy]).journal
     moves = journal[np.isin(journal["action"], [KEEP, DROP])]
     balance = np.bincount(moves["file"], np.where(moves["action"] == KEEP, 1, -1))
     assert np.flatnonzero(balance).tolist() == kept

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from d2dcache.live.engine.state import COPY, DELIVER, DROP, KEEP, PUSH, SEND
+from d2dcache.live.core.state import COPY, DELIVER, DROP, KEEP, PUSH, SEND
 
 ROUNDING = 1e-5  # In seconds, or as a share of a file.
 

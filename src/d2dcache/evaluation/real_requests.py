@@ -3,10 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from d2dcache.live.engine.simulator import simulate
-from d2dcache.live.engine.state import CELLULAR, OWN
-from d2dcache.live.engine.workload import Period, Workload
+from d2dcache.live.core.periods import Period
+from d2dcache.live.core.state import CELLULAR, OWN
 from d2dcache.live.policies.planned import Planned
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.simulator import Keeps, simulate
+from d2dcache.live.world.workload import Workload
 from d2dcache.mobility.serving.requests import Deliveries, RequestBatch, serve
 from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
@@ -33,11 +35,13 @@ def _simulated(batch: RequestBatch, plan: Plan, trace: Trace) -> Deliveries:
     sizes = np.append(catalog.sizes, np.zeros(max(batch.file.max() + 1 - len(catalog), 0)))
     sizes[batch.file] = batch.size
     names = (*catalog.names, *(f"\0{k}" for k in range(len(catalog), len(sizes))))
-    workload = Workload(trace, names, sizes, batch.time, batch.device, batch.file, batch.deadline)
+    workload = Workload(
+        trace, names, sizes, batch.time, batch.device, batch.file, batch.size, batch.deadline
+    )
     window = Window([(batch.time[0], batch.time[-1] + 1)])
     problem = Problem(plan.market, Reach(sparse.csr_array((len(trace.ids),) * 2)))
-    run = simulate(workload, [Period(window, 1.0, problem)], [Planned(workload, plan)])
-    requests = run.requests
+    recording = Recording(workload, [Period(window, 1.0, problem)])
+    requests = simulate(recording, [Planned(plan)], Keeps.DELIVERIES).requests
     is_missed = requests["outcome"] == CELLULAR
     return Deliveries(
         own=np.where(requests["outcome"] == OWN, 1.0, 0.0),

@@ -1,1 +1,1 @@
-"""Caches that change as the day goes: one simulator, and the policies that it runs."""
+"""Caches that change as the day goes: one core, the worlds that feed it, and its policies."""

@@ -12,7 +12,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class _TuningParams:
+class TuningParams:
     """How settings are chosen on the past.
 
     Attributes:
@@ -20,8 +20,6 @@ class _TuningParams:
         events: The most contacts and requests in them, unless one period has more.
         devices: Where even one period has too many events, so many devices stand for all.
         storage: As a share of what users can spare, or of what the budget allows.
-        fullest_small_device: The share that is bought of a device with less room than the level,
-            since the price rises without end toward its last byte.
         least_wait_price: As a share of a download, for waiting a whole deadline. With no price on
             waiting, this stops waits that gain next to nothing.
     """
@@ -30,12 +28,11 @@ class _TuningParams:
     events: int = 100_000
     devices: int = 300
     storage: Axis = Axis((0.0, 0.06, 0.12, 0.25, 0.4, 0.55, 0.7, 0.81, 0.89, 0.94, 0.97, 1.0), 0.81)
-    fullest_small_device: float = 0.94
     least_wait_price: float = 0.01
 
 
 @dataclass(frozen=True)
-class _WaitingParams:
+class WaitingParams:
     """How the chance of meeting is learnt, and used.
 
     Attributes:
@@ -58,7 +55,7 @@ class _WaitingParams:
 
 
 @dataclass(frozen=True)
-class _LiveParams:
+class LiveParams:
     """The policy `live`.
 
     Attributes:
@@ -99,4 +96,10 @@ class _LiveParams:
     carriers: int = 8
 
 
-TUNING, WAITING, LIVE = _TuningParams(), _WaitingParams(), _LiveParams()
+@dataclass(frozen=True)
+class PolicyParams:
+    """All of them. A `Tuner` takes these, and passes them on in each `Context`."""
+
+    tuning: TuningParams = TuningParams()
+    waiting: WaitingParams = WaitingParams()
+    live: LiveParams = LiveParams()

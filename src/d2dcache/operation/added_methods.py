@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from d2dcache.live.agents.agent import Agent
+from d2dcache.live.policies.agents.agent import Agent
 from d2dcache.live.policies.custom import is_policy
 from d2dcache.runtime.methods import Method
 from d2dcache.solvers.solve import strategy_named

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from d2dcache.live.engine.simulator import Run
-from d2dcache.live.engine.state import CELLULAR
+from d2dcache.live.core.state import CELLULAR
+from d2dcache.live.world.simulator import Run
 from d2dcache.support.arrays import Floats, Ints
 
 CONFIDENCE = 0.95
@@ -43,7 +43,7 @@ class Difference:
     count: int
 
 
-def paired_differences(runs: Mapping[str, Run], sizes: Floats) -> tuple[Difference, ...]:
+def paired_differences(runs: Mapping[str, Run]) -> tuple[Difference, ...]:
     """Return one for each pair of policies, the cheapest's first, or none for a single block."""
     first = next(iter(runs.values()))
     period, time = first.requests["period"], first.requests["time"]
@@ -55,7 +55,7 @@ def paired_differences(runs: Mapping[str, Run], sizes: Floats) -> tuple[Differen
     if count < 2:
         return ()
 
-    size = sizes[first.requests["file"]]
+    size = first.requests["size"]
     baselines = _shared_out(np.array(first.baselines), size, period, block)
     costs = {name: _costs(run, size, block) for name, run in runs.items()}
     quantile, differences = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)), []

@@ -6,20 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from d2dcache.live.agents.agent import Acting, Agent
-from d2dcache.live.context import Tunable
-from d2dcache.live.drawing import draw_requests, joined
-from d2dcache.live.engine.simulator import Driver
-from d2dcache.live.engine.workload import Period, Workload
+from d2dcache.live.core.periods import Period
 from d2dcache.live.policies import FALLBACKS, POLICIES
-from d2dcache.live.policies.custom import Custom
+from d2dcache.live.policies.agents.agent import Acting, Agent
+from d2dcache.live.policies.context import Tunable
+from d2dcache.live.policies.custom import drivers_of
 from d2dcache.live.policies.planned import Planned
 from d2dcache.live.tuning.tuner import Tuner
+from d2dcache.live.world.drawing import draw_requests, joined
+from d2dcache.live.world.engine import Driver
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.workload import Workload
 from d2dcache.mobility.window import Window
 from d2dcache.model.demand import Catalog
 from d2dcache.model.devices import as_seen
 from d2dcache.model.logs import Requests
-from d2dcache.model.plan import carried_over
 from d2dcache.model.problem import with_devices
 from d2dcache.operation.replanning import Replanning
 from d2dcache.operation.tariff_learning import first_tariff, posted_tariffs
@@ -115,6 +116,10 @@ class Operation:
             midnights=np.array([day.start for day in days[1:]]),
         )
 
+    def recording(self) -> Recording:
+        """Return what happens in the judged periods, for any row to be run through."""
+        return Recording(self.workload, self.periods, self._scenario.previous)
+
     @cached_property
     def tuner(self) -> Tuner:
         """It chooses the settings of all built-in live policies."""
@@ -129,14 +134,8 @@ class Operation:
             return [Acting(row, context, **tuned.values) for context, tuned in each]
         if isinstance(row, Method) and row.kind == "policy":
             storage = [driver.storage for driver in self.drivers("lru")]
-            return Custom(row, self.workload).drivers(self.periods, storage)
-        first, *later = self.replanning.plans(row)
-        previous = self._scenario.previous
-        in_place = None if previous is None else carried_over(previous, first.market)
-        return [
-            Planned(self.workload, first, in_place),
-            *(Planned(self.workload, plan) for plan in later),
-        ]
+            return drivers_of(row, storage)
+        return list(map(Planned, self.replanning.plans(row)))
 
     def _candidates(self, policy: str) -> tuple[str, ...]:
         """Return those of which a policy is, in each period, the one that did best on the past."""

@@ -11,11 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from d2dcache.learning.users import learn_users
-from d2dcache.live.engine.simulator import simulate
-from d2dcache.live.engine.workload import Period, Workload
+from d2dcache.live.core.periods import Period
+from d2dcache.live.params import TuningParams
 from d2dcache.live.policies.keeping import Keeping
-from d2dcache.live.storage import common_storage
+from d2dcache.live.policies.storage import common_storage
 from d2dcache.live.tuning.window import TuningWindow
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.simulator import simulate
+from d2dcache.live.world.workload import Workload
 from d2dcache.model.devices import Devices, as_seen, changed
 from d2dcache.model.logs import Offers
 from d2dcache.model.market import Market
@@ -119,7 +122,7 @@ def _best_price(
 
     Where files age or pushes are dear, no plan pays, but storage is still worth buying.
     """
-    window = TuningWindow.of(past, problem, earlier[-1:])
+    window = TuningWindow.of(past, problem, earlier[-1:], TuningParams())
     costs: dict[float, float] = {}
     to_post: dict[float, float] = {}
     search = TariffParams(most_steps=POSTING.most_steps)
@@ -149,11 +152,11 @@ def _toward_the_cheapest(market: Market, price: float, search: TariffParams) -> 
 
 def _keeping(window: TuningWindow, price: float) -> float:
     """Return the relative cost that LRU would have had in the last period, at a tariff."""
-    problem = _at(window.periods[0].problem, price)
-    period, costs = window.periods[0]._replace(problem=problem), []
+    (period,) = window.recording.periods
+    problem, costs = _at(period.problem, price), []
+    recording = Recording(window.recording.workload, [period._replace(problem=problem)])
     for level in POSTING.storage_levels:
-        driver = Keeping(window.workload, common_storage(problem, level))
-        run = simulate(window.workload, [period], [driver])
+        run = simulate(recording, [Keeping(common_storage(problem, level))])
         costs.append(run.total / run.baselines[0] if run.baselines[0] else np.inf)
     return min(costs)
 

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.learning.profile import fading
-from d2dcache.live.drawing import draw_contacts
-from d2dcache.live.engine.simulator import simulate
-from d2dcache.live.engine.workload import Period, Workload
+from d2dcache.live.core.periods import Period
 from d2dcache.live.policies.keeping import Keeping
-from d2dcache.live.storage import common_storage
+from d2dcache.live.policies.storage import common_storage
+from d2dcache.live.world.drawing import draw_contacts
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.simulator import simulate
+from d2dcache.live.world.workload import Workload
 from d2dcache.mobility.trace import Trace
 from d2dcache.model.cost import Outcome
 from d2dcache.model.logs import Requests
@@ -101,7 +103,8 @@ def _keeping_downloads(history: History, folds: list[Fold]) -> float | None:
         known = _followed_by(earlier, fold.evaluator.log)
         workload = Workload.of(_contacts_during(history, fold), known, market)
         period = Period(fold.period, fold.evaluator.days or 1.0, problem)
-        runs = [simulate(workload, [period], [Keeping(workload, each)]) for each in storages]
+        recording = Recording(workload, [period], keeps_pasts=True)
+        runs = [simulate(recording, [Keeping(each)]) for each in storages]
         costs.append([run.total for run in runs])
         baselines.append(runs[0].baselines[0])
     return float(np.sum(costs, axis=0).min() / sum(baselines))

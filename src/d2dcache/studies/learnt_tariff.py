@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from d2dcache.live.engine.simulator import Run, simulate
+from d2dcache.live.world.simulator import Run, simulate
 from d2dcache.operation.operation import Operation
 from d2dcache.runtime.methods import Method
 from d2dcache.solvers.params import TariffParams
@@ -42,7 +42,7 @@ class LearntTariff:
 
         def run_at(price: float, keeps_tuning: bool) -> Run:
             again = operation.at_tariff(price, keeps_tuning)
-            return simulate(again.workload, again.periods, again.drivers(rows[policy]))
+            return simulate(again.recording(), again.drivers(rows[policy]))
 
         def cost_at(price: float) -> float:
             tried.append(price)

@@ -12,7 +12,8 @@ from d2dcache.io.documents.logs import write_deliveries, write_moves
 from d2dcache.io.output import check_writable
 from d2dcache.io.source import FilePath
 from d2dcache.live.bound.cost import no_push_bound
-from d2dcache.live.engine.simulator import Run, simulate
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.simulator import Keeps, Run, simulate
 from d2dcache.model.result import Result
 from d2dcache.operation.added_methods import Also, listed, rivals_in
 from d2dcache.operation.differences import paired_differences
@@ -70,7 +71,8 @@ def roll(
     operation = Operation(scenario, length, control)
 
     rows: dict[str, str | Method] = {name: name for name in names}
-    runs, failures = _run_all(operation, rows | rivals, moves is not None, control)
+    recording = operation.recording()
+    runs, failures = _run_all(operation, recording, rows | rivals, moves is not None, control)
     if moves is not None:
         write_moves(runs["live"].journal, operation.workload, moves)
     if deliveries is not None:
@@ -82,7 +84,6 @@ def roll(
     for turn, baseline in enumerate(runs[names[0]].baselines):
         accounts = {name: run.accounts[turn] for name, run in runs.items()}
         judged.append(PeriodResult(operation.periods[turn].window, baseline, accounts))
-    workload, requests = operation.workload, runs[names[0]].requests
     return Rolling(
         periods=tuple(judged),
         result=partial(_last_plan, operation.replanning, scenario, length),
@@ -97,8 +98,8 @@ def roll(
         meanings=_meanings(scenario, rivals),
         tariff=tariff,
         period=length,
-        bound=no_push_bound(workload, operation.periods, requests, scenario.previous),
-        differences=paired_differences(runs, workload.sizes),
+        bound=no_push_bound(recording),
+        differences=paired_differences(runs),
     )
 
 
@@ -120,12 +121,15 @@ def _check_output(flag: str, path: FilePath, names: list[str]) -> None:
 
 
 def _run_all(
-    operation: Operation, rows: dict[str, str | Method], keeps_journal: bool, control: RunControl
+    operation: Operation,
+    recording: Recording,
+    rows: dict[str, str | Method],
+    keeps_journal: bool,
+    control: RunControl,
 ) -> tuple[dict[str, Run], list[str]]:
     """Return each row's run, and why any strategy or estimator of the user's has none."""
-    workload, periods = operation.workload, operation.periods
-    ours = workload.time[workload.device >= 0]
-    if not any(period.window.contains(ours).any() for period in periods):
+    periods = operation.periods
+    if not len(recording.judged):
         raise InputError(
             f"No device makes a request from {periods[0].window.start:.15g} to "
             f"{periods[-1].window.end:.15g}, so there is nothing to judge. Give another --test."
@@ -141,7 +145,8 @@ def _run_all(
             warnings.warn(str(error), DataWarning, stacklevel=3)
             continue
         control.report("Simulating", turn / len(rows))
-        runs[name] = simulate(workload, periods, drivers, keeps_journal and name == "live")
+        keeps = Keeps.JOURNAL if keeps_journal and name == "live" else Keeps.DELIVERIES
+        runs[name] = simulate(recording, drivers, keeps)
     return runs, failures
 
 

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from d2dcache.live.bound.cost import NoPushBound
-from d2dcache.live.engine.accounts import Account
+from d2dcache.live.core.accounts import Account
 from d2dcache.live.policies import POLICIES
 from d2dcache.mobility.window import Window
 from d2dcache.model.result import Result

@@ -3,9 +3,10 @@
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, Unpack
 
-from d2dcache.live.agents.decisions import Stepping
+from d2dcache.live.policies.agents.decisions import Stepping
 from d2dcache.live.policies.keeping import LRU
 from d2dcache.live.tuning.tuner import Tuner
+from d2dcache.live.world.recording import Recording
 from d2dcache.operation.operation import Operation
 from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.keywords import SettingKeywords
@@ -14,7 +15,7 @@ from d2dcache.support.errors import InputError
 from d2dcache.support.units import parse_duration
 
 if TYPE_CHECKING:
-    from d2dcache.live.agents.environment import CachingEnv
+    from d2dcache.live.policies.agents.environment import CachingEnv
 
 
 def make_env(
@@ -33,13 +34,13 @@ def make_env(
     """
     if find_spec("gymnasium") is None:
         raise InputError("make_env needs Gymnasium. Install it: pip install 'd2dcache[gym]'")
-    from d2dcache.live.agents.environment import CachingEnv
+    from d2dcache.live.policies.agents.environment import CachingEnv
 
     length, control = None if period is None else parse_duration(period), RunControl()
     operation = Operation(load(source, **settings), length, control)
     past = operation.workload.before(operation.history[-1].window.end)
-    ours = past.time[past.device >= 0]
-    episodes = [each for each in operation.history if each.window.contains(ours).any()]
+    recordings = [Recording(past, [each], keeps_pasts=True) for each in operation.history]
+    episodes = [each for each in recordings if len(each.judged)]
     if not episodes:
         raise InputError(
             "No device makes a request in the training window, so there is nothing to learn from. "

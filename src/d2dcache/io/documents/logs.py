@@ -8,8 +8,8 @@ import polars as pl
 
 from d2dcache.io.source import FilePath
 from d2dcache.io.writing import write_table
-from d2dcache.live.engine.state import ACTIONS, OUTCOMES
-from d2dcache.live.engine.workload import Workload
+from d2dcache.live.core.state import ACTIONS, OUTCOMES
+from d2dcache.live.world.workload import Workload
 from d2dcache.model.logs import Requests
 from d2dcache.support.arrays import Ints
 

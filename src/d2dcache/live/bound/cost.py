@@ -14,20 +14,20 @@ least c · V · (C / V)^k. With the upload price u, and since storage and waitin
 
 Link rates, caps, budgets and full caches only take schedules away. Requests that are not judged
 bring no file, unless they precede the first period: those, and any plan in force, are the initial
-copies.
+copies. A file whose size changes counts toward D and F with its least.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from d2dcache.live.bound.downloads import Copies, proven_downloads
-from d2dcache.live.engine.workload import Period, Workload
+from d2dcache.live.bound.downloads import SearchLimits, proven_downloads
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.workload import Copies
 from d2dcache.model.market import Market
-from d2dcache.model.plan import Plan, carried_over
-from d2dcache.support.arrays import Bools, row_of
+from d2dcache.runtime.records import padded
+from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.units import GB
 
 
@@ -45,47 +45,43 @@ class NoPushBound:
     cellular: float
 
 
-def no_push_bound(
-    workload: Workload, periods: Sequence[Period], requests: Any, previous: Plan | None = None
-) -> NoPushBound:
-    """Return the bound for periods that have the same prices.
-
-    Args:
-        requests: The judged requests, as any `Run` has them. Their outcomes are not read.
-        previous: The plan in force, whose copies need no push.
-    """
-    market, opening = periods[0].problem.market, periods[0].window.start
-    initial = _initial_copies(workload, periods[0], previous)
-    sizes = workload.sizes[requests["file"]]
-    is_cacheable = _is_cacheable(workload, periods, requests)
+def no_push_bound(recording: Recording, limits: SearchLimits = SearchLimits()) -> NoPushBound:
+    """Return the bound for periods that have the same prices."""
+    workload, requests = recording.workload, recording.requests()
+    market, initial = recording.periods[0].problem.market, _initial_copies(recording)
+    least_size = np.full(len(workload.files), np.inf)
+    later = slice(recording.first_row, None)
+    np.minimum.at(least_size, workload.file[later], workload.size[later])
+    is_cacheable = _is_cacheable(recording, requests["device"], least_size[requests["file"]])
     needs = _needs(requests[is_cacheable], initial, len(workload.files))
-    is_proven = proven_downloads(workload.trace, opening, initial, needs)
+    is_proven = proven_downloads(workload.trace, recording.start, initial, needs, limits)
 
-    volume, uncached = sizes.sum(), sizes[~is_cacheable].sum()
-    needed = workload.sizes[needs["file"]]
+    volume, uncached = requests["size"].sum(), requests["size"][~is_cacheable].sum()
+    needed = least_size[needs["file"]]
     downloaded = float((uncached + needed[is_proven].sum()) / volume)
     moved = float((uncached + needed.sum()) / volume)
     relative = _least_cost(market, downloaded, moved)
     return NoPushBound(relative * market.cellular_price * float(volume) / GB, relative, downloaded)
 
 
-def _is_cacheable(workload: Workload, periods: Sequence[Period], requests: Any) -> Bools:
+def _is_cacheable(recording: Recording, devices: Ints, sizes: Floats) -> Bools:
     """Return whether each request's file fits on its device or, if that meets others, on any."""
-    room = np.max([period.problem.market.devices.room for period in periods], axis=0)
+    trace = recording.workload.trace
+    room = np.zeros(len(trace.ids))
+    for period in recording.periods:
+        listed = period.problem.market.devices.room
+        of_newcomer = 0.0 if period.newcomer is None else period.newcomer.room[0]
+        room = np.maximum(room, padded(listed, len(room), of_newcomer))
     usable = room.copy()
-    usable[workload.trace.a] = usable[workload.trace.b] = room.max()
-    return np.asarray(workload.sizes[requests["file"]] <= usable[requests["device"]])
+    usable[trace.a] = usable[trace.b] = room.max()
+    return np.asarray(sizes <= usable[devices])
 
 
-def _initial_copies(workload: Workload, first: Period, previous: Plan | None) -> Copies:
-    earlier = workload.ours_before(first.window.start)
-    device, file = workload.device[earlier], workload.file[earlier]
-    if previous is None:
-        return Copies(device, file)
-    market = first.problem.market
-    in_place = carried_over(previous, market)
-    planned = workload.numbers(market.catalog.names)[in_place.indices]
-    return Copies(np.append(device, row_of(in_place)), np.append(file, planned))
+def _initial_copies(recording: Recording) -> Copies:
+    workload, in_force = recording.workload, recording.in_force
+    earlier = workload.ours_before(recording.start)
+    devices = np.append(workload.device[earlier], in_force.device)
+    return Copies(devices, np.append(workload.file[earlier], in_force.file))
 
 
 def _needs(requests: Any, initial: Copies, files: int) -> Any:

@@ -15,7 +15,7 @@ only lower the count.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,15 +27,16 @@ from d2dcache.live.bound.paths import (
     begin_search,
     next_device,
 )
-from d2dcache.live.engine.state import records
+from d2dcache.live.world.workload import Copies
 from d2dcache.mobility.trace import Trace, by_time
 from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.records import records
 from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
-class _BoundParams:
+class SearchLimits:
     """Limits on the bound's work. They bear on how tight it is, and never on whether it holds.
 
     Attributes:
@@ -49,18 +50,10 @@ class _BoundParams:
     words_per_step: int = 32
 
 
-BOUND = _BoundParams()
 _BITS = 32
 # `column` is its file's in the block, and `next` that file's next need. It `is_origin` if the file
 # has no initial copy and no earlier need, and `is_spent` once it is in a set that was taken.
 _NEED = records("time:f8 due:f8 device:i8 column:i8 next:i8 is_origin:? is_spent:? is_taken:?")
-
-
-class Copies(NamedTuple):
-    """Which devices hold which files."""
-
-    device: Ints
-    file: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +75,9 @@ class _Spread(Struct):
     merge_steps: float
 
 
-def proven_downloads(trace: Trace, opening: float, initial: Copies, needs: Any) -> Bools:
+def proven_downloads(
+    trace: Trace, opening: float, initial: Copies, needs: Any, limits: SearchLimits = SearchLimits()
+) -> Bools:
     """Return which needs prove a download each.
 
     Args:
@@ -100,16 +95,18 @@ def proven_downloads(trace: Trace, opening: float, initial: Copies, needs: Any) 
     a, b = trace.a[during].astype(np.int64), trace.b[during].astype(np.int64)
     start, devices = np.maximum(trace.start[during], opening), len(trace.ids)
     timelines = Timelines.of(devices, a, b, start, trace.end[during])
-    blocks = np.array_split(shared, min(len(shared) * devices // BOUND.table_bits + 1, len(shared)))
-    forward = PathSearch.of(timelines, BOUND.steps, len(blocks) * len(start) + len(needs))
-    backward = PathSearch.of(timelines, BOUND.steps, len(needs))
+    blocks = np.array_split(
+        shared, min(len(shared) * devices // limits.table_bits + 1, len(shared))
+    )
+    forward = PathSearch.of(timelines, limits.steps, len(blocks) * len(start) + len(needs))
+    backward = PathSearch.of(timelines, limits.steps, len(needs))
     for files in blocks:
         column = np.full(len(sources), -1)
         column[files] = np.arange(len(files))
         table = _initial_table(devices, len(files), initial.device, column[initial.file])
         rows = np.flatnonzero(column[needs["file"]] >= 0)
         block = _block_of(needs[rows], column, column[initial.file])
-        merge_steps = table.shape[1] / BOUND.words_per_step
+        merge_steps = table.shape[1] / limits.words_per_step
         _take_needs(_Spread(table, a, b, start, forward, backward, merge_steps), block)
         is_proven[rows] = block["is_taken"]
     return is_proven

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2dcache.live.engine.state import records
 from d2dcache.mobility.trace import sort_by_pair
 from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.records import records
 from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Bools, Floats, Ints, running_maximum
 

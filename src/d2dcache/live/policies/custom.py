@@ -5,20 +5,19 @@ import heapq
 import inspect
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from d2dcache.live.engine import moves
-from d2dcache.live.engine.accounts import cost_of_storage
-from d2dcache.live.engine.arrivals import oldest_waiting
-from d2dcache.live.engine.events import next_event
-from d2dcache.live.engine.notices import CONTACT, DELIVERY, REQUEST, STOP
-from d2dcache.live.engine.simulator import Driver, buy
-from d2dcache.live.engine.state import ACTIONS, KEEP, PUSH, State
-from d2dcache.live.engine.workload import Period, Workload
+from d2dcache.live.core import moves
+from d2dcache.live.core.deliveries import oldest_waiting
+from d2dcache.live.core.notices import CONTACT, DELIVERY, LOSS, REQUEST, STOP
+from d2dcache.live.core.periods import Period, pay_for_storage
+from d2dcache.live.core.state import ACTIONS, KEEP, PUSH, Core
+from d2dcache.live.policies.view import Appeared, CachesView
 from d2dcache.live.protocol import Event, Move, Opening
-from d2dcache.live.view import CachesView
+from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
+from d2dcache.live.world.feed import Feed, next_event
 from d2dcache.runtime.methods import Method, MethodError
 from d2dcache.support.arrays import Floats
 from d2dcache.support.money import format_money
@@ -38,82 +37,109 @@ def is_policy(given: Any) -> bool:
     return any(hasattr(given, name) for name in ("on_period", "on_wake", *HANDLERS.values()))
 
 
-class _InPeriod(NamedTuple):
-    """The driver of a user's policy in one period."""
-
-    custom: "Custom"
-    period: Period
-    storage: Floats
-
-    def open(self, state: State) -> None:
-        self.custom.open(state, self.period)
-
-    def run(self, state: State) -> None:
-        self.custom.run(state)
+def drivers_of(method: Method, storage: Sequence[Floats]) -> list[Driver]:
+    """Return a driver for each period, with the storage that it has unless it buys its own."""
+    return [_InPeriod(method, each) for each in storage]
 
 
-class Custom:
+class _InPeriod(Driver):
+    """The driver of a user's policy in one period. It takes the policy over from the last."""
+
+    _custom: "_Custom"
+
+    def __init__(self, method: Method, storage: Floats) -> None:
+        self._method, self.storage = method, storage
+
+    def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
+        if isinstance(previous, _InPeriod) and previous._method is self._method:
+            self._custom = previous._custom
+        else:
+            self._custom = _Custom(self._method, engine)
+        self._custom.open(setup)
+        self.next_timer = self._custom.next_wake
+
+    def run(self, core: Core, feed: Feed) -> None:
+        while self._custom.next_wake == self.next_timer and self._custom.answer_event():
+            pass
+        self.next_timer = self._custom.next_wake
+
+    def ring(self, core: Core) -> None:
+        self._custom.wake()
+        self.next_timer = self._custom.next_wake
+
+
+class _Custom:
     """A user's policy, through all periods."""
 
-    def __init__(self, method: Method, workload: Workload) -> None:
-        self._method, self._workload = method, workload
+    def __init__(self, method: Method, engine: Engine) -> None:
+        self._method, self._engine = method, engine
         given = method.function
         with method.blamed():
             self._policy = given() if inspect.isclass(given) else given
-        self._known = np.zeros(len(workload.files), np.bool_)  # Files that it can have heard of.
+        self._appeared = Appeared(engine)
+        self._caches = CachesView(engine, self._appeared, self._settle)
+        # Each of these has pairs of a device and a file.
         self._asked: set[tuple[int, int]] = set()
-        self._free_to_keep: set[tuple[str | None, str | None]] = set()
+        self._free_to_keep: set[tuple[int, int]] = set()
+        self._in_force: set[tuple[int, int]] = set()
+        self._lost: set[tuple[int, int]] = set()
         self._opening: Period | None = None
+        self._is_settled = True
         self._wakes: list[tuple[float, int, Event]] = []  # A heap.
         self._wake_numbers = itertools.count()
 
-    def drivers(self, periods: Sequence[Period], storage: Sequence[Floats]) -> list[Driver]:
-        """Return one for each period, with the storage that it has unless it buys its own."""
-        return [_InPeriod(self, *each) for each in zip(periods, storage, strict=True)]
+    @property
+    def next_wake(self) -> float:
+        """When the policy has asked to be woken, or inf."""
+        return self._wakes[0][0] if self._wakes else np.inf
 
-    def open(self, state: State, period: Period) -> None:
-        workload, is_first = self._workload, state.clock["period"][0] == 0
-        self._state, self._caches = state, CachesView(state, workload)
-        self._known[workload.numbers(period.problem.market.catalog.names)] = True
-        self._known[workload.file[: workload.count_before(period.window.start)]] = True
-        rows = workload.ours_before(period.window.start).tolist() if is_first else []
-        earlier = [
-            self._event(workload.time[r], workload.device[r], workload.file[r], -1) for r in rows
-        ]
-        self._free_to_keep = {(event.device, event.file) for event in earlier}
+    def open(self, setup: PeriodSetup) -> None:
+        """Tell the policy that a period opens, and check the storage that it leaves."""
+        period, past = setup.period, setup.past.events
+        self._engine.make_room()
+        self._appeared.add_files(past.numbers(period.problem.market.catalog.names).tolist())
+        self._appeared.add_files(np.unique(past.file).tolist())
+        earlier: list[Event] = []
+        self._free_to_keep = set()
+        if setup.in_force is not None:
+            rows = past.ours_before(period.window.start)
+            time, device, file = (
+                each[rows].tolist() for each in (past.time, past.device, past.file)
+            )
+            earlier = list(map(self._event, time, device, file, itertools.repeat(-1)))
+            self._in_force = set(zip(*(each.tolist() for each in setup.in_force), strict=True))
+            self._free_to_keep = self._in_force.union(zip(device, file, strict=True))
         problem = copy.deepcopy(period.problem)
         self._opening = period
         self._tell("on_period", Opening(period.window.start, period.window.end, problem, earlier))
-        self._opening = None
         self._check_storage(period)
+        self._opening, self._in_force = None, set()
 
-    def run(self, state: State) -> None:
-        """Answer events until one is STOP, and wake the policy on the way."""
-        clock, until = state.clock, state.clock["until"][0]
-        while True:
-            clock["until"] = min(until, self._wakes[0][0]) if self._wakes else until
-            kind, j, f, peer, _ = next_event(state)
-            now = clock["now"][0]
-            if kind == REQUEST:
-                self._known[f] = True
-                self._asked.add((j, f))
-            if kind in HANDLERS:
-                event = self._event(now, j, f, peer)
-                self._free_to_keep = {(event.device, event.file)} if kind == DELIVERY else set()
-                self._tell(HANDLERS[kind], event)
-            elif kind == STOP and self._wakes and self._wakes[0][0] <= now < until:
-                self._free_to_keep = set()
-                self._tell("on_wake", heapq.heappop(self._wakes)[2])
-            elif kind == STOP:
-                return
+    def answer_event(self) -> bool:
+        """Tell the policy of the next event, and return whether there was one."""
+        kind, j, f, peer, _ = next_event(self._engine.core, self._engine.feed)
+        if kind == REQUEST:
+            self._appeared.add_files([f])
+            self._asked.add((j, f))
+        if kind == LOSS:
+            self._lost.add((j, f))
+        if kind in HANDLERS:
+            self._free_to_keep = {(j, f)} if kind == DELIVERY else set()
+            self._tell(HANDLERS[kind], self._event(self._engine.now, j, f, peer))
+        return kind != STOP
+
+    def wake(self) -> None:
+        """Tell the policy that the time of its first wake has come."""
+        self._free_to_keep = set()
+        self._tell("on_wake", heapq.heappop(self._wakes)[2])
 
     def _event(self, time: float, j: int, f: int, peer: int) -> Event:
-        ids, files = self._workload.trace.ids, self._workload.files
+        devices, files = self._engine.devices, self._engine.files
         return Event(
-            float(time),
-            ids[j] if j >= 0 else None,
+            time,
+            devices[j] if j >= 0 else None,
             files[f] if f >= 0 else None,
-            ids[peer] if peer >= 0 else None,
+            devices[peer] if peer >= 0 else None,
         )
 
     def _tell(self, handler: str, news: Event | Opening) -> None:
@@ -136,36 +162,41 @@ class Custom:
         if move.action == "wake":
             self._wake(move)
             return
-        f = self._caches.numbers.get(str(move.file), -1)
-        if f < 0 or not self._known[f]:
+        f = self._appeared.files.get(str(move.file))
+        if f is None:
             raise self._broken(move, "no catalog or request has named that file so far")
+        self._engine.make_room_for_a_move()
         outcome = self._apply(move, j, f)
         if outcome != moves.DONE:
             raise self._broken(move, _RULES[outcome])
 
     def _apply(self, move: Move, j: int, f: int) -> int:
+        core = self._engine.core
         if move.action == "fetch":
             return self._fetch(move, j, f)
         if move.action == "drop":
-            return moves.drop(self._state, j, f)
+            outcome = moves.drop(core, j, f)
+            return moves.DONE if (j, f) in self._lost else outcome  # It was not told of that.
         if move.action == "copy":
-            return moves.copy(self._state, j, f, self._device(move, move.source))
+            self._settle()
+            return moves.copy(core, j, f, self._device(move, move.source))
         if move.action == "push" and self._opening is None:
             raise self._broken(move, "a file is pushed only as a period opens")
-        if move.action == "keep" and (move.device, move.file) not in self._free_to_keep:
+        if move.action == "keep" and (j, f) not in self._free_to_keep:
             raise self._broken(move, "a device keeps a file only as its own request is delivered")
-        return moves.take(self._state, KEEP if move.action == "keep" else PUSH, j, f)
+        is_free = move.action == "keep" or (j, f) in self._in_force
+        return moves.take(core, KEEP if is_free else PUSH, j, f)
 
     def _fetch(self, move: Move, j: int, f: int) -> int:
         if (j, f) not in self._asked:
             raise self._broken(move, "only a file that the device has asked for can be fetched")
-        r = oldest_waiting(self._state, j, f)
+        r = oldest_waiting(self._engine.core, j, f)
         if r >= 0:
-            moves.give_up(self._state, r)
+            moves.give_up(self._engine.core, r)
         return moves.DONE
 
     def _wake(self, move: Move) -> None:
-        now = self._state.clock["now"][0]
+        now = self._engine.now
         if not (isinstance(move.time, int | float | np.number) and move.time > now):
             raise self._broken(move, "it can be woken only at a later time")
         event = Event(float(move.time), move.device, move.file, None)
@@ -174,33 +205,45 @@ class Custom:
     def _buy(self, move: Move, j: int) -> None:
         if self._opening is None:
             raise self._broken(move, "storage is bought only as a period opens")
-        room = self._opening.problem.market.devices.room[j]
-        if not (isinstance(move.storage, int | float | np.number) and 0 <= move.storage <= room):
-            raise self._broken(move, f"that user shares from 0 to under {format_size(room + 1)}")
-        self._state.devices["bought"][j] = move.storage
+        device = self._engine.core.devices[j]
+        storage = move.storage
+        if not (isinstance(storage, int | float | np.number) and 0 <= storage <= device.room):
+            most = format_size(device.room + 1)
+            raise self._broken(move, f"that user shares from 0 to under {most}")
+        device.bought, self._is_settled = storage, False
+
+    def _settle(self) -> None:
+        """Pay for the storage that is bought by now, so that no upload spends the same money."""
+        if not self._is_settled and self._opening is not None:
+            pay_for_storage(self._engine.core, self._opening)
+            self._is_settled = True
 
     def _check_storage(self, period: Period) -> None:
-        devices, budget = self._state.devices, period.problem.budget
+        self._settle()
+        core, budget = self._engine.core, period.problem.budget
+        devices, terms = core.devices, core.terms[0]
         for j in np.flatnonzero(devices["used"] > devices["bought"])[:1]:
             raise self._method.refusal(
                 f"left device {self._caches.devices[j]!r} with {format_size(devices['used'][j])} "
                 f"as a period opened, but the {format_size(devices['bought'][j])} of storage that "
                 "is bought is never exceeded."
             )
-        daily = cost_of_storage(period, devices["bought"]) / period.days
-        if budget is not None and daily > budget * (1 + 1e-9):
-            cause = (
-                f"bought storage for {format_money(daily)} a day, over the budget of {budget:g}."
+        ledger = core.ledger[core.status[0].period]
+        spent = ledger.payments + terms.upload_price * ledger.sent
+        if spent > terms.budget * (1 + 1e-9):
+            what = "storage and copies" if ledger.sent else "storage"
+            daily = format_money(spent / period.days)
+            raise self._method.refusal(
+                f"bought {what} for {daily} a day, over the budget of {budget:g}."
             )
-            raise self._method.refusal(cause)
-        buy(self._state, period, devices["bought"])
 
     def _device(self, move: Move, label: str | None) -> int:
-        if label not in self._caches.places:
-            raise self._broken(move, f"there is no device {label!r}")
-        return self._caches.places[str(label)]
+        try:
+            return self._appeared.device(label)  # type: ignore[arg-type]
+        except (KeyError, TypeError):
+            raise self._broken(move, f"there is no device {label!r} so far") from None
 
     def _broken(self, move: Move, rule: str) -> MethodError:
         given = ", ".join(repr(part) for part in move[1:] if part is not None)
-        now = self._state.clock["now"][0]
+        now = self._engine.now
         return self._method.refusal(f"tried {move.action}({given}) at {now:.15g}, but {rule}.")

@@ -4,21 +4,25 @@ goes first.
 
 After Cherkasova's Greedy-Dual-Size-Frequency, 1998, with the hits that libCacheSim gives.
 
-A slot's rank is its priority, `own` its frequency, and `turn` the order of its last use.
+A slot's rank is its priority.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from d2dcache.live.engine.caches import find, has_room, holds, slots_of
-from d2dcache.live.engine.moves import drop
-from d2dcache.live.engine.notices import DELIVERY, STOP
-from d2dcache.live.engine.state import State
+from d2dcache.live.core.caches import find, has_room, holds, slots_of, used_slots
+from d2dcache.live.core.moves import drop
+from d2dcache.live.core.notices import DELIVERY, STOP
+from d2dcache.live.core.state import Core, policy_fields
 from d2dcache.live.params import Axis
 from d2dcache.live.policies.rival import Rival, admit, can_fit, next_step
-from d2dcache.live.waiting.patience import Patience
+from d2dcache.live.policies.waiting.patience import Patience
+from d2dcache.live.world.feed import Feed
+from d2dcache.live.world.past import Past
 from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.records import padded
 from d2dcache.support.arrays import Floats
 
 _MB = 1e6
@@ -35,67 +39,82 @@ class _GdsfParams:
     remote_hits: Axis = Axis((0.0, 1.0), 1.0)
 
 
-class Gdsf(Rival):
+# `last_use` is in the core's ticks.
+_COPY_FIELDS = policy_fields("frequency:f8 last_use:f8")
+
+
+class Gdsf(Rival[Floats]):
     """The driver. It remembers each device's L."""
 
-    def start(self, state: State) -> Floats:
-        state.slots["turn"], state.slots["own"] = state.ranks, 1.0
-        state.ranks[:] = _MB / state.sizes[state.files]
-        return np.zeros(len(state.devices))
+    blank_memory = np.array([(1.0, 0.0)], _COPY_FIELDS)
 
-    def run(self, state: State) -> None:
-        _run(state, self.patience, self.memory, bool(self.settings["remote_hits"]))
+    def start(self, core: Core, past: Past) -> Floats:
+        slots = used_slots(core)[1]
+        core.slot_memory.view(_COPY_FIELDS)["last_use"][slots] = core.ranks[slots]
+        core.ranks[slots] = _MB / core.sizes[core.files[slots]]
+        return np.zeros(0)
+
+    def fit(self, core: Core) -> None:
+        self.memory = padded(self.memory, len(core.devices))
+
+    def run(self, core: Core, feed: Feed) -> None:
+        copies, remote_hits = (
+            core.slot_memory.view(_COPY_FIELDS),
+            bool(self.settings["remote_hits"]),
+        )
+        _run(core, feed, self.patience, copies, self.memory, remote_hits)
 
 
-POLICY = Gdsf.tunable(remote_hits=_GdsfParams().remote_hits)
+POLICY = Gdsf.tunable(**vars(_GdsfParams()))
 
 
 @loop
-def _run(state: State, patience: Patience, inflation: Floats, remote_hits: bool) -> None:
+def _run(
+    core: Core, feed: Feed, patience: Patience, copies: Any, inflation: Floats, remote_hits: bool
+) -> None:
     while True:
-        kind, j, f, peer, _ = next_step(state, patience)
+        kind, j, f, peer, _ = next_step(core, feed, patience)
         if kind == STOP:
             return
         if kind != DELIVERY:
             continue
         if remote_hits and peer not in (-1, j):
-            _count_hit(state, inflation, peer, f)
-        if holds(state, j, f):
-            _count_hit(state, inflation, j, f)
-        elif can_fit(state, j, f):
-            _keep(state, inflation, j, f)
+            _count_hit(core, copies, inflation, peer, f)
+        if holds(core, j, f):
+            _count_hit(core, copies, inflation, j, f)
+        elif can_fit(core, j, f):
+            _keep(core, copies, inflation, j, f)
 
 
 @loop
-def _count_hit(state: State, inflation: Floats, j: int, f: int) -> None:
-    slot = find(state, j, f)
+def _count_hit(core: Core, copies: Any, inflation: Floats, j: int, f: int) -> None:
+    slot = find(core, j, f)
     if slot >= 0:
-        state.clock[0].ticks += 1
-        about = state.slots[slot]
-        about.own += 1
-        about.turn = state.clock[0].ticks
-        state.ranks[slot] = inflation[j] + np.float64(about.own) * _MB / state.sizes[f]
+        core.status[0].ticks += 1
+        copies[slot].frequency += 1
+        copies[slot].last_use = core.status[0].ticks
+        core.ranks[slot] = inflation[j] + copies[slot].frequency * _MB / core.sizes[f]
 
 
 @inlined
-def _keep(state: State, inflation: Floats, j: int, f: int) -> None:
-    priority = inflation[j] + _MB / state.sizes[f]
-    while not has_room(state, j, f):
-        lowest = _lowest(state, j)
-        inflation[j] = min(state.ranks[lowest], priority)
-        if state.ranks[lowest] > priority:
+def _keep(core: Core, copies: Any, inflation: Floats, j: int, f: int) -> None:
+    priority = inflation[j] + _MB / core.sizes[f]
+    while not has_room(core, j, f):
+        lowest = _lowest(core, copies, j)
+        inflation[j] = min(core.ranks[lowest], priority)
+        if core.ranks[lowest] > priority:
             return
-        drop(state, j, state.files[lowest])
-    slot = admit(state, j, f, -1)
-    state.ranks[slot], state.slots[slot].own = priority, 1.0
+        drop(core, j, core.files[lowest])
+    slot = admit(core, j, f, -1)
+    core.ranks[slot], copies[slot].last_use = priority, core.status[0].ticks
 
 
 @inlined
-def _lowest(state: State, j: int) -> int:
-    lowest = state.devices[j].first
-    for slot in slots_of(state, j):
-        is_older = state.slots[slot].turn < state.slots[lowest].turn
-        is_equal = state.ranks[slot] == state.ranks[lowest]
-        if state.ranks[slot] < state.ranks[lowest] or (is_equal and is_older):
+def _lowest(core: Core, copies: Any, j: int) -> int:
+    lowest = core.devices[j].first
+    for slot in slots_of(core, j):
+        is_older = copies[slot].last_use < copies[lowest].last_use
+        is_equal = core.ranks[slot] == core.ranks[lowest]
+        if core.ranks[slot] < core.ranks[lowest] or (is_equal and is_older):
             lowest = slot
     return int(lowest)

@@ -8,24 +8,25 @@ from functools import partial
 
 import numpy as np
 
-from d2dcache.live.context import Context, Tunable
-from d2dcache.live.engine.caches import find, has_room, lowest_ranked, touch
-from d2dcache.live.engine.events import next_event
-from d2dcache.live.engine.moves import drop, give_up, take
-from d2dcache.live.engine.notices import DELIVERY, REQUEST, STOP, WAKE
-from d2dcache.live.engine.state import KEEP, WAITING, State
-from d2dcache.live.engine.workload import Workload
-from d2dcache.live.params import TUNING, Axis
-from d2dcache.live.params import WAITING as WAITING_PARAMS
-from d2dcache.live.storage import common_storage
-from d2dcache.live.waiting.patience import Patience, holders_rate, wait_or_give_up
+from d2dcache.live.core.caches import find, has_room, lowest_ranked, touch
+from d2dcache.live.core.lists import Lists
+from d2dcache.live.core.moves import DONE, drop, give_up, take
+from d2dcache.live.core.notices import DELIVERY, REQUEST, STOP, WAKE
+from d2dcache.live.core.state import KEEP, WAITING, Core
+from d2dcache.live.params import Axis
+from d2dcache.live.policies.asked import add_weight, weight_of
+from d2dcache.live.policies.context import Context, Tunable
+from d2dcache.live.policies.storage import common_storage
+from d2dcache.live.policies.waiting.patience import Patience, holders_rate, wait_or_give_up
+from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
+from d2dcache.live.world.feed import Feed, next_event
 from d2dcache.runtime.compilation import loop
-from d2dcache.support.arrays import Floats, Ints
+from d2dcache.support.arrays import Bools, Floats, Ints
 
 _PER_USE = 2.0**32  # In a rank, one more use outweighs any recency.
 
 
-class Keeping:
+class Keeping(Driver):
     """LRU or, `by_frequency`, LFU. If it `is_alone`, no device may send.
 
     Args:
@@ -34,120 +35,127 @@ class Keeping:
 
     def __init__(
         self,
-        workload: Workload,
         storage: Floats,
         patience: Patience | None = None,
         by_frequency: bool = False,
         is_alone: bool = False,
     ) -> None:
-        self.storage, self._workload, self._is_alone = storage, workload, is_alone
+        self.storage, self._is_alone = storage, is_alone
         self._patience = patience or Patience.fixed(np.inf if is_alone else 0.0)
         self._per_use = _PER_USE if by_frequency else 0.0
 
-    def open(self, state: State) -> None:
-        pairs, clock = self._workload.pairs, state.clock
-        earlier = self._workload.ours_before(clock["now"][0])
-        self._uses = np.bincount(pairs.of_request[earlier], minlength=len(pairs.file))
+    def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
+        past = setup.past
         if self._is_alone:
-            clock["sendable"] = 0.0
-        asked, ranks = np.zeros(0, np.int64), np.zeros(0)
-        if clock["period"] == 0:
-            latest = np.zeros(len(pairs.file))
-            latest[pairs.of_request[earlier]] = earlier
-            clock["ticks"] = clock["first_request"]
-            asked = np.flatnonzero(self._uses)
-            ranks = self._per_use * self._uses[asked] + latest[asked]
-        best_first = np.argsort(-ranks)
-        asked, ranks = asked[best_first], ranks[best_first]
-        fit_caches(
-            state, pairs.device[asked], pairs.file[asked], ranks, np.zeros(len(self.storage))
-        )
+            engine.core.terms["sendable"] = 0.0
+        if self._patience.horizon:
+            engine.recall_meetings(past, self._patience.horizon)
+        self._uses = past.pairs.as_lists(past.pairs.requests) if self._per_use else Lists.empty(1)
+        fit_caches(engine, setup, self._per_use)
 
-    def run(self, state: State) -> None:
-        _run(state, self._patience, self._workload.pairs.of_request, self._uses, self._per_use)
+    def fit(self, core: Core) -> None:
+        self._uses = self._uses.with_room(len(core.devices))
+
+    def run(self, core: Core, feed: Feed) -> None:
+        _run(core, feed, self._patience, self._uses, self._per_use)
 
 
 def plain_axes(context: Context) -> dict[str, Axis]:
     """Return the settings that all plain policies have. Without a price, they wait to the end."""
-    if not context.workload.wait_price:
-        return {"storage": TUNING.storage}
-    return {"impatience": WAITING_PARAMS.impatience, "storage": TUNING.storage}
+    if not context.given_wait_price:
+        return _storage_axis(context)
+    return {"impatience": context.params.waiting.impatience} | _storage_axis(context)
+
+
+def _storage_axis(context: Context) -> dict[str, Axis]:
+    return {"storage": context.params.tuning.storage}
 
 
 def _driver(context: Context, storage: float, impatience: float = 0.0, **kind: bool) -> Keeping:
     patience = context.patience(impatience) if impatience else None
-    return Keeping(context.workload, common_storage(context.problem, storage), patience, **kind)
+    return Keeping(common_storage(context.problem, storage), patience, **kind)
 
 
 LRU = Tunable(_driver, plain_axes)
 LFU = Tunable(partial(_driver, by_frequency=True), plain_axes)
-ALONE = Tunable(partial(_driver, is_alone=True), lambda _: {"storage": TUNING.storage})
+ALONE = Tunable(partial(_driver, is_alone=True), _storage_axis)
+
+
+def fit_caches(engine: Engine, setup: PeriodSetup, per_use: float = 0.0) -> None:
+    """Shrink caches to their storage or, as a simulation opens, fill them as LRU or LFU would have.
+
+    Copies that are in force then take any room that is left.
+    """
+    devices, files, ranks = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    if setup.in_force is not None:
+        pairs, in_force = setup.past.pairs, setup.in_force
+        engine.core.status["ticks"] = len(setup.past.events.time)
+        ranks = per_use * pairs.requests + pairs.latest
+        best_first = np.argsort(-ranks)
+        devices = np.append(pairs.device[best_first], in_force.device)
+        files = np.append(pairs.file[best_first], in_force.file)
+        ranks = np.append(ranks[best_first], np.zeros(len(in_force.file)))
+    engine.make_room(copies=np.bincount(devices, minlength=len(engine.core.devices)))
+    _fit(engine.core, devices, files, ranks, np.zeros(len(engine.core.devices), np.bool_))
 
 
 @loop
-def fit_caches(state: State, devices: Ints, files: Ints, ranks: Floats, wanted: Floats) -> None:
-    """Shrink caches to their storage. Then keep these files, down to the first that does not fit.
-
-    Args:
-        wanted: Zeros, one for each device.
-    """
-    for j in range(len(state.devices)):
-        while state.devices[j].used > state.devices[j].bought:
-            drop(state, j, state.files[lowest_ranked(state, j)])
+def _fit(core: Core, devices: Ints, files: Ints, ranks: Floats, is_full: Bools) -> None:
+    """Shrink caches. Then keep these files, on each device down to the first that does not fit."""
+    for j in range(len(core.devices)):
+        while core.devices[j].used > core.devices[j].bought:
+            drop(core, j, core.files[lowest_ranked(core, j)])
     for place in range(len(files)):
         j, f = devices[place], files[place]
-        if state.sizes[f] <= state.devices[j].bought:
-            wanted[j] += state.sizes[f]
-            if wanted[j] <= state.devices[j].bought:
-                take(state, KEEP, j, f)
-                state.ranks[find(state, j, f)] = ranks[place]
+        if is_full[j] or core.sizes[f] > core.devices[j].bought or find(core, j, f) >= 0:
+            continue
+        if take(core, KEEP, j, f) == DONE:
+            core.ranks[find(core, j, f)] = ranks[place]
+        else:
+            is_full[j] = True
 
 
 @loop
-def review(state: State, patience: Patience, kind: int, r: int) -> None:
+def review(core: Core, patience: Patience, kind: int, r: int) -> None:
     """At a REQUEST or WAKE, let a request that is waiting go on or give up."""
     if not patience.impatience or kind not in (REQUEST, WAKE):
         return
-    if state.requests[r].outcome != WAITING:
+    if r < 0 or core.requests[r].outcome != WAITING:
         return
     if patience.impatience == np.inf:
-        give_up(state, r)
+        give_up(core, r)
     else:
-        wait_or_give_up(state, patience, r, holders_rate(state, patience, r), 0.0)
+        wait_or_give_up(core, patience, r, holders_rate(core, patience, r, None), 0.0)
 
 
 @loop
-def _run(state: State, patience: Patience, pair_of: Ints, uses: Ints, per_use: float) -> None:
+def _run(core: Core, feed: Feed, patience: Patience, uses: Lists, per_use: float) -> None:
     while True:
-        kind, j, f, peer, r = next_event(state)
+        kind, j, f, peer, r = next_event(core, feed)
         if kind == STOP:
             return
-        review(state, patience, kind, r)
+        review(core, patience, kind, r)
         if j < 0 or kind not in (REQUEST, DELIVERY):
             continue
-        for_uses = 0.0
-        if per_use:
-            pair = pair_of[state.clock[0].first_request + r]
-            if kind == REQUEST:
-                uses[pair] += 1
-            for_uses = per_use * uses[pair]
+        if per_use and kind == REQUEST:
+            add_weight(core, uses, j, f, 1.0)
         if kind == DELIVERY or peer == j:
-            _use(state, j, f, for_uses)
+            _use(core, j, f, per_use * weight_of(uses, j, f) if per_use else 0.0)
 
 
 @loop
-def _use(state: State, j: int, f: int, for_uses: float) -> None:
+def _use(core: Core, j: int, f: int, for_uses: float) -> None:
     """Rank a file that its user has just had, and keep it unless all that is held outranks it."""
-    slot = find(state, j, f)
+    slot = find(core, j, f)
     if slot < 0:
-        if state.sizes[f] > state.devices[j].bought:
+        if core.sizes[f] > core.devices[j].bought:
             return
-        while not has_room(state, j, f):
-            lowest = lowest_ranked(state, j)
-            if for_uses and state.ranks[lowest] > for_uses + state.clock[0].ticks:
+        while not has_room(core, j, f):
+            lowest = lowest_ranked(core, j)
+            if for_uses and core.ranks[lowest] > for_uses + core.status[0].ticks:
                 return
-            drop(state, j, state.files[lowest])
-        take(state, KEEP, j, f)
-        slot = find(state, j, f)
-    touch(state, slot)
-    state.ranks[slot] += for_uses
+            drop(core, j, core.files[lowest])
+        take(core, KEEP, j, f)
+        slot = find(core, j, f)
+    touch(core, slot)
+    core.ranks[slot] += for_uses

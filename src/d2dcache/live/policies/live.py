@@ -1,31 +1,43 @@
 """`live`: keep, copy and push by what a copy is worth, relay toward those who wait, and give up
-where waiting does not pay. Its parts are in `live.value`.
+where waiting does not pay. Its parts are in `value`.
 """
 
 import numpy as np
 
 from d2dcache.learning.habits import Habit
-from d2dcache.live.context import Context, Tunable
-from d2dcache.live.engine.caches import find, touch
-from d2dcache.live.engine.events import next_event
-from d2dcache.live.engine.notices import CONTACT, DELIVERY, REQUEST, STOP, WAKE
-from d2dcache.live.engine.state import COPY, PUSH, WAITING, State
-from d2dcache.live.params import LIVE, TUNING, Axis
-from d2dcache.live.params import WAITING as WAITING_PARAMS
-from d2dcache.live.storage import storage_by_influence
-from d2dcache.live.value.choosing import appraise_slot, copy_from, keep, open_period
-from d2dcache.live.value.policy_state import PolicyState, Relays
-from d2dcache.live.value.popularity import OnlinePopularity, age_all, count_request
-from d2dcache.live.value.relaying import look_out, relay_at_once, review
-from d2dcache.live.value.worth import Beliefs, add_row, count_own_request, most_rows, tabulate
+from d2dcache.live.core.caches import find, touch
+from d2dcache.live.core.links import links_of
+from d2dcache.live.core.lists import cells_of
+from d2dcache.live.core.notices import CONTACT, DELIVERY, LOSS, REQUEST, STOP, WAKE
+from d2dcache.live.core.state import COPY, PUSH, WAITING, Core
+from d2dcache.live.params import Axis
+from d2dcache.live.policies.context import Context, Tunable
+from d2dcache.live.policies.storage import storage_by_influence
+from d2dcache.live.policies.value.choosing import appraise_slot, copy_from, keep, open_period
+from d2dcache.live.policies.value.memory import COPY_FIELDS, LiveMemory, Relays
+from d2dcache.live.policies.value.popularity import OnlinePopularity, age_all, count_request
+from d2dcache.live.policies.value.relaying import look_out, relay_at_once, review
+from d2dcache.live.policies.value.worth import (
+    Beliefs,
+    add_row,
+    count_own_request,
+    expose,
+    tabulate,
+)
+from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
+from d2dcache.live.world.feed import Feed, next_event
+from d2dcache.live.world.past import Past
 from d2dcache.model.problem import Problem
 from d2dcache.runtime.compilation import inlined, loop
-from d2dcache.support.arrays import Floats, Ints
+from d2dcache.runtime.rows import Rows
+from d2dcache.support.arrays import Floats, Ints, from_entries
 from d2dcache.support.units import DAY
 
 
-class Live:
+class Live(Driver):
     """The driver, with a value for each of its axes."""
+
+    blank_memory = np.array([(-np.inf, 0.0, 0.0, False)], COPY_FIELDS)
 
     def __init__(
         self,
@@ -36,75 +48,106 @@ class Live:
         impatience: float,
         tries: float,
     ) -> None:
-        self._audiences = context.audiences(tries)
+        self._audiences, self._params = context.audiences(tries), context.params.live
         self.storage = storage_by_influence(context.problem, self._audiences, storage)
         self._context, self._patience = context, context.patience(impatience)
         self._lookahead = lookahead * DAY
         self._hurdles = _hurdles(context.problem, payback)
 
-    def open(self, state: State) -> None:
-        context, now = self._context, float(state.clock["now"][0])
-        workload, files = context.workload, len(context.workload.files)
-        habit = Habit() if context.from_log is None else context.from_log.habit
-        self._policy = policy = PolicyState(
-            popularity=self._popularity(now),
-            beliefs=Beliefs.at(workload, now, self._audiences, habit),
+    def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
+        engine.recall_meetings(setup.past, self._patience.horizon)
+        engine.core.request_memory[:] = 0
+        self._memory = self._recall(setup.past)
+        at_hand, pushed = _at_hand(engine.core, setup), self._worth_pushing()
+        engine.make_room(copies=np.diff(at_hand.first) + pushed)
+        self.fit(engine.core)
+        ranked = self._tabulate(engine.core)
+        open_period(engine.core, self._memory, at_hand, ranked[:pushed].astype(np.int32))
+        self._opened, self._updates = engine.now, 0
+        self._set_timer()
+
+    def fit(self, core: Core) -> None:
+        self._memory = self._memory.fitted(core)
+
+    def run(self, core: Core, feed: Feed) -> None:
+        _run(core, feed, self._memory)
+
+    def ring(self, core: Core) -> None:
+        """Update all files' shares and, now and then, which of them a full table has."""
+        beliefs = self._memory.beliefs
+        age_all(self._memory.popularity, self.next_timer)
+        self._set_timer()
+        is_full = beliefs.rows[0] == beliefs.most_rows
+        if is_full and self._updates % self._params.updates_per_table == 0:
+            self._tabulate(core)
+
+    def _set_timer(self) -> None:
+        self._updates += 1
+        self.next_timer = self._opened + self._updates * self._lookahead / self._params.updates
+
+    def _recall(self, past: Past) -> LiveMemory:
+        """Return what the past says. It must still be `fitted` to the core."""
+        params, from_log = self._params, self._context.from_log
+        habit = Habit() if from_log is None else from_log.habit
+        return LiveMemory(
+            popularity=self._popularity(past),
+            beliefs=Beliefs.of(past, self._audiences, habit, params.table_cells),
             patience=self._patience,
-            relays=Relays.of(state),
+            relays=Relays.of(params),
+            copies=self.blank_memory,
             hurdles=self._hurdles,
-            looks=max(LIVE.looks // len(state.devices), 4),
-            offered=np.zeros(files + 1, np.int64),
-            worth=np.zeros(files),
-            margin=LIVE.margin,
-            first_copy=LIVE.first_copy,
+            looks=max(params.looks // len(self.storage), 4),
+            offered=np.zeros(0, np.int64),
+            worth=np.zeros(0),
+            margin=params.margin,
+            first_copy=params.first_copy,
         )
-        self._opened, self._updates = now, 1
-        ranked = self._tabulate(state)
-        fit = self.storage.max() / context.problem.market.typical_size
-        reach = policy.beliefs.influence.sum() / max(policy.beliefs.crowd_rates.sum(), 1e-9)
-        worth_pushing = int(fit * (2 + min(reach, 6))) + 8  # A few caches' worth of files.
-        open_period(state, policy, ranked[:worth_pushing].astype(np.int32))
 
-    def run(self, state: State) -> None:
-        update = self._opened + self._updates * self._lookahead / LIVE.updates
-        state.clock["until"] = min(state.clock["until"][0], update)
-        _run(state, self._policy)
-        if state.clock["now"] == update:
-            self._updates += 1
-            age_all(self._policy.popularity, update)
-            is_full = self._policy.beliefs.row[-1] == most_rows(len(state.devices))
-            if is_full and self._updates % LIVE.updates_per_table == 0:
-                self._tabulate(state)
-
-    def _popularity(self, now: float) -> OnlinePopularity:
+    def _popularity(self, past: Past) -> OnlinePopularity:
         """Real requests are followed as they come. Drawn ones have the market's own shares."""
-        context, workload = self._context, self._context.workload
+        context = self._context
         if context.from_log is not None:
             trend = context.learning.trend(self._lookahead)
-            return OnlinePopularity.at(workload, now, trend, self._lookahead)
-        market, shares = context.problem.market, np.zeros(len(workload.files))
+            return OnlinePopularity.of(past, trend, self._lookahead)
+        market, shares = context.problem.market, np.zeros(len(past.events.files))
         asked = market.file_bytes / market.catalog.sizes / market.devices.requests_per_day.sum()
-        shares[workload.numbers(market.catalog.names)] = asked
+        shares[past.events.numbers(market.catalog.names)] = asked
         return OnlinePopularity.steady(shares)
 
-    def _tabulate(self, state: State) -> Ints:
+    def _worth_pushing(self) -> int:
+        """Return how many of the most wanted files are offered: a few caches' worth."""
+        beliefs = self._memory.beliefs
+        fit = self.storage.max() / self._context.problem.market.typical_size
+        reach = beliefs.influence.sum() / max(beliefs.crowd_rates.sum(), 1e-9)
+        return int(fit * (2 + min(reach, 6))) + 8
+
+    def _tabulate(self, core: Core) -> Ints:
         """Make the table for the most wanted files, with rows left for new ones. Rank them."""
-        popularity = self._policy.popularity
+        memory, popularity = self._memory, self._memory.popularity
         known = np.flatnonzero(popularity.born < np.inf)
         ranked = known[np.argsort(-popularity.shares[known], kind="stable")]
-        tabulate(state, self._policy.beliefs, ranked[: most_rows(len(state.devices)) * 3 // 4])
+        tabulate(core, memory.beliefs, memory.copies, ranked[: memory.beliefs.most_rows * 3 // 4])
         return ranked
 
 
+def _at_hand(core: Core, setup: PeriodSetup) -> Rows:
+    """Return the files that each device can keep for nothing as the period opens."""
+    devices = files = np.zeros(0, np.int64)
+    if setup.in_force is not None:
+        devices = np.append(setup.past.pairs.device, setup.in_force.device)
+        files = np.append(setup.past.pairs.file, setup.in_force.file)
+    return Rows.of(from_entries(devices, files, 1.0, (len(core.devices), len(core.sizes))))
+
+
 def _axes(context: Context) -> dict[str, Axis]:
-    # A sample lacks the relays through all other devices, so it would understate them.
-    usual_tries = Axis((LIVE.tries.usual,), LIVE.tries.usual)
+    params, tries = context.params, context.params.live.tries
     return {
-        "tries": usual_tries if context.is_sample else LIVE.tries,
-        "payback": LIVE.payback,
-        "impatience": WAITING_PARAMS.impatience,
-        "lookahead": LIVE.lookahead,
-        "storage": TUNING.storage,
+        # A sample lacks the relays through all other devices, so it would understate them.
+        "tries": Axis((tries.usual,), tries.usual) if context.is_sample else tries,
+        "payback": params.live.payback,
+        "impatience": params.waiting.impatience,
+        "lookahead": params.live.lookahead,
+        "storage": params.tuning.storage,
     }
 
 
@@ -121,55 +164,54 @@ def _hurdles(problem: Problem, payback: float) -> Floats:
 
 
 @loop
-def _run(state: State, policy: PolicyState) -> None:
+def _run(core: Core, feed: Feed, policy: LiveMemory) -> None:
     while True:
-        kind, j, f, peer, r = next_event(state)
+        kind, j, f, peer, r = next_event(core, feed)
         if kind == STOP:
             return
         if kind == REQUEST:
-            _count(state, policy, j, f, r)
+            _count(core, policy, j, f)
         if kind in (REQUEST, WAKE):
-            if state.requests[r].outcome == WAITING:
-                review(state, policy, r)
+            if r >= 0 and core.requests[r].outcome == WAITING:
+                review(core, policy, r)
         elif kind == CONTACT:
-            _on_contact(state, policy, j, peer)
-            _on_contact(state, policy, peer, j)
+            _on_contact(core, policy, j, peer)
+            _on_contact(core, policy, peer, j)
+        elif kind == LOSS:
+            expose(policy.beliefs, j, f, False)
         else:
-            _on_receiving(state, policy, j, f, kind == DELIVERY)
+            _on_receiving(core, policy, j, f, kind == DELIVERY)
 
 
 @inlined
-def _count(state: State, policy: PolicyState, j: int, f: int, r: int) -> None:
-    clock, beliefs = state.clock[0], policy.beliefs
-    if policy.popularity.born[f] == np.inf:
-        add_row(beliefs, f)
-    count_request(policy.popularity, f, clock.now)
+def _count(core: Core, policy: LiveMemory, j: int, f: int) -> None:
+    if policy.popularity.born[f] == np.inf and not core.holders[f]:
+        add_row(policy.beliefs, f)
+    count_request(policy.popularity, f, core.status[0].now)
     if j >= 0:
-        count_own_request(beliefs, beliefs.pairs.of_request[clock.first_request + r], clock.now)
-        slot = find(state, j, f)
+        count_own_request(core, policy.beliefs, j, f)
+        slot = find(core, j, f)
         if slot >= 0:
-            touch(state, slot)
-            appraise_slot(state, policy, j, slot)
+            touch(core, slot)
+            appraise_slot(core, policy, j, slot)
 
 
 @loop
-def _on_contact(state: State, policy: PolicyState, j: int, peer: int) -> None:
+def _on_contact(core: Core, policy: LiveMemory, j: int, peer: int) -> None:
     """Device j may now be near enough to a holder, for its own requests or for those of others."""
-    r = state.devices[j].oldest if state.devices[j].waiting else len(state.requests)
-    while r < state.clock[0].next_request:
-        if state.requests[r].outcome == WAITING and state.requests[r].sender < 0:
-            relay_at_once(state, policy, r)
-        r = state.requests[r].next
-    look_out(state, policy, j, peer)
-    copy_from(state, policy, j, peer, -1)
+    for cell in cells_of(core.waiting, j):
+        r = core.waiting.keys[cell]
+        if core.requests[r].sender < 0:
+            relay_at_once(core, policy, r)
+    look_out(core, policy, j, peer)
+    copy_from(core, policy, j, peer, -1)
 
 
 @inlined
-def _on_receiving(state: State, policy: PolicyState, j: int, f: int, was_requested: bool) -> None:
+def _on_receiving(core: Core, policy: LiveMemory, j: int, f: int, was_requested: bool) -> None:
     """Keep a delivery if it is worth it. Offer whatever is newly held to those in contact."""
-    keep(state, policy, j, f, was_requested)
-    link = state.devices[j].link
-    while link >= 0:
-        look_out(state, policy, state.links[link].partner, j)
-        copy_from(state, policy, state.links[link].partner, j, f)
-        link = state.links[link].next
+    keep(core, policy, j, f, was_requested)
+    for link in links_of(core, j):
+        partner = core.links.keys[link]
+        look_out(core, policy, partner, j)
+        copy_from(core, policy, partner, j, f)

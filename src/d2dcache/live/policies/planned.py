@@ -2,57 +2,60 @@
 
 import numpy as np
 
-from d2dcache.live.engine.events import next_event
-from d2dcache.live.engine.moves import drop, take
-from d2dcache.live.engine.notices import STOP
-from d2dcache.live.engine.state import PUSH, State
-from d2dcache.live.engine.workload import Workload
+from d2dcache.live.core.moves import drop, take
+from d2dcache.live.core.notices import STOP
+from d2dcache.live.core.periods import Period
+from d2dcache.live.core.state import KEEP, PUSH, Core
+from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
+from d2dcache.live.world.feed import Feed, next_event
 from d2dcache.model.plan import Plan
 from d2dcache.runtime.compilation import loop
 from d2dcache.runtime.rows import Rows
-from d2dcache.support.arrays import Bools, Sparse, from_entries, row_of
+from d2dcache.support.arrays import Bools, from_entries, with_values
 
 
-class Planned:
-    """The driver of one period's plan. Its requests wait to their deadlines.
+class Planned(Driver):
+    """The driver of one period's plan. Its requests wait to their deadlines."""
 
-    Args:
-        in_place: Copies that are there already, and need no push.
-    """
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self.storage = plan, plan.shared
 
-    def __init__(self, workload: Workload, plan: Plan, in_place: Sparse | None = None) -> None:
-        self._workload, self._plan, self._in_place = workload, plan, in_place
-        self.storage = plan.shared
+    def usual_storage(self, period: Period) -> float:
+        """A plan has nothing for a device that it did not know."""
+        return 0.0
 
-    def open(self, state: State) -> None:
-        placement, catalog = self._plan.placement, self._plan.market.catalog
-        number = self._workload.numbers(catalog.names)
-        shape = len(state.devices), len(state.sizes)
-        wanted = from_entries(row_of(placement), number[placement.indices], 1.0, shape)
-        _change_to(state, Rows.of(wanted), np.zeros(len(state.sizes), np.bool_))
-        if self._in_place is not None:
-            already = self._in_place.multiply(placement) @ catalog.sizes
-            state.ledger["pushed"][state.clock["period"][0]] -= already.sum()
+    def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
+        shape = len(engine.core.devices), len(engine.core.sizes)
+        copies = setup.past.events.copies_of(self._plan, self._plan.market)
+        wanted = from_entries(*copies, 1.0, shape)
+        actions = np.full(wanted.nnz, PUSH)
+        if setup.in_force is not None:
+            in_force = wanted.multiply(from_entries(*setup.in_force, 1.0, shape))
+            actions[(wanted + in_force).data > 1] = KEEP
+        engine.make_room(copies=np.diff(wanted.indptr))
+        is_wanted = np.zeros(len(engine.core.sizes), np.bool_)
+        _change_to(engine.core, Rows.of(with_values(wanted, actions)), is_wanted)
 
-    def run(self, state: State) -> None:
-        _let_time_pass(state)
+    def run(self, core: Core, feed: Feed) -> None:
+        _let_time_pass(core, feed)
 
 
 @loop
-def _change_to(state: State, wanted: Rows, is_wanted: Bools) -> None:
-    for j in range(len(state.devices)):
-        files, device = wanted.column[wanted.first[j] : wanted.first[j + 1]], state.devices[j]
-        for f in files:
-            is_wanted[f] = True
+def _change_to(core: Core, wanted: Rows, is_wanted: Bools) -> None:
+    """The value of each wanted copy is the action by which it comes."""
+    for j in range(len(wanted.first) - 1):
+        copies, device = range(wanted.first[j], wanted.first[j + 1]), core.devices[j]
+        for copy in copies:
+            is_wanted[wanted.column[copy]] = True
         for slot in range(device.first + device.count - 1, device.first - 1, -1):
-            if not is_wanted[state.files[slot]]:
-                drop(state, j, state.files[slot])
-        for f in files:
-            take(state, PUSH, j, f)
-            is_wanted[f] = False
+            if not is_wanted[core.files[slot]]:
+                drop(core, j, core.files[slot])
+        for copy in copies:
+            take(core, int(wanted.value[copy]), j, wanted.column[copy])
+            is_wanted[wanted.column[copy]] = False
 
 
 @loop
-def _let_time_pass(state: State) -> None:
-    while next_event(state)[0] != STOP:
+def _let_time_pass(core: Core, feed: Feed) -> None:
+    while next_event(core, feed)[0] != STOP:
         pass

@@ -7,11 +7,9 @@ Networks under Unknown Popularity Profiles", 2018.
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from d2dcache.live.engine.caches import find, touch
-from d2dcache.live.engine.notices import DELIVERY, STOP
-from d2dcache.live.engine.state import State
+from d2dcache.live.core.caches import find, touch
+from d2dcache.live.core.notices import DELIVERY, STOP
+from d2dcache.live.core.state import Core
 from d2dcache.live.params import Axis
 from d2dcache.live.policies.rival import (
     NOBODY,
@@ -23,9 +21,13 @@ from d2dcache.live.policies.rival import (
     reach_of,
     sole_holder,
 )
-from d2dcache.live.waiting.patience import Patience
+from d2dcache.live.policies.waiting.patience import Patience
+from d2dcache.live.world.feed import Feed
+from d2dcache.live.world.past import Past
 from d2dcache.runtime.compilation import loop
-from d2dcache.support.arrays import Floats
+
+# Its multiples spread evenly over 0 to 1, so they give each request a draw that needs no memory.
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -41,31 +43,31 @@ class _QlruParams:
     lookback: Axis = Axis((0.0, 0.25, 1.0), 0.25)
 
 
-class Qlru(Rival):
-    """The driver. It remembers a uniform draw for each request."""
+class Qlru(Rival[None]):
+    """The driver. It remembers nothing."""
 
-    def start(self, state: State) -> Floats:
-        return np.random.default_rng(0).random(len(state.requests))
+    def start(self, core: Core, past: Past) -> None:
+        return None
 
-    def run(self, state: State) -> None:
-        near = Neighbourhood.of(self.context, self.settings["lookback"])
-        _run(state, self.patience, near, self.memory, float(self.settings["q"]))
+    def run(self, core: Core, feed: Feed) -> None:
+        near = Neighbourhood.of(core, self.settings["lookback"])
+        _run(core, feed, self.patience, near, float(self.settings["q"]))
 
 
-POLICY = Qlru.tunable(q=_QlruParams().q, lookback=_QlruParams().lookback)
+POLICY = Qlru.tunable(**vars(_QlruParams()))
 
 
 @loop
-def _run(state: State, patience: Patience, near: Neighbourhood, draws: Floats, q: float) -> None:
+def _run(core: Core, feed: Feed, patience: Patience, near: Neighbourhood, q: float) -> None:
     while True:
-        kind, j, f, _, r = next_step(state, patience)
+        kind, j, f, _, r = next_step(core, feed, patience)
         if kind == STOP:
             return
         if kind != DELIVERY:
             continue
-        holder = sole_holder(state, near.members[: reach_of(state, near, r)], f)
+        holder = sole_holder(core, near.members[: reach_of(core, near, r)], f)
         if holder >= 0:
-            touch(state, find(state, holder, f))
-        elif holder == NOBODY and draws[r] < q:
-            evict_lowest(state, j, f)
-            admit(state, j, f, -1)
+            touch(core, find(core, holder, f))
+        elif holder == NOBODY and core.requests[r].number * _GOLDEN_RATIO % 1 < q:
+            evict_lowest(core, j, f)
+            admit(core, j, f, -1)

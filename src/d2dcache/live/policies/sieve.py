@@ -3,21 +3,25 @@ It evicts the first file that has none, and stays there.
 
 After Zhang et al., "SIEVE is Simpler than LRU", NSDI 2024, with the hits that libCacheSim gives.
 
-A slot's rank is when its file came, and `is_counted` is its mark. Each device's hand is a rank.
+A slot's rank stays the time at which its file came. Each device's hand is a rank.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from d2dcache.live.engine.caches import find, has_room, slots_of
-from d2dcache.live.engine.moves import drop
-from d2dcache.live.engine.notices import DELIVERY, STOP
-from d2dcache.live.engine.state import State
+from d2dcache.live.core.caches import find, has_room, slots_of
+from d2dcache.live.core.moves import drop
+from d2dcache.live.core.notices import DELIVERY, STOP
+from d2dcache.live.core.state import Core, policy_fields
 from d2dcache.live.params import Axis
 from d2dcache.live.policies.rival import Rival, admit, can_fit, next_step
-from d2dcache.live.waiting.patience import Patience
+from d2dcache.live.policies.waiting.patience import Patience
+from d2dcache.live.world.feed import Feed
+from d2dcache.live.world.past import Past
 from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.records import padded
 from d2dcache.support.arrays import Floats
 
 
@@ -32,63 +36,75 @@ class _SieveParams:
     remote_hits: Axis = Axis((0.0, 1.0), 1.0)
 
 
-class Sieve(Rival):
+_COPY_FIELDS = policy_fields("is_marked:?")
+
+
+class Sieve(Rival[Floats]):
     """The driver. It remembers the hands."""
 
-    def start(self, state: State) -> Floats:
-        return np.zeros(len(state.devices))
+    def start(self, core: Core, past: Past) -> Floats:
+        return np.zeros(0)
 
-    def run(self, state: State) -> None:
-        _run(state, self.patience, self.memory, bool(self.settings["remote_hits"]))
+    def fit(self, core: Core) -> None:
+        self.memory = padded(self.memory, len(core.devices))
+
+    def run(self, core: Core, feed: Feed) -> None:
+        copies, remote_hits = (
+            core.slot_memory.view(_COPY_FIELDS),
+            bool(self.settings["remote_hits"]),
+        )
+        _run(core, feed, self.patience, copies, self.memory, remote_hits)
 
 
-POLICY = Sieve.tunable(remote_hits=_SieveParams().remote_hits)
+POLICY = Sieve.tunable(**vars(_SieveParams()))
 
 
 @loop
-def _run(state: State, patience: Patience, hands: Floats, remote_hits: bool) -> None:
+def _run(
+    core: Core, feed: Feed, patience: Patience, copies: Any, hands: Floats, remote_hits: bool
+) -> None:
     while True:
-        kind, j, f, peer, _ = next_step(state, patience)
+        kind, j, f, peer, _ = next_step(core, feed, patience)
         if kind == STOP:
             return
         if kind != DELIVERY:
             continue
         if remote_hits and peer not in (-1, j):
-            _mark(state, peer, f)
-        if not _mark(state, j, f) and can_fit(state, j, f):
-            while not has_room(state, j, f):
-                _evict(state, hands, j)
-            admit(state, j, f, -1)
+            _mark(core, copies, peer, f)
+        if not _mark(core, copies, j, f) and can_fit(core, j, f):
+            while not has_room(core, j, f):
+                _evict(core, copies, hands, j)
+            admit(core, j, f, -1)
 
 
 @inlined
-def _mark(state: State, j: int, f: int) -> bool:
+def _mark(core: Core, copies: Any, j: int, f: int) -> bool:
     """Mark f if device j holds it, and return whether it does."""
-    slot = find(state, j, f)
+    slot = find(core, j, f)
     if slot >= 0:
-        state.slots[slot].is_counted = True
+        copies[slot].is_marked = True
     return slot >= 0
 
 
 @inlined
-def _evict(state: State, hands: Floats, j: int) -> None:
+def _evict(core: Core, copies: Any, hands: Floats, j: int) -> None:
     while True:
-        slot = _oldest_from(state, j, hands[j])
+        slot = _oldest_from(core, j, hands[j])
         if slot < 0:
-            slot = _oldest_from(state, j, 0.0)
-        newer = _oldest_from(state, j, state.ranks[slot] + 1)
-        hands[j] = state.ranks[newer] if newer >= 0 else 0.0
-        if not state.slots[slot].is_counted:
-            drop(state, j, state.files[slot])
+            slot = _oldest_from(core, j, 0.0)
+        newer = _oldest_from(core, j, core.ranks[slot] + 1)
+        hands[j] = core.ranks[newer] if newer >= 0 else 0.0
+        if not copies[slot].is_marked:
+            drop(core, j, core.files[slot])
             return
-        state.slots[slot].is_counted = False
+        copies[slot].is_marked = False
 
 
 @loop
-def _oldest_from(state: State, j: int, rank: float) -> int:
+def _oldest_from(core: Core, j: int, rank: float) -> int:
     """Return device j's slot with the lowest rank from this one up, or −1."""
     oldest, least = -1, np.inf
-    for slot in slots_of(state, j):
-        if rank <= state.ranks[slot] < least:
-            oldest, least = slot, state.ranks[slot]
+    for slot in slots_of(core, j):
+        if rank <= core.ranks[slot] < least:
+            oldest, least = slot, core.ranks[slot]
     return oldest

@@ -7,14 +7,14 @@ Heterogeneous Mobile Networks", 2010.
 A slot's rank is its file's credit. Votes grow with time, in place of credits fading.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from d2dcache.live.engine.caches import find, has_room, holds, lowest_ranked
-from d2dcache.live.engine.moves import drop
-from d2dcache.live.engine.notices import CONTACT, DELIVERY, STOP
-from d2dcache.live.engine.state import State
+from d2dcache.live.core.caches import find, has_room, holds, lowest_ranked, used_slots
+from d2dcache.live.core.moves import drop
+from d2dcache.live.core.notices import CONTACT, DELIVERY, STOP
+from d2dcache.live.core.state import Core
 from d2dcache.live.params import Axis
 from d2dcache.live.policies.rival import (
     NOBODY,
@@ -27,33 +27,34 @@ from d2dcache.live.policies.rival import (
     reach_of,
     sole_holder,
 )
-from d2dcache.live.waiting.patience import Patience
+from d2dcache.live.policies.waiting.patience import Patience
+from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
+from d2dcache.live.world.feed import Feed
+from d2dcache.live.world.past import Past
+from d2dcache.live.world.workload import Copies
 from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.records import padded
 from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Floats, Ints
 from d2dcache.support.units import HOUR
 
 _MOST_DOUBLINGS = 900.0  # Of a vote within a period, so that no sum overflows.
+_CANDIDATES = 128  # For how many files that it lacks a device keeps a credit. More take longer.
 
 
 @dataclass(frozen=True)
 class _VotesParams:
-    """What is tuned, beside storage and giving up, and one limit.
+    """What is tuned, beside storage and giving up.
 
     Attributes:
         threshold: The votes by which a copy must beat what it replaces, to be worth its upload.
         half_life: Of a credit, in hours. A longer one is steadier, and slower to follow new files.
         lookback: Of R, in deadlines. A longer one gives more votes, for fewer copies of a file.
-        candidates: For how many files that it lacks a device keeps a credit. More take longer.
     """
 
     threshold: Axis = Axis((0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 16.0, float("inf")), 0.5)
     half_life: Axis = Axis((0.5, 1.5, 4.0, 12.0, 36.0, 108.0, 324.0), 12.0)
     lookback: Axis = Axis((0.0, 0.25, 1.0, 4.0, 12.0, 36.0), 1.0)
-    candidates: int = 128
-
-
-_PARAMS = _VotesParams()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,67 +63,71 @@ class _Tally(Struct):
 
     Attributes:
         files, credits: Devices × candidates.
-        fading: The time at which a vote weighs 1, and the half-life in seconds.
+        epoch, half_life: A vote weighs 1 at that time, and doubles in so many seconds.
     """
 
     files: Ints
     credits: Floats
-    fading: Floats
+    epoch: float
+    half_life: float
 
 
-class Votes(Rival):
+class Votes(Rival[_Tally]):
     """The driver. It remembers the tally."""
 
-    def start(self, state: State) -> _Tally:
-        now, half_life = state.clock["now"][0], self.settings["half_life"] * HOUR
-        asked = self.context.workload.time[state.ranks.astype(np.int64)]
-        state.ranks[:] = np.exp2(np.minimum(asked - now, 0.0) / half_life)
-        shape = len(state.devices), _PARAMS.candidates
-        return _Tally(np.full(shape, -1, np.int32), np.zeros(shape), np.array([now, half_life]))
+    def start(self, core: Core, past: Past) -> _Tally:
+        """Each file that is held has one vote, from its device's last request for it."""
+        half_life, (devices, slots) = self.settings["half_life"] * HOUR, used_slots(core)
+        asked = past.last_asked(Copies(devices, core.files[slots]))
+        core.ranks[slots] = np.exp2((asked - past.now) / half_life)
+        shape = 0, _CANDIDATES
+        return _Tally(np.zeros(shape, np.int32), np.zeros(shape), past.now, half_life)
 
-    def open(self, state: State) -> None:
-        super().open(state)
-        tally, now = self.memory, state.clock["now"][0]
-        epoch, half_life = tally.fading
-        faded = np.exp2(-min((now - epoch) / half_life, _MOST_DOUBLINGS))
-        tally.credits[:] *= faded
-        state.ranks[:] *= faded
-        tally.fading[:] = now, self.settings["half_life"] * HOUR
+    def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
+        super().open(engine, setup, previous)
+        tally, now = self.memory, engine.now
+        faded = np.exp2(-min((now - tally.epoch) / tally.half_life, _MOST_DOUBLINGS))
+        engine.core.ranks[used_slots(engine.core)[1]] *= faded
+        half_life = self.settings["half_life"] * HOUR
+        self.memory = _Tally(tally.files, faded * tally.credits, now, half_life)
 
-    def run(self, state: State) -> None:
-        near = Neighbourhood.of(self.context, self.settings["lookback"])
-        _run(state, self.patience, near, self.memory, float(self.settings["threshold"]))
+    def fit(self, core: Core) -> None:
+        tally, devices = self.memory, len(core.devices)
+        files, credits = padded(tally.files, devices, -1), padded(tally.credits, devices)
+        self.memory = replace(tally, files=files, credits=credits)
+
+    def run(self, core: Core, feed: Feed) -> None:
+        near = Neighbourhood.of(core, self.settings["lookback"])
+        _run(core, feed, self.patience, near, self.memory, float(self.settings["threshold"]))
 
 
-POLICY = Votes.tunable(
-    threshold=_PARAMS.threshold, half_life=_PARAMS.half_life, lookback=_PARAMS.lookback
-)
+POLICY = Votes.tunable(**vars(_VotesParams()))
 
 
 @loop
 def _run(
-    state: State, patience: Patience, near: Neighbourhood, tally: _Tally, threshold: float
+    core: Core, feed: Feed, patience: Patience, near: Neighbourhood, tally: _Tally, threshold: float
 ) -> None:
     while True:
-        kind, j, f, peer, r = next_step(state, patience)
+        kind, j, f, peer, r = next_step(core, feed, patience)
         if kind == STOP:
             return
-        doublings = (state.clock[0].now - tally.fading[0]) / tally.fading[1]
+        doublings = (core.status[0].now - tally.epoch) / tally.half_life
         vote = np.exp2(min(doublings, _MOST_DOUBLINGS))
         if kind == DELIVERY:
-            _vote(state, tally, near.members[: reach_of(state, near, r)], f, vote)
-            if can_fit(state, j, f) and not holds(state, j, f):
-                _take_if_better(state, tally, j, f, -1, 0.0)
+            _vote(core, tally, near.members[: reach_of(core, near, r)], f, vote)
+            if can_fit(core, j, f) and not holds(core, j, f):
+                _take_if_better(core, tally, j, f, -1, 0.0)
         elif kind == CONTACT and threshold < np.inf:
-            _copy_the_best(state, tally, j, peer, threshold * vote)
-            _copy_the_best(state, tally, peer, j, threshold * vote)
+            _copy_the_best(core, tally, j, peer, threshold * vote)
+            _copy_the_best(core, tally, peer, j, threshold * vote)
 
 
 @inlined
-def _vote(state: State, tally: _Tally, reach: Ints, f: int, vote: float) -> None:
-    holder = sole_holder(state, reach, f)
+def _vote(core: Core, tally: _Tally, reach: Ints, f: int, vote: float) -> None:
+    holder = sole_holder(core, reach, f)
     if holder >= 0:
-        state.ranks[find(state, holder, f)] += vote
+        core.ranks[find(core, holder, f)] += vote
     elif holder == NOBODY:
         for j in reach:
             _credit(tally, j, f, vote)
@@ -143,36 +148,34 @@ def _credit(tally: _Tally, j: int, f: int, amount: float) -> None:
 
 
 @loop
-def _copy_the_best(state: State, tally: _Tally, j: int, source: int, margin: float) -> None:
+def _copy_the_best(core: Core, tally: _Tally, j: int, source: int, margin: float) -> None:
     """Copy the source's files to device j, by falling credit, for as long as they are better."""
     while True:
         best, most = -1, margin
         for place in range(tally.files.shape[1]):
             f, credit = tally.files[j, place], tally.credits[j, place]
-            if credit > most and holds(state, source, f) and can_copy(state, j, f, source):
+            if credit > most and holds(core, source, f) and can_copy(core, j, f, source):
                 best, most = f, credit
-        if best < 0 or not _take_if_better(state, tally, j, best, source, margin):
+        if best < 0 or not _take_if_better(core, tally, j, best, source, margin):
             return
 
 
 @loop
-def _take_if_better(
-    state: State, tally: _Tally, j: int, f: int, source: int, margin: float
-) -> bool:
+def _take_if_better(core: Core, tally: _Tally, j: int, f: int, source: int, margin: float) -> bool:
     """Let f replace the files that it beats by a margin. Return whether it has a slot then."""
     credit = 0.0
     for place in range(tally.files.shape[1]):
         if tally.files[j, place] == f:
             credit, tally.credits[j, place] = tally.credits[j, place], 0.0
-    while not has_room(state, j, f):
-        lowest = lowest_ranked(state, j)
-        if lowest < 0 or state.ranks[lowest] + margin >= credit:
+    while not has_room(core, j, f):
+        lowest = lowest_ranked(core, j)
+        if lowest < 0 or core.ranks[lowest] + margin >= credit:
             break
-        _credit(tally, j, state.files[lowest], state.ranks[lowest])
-        drop(state, j, state.files[lowest])
-    slot = admit(state, j, f, source)
+        _credit(tally, j, core.files[lowest], core.ranks[lowest])
+        drop(core, j, core.files[lowest])
+    slot = admit(core, j, f, source)
     if slot >= 0:
-        state.ranks[slot] = credit
+        core.ranks[slot] = credit
     else:
         _credit(tally, j, f, credit)
     return slot >= 0

@@ -7,12 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from d2dcache.live.context import Context, Learning, Tunable
-from d2dcache.live.engine.simulator import Driver, simulate
-from d2dcache.live.engine.workload import Period, Workload
-from d2dcache.live.params import Axis
+from d2dcache.live.core.periods import Period
+from d2dcache.live.params import Axis, PolicyParams
+from d2dcache.live.policies.context import Context, Learning, Tunable
 from d2dcache.live.tuning.window import TuningWindow
-from d2dcache.live.waiting.meetings import Meetings, horizon_of
+from d2dcache.live.world.engine import Driver
+from d2dcache.live.world.simulator import simulate
+from d2dcache.live.world.workload import Workload
 from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.threads import in_threads
 from d2dcache.support.units import HOUR
@@ -49,6 +50,7 @@ class Tuner:
         history: Sequence[Period],
         periods: Sequence[Period],
         control: RunControl,
+        params: PolicyParams = PolicyParams(),
     ) -> None:
         self._control = control
         self._tuned: dict[Tunable, list[Tuned]] = {}
@@ -56,18 +58,19 @@ class Tuner:
         self.contexts: list[Context] = []
         first = periods[0]
         deadline = workload.usual_deadline(first.window.start) or first.problem.market.deadline
-        horizon = horizon_of(deadline)
-        meetings, is_long = _meetings_of(workload, horizon), False
+        is_long = False
         for turn, period in enumerate(periods):
             is_tuned = not is_long or math.log(turn + 1, 4).is_integer()
             if is_tuned:
-                learning = Learning(workload, period.window.start, deadline)
-            context = Context(workload, period.problem, period.from_log, learning, meetings)
+                learning = Learning(workload, period.window.start, deadline, params.waiting)
+            context = Context(period.problem, period.from_log, learning, params)
             self.contexts.append(context)
             self._trials.append(None)
             if is_tuned:
-                window = TuningWindow.of(learning.past, period.problem, [*history, *periods[:turn]])
-                self._trials[turn] = _Trial(window, _on_the_past(context, window, horizon))
+                window = TuningWindow.of(
+                    learning.past, period.problem, [*history, *periods[:turn]], params.tuning
+                )
+                self._trials[turn] = _Trial(window, _on_the_past(context, window))
                 is_long = window.is_long
 
     def applied_to(self, periods: Sequence[Period]) -> "Tuner":
@@ -95,26 +98,20 @@ class Tuner:
         return drivers
 
 
-def _meetings_of(workload: Workload, horizon: float) -> Callable[[], Meetings]:
-    return functools.cache(lambda: Meetings.of(workload.trace, horizon))
-
-
-def _on_the_past(context: Context, window: TuningWindow, horizon: float) -> Context:
-    workload, problem = window.workload, window.periods[0].problem
-    return replace(
-        context, workload=workload, problem=problem, meetings=_meetings_of(workload, horizon)
-    )
+def _on_the_past(context: Context, window: TuningWindow) -> Context:
+    problem = window.recording.periods[0].problem
+    return replace(context, problem=problem, is_sample=window.is_sample)
 
 
 def _tune(policy: Tunable, trial: _Trial, last: list[Tuned]) -> Tuned:
     (window, context), axes = trial, policy.axes(trial.context)
-    unpriced = (context.wait_price - window.workload.wait_price) / HOUR
+    unpriced = (context.wait_price - context.given_wait_price) / HOUR
 
     @functools.cache
     def costs(values: tuple[float, ...]) -> tuple[float, float]:
         """Return the cost in money, and with the price that policies put on waiting."""
         driver = policy.driver(context, **dict(zip(axes, values, strict=True)))
-        run = simulate(window.workload, window.periods, [driver] * len(window.periods))
+        run = simulate(window.recording, [driver] * len(window.recording.periods))
         return run.total, run.total + unpriced * sum(account.waited for account in run.accounts)
 
     start = tuple(last[0].values[name] if last else axis.usual for name, axis in axes.items())

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from d2dcache.live.engine.workload import Period, Workload
-from d2dcache.live.params import TUNING
+from d2dcache.live.core.periods import Period
+from d2dcache.live.params import TuningParams
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.workload import Workload
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import Reach
 from d2dcache.support.arrays import Ints, symmetric
@@ -17,25 +19,30 @@ class TuningWindow:
     """The latest periods before one, at that one's prices.
 
     Attributes:
+        is_sample: Whether it has only some of the devices.
         is_long: Whether there was more of the past than it has time for.
     """
 
-    workload: Workload
-    periods: list[Period]
+    recording: Recording
+    is_sample: bool
     is_long: bool
 
     @classmethod
-    def of(cls, past: Workload, problem: Problem, earlier: Sequence[Period]) -> "TuningWindow":
+    def of(
+        cls, past: Workload, problem: Problem, earlier: Sequence[Period], params: TuningParams
+    ) -> "TuningWindow":
         """Return it, for a workload that ends as the period with this problem opens."""
-        latest = earlier[-TUNING.periods :]
+        latest = earlier[-params.periods :]
         times = np.append(past.trace.start, past.time[past.device >= 0])
         events = np.cumsum([each.window.contains(times).sum() for each in reversed(latest)])
-        if events[0] > TUNING.events and len(past.trace.ids) > TUNING.devices:
-            rows = _community(past, TUNING.devices)
+        is_sample = bool(events[0] > params.events) and len(past.trace.ids) > params.devices
+        if is_sample:
+            rows = _community(past, params.devices)
             past, problem = past.among(rows), _among(problem, rows)
-        count = max(int(np.count_nonzero(events <= TUNING.events)), 1)
+        count = max(int(np.count_nonzero(events <= params.events)), 1)
         periods = [each._replace(problem=problem) for each in latest[-count:]]
-        return cls(past, periods, bool(events[-1] > TUNING.events))
+        recording = Recording(past, periods, keeps_pasts=True)
+        return cls(recording, is_sample, bool(events[-1] > params.events))
 
 
 def _community(workload: Workload, count: int) -> Ints:

@@ -1,0 +1,105 @@
+"""Each device's files: a short row of slots, in no order."""
+
+import numpy as np
+
+from d2dcache.live.core.lists import cells_in, position_of
+from d2dcache.live.core.state import Core
+from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.support.arrays import Ints
+
+
+def used_slots(core: Core) -> tuple[Ints, Ints]:
+    """Return the device and the number of every slot that is in use."""
+    return cells_in(core.devices["first"], core.devices["count"])
+
+
+@inlined
+def slots_of(core: Core, j: int) -> range:
+    """Return the slots that device j uses."""
+    device = core.devices[j]
+    return range(device.first, device.first + device.count)
+
+
+@loop
+def find(core: Core, j: int, f: int) -> int:
+    """Return the slot in which device j has f, or −1. Give ~f for one that is on its way."""
+    device = core.devices[j]
+    return position_of(core.files, device.first, device.count, f)
+
+
+@inlined
+def holds(core: Core, j: int, f: int) -> bool:
+    """Return whether device j holds f."""
+    return find(core, j, f) >= 0
+
+
+@inlined
+def holds_or_awaits(core: Core, j: int, f: int) -> bool:
+    """Return whether device j holds f, or a copy of it is on its way there."""
+    return holds(core, j, f) or (core.devices[j].incoming > 0 and holds(core, j, ~f))
+
+
+@inlined
+def has_room(core: Core, j: int, f: int) -> bool:
+    """Return whether f fits in the storage that is bought from device j."""
+    device = core.devices[j]
+    return bool(device.used + core.sizes[f] <= device.bought and device.count < device.slots)
+
+
+@loop
+def reserve(core: Core, j: int, f: int) -> int:
+    """Give f a slot on device j, in which it is on its way, and return the slot."""
+    device = core.devices[j]
+    slot = device.first + device.count
+    device.count += 1
+    device.incoming += 1
+    device.used += core.sizes[f]
+    if device.count >= device.crowded:
+        core.status[0].lacks_room = True
+    core.files[slot] = ~f
+    touch(core, slot)
+    core.slot_memory[slot] = core.blank_memory[0]
+    return int(slot)
+
+
+@inlined
+def fill(core: Core, j: int, slot: int) -> None:
+    """Let the file that is on its way to a slot be there."""
+    core.files[slot] = ~core.files[slot]
+    core.devices[j].incoming -= 1
+    core.holders[core.files[slot]] += 1
+
+
+@loop
+def vacate(core: Core, j: int, slot: int) -> None:
+    """Free a slot. The device's last one takes its place."""
+    device, f = core.devices[j], core.files[slot]
+    if f < 0:
+        f = ~f
+        device.incoming -= 1
+    else:
+        core.holders[f] -= 1
+    device.count -= 1
+    device.used -= core.sizes[f]
+    last = device.first + device.count
+    core.files[slot], core.ranks[slot] = core.files[last], core.ranks[last]
+    core.slot_memory[slot] = core.slot_memory[last]
+    if device.incoming:
+        core.incoming[slot] = core.incoming[last]
+
+
+@inlined
+def touch(core: Core, slot: int) -> None:
+    """Rank a slot as the most recently used."""
+    core.status[0].ticks += 1
+    core.ranks[slot] = core.status[0].ticks
+
+
+@loop
+def lowest_ranked(core: Core, j: int) -> int:
+    """Return the slot of the file on device j that has the lowest rank, or −1 if it holds none."""
+    lowest, rank = -1, np.inf
+    for slot in slots_of(core, j):
+        if core.ranks[slot] < rank and core.files[slot] >= 0:
+            lowest, rank = slot, core.ranks[slot]
+    return lowest

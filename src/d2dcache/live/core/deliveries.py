@@ -1,0 +1,83 @@
+"""What follows when a file reaches a request or a cache."""
+
+from d2dcache.live.core.caches import fill, find
+from d2dcache.live.core.heap import cancel_timer
+from d2dcache.live.core.lists import cells_of, remove
+from d2dcache.live.core.notices import ARRIVAL, DELIVERY, enter, notify
+from d2dcache.live.core.state import COPY, D2D, DELIVER, KEEP, OWN, Core
+from d2dcache.live.core.transfers import cancel, seek_work
+from d2dcache.runtime.compilation import inlined, loop
+
+
+@loop
+def deliver(core: Core, r: int, outcome: int, sender: int) -> None:
+    """End a request's wait. Whoever was still sending it turns to other work.
+
+    Its record can be read until the next request is made, which is after all notices.
+    """
+    request, status = core.requests[r], core.status[0]
+    interrupted = request.sender
+    if interrupted >= 0:
+        cancel(core, interrupted)
+    request.outcome = outcome
+    cancel_timer(core.deadlines, r)
+    cancel_timer(core.reviews, r)
+    remove(core.waiting, request.device, r)
+    core.free_places[status.free] = r
+    status.free += 1
+
+    _account(core, r)
+    entry = enter(core, DELIVER, request.device, request.file, sender)
+    entry.request, entry.outcome = request.number, outcome
+    entry.since, entry.amount = request.time, request.lacking
+    if outcome != OWN:
+        notify(core, DELIVERY, request.device, request.file, sender, r)
+    if interrupted >= 0:
+        seek_work(core, interrupted)
+
+
+@inlined
+def _account(core: Core, r: int) -> None:
+    request, now = core.requests[r], core.status[0].now
+    ledger = core.ledger[request.period]
+    if request.outcome == OWN:
+        ledger.own += request.size
+    elif request.outcome == D2D:
+        ledger.d2d += request.size
+    else:
+        ledger.cellular += request.size
+    ledger.requests += 1
+    ledger.waited += now - request.time
+    if now == request.time:
+        ledger.at_once += 1
+
+
+@loop
+def oldest_waiting(core: Core, i: int, f: int) -> int:
+    """Return device i's oldest request that is waiting for f, or −1."""
+    for cell in cells_of(core.waiting, i):
+        r = core.waiting.keys[cell]
+        if core.requests[r].file == f:
+            return int(r)
+    return -1
+
+
+@loop
+def arrive(core: Core, action: int, j: int, f: int, source: int) -> None:
+    """Put f in the slot that it has on device j. It serves j's own requests, and then others'."""
+    fill(core, j, find(core, j, ~f))
+    ledger = core.ledger[core.status[0].period]
+    enter(core, action, j, f, source)
+    if action == COPY:
+        ledger.copied += core.sizes[f]
+        notify(core, ARRIVAL, j, f, source, -1)
+    elif action == KEEP:
+        ledger.kept += core.sizes[f]
+    else:
+        ledger.pushed += core.sizes[f]
+    while True:
+        r = oldest_waiting(core, j, f)
+        if r < 0:
+            break
+        deliver(core, r, OWN, -1)
+    seek_work(core, j)

@@ -1,0 +1,253 @@
+"""What the world tells the core, and the core's own timers. Kernels check no bounds, so a report
+that comes here must be one that can be true.
+
+| Report         | Fields                         | Says                                          |
+|----------------|--------------------------------|-----------------------------------------------|
+| TRANSFER_DONE  | device, transfer               | All that the device was sending has arrived   |
+| TRANSFER_FAILED| device, transfer, size         | Only so many bytes have                       |
+| JOINED         | device, size                   | The next device is there, and offers so much  |
+| HOLDS, LACKS   | device, file                   | What is really in a cache                     |
+| CONTACT_UP     | device, peer                   | A contact begins                              |
+| REQUESTED      | device, file, size, due        | A request that is ours to serve               |
+| OBSERVED       | device or −1, file, size       | One that is only learnt from                  |
+| CONTACT_DOWN   | device, peer                   | A contact ends                                |
+
+Within one instant they apply in that order. Timeouts and reviews come after the ends of transfers,
+and deadlines after the contacts that begin. So a contact or a deadline includes its last moment.
+"""
+
+from typing import Any
+
+from d2dcache.live.core.caches import find, holds
+from d2dcache.live.core.deliveries import arrive, deliver
+from d2dcache.live.core.heap import cancel_timer, first_time, set_timer
+from d2dcache.live.core.links import degree, in_contact
+from d2dcache.live.core.lists import append, is_cramped, remove
+from d2dcache.live.core.meetings import meet, part
+from d2dcache.live.core.moves import DONE, drop, take
+from d2dcache.live.core.notices import ARRIVAL, CONTACT, LOSS, REQUEST, WAKE, enter, notify
+from d2dcache.live.core.state import (
+    CELLULAR,
+    COPY,
+    D2D,
+    DROP,
+    FAILED,
+    FINISHED,
+    KEEP,
+    OWN,
+    TIMED_OUT,
+    WAITING,
+    Core,
+)
+from d2dcache.live.core.transfers import (
+    abandon_copy,
+    cancel,
+    end_transfer,
+    forget_copies,
+    reassign,
+    seek_holder,
+    seek_work,
+)
+from d2dcache.mobility.serving.requests import SLACK
+from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.records import records
+
+SIGHTED = -1
+TRANSFER_DONE, TRANSFER_FAILED, JOINED, HOLDS, LACKS, CONTACT_UP = range(6)
+REQUESTED, OBSERVED, CONTACT_DOWN, NOTHING = range(6, 10)
+REPORT = records("time:f8 size:f8 due:f8 transfer:i8 device:i4 peer:i4 file:i4 kind:i1")
+
+
+@inlined
+def next_timer(core: Core) -> float:
+    """Return when the core next acts by itself, or inf."""
+    return min(first_time(core.timeouts), first_time(core.reviews), first_time(core.deadlines))
+
+
+@inlined
+def ring_timer(core: Core, kind: int) -> bool:
+    """Ring one timer that is due before a report of this kind. Return whether there was one."""
+    now = core.status[0].now
+    if kind <= TRANSFER_FAILED:
+        return False
+    if first_time(core.timeouts) <= now:
+        _fail_transfer(core, core.timeouts.timers[0].subject, TIMED_OUT, 0.0)
+    elif first_time(core.reviews) <= now + SLACK:
+        r = core.reviews.timers[0].subject
+        cancel_timer(core.reviews, r)
+        notify(core, WAKE, core.requests[r].device, core.requests[r].file, -1, r)
+    elif kind > CONTACT_UP and first_time(core.deadlines) <= now:
+        deliver(core, core.deadlines.timers[0].subject, CELLULAR, -1)
+    else:
+        return False
+    return True
+
+
+@inlined
+def has_room_for(core: Core, report: Any) -> bool:
+    """Return whether the core's arrays can take a report's device and file."""
+    is_too_small = report.file >= 0 and report.size < core.status[0].smallest
+    is_numbered = report.device < len(core.devices) and report.file < len(core.sizes)
+    return bool(is_numbered and not is_too_small)
+
+
+@inlined
+def apply(core: Core, report: Any) -> None:
+    """Act on a report, at the core's time. One that tells nothing new changes nothing."""
+    kind, j, f = report.kind, report.device, report.file
+    if f >= 0 and report.size != core.sizes[f]:
+        _resize(core, f, report.size)
+    if kind == SIGHTED:
+        meet(core.meetings, j, report.peer, report.time)
+        meet(core.meetings, report.peer, j, report.time)
+        core.status[0].lacks_room |= is_cramped(core.meetings.partners)
+    elif kind <= TRANSFER_FAILED:
+        _close_transfer(core, report)
+    elif kind == JOINED:
+        _join(core, j, report.size)
+    elif kind == HOLDS:
+        _adopt(core, j, f)
+    elif kind == LACKS:
+        _lose(core, j, f)
+    elif kind == CONTACT_UP:
+        _begin_contact(core, j, report.peer)
+    elif kind == CONTACT_DOWN:
+        _end_contact(core, j, report.peer)
+    else:
+        _make_request(core, report)
+
+
+@inlined
+def _close_transfer(core: Core, report: Any) -> None:
+    j = report.device
+    transfer = core.transfers[j]
+    receiver = transfer.receiver
+    if receiver < 0 or transfer.id != report.transfer:  # It has ended already.
+        return
+    if report.kind == TRANSFER_FAILED:
+        _fail_transfer(core, j, FAILED, report.size)
+        return
+    end_transfer(core, j, FINISHED, transfer.amount)
+    if transfer.request >= 0:
+        deliver(core, transfer.request, D2D, j)
+    else:
+        arrive(core, COPY, receiver, transfer.file, j)
+    seek_work(core, j)
+
+
+@loop
+def _fail_transfer(core: Core, j: int, outcome: int, sent: float) -> None:
+    """The contact counts as ended until it is reported again, or it would be tried for ever."""
+    receiver, r = core.transfers[j].receiver, core.transfers[j].request
+    end_transfer(core, j, outcome, sent)
+    _end_contact(core, j, receiver)
+    reassign(core, j, r)
+
+
+@inlined
+def _join(core: Core, j: int, room: float) -> None:
+    """Buy the usual storage for the rest of the period, if the budget has that much left."""
+    status, terms = core.status[0], core.terms[0]
+    if j < status.devices:
+        return
+    status.devices = j + 1
+    ledger, storage = core.ledger[status.period], min(terms.usual_storage, room)
+    core.devices[j].room = storage
+    share_left = max(terms.end - status.now, 0.0) / (terms.end - terms.start)
+    payment = storage * terms.usual_price * share_left
+    if ledger.payments + terms.upload_price * ledger.sent + payment > terms.budget:
+        return
+    core.devices[j].bought = storage
+    ledger.payments += payment
+    if terms.upload_price:
+        terms.sendable -= payment / terms.upload_price
+
+
+@inlined
+def _adopt(core: Core, j: int, f: int) -> None:
+    """Count a copy that a device has, as the first to evict. One that does not fit must go."""
+    if holds(core, j, f):
+        return
+    if take(core, KEEP, j, f) == DONE:
+        core.ranks[find(core, j, f)] = 0.0
+        notify(core, ARRIVAL, j, f, -1, -1)
+    else:
+        enter(core, DROP, j, f, -1)
+
+
+@loop
+def _lose(core: Core, j: int, f: int) -> None:
+    if drop(core, j, f) == DONE:
+        notify(core, LOSS, j, f, -1, -1)
+
+
+@loop
+def _resize(core: Core, f: int, size: float) -> None:
+    """Give a file its size. If it had another, copies of that are of no use."""
+    for j in range(core.status[0].devices if core.sizes[f] else 0):
+        if core.devices[j].incoming and holds(core, j, ~f):
+            abandon_copy(core, j, find(core, j, ~f))
+        if core.holders[f]:
+            _lose(core, j, f)
+    core.sizes[f] = size
+
+
+@inlined
+def _begin_contact(core: Core, a: int, b: int) -> None:
+    status = core.status[0]
+    if in_contact(core, a, b):
+        return
+    status.contacts += 1
+    for j, partner in ((a, b), (b, a)):
+        append(core.links, j, partner)
+        meet(core.meetings, j, partner, status.now)
+    for j, partner in ((a, b), (b, a)):
+        if core.waiting.spans[partner].count:
+            seek_work(core, j)
+    notify(core, CONTACT, a, -1, b, -1)
+    if is_cramped(core.links) or is_cramped(core.meetings.partners):
+        status.lacks_room = True
+
+
+@loop
+def _end_contact(core: Core, a: int, b: int) -> None:
+    if not in_contact(core, a, b):
+        return
+    for j, partner in ((a, b), (b, a)):
+        remove(core.links, j, partner)
+        part(core.meetings, j, partner, core.status[0].now, degree(core, j) == 0)
+    for j, partner in ((a, b), (b, a)):
+        if core.transfers[j].receiver == partner:
+            cancel(core, j)
+            reassign(core, j, core.transfers[j].request)
+        forget_copies(core, partner, j)
+
+
+@inlined
+def _make_request(core: Core, report: Any) -> None:
+    status, i, f = core.status[0], report.device, report.file
+    number = status.requests
+    status.requests += 1
+    if report.kind == OBSERVED:
+        notify(core, REQUEST, i, f, -1, -1)
+        return
+    status.free -= 1
+    r = core.free_places[status.free]
+    request, memory = core.requests[r], core.request_memory[r]
+    request.number, request.period = number, status.period
+    request.time, request.due = status.now, max(report.due, status.now)
+    request.device, request.file = i, f
+    request.size = request.lacking = report.size
+    request.sender, request.outcome = -1, WAITING
+    memory.first = memory.second = memory.third = 0
+    append(core.waiting, i, r)
+
+    if holds(core, i, f):
+        notify(core, REQUEST, i, f, i, r)
+        deliver(core, r, OWN, -1)
+    else:
+        notify(core, REQUEST, i, f, -1, r)
+        set_timer(core.deadlines, r, request.due, number)
+        seek_holder(core, r)
+    if not status.free or is_cramped(core.waiting):
+        status.lacks_room = True

@@ -1,1 +1,0 @@
-"""The event simulator: the rules that every policy runs under."""

@@ -1,0 +1,96 @@
+"""How much storage to buy from each user, at a level from 0 to 1."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from d2dcache.live.policies.value.worth import Audiences
+from d2dcache.model.problem import Problem
+from d2dcache.solvers.curves import Supply
+from d2dcache.support.arrays import Floats
+from d2dcache.support.units import GB
+
+_LEAST_KEPT = 1e-3  # Of a user's storage, at the highest level.
+# The share that is bought of a device with less room than the level, since the price rises without
+# end toward its last byte.
+_FULLEST_SMALL_DEVICE = 0.94
+
+
+def common_storage(problem: Problem, level: float) -> Floats:
+    """Return the same bytes from every user who has them.
+
+    Helpers download nothing, so none of their storage is of use.
+    """
+    market = problem.market
+    room = np.where(market.devices.helper, 0.0, market.devices.room)
+    grain = market.catalog.grain
+    # Under a tariff, the last byte of an offer costs no more than the first.
+    of_small_device = _FULLEST_SMALL_DEVICE if market.devices.tariff is None else 1.0
+
+    def storage(share: float) -> Floats:
+        fullest = max(share, of_small_device) * room
+        return np.asarray(np.minimum(share * room.max(), fullest) // grain * grain)
+
+    return storage(level * _affordable(problem, storage))
+
+
+def storage_by_influence(problem: Problem, audiences: Audiences, level: float) -> Floats:
+    """Return storage whose last byte costs in proportion to how many requests a user can serve.
+
+    Under a tariff all bytes cost the same, so it is the amount that is in that proportion.
+    """
+    market = problem.market
+    supply = Supply.of(market, 1.0)
+    influence, is_user = audiences.influence(audiences.rates), ~market.devices.helper
+
+    def bought(share: float) -> Floats:
+        kept = max(1 - share, _LEAST_KEPT)
+        if market.devices.tariff is not None:
+            usual_amount = share / kept * supply.room[is_user].mean()
+            wanted = usual_amount * influence / influence[is_user].mean()
+            return np.asarray(np.minimum(wanted // supply.grain * supply.grain, supply.room))
+        usual_price = np.median((supply.value / supply.storage / kept**2 + supply.cost)[is_user])
+        return supply.worth_buying(usual_price * influence / influence[is_user].mean())
+
+    def storage(share: float) -> Floats:
+        from_users = bought(share) if share else 0.0
+        return np.where(is_user, from_users, _rented(problem, influence, share))
+
+    return storage(level * _affordable(problem, storage))
+
+
+def _rented(problem: Problem, influence: Floats, share: float) -> Floats:
+    """Return what to rent of each helper: as far as its last file would earn the rent.
+
+    Others may hold that file too, so only a `share` of what it could earn is counted on.
+    """
+    market = problem.market
+    if not market.devices.helper.any():
+        return np.zeros(len(influence))
+    asked = market.file_bytes / market.catalog.sizes
+    ranked = np.argsort(-asked, kind="stable")
+    per_gb = market.baseline / market.volume * GB
+    earns = per_gb * asked[ranked] / market.devices.requests_per_day.sum()
+    rent = market.devices.caching_cost
+    worth_renting = np.searchsorted(-earns, -rent / np.maximum(share * influence, 1e-30))
+    needed = np.append(0.0, np.cumsum(market.catalog.sizes[ranked]))[worth_renting]
+    return np.where(rent > 0, np.minimum(needed, market.devices.room), market.devices.room)
+
+
+def _affordable(problem: Problem, storage: Callable[[float], Floats]) -> float:
+    """Return the largest share, up to 1, whose storage is within any budget."""
+
+    def is_within_budget(share: float) -> bool:
+        payment = problem.market.devices.payment
+        return problem.budget is None or bool(payment(storage(share)).sum() <= problem.budget)
+
+    if is_within_budget(1.0):
+        return 1.0
+    affordable, too_much = 0.0, 1.0
+    for _ in range(20):
+        middle = (affordable + too_much) / 2
+        if is_within_budget(middle):
+            affordable = middle
+        else:
+            too_much = middle
+    return affordable

@@ -1,0 +1,187 @@
+"""The moves of `live`: take a file whenever it beats the worst thing held, and its own price."""
+
+import numpy as np
+
+from d2dcache.live.core.caches import find, has_room, holds, holds_or_awaits, slots_of
+from d2dcache.live.core.moves import copy, drop, take
+from d2dcache.live.core.state import COPY, KEEP, PUSH, Core
+from d2dcache.live.core.transfers import may_send
+from d2dcache.live.policies.value.memory import LiveMemory
+from d2dcache.live.policies.value.worth import appraise, expose
+from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.rows import Rows
+from d2dcache.support.arrays import Floats, Ints
+
+_AWAITED = 1e6  # The worth of a copy that someone is waiting for.
+
+
+@loop
+def open_period(core: Core, policy: LiveMemory, at_hand: Rows, most_wanted: Ints) -> None:
+    """Fit each cache to its storage, keep the best of what it has at hand, and push what pays."""
+    for j in range(len(core.devices)):
+        _reappraise(core, policy, j, core.devices[j].count)
+        while core.devices[j].used > core.devices[j].bought:
+            _drop(core, policy, j, _worst(core, policy, j))
+        files = at_hand.column[at_hand.first[j] : at_hand.first[j + 1]]
+        for place, f in enumerate(files):
+            policy.offered[place] = f
+        _take_the_best(core, policy, j, len(files), KEEP, -1)
+    for j in range(len(core.devices)):
+        count = _offer(core, policy, j, most_wanted, PUSH, len(most_wanted))
+        _take_the_best(core, policy, j, count, PUSH, -1)
+
+
+@inlined
+def keep(core: Core, policy: LiveMemory, j: int, f: int, was_requested: bool) -> None:
+    """Take note of a file that has reached device j. If it is a delivery, keep it if that pays."""
+    if was_requested and not holds(core, j, f):
+        policy.offered[0] = f
+        _take_the_best(core, policy, j, 1, KEEP, -1)
+    count_as_held(core, policy, j, f)
+
+
+@loop
+def worth_on(core: Core, policy: LiveMemory, j: int, f: int) -> float:
+    """Return the requests a day that a new copy of f on device j would alone serve."""
+    audience, own = appraise(policy.beliefs, j, f, False, core.status[0].now)
+    return float(policy.popularity.shares[f] * audience + own)
+
+
+@loop
+def copy_from(core: Core, policy: LiveMemory, j: int, source: int, f: int) -> None:
+    """Copy what pays from a device in contact: f, or any of its files if f is −1."""
+    device = core.devices[source]
+    first = device.first if f < 0 else find(core, source, f)
+    if first >= 0 and policy.hurdles[COPY] < np.inf:
+        files = core.files[first : first + (device.count if f < 0 else 1)]
+        _take_the_best(
+            core, policy, j, _offer(core, policy, j, files, COPY, policy.looks), COPY, source
+        )
+
+
+@loop
+def _offer(core: Core, policy: LiveMemory, j: int, files: Ints, action: int, most: int) -> int:
+    """List up to `most` of these files that could pay on device j, and return their number."""
+    device, beliefs = core.devices[j], policy.beliefs
+    to_beat = policy.hurdles[action]
+    if device.count and device.used == device.bought:
+        to_beat += policy.margin * _worth_of(core, policy, _worst(core, policy, j))
+    count, start = 0, core.status[0].ticks + core.status[0].contacts  # Each time, others first.
+    for place in range(len(files)):
+        f = int(files[(start + place) % len(files)])
+        if f < 0 or policy.popularity.shares[f] * beliefs.influence[j] <= to_beat:
+            continue
+        if not holds_or_awaits(core, j, f):
+            policy.offered[count] = f
+            count += 1
+            if count == most:
+                break
+    return count
+
+
+@loop
+def _take_the_best(
+    core: Core, policy: LiveMemory, j: int, count: int, action: int, source: int
+) -> None:
+    """Take the offered files, the best first, for as long as they pay."""
+    if not count:
+        return
+    _reappraise(core, policy, j, policy.looks)
+    for place in range(count):
+        policy.worth[place] = worth_on(core, policy, j, policy.offered[place])
+    margin = 1.0 if action == KEEP else policy.margin
+    for _ in range(count):
+        best = _place_of_most(policy.worth[:count])
+        f, gain = policy.offered[best], policy.worth[best] - policy.hurdles[action]
+        policy.worth[best] = -np.inf
+        is_too_large = core.sizes[f] > core.devices[j].bought
+        if is_too_large or (action == COPY and not may_send(core, source, core.sizes[f])):
+            continue
+        if gain <= 0 or not make_room(core, policy, j, f, gain / margin):
+            return
+        if action == COPY:
+            copy(core, j, f, source)
+        else:
+            take(core, action, j, f)
+        count_as_held(core, policy, j, f)
+
+
+@loop
+def make_room(core: Core, policy: LiveMemory, j: int, f: int, limit: float) -> bool:
+    """Drop files that are worth less than `limit` until f fits, if there are enough of them."""
+    device = core.devices[j]
+    while not has_room(core, j, f):
+        available = device.bought - device.used
+        for slot in slots_of(core, j):
+            if _worth_of(core, policy, slot) < limit:
+                available += core.sizes[core.files[slot]]
+        worst = _worst(core, policy, j)
+        if available < core.sizes[f] or _worth_of(core, policy, worst) >= limit:
+            return False
+        appraise_slot(core, policy, j, worst)
+        if _worth_of(core, policy, worst) < limit:
+            _drop(core, policy, j, worst)
+    return True
+
+
+@inlined
+def _worth_of(core: Core, policy: LiveMemory, slot: int) -> float:
+    """Return a held file's worth, by its last appraisal. One on its way cannot be dropped."""
+    f, known = core.files[slot], policy.copies[slot]
+    if not known.is_counted:
+        return np.inf
+    if known.awaited_until >= core.status[0].now:
+        return _AWAITED
+    return float(policy.popularity.shares[f] * known.audience + known.own)
+
+
+@loop
+def _worst(core: Core, policy: LiveMemory, j: int) -> int:
+    worst, least = core.devices[j].first, np.inf
+    for slot in slots_of(core, j):
+        worth = _worth_of(core, policy, slot)
+        if worth < least:
+            worst, least = slot, worth
+    return int(worst)
+
+
+@loop
+def _reappraise(core: Core, policy: LiveMemory, j: int, most: int) -> None:
+    """Appraise up to `most` of a device's files again, others each time."""
+    device, start = core.devices[j], core.status[0].ticks * most
+    for place in range(min(most, device.count)):
+        appraise_slot(core, policy, j, device.first + (start + place) % device.count)
+
+
+@loop
+def appraise_slot(core: Core, policy: LiveMemory, j: int, slot: int) -> None:
+    known = policy.copies[slot]
+    if known.is_counted:
+        f, now = core.files[slot], core.status[0].now
+        known.audience, known.own = appraise(policy.beliefs, j, f, True, now)
+
+
+@loop
+def count_as_held(core: Core, policy: LiveMemory, j: int, f: int) -> None:
+    slot = find(core, j, f)
+    if slot >= 0:
+        if not policy.copies[slot].is_counted:
+            policy.copies[slot].is_counted = True
+            expose(policy.beliefs, j, f, True)
+        appraise_slot(core, policy, j, slot)
+
+
+@inlined
+def _drop(core: Core, policy: LiveMemory, j: int, slot: int) -> None:
+    f = core.files[slot]
+    expose(policy.beliefs, j, f, False)
+    drop(core, j, f)
+
+
+@inlined
+def _place_of_most(values: Floats) -> int:
+    most = 0
+    for place in range(len(values)):
+        if values[place] > values[most]:
+            most = place
+    return most

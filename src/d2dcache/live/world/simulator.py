@@ -1,0 +1,145 @@
+"""Running a policy through a recording, period by period."""
+
+from collections import deque
+from collections.abc import Sequence
+from enum import Enum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from d2dcache.live.core.accounts import Account, account_of
+from d2dcache.live.core.state import COPY, DELIVER, DROP, KEEP, PUSH, SEND, Rules
+from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
+from d2dcache.live.world.feed import Feed
+from d2dcache.live.world.recording import SERVED, Recording
+from d2dcache.runtime.records import padded
+from d2dcache.support.arrays import Floats
+
+
+class Keeps(Enum):
+    """What a run keeps beside its accounts, as actions of the journal."""
+
+    NOTHING = ()
+    DELIVERIES = (DELIVER,)
+    JOURNAL = KEEP, COPY, PUSH, DROP, SEND, DELIVER
+
+
+class Run(NamedTuple):
+    """What came of a policy.
+
+    Attributes:
+        baselines: Each period's cost with no caching.
+        bought: Each period's storage.
+        sent_per_day: The bytes that each device uploaded, over the calendar days of the periods.
+        requests, journal: SERVED records and entries. They are empty unless they were to be kept.
+    """
+
+    accounts: list[Account]
+    baselines: list[float]
+    bought: list[Floats]
+    sent_per_day: Floats
+    requests: Any
+    journal: Any
+
+    @property
+    def total(self) -> float:
+        """All costs of all periods."""
+        return sum(account.total for account in self.accounts)
+
+
+def simulate(recording: Recording, drivers: Sequence[Driver], keeps: Keeps = Keeps.NOTHING) -> Run:
+    """Run a driver in each period, from empty caches, until the last requests are decided."""
+    simulation = Simulation(recording, drivers, keeps)
+    while simulation.must_run():
+        simulation.engine.run()
+    return simulation.outcome()
+
+
+def rules_of(recording: Recording) -> Rules:
+    """Return those of a simulation, whose radios keep to the link rate and never fail."""
+    market = recording.periods[0].problem.market
+    return Rules(
+        seconds_per_byte=float(market.transfer_time(1.0)),
+        upload_cap=float(recording.workload.upload_cap),
+        is_instant=market.link_rate is None,
+        trusts_rate=market.link_rate is not None,
+    )
+
+
+class Simulation:
+    """A run that is under way. Its first period has opened."""
+
+    def __init__(self, recording: Recording, drivers: Sequence[Driver], keeps: Keeps) -> None:
+        self._recording, self._drivers, self._keeps = recording, drivers, keeps
+        workload, rules = recording.workload, rules_of(recording)
+        feed = Feed.simulated(recording.reports, rules.seconds_per_byte)
+        labels = workload.trace.ids, workload.files
+        self.engine = Engine(rules, feed, recording.start, *labels, keeps.value)
+
+        self._openings = {each.window.start: turn for turn, each in enumerate(recording.periods)}
+        is_within = (recording.start < workload.midnights) & (workload.midnights < recording.end)
+        self._midnights = set(workload.midnights[is_within].tolist())
+        self._moments = deque(sorted({*self._openings, *self._midnights, recording.end}))
+        self._bought: list[Floats] = []
+        self._sent_by_last_day: Floats | None = None
+        self._pass_moment()
+
+    def must_run(self) -> bool:
+        """Open the periods and days that are due. Return whether the policy has more to answer."""
+        while self._moments and not self.engine.must_run():
+            self._pass_moment()
+        return bool(self._moments)
+
+    def accounts(self) -> list[tuple[Account, float]]:
+        """Return each period's account so far, and its cost with no caching."""
+        price = self._recording.workload.wait_price
+        each = zip(self.engine.core.ledger, self._recording.periods, strict=False)
+        return [account_of(ledger, period, price) for ledger, period in each]
+
+    def outcome(self) -> Run:
+        """Return what came of it, once it has ended."""
+        accounts, baselines = zip(*self.accounts(), strict=True)
+        last_request = self._recording.periods[-1].window.end
+        days = 1 + sum(midnight < last_request for midnight in self._midnights)
+        sent = self._by_device("sent") if self._sent_by_last_day is None else self._sent_by_last_day
+        entries = self.engine.take_entries()
+        return Run(
+            accounts=list(accounts),
+            baselines=list(baselines),
+            bought=self._bought,
+            sent_per_day=sent / days,
+            requests=self._served(entries[entries["action"] == DELIVER]),
+            journal=entries if self._keeps is Keeps.JOURNAL else entries[:0].copy(),
+        )
+
+    def _pass_moment(self) -> None:
+        engine, recording, moment = self.engine, self._recording, self._moments.popleft()
+        turn = self._openings.get(moment)
+        engine.pause(ends_period=turn is not None)
+        if moment in self._midnights:
+            engine.begin_day()
+            if moment >= recording.periods[-1].window.end and self._sent_by_last_day is None:
+                self._sent_by_last_day = self._by_device("sent")
+        if turn or not self._moments:
+            self._bought.append(self._by_device("bought"))
+        if turn is not None:
+            in_force = None if turn else recording.in_force
+            period, past = recording.periods[turn], recording.past(turn)
+            engine.open(PeriodSetup(period, past, self._drivers[turn], in_force))
+        if self._moments:
+            engine.resume()
+            engine.aim_at(self._moments[0])
+
+    def _by_device(self, field: str) -> Floats:
+        count = len(self._recording.workload.trace.ids)
+        return np.array(padded(self.engine.core.devices[field], count)[:count])
+
+    def _served(self, deliveries: Any) -> Any:
+        if self._keeps is Keeps.NOTHING:
+            return np.zeros(0, SERVED)
+        recording, served = self._recording, self._recording.requests()
+        place = np.searchsorted(recording.judged, recording.first_row + deliveries["request"])
+        served["done"][place], served["lacking"][place] = deliveries["time"], deliveries["amount"]
+        served["sender"][place] = deliveries["source"]
+        served["outcome"][place] = deliveries["outcome"]
+        return served

@@ -1,0 +1,134 @@
+"""What happens to a network, whatever its policy: the requests and the contacts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.mobility.trace import Trace, among_rows, before
+from d2dcache.model.deadlines import deadlines_of
+from d2dcache.model.demand import Catalog
+from d2dcache.model.logs import Requests
+from d2dcache.model.market import Market
+from d2dcache.model.plan import Plan, carried_over
+from d2dcache.support.arrays import Floats, Ints, positions, row_of
+from d2dcache.support.limits import check_memory
+
+
+class Copies(NamedTuple):
+    """Which devices hold which files."""
+
+    device: Ints
+    file: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """Files are numbered as they first appear, so that no later request changes a number.
+
+    Attributes:
+        trace: The time in which links carry data.
+        sizes: Of the first so many files, which are known from the start.
+        time, device, file, size, deadline: Of every request, in order. The device is −1 outside the
+            trace, the size is the file's at that time, and the deadline is in seconds.
+        wait_price: Money per request and hour of waiting.
+        upload_cap: The most bytes that a device sends in a day.
+        midnights: The times at which a new day begins for the cap.
+    """
+
+    trace: Trace
+    files: tuple[str, ...]
+    sizes: Floats
+    time: Floats
+    device: Ints
+    file: Ints
+    size: Floats
+    deadline: Floats
+    wait_price: float = 0.0
+    upload_cap: float = np.inf
+    midnights: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def of(
+        cls,
+        trace: Trace,
+        log: Requests,
+        market: Market,
+        catalog: Catalog | None = None,
+        other_size: float | None = None,
+    ) -> "Workload":
+        """Return the workload of a timed log.
+
+        Args:
+            catalog: Files that are known from the start, if not the market's.
+            other_size: Of any other file whose size the log does not give, if not the typical.
+        """
+        assert log.time is not None
+        catalog = catalog or market.catalog
+        check_memory(200 * log.weight.sum(), "Simulating these requests", "Use a shorter log.")
+        rows = np.repeat(np.arange(len(log)), np.rint(log.weight).astype(np.int64))
+        number = positions(log.files, catalog.names)
+        appears = np.full(len(log.files), len(log))
+        np.minimum.at(appears, log.file, np.arange(len(log)))
+        others = np.flatnonzero((number < 0) & (appears < len(log)))
+        others = others[np.argsort(appears[others])]
+        number[others] = len(catalog) + np.arange(len(others))
+        sizes = log.file_sizes(other_size or market.typical_size)
+        device = positions(log.devices or [""], trace.ids)[log.device[rows]]
+        stays_out = (device >= 0) & ~market.devices.takes_part[device]
+        return cls(
+            trace=trace,
+            files=(*catalog.names, *(log.files[file] for file in others.tolist())),
+            sizes=catalog.sizes,
+            time=log.time[rows],
+            device=device,
+            file=number[log.file[rows]],
+            size=np.append(catalog.sizes, sizes[others])[number[log.file[rows]]],
+            deadline=np.where(stays_out, 0.0, deadlines_of(log, catalog, market.deadline)[rows]),
+        )
+
+    def among(self, rows: Ints) -> "Workload":
+        """Return the workload of these devices, in rising order. The others become outsiders."""
+        place = np.full(len(self.trace.ids) + 1, -1)
+        place[rows] = np.arange(len(rows))
+        return replace(self, trace=among_rows(self.trace, rows), device=place[self.device])
+
+    def before(self, time: float) -> "Workload":
+        """Return it without the requests, contacts and files that appear from a time on."""
+        known = slice(self.count_before(time))
+        files = max(len(self.sizes), self.file[known].max(initial=-1) + 1)
+        return replace(
+            self,
+            trace=before(self.trace, time),
+            files=self.files[:files],
+            time=self.time[known],
+            device=self.device[known],
+            file=self.file[known],
+            size=self.size[known],
+            deadline=self.deadline[known],
+        )
+
+    def count_before(self, time: float) -> int:
+        """Return how many requests come before a time."""
+        return int(np.searchsorted(self.time, time))
+
+    def ours_before(self, time: float) -> Ints:
+        """Return which requests the trace's devices made before a time."""
+        return np.flatnonzero(self.device[: self.count_before(time)] >= 0)
+
+    def usual_deadline(self, time: float) -> float:
+        """Return the median of our devices' deadlines above 0 before a time, or else 0."""
+        deadlines = self.deadline[self.ours_before(time)]
+        return float(np.median(deadlines[deadlines > 0])) if deadlines.any() else 0.0
+
+    def numbers(self, files: Sequence[str]) -> Ints:
+        """Return these files' numbers."""
+        return positions(files, self.files)
+
+    def copies_of(self, plan: Plan | None, market: Market) -> Copies:
+        """Return those of a plan that carry over to a market. With no plan there are none."""
+        if plan is None:
+            return Copies(np.zeros(0, np.int64), np.zeros(0, np.int64))
+        placement = carried_over(plan, market)
+        return Copies(row_of(placement), self.numbers(market.catalog.names)[placement.indices])
