@@ -25,21 +25,21 @@ LAYERS = [
     "report",
     "cli",
 ]
-# A result imports its words as it prints, first thing in one of these three methods.
-IMPORT_TO_PRINT = re.compile(
-    r"^    def (?:_summary|context|table)\(self\) -> .*:\n"
-    r'(?:        """.*"""\n)?'
-    r"        from d2dcache\.report\.summaries import \w+$",
-    re.MULTILINE,
-)
 
 
 def test_imports_point_one_way():
     for rank, layer in enumerate(LAYERS):
         for path in (Path(d2dcache.__file__).parent / layer).rglob("*.py"):
-            text = IMPORT_TO_PRINT.sub("", path.read_text())
-            used = set(re.findall(r"(?:from|import) d2dcache\.([a-z]+)", text))
+            used = set(re.findall(r"(?:from|import) d2dcache\.([a-z]+)", path.read_text()))
             assert used <= set(LAYERS[: rank + 1]), path
+
+
+def test_imports_point_one_way_within_live():
+    rooms = ["core", "world", "policies", "tuning"]
+    for rank, room in enumerate(rooms):
+        for path in (Path(d2dcache.__file__).parent / "live" / room).rglob("*.py"):
+            used = set(re.findall(r"(?:from|import) d2dcache\.live\.([a-z]+)", path.read_text()))
+            assert used <= {"params", "protocol", *rooms[: rank + 1]}, path
 
 
 def test_printing_a_result_loads_its_own_summary_and_no_study():

@@ -50,6 +50,8 @@ class LogProfile(Summarised):
         anomalies: Gaps, stray times and dominant clients. What depends on time leaves strays out.
     """
 
+    _summary = "inputs:of_log"
+
     requests: int
     devices: int
     files: int
@@ -66,11 +68,6 @@ class LogProfile(Summarised):
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return {"requests": asdict(self)}
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import inputs
-
-        return inputs.of_log(self)
 
 
 def profile(log: Requests, clock: Clock, midnight: float = 0.0) -> LogProfile:

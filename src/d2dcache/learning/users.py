@@ -40,6 +40,8 @@ class Learnt(Summarised):
         half_life: Seconds of age that halve an offer's weight, or inf.
     """
 
+    _summary = "inputs:of_users"
+
     devices: Devices
     covariance: Floats = field(repr=False)
     identified: Bools = field(repr=False)
@@ -102,11 +104,6 @@ class Learnt(Summarised):
             ],
             "noise": self.noise,
         }
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import inputs
-
-        return inputs.of_users(self)
 
 
 def learn_users(offers: Offers) -> Learnt:

@@ -70,6 +70,8 @@ class Inspection(Summarised):
         zone: That of the dates in `span`, or None if the trace has no dates.
     """
 
+    _summary = "inputs:of_trace"
+
     devices: int
     contacts: int
     pairs: int
@@ -87,11 +89,6 @@ class Inspection(Summarised):
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return asdict(self)
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import inputs
-
-        return inputs.of_trace(self)
 
 
 def diagnose(

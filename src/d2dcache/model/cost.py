@@ -34,14 +34,11 @@ class Cost:
 class Served(Summarised):
     """The shares of all requested bytes that come from each source. They sum to 1."""
 
+    _summary = "plans:of_served"
+
     own: float
     d2d: float
     cellular: float
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import plans
-
-        return plans.of_served(self)
 
 
 @dataclass(frozen=True)
@@ -53,6 +50,8 @@ class Outcome(Summarised):
         mean_wait, at_once: The seconds that a request waited, and the share that did not wait.
             They are None unless real requests were followed through the contacts.
     """
+
+    _summary = "plans:of_outcome"
 
     cost: Cost
     served: Served
@@ -95,11 +94,6 @@ class Outcome(Summarised):
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return {name: it for name, it in asdict(self).items() if name != "currency"}
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import plans
-
-        return plans.of_outcome(self)
 
 
 def over_budget(costs: Sequence[Cost], budget: float | None, when: str) -> list[str]:

@@ -111,6 +111,8 @@ class Result(Summarised):
         every_tariff: Whether the bound covers all tariffs, and not only the plan's own.
     """
 
+    _summary = "plans:of_result"
+
     plan: Plan
     cost: Cost
     served: Served
@@ -139,11 +141,6 @@ class Result(Summarised):
     def _currency(self) -> str | None:
         currency = self.provenance.get("settings", {}).get("currency")
         return str(currency) if currency else None
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import plans
-
-        return plans.of_result(self)
 
 
 def with_changes(result: Result, previous: Plan | None) -> Result:

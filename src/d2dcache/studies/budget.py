@@ -19,6 +19,8 @@ from d2dcache.support.printing import Summarised
 class BudgetCurve(Summarised):
     """A plan for each of several caps on what users are paid, from 0 up. Costs are the model's."""
 
+    _summary = "series:of_budget_curve"
+
     budgets: tuple[float, ...]
     results: tuple[Result, ...]
 
@@ -39,11 +41,6 @@ class BudgetCurve(Summarised):
                 for budget, result in zip(self.budgets, self.results, strict=True)
             ]
         }
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import series
-
-        return series.of_budget_curve(self)
 
 
 def budget_curve(

@@ -28,14 +28,14 @@ from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.windows import TrainTest, backtests, held_out
 from d2dcache.solvers.solve import strategy_named
 from d2dcache.support.errors import DataWarning, InputError
-from d2dcache.support.printing import Summarised, in_currency_of
+from d2dcache.support.printing import Tabulated
 
 _ROWS = ("best", "local-search", "blind", "popular", "random", "hindsight", "whole-files")
 _BACKTEST_EFFORT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison(Summarised):
+class Comparison(Tabulated):
     """What `compare` returns. Print it for a table.
 
     Attributes:
@@ -45,6 +45,10 @@ class Comparison(Summarised):
         requests: How many of those were real. With 0, they are the demand that was planned for.
         failures: Why each method that has no entry failed.
     """
+
+    _summary = "comparisons:summary"
+    _context = "comparisons:context"
+    _table = "comparisons:table"
 
     result: Result = field(repr=False)
     entries: dict[str, Entry]
@@ -99,24 +103,6 @@ class Comparison(Summarised):
             costs = [day[name] for _, day in self.backtest if name in day]
             rows.append([name, *(f"{x:.3f}" for x in (np.mean(costs), min(costs), max(costs)))])
         return rows
-
-    def context(self) -> str:
-        """Return what the table covers, in words."""
-        from d2dcache.report.summaries import comparisons
-
-        with in_currency_of(self):
-            return comparisons.context(self)
-
-    def table(self) -> list[list[str]]:
-        """Return a header, and a row of text for each strategy."""
-        from d2dcache.report.summaries import comparisons
-
-        return comparisons.table(self)
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import comparisons
-
-        return comparisons.summary(self)
 
 
 def compare(

@@ -22,7 +22,7 @@ from d2dcache.studies import adoption
 from d2dcache.studies.adoption import AdoptionCurve
 from d2dcache.support.arrays import Ints
 from d2dcache.support.errors import InputError
-from d2dcache.support.printing import Summarised, in_currency_of
+from d2dcache.support.printing import Tabulated
 
 # Shares of the effort: for each mechanism's plan, and for each of the hundreds of trial plans.
 # More brings those nearer the optimum, and takes as much longer.
@@ -57,7 +57,7 @@ class Mechanism:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Incentives(Summarised):
+class Incentives(Tabulated):
     """What `incentives` returns. Print it for a summary.
 
     Attributes:
@@ -67,6 +67,10 @@ class Incentives(Summarised):
             rounds, and the share of their gain that further changes were then expected to add.
         search: How lies were searched, in words.
     """
+
+    _summary = "mechanisms:summary"
+    _context = "mechanisms:context"
+    _table = "mechanisms:table"
 
     mechanisms: dict[str, Mechanism]
     baseline: float
@@ -99,24 +103,6 @@ class Incentives(Summarised):
             "adoption": asdict(self.adoption),
             "notes": list(self.notes),
         }
-
-    def context(self) -> str:
-        """Return what the table covers, in words."""
-        from d2dcache.report.summaries import mechanisms
-
-        with in_currency_of(self):
-            return mechanisms.context(self)
-
-    def table(self) -> list[list[str]]:
-        """Return a header, and a row of text for each mechanism."""
-        from d2dcache.report.summaries import mechanisms
-
-        return mechanisms.table(self)
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import mechanisms
-
-        return mechanisms.summary(self)
 
 
 def incentives(

@@ -29,6 +29,8 @@ _PAPER = ("local-search", "popular", "random")
 class Reproduction(Summarised):
     """What `reproduce` returns: a sweep for each experiment. Print it for the paper's claims."""
 
+    _summary = "series:of_reproduction"
+
     sweeps: dict[str, Sweep]
 
     @property
@@ -89,11 +91,6 @@ class Reproduction(Summarised):
             "claims": self.claims,
             "experiments": {name: run.to_dict() for name, run in self.sweeps.items()},
         }
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import series
-
-        return series.of_reproduction(self)
 
 
 def _costs(done: Sweep) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from d2dcache.operation.replanning import PLANNED
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.support.deferred import Deferred
-from d2dcache.support.printing import Summarised, in_currency_of
+from d2dcache.support.printing import Tabulated
 from d2dcache.support.units import GB
 
 MEANINGS = PLANNED | {name: policy.meaning for name, policy in POLICIES.items()}
@@ -56,7 +56,7 @@ class D2DGain:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rolling(Summarised):
+class Rolling(Tabulated):
     """What `roll` returns. Print it for a summary.
 
     Attributes:
@@ -67,6 +67,10 @@ class Rolling(Summarised):
         differences: For each pair of policies, with its error. The cheapest's come first.
         period: The seconds in one, or None for calendar days.
     """
+
+    _summary = "policies:summary"
+    _context = "policies:context"
+    _table = "policies:table"
 
     periods: tuple[PeriodResult, ...]
     result: Deferred[Result] = Deferred()  # noqa: RUF009
@@ -177,21 +181,3 @@ class Rolling(Summarised):
             "mean_wait": self._sum(policy, "waited") / requests,
             "at_once": self._sum(policy, "at_once") / requests,
         }
-
-    def context(self) -> str:
-        """Return what the table covers, in words."""
-        from d2dcache.report.summaries import policies
-
-        with in_currency_of(self):
-            return policies.context(self)
-
-    def table(self) -> list[list[str]]:
-        """Return a header, and a row of text for each policy."""
-        from d2dcache.report.summaries import policies
-
-        return policies.table(self)
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import policies
-
-        return policies.summary(self)

@@ -47,6 +47,8 @@ class Sweep(Summarised):
         resumed: How many runs were already there.
     """
 
+    _summary = "series:of_sweep"
+
     results: pl.DataFrame
     varied: tuple[str, ...]
     failures: tuple[tuple[dict[str, str], str], ...]
@@ -72,11 +74,6 @@ class Sweep(Summarised):
         """Return the JSON document."""
         failures = [{"run": run, "error": cause} for run, cause in self.failures]
         return {"results": self.results.to_dicts(), "failures": failures, "resumed": self.resumed}
-
-    def _summary(self) -> str:
-        from d2dcache.report.summaries import series
-
-        return series.of_sweep(self)
 
 
 def sweep(

@@ -1,25 +1,23 @@
 """Results that print themselves.
 
-Their words are in `report.summaries`, a later layer. Each result imports its own module of those
-within the method that prints, so that importing a result loads no report.
+Each class names the functions that word it, as "module:function" within `report.summaries`. Those
+are loaded only when something is printed.
 """
 
-from abc import ABC, abstractmethod
+import pkgutil
 from contextlib import AbstractContextManager
+from typing import Any, ClassVar
 
 from d2dcache.support.money import in_currency
 
 
-class Summarised(ABC):
+class Summarised:
     """A result whose `str` is its summary for a person."""
 
-    def __str__(self) -> str:
-        with in_currency_of(self):
-            return self._summary()
+    _summary: ClassVar[str]
 
-    @abstractmethod
-    def _summary(self) -> str:
-        """Return the summary, with money in the currency that is in force."""
+    def __str__(self) -> str:
+        return str(_worded(self, self._summary))
 
     @property
     def _currency(self) -> str | None:
@@ -27,6 +25,30 @@ class Summarised(ABC):
         return None
 
 
+class Tabulated(Summarised):
+    """A result that sets several methods side by side."""
+
+    _context: ClassVar[str]
+    _table: ClassVar[str]
+
+    def context(self) -> str:
+        """Return what the table covers, in words."""
+        return str(_worded(self, self._context))
+
+    def table(self) -> list[list[str]]:
+        """Return a header, and a row of text for each method."""
+        return list(_function(self._table)(self))
+
+
 def in_currency_of(result: Summarised) -> AbstractContextManager[None]:
     """Within the block, label money as the result's settings ask."""
     return in_currency(result._currency)
+
+
+def _worded(result: Summarised, name: str) -> Any:
+    with in_currency_of(result):
+        return _function(name)(result)
+
+
+def _function(name: str) -> Any:
+    return pkgutil.resolve_name(f"d2dcache.report.summaries.{name}")

@@ -18,7 +18,7 @@ from d2dcache.live.world.workload import Workload
 from d2dcache.mobility.trace import Trace, sort_by_pair
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.structs import Struct
-from d2dcache.support.arrays import Floats, Ints
+from d2dcache.support.arrays import Floats, Ints, running_maximum
 
 _FREQUENCIES, _RECENCIES, _SOLITUDES = 12, 13, 7  # Bins. The last recency is that of strangers.
 STRANGERS = 0, _RECENCIES - 1
@@ -82,7 +82,7 @@ class _Contacts(Struct):
             end=end[: len(trace)],
             own_first=np.searchsorted(device, np.arange(len(trace.ids) + 1)),
             own_start=start[by_device],
-            own_end=np.maximum.accumulate(device + 1j * end[by_device]).imag.copy(),
+            own_end=running_maximum(end[by_device], device),
             origin=trace.span[0],
             horizon=float(horizon),
         )
