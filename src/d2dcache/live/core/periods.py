@@ -33,10 +33,11 @@ class Period(NamedTuple):
     newcomer: Devices | None = None
 
 
-def set_terms(core: Core, period: Period, usual_storage: float) -> None:
-    """Set the period's budget, and what is bought from those who join during it."""
+def set_terms(core: Core, period: Period, listed: int, usual_storage: float) -> None:
+    """Set the period's budget, and what is bought from all but the first `listed` devices."""
     terms, problem, newcomer = core.terms[0], period.problem, period.newcomer
     terms.start, terms.end = period.window.start, period.window.end
+    terms.listed = listed
     terms.budget = np.inf if problem.budget is None else problem.budget * period.days
     terms.upload_price = problem.market.upload_price / GB
     terms.usual_storage = terms.usual_price = 0.0
@@ -46,12 +47,9 @@ def set_terms(core: Core, period: Period, usual_storage: float) -> None:
 
 
 def pay_for_storage(core: Core, period: Period) -> None:
-    """Enter the payments for the storage that is bought. The budget's rest may go to uploads.
-
-    Devices that the period's problem lacks are paid as newcomers.
-    """
+    """Enter the payments for the storage that is bought. The budget's rest may go to uploads."""
     terms, status, users = core.terms[0], core.status[0], period.problem.market.devices
-    listed, others = np.split(core.devices["bought"][: status.devices], [len(users)])
+    listed, others = np.split(core.devices["bought"][: status.devices], [terms.listed])
     payments = users.payment(listed).sum() * period.days + others.sum() * terms.usual_price
     ledger = core.ledger[status.period]
     ledger.payments, terms.sendable = payments, np.inf
@@ -63,7 +61,6 @@ def pay_for_storage(core: Core, period: Period) -> None:
 def pause_transfers(core: Core, forgets_copies: bool) -> None:
     """Cancel all transfers, so that their bytes count toward the day and period that are ending."""
     status = core.status[0]
-    status.is_paused = False
     for j in range(status.devices):
         if core.transfers[j].receiver >= 0:
             cancel(core, j)

@@ -1,24 +1,26 @@
 """What the world tells the core, and the core's own timers. Kernels check no bounds, so a report
 that comes here must be one that can be true.
 
-| Report         | Fields                         | Says                                          |
-|----------------|--------------------------------|-----------------------------------------------|
-| TRANSFER_DONE  | device, transfer               | All that the device was sending has arrived   |
-| TRANSFER_FAILED| device, transfer, size         | Only so many bytes have                       |
-| JOINED         | device, size                   | The next device is there, and offers so much  |
-| HOLDS, LACKS   | device, file                   | What is really in a cache                     |
-| CONTACT_UP     | device, peer                   | A contact begins                              |
-| REQUESTED      | device, file, size, due        | A request that is ours to serve               |
-| OBSERVED       | device or −1, file, size       | One that is only learnt from                  |
-| CONTACT_DOWN   | device, peer                   | A contact ends                                |
+| Report          | Fields                   | Says                                         |
+|-----------------|--------------------------|----------------------------------------------|
+| TRANSFER_DONE   | device, transfer         | All that the device was sending has arrived  |
+| TRANSFER_FAILED | device, transfer, size   | Only so many bytes have                      |
+| JOINED          | device, size             | The next device is there, and offers so much |
+| HOLDS, LACKS    | device, file, size       | What is really in a cache                    |
+| CONTACT_UP      | device, peer             | A contact begins                             |
+| LISTED          | file, size               | Nothing but the file's size                  |
+| REQUESTED       | device, file, size, due  | A request that is ours to serve              |
+| OBSERVED        | device or −1, file, size | One that is only learnt from                 |
+| CONTACT_DOWN    | device, peer             | A contact ends                               |
 
+Each that has a file gives its size. In the others the file is −1.
 Within one instant they apply in that order. Timeouts and reviews come after the ends of transfers,
 and deadlines after the contacts that begin. So a contact or a deadline includes its last moment.
 """
 
 from typing import Any
 
-from d2dcache.live.core.caches import find, holds
+from d2dcache.live.core.caches import find, holds, holds_or_awaits
 from d2dcache.live.core.deliveries import arrive, deliver
 from d2dcache.live.core.heap import cancel_timer, first_time, set_timer
 from d2dcache.live.core.links import degree, in_contact
@@ -52,9 +54,8 @@ from d2dcache.mobility.serving.requests import SLACK
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.records import records
 
-SIGHTED = -1
 TRANSFER_DONE, TRANSFER_FAILED, JOINED, HOLDS, LACKS, CONTACT_UP = range(6)
-REQUESTED, OBSERVED, CONTACT_DOWN, NOTHING = range(6, 10)
+LISTED, REQUESTED, OBSERVED, CONTACT_DOWN, NOTHING = range(6, 11)
 REPORT = records("time:f8 size:f8 due:f8 transfer:i8 device:i4 peer:i4 file:i4 kind:i1")
 
 
@@ -97,11 +98,7 @@ def apply(core: Core, report: Any) -> None:
     kind, j, f = report.kind, report.device, report.file
     if f >= 0 and report.size != core.sizes[f]:
         _resize(core, f, report.size)
-    if kind == SIGHTED:
-        meet(core.meetings, j, report.peer, report.time)
-        meet(core.meetings, report.peer, j, report.time)
-        core.status[0].lacks_room |= is_cramped(core.meetings.partners)
-    elif kind <= TRANSFER_FAILED:
+    if kind <= TRANSFER_FAILED:
         _close_transfer(core, report)
     elif kind == JOINED:
         _join(core, j, report.size)
@@ -113,7 +110,7 @@ def apply(core: Core, report: Any) -> None:
         _begin_contact(core, j, report.peer)
     elif kind == CONTACT_DOWN:
         _end_contact(core, j, report.peer)
-    else:
+    elif kind != LISTED:
         _make_request(core, report)
 
 
@@ -166,7 +163,7 @@ def _join(core: Core, j: int, room: float) -> None:
 @inlined
 def _adopt(core: Core, j: int, f: int) -> None:
     """Count a copy that a device has, as the first to evict. One that does not fit must go."""
-    if holds(core, j, f):
+    if holds_or_awaits(core, j, f):
         return
     if take(core, KEEP, j, f) == DONE:
         core.ranks[find(core, j, f)] = 0.0

@@ -54,9 +54,11 @@ LEDGER = records(
     "sent:f8 kept:f8 copied:f8 pushed:f8 payments:f8"
 )
 # The period's terms. `budget` is money, of which `sendable` bytes of uploads are left. Prices are
-# per byte. A newcomer's `usual_storage` costs `usual_price` from the period's `start` to its `end`.
+# per byte. Its problem has `listed` devices. From any other, the `usual_storage` is bought, which
+# costs `usual_price` from the period's `start` to its `end`.
 TERMS = records(
-    "start:f8 end:f8 budget:f8 upload_price:f8 sendable:f8 usual_storage:f8 usual_price:f8"
+    "start:f8 end:f8 budget:f8 upload_price:f8 sendable:f8 usual_storage:f8 usual_price:f8 "
+    "listed:i8"
 )
 # `devices`, `contacts`, `requests` and `transfers` count those so far, and `ticks` all uses of
 # copies. There are slots for files down to the `smallest` size, and `free` places for requests.

@@ -110,6 +110,13 @@ class Engine:
         """The core's time."""
         return float(self.core.status["now"][0])
 
+    @property
+    def next_timer(self) -> float:
+        """When the core or the policy next acts by itself, or inf."""
+        heaps = self.core.timeouts, self.core.reviews, self.core.deadlines
+        times = [float(heap.timers[0].time) for heap in heaps if heap.count[0]]
+        return min([self.driver.next_timer, *times])
+
     def open(self, setup: PeriodSetup) -> None:
         """Begin a period. Transfers must be paused."""
         status, previous = self.core.status[0], getattr(self, "driver", None)
@@ -128,7 +135,8 @@ class Engine:
         self.driver.fit(self.core)
 
     def pause(self, ends_period: bool) -> None:
-        """Cancel all transfers. Copies on their way do not outlast their period."""
+        """Cancel all transfers, and start none. Copies on their way do not outlast their period."""
+        self.core.status["is_paused"] = True
         if self.core.devices["incoming"].any() or (self.core.transfers["receiver"] >= 0).any():
             pause_transfers(self.core, ends_period)
 
@@ -241,7 +249,7 @@ class Engine:
         """Those who joined after the setup was made get the usual storage."""
         core, storage = self.core, self.driver.storage
         status, terms = core.status[0], core.terms[0]
-        set_terms(core, period, self.driver.usual_storage(period))
+        set_terms(core, period, len(storage), self.driver.usual_storage(period))
         status.devices = max(status.devices, len(storage))
         listed, others = core.devices[: len(storage)], core.devices[len(storage) : status.devices]
         listed["bought"] = storage

@@ -48,7 +48,9 @@ class Feed(Struct):
     @classmethod
     def real(cls, inbox: Any) -> "Feed":
         """Return one that has only what its caller writes into an array of reports."""
-        return cls(inbox, np.zeros(1, _CURSOR), Radios.idle(0.0), False)
+        cursor = np.zeros(1, _CURSOR)
+        cursor["report"] = len(inbox)
+        return cls(inbox, cursor, Radios.idle(0.0), False)
 
 
 @loop

@@ -53,8 +53,7 @@ class Recording:
         self.end = float(np.nextafter(last_due, np.inf))
 
         ups, downs = self._contacts(last_due)
-        sighted = ups | {"kind": reports.SIGHTED}
-        self.reports = _merged(sighted, ups, self._requests(rows, period >= 0), downs)
+        self.reports = _merged(ups, self._requests(rows, period >= 0), downs)
         self._pasts: dict[int, Past] | None = {} if keeps_pasts else None
 
     def past(self, turn: int) -> Past:

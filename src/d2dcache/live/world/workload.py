@@ -88,6 +88,14 @@ class Workload:
             deadline=np.where(stays_out, 0.0, deadlines_of(log, catalog, market.deadline)[rows]),
         )
 
+    @classmethod
+    def empty(cls) -> "Workload":
+        """Return one with no device, file or event."""
+        floats, ints = np.zeros(0), np.zeros(0, np.int64)
+        return cls(
+            Trace.from_contacts([], [], [], []), (), floats, floats, ints, ints, floats, floats
+        )
+
     def among(self, rows: Ints) -> "Workload":
         """Return the workload of these devices, in rising order. The others become outsiders."""
         place = np.full(len(self.trace.ids) + 1, -1)

@@ -1,0 +1,104 @@
+"""What a controller is told, and what it answers. Sizes are bytes, and times are seconds.
+
+Whoever reports numbers their reports from 0, so that a repeat can be told from news. A report with
+a `device` is that device's. The others are the operator's own.
+"""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+
+class Joined(NamedTuple):
+    """A device is there, and would share up to `room`."""
+
+    device: str
+    room: float
+
+
+class Contact(NamedTuple):
+    """A device has come into contact with a peer, or has lost it. Either of them may say so."""
+
+    device: str
+    peer: str
+    is_up: bool
+
+
+class Requested(NamedTuple):
+    """A device needs a file by a time. The first request for a file gives it its size."""
+
+    device: str
+    file: str
+    size: float
+    due: float
+
+
+class Received(NamedTuple):
+    """A transfer to a device has ended, with so many good bytes. It failed unless `is_complete`."""
+
+    device: str
+    sender: str
+    transfer: int
+    size: float
+    is_complete: bool
+
+
+class Holdings(NamedTuple):
+    """All the files that a device really holds."""
+
+    device: str
+    files: frozenset[str]
+
+
+class Listed(NamedTuple):
+    """A file has this size. If it had another, its copies are dropped."""
+
+    file: str
+    size: float
+
+
+class Observed(NamedTuple):
+    """A request that is only learnt from, by one of our devices or by an outsider."""
+
+    file: str
+    size: float
+    requester: str | None = None
+
+
+Report: TypeAlias = Joined | Contact | Requested | Received | Holdings | Listed | Observed
+
+
+class Order(NamedTuple):
+    """What a device is to do.
+
+    | Action | The device is to                                                              |
+    |--------|-------------------------------------------------------------------------------|
+    | price  | Share `size` bytes of storage, at `price` per GB and day                      |
+    | keep   | Keep a file that it has just got                                              |
+    | push   | Download a file, and keep it                                                  |
+    | drop   | Delete a file                                                                 |
+    | send   | Send the last `size` bytes of a file to `peer`, who keeps them if `is_copy`   |
+    | cancel | Stop that `transfer`                                                          |
+    | fetch  | Download a file that it is waiting for                                        |
+    | serve  | Answer a request from its own cache                                           |
+    """
+
+    time: float
+    action: Literal["price", "keep", "push", "drop", "send", "cancel", "fetch", "serve"]
+    device: str
+    file: str | None = None
+    peer: str | None = None
+    transfer: int | None = None
+    size: float | None = None
+    is_copy: bool = False
+    price: float | None = None
+
+
+class Answer(NamedTuple):
+    """What is to be done now, and when to call `advance` if nothing else happens first.
+
+    Attributes:
+        refusal: Why the report cannot be true, if it was refused.
+    """
+
+    orders: list[Order]
+    next_timer: float
+    refusal: str | None = None
