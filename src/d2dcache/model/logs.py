@@ -1,13 +1,16 @@
 """What the operator has on record: who asked for what, and who shared what at which offer."""
 
+import heapq
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from d2dcache.support.arrays import Bools, Floats, Ints, latest_of_each
+from d2dcache.support.ranges import first_true, range_minima
 
 # Sizes within this factor are those of one file. Headers and small edits stay within it.
 SIZE_TOLERANCE = 1.25
+_QUARTILE = 0.75 - 1e-6  # The margin keeps rounding from deciding a tie.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +54,7 @@ class Requests:
         if self.size is not None:
             stated = self.size > 0
             file, size = self.file[stated], self.size[stated]
-            ratio = size / _upper_quartiles(file, size)
-            agreeing = np.flatnonzero((ratio <= SIZE_TOLERANCE) & (ratio >= 1 / SIZE_TOLERANCE))
+            agreeing = np.flatnonzero(_agrees(size, _upper_quartiles(file, size)))
             files, first = np.unique(file[agreeing], return_index=True)
             sizes[files] = size[agreeing[first]]
         return np.asarray(np.ceil(sizes))
@@ -119,13 +121,85 @@ def file_pairs(log: Requests, group: Ints) -> Ints:
     return np.asarray(group * np.int64(len(log.files)) + log.file)
 
 
+def sizes_so_far(log: Requests, default: float) -> Floats:
+    """Return, for each row, the `file_sizes` of its file in the log up to and including it."""
+    sizes = np.full(len(log), default, dtype=np.float64)
+    if log.size is None:
+        return np.asarray(np.ceil(sizes))
+    by_file = np.argsort(log.file, kind="stable")
+    file, size = log.file[by_file], log.size[by_file]
+    is_stated = size > 0
+    size[is_stated] = _running_sizes(file[is_stated], size[is_stated])
+
+    # A row that states no size has that of its file's last row that did.
+    last_stated = np.maximum.accumulate(np.where(is_stated, np.arange(len(log)), -1))
+    is_known = (last_stated >= 0) & (file[last_stated] == file)
+    sizes[by_file[is_known]] = size[last_stated[is_known]]
+    return np.asarray(np.ceil(sizes))
+
+
+def _running_sizes(file: Ints, size: Floats) -> Floats:
+    """Return the size as of each row. All state one, and they are in order of file, then time."""
+    sizes = size[np.searchsorted(file, file)]
+    # The quartile is some row's size. So if the first row agrees with all, it stands throughout.
+    is_disputed = np.isin(file, file[~_agrees(sizes, size)])
+    file, size = file[is_disputed], size[is_disputed]
+
+    by_size = np.lexsort((size, file))
+    ranked = size[by_size]
+    quartiles, of_row = np.unique(_running_quartiles(file, by_size, ranked), return_inverse=True)
+    quartile = ranked[quartiles]
+    rows = np.searchsorted(file, file[quartiles]), np.searchsorted(file, file[quartiles], "right")
+    low = first_true(lambda rank: ranked[rank] / quartile >= 1 / SIZE_TOLERANCE, *rows)
+    high = first_true(lambda rank: ranked[rank] / quartile > SIZE_TOLERANCE, *rows)
+    # The quartile's own row agrees with it, so the first row that does is never a later one.
+    first_agreeing = range_minima(by_size, low, high)
+    sizes[is_disputed] = size[first_agreeing[of_row]]
+    return sizes
+
+
+def _running_quartiles(file: Ints, by_size: Ints, ranked: Floats) -> Ints:
+    """Return the rank of the upper quartile as of each row, among the sizes in `ranked`."""
+    ranks = np.empty_like(by_size)
+    ranks[by_size] = np.arange(len(by_size))
+    size_of: list[float] = ranked.tolist()
+    opens_file = np.diff(file, prepend=-1) != 0
+    quartiles = []
+    for rank, is_first in zip(ranks.tolist(), opens_file.tolist(), strict=True):
+        if is_first:
+            # Two heaps: the negated ranks up to the quartile, which is on top, and those above it.
+            lower, upper = [-rank], list[int]()
+            lower_bytes = all_bytes = size_of[rank]
+        else:
+            all_bytes += size_of[rank]
+            if rank < -lower[0]:
+                heapq.heappush(lower, -rank)
+                lower_bytes += size_of[rank]
+            else:
+                heapq.heappush(upper, rank)
+        needed = _QUARTILE * all_bytes
+        while lower_bytes < needed:
+            lower_bytes += size_of[upper[0]]
+            heapq.heappush(lower, -heapq.heappop(upper))
+        while lower_bytes - size_of[-lower[0]] >= needed:
+            lower_bytes -= size_of[-lower[0]]
+            heapq.heappush(upper, -heapq.heappop(lower))
+        quartiles.append(-lower[0])
+    return np.array(quartiles, dtype=np.int64)
+
+
+def _agrees(size: Floats, quartile: Floats) -> Bools:
+    ratio = size / quartile
+    return np.asarray((ratio <= SIZE_TOLERANCE) & (ratio >= 1 / SIZE_TOLERANCE))
+
+
 def _upper_quartiles(file: Ints, size: Floats) -> Floats:
     """Return, beside each row, the size up to which rows hold 75% of its file's bytes."""
     _, rank = np.unique(file, return_inverse=True)
     order = np.lexsort((size, rank))
     share = size / np.bincount(rank, size)[rank]
-    # Each file's shares add up to 1. The margin keeps rounding from deciding a tie.
-    reached = np.searchsorted(np.cumsum(share[order]), rank + 0.75 - 1e-6)
+    # Each file's shares add up to 1.
+    reached = np.searchsorted(np.cumsum(share[order]), rank + _QUARTILE)
     return size[order[reached]]
 
 
