@@ -7,16 +7,20 @@ from scipy import sparse
 
 from d2dcache.mobility.trace import Trace, assemble
 from d2dcache.mobility.window import Window
+from d2dcache.model.deadlines import stated_or
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
-from d2dcache.support.arrays import Sparse, row_of
+from d2dcache.support.arrays import Floats, Sparse, row_of
 from d2dcache.support.limits import check_memory
 
 
 def draw_requests(
     market: Market, window: Window, days: float, random: np.random.Generator
 ) -> Requests:
-    """Return so many days' requests, drawn from the market's demand and spread over the window."""
+    """Return so many days' requests, drawn from the market's demand and spread over the window.
+
+    Each has its file's own deadline and size. A file outside the catalog has no size.
+    """
     expected = days * market.devices.requests_per_day.sum()
     check_memory(200 * expected, f"Drawing {expected:,.0f} requests", "Use fewer periods.")
     (devices, files), demand, tastes = market.shape, market.demand, market.tastes
@@ -37,19 +41,31 @@ def draw_requests(
     order = random.permutation(len(device))
     time = window.at(np.sort(random.random(len(order))))
     names = (*market.catalog.names, *new_names)
-    deadline = np.append(market.deadlines, np.full(len(new_names), market.deadline))[file[order]]
-    return Requests(market.devices.ids, names, device[order], file[order], time, deadline=deadline)
+    device, file = device[order], file[order]
+    size = np.append(market.catalog.sizes, np.full(len(new_names), np.nan))[file]
+    deadline = np.append(_own_deadlines(market), np.full(len(new_names), market.deadline))[file]
+    return Requests(market.devices.ids, names, device, file, time, size, deadline=deadline)
+
+
+def _own_deadlines(market: Market) -> Floats:
+    """Return each file's deadline, and not that of its class, which only plans use."""
+    if market.usual_deadlines is not None:
+        return market.usual_deadlines
+    return stated_or(market.catalog.deadlines, np.full(len(market.catalog), market.deadline))
 
 
 def joined(logs: Sequence[Requests]) -> Requests:
     """Return as one log those of the same devices that follow each other in time."""
     names = tuple(dict.fromkeys(name for log in logs for name in log.files))
     number = {name: place for place, name in enumerate(names)}
-    files = [np.array([number[name] for name in log.files])[log.file] for log in logs]
+    file = np.concatenate(
+        [np.array([number[name] for name in log.files])[log.file] for log in logs]
+    )
     device = np.concatenate([log.device for log in logs])
     time = np.concatenate([np.asarray(log.time) for log in logs])
+    size = np.concatenate([np.asarray(log.size) for log in logs])
     deadline = np.concatenate([np.asarray(log.deadline) for log in logs])
-    return Requests(logs[0].devices, names, device, np.concatenate(files), time, deadline=deadline)
+    return Requests(logs[0].devices, names, device, file, time, size, deadline=deadline)
 
 
 def draw_contacts(
