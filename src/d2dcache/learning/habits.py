@@ -10,8 +10,7 @@ A file's share of all requests already shows the factor's work. So its appeal to
 had it is that share over 1 + (factor − 1) · h, where h of all requests come from those who have.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ import numpy as np
 from d2dcache.learning.popularity import Popularity, counted
 from d2dcache.learning.recency import decayed
 from d2dcache.model.logs import Requests, file_pairs
-from d2dcache.support.arrays import Floats, Sparse, from_entries, row_of, sums, with_values
+from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, row_of, sums, with_values
 
 _STRENGTHS = (np.inf, 3000.0, 1000.0, 300.0, 100.0, 30.0, 10.0, 3.0, 1.0, 0.3)
 _FACTORS = (1.0, 0.5, 0.2, 0.05, 3.0, 10.0)
@@ -70,21 +69,16 @@ class HabitSample(NamedTuple):
 
 def fit_habit(splits: Sequence[HabitSample], half_lives: Sequence[float]) -> Habit:
     """Return the habit that best predicts the later requests of each split."""
-    scores: defaultdict[Habit, float] = defaultdict(float)
-    for split in splits:
-        for habit, score in _Likelihood(split).logarithms(half_lives):
-            scores[habit] += score
-
-    def penalised(habit: Habit) -> float:
-        return scores[habit] - _PENALTY * _free_parameters(habit)
-
-    return max(scores, key=penalised, default=Habit())
-
-
-def _free_parameters(habit: Habit) -> int:
-    """Return in how many ways it differs from having no habit at all."""
-    differences = [value for value, plain in zip(habit, Habit(), strict=True) if value != plain]
-    return len(differences)
+    if not splits:
+        return Habit()
+    scores = sum(_Likelihood(split).logarithms(half_lives) for split in splits)
+    half_life, discount, strength, factor = np.meshgrid(
+        half_lives, _DISCOUNTS, _STRENGTHS, _FACTORS, indexing="ij"
+    )
+    habits = np.stack([half_life, strength, factor, discount], axis=-1).reshape(-1, len(Habit()))
+    departures = np.count_nonzero(habits != np.array(Habit()), axis=1)
+    best = np.argmax(np.ravel(scores) - _PENALTY * departures)
+    return Habit(*habits[best].tolist())
 
 
 def familiarity(ours: Requests, log: Requests, files_age: bool) -> Floats:
@@ -166,39 +160,51 @@ class _Likelihood:
         self._is_repeat = pair_at_entry == asked
         self._repeated_entry = entry[self._is_repeat]
 
-    def logarithms(self, half_lives: Sequence[float]) -> Iterator[tuple[Habit, float]]:
-        """Yield each habit of the grid, with its log-likelihood."""
+    def logarithms(self, half_lives: Sequence[float]) -> Floats:
+        """Return the log-likelihoods: half-lives × discounts × strengths × factors.
+
+        A request has the chance c · (1 − F / (n + κ)) + (w − d) / (n + κ), where c is its chance
+        if it follows the crowd, and F sums w − d over its user's history. Unless it is a repeat,
+        the last term is 0, so the logarithm splits into a part by factor and a part by user.
+        """
+        later, is_first = self._later, ~self._is_repeat
         crowd = np.array([self._crowd(factor) for factor in _FACTORS])
+        by_factor = _weighted_logarithms(crowd[:, is_first], later.weight[is_first])
+        first_requests = self._by_user(later.device[is_first], later.weight[is_first])
+
+        # All repeats of an entry have the same chance, so each entry is scored once.
+        entries, one_of, entry = np.unique(
+            self._repeated_entry, return_index=True, return_inverse=True
+        )
+        repeats, repeater = sums(entry, later.weight[self._is_repeat]), self._user[entries]
+        crowd_of_repeats = crowd[:, self._is_repeat][:, one_of]
+
+        scores = []
         for half_life in half_lives:
             history = sums(self._entry, _remembered(self._earlier, self._split.now, half_life))
-            for discount in _DISCOUNTS:
-                for strength, factor, score in self._scores(crowd, history, discount):
-                    yield Habit(half_life, strength, factor, discount), score
+            followed = np.array([_discounted(history, discount) for discount in _DISCOUNTS])
+            followed_by_user = np.array([self._by_user(self._user, each) for each in followed])
+            n_plus_strength = np.add.outer(_STRENGTHS, self._by_user(self._user, history))
+            # These two are discounts × strengths × users, and × repeated entries.
+            to_crowd = 1 - followed_by_user[:, None] / n_plus_strength
+            own = followed[:, None, entries] / n_plus_strength[:, repeater]
+            chances = to_crowd[:, :, None, repeater] * crowd_of_repeats + own[:, :, None]
+            by_user = _weighted_logarithms(to_crowd, first_requests)
+            scores.append(by_factor + by_user[:, :, None] + _weighted_logarithms(chances, repeats))
+        return np.array(scores)
 
     def _crowd(self, factor: float) -> Floats:
         """Return the chance of each request, if it followed the crowd."""
         shares, new = appeal(self._split.popularity, self._split.familiar, factor)
         demand = np.where(shares > 0, (1 - new) * shares, new)[self._later.file]
         demand[self._is_repeat] *= factor
-        had = (1 - new) * self._sum_for_requester(shares[self._file])
+        had = (1 - new) * self._by_user(self._user, shares[self._file])[self._later.device]
         return np.asarray(demand / (1 + (factor - 1) * had))
 
-    def _scores(
-        self, crowd: Floats, history: Floats, discount: float
-    ) -> Iterator[tuple[float, float, float]]:
-        """Yield each strength, factor and log-likelihood. `crowd` is factors × requests."""
-        followed = _discounted(history, discount)
-        of_file = np.zeros(len(self._later))
-        of_file[self._is_repeat] = followed[self._repeated_entry]
-        over_crowd = of_file - self._sum_for_requester(followed) * crowd
-        total, weight = self._sum_for_requester(history), self._later.weight
-        for strength in _STRENGTHS:
-            chance = crowd + over_crowd / (total + strength)
-            by_factor = np.einsum("fr,r->f", np.log(chance + 1e-300), weight)
-            for factor, score in zip(_FACTORS, by_factor.tolist(), strict=True):
-                yield strength, factor, score
+    def _by_user(self, user: Ints, values: Floats) -> Floats:
+        return sums(user, values, max(len(self._later.devices), 1))
 
-    def _sum_for_requester(self, by_entry: Floats) -> Floats:
-        """Return, for each later request, the sum over its user's history."""
-        users = max(len(self._later.devices), 1)
-        return sums(self._user, by_entry, users)[self._later.device]
+
+def _weighted_logarithms(chances: Floats, weights: Floats) -> Floats:
+    """Return Σ weight · ln(chance) along the last axis."""
+    return np.asarray(np.einsum("...r,r->...", np.log(chances + 1e-300), weights))

@@ -1,5 +1,6 @@
 """Dates and hours of the day on a trace's clock, and windows as people say them."""
 
+import functools
 import math
 import re
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ _MOST_DAYS = 40_000
 _CALENDAR = (-6e10, 2.5e11)  # Seconds from 1970 that Python's dates can hold.
 
 
+@functools.cache  # Listing the zones reads hundreds of files, and each period asks for its clock.
 def parse_zone(name: str | None) -> tzinfo:
     """Return the zone for "Europe/Paris" or "+02:00". None is UTC, never the machine's own."""
     if name is None or name.upper() in ("UTC", "Z"):

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from d2dcache.mobility.serving.coverage import Encounters, coverage
-from d2dcache.mobility.trace import Trace, before
+from d2dcache.mobility.serving.coverage import Encounters, coverage_by_others
+from d2dcache.mobility.trace import Trace, before, select
 from d2dcache.mobility.window import Window
 from d2dcache.model.reach import Reach
 from d2dcache.support.arrays import Sparse
@@ -20,7 +20,7 @@ def measured(trace: Trace, window: Window, deadline: float, transfer_time: float
     than one.
     """
     known, decided = before(trace, window.end), answered(window, deadline)
-    return Reach(_shares(known, decided, deadline, transfer_time))
+    return Reach(_shares(known, [decided], deadline, transfer_time)[0])
 
 
 def answered(window: Window, deadline: float) -> Window:
@@ -34,12 +34,19 @@ def by_period(
 ) -> list[Sparse]:
     """Return the reach in each of several equal parts of the window, with 0 on the diagonal."""
     count = min(max(_REQUESTERS // len(trace.ids), 1), most)
-    return [_shares(trace, part, deadline, transfer_time) for part in window.split(count)]
+    return _shares(trace, window.split(count), deadline, transfer_time)
 
 
-def _shares(trace: Trace, window: Window, deadline: float, transfer_time: float) -> Sparse:
+def _shares(
+    trace: Trace, parts: list[Window], deadline: float, transfer_time: float
+) -> list[Sparse]:
     """Give each device a file of its own: then a file's coverage is a pair's reach."""
-    itself = sparse.eye_array(len(trace.ids), format="csr")
-    met = Encounters.of(trace, window, deadline)
-    seconds = np.full(len(trace.ids), transfer_time)
-    return coverage(met, itself, window, deadline, seconds, (0, len(trace.ids))) - itself
+    devices = len(trace.ids)
+    itself, seconds = sparse.eye_array(devices, format="csr"), np.full(devices, transfer_time)
+    shares = []
+    for part in parts:
+        near = select(trace, (trace.start - deadline < part.end) & (trace.end >= part.start))
+        met = Encounters.of(near, part, deadline)
+        shares.append(coverage_by_others(met, itself, part, deadline, seconds, (0, devices)))
+        shares[-1].eliminate_zeros()
+    return shares

@@ -50,15 +50,28 @@ def coverage(
         transfer_times: Per file, the seconds with holders that a transfer takes.
         devices: The range of rows to compute.
     """
+    met = coverage_by_others(encounters, placement, window, deadline, transfer_times, devices)
+    return met.maximum(placement[devices[0] : devices[1]])
+
+
+def coverage_by_others(
+    encounters: Encounters,
+    placement: Sparse,
+    window: Window,
+    deadline: float,
+    transfer_times: Floats,
+    devices: tuple[int, int],
+) -> Sparse:
+    """Return the `coverage` that contacts give, without a device's own files."""
     timeline = Timeline.of(window)
     seconds = np.array(transfer_times, dtype=np.float64)
     first, files, shares = _cover(
         encounters, Rows.of(placement), devices, seconds, float(deadline), timeline
     )
-    own = placement[devices[0] : devices[1]]
-    met = sparse.csr_array((np.minimum(shares, 1.0), files, first), shape=own.shape)
+    shape = devices[1] - devices[0], placement.shape[1]
+    met = sparse.csr_array((np.minimum(shares, 1.0), files, first), shape=shape)
     met.sort_indices()
-    return met.maximum(own)
+    return met
 
 
 @kernel
