@@ -39,12 +39,17 @@ HERE = Machines()
 
 @dataclass(frozen=True)
 class Planner:
-    """An estimator and a strategy: together, a way from training data to a plan."""
+    """An estimator and a strategy: together, a way from training data to a plan.
+
+    Attributes:
+        trims: Whether a strategy's plan that is over the budget is cut to it, and not refused.
+    """
 
     strategy: Method
     estimator: Method
     seed: int
     machines: Machines = HERE
+    trims: bool = False
 
     @classmethod
     def of(cls, settings: Settings, machines: Machines = HERE) -> "Planner":
@@ -71,7 +76,8 @@ class Planner:
                 is_exact=self.strategy == strategy_named("exact"),
             )
         if training.cells is None:
-            return solve_by(self.strategy, training.problem(self.estimator), self.seed, work)
+            problem = training.problem(self.estimator)
+            return solve_by(self.strategy, problem, self.seed, work, self.trims)
         cells = Cells(training)
         parts: dict[int, CellResult] = {}
         for turn, answer in self._run(training, cells, work):

@@ -19,6 +19,7 @@ from d2dcache.solvers.helper_value import value_of_helpers
 from d2dcache.solvers.incumbent import OPTIMAL, checked_bound
 from d2dcache.solvers.protocol import Proposal, Strategy, Work
 from d2dcache.solvers.strategies import STRATEGIES
+from d2dcache.solvers.trimming import trimmed_until
 from d2dcache.support.arrays import Sparse, as_number
 from d2dcache.support.errors import InputError
 from d2dcache.support.money import format_money
@@ -64,11 +65,17 @@ def strategy_named(given: Any) -> Method:
     return Method.of(given, "strategy", STRATEGIES)
 
 
-def solve_by(strategy: Method, problem: Problem, seed: int, work: Work) -> Result:
-    """Do as `solve`. Unless the work is quick or the strategy the paper's, there is a bound."""
+def solve_by(
+    strategy: Method, problem: Problem, seed: int, work: Work, trims: bool = False
+) -> Result:
+    """Do as `solve`. Unless the work is quick or the strategy the paper's, there is a bound.
+
+    Args:
+        trims: Whether a plan that is over the budget is cut to it, and not refused.
+    """
     check_segments(strategy, problem.market)
     proposal = _propose(strategy, problem, seed, work)
-    plan, outcome = _priced(strategy, problem, proposal.placement)
+    plan, outcome = _priced(strategy, problem, proposal.placement, trims)
     if strategy.from_paper:
         plan, outcome = _or_keep_previous(problem, plan, outcome)
     relative, bound = outcome.cost.relative, proposal.bound
@@ -134,16 +141,21 @@ def _placement_in(answer: Any, strategy: Method, problem: Problem) -> Sparse:
     return sparse.csr_array(matrix)
 
 
-def _priced(strategy: Method, problem: Problem, placement: Sparse) -> tuple[Plan, Outcome]:
+def _priced(
+    strategy: Method, problem: Problem, placement: Sparse, trims: bool
+) -> tuple[Plan, Outcome]:
     try:
         plan = problem.plan(placement)
     except InputError as error:
         raise strategy.refusal(f"returned a placement that is not allowed. {error}") from None
     outcome = problem.evaluate(plan)
-    if not problem.affords(outcome.cost):
+    if problem.affords(outcome.cost):
+        return plan, outcome
+    if not trims:
         paid = format_money(outcome.cost.payments + outcome.cost.uploads)
         raise strategy.refusal(f"pays users {paid} a day, over the budget of {problem.budget:g}.")
-    return plan, outcome
+    plan = trimmed_until(lambda plan: problem.affords(problem.evaluate(plan).cost), plan, problem)
+    return plan, problem.evaluate(plan)
 
 
 def _or_keep_previous(problem: Problem, plan: Plan, outcome: Outcome) -> tuple[Plan, Outcome]:
