@@ -66,7 +66,7 @@ def city(devices):
 
 def bound_alone(scenario):
     """Return the bound and its seconds."""
-    recording = Operation(scenario, None, RunControl()).recording()
+    recording = Operation.of(scenario, None, RunControl()).recording()
     return timed(lambda: no_push_bound(recording))
 
 

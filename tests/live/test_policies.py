@@ -148,7 +148,7 @@ def test_a_move_that_breaks_a_rule_is_refused(tmp_path, handler, answer, rule):
 
 
 def cost_of_live(**params):
-    operation = Operation(d.load(TRACE, requests=NEWS, **SETTINGS), None, RunControl())
+    operation = Operation.of(d.load(TRACE, requests=NEWS, **SETTINGS), None, RunControl())
     known = operation.workload, operation.history, operation.periods
     tuner = Tuner(*known, RunControl(), PolicyParams(**params))
     run = simulate(operation.recording(), tuner.drivers(live.POLICY))

@@ -2,29 +2,25 @@
 
 As each period opens, it fits users to all offers so far, as `learn` does, and posts the price that
 would be best for those users. It moves by a bounded factor, since the fit holds only near the
-prices that were seen.
+prices that were seen. An idle period says nothing of what storage is worth, so its price stays.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from d2dcache.learning.users import learn_users
-from d2dcache.live.core.periods import Period
 from d2dcache.live.params import TuningParams
 from d2dcache.live.policies.keeping import Keeping
 from d2dcache.live.policies.storage import common_storage
 from d2dcache.live.tuning.window import TuningWindow
 from d2dcache.live.world.recording import Recording
 from d2dcache.live.world.simulator import simulate
-from d2dcache.live.world.workload import Workload
 from d2dcache.model.devices import Devices, as_seen, changed
 from d2dcache.model.logs import Offers
 from d2dcache.model.market import Market
 from d2dcache.model.problem import Problem, with_devices
-from d2dcache.runtime.progress import RunControl
-from d2dcache.scenario.scenario import Scenario
+from d2dcache.operation.stage import Stage
 from d2dcache.solvers.params import TariffParams
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import solve_by, strategy_named
@@ -34,7 +30,7 @@ from d2dcache.support.units import GB
 
 
 @dataclass(frozen=True)
-class _PostingParams:
+class Posting:
     """How the price moves.
 
     Attributes:
@@ -59,43 +55,41 @@ class _PostingParams:
     storage_levels: tuple[float, ...] = (0.25, 1.0)
 
 
-POSTING = _PostingParams()
-
-
-def first_tariff(scenario: Scenario, first: Period) -> float:
-    """Return the price to open with: as given, that of the plan in force, or one from demand."""
-    in_force = scenario.previous and scenario.previous.market.devices.tariff
-    market = first.problem.market
-    from_demand = POSTING.first_share * market.baseline / np.count_nonzero(~market.devices.helper)
-    return float(scenario.settings.first_tariff or in_force or from_demand)
-
-
-def posted_tariffs(
-    price: float,
-    workload: Workload,
-    history: Sequence[Period],
-    periods: Sequence[Period],
-    seed: int,
-    control: RunControl,
-) -> list[float]:
-    """Return a tariff for each period, beginning with `price`."""
-    prices, offered = [price], []
-    for turn in control.steps("Learning the tariff", len(periods) - 1):
+def posted_tariffs(stage: Stage, posting: Posting) -> list[float]:
+    """Return a tariff for each period."""
+    tariffs = [_first_tariff(stage, posting)]
+    prices: list[float] = []
+    offered: list[Floats] = []
+    for turn in stage.control.steps("Learning the tariff", len(stage.periods) - 1):
+        if stage.schedule.judged[turn].is_idle:
+            tariffs.append(tariffs[-1])
+            continue
+        last, coming = stage.periods[turn], stage.periods[turn + 1]
         # This is all that is ever read of users' private values.
-        seen = as_seen(changed(periods[turn].problem.market.devices, tariff=prices[-1]))
+        seen = as_seen(changed(last.problem.market.devices, tariff=tariffs[-1]))
+        prices.append(tariffs[-1])
         offered.append(np.where(seen.helper, 0.0, seen.room))
-        period, market = periods[turn + 1], periods[turn + 1].problem.market
+        market = coming.problem.market
         if not np.any(offered):
             beyond_all_worth = market.baseline / market.typical_size * GB
-            prices.append(min(POSTING.unanswered * prices[-1], beyond_all_worth))
+            tariffs.append(min(posting.unanswered * prices[-1], beyond_all_worth))
             continue
         rates = market.devices.requests_per_day
         users = _fitted(changed(seen, requests_per_day=rates), prices, offered)
-        past = workload.before(period.window.start)
-        problem = with_devices(period.problem, users)
-        best = _best_price(problem, past, [*history, *periods[: turn + 1]], prices[-1], seed)
-        prices.append(_informative(best, prices))
-    return prices
+        problem = with_devices(coming.problem, users)
+        past = stage.workload.before(coming.window.start)
+        window = TuningWindow.of(past, problem, [last], TuningParams())
+        best = _best_price(problem, window, prices[-1], stage.scenario.settings.seed, posting)
+        tariffs.append(_informative(best, prices, posting))
+    return tariffs
+
+
+def _first_tariff(stage: Stage, posting: Posting) -> float:
+    """Return the price to open with: as given, that of the plan in force, or one from demand."""
+    scenario, market = stage.scenario, stage.periods[0].problem.market
+    in_force = scenario.previous and scenario.previous.market.devices.tariff
+    from_demand = posting.first_share * market.baseline / np.count_nonzero(~market.devices.helper)
+    return float(scenario.settings.first_tariff or in_force or from_demand)
 
 
 def _fitted(seen: Devices, prices: list[float], offered: list[Floats]) -> Devices:
@@ -116,27 +110,26 @@ def _fitted(seen: Devices, prices: list[float], offered: list[Floats]) -> Device
 
 
 def _best_price(
-    problem: Problem, past: Workload, earlier: Sequence[Period], start: float, seed: int
+    problem: Problem, window: TuningWindow, start: float, seed: int, posting: Posting
 ) -> float:
     """Return the best price near `start`, for a pushed plan or for keeping downloads.
 
     Where files age or pushes are dear, no plan pays, but storage is still worth buying.
     """
-    window = TuningWindow.of(past, problem, earlier[-1:], TuningParams())
     costs: dict[float, float] = {}
     to_post: dict[float, float] = {}
-    search = TariffParams(most_steps=POSTING.most_steps)
+    search = TariffParams(most_steps=posting.most_steps)
 
     def cost_at(price: float) -> float:
         work = Work(search.trial_effort, quick=True)
         planned = solve_by(strategy_named("best"), _at(problem, price), seed, work)
         needed, total = repriced(planned)
-        planning, keeping = total / problem.market.baseline, _keeping(window, price)
-        to_post[price] = POSTING.margin * needed if planning < keeping else price
+        planning, keeping = total / problem.market.baseline, _keeping(window, price, posting)
+        to_post[price] = posting.margin * needed if planning < keeping else price
         costs[price] = min(planning, keeping)
         return costs[price]
 
-    best = cheapest_price(cost_at, start, POSTING.trials, search)
+    best = cheapest_price(cost_at, start, posting.trials, search)
     return to_post[best] if costs[best] < 1 else _toward_the_cheapest(problem.market, start, search)
 
 
@@ -147,15 +140,15 @@ def _toward_the_cheapest(market: Market, price: float, search: TariffParams) -> 
     if cheapest == np.inf:
         return price
     farthest = search.step**search.most_steps
-    return float(np.clip(POSTING.margin * cheapest, price / farthest, price * farthest))
+    return float(np.clip(posting.margin * cheapest, price / farthest, price * farthest))
 
 
-def _keeping(window: TuningWindow, price: float) -> float:
+def _keeping(window: TuningWindow, price: float, posting: Posting) -> float:
     """Return the relative cost that LRU would have had in the last period, at a tariff."""
     (period,) = window.recording.periods
     problem, costs = _at(period.problem, price), []
     recording = Recording(window.recording.workload, [period._replace(problem=problem)])
-    for level in POSTING.storage_levels:
+    for level in posting.storage_levels:
         run = simulate(recording, [Keeping(common_storage(problem, level))])
         costs.append(run.total / run.baselines[0] if run.baselines[0] else np.inf)
     return min(costs)
@@ -165,11 +158,11 @@ def _at(problem: Problem, price: float) -> Problem:
     return with_devices(problem, changed(problem.market.devices, tariff=price))
 
 
-def _informative(best: float, prices: list[float]) -> float:
+def _informative(best: float, prices: list[float], posting: Posting) -> float:
     """Return the price, raised clear of those already posted while they are too few to fit."""
-    if len(prices) >= POSTING.probes:
+    if len(prices) >= posting.probes:
         return best
     for posted in sorted(prices):
-        if posted / POSTING.probe < best < posted * POSTING.probe:
-            best = posted * POSTING.probe
+        if posted / posting.probe < best < posted * posting.probe:
+            best = posted * posting.probe
     return best

@@ -1,6 +1,5 @@
 """What was known at the moment of a decision, and the training data that follow from it."""
 
-import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -111,8 +110,7 @@ class History:
         """Return it with a fixed tariff, or with personal offers for None. So are its folds."""
         pricing = "personal" if price is None else "tariff"
         settings = self.settings.model_copy(update={"pricing": pricing, "tariff": price})
-        scenario = copy.copy(self.scenario)  # It keeps what was worked out before the cut.
-        vars(scenario).update(settings=settings)
+        scenario = replace(self.scenario, settings=settings)
         return replace(self, scenario=scenario, training=self.training.at_tariff(price))
 
     def with_whole_files(self) -> "History":

@@ -17,7 +17,7 @@ from d2dcache.io.source import fingerprint
 from d2dcache.io.table.selection import chosen_devices
 from d2dcache.learning.coverage import strays
 from d2dcache.mobility.clock import Clock
-from d2dcache.mobility.trace import Trace, after_setup, among, before, between, join_gaps
+from d2dcache.mobility.trace import Trace, after_setup, among, before, between, join_gaps, select
 from d2dcache.model.adoption import draw_participants
 from d2dcache.model.demand import Catalog
 from d2dcache.model.devices import Devices
@@ -49,12 +49,20 @@ class LogKind(NamedTuple):
         return self.is_on_clock and self.names_our_devices
 
 
+class KnownInAdvance(NamedTuple):
+    """What a scenario that is cut keeps of the whole one."""
+
+    ids: tuple[str, ...]
+    log_kind: LogKind
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """Settings and parsed inputs, read once and usable for many plans. Make one with `load`.
 
     Attributes:
         now: The moment at which it was cut by `before`, or inf.
+        in_advance: What it then kept, which its own tables no longer show.
     """
 
     settings: Settings
@@ -68,6 +76,7 @@ class Scenario:
     earlier: Result | Plan | None = None
     checksums: Mapping[str, str] = field(default_factory=dict)
     now: float = math.inf
+    in_advance: KnownInAdvance | None = None
 
     def __repr__(self) -> str:
         return f"<Scenario: {len(self.ids):,} devices>"
@@ -75,6 +84,8 @@ class Scenario:
     @cached_property
     def ids(self) -> tuple[str, ...]:
         """The population: every device of the trace, the rates and the devices table."""
+        if self.in_advance is not None:
+            return self.in_advance.ids
         groups = [
             source.ids for source in (self.trace, self.rates, self.devices) if source is not None
         ]
@@ -135,6 +146,8 @@ class Scenario:
     @cached_property
     def log_kind(self) -> LogKind:
         """What the request log can be used for. It stays the same when the scenario is cut."""
+        if self.in_advance is not None:
+            return self.in_advance.log_kind
         log = self.requests
         if log is None:
             return LogKind()
@@ -212,16 +225,32 @@ class Scenario:
         if self.trace is None or time >= self.now:
             return self
         tables: dict[str, Any] = {"trace": before(self.trace, time)}
-        for name, log in (("requests", self.requests), ("offers", self.offers)):
-            if log is not None and log.time is not None and self.shares_clock(log):
-                tables[name] = log.select(log.time < time).compact()
-        checksums = {name: fingerprint(self.checksums.get(name), time) for name in tables}
-        known = replace(
-            self,
-            settings=self.settings.model_copy(update=tables),
-            checksums={**self.checksums, **checksums},
-            now=time,
-            **tables,
-        )
-        vars(known).update(ids=self.ids, log_kind=self.log_kind)
-        return known
+        if self.requests is not None and self.log_kind.is_on_clock:
+            tables["requests"] = self.requests.during(-np.inf, time).compact()
+        offers = self.offers
+        if offers is not None and offers.time is not None and self.shares_clock(offers):
+            tables["offers"] = offers.select(offers.time < time).compact()
+        return replace(_cut(self, tables, time), now=time)
+
+
+def forgetting(scenario: Scenario, since: float) -> Scenario:
+    """Return a scenario less its contacts and requests before a time. All offers stay."""
+    trace, log = scenario.trace, scenario.requests
+    if trace is None or since == -np.inf:
+        return scenario
+    tables: dict[str, Any] = {"trace": select(trace, trace.end >= since)}
+    if log is not None and scenario.log_kind.is_on_clock:
+        tables["requests"] = log.during(since, np.inf).compact()
+    return _cut(scenario, tables, since)
+
+
+def _cut(scenario: Scenario, tables: dict[str, Any], time: float) -> Scenario:
+    """Return the scenario with some of its tables as they were cut at a time."""
+    checksums = {name: fingerprint(scenario.checksums.get(name), time) for name in tables}
+    return replace(
+        scenario,
+        settings=scenario.settings.model_copy(update=tables),
+        checksums={**scenario.checksums, **checksums},
+        in_advance=KnownInAdvance(scenario.ids, scenario.log_kind),
+        **tables,
+    )

@@ -1,7 +1,7 @@
 """Training data: all that a planner may use, and nothing else."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import InitVar, dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +33,8 @@ class TrainingData:
         cells: Each device's cell, if the network is planned cell by cell.
         previous, budget, fill_price, horizon: As in a `Problem`.
         chooses_tariff: Whether a planner is to find one price for all users.
+        estimated: The store of reaches to share with training data that differ only in prices.
+            `replace` does not pass it on, so any other change starts with none.
     """
 
     window: Window | None
@@ -47,13 +49,18 @@ class TrainingData:
     horizon: float
     times_of_day: TimesOfDay | None = None
     chooses_tariff: bool = False
+    estimated: InitVar[dict[Method, Reach] | None] = None
+    _reaches: dict[Method, Reach] = field(init=False, repr=False)
+
+    def __post_init__(self, estimated: dict[Method, Reach] | None) -> None:
+        object.__setattr__(self, "_reaches", {} if estimated is None else estimated)
 
     def with_devices(self, devices: Devices) -> "TrainingData":
         """Return it for these users, priced as they say. None may have joined in."""
-        other = replace(self, market=replace(self.market, devices=devices), chooses_tariff=False)
-        if np.array_equal(devices.takes_part, self.market.devices.takes_part):
-            vars(other).update(_reaches=self._reaches)
-        return other
+        market = replace(self.market, devices=devices)
+        has_same_links = np.array_equal(devices.takes_part, self.market.devices.takes_part)
+        estimated = self._reaches if has_same_links else None
+        return replace(self, market=market, chooses_tariff=False, estimated=estimated)
 
     def at_tariff(self, price: float | None) -> "TrainingData":
         """Return it with a fixed tariff, or with personal offers for None."""
@@ -87,10 +94,6 @@ class TrainingData:
         return Problem(
             self.market, reach, self.budget, self.fill_price, self.horizon, self.previous
         )
-
-    @cached_property
-    def _reaches(self) -> dict[Method, Reach]:
-        return {}
 
     def _estimate(self, estimator: Method) -> Reach:
         """An estimator sees only those who take part, lest the others thin out its means."""

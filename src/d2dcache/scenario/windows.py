@@ -13,15 +13,13 @@ from d2dcache.mobility.trace import Trace
 from d2dcache.mobility.window import Window
 from d2dcache.model.logs import Requests
 from d2dcache.scenario.scenario import Scenario
-from d2dcache.support.arrays import Floats
 from d2dcache.support.errors import InputError
 from d2dcache.support.notes import Detail
-from d2dcache.support.text import plural
 from d2dcache.support.units import DAY
 
-_MOST_PERIODS = 1000
 MOST_FOLDS = 4
-_BACKTEST_DAYS, _MEMORY = 5, 7  # A plan that is one of many is made from so many periods.
+MEMORY = 7  # A plan that is one of many is made from so many periods.
+_BACKTEST_DAYS = 5
 
 
 class TrainTest(NamedTuple):
@@ -109,7 +107,14 @@ def _after(train: Window, trace: Trace, everything: Window) -> tuple[Window | No
 
 def with_contacts(trace: Trace, windows: list[Window]) -> list[Window]:
     """Return the windows that have contacts."""
-    return [window for window in windows if window.overlaps(trace.start, trace.end).any()]
+    starts, ends = np.sort(trace.start), np.sort(trace.end)
+
+    def has_contacts(window: Window) -> bool:
+        begun_by_close = np.searchsorted(starts, window.edges[1::2])
+        over_by_opening = np.searchsorted(ends, window.edges[::2])
+        return bool((begun_by_close > over_by_opening).any())
+
+    return list(filter(has_contacts, windows))
 
 
 def joined(windows: Iterable[Window]) -> Window:
@@ -195,71 +200,11 @@ def backtests(scenario: Scenario, split: TrainTest) -> list[tuple[Window, Window
     days = with_contacts(trace, scenario.clock.whole_days(both, scenario.settings.daily))
     half_a_day = max(day.length for day in days) / 2
     found = [
-        (joined(days[:k][-_MEMORY:]), days[k])
+        (joined(days[:k][-MEMORY:]), days[k])
         for k in range(1, len(days))
         if sum(day.length for day in days[:k]) > half_a_day
     ]
     return found[-_BACKTEST_DAYS:] if len(found) > 1 else []
-
-
-class Schedule(NamedTuple):
-    """The periods of a study that walks through a trace: those only learnt from, then the rest."""
-
-    history: list[Window]
-    judged: list[Window]
-    notes: tuple[str, ...]
-
-    def memory(self, turn: int) -> Window:
-        """Return the window that a judged period is planned from."""
-        return joined((self.history + self.judged[:turn])[-_MEMORY:])
-
-
-def schedule(scenario: Scenario, length: float | None, request_times: Floats) -> Schedule:
-    """Return periods of so many seconds, or calendar days for None, less those in which all rest.
-
-    Args:
-        request_times: Of the devices' real requests, if there are any.
-    """
-    trace, settings, clock = scenario.contacts, scenario.settings, scenario.clock
-    assert trace is not None
-
-    def periods(window: Window | None) -> list[Window]:
-        if window is None:
-            return []
-        if length is None:
-            return clock.days(window, settings.daily or "0-24")
-        return _steps(window, length)
-
-    everything = window_on(trace, None, clock, settings.daily)
-    test = window_on(trace, settings.test, clock, settings.daily)
-    if settings.train is not None:
-        history = periods(window_on(trace, settings.train, clock, settings.daily))
-    else:
-        earlier = with_contacts(trace, periods(everything.cut([(-np.inf, test.start)])))
-        history = earlier or with_contacts(trace, periods(test))[:1]
-    later = periods(test.cut([(history[-1].end, np.inf)])) if history else []
-    if not with_contacts(trace, later):
-        raise InputError(
-            "roll needs contacts in at least two periods. Give a shorter --period, such as 2h."
-        )
-    active = [
-        period
-        for period in later
-        if with_contacts(trace, [period]) or period.contains(request_times).any()
-    ]
-    idle = len(later) - len(active)
-    notes = (Detail(f"{plural(idle, 'period')} without contacts left out."),) if idle else ()
-    return Schedule(history, active, notes)
-
-
-def _steps(window: Window, length: float) -> list[Window]:
-    if length <= 0 or window.end - window.start > _MOST_PERIODS * length:
-        raise InputError(
-            f"A period of {length:g} s makes more than {_MOST_PERIODS:,}. Give a longer one."
-        )
-    starts = window.start + length * np.arange(np.ceil((window.end - window.start) / length))
-    parts = (window.cut([(start, start + length)]) for start in starts.tolist())
-    return [part for part in parts if part]
 
 
 def trained_on(provenance: Mapping[str, Any]) -> Window | None:

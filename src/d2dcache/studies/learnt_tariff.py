@@ -40,16 +40,16 @@ class LearntTariff:
         policy = min(runs, key=lambda name: runs[name].total)
         tried: list[float] = []
 
-        def run_at(price: float, keeps_tuning: bool) -> Run:
-            again = operation.at_tariff(price, keeps_tuning)
+        def run_at(price: float, tuned_as: Operation | None) -> Run:
+            again = Operation(operation.stage, [price] * len(operation.periods), tuned_as)
             return simulate(again.recording(), again.drivers(rows[policy]))
 
         def cost_at(price: float) -> float:
             tried.append(price)
-            return run_at(price, keeps_tuning=True).total
+            return run_at(price, tuned_as=operation).total
 
         best = cheapest_price(cost_at, operation.tariffs[-1], _TRIALS, TariffParams())
-        fixed = run_at(best, keeps_tuning=False)
+        fixed = run_at(best, tuned_as=None)
         return cls(
             prices=tuple(operation.tariffs),
             policy=policy,

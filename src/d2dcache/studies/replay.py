@@ -93,7 +93,7 @@ def _replay(
     """The plan's own market says how links work, who is a helper, and who takes part."""
     own = {"link_setup": made.market.link_setup, "adoption": 1.0}
     settings = scenario.settings.model_copy(update=own)
-    contacts_alone = replace(scenario, settings=settings, requests=None)
+    contacts_alone = replace(scenario, settings=settings, requests=None, in_advance=None)
     evaluator = Evaluator.of(contacts_alone, window, made.market.devices.ids)
     takes_part = made.market.devices.takes_part
     if evaluator.trace is not None:

@@ -18,7 +18,7 @@ from d2dcache.model.result import Result
 from d2dcache.operation.added_methods import Also, listed, rivals_in
 from d2dcache.operation.differences import paired_differences
 from d2dcache.operation.operation import Operation
-from d2dcache.operation.replanning import PLANNED, Replanning
+from d2dcache.operation.replanning import PLANNED
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import has_cells
@@ -48,7 +48,8 @@ def roll(
     """Walk through a trace with several policies, each of which decides from the past alone.
 
     The periods are the days of the `test` window, or else of all that follows `train` or the first
-    day. Storage is bought, and files may be pushed, as each opens.
+    day. Storage is bought, and files may be pushed, as each opens. It is paid for until the next
+    one opens, also where a period has no contacts.
 
     Args:
         period: A length of time to use in place of days, such as "6h".
@@ -68,7 +69,7 @@ def roll(
     scenario, control = load(source, **settings), RunControl(None, progress)
     rivals = rivals_in(also, MEANINGS)
     length = None if period is None else parse_duration(period)
-    operation = Operation(scenario, length, control)
+    operation = Operation.of(scenario, length, control)
 
     rows: dict[str, str | Method] = {name: name for name in names}
     recording = operation.recording()
@@ -86,11 +87,11 @@ def roll(
         judged.append(PeriodResult(operation.periods[turn].window, baseline, accounts))
     return Rolling(
         periods=tuple(judged),
-        result=partial(_last_plan, operation.replanning, scenario, length),
+        result=partial(_last_plan, operation, scenario, length),
         notes=(
             *failures,
             *on_the_tariff,
-            *operation.notes,
+            *operation.stage.schedule.notes,
             *_notes(scenario, operation, names),
         ),
         scenario=scenario,
@@ -158,15 +159,15 @@ def _uploads(run: Run, scenario: Scenario) -> Uploads:
     return Uploads(float(daily[phones].mean()), float(daily[busiest]), scenario.ids[busiest])
 
 
-def _last_plan(replanning: Replanning, scenario: Scenario, length: float | None) -> Result:
+def _last_plan(operation: Operation, scenario: Scenario, length: float | None) -> Result:
     """Return the last plan, with the settings that repeat the whole run."""
-    result = replanning.last_result()
+    result = operation.replanning.last_result()
     settings, notes = dict(result.provenance["settings"]), result.notes
     if "horizon" not in scenario.settings.model_fields_set:
         del settings["horizon"]
     if length is not None:
         settings["period"] = length
-    if scenario.settings.fill_price and len(replanning.histories) > 1:
+    if scenario.settings.fill_price and len(operation.periods) > 1:
         notes = ("The forecast is optimistic: it builds on plans that saw its data.", *notes)
     return replace(result, provenance={**result.provenance, "settings": settings}, notes=notes)
 
@@ -180,7 +181,7 @@ def _meanings(scenario: Scenario, rivals: dict[str, Method]) -> dict[str, str]:
 
 def _notes(scenario: Scenario, operation: Operation, names: list[str]) -> list[str]:
     notes = []
-    if not operation.is_real:
+    if not operation.stage.is_real:
         notes.append(
             "With no timed log of these devices' requests, all policies serve requests drawn from "
             "the demand, so the figures vary with --seed."

@@ -37,7 +37,7 @@ def make_env(
     from d2dcache.live.policies.agents.environment import CachingEnv
 
     length, control = None if period is None else parse_duration(period), RunControl()
-    operation = Operation(load(source, **settings), length, control)
+    operation = Operation.of(load(source, **settings), length, control)
     past = operation.workload.before(operation.history[-1].window.end)
     recordings = [Recording(past, [each], keeps_pasts=True) for each in operation.history]
     episodes = [each for each in recordings if len(each.judged)]

@@ -85,10 +85,13 @@ def _saves(relative: float) -> str:
 
 
 def _span(done: Rolling, name: str) -> str:
-    if len(done.periods) == 1:
+    """Return the range of a policy's saving. A period without requests has none to count."""
+    count = sum(period.baseline > 0 for period in done.periods)
+    if count == 1:
         return ""
     lowest, highest = done.relative_range(name)
-    return f" ({1 - highest:.1%} to {1 - lowest:.1%} over {len(done.periods):,} {_period(done)}s)"
+    which = "" if count == len(done.periods) else " with requests"
+    return f" ({1 - highest:.1%} to {1 - lowest:.1%} over {count:,} {_period(done)}s{which})"
 
 
 def _wait(figures: dict[str, float]) -> str:

@@ -1,0 +1,245 @@
+"""The periods of a study that walks through a trace, and the time that each stands for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dcache.mobility.spans import whole, window_on
+from d2dcache.mobility.window import Window
+from d2dcache.scenario.scenario import Scenario
+from d2dcache.scenario.windows import MEMORY, joined, with_contacts
+from d2dcache.support.arrays import Floats, positions
+from d2dcache.support.errors import InputError
+from d2dcache.support.notes import Detail
+from d2dcache.support.text import plural
+from d2dcache.support.units import DAY
+
+_MOST_PERIODS = 1000
+_NEARLY_WHOLE = 0.9  # A trace's last contact marks the end of its last day only roughly.
+
+
+class StretchOfTime(NamedTuple):
+    """A period's place in time.
+
+    Attributes:
+        demand_days: How many days' demand it has. The `daily` hours have a whole day's.
+        storage_days: How many days it is paid as: files stay until the next period opens.
+    """
+
+    window: Window
+    demand_days: float
+    storage_days: float
+
+
+class Turn(NamedTuple):
+    """A period that is judged.
+
+    Attributes:
+        memory: The window that it is planned from: the last periods before it that had contacts.
+        seconds_left: Of demand, from its opening to the end of the run.
+        is_idle: Whether it has no contact and no real request. Its opening must not depend on this.
+    """
+
+    stretch: StretchOfTime
+    memory: Window
+    seconds_left: float
+    is_idle: bool
+
+
+class Schedule(NamedTuple):
+    """The periods that are only learnt from, and then the rest.
+
+    Attributes:
+        length: Of a whole period, in seconds.
+    """
+
+    history: list[StretchOfTime]
+    judged: list[Turn]
+    length: float
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Calendar:
+    """How a scenario's time is cut into periods: of so many seconds, or calendar days for None."""
+
+    scenario: Scenario
+    length: float | None
+
+    def periods(self, window: Window | None) -> list[Window]:
+        """Return the periods of a window that lies within the daily hours."""
+        if window is None:
+            return []
+        if self.length is None:
+            return self.days(window)
+        return _steps(window, self.length)
+
+    def days(self, window: Window) -> list[Window]:
+        """Return each day's part of a window, within the daily hours."""
+        return self.scenario.clock.days(window, self.scenario.settings.daily or "0-24")
+
+    def in_hours(self, start: float, end: float) -> Window:
+        """Return the time from `start` to `end` that lies within the daily hours."""
+        return self.scenario.clock.daily(Window([(start, end)]), self.scenario.settings.daily)
+
+    def stretches(self, periods: Sequence[Window]) -> list[StretchOfTime]:
+        """Return those of periods that follow each other. The last keeps its files overnight."""
+        ends = [*(period.start for period in periods[1:]), self._resumption(periods[-1].end)]
+        return [
+            StretchOfTime(period, self.demand_days(period), self._storage_days(period, end))
+            for period, end in zip(periods, ends, strict=True)
+        ]
+
+    def demand_days(self, period: Window) -> float:
+        """Return how many days' demand a period has."""
+        one_day = self.in_hours(period.start, period.start + DAY)
+        days = period.length / one_day.length
+        return 1.0 if self.length is None and days >= _NEARLY_WHOLE else days
+
+    def seconds_left(self, periods: Sequence[Window]) -> list[float]:
+        """Return the seconds of demand from each period on. Part of a calendar day counts whole."""
+        days = [1.0 if self.length is None else self.demand_days(period) for period in periods]
+        return list(map(float, DAY * np.cumsum(days[::-1])[::-1]))
+
+    def end_of_day(self, time: float) -> float:
+        """Return the close of the daily hours that run up to a time, or else of the next ones."""
+        days = self.days(Window([(time - DAY, time + 2 * DAY)]))
+        return next(day.end for day in days if day.end >= time)
+
+    def _storage_days(self, period: Window, end: float) -> float:
+        has_gap = self.in_hours(period.start, end) != period
+        if self.length is None and not has_gap:
+            return self.demand_days(period)  # A day is paid as one, also when the clocks change.
+        return (end - period.start) / DAY
+
+    def _resumption(self, time: float) -> float:
+        """Return the first moment from a time on that lies within the daily hours."""
+        return self.in_hours(time, time + 2 * DAY).start
+
+
+def schedule(scenario: Scenario, length: float | None) -> Schedule:
+    """Return periods of so many seconds, or calendar days for None.
+
+    Raises:
+        InputError: There are too many, or fewer than two have contacts.
+    """
+    trace, settings = scenario.contacts, scenario.settings
+    assert trace is not None
+    calendar, asked = _Calendar(scenario, length), _times_of_real_requests(scenario)
+    test = window_on(trace, settings.test, scenario.clock, settings.daily)
+    history = _history(calendar, test)
+    foreseen = calendar.periods(test.cut([(history[-1].end, np.inf)])) if history else []
+    if not with_contacts(trace, foreseen):
+        raise InputError(
+            "roll needs contacts in at least two periods. Give a shorter --period, such as 2h."
+        )
+
+    notes: list[str] = []
+    if _ends_with_the_trace(scenario):
+        foreseen[-1] = _with_late_requests(calendar, foreseen[-1], asked)
+        notes += _describe_unjudged(calendar, foreseen[-1], asked)
+    end_of_run = _end_of_run(calendar, test, asked)
+    turns = _turns(calendar, history, foreseen, asked)
+    turns = [turn for turn in turns if turn.stretch.window.start < end_of_run]
+    # No storage is held through the gaps of the history, so each of its periods stands alone.
+    learnt_from = [calendar.stretches([period])[0] for period in history]
+    return Schedule(learnt_from, turns, length or DAY, (*notes, *_describe_idle(turns)))
+
+
+def _end_of_run(calendar: _Calendar, test: Window, asked: Floats) -> float:
+    """Return the end of `test`, or of the day on which the data end if that is sooner."""
+    assert calendar.scenario.contacts is not None
+    after_last_request = float(np.nextafter(asked.max(initial=-np.inf), np.inf))
+    end_of_data = max(whole(calendar.scenario.contacts).end, after_last_request)
+    return calendar.end_of_day(end_of_data) if end_of_data < test.end else test.end
+
+
+def _turns(
+    calendar: _Calendar, history: list[Window], periods: list[Window], asked: Floats
+) -> list[Turn]:
+    trace = calendar.scenario.contacts
+    assert trace is not None
+    remembered, active = with_contacts(trace, history), set(with_contacts(trace, periods))
+    turns = []
+    for stretch, left in zip(
+        calendar.stretches(periods), calendar.seconds_left(periods), strict=True
+    ):
+        has_contacts = stretch.window in active
+        is_idle = not has_contacts and not _has_any(stretch.window, asked)
+        turns.append(Turn(stretch, joined(remembered[-MEMORY:]), left, is_idle))
+        if has_contacts:
+            remembered.append(stretch.window)
+    return turns
+
+
+def _history(calendar: _Calendar, test: Window) -> list[Window]:
+    """Return the periods of `train`; or else those with contacts before `test`; or its first."""
+    scenario = calendar.scenario
+    trace, clock, settings = scenario.contacts, scenario.clock, scenario.settings
+    assert trace is not None
+    if settings.train is not None:
+        return calendar.periods(window_on(trace, settings.train, clock, settings.daily))
+    before_test = window_on(trace, None, clock, settings.daily).cut([(-np.inf, test.start)])
+    earlier = with_contacts(trace, calendar.periods(before_test))
+    return earlier or with_contacts(trace, calendar.periods(test))[:1]
+
+
+def _times_of_real_requests(scenario: Scenario) -> Floats:
+    log = scenario.requests
+    if log is None or log.time is None or not scenario.log_kind.can_be_followed:
+        return np.zeros(0)
+    return log.time[positions(log.devices, scenario.ids)[log.device] >= 0]
+
+
+def _has_any(window: Window, times: Floats) -> bool:
+    """Return whether any of these times, which are in order, is in the window."""
+    before_edge = np.searchsorted(times, window.edges)
+    return bool((before_edge[1::2] > before_edge[::2]).any())
+
+
+def _ends_with_the_trace(scenario: Scenario) -> bool:
+    """Return whether `test` is left out, or leaves its end out."""
+    test = scenario.settings.test
+    return test is None or (isinstance(test, str) and test.rstrip().endswith(".."))
+
+
+def _with_late_requests(calendar: _Calendar, last: Window, asked: Floats) -> Window:
+    """Return the last period, lengthened to the last request of its day, or of its full length."""
+    end = last.start + calendar.length if calendar.length else calendar.end_of_day(last.end)
+    rest = calendar.days(Window([(last.end, end)])) if last.end < end else []
+    late = asked[joined(rest).contains(asked)] if rest else np.zeros(0)
+    if not len(late):
+        return last
+    return joined([last, *rest]).cut([(last.start, late[-1] + 1)]) or last
+
+
+def _describe_unjudged(calendar: _Calendar, last: Window, asked: Floats) -> list[str]:
+    """Count the later requests. Those outside the daily hours would not be judged on any day."""
+    hours = calendar.in_hours(last.end, last.end + DAY)
+    time_of_day = (asked[asked >= last.end] - last.end) % DAY
+    count = int(hours.contains(last.end + time_of_day).sum())
+    if not count:
+        return []
+    return [
+        f"Not judged: {plural(count, 'request')} after the last period, when the trace has ended. "
+        "A --test window that ends later would judge them."
+    ]
+
+
+def _describe_idle(turns: list[Turn]) -> list[str]:
+    idle = sum(turn.is_idle for turn in turns)
+    if not idle:
+        return []
+    return [Detail(f"Storage is also paid for {plural(idle, 'period')} without contacts.")]
+
+
+def _steps(window: Window, length: float) -> list[Window]:
+    if length <= 0 or window.end - window.start > _MOST_PERIODS * length:
+        raise InputError(
+            f"A period of {length:g} s makes more than {_MOST_PERIODS:,}. Give a longer one."
+        )
+    starts = window.start + length * np.arange(np.ceil((window.end - window.start) / length))
+    parts = (window.cut([(start, start + length)]) for start in starts.tolist())
+    return [part for part in parts if part]
