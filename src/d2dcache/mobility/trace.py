@@ -120,7 +120,7 @@ def by_time(time: Floats) -> Ints:
     # Whole milliseconds sort far sooner than floats, and nearly always tell the times apart.
     elapsed = time - time.min(initial=np.inf)
     _, order = _sorted(np.rint(1000 * elapsed.clip(max=1e15)))
-    return np.argsort(time) if (np.diff(time[order]) < 0).any() else order
+    return np.argsort(time, kind="stable") if (np.diff(time[order]) < 0).any() else order
 
 
 def _sorted(whole: Ints | Floats) -> tuple[Ints, Ints]:

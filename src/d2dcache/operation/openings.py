@@ -13,6 +13,7 @@ from d2dcache.planning.planner import Planner
 from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.threads import cores, in_threads
 from d2dcache.scenario.history import History
+from d2dcache.scenario.joining import Joining
 from d2dcache.scenario.markets import DemandCache
 from d2dcache.scenario.scenario import Scenario, forgetting
 from d2dcache.scenario.schedule import Schedule, Turn
@@ -36,13 +37,13 @@ class KnownAtOpening(NamedTuple):
 
 
 def openings_of(
-    scenario: Scenario, schedule: Schedule, control: RunControl
+    scenario: Scenario, schedule: Schedule, joining: Joining, control: RunControl
 ) -> list[KnownAtOpening]:
     """Return one for each judged period. Those with no news share the work of the one before."""
     turns = schedule.judged
-    has_news = [True, *(_has_news(scenario, *pair) for pair in pairwise(turns))]
+    has_news = [True, *(_has_news(scenario, joining, *pair) for pair in pairwise(turns))]
     with_news = [turn for turn, is_new in zip(turns, has_news, strict=True) if is_new]
-    learnt = iter(_Learner(scenario, schedule).learn_all(with_news, control))
+    learnt = iter(_Learner(scenario, schedule, joining).learn_all(with_news, control))
     openings = []
     for turn, is_new in zip(turns, has_news, strict=True):
         if is_new:
@@ -56,8 +57,8 @@ def openings_of(
 class _Learner:
     """It learns from all the past until the run is `_LOOKBACK` old, and then forgets by weeks."""
 
-    def __init__(self, scenario: Scenario, schedule: Schedule) -> None:
-        self._scenario, self._length = scenario, schedule.length
+    def __init__(self, scenario: Scenario, schedule: Schedule, joining: Joining) -> None:
+        self._scenario, self._length, self._joining = scenario, schedule.length, joining
         self._planner = Planner.of(scenario.settings)
         self._first_opening = schedule.judged[0].stretch.window.start
         self._log_times, self._start_of_data = np.zeros(0), schedule.history[0].window.start
@@ -65,8 +66,8 @@ class _Learner:
             self._log_times = np.asarray(scenario.requests.time)
             earlier = without_strays(scenario.requests.during(-np.inf, self._first_opening))
             self._start_of_data = float(np.asarray(earlier.time).min(initial=self._start_of_data))
-        # By the moment from which the log is remembered.
-        self._demands: defaultdict[float, DemandCache] = defaultdict(dict)
+        # By the moment from which the log is remembered, and the number of devices.
+        self._demands: defaultdict[tuple[float, int], DemandCache] = defaultdict(dict)
 
     def learn_all(self, turns: list[Turn], control: RunControl) -> list[tuple[History, Problem]]:
         """Return what is known as each of these periods opens."""
@@ -82,8 +83,9 @@ class _Learner:
 
     def _learn(self, turn: Turn) -> tuple[History, Problem]:
         since, now = self._remembered_since(turn), turn.stretch.window.start
-        recent = forgetting(self._scenario.before(now), since)
-        history = History.at(recent, turn.memory, now, self._length, self._demands[since])
+        recent = self._joining.as_known(forgetting(self._scenario.before(now), since), now)
+        demands = self._demands[since, len(recent.ids)]
+        history = History.at(recent, turn.memory, now, self._length, demands)
         return history, self._planner.problem(replace(history.training, previous=None))
 
     def _remembered_since(self, turn: Turn) -> float:
@@ -97,11 +99,13 @@ class _Learner:
         return float(min(self._start_of_data + forgotten_weeks * _WEEK, turn.memory.start))
 
 
-def _has_news(scenario: Scenario, earlier: Turn, later: Turn) -> bool:
-    """Return whether any contact, request or offer came between two openings."""
+def _has_news(scenario: Scenario, joining: Joining, earlier: Turn, later: Turn) -> bool:
+    """Return whether any contact, device, request or offer came between two openings."""
     if later.memory != earlier.memory:
         return True
     start, end = earlier.stretch.window.start, later.stretch.window.start
+    if ((start <= joining.times) & (joining.times < end)).any():
+        return True
     log, offers = scenario.requests, scenario.offers
     if log is not None and scenario.log_kind.is_on_clock and len(log.during(start, end)):
         return True

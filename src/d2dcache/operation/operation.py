@@ -1,18 +1,20 @@
 """A scenario in operation: its periods at their tariffs, and any policy's drivers."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
+from d2dcache.live.core.periods import Period
 from d2dcache.live.policies import FALLBACKS, POLICIES
 from d2dcache.live.policies.agents.agent import Acting, Agent
-from d2dcache.live.policies.context import Tunable
+from d2dcache.live.policies.context import Context, Tunable
 from d2dcache.live.policies.custom import drivers_of
 from d2dcache.live.policies.planned import Planned
 from d2dcache.live.tuning.tuner import Tuner
 from d2dcache.live.world.engine import Driver
 from d2dcache.live.world.recording import Recording
 from d2dcache.live.world.workload import Workload
-from d2dcache.model.devices import as_seen
+from d2dcache.model.devices import as_seen, changed
 from d2dcache.model.problem import with_devices
 from d2dcache.operation.openings import KnownAtOpening
 from d2dcache.operation.replanning import Replanning
@@ -44,6 +46,8 @@ class Operation:
             period._replace(problem=opening.problem)
             for period, opening in zip(stage.periods, openings, strict=True)
         ]
+        if tariffs:
+            self.periods = list(map(_with_newcomers_at, self.periods, tariffs))
         self.history = [period._replace(problem=openings[0].problem) for period in stage.history]
         tuned_planner = None if tuned_as is None else tuned_as.replanning.tuned_planner
         self.replanning: Replanning = Replanning(
@@ -69,15 +73,25 @@ class Operation:
     def tuner(self) -> Tuner:
         """It chooses the settings of all built-in live policies."""
         if self._tuned_as is not None:
-            return self._tuned_as.tuner.applied_to(self.periods)
+            return self._tuned_as.tuner
         return Tuner(self.workload, self.history, self.periods, self.stage.control)
+
+    @cached_property
+    def _contexts(self) -> list[Context]:
+        """What was learnt for each period, at its prices here."""
+        if self._tuned_as is None:
+            return self.tuner.contexts
+        each = zip(self.tuner.contexts, self.periods, strict=True)
+        return [replace(context, problem=period.problem) for context, period in each]
 
     def drivers(self, row: str | Method) -> list[Driver]:
         """Return a driver for each period: of a built-in row, or of a user's own method."""
         if isinstance(row, str) and row in POLICIES:
-            return self.tuner.drivers(*map(_tunable, self._candidates(row)))
+            return self.tuner.drivers(
+                *map(_tunable, self._candidates(row)), contexts=self._contexts
+            )
         if isinstance(row, Method) and isinstance(row.function, Agent):
-            each = zip(self.tuner.contexts, self.tuner.tuned(_tunable("lru")), strict=True)
+            each = zip(self._contexts, self.tuner.tuned(_tunable("lru")), strict=True)
             return [Acting(row, context, **tuned.values) for context, tuned in each]
         if isinstance(row, Method) and row.kind == "policy":
             storage = [driver.storage for driver in self.drivers("lru")]
@@ -103,6 +117,11 @@ def _at_tariffs(
         has_news = opening.has_news or price != prices[turn - 1]
         priced.append(KnownAtOpening(history, problem, has_news))
     return priced
+
+
+def _with_newcomers_at(period: Period, price: float) -> Period:
+    assert period.newcomer is not None
+    return period._replace(newcomer=as_seen(changed(period.newcomer, tariff=price)))
 
 
 def _tunable(name: str) -> Tunable:

@@ -1,5 +1,6 @@
 """What a run has at any tariff: its periods, what is known as each opens, and what happens."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,14 +8,19 @@ import numpy as np
 
 from d2dcache.live.core.periods import Period
 from d2dcache.live.world.drawing import draw_requests, joined
-from d2dcache.live.world.workload import Workload
+from d2dcache.live.world.workload import Newcomers, Workload
 from d2dcache.mobility.window import Window
-from d2dcache.model.demand import Catalog
-from d2dcache.model.logs import Requests
+from d2dcache.model.deadlines import stated_or
+from d2dcache.model.demand import Catalog, Demand
+from d2dcache.model.devices import Devices
+from d2dcache.model.logs import Requests, sizes_so_far
 from d2dcache.operation.openings import KnownAtOpening, openings_of
 from d2dcache.runtime.progress import RunControl
+from d2dcache.scenario.joining import Joining
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.schedule import StretchOfTime, schedule
+from d2dcache.scenario.windows import joined as joined_windows
+from d2dcache.support.arrays import positions
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import DAY
 
@@ -29,6 +35,7 @@ class Stage:
 
     Attributes:
         history, periods: Those that are only learnt from, and those that are judged.
+        joining: Every device, in the order in which the workload numbers them.
         is_real: Whether the requests are a log's, and not drawn from the demand.
 
     Raises:
@@ -40,8 +47,9 @@ class Stage:
         self.scenario, self.control = scenario, control
         self.is_real = scenario.log_kind.can_be_followed
         self.schedule = schedule(scenario, length)
-        self.openings = openings_of(scenario, self.schedule, control)
         self._judged = [turn.stretch for turn in self.schedule.judged]
+        self.joining = Joining.of(scenario, self._judged[0].window.start)
+        self.openings = openings_of(scenario, self.schedule, self.joining, control)
         self.periods = list(map(self._period, self._judged, self.openings))
         self.history = [self._period(each, self.openings[0]) for each in self.schedule.history]
 
@@ -49,13 +57,17 @@ class Stage:
     def workload(self) -> Workload:
         """The contacts and requests of all periods, and those before them."""
         scenario, market = self.scenario, self.periods[0].problem.market
-        settings, trace = scenario.settings, scenario.usable_contacts
+        settings, trace = scenario.settings, self.joining.as_known(scenario, np.inf).usable_contacts
         assert trace is not None
         if self.is_real and scenario.requests is not None:
-            other_size = None if scenario.catalog else settings.file_size
-            workload = Workload.of(trace, scenario.requests, market, other_size=other_size)
+            log, catalog = scenario.requests, market.catalog
+            sizes = None if scenario.catalog else sizes_so_far(log, settings.file_size)
         else:
-            workload = Workload.of(trace, self._drawn_requests(), market, self._all_files())
+            log, catalog = self._drawn_requests(), self._all_files()
+            sizes = stated_or(log.size, np.full(len(log), market.typical_size))
+        later = slice(len(market.devices), None)
+        newcomers = Newcomers(self.joining.times[later], self.joining.population.takes_part[later])
+        workload = Workload.of(trace, log, market, catalog, sizes, newcomers)
         end = self.periods[-1].window.end + workload.deadline.max(initial=0.0) + DAY
         days = scenario.clock.days(Window([(self.history[0].window.start, end)]))
         return replace(
@@ -65,13 +77,33 @@ class Stage:
             midnights=np.array([day.start for day in days[1:]]),
         )
 
+    def unknown_requests(self) -> int:
+        """Return how many real requests of the periods the trace's devices made before joining."""
+        log, joining = self.scenario.requests, self.joining
+        if log is None or log.time is None or not self.is_real:
+            return 0
+        joins = np.append(joining.times, np.inf)[positions(log.devices, joining.population.ids)]
+        joins[positions(log.devices, self.scenario.ids) < 0] = -np.inf
+        is_early = log.time < joins[log.device]
+        judged = joined_windows(period.window for period in self.periods)
+        return int(log.weight[is_early & judged.contains(log.time)].sum().round())
+
     def _period(self, stretch: StretchOfTime, opening: KnownAtOpening) -> Period:
         from_log = opening.history.training.from_log if self.is_real else None
-        return Period(stretch.window, stretch.storage_days, opening.problem, from_log)
+        return Period(
+            stretch.window,
+            stretch.storage_days,
+            opening.problem,
+            from_log,
+            _newcomer(self.scenario),
+        )
 
     def _all_files(self) -> Catalog:
-        catalogs = [period.problem.market.catalog for period in self.periods]
-        sizes = {name: size for c in catalogs for name, size in zip(c.names, c.sizes, strict=True)}
+        """Return those of all periods' catalogs, each with the first size that it has."""
+        sizes: dict[str, float] = {}
+        for catalog in (period.problem.market.catalog for period in self.periods):
+            for name, size in zip(catalog.names, catalog.sizes.tolist(), strict=True):
+                sizes.setdefault(name, size)
         return Catalog(sizes, list(sizes.values()))
 
     def _drawn_requests(self) -> Requests:
@@ -83,7 +115,29 @@ class Stage:
         for stretch, period in zip(stretches, [*self.history, *self.periods], strict=True):
             market = period.problem.market
             logs.append(draw_requests(market, stretch.window, stretch.demand_days, random))
-        return joined(logs)
+        return joined([*logs, *self._drawn_by_newcomers()])
+
+    def _drawn_by_newcomers(self) -> Iterator[Requests]:
+        """Yield each one's requests for the rest of the period in which it joins."""
+        settings, times = self.scenario.settings, self.joining.times
+        for stretch, period in zip(self._judged, self.periods, strict=True):
+            market, window = period.problem.market, stretch.window
+            crowd = Demand(market.demand.popularity, unseen=market.demand.unseen)
+            for j in range(len(market.devices), np.searchsorted(times, window.end)):
+                rest = window.cut([(times[j], np.inf)])
+                assert rest is not None
+                label = self.joining.population.ids[j]
+                user = Devices([label], requests_per_day=settings.requests_per_day)
+                days = stretch.demand_days * rest.length / window.length
+                random = np.random.default_rng([settings.seed, j])
+                yield draw_requests(replace(market, devices=user, demand=crowd), rest, days, random)
+
+
+def _newcomer(scenario: Scenario) -> Devices:
+    """Return a user of whom no table and no offer tells anything."""
+    settings = scenario.settings
+    values = settings.storage, settings.storage_value, settings.caching_cost
+    return Devices(1, *values, tariff=scenario.tariff)
 
 
 def _check_can_operate(scenario: Scenario) -> None:

@@ -66,16 +66,17 @@ def posted_tariffs(stage: Stage, posting: Posting) -> list[float]:
             continue
         last, coming = stage.periods[turn], stage.periods[turn + 1]
         # This is all that is ever read of users' private values.
-        seen = as_seen(changed(last.problem.market.devices, tariff=tariffs[-1]))
-        prices.append(tariffs[-1])
-        offered.append(np.where(seen.helper, 0.0, seen.room))
         market = coming.problem.market
-        if not np.any(offered):
+        known = as_seen(changed(last.problem.market.devices, tariff=tariffs[-1]))
+        seen = as_seen(changed(market.devices, tariff=tariffs[-1]))  # Newcomers have answered too.
+        room = np.append(known.room, seen.room[len(known) :])
+        prices.append(tariffs[-1])
+        offered.append(np.where(seen.helper, 0.0, room))
+        if not np.concatenate(offered).any():
             beyond_all_worth = market.baseline / market.typical_size * GB
             tariffs.append(min(posting.unanswered * prices[-1], beyond_all_worth))
             continue
-        rates = market.devices.requests_per_day
-        users = _fitted(changed(seen, requests_per_day=rates), prices, offered)
+        users = _fitted(seen, prices, offered)
         problem = with_devices(coming.problem, users)
         past = stage.workload.before(coming.window.start)
         window = TuningWindow.of(past, problem, [last], TuningParams())
@@ -95,11 +96,12 @@ def _first_tariff(stage: Stage, posting: Posting) -> float:
 def _fitted(seen: Devices, prices: list[float], offered: list[Floats]) -> Devices:
     """Return the devices with users' values fitted to what they offered at these prices."""
     rows = np.flatnonzero(seen.takes_part & ~seen.helper)
+    answered = [rows[rows < len(each)] for each in offered]
     offers = Offers(
         devices=seen.take(rows).ids,
-        device=np.tile(np.arange(len(rows)), len(prices)),
-        unit_payment=np.repeat(prices, len(rows)),
-        shared=np.concatenate([each[rows] for each in offered]),
+        device=np.searchsorted(rows, np.concatenate(answered)),
+        unit_payment=np.repeat(prices, list(map(len, answered))),
+        shared=np.concatenate([each[who] for each, who in zip(offered, answered, strict=True)]),
         time=None,
     )
     learnt, columns = learn_users(offers).devices, {}
@@ -130,16 +132,18 @@ def _best_price(
         return costs[price]
 
     best = cheapest_price(cost_at, start, posting.trials, search)
-    return to_post[best] if costs[best] < 1 else _toward_the_cheapest(problem.market, start, search)
+    return (
+        to_post[best] if costs[best] < 1 else _toward_the_cheapest(problem.market, start, posting)
+    )
 
 
-def _toward_the_cheapest(market: Market, price: float, search: TariffParams) -> float:
+def _toward_the_cheapest(market: Market, price: float, posting: Posting) -> float:
     """Move toward the price of the cheapest file's room. If any storage pays, that does."""
     users = changed(market.devices, tariff=None)
     cheapest = users.unit_payment(market.typical_size)[users.takes_part & ~users.helper].min()
     if cheapest == np.inf:
         return price
-    farthest = search.step**search.most_steps
+    farthest = TariffParams().step ** posting.most_steps
     return float(np.clip(posting.margin * cheapest, price / farthest, price * farthest))
 
 

@@ -56,6 +56,14 @@ class KnownInAdvance(NamedTuple):
     log_kind: LogKind
 
 
+class Population(NamedTuple):
+    """Some devices, which of them are helpers, and which take part."""
+
+    ids: tuple[str, ...]
+    helper: Bools
+    takes_part: Bools
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """Settings and parsed inputs, read once and usable for many plans. Make one with `load`.
@@ -63,6 +71,7 @@ class Scenario:
     Attributes:
         now: The moment at which it was cut by `before`, or inf.
         in_advance: What it then kept, which its own tables no longer show.
+        population: The devices to go by, if not all of its tables'.
     """
 
     settings: Settings
@@ -77,6 +86,7 @@ class Scenario:
     checksums: Mapping[str, str] = field(default_factory=dict)
     now: float = math.inf
     in_advance: KnownInAdvance | None = None
+    population: Population | None = None
 
     def __repr__(self) -> str:
         return f"<Scenario: {len(self.ids):,} devices>"
@@ -84,6 +94,8 @@ class Scenario:
     @cached_property
     def ids(self) -> tuple[str, ...]:
         """The population: every device of the trace, the rates and the devices table."""
+        if self.population is not None:
+            return self.population.ids
         if self.in_advance is not None:
             return self.in_advance.ids
         groups = [
@@ -102,6 +114,8 @@ class Scenario:
     @cached_property
     def helper(self) -> Bools:
         """Which of the population are fixed helpers, by the setting or by their role."""
+        if self.population is not None:
+            return self.population.helper
         helper = np.zeros(len(self.ids), np.bool_)
         if self.settings.helpers is not None:
             helper |= chosen_devices(self.settings.helpers, self.ids, "the network", "--helpers")
@@ -114,6 +128,8 @@ class Scenario:
     @cached_property
     def takes_part(self) -> Bools:
         """Which of the population take part: all helpers, and a seeded share of the users."""
+        if self.population is not None:
+            return self.population.takes_part
         return draw_participants(self.helper, self.settings.adoption, self.settings.seed)
 
     @property

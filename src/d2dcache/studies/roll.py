@@ -24,11 +24,12 @@ from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import has_cells
 from d2dcache.scenario.keywords import SettingKeywords
 from d2dcache.scenario.loading import load
-from d2dcache.scenario.scenario import Scenario
+from d2dcache.scenario.scenario import Population, Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.studies.rolling import MEANINGS, PeriodResult, Rolling, Uploads
 from d2dcache.support.errors import DataWarning, InputError, nearest
 from d2dcache.support.money import in_currency
+from d2dcache.support.text import plural
 from d2dcache.support.units import parse_duration
 
 _USUAL_ROWS = (*PLANNED, "lru", "lfu", "live", "alone")
@@ -95,7 +96,9 @@ def roll(
             *_notes(scenario, operation, names),
         ),
         scenario=scenario,
-        uploads={name: _uploads(run, scenario) for name, run in runs.items()},
+        uploads={
+            name: _uploads(run, operation.stage.joining.population) for name, run in runs.items()
+        },
         meanings=_meanings(scenario, rivals),
         tariff=tariff,
         period=length,
@@ -151,12 +154,13 @@ def _run_all(
     return runs, failures
 
 
-def _uploads(run: Run, scenario: Scenario) -> Uploads:
-    daily, phones = run.sent_per_day, np.flatnonzero(~scenario.helper)
-    if scenario.takes_part[phones].any():
-        phones = phones[scenario.takes_part[phones]]
+def _uploads(run: Run, population: Population) -> Uploads:
+    ids, helper, takes_part = population
+    daily, phones = run.sent_per_day, np.flatnonzero(~helper[: len(run.bought[-1])])
+    if takes_part[phones].any():
+        phones = phones[takes_part[phones]]
     busiest = phones[daily[phones].argmax()]
-    return Uploads(float(daily[phones].mean()), float(daily[busiest]), scenario.ids[busiest])
+    return Uploads(float(daily[phones].mean()), float(daily[busiest]), ids[busiest])
 
 
 def _last_plan(operation: Operation, scenario: Scenario, length: float | None) -> Result:
@@ -185,6 +189,11 @@ def _notes(scenario: Scenario, operation: Operation, names: list[str]) -> list[s
         notes.append(
             "With no timed log of these devices' requests, all policies serve requests drawn from "
             "the demand, so the figures vary with --seed."
+        )
+    if unknown := operation.stage.unknown_requests():
+        notes.append(
+            f"Not judged: {plural(unknown, 'request')} by devices that had had no contact yet. "
+            "Devices that --devices lists are known from the start."
         )
     if has_cells(scenario) and PLANNED.keys() & names:
         notes.append("Plans are made cell by cell. The other policies run on the whole network.")

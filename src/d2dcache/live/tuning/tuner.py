@@ -1,6 +1,5 @@
 """For each period, the settings with which a policy would have done best on those before it."""
 
-import copy
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,9 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from d2dcache.live.core.periods import Period
-from d2dcache.live.params import Axis, PolicyParams
+from d2dcache.live.params import Axis, PolicyParams, TuningParams
 from d2dcache.live.policies.context import Context, Learning, Tunable
-from d2dcache.live.tuning.window import TuningWindow
+from d2dcache.live.tuning.window import TuningWindow, has_requests
 from d2dcache.live.world.engine import Driver
 from d2dcache.live.world.simulator import simulate
 from d2dcache.live.world.workload import Workload
@@ -38,10 +37,11 @@ class _Trial(NamedTuple):
 class Tuner:
     """It tunes every policy on the same past, and each only once.
 
-    Where the past is long, settings are chosen only before the periods 1, 4, 16…
-
     Args:
         history: The periods before the first.
+
+    Attributes:
+        contexts: One for each period.
     """
 
     def __init__(
@@ -58,26 +58,20 @@ class Tuner:
         self.contexts: list[Context] = []
         first = periods[0]
         deadline = workload.usual_deadline(first.window.start) or first.problem.market.deadline
-        is_long = False
-        for turn, period in enumerate(periods):
-            is_tuned = not is_long or math.log(turn + 1, 4).is_integer()
-            if is_tuned:
+        earlier = [each for each in history if has_requests(workload, each)] or list(history)
+        is_due, judged = True, 0
+        for period in periods:
+            if is_due:
                 learning = Learning(workload, period.window.start, deadline, params.waiting)
+                window = TuningWindow.of(learning.past, period.problem, earlier, params.tuning)
             context = Context(period.problem, period.from_log, learning, params)
             self.contexts.append(context)
-            self._trials.append(None)
-            if is_tuned:
-                window = TuningWindow.of(
-                    learning.past, period.problem, [*history, *periods[:turn]], params.tuning
-                )
-                self._trials[turn] = _Trial(window, _on_the_past(context, window))
-                is_long = window.is_long
-
-    def applied_to(self, periods: Sequence[Period]) -> "Tuner":
-        """Return one whose drivers keep these settings, in the same periods at other prices."""
-        other, each = copy.copy(self), zip(self.contexts, periods, strict=True)
-        other.contexts = [replace(context, problem=period.problem) for context, period in each]
-        return other
+            self._trials.append(_Trial(window, _on_the_past(context, window)) if is_due else None)
+            is_due = False
+            if has_requests(workload, period):
+                earlier.append(period)
+                judged += 1
+                is_due = _is_due(judged, window, params.tuning)
 
     def tuned(self, policy: Tunable) -> list[Tuned]:
         """Return the policy's settings for each period."""
@@ -89,13 +83,29 @@ class Tuner:
             self._tuned[policy] = each
         return self._tuned[policy]
 
-    def drivers(self, *policies: Tunable) -> list[Driver]:
-        """Return, for each period, a driver of whichever policy did best on its past."""
+    def drivers(self, *policies: Tunable, contexts: Sequence[Context] = ()) -> list[Driver]:
+        """Return, for each period, a driver of whichever policy did best on its past.
+
+        Args:
+            contexts: The same periods' at other prices, to run in with these settings.
+        """
         drivers = []
-        for turn, context in enumerate(self.contexts):
+        for turn, context in enumerate(contexts or self.contexts):
             best = min(policies, key=lambda policy: self.tuned(policy)[turn].cost)
             drivers.append(best.driver(context, **self.tuned(best)[turn].values))
         return drivers
+
+
+def _is_due(judged: int, last: TuningWindow, params: TuningParams) -> bool:
+    """Return whether to tune again, after so many periods with requests.
+
+    At first each of them changes much. Later, tuning waits until its window is wholly new, so that
+    its work grows no faster than the run. Where the past is long, it waits four times as long each
+    time.
+    """
+    if last.is_long:
+        return math.log(judged + 1, 4).is_integer()
+    return judged < params.periods or judged % params.periods == 0
 
 
 def _on_the_past(context: Context, window: TuningWindow) -> Context:

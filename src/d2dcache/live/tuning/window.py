@@ -45,6 +45,13 @@ class TuningWindow:
         return cls(recording, is_sample, bool(events[-1] > params.events))
 
 
+def has_requests(workload: Workload, period: Period) -> bool:
+    """Return whether any of our devices asks for anything in a period."""
+    rows = slice(*map(workload.count_before, (period.window.start, period.window.end)))
+    ours = workload.time[rows][workload.device[rows] >= 0]
+    return bool(period.window.contains(ours).any())
+
+
 def _community(workload: Workload, count: int) -> Ints:
     """Return devices that meet each other much: from one that asks, ever the most attached next."""
     trace = workload.trace

@@ -1,6 +1,7 @@
 """Requests and contacts drawn from a model, where there are no real ones."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from d2dcache.mobility.window import Window
 from d2dcache.model.deadlines import stated_or
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
-from d2dcache.support.arrays import Floats, Sparse, row_of
+from d2dcache.support.arrays import Floats, Ints, Sparse, row_of
 from d2dcache.support.limits import check_memory
 
 
@@ -32,7 +33,8 @@ def draw_requests(
         device, file, is_new = device[is_made], file[is_made], is_new[is_made]
     # Each request for a file outside the catalog is for another one.
     file[is_new] = files + np.arange(is_new.sum())
-    new_names = [f"new-{window.start:.0f}-{k}" for k in range(is_new.sum())]
+    by = f"{market.devices.ids[0]}-" if devices == 1 else ""  # Newcomers may join together.
+    new_names = [f"new-{window.start:.0f}-{by}{k}" for k in range(is_new.sum())]
 
     owner = row_of(tastes)
     times_liked = random.poisson(days * tastes.data * market.devices.requests_per_day[owner])
@@ -55,17 +57,26 @@ def _own_deadlines(market: Market) -> Floats:
 
 
 def joined(logs: Sequence[Requests]) -> Requests:
-    """Return as one log those of the same devices that follow each other in time."""
-    names = tuple(dict.fromkeys(name for log in logs for name in log.files))
-    number = {name: place for place, name in enumerate(names)}
-    file = np.concatenate(
-        [np.array([number[name] for name in log.files])[log.file] for log in logs]
-    )
-    device = np.concatenate([log.device for log in logs])
+    """Return drawn logs as one, in order of time."""
+    devices, device = _merged_labels([(log.devices, log.device) for log in logs])
+    files, file = _merged_labels([(log.files, log.file) for log in logs])
     time = np.concatenate([np.asarray(log.time) for log in logs])
     size = np.concatenate([np.asarray(log.size) for log in logs])
     deadline = np.concatenate([np.asarray(log.deadline) for log in logs])
-    return Requests(logs[0].devices, names, device, file, time, size, deadline=deadline)
+    rows = np.argsort(time, kind="stable")
+    return Requests(
+        devices, files, device[rows], file[rows], time[rows], size[rows], deadline=deadline[rows]
+    )
+
+
+def _merged_labels(parts: list[tuple[tuple[str, ...], Ints]]) -> tuple[tuple[str, ...], Ints]:
+    """Return the labels of all parts, and all their codes among those."""
+    number: dict[str, int] = {}
+    codes = [
+        [number.setdefault(labels[code], len(number)) for code in part.tolist()]
+        for labels, part in parts
+    ]
+    return tuple(number), np.fromiter(chain.from_iterable(codes), np.int64)
 
 
 def draw_contacts(

@@ -53,7 +53,7 @@ class Recording:
         self.end = float(np.nextafter(last_due, np.inf))
 
         ups, downs = self._contacts(last_due)
-        self.reports = _merged(ups, self._requests(rows, period >= 0), downs)
+        self.reports = _merged(self._joinings(), ups, self._requests(rows, period >= 0), downs)
         self._pasts: dict[int, Past] | None = {} if keeps_pasts else None
 
     def past(self, turn: int) -> Past:
@@ -80,6 +80,17 @@ class Recording:
             within = slice(*np.searchsorted(time, [window.start, window.end]))
             period[within] = np.where(window.contains(time[within]) & is_ours[within], turn, -1)
         return period
+
+    def _joinings(self) -> dict[str, Any]:
+        """One that takes part offers as much as is asked of it."""
+        newcomers = self.workload.newcomers
+        later = np.flatnonzero((self.start <= newcomers.time) & (newcomers.time < self.end))
+        return {
+            "kind": reports.JOINED,
+            "time": newcomers.time[later],
+            "device": self.workload.first_newcomer + later,
+            "size": np.where(newcomers.takes_part[later], np.inf, 0.0),
+        }
 
     def _requests(self, rows: Ints, is_judged: Any) -> dict[str, Any]:
         workload = self.workload

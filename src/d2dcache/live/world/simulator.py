@@ -29,7 +29,7 @@ class Run(NamedTuple):
 
     Attributes:
         baselines: Each period's cost with no caching.
-        bought: Each period's storage.
+        bought: Each period's storage, from the devices that have joined by its end.
         sent_per_day: The bytes that each device uploaded, over the calendar days of the periods.
         requests, journal: SERVED records and entries. They are empty unless they were to be kept.
     """
@@ -107,7 +107,7 @@ class Simulation:
             accounts=list(accounts),
             baselines=list(baselines),
             bought=self._bought,
-            sent_per_day=sent / days,
+            sent_per_day=padded(sent, len(self._bought[-1])) / days,
             requests=self._served(entries[entries["action"] == DELIVER]),
             journal=entries if self._keeps is Keeps.JOURNAL else entries[:0].copy(),
         )
@@ -131,8 +131,8 @@ class Simulation:
             engine.aim_at(self._moments[0])
 
     def _by_device(self, field: str) -> Floats:
-        count = len(self._recording.workload.trace.ids)
-        return np.array(padded(self.engine.core.devices[field], count)[:count])
+        core = self.engine.core
+        return np.array(core.devices[field][: core.status[0].devices])
 
     def _served(self, deliveries: Any) -> Any:
         if self._keeps is Keeps.NOTHING:
