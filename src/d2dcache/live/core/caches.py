@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2dcache.live.core.lists import cells_in, position_of
-from d2dcache.live.core.state import Core
+from d2dcache.live.core.state import FILTER_ROWS, Core
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.support.arrays import Ints
 
@@ -20,9 +20,17 @@ def slots_of(core: Core, j: int) -> range:
     return range(device.first, device.first + device.count)
 
 
-@loop
+@inlined
+def _filter_row(f: int) -> int:
+    """Return the same for a file and for its complement."""
+    return max(f, ~f) & (FILTER_ROWS - 1)
+
+
+@inlined
 def find(core: Core, j: int, f: int) -> int:
     """Return the slot in which device j has f, or −1. Give ~f for one that is on its way."""
+    if not core.filter[_filter_row(f), j >> 3] >> (j & 7) & 1:
+        return -1
     device = core.devices[j]
     return position_of(core.files, device.first, device.count, f)
 
@@ -36,7 +44,7 @@ def holds(core: Core, j: int, f: int) -> bool:
 @inlined
 def holds_or_awaits(core: Core, j: int, f: int) -> bool:
     """Return whether device j holds f, or a copy of it is on its way there."""
-    return holds(core, j, f) or (core.devices[j].incoming > 0 and holds(core, j, ~f))
+    return holds(core, j, f) or holds(core, j, ~f)
 
 
 @inlined
@@ -57,6 +65,7 @@ def reserve(core: Core, j: int, f: int) -> int:
     if device.count >= device.crowded:
         core.status[0].lacks_room = True
     core.files[slot] = ~f
+    core.filter[_filter_row(f), j >> 3] |= 1 << (j & 7)
     touch(core, slot)
     core.slot_memory[slot] = core.blank_memory[0]
     return int(slot)
@@ -86,6 +95,18 @@ def vacate(core: Core, j: int, slot: int) -> None:
     core.slot_memory[slot] = core.slot_memory[last]
     if device.incoming:
         core.incoming[slot] = core.incoming[last]
+    _clear_filter(core, j, _filter_row(f))
+
+
+@inlined
+def _clear_filter(core: Core, j: int, row: int) -> None:
+    """Clear device j's bit in a row, unless another of its files has that row."""
+    device, others = core.devices[j], 0
+    files = core.files[device.first : device.first + device.count]
+    for place in range(len(files)):
+        others += _filter_row(files[place]) == row
+    if not others:
+        core.filter[row, j >> 3] ^= 1 << (j & 7)
 
 
 @inlined

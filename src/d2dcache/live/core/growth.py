@@ -45,6 +45,7 @@ def new_core(rules: Rules, now: float) -> Core:
         incoming=np.zeros(0, state.INCOMING),
         slot_memory=np.zeros(0, state.MEMORY),
         blank_memory=np.zeros(1, state.MEMORY),
+        filter=np.zeros((state.FILTER_ROWS, 0), np.uint8),
         sizes=np.zeros(0),
         holders=np.zeros(0, np.int32),
         deadlines=Heap.empty(),
@@ -87,7 +88,9 @@ def _for_devices(core: Core, needed: int) -> dict[str, Any]:
     length = _doubled(known, needed)
     transfers = padded(core.transfers, length)
     transfers["receiver"][known:] = -1
+    more_bytes = -(-length // 8) - core.filter.shape[1]
     return {
+        "filter": np.pad(core.filter, [(0, 0), (0, more_bytes)]) if more_bytes else core.filter,
         "devices": padded(core.devices, length),
         "transfers": transfers,
         "links": core.links.with_room(length),

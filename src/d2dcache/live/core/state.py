@@ -23,6 +23,9 @@ FINISHED, FAILED, TIMED_OUT, CANCELLED = range(4)  # A transfer's.
 # In the journal. The first four are moves. A transfer is a START, and a SEND as it ends.
 KEEP, COPY, PUSH, DROP, SEND, DELIVER, START = range(7)
 ACTIONS = ("keep", "copy", "push", "drop")
+FILTER_ROWS = (
+    2048  # A power of 2. More spare more searches, and take more of the processor's cache.
+)
 
 # Its slots are `count` of the `slots` from `first`, and copies are on their way to `incoming` of
 # them. At a count of `crowded`, it needs more. `room` is the most bytes that can be `bought`.
@@ -101,6 +104,8 @@ class Core(Struct):
             in ticks.
         slot_memory, request_memory: The policy's. A request's starts as zeros, and a slot's as the
             one record of `blank_memory`.
+        filter: FILTER_ROWS × devices, in bits. One is set if the device has a slot for any file of
+            that row. It spares most searches for a file that is not there.
         sizes, holders: Each file's bytes, which are 0 until it appears, and how many hold it.
         deadlines, reviews: Timers by request: when it is due, and when the policy is to be woken.
         timeouts: Timers by sender.
@@ -125,6 +130,7 @@ class Core(Struct):
     incoming: Any
     slot_memory: Any
     blank_memory: Any
+    filter: Any
     sizes: Floats
     holders: Ints
     deadlines: Heap

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from d2dcache.learning.demand import LearntDemand, present, tuning_period
 from d2dcache.learning.popularity import Trend, fit_trend
 from d2dcache.live.params import Axis, PolicyParams, WaitingParams
-from d2dcache.live.policies.value.worth import Audiences
+from d2dcache.live.policies.value.audiences import Audiences
 from d2dcache.live.policies.waiting.patience import Patience
 from d2dcache.live.policies.waiting.rates import learn_rates
 from d2dcache.live.world.engine import Driver

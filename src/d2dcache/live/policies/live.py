@@ -37,7 +37,7 @@ from d2dcache.support.units import DAY
 class Live(Driver):
     """The driver, with a value for each of its axes."""
 
-    blank_memory = np.array([(-np.inf, 0.0, 0.0, False)], COPY_FIELDS)
+    blank_memory = np.array([(-np.inf, 0.0, 0.0, -1, False)], COPY_FIELDS)
 
     def __init__(
         self,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from d2dcache.live.policies.value.worth import Audiences
+from d2dcache.live.policies.value.audiences import Audiences
 from d2dcache.model.problem import Problem
 from d2dcache.solvers.curves import Supply
 from d2dcache.support.arrays import Floats

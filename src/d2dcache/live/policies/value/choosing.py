@@ -67,8 +67,10 @@ def _offer(core: Core, policy: LiveMemory, j: int, files: Ints, action: int, mos
     if device.count and device.used == device.bought:
         to_beat += policy.margin * _worth_of(core, policy, _worst(core, policy, j))
     count, start = 0, core.status[0].ticks + core.status[0].contacts  # Each time, others first.
-    for place in range(len(files)):
-        f = int(files[(start + place) % len(files)])
+    place = start % max(len(files), 1)
+    for _ in range(len(files)):
+        f = int(files[place])
+        place = place + 1 if place + 1 < len(files) else 0
         if f < 0 or policy.popularity.shares[f] * beliefs.influence[j] <= to_beat:
             continue
         if not holds_or_awaits(core, j, f):
@@ -149,8 +151,14 @@ def _worst(core: Core, policy: LiveMemory, j: int) -> int:
 def _reappraise(core: Core, policy: LiveMemory, j: int, most: int) -> None:
     """Appraise up to `most` of a device's files again, others each time."""
     device, start = core.devices[j], core.status[0].ticks * most
-    for place in range(min(most, device.count)):
-        appraise_slot(core, policy, j, device.first + (start + place) % device.count)
+    place = start % max(device.count, 1)
+    for _ in range(min(most, device.count)):
+        slot = device.first + place
+        known, f = policy.copies[slot], core.files[slot]
+        # Only the part for the owner's taste changes with time alone.
+        if known.is_counted and (known.own or known.version != policy.beliefs.version[f]):
+            appraise_slot(core, policy, j, slot)
+        place = place + 1 if place + 1 < device.count else 0
 
 
 @loop
@@ -159,6 +167,7 @@ def appraise_slot(core: Core, policy: LiveMemory, j: int, slot: int) -> None:
     if known.is_counted:
         f, now = core.files[slot], core.status[0].now
         known.audience, known.own = appraise(policy.beliefs, j, f, True, now)
+        known.version = policy.beliefs.version[f]
 
 
 @loop

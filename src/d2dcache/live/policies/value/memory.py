@@ -14,9 +14,10 @@ from d2dcache.runtime.records import padded, records
 from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Bools, Floats, Ints
 
-# A held copy. Its worth is its file's share times `audience`, plus `own`, as last appraised. It
-# `is_counted` once the table of beliefs has it. A request counts on it until `awaited_until`.
-COPY_FIELDS = policy_fields("awaited_until:f8 audience:f4 own:f4 is_counted:?")
+# A held copy. Its worth is its file's share times `audience`, plus `own`, as appraised at that
+# `version` of its file's row. It `is_counted` once the table of beliefs has it. A request counts on
+# it until `awaited_until`.
+COPY_FIELDS = policy_fields("awaited_until:f8 audience:f4 own:f4 version:i4 is_counted:?")
 # A waiting request: Λ as it was last estimated, and what a second of its wait costs others.
 _REQUEST_FIELDS = policy_fields("rate:f8 delay:f8")
 # A request that a carrier looks out for, by its place and its number, and their rate of meeting.
