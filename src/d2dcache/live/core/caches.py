@@ -101,10 +101,10 @@ def vacate(core: Core, j: int, slot: int) -> None:
 @inlined
 def _clear_filter(core: Core, j: int, row: int) -> None:
     """Clear device j's bit in a row, unless another of its files has that row."""
-    device, others = core.devices[j], 0
+    device, others = core.devices[j], np.int32(0)
     files = core.files[device.first : device.first + device.count]
     for place in range(len(files)):
-        others += _filter_row(files[place]) == row
+        others = np.int32(others + (np.int32(_filter_row(files[place])) == np.int32(row)))
     if not others:
         core.filter[row, j >> 3] ^= 1 << (j & 7)
 

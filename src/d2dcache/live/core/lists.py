@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.memory import move_rows
 from d2dcache.runtime.records import padded, records
 from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Floats, Ints
@@ -18,6 +19,7 @@ _SPAN = records("first:i8 count:i4 capacity:i4")
 # So many `cells` are used. Above `cramped`, the two longest lists might not be able to move.
 _USAGE = records("cells:i8 cramped:i8")
 _LEAST_CAPACITY = 4
+_READ_WHOLE = 128  # So many keys are compared as vectors sooner than they are bisected.
 _SPARE_CELLS = 4096  # More spare a small run from packing, and take longer to set up.
 
 
@@ -91,11 +93,11 @@ def cells_of(lists: Lists, j: int) -> range:
 
 @loop
 def position_of(keys: Ints, first: int, count: int, key: int) -> int:
-    """Return where a key is among so many from `first`, which are in no order, or −1."""
-    row, wanted, found = keys[first : first + count], np.int32(key), -1
-    for place in range(len(row)):  # With no early exit, this runs on whole vectors.
-        found = max(found, place if row[place] == wanted else -1)
-    return first + found if found >= 0 else -1
+    """Return where a key is among so many distinct ones from `first`, or −1."""
+    row, wanted, after_it = keys[first : first + count], np.int32(key), np.int32(0)
+    for place in range(len(row)):  # With no early exit and 32 bits, this runs on whole vectors.
+        after_it = np.int32(after_it | (place + 1 if row[place] == wanted else 0))
+    return int(first + after_it - 1) if after_it else -1
 
 
 @inlined
@@ -109,14 +111,18 @@ def search(lists: Lists, j: int, key: int) -> int:
     """Return a key's cell in a list that is in rising order, or ~place if it would go there."""
     span, keys = lists.spans[j], lists.keys
     low, high = span.first, span.first + span.count
-    while low < high:
+    while high - low > _READ_WHOLE:
         middle = (low + high) // 2
         if keys[middle] < key:
             low = middle + 1
         else:
             high = middle
-    is_there = low < span.first + span.count and keys[low] == key
-    return int(low if is_there else ~(low - span.first))
+    rest, wanted, lower = keys[low:high], np.int32(key), np.int32(0)
+    for place in range(len(rest)):
+        lower = np.int32(lower + (rest[place] < wanted))
+    cell = low + lower
+    is_there = cell < span.first + span.count and keys[cell] == key
+    return int(cell if is_there else ~(cell - span.first))
 
 
 @loop
@@ -124,14 +130,12 @@ def insert(lists: Lists, j: int, place: int, key: int) -> int:
     """Put a key at a place in device j's list, with values of 0. Return its cell."""
     span, usage = lists.spans[j], lists.usage[0]
     if span.count == span.capacity:
-        for offset in range(span.count):
-            _copy_cell(lists, span.first + offset, usage.cells + offset)
+        _move_cells(lists, span.first, usage.cells, span.count)
         span.first, span.capacity = usage.cells, max(2 * span.count, _LEAST_CAPACITY)
         usage.cells += span.capacity
         usage.cramped = min(usage.cramped, len(lists.keys) - 4 * span.capacity)
     cell = span.first + place
-    for later in range(span.first + span.count, cell, -1):
-        _copy_cell(lists, later - 1, later)
+    _move_cells(lists, cell, cell + 1, span.count - place)
     span.count += 1
     lists.keys[cell] = key
     for column in range(lists.values.shape[1]):
@@ -147,16 +151,14 @@ def append(lists: Lists, j: int, key: int) -> None:
 
 @loop
 def remove(lists: Lists, j: int, key: int) -> None:
-    """Take a key out of device j's list, which has it and has no values."""
-    span = lists.spans[j]
-    following = lists.keys[cell_of(lists, j, key) : span.first + span.count]
-    for place in range(len(following) - 1):
-        following[place] = following[place + 1]
+    """Take a key out of device j's list, which has it."""
+    span, cell = lists.spans[j], cell_of(lists, j, key)
     span.count -= 1
+    _move_cells(lists, cell + 1, cell, span.first + span.count - cell)
 
 
 @inlined
-def _copy_cell(lists: Lists, source: int, target: int) -> None:
-    lists.keys[target] = lists.keys[source]
-    for column in range(lists.values.shape[1]):
-        lists.values[target, column] = lists.values[source, column]
+def _move_cells(lists: Lists, source: int, target: int, count: int) -> None:
+    if count:
+        move_rows(lists.keys, source, target, count)
+        move_rows(lists.values, source, target, count)

@@ -43,6 +43,7 @@ from d2dcache.live.core.state import (
 )
 from d2dcache.live.core.transfers import (
     abandon_copy,
+    can_serve_any,
     cancel,
     end_transfer,
     forget_copies,
@@ -199,7 +200,7 @@ def _begin_contact(core: Core, a: int, b: int) -> None:
         append(core.links, j, partner)
         meet(core.meetings, j, partner, status.now)
     for j, partner in ((a, b), (b, a)):
-        if core.waiting.spans[partner].count:
+        if can_serve_any(core, j, partner):
             seek_work(core, j)
     notify(core, CONTACT, a, -1, b, -1)
     if is_cramped(core.links) or is_cramped(core.meetings.partners):

@@ -54,7 +54,7 @@ def seek_holder(core: Core, r: int) -> None:
     for link in links_of(core, request.device):
         j = core.links.keys[link]
         is_idle = core.transfers[j].receiver < 0
-        if is_idle and core.devices[j].sent_today < least and can_serve(core, j, r):
+        if is_idle and core.devices[j].sent_today < least and _can_serve(core, j, r):
             holder, least = j, core.devices[j].sent_today
     if holder >= 0:
         _start(core, holder, request.device, request.file, r, request.lacking)
@@ -72,7 +72,7 @@ def seek_work(core: Core, j: int) -> None:
         for cell in cells_of(core.waiting, partner):
             r = core.waiting.keys[cell]
             request = core.requests[r]
-            if request.number < number and request.sender < 0 and can_serve(core, j, r):
+            if request.number < number and request.sender < 0 and _can_serve(core, j, r):
                 oldest, number = r, request.number
     if oldest >= 0:
         request = core.requests[oldest]
@@ -81,12 +81,22 @@ def seek_work(core: Core, j: int) -> None:
         _start_a_copy(core, j)
 
 
+@inlined
+def can_serve_any(core: Core, j: int, i: int) -> bool:
+    """Return whether device j could serve any request that device i is waiting for."""
+    for cell in cells_of(core.waiting, i):  # noqa: SIM110 (Kernels have no generators.)
+        if _can_serve(core, j, core.waiting.keys[cell]):
+            return True
+    return False
+
+
 @loop
-def can_serve(core: Core, j: int, r: int) -> bool:
+def _can_serve(core: Core, j: int, r: int) -> bool:
     """Return whether device j holds a request's file, and may send the rest of it in time."""
     request = core.requests[r]
-    is_allowed = may_send(core, j, request.lacking) and can_be_in_time(core, r)
-    return is_allowed and core.holders[request.file] > 0 and holds(core, j, request.file)
+    if not holds(core, j, request.file):
+        return False
+    return may_send(core, j, request.lacking) and can_be_in_time(core, r)
 
 
 @loop
