@@ -39,7 +39,8 @@ class WaitingParams:
         horizon: As a share of the deadline. A longer one sees regular meetings, and a shorter one
             follows changes.
         interval: The share of the deadline between two reviews of a request. Less costs time.
-        growth: In a large network, the interval is at least this share of the wait so far.
+        growth: In a large network, the interval is at least this many times the wait so far. The
+            rates tell times alone apart only by factors of four.
         sampled_pairs, samples_per_request: Limits on the work of learning.
         prior_meetings: The weight of the prior in each rate. Samples overlap, so it is large.
         impatience: A factor on the costs of waiting, which makes up for errors in the chance.
@@ -47,7 +48,7 @@ class WaitingParams:
 
     horizon: float = 0.5
     interval: float = 1 / 30
-    growth: float = 1.0
+    growth: float = 3.0
     sampled_pairs: int = 2_000_000
     samples_per_request: int = 8
     prior_meetings: float = 20.0
@@ -83,6 +84,7 @@ class LiveParams:
     tries: Axis = Axis((1.0, 4.0), 4.0)
     margin: float = 2.0
     looks: int = 20_000
+    least_looks: int = 4
     updates: int = 6
     updates_per_table: int = 6
     table_cells: int = 2**24

@@ -1,6 +1,5 @@
 """`roll`: policies run through a trace, period by period, with every copy and wait paid for."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,14 +10,13 @@ import numpy as np
 from d2dcache.io.documents.logs import write_deliveries, write_moves
 from d2dcache.io.output import check_writable
 from d2dcache.io.source import FilePath
-from d2dcache.live.bound.cost import no_push_bound
-from d2dcache.live.world.recording import Recording
-from d2dcache.live.world.simulator import Keeps, Run, simulate
+from d2dcache.live.world.simulator import Run
 from d2dcache.model.result import Result
 from d2dcache.operation.added_methods import Also, listed, rivals_in
 from d2dcache.operation.differences import paired_differences
 from d2dcache.operation.operation import Operation
 from d2dcache.operation.replanning import PLANNED
+from d2dcache.operation.running import run_rows
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import has_cells
@@ -27,7 +25,7 @@ from d2dcache.scenario.loading import load
 from d2dcache.scenario.scenario import Population, Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.studies.rolling import MEANINGS, PeriodResult, Rolling, Uploads
-from d2dcache.support.errors import DataWarning, InputError, nearest
+from d2dcache.support.errors import InputError, nearest
 from d2dcache.support.money import in_currency
 from d2dcache.support.text import plural
 from d2dcache.support.units import parse_duration
@@ -73,8 +71,7 @@ def roll(
     operation = Operation.of(scenario, length, control)
 
     rows: dict[str, str | Method] = {name: name for name in names}
-    recording = operation.recording()
-    runs, failures = _run_all(operation, recording, rows | rivals, moves is not None, control)
+    runs, bound, failures = run_rows(operation, rows | rivals, None if moves is None else "live")
     if moves is not None:
         write_moves(runs["live"].journal, operation.workload, moves)
     if deliveries is not None:
@@ -102,7 +99,7 @@ def roll(
         meanings=_meanings(scenario, rivals),
         tariff=tariff,
         period=length,
-        bound=no_push_bound(recording),
+        bound=bound,
         differences=paired_differences(runs),
     )
 
@@ -122,36 +119,6 @@ def _check_output(flag: str, path: FilePath, names: list[str]) -> None:
     if "live" not in names:
         raise InputError(f"--{flag} writes those of the policy live. Add it to --policies.")
     check_writable(path)
-
-
-def _run_all(
-    operation: Operation,
-    recording: Recording,
-    rows: dict[str, str | Method],
-    keeps_journal: bool,
-    control: RunControl,
-) -> tuple[dict[str, Run], list[str]]:
-    """Return each row's run, and why any strategy or estimator of the user's has none."""
-    periods = operation.periods
-    if not len(recording.judged):
-        raise InputError(
-            f"No device makes a request from {periods[0].window.start:.15g} to "
-            f"{periods[-1].window.end:.15g}, so there is nothing to judge. Give another --test."
-        )
-    runs, failures = {}, []
-    for turn, (name, row) in enumerate(rows.items()):
-        try:
-            drivers = operation.drivers(row)
-        except InputError as error:
-            if isinstance(row, str) or row.kind == "policy":
-                raise
-            failures.append(str(error))
-            warnings.warn(str(error), DataWarning, stacklevel=3)
-            continue
-        control.report("Simulating", turn / len(rows))
-        keeps = Keeps.JOURNAL if keeps_journal and name == "live" else Keeps.DELIVERIES
-        runs[name] = simulate(recording, drivers, keeps)
-    return runs, failures
 
 
 def _uploads(run: Run, population: Population) -> Uploads:

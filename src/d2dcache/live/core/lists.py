@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from d2dcache.runtime.compilation import inlined, loop
-from d2dcache.runtime.memory import move_rows
+from d2dcache.runtime.memmove import move_rows
 from d2dcache.runtime.records import padded, records
 from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Floats, Ints

@@ -96,7 +96,7 @@ class Live(Driver):
             relays=Relays.of(params),
             copies=self.blank_memory,
             hurdles=self._hurdles,
-            looks=max(params.looks // len(self.storage), 4),
+            looks=max(params.looks // len(self.storage), params.least_looks),
             offered=np.zeros(0, np.int64),
             worth=np.zeros(0),
             margin=params.margin,
@@ -193,6 +193,7 @@ def _count(core: Core, policy: LiveMemory, j: int, f: int) -> None:
         slot = find(core, j, f)
         if slot >= 0:
             touch(core, slot)
+            policy.copies[slot].version = -1
             appraise_slot(core, policy, j, slot)
 
 

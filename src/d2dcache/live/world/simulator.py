@@ -70,7 +70,8 @@ class Simulation:
     """A run that is under way. Its first period has opened."""
 
     def __init__(self, recording: Recording, drivers: Sequence[Driver], keeps: Keeps) -> None:
-        self._recording, self._drivers, self._keeps = recording, drivers, keeps
+        self._recording, self._keeps = recording, keeps
+        self._drivers = deque(drivers)  # Each is let go, with its memory, when its period ends.
         workload, rules = recording.workload, rules_of(recording)
         feed = Feed.simulated(recording.reports, rules.seconds_per_byte)
         labels = workload.trace.ids, workload.files
@@ -125,7 +126,7 @@ class Simulation:
         if turn is not None:
             in_force = None if turn else recording.in_force
             period, past = recording.periods[turn], recording.past(turn)
-            engine.open(PeriodSetup(period, past, self._drivers[turn], in_force))
+            engine.open(PeriodSetup(period, past, self._drivers.popleft(), in_force))
         if self._moments:
             engine.resume()
             engine.aim_at(self._moments[0])

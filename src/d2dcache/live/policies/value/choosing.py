@@ -88,9 +88,11 @@ def _take_the_best(
     """Take the offered files, the best first, for as long as they pay."""
     if not count:
         return
-    _reappraise(core, policy, j, policy.looks)
     for place in range(count):
         policy.worth[place] = worth_on(core, policy, j, policy.offered[place])
+    if policy.worth[_place_of_most(policy.worth[:count])] <= policy.hurdles[action]:
+        return
+    _reappraise(core, policy, j, policy.looks)
     margin = 1.0 if action == KEEP else policy.margin
     for _ in range(count):
         best = _place_of_most(policy.worth[:count])
@@ -111,19 +113,26 @@ def _take_the_best(
 @loop
 def make_room(core: Core, policy: LiveMemory, j: int, f: int, limit: float) -> bool:
     """Drop files that are worth less than `limit` until f fits, if there are enough of them."""
-    device = core.devices[j]
     while not has_room(core, j, f):
-        available = device.bought - device.used
-        for slot in slots_of(core, j):
-            if _worth_of(core, policy, slot) < limit:
-                available += core.sizes[core.files[slot]]
         worst = _worst(core, policy, j)
-        if available < core.sizes[f] or _worth_of(core, policy, worst) >= limit:
+        if _worth_of(core, policy, worst) >= limit or not _can_free(core, policy, j, f, limit):
             return False
         appraise_slot(core, policy, j, worst)
         if _worth_of(core, policy, worst) < limit:
             _drop(core, policy, j, worst)
     return True
+
+
+@inlined
+def _can_free(core: Core, policy: LiveMemory, j: int, f: int, limit: float) -> bool:
+    """Return whether f would fit without the files that are worth less than `limit`."""
+    available = core.devices[j].bought - core.devices[j].used
+    for slot in slots_of(core, j):
+        if available >= core.sizes[f]:
+            break
+        if _worth_of(core, policy, slot) < limit:
+            available += core.sizes[core.files[slot]]
+    return bool(available >= core.sizes[f])
 
 
 @inlined
@@ -153,20 +162,16 @@ def _reappraise(core: Core, policy: LiveMemory, j: int, most: int) -> None:
     device, start = core.devices[j], core.status[0].ticks * most
     place = start % max(device.count, 1)
     for _ in range(min(most, device.count)):
-        slot = device.first + place
-        known, f = policy.copies[slot], core.files[slot]
-        # Only the part for the owner's taste changes with time alone.
-        if known.is_counted and (known.own or known.version != policy.beliefs.version[f]):
-            appraise_slot(core, policy, j, slot)
+        appraise_slot(core, policy, j, device.first + place)
         place = place + 1 if place + 1 < device.count else 0
 
 
 @loop
 def appraise_slot(core: Core, policy: LiveMemory, j: int, slot: int) -> None:
-    known = policy.copies[slot]
-    if known.is_counted:
-        f, now = core.files[slot], core.status[0].now
-        known.audience, known.own = appraise(policy.beliefs, j, f, True, now)
+    """Bring a held copy's worth up to date. Only its owner's taste changes with time alone."""
+    known, f = policy.copies[slot], core.files[slot]
+    if known.is_counted and (known.own or known.version != policy.beliefs.version[f]):
+        known.audience, known.own = appraise(policy.beliefs, j, f, True, core.status[0].now)
         known.version = policy.beliefs.version[f]
 
 

@@ -72,6 +72,8 @@ def _enlist_carriers(core: Core, policy: LiveMemory, r: int) -> None:
     request, partners = core.requests[r], core.meetings.partners
     alone, least = solitude_of(core, request.device), _least_rate(core, policy, r)
     for pair in cells_of(partners, request.device):
+        if least == np.inf:
+            return
         carrier, rate = partners.keys[pair], meeting_rate(core, policy.patience, pair, alone)
         if rate <= least or holds_or_awaits(core, carrier, request.file):
             continue

@@ -32,7 +32,7 @@ class Patience(Struct):
         wait_cost: The cellular bytes that cost as much as a second of waiting.
         impatience: A factor on all costs of waiting. With 0, nobody gives up, and with inf, all do.
         interval: The share of its deadline after which a request is looked at again.
-        growth: The share of its wait so far, if that is longer.
+        growth: The multiple of its wait so far, if that is longer.
     """
 
     rates: Floats
@@ -55,7 +55,7 @@ def solitude_of(core: Core, i: int) -> int:
     return solitude(core.status[0].now - core.meetings.alone_since[i], core.meetings.horizon)
 
 
-@loop
+@inlined
 def meeting_rate(core: Core, patience: Patience, pair: int, alone: int) -> float:
     """Return the rate at which a pair who have met will meet again: inf if they are together.
 

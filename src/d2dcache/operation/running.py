@@ -1,0 +1,93 @@
+"""Running the rows of a study, and its bound, side by side."""
+
+import threading
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+from d2dcache.live.bound.cost import NoPushBound, no_push_bound
+from d2dcache.live.world.engine import Driver
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.simulator import Keeps, Run, Simulation
+from d2dcache.operation.operation import Operation
+from d2dcache.runtime.methods import Method
+from d2dcache.runtime.threads import cores
+from d2dcache.support.errors import DataWarning, InputError
+
+
+class Runs(NamedTuple):
+    """Each row's run, the bound, and why any strategy or estimator of the user's has no run."""
+
+    rows: dict[str, Run]
+    bound: NoPushBound
+    failures: list[str]
+
+
+def run_rows(
+    operation: Operation, rows: Mapping[str, str | Method], journalled: str | None
+) -> Runs:
+    """Simulate each row. Users' policies run in the calling thread, and the rest on all cores.
+
+    Args:
+        journalled: The row whose whole journal is kept, if any.
+
+    Raises:
+        InputError: No request is judged, or a user's policy fails or breaks a rule.
+    """
+    recording, control = operation.recording(), operation.stage.control
+    _check_requests(recording)
+    drivers, failures = _drivers(operation, rows)
+    is_abandoned = threading.Event()
+
+    def run(name: str) -> Run | None:
+        keeps = Keeps.JOURNAL if name == journalled else Keeps.DELIVERIES
+        simulation = Simulation(recording, drivers.pop(name), keeps)
+        while simulation.must_run():
+            if is_abandoned.is_set():
+                return None
+            simulation.engine.run()
+        return simulation.outcome()
+
+    names, runs = list(drivers), {}
+    with ThreadPoolExecutor(cores()) as pool:
+        try:
+            started = {name: pool.submit(run, name) for name in names if not _is_users(rows[name])}
+            bound = pool.submit(no_push_bound, recording)
+            for turn, name in enumerate(names):
+                control.report("Simulating", turn / len(names))
+                done = started[name].result() if name in started else run(name)
+                assert done is not None
+                runs[name] = done
+            return Runs(runs, bound.result(), failures)
+        finally:  # After an error or Ctrl-C, nothing goes on for long.
+            is_abandoned.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _is_users(row: str | Method) -> bool:
+    return isinstance(row, Method) and row.kind == "policy"
+
+
+def _check_requests(recording: Recording) -> None:
+    if not len(recording.judged):
+        raise InputError(
+            f"No device makes a request from {recording.start:.15g} to "
+            f"{recording.periods[-1].window.end:.15g}, so there is nothing to judge. "
+            "Give another --test."
+        )
+
+
+def _drivers(
+    operation: Operation, rows: Mapping[str, str | Method]
+) -> tuple[dict[str, list[Driver]], list[str]]:
+    drivers, failures = {}, []
+    for name, row in rows.items():
+        try:
+            drivers[name] = operation.drivers(row)
+        except InputError as error:
+            if isinstance(row, str) or _is_users(row):
+                raise
+            failures.append(str(error))
+            warnings.warn(str(error), DataWarning, stacklevel=4)
+    return drivers, failures
