@@ -39,8 +39,8 @@ class WaitingParams:
         horizon: As a share of the deadline. A longer one sees regular meetings, and a shorter one
             follows changes.
         interval: The share of the deadline between two reviews of a request. Less costs time.
-        growth: In a large network, the interval is at least this many times the wait so far. The
-            rates tell times alone apart only by factors of four.
+        large_interval, growth: In a large network, where reviews take most of the time: the first
+            interval, and the multiple of the wait so far that each later one is.
         sampled_pairs, samples_per_request: Limits on the work of learning.
         prior_meetings: The weight of the prior in each rate. Samples overlap, so it is large.
         impatience: A factor on the costs of waiting, which makes up for errors in the chance.
@@ -48,6 +48,7 @@ class WaitingParams:
 
     horizon: float = 0.5
     interval: float = 1 / 30
+    large_interval: float = 1 / 10
     growth: float = 3.0
     sampled_pairs: int = 2_000_000
     samples_per_request: int = 8
@@ -67,6 +68,7 @@ class LiveParams:
             relays carry it further than its holder goes. More favours many files over many copies.
         margin: What is sent must beat what it replaces by this factor, or files go to and fro.
         looks: How many files all devices together appraise at a choice. More take longer.
+        least_looks: How many each does in any case.
         updates: Of all shares, within the lookahead.
         updates_per_table: Between two choices of which files are in a full table.
         table_cells, links: Limits on the memory for who still wants what, and who reaches whom.
@@ -84,11 +86,11 @@ class LiveParams:
     tries: Axis = Axis((1.0, 4.0), 4.0)
     margin: float = 2.0
     looks: int = 20_000
-    least_looks: int = 4
+    least_looks: int = 2
     updates: int = 6
     updates_per_table: int = 6
     table_cells: int = 2**24
-    links: int = 400_000
+    links: int = 240_000
     first_copy: float = 0.5
     relay_margin: float = 4.0
     least_relay_gain: float = 0.01

@@ -12,7 +12,7 @@ from d2dcache.live.world.recording import Recording
 from d2dcache.live.world.simulator import Keeps, Run, Simulation
 from d2dcache.operation.operation import Operation
 from d2dcache.runtime.methods import Method
-from d2dcache.runtime.threads import cores
+from d2dcache.runtime.threads import cores, release_free_memory
 from d2dcache.support.errors import DataWarning, InputError
 
 
@@ -41,6 +41,7 @@ def run_rows(
     is_abandoned = threading.Event()
 
     def run(name: str) -> Run | None:
+        release_free_memory()
         keeps = Keeps.JOURNAL if name == journalled else Keeps.DELIVERIES
         simulation = Simulation(recording, drivers.pop(name), keeps)
         while simulation.must_run():
@@ -53,7 +54,7 @@ def run_rows(
     with ThreadPoolExecutor(cores()) as pool:
         try:
             started = {name: pool.submit(run, name) for name in names if not _is_users(rows[name])}
-            bound = pool.submit(no_push_bound, recording)
+            bound = pool.submit(_bound, recording)
             for turn, name in enumerate(names):
                 control.report("Simulating", turn / len(names))
                 done = started[name].result() if name in started else run(name)
@@ -63,6 +64,13 @@ def run_rows(
         finally:  # After an error or Ctrl-C, nothing goes on for long.
             is_abandoned.set()
             pool.shutdown(cancel_futures=True)
+
+
+def _bound(recording: Recording) -> NoPushBound:
+    release_free_memory()
+    bound = no_push_bound(recording)
+    release_free_memory()
+    return bound
 
 
 def _is_users(row: str | Method) -> bool:

@@ -5,13 +5,18 @@ from typing import Any
 import numpy as np
 
 
-class _Record(np.record):  # type: ignore[misc]
-    """Its fields are attributes when kernels run as plain Python, too."""
+class _Record(np.void):  # type: ignore[misc]
+    """Its fields are attributes in plain Python too, even those named like NumPy's own."""
 
-    @property
-    def device(self) -> Any:
-        """The field, which NumPy would hide behind an attribute of its own."""
-        return self["device"]
+
+def _field(name: str) -> property:
+    def read(record: Any) -> Any:
+        return record[name]
+
+    def write(record: Any, value: Any) -> None:
+        record[name] = value
+
+    return property(read, write)
 
 
 def records(fields: str, size: int | None = None) -> np.dtype[Any]:
@@ -21,6 +26,8 @@ def records(fields: str, size: int | None = None) -> np.dtype[Any]:
         size: The bytes of a record, if it is to have more than its fields need.
     """
     names, formats = zip(*(field.split(":") for field in fields.split()), strict=True)
+    for name in names:
+        setattr(_Record, name, _field(name))
     description: Any = {"names": names, "formats": formats}
     if size is not None:
         description["itemsize"] = size

@@ -1,10 +1,12 @@
 """Sharing work among this machine's cores."""
 
+import ctypes
 import functools
 import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 from d2dcache.support import cgroups
@@ -25,6 +27,12 @@ def cores() -> int:
 @functools.cache  # Solvers ask for the cores at every round.
 def _quota() -> float:
     return cgroups.core_limit()
+
+
+def release_free_memory() -> None:
+    """Give freed memory back to the system. glibc keeps it for the thread that had it."""
+    with suppress(AttributeError, OSError, TypeError):  # Other systems have no such function.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def in_threads(work: Callable[[_Task], _Answer], tasks: Iterable[_Task]) -> list[_Answer]:

@@ -88,9 +88,12 @@ def _for_devices(core: Core, needed: int) -> dict[str, Any]:
     length = _doubled(known, needed)
     transfers = padded(core.transfers, length)
     transfers["receiver"][known:] = -1
-    more_bytes = -(-length // 8) - core.filter.shape[1]
+    bits, width = core.filter, core.filter.shape[1]
+    if 8 * width < length:
+        bits = np.zeros((len(bits), length // 8 + 1), np.uint8)
+        bits[:, :width] = core.filter
     return {
-        "filter": np.pad(core.filter, [(0, 0), (0, more_bytes)]) if more_bytes else core.filter,
+        "filter": bits,
         "devices": padded(core.devices, length),
         "transfers": transfers,
         "links": core.links.with_room(length),

@@ -20,7 +20,7 @@ _SPAN = records("first:i8 count:i4 capacity:i4")
 _USAGE = records("cells:i8 cramped:i8")
 _LEAST_CAPACITY = 4
 _READ_WHOLE = 128  # So many keys are compared as vectors sooner than they are bisected.
-_SPARE_CELLS = 4096  # More spare a small run from packing, and take longer to set up.
+_SPARE_CELLS = 1024  # More spare a small run from packing, and take longer to set up.
 
 
 @dataclass(frozen=True, eq=False)

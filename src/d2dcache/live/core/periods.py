@@ -49,7 +49,8 @@ def set_terms(core: Core, period: Period, listed: int, usual_storage: float) -> 
 def pay_for_storage(core: Core, period: Period) -> None:
     """Enter the payments for the storage that is bought. The budget's rest may go to uploads."""
     terms, status, users = core.terms[0], core.status[0], period.problem.market.devices
-    listed, others = np.split(core.devices["bought"][: status.devices], [terms.listed])
+    bought = core.devices["bought"]
+    listed, others = bought[: terms.listed], bought[terms.listed : status.devices]
     payments = users.payment(listed).sum() * period.days + others.sum() * terms.usual_price
     ledger = core.ledger[status.period]
     ledger.payments, terms.sendable = payments, np.inf

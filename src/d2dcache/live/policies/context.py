@@ -101,7 +101,7 @@ class Context:
             net_saving=max(1 - market.upload_price / market.cellular_price, 0.0),
             wait_cost=self.wait_price / HOUR / market.cellular_price * GB,
             impatience=float(impatience),
-            interval=params.interval,
+            interval=params.large_interval if self.is_large else params.interval,
             growth=params.growth if self.is_large else 0.0,
         )
 

@@ -14,7 +14,7 @@ from d2dcache.live.params import Axis
 from d2dcache.live.policies.context import Context, Tunable
 from d2dcache.live.policies.storage import storage_by_influence
 from d2dcache.live.policies.value.choosing import appraise_slot, copy_from, keep, open_period
-from d2dcache.live.policies.value.memory import COPY_FIELDS, LiveMemory, Relays
+from d2dcache.live.policies.value.memory import COPY_FIELDS, LiveMemory, Relays, Updates
 from d2dcache.live.policies.value.popularity import OnlinePopularity, age_all, count_request
 from d2dcache.live.policies.value.relaying import look_out, relay_at_once, review
 from d2dcache.live.policies.value.worth import (
@@ -63,27 +63,14 @@ class Live(Driver):
         self.fit(engine.core)
         ranked = self._tabulate(engine.core)
         open_period(engine.core, self._memory, at_hand, ranked[:pushed].astype(np.int32))
-        self._opened, self._updates = engine.now, 0
-        self._set_timer()
 
     def fit(self, core: Core) -> None:
         self._memory = self._memory.fitted(core)
 
     def run(self, core: Core, feed: Feed) -> None:
-        _run(core, feed, self._memory)
-
-    def ring(self, core: Core) -> None:
-        """Update all files' shares and, now and then, which of them a full table has."""
-        beliefs = self._memory.beliefs
-        age_all(self._memory.popularity, self.next_timer)
-        self._set_timer()
-        is_full = beliefs.rows[0] == beliefs.most_rows
-        if is_full and self._updates % self._params.updates_per_table == 0:
+        needs_new_table = _run(core, feed, self._memory)
+        if needs_new_table:
             self._tabulate(core)
-
-    def _set_timer(self) -> None:
-        self._updates += 1
-        self.next_timer = self._opened + self._updates * self._lookahead / self._params.updates
 
     def _recall(self, past: Past) -> LiveMemory:
         """Return what the past says. It must still be `fitted` to the core."""
@@ -95,6 +82,7 @@ class Live(Driver):
             patience=self._patience,
             relays=Relays.of(params),
             copies=self.blank_memory,
+            updates=Updates.of(past.now, self._lookahead, params),
             hurdles=self._hurdles,
             looks=max(params.looks // len(self.storage), params.least_looks),
             offered=np.zeros(0, np.int64),
@@ -132,10 +120,10 @@ class Live(Driver):
 
 def _at_hand(core: Core, setup: PeriodSetup) -> Rows:
     """Return the files that each device can keep for nothing as the period opens."""
-    devices = files = np.zeros(0, np.int64)
-    if setup.in_force is not None:
-        devices = np.append(setup.past.pairs.device, setup.in_force.device)
-        files = np.append(setup.past.pairs.file, setup.in_force.file)
+    if setup.in_force is None:
+        return Rows(np.zeros(len(core.devices) + 1, np.int64), np.zeros(0, np.int32), np.zeros(0))
+    devices = np.append(setup.past.pairs.device, setup.in_force.device)
+    files = np.append(setup.past.pairs.file, setup.in_force.file)
     return Rows.of(from_entries(devices, files, 1.0, (len(core.devices), len(core.sizes))))
 
 
@@ -164,11 +152,14 @@ def _hurdles(problem: Problem, payback: float) -> Floats:
 
 
 @loop
-def _run(core: Core, feed: Feed, policy: LiveMemory) -> None:
-    while True:
+def _run(core: Core, feed: Feed, policy: LiveMemory) -> bool:
+    """Answer events until one is STOP, or return True as soon as the table is to be made anew."""
+    needs_new_table = False
+    while not needs_new_table:
         kind, j, f, peer, r = next_event(core, feed)
         if kind == STOP:
-            return
+            return False
+        needs_new_table = _update_shares(core, policy)
         if kind == REQUEST:
             _count(core, policy, j, f)
         if kind in (REQUEST, WAKE):
@@ -181,6 +172,21 @@ def _run(core: Core, feed: Feed, policy: LiveMemory) -> None:
             expose(policy.beliefs, j, f, False)
         else:
             _on_receiving(core, policy, j, f, kind == DELIVERY)
+    return True
+
+
+@inlined
+def _update_shares(core: Core, policy: LiveMemory) -> bool:
+    """Age all shares if that is due. Return whether to choose anew which files a full table has."""
+    updates, beliefs = policy.updates, policy.beliefs
+    last, elapsed = updates.made[0], core.status[0].now - updates.start
+    if elapsed < (last + 1) * updates.interval:
+        return False
+    latest = max(int(elapsed / updates.interval), last + 1)
+    updates.made[0] = latest
+    age_all(policy.popularity, min(updates.start + latest * updates.interval, core.status[0].now))
+    is_full = beliefs.rows[0] == beliefs.most_rows
+    return bool(is_full and latest // updates.per_table > last // updates.per_table)
 
 
 @inlined

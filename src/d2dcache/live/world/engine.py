@@ -1,5 +1,6 @@
 """A core, its feed and its policy, run together. This is all the Python between two kernels."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +19,7 @@ from d2dcache.live.core.periods import (
     resume_transfers,
     set_terms,
 )
-from d2dcache.live.core.state import MEMORY, Core, Rules
+from d2dcache.live.core.state import MEMORY, START, Core, Rules
 from d2dcache.live.world.feed import Feed, pass_on_orders
 from d2dcache.live.world.past import Past
 from d2dcache.live.world.workload import Copies
@@ -43,7 +44,7 @@ class Driver(ABC):
         """Return the bytes to buy from a device that joins: the median of the users'."""
         devices = period.problem.market.devices
         of_users = self.storage[devices.takes_part & ~devices.helper]
-        return float(np.percentile(of_users, 50, method="lower")) if len(of_users) else 0.0
+        return float(np.sort(of_users)[(len(of_users) - 1) // 2]) if len(of_users) else 0.0
 
     @abstractmethod
     def open(self, engine: "Engine", setup: "PeriodSetup", previous: "Driver | None") -> None:
@@ -102,7 +103,8 @@ class Engine:
     ) -> None:
         self.core, self.feed = new_core(rules, now), feed
         self.devices, self.files = devices, files
-        self._recorded, self._entries = recorded, [self.core.journal]
+        self._is_recorded = np.array([action in recorded for action in range(START + 1)])
+        self._records_any, self._entries = bool(recorded), [self.core.journal]
         self.aim_at(now)
 
     @property
@@ -150,7 +152,7 @@ class Engine:
 
     def aim_at(self, time: float, *, with_reports: bool = False, with_timers: bool = False) -> None:
         """Set the time to run until, and whether the reports and timers of that instant count."""
-        just_after = float(np.nextafter(time, np.inf))
+        just_after = math.nextafter(time, math.inf)
         self._goal = time
         self._reports_until = just_after if with_reports or with_timers else time
         self._timers_until = just_after if with_timers else time
@@ -159,7 +161,7 @@ class Engine:
     def must_run(self) -> bool:
         """Do what the kernels stopped for, and return whether the goal is still ahead."""
         self._empty_journal()
-        if self.core.status["lacks_room"][0]:
+        if self.core.status[0].lacks_room:
             self.make_room()
             self.driver.fit(self.core)
         cursor = self.feed.cursor[0]
@@ -185,7 +187,7 @@ class Engine:
         for report in self.feed.reports[place : place + 1]:
             devices, files = max(devices, report.device + 1), max(files, report.file + 1)
             if report.file >= 0:
-                self._allow_size(report["size"])
+                self._allow_size(report.size)
         self.core = with_room(self.core, devices, files, copies)
         if len(self.feed.radios.transfer) < len(self.core.devices):
             radios = self.feed.radios.with_room(len(self.core.devices))
@@ -195,7 +197,6 @@ class Engine:
         """Let a policy that runs in Python make any number of moves in answer to one event."""
         status = self.core.status[0]
         if status.entries >= ENTRIES_BETWEEN_PAUSES:
-            pass_on_orders(self.core, self.feed)
             self._empty_journal()
         if status.lacks_room:
             self.make_room()
@@ -214,7 +215,6 @@ class Engine:
 
     def take_entries(self) -> Any:
         """Return the journal's recorded entries since the last call."""
-        self.feed.cursor["entries"] = self.core.status["entries"]
         self._empty_journal()
         entries = np.concatenate(self._entries, dtype=self.core.journal.dtype)
         self._entries = [entries[:0].copy()]
@@ -222,14 +222,15 @@ class Engine:
 
     def _empty_journal(self) -> None:
         status, cursor = self.core.status[0], self.feed.cursor[0]
-        if not 0 < status.entries == cursor.entries:  # The radios must see them first.
+        if not status.entries:
             return
+        if cursor.entries < status.entries and self.feed.is_simulated:
+            pass_on_orders(self.core, self.feed)
         if status.entries > len(self.core.journal):
             raise RuntimeError("A policy made more moves at once than the journal has room for.")
-        if self._recorded:
+        if self._records_any:
             entries = self.core.journal[: status.entries]
-            is_recorded = np.isin(entries["action"].copy(), self._recorded, kind="table")
-            self._entries.append(entries.compress(is_recorded))
+            self._entries.append(entries.compress(self._is_recorded[entries["action"]]))
         status.entries = cursor.entries = 0
 
     def _allow_size(self, size: float) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2dcache.live.core.accounts import Account, account_of
-from d2dcache.live.core.state import COPY, DELIVER, DROP, KEEP, PUSH, SEND, Rules
+from d2dcache.live.core.state import COPY, DELIVER, DROP, ENTRY, KEEP, PUSH, SEND, Rules
 from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
 from d2dcache.live.world.feed import Feed
 from d2dcache.live.world.recording import SERVED, Recording
@@ -81,6 +81,8 @@ class Simulation:
         is_within = (recording.start < workload.midnights) & (workload.midnights < recording.end)
         self._midnights = set(workload.midnights[is_within].tolist())
         self._moments = deque(sorted({*self._openings, *self._midnights, recording.end}))
+        self._served = np.zeros(0, SERVED) if keeps is Keeps.NOTHING else recording.requests()
+        self._journal = [np.zeros(0, ENTRY)]
         self._bought: list[Floats] = []
         self._sent_by_last_day: Floats | None = None
         self._pass_moment()
@@ -103,20 +105,20 @@ class Simulation:
         last_request = self._recording.periods[-1].window.end
         days = 1 + sum(midnight < last_request for midnight in self._midnights)
         sent = self._by_device("sent") if self._sent_by_last_day is None else self._sent_by_last_day
-        entries = self.engine.take_entries()
         return Run(
             accounts=list(accounts),
             baselines=list(baselines),
             bought=self._bought,
             sent_per_day=padded(sent, len(self._bought[-1])) / days,
-            requests=self._served(entries[entries["action"] == DELIVER]),
-            journal=entries if self._keeps is Keeps.JOURNAL else entries[:0].copy(),
+            requests=self._served,
+            journal=np.concatenate(self._journal, dtype=ENTRY),
         )
 
     def _pass_moment(self) -> None:
         engine, recording, moment = self.engine, self._recording, self._moments.popleft()
         turn = self._openings.get(moment)
         engine.pause(ends_period=turn is not None)
+        self._collect_entries()
         if moment in self._midnights:
             engine.begin_day()
             if moment >= recording.periods[-1].window.end and self._sent_by_last_day is None:
@@ -135,12 +137,15 @@ class Simulation:
         core = self.engine.core
         return np.array(core.devices[field][: core.status[0].devices])
 
-    def _served(self, deliveries: Any) -> Any:
+    def _collect_entries(self) -> None:
+        """Note how requests have ended, and keep the rest of the journal only if it is wanted."""
         if self._keeps is Keeps.NOTHING:
-            return np.zeros(0, SERVED)
-        recording, served = self._recording, self._recording.requests()
+            return
+        recording, served, entries = self._recording, self._served, self.engine.take_entries()
+        if self._keeps is Keeps.JOURNAL:
+            self._journal.append(entries)
+        deliveries = entries[entries["action"] == DELIVER]
         place = np.searchsorted(recording.judged, recording.first_row + deliveries["request"])
         served["done"][place], served["lacking"][place] = deliveries["time"], deliveries["amount"]
         served["sender"][place] = deliveries["source"]
         served["outcome"][place] = deliveries["outcome"]
-        return served

@@ -1,7 +1,7 @@
 """All that the policy `live` goes by while it runs."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,6 +69,26 @@ class Relays(Struct):
         )
 
 
+class Updates(NamedTuple):
+    """All files' shares are aged every `interval` seconds from `start`, at the next event.
+
+    Attributes:
+        made: One number: how many intervals had passed at the last update.
+        per_table: As in the parameters.
+    """
+
+    start: float
+    interval: float
+    made: Ints
+    per_table: int
+
+    @classmethod
+    def of(cls, start: float, lookahead: float, params: LiveParams) -> "Updates":
+        """Return those of a period."""
+        interval = lookahead / params.updates
+        return cls(float(start), interval, np.zeros(1, np.int64), params.updates_per_table)
+
+
 @dataclass(frozen=True, eq=False)
 class LiveMemory(Struct):
     """Its beliefs, and its settings for one period.
@@ -85,6 +105,7 @@ class LiveMemory(Struct):
     beliefs: Beliefs
     patience: Patience
     relays: Relays
+    updates: Updates
     copies: Any
     hurdles: Floats
     looks: int
