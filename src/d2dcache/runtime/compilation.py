@@ -56,6 +56,11 @@ def inlined(function: _Function) -> _Function:
     return _compiled(function, _Options(is_inlined=True))
 
 
+def outlined(function: _Function) -> _Function:
+    """Compile a `loop` that many call only once, since a vectorised loop is slow to compile."""
+    return _compiled(function, _Options(allocates=False, is_outlined=True))
+
+
 def declare_fields(kind: type, type_of_field: Callable[[Any, str], Any]) -> bool:
     """Tell Numba the types of all fields of a class of types at once, and return if it could."""
     if _HAS_PRIVATE_PARTS:
@@ -69,12 +74,13 @@ class _Options(NamedTuple):
     reorders_sums: bool = False
     allocates: bool = True
     is_inlined: bool = False
+    is_outlined: bool = False
     uses_private_parts: bool = False
 
     def within(self, caller: "_Options") -> "_Options":
         """Return the options of a function where another calls it."""
         if self.is_inlined:
-            return caller._replace(is_inlined=True)
+            return caller._replace(is_inlined=True, is_outlined=False)
         return self._replace(uses_private_parts=caller.uses_private_parts)
 
     def public(self) -> dict[str, Any]:
@@ -171,7 +177,9 @@ class _Kernel:
     def _new_callee(self, options: _Options) -> Any:
         function = _copy(self.function, self.function.__qualname__, options)
         if options.uses_private_parts:
-            return numba_private.callee(function, options.allocates, **options.public())
+            return numba_private.callee(
+                function, options.allocates, options.is_outlined, **options.public()
+            )
         return numba.njit(**options.public())(function)
 
 

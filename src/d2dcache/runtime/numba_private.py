@@ -16,19 +16,24 @@ import numba
 from numba.core import codegen, compiler
 from numba.core.typing import templates
 
+_OUTLINED = "outlined"
+
 
 def entry_options(allocates: bool) -> dict[str, Any]:
     """Return more options of `njit`, for a function that Python calls."""
     return {"pipeline_class": _Compiler, "no_cfunc_wrapper": True, "_nrt": allocates}
 
 
-def callee(function: Callable[..., Any], allocates: bool, **options: Any) -> Any:
+def callee(function: Callable[..., Any], allocates: bool, is_outlined: bool, **options: Any) -> Any:
     """Return a dispatcher for kernels alone. It takes any signed integer as a plain 64-bit one.
 
     Numba would compile it anew for each width of integer, and for each constant that it is given.
     """
     options |= entry_options(allocates)
-    options |= {"pipeline_class": _Translator, "no_cpython_wrapper": True}
+    options |= {
+        "pipeline_class": _Outliner if is_outlined else _Translator,
+        "no_cpython_wrapper": True,
+    }
     dispatcher = numba.njit(**options)(function)
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
@@ -74,12 +79,30 @@ class _Compiler(compiler.Compiler):  # type: ignore[misc]
 class _Translator(_Compiler):
     """Numba's compiler, up to the point where it would optimise and make machine code."""
 
+    kind = "callee"
+
     def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
-        super().__init__(typing, target, _Translation(target.codegen(), "callee"), *rest)
+        super().__init__(typing, target, _Translation(target.codegen(), self.kind), *rest)
+
+
+class _Outliner(_Translator):
+    """The same, for a function that is to stay a call."""
+
+    kind = _OUTLINED
 
 
 class _Translation(codegen.JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into its callers."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba also sets up its passes for each function that is only declared."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+                if self.name == _OUTLINED:
+                    function.add_function_attribute("noinline")
 
     def _optimize_final_module(self) -> None:
         pass

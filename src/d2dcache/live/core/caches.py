@@ -4,7 +4,7 @@ import numpy as np
 
 from d2dcache.live.core.lists import cells_in, position_of
 from d2dcache.live.core.state import FILTER_ROWS, Core
-from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.compilation import inlined, loop, outlined
 from d2dcache.support.arrays import Ints
 
 
@@ -98,7 +98,7 @@ def vacate(core: Core, j: int, slot: int) -> None:
     _clear_filter(core, j, _filter_row(f))
 
 
-@inlined
+@outlined
 def _clear_filter(core: Core, j: int, row: int) -> None:
     """Clear device j's bit in a row, unless another of its files has that row."""
     device, others = core.devices[j], np.int32(0)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.compilation import inlined, loop, outlined
 from d2dcache.runtime.memmove import move_rows
 from d2dcache.runtime.records import padded, records
 from d2dcache.runtime.structs import Struct
@@ -91,7 +91,7 @@ def cells_of(lists: Lists, j: int) -> range:
     return range(span.first, span.first + span.count)
 
 
-@loop
+@outlined
 def position_of(keys: Ints, first: int, count: int, key: int) -> int:
     """Return where a key is among so many distinct ones from `first`, or −1."""
     row, wanted, after_it = keys[first : first + count], np.int32(key), np.int32(0)
@@ -106,7 +106,7 @@ def cell_of(lists: Lists, j: int, key: int) -> int:
     return position_of(lists.keys, lists.spans[j].first, lists.spans[j].count, key)
 
 
-@loop
+@outlined
 def search(lists: Lists, j: int, key: int) -> int:
     """Return a key's cell in a list that is in rising order, or ~place if it would go there."""
     span, keys = lists.spans[j], lists.keys

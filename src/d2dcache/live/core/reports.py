@@ -20,6 +20,8 @@ and deadlines after the contacts that begin. So a contact or a deadline includes
 
 from typing import Any
 
+import numpy as np
+
 from d2dcache.live.core.caches import find, holds, holds_or_awaits
 from d2dcache.live.core.deliveries import arrive, deliver
 from d2dcache.live.core.heap import cancel_timer, first_time, set_timer
@@ -192,14 +194,14 @@ def _resize(core: Core, f: int, size: float) -> None:
 
 @inlined
 def _begin_contact(core: Core, a: int, b: int) -> None:
-    status = core.status[0]
+    status, both_ways = core.status[0], _both_ways(a, b)
     if in_contact(core, a, b):
         return
     status.contacts += 1
-    for j, partner in ((a, b), (b, a)):
+    for j, partner in both_ways:
         append(core.links, j, partner)
         meet(core.meetings, j, partner, status.now)
-    for j, partner in ((a, b), (b, a)):
+    for j, partner in both_ways:
         if can_serve_any(core, j, partner):
             seek_work(core, j)
     notify(core, CONTACT, a, -1, b, -1)
@@ -211,14 +213,21 @@ def _begin_contact(core: Core, a: int, b: int) -> None:
 def _end_contact(core: Core, a: int, b: int) -> None:
     if not in_contact(core, a, b):
         return
-    for j, partner in ((a, b), (b, a)):
+    for j, partner in _both_ways(a, b):
         remove(core.links, j, partner)
         part(core.meetings, j, partner, core.status[0].now, degree(core, j) == 0)
-    for j, partner in ((a, b), (b, a)):
+    for j, partner in _both_ways(a, b):
         if core.transfers[j].receiver == partner:
             cancel(core, j)
             reassign(core, j, core.transfers[j].request)
         forget_copies(core, partner, j)
+
+
+@inlined
+def _both_ways(a: int, b: int) -> Any:
+    """Kernels can loop only over pairs whose integers have one width."""
+    first, second = np.int64(a), np.int64(b)
+    return (first, second), (second, first)
 
 
 @inlined

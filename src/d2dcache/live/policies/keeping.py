@@ -24,6 +24,7 @@ from d2dcache.runtime.compilation import loop
 from d2dcache.support.arrays import Bools, Floats, Ints
 
 _PER_USE = 2.0**32  # In a rank, one more use outweighs any recency.
+_TO_THE_DEADLINE, _NO_USES = Patience.fixed(0.0), Lists.empty(1)
 
 
 class Keeping(Driver):
@@ -57,7 +58,12 @@ class Keeping(Driver):
         self._uses = self._uses.with_room(len(core.devices))
 
     def run(self, core: Core, feed: Feed) -> None:
-        _run(core, feed, self._patience, self._uses, self._per_use)
+        _run(core, feed, self._patience, self._uses, self._per_use, True)
+
+
+def let_time_pass(core: Core, feed: Feed) -> None:
+    """Run with no move at all. This is the loop of `lru`, which saves compiling another."""
+    _run(core, feed, _TO_THE_DEADLINE, _NO_USES, 0.0, False)
 
 
 def plain_axes(context: Context) -> dict[str, Axis]:
@@ -129,13 +135,15 @@ def review(core: Core, patience: Patience, kind: int, r: int) -> None:
 
 
 @loop
-def _run(core: Core, feed: Feed, patience: Patience, uses: Lists, per_use: float) -> None:
+def _run(
+    core: Core, feed: Feed, patience: Patience, uses: Lists, per_use: float, keeps: bool
+) -> None:
     while True:
         kind, j, f, peer, r = next_event(core, feed)
         if kind == STOP:
             return
         review(core, patience, kind, r)
-        if j < 0 or kind not in (REQUEST, DELIVERY):
+        if not keeps or j < 0 or kind not in (REQUEST, DELIVERY):
             continue
         if per_use and kind == REQUEST:
             add_weight(core, uses, j, f, 1.0)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from d2dcache.live.core.moves import drop, take
-from d2dcache.live.core.notices import STOP
 from d2dcache.live.core.periods import Period
 from d2dcache.live.core.state import KEEP, PUSH, Core
+from d2dcache.live.policies.keeping import let_time_pass
 from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
-from d2dcache.live.world.feed import Feed, next_event
+from d2dcache.live.world.feed import Feed
 from d2dcache.model.plan import Plan
 from d2dcache.runtime.compilation import loop
 from d2dcache.runtime.rows import Rows
@@ -37,7 +37,7 @@ class Planned(Driver):
         _change_to(engine.core, Rows.of(with_values(wanted, actions)), is_wanted)
 
     def run(self, core: Core, feed: Feed) -> None:
-        _let_time_pass(core, feed)
+        let_time_pass(core, feed)
 
 
 @loop
@@ -53,9 +53,3 @@ def _change_to(core: Core, wanted: Rows, is_wanted: Bools) -> None:
         for copy in copies:
             take(core, int(wanted.value[copy]), j, wanted.column[copy])
             is_wanted[wanted.column[copy]] = False
-
-
-@loop
-def _let_time_pass(core: Core, feed: Feed) -> None:
-    while next_event(core, feed)[0] != STOP:
-        pass
