@@ -1,6 +1,7 @@
 """Seeded synthetic inputs, shared by the benchmarks and the tests."""
 
 import re
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 import d2dcache as d
 from d2dcache.learning.demand import learn_demand
+from d2dcache.live.online.messages import Contact, Joined, Requested
 
 _AGENT = "Mozilla/5.0 (X11; Linux x86_64) Gecko/20100101 Firefox/123.0"
 _COMMON = '<client> - - [<local> +0000] "<method> <path> HTTP/1.1" <status> <size>'
@@ -205,3 +207,47 @@ def write_web_log(path, server, requests):
         file.write("".join(f"{text}\n" for text in header).encode())
         lines = fields.select(pl.concat_str(parts))
         lines.write_csv(file, include_header=False, quote_style="never")
+
+
+def crowd(devices, days=2):
+    """Everyone is in contact with everyone from about 09:30 to 16:30, and asks ten times a day."""
+    rng, (a, b), contacts = np.random.default_rng(0), np.triu_indices(devices, 1), []
+    for midnight in 86400 * np.arange(days):
+        come = midnight + 9 * 3600 + rng.integers(0, 3600, devices)
+        go = midnight + 16 * 3600 + rng.integers(0, 3600, devices)
+        contacts.append([a + 1, b + 1, np.maximum(come[a], come[b]), np.minimum(go[a], go[b])])
+    trace = d.Trace.from_contacts(*np.concatenate(contacts, axis=1))
+    return trace, _office_hours_log(rng, devices, days, 10)
+
+
+def small_office(days, devices=10):
+    """Each device begins 15 contacts a day, and asks five times."""
+    rng, count = np.random.default_rng(0), 15 * devices * days
+    a = rng.integers(0, devices, count)
+    b = (a + rng.integers(1, devices, count)) % devices
+    start = 86400 * rng.integers(0, days, count) + rng.integers(9 * 3600, 17 * 3600, count)
+    trace = d.Trace.from_contacts(a + 1, b + 1, start, start + rng.integers(20, 600, count))
+    return trace, _office_hours_log(rng, devices, days, 5)
+
+
+def _office_hours_log(rng, devices, days, per_day):
+    count, popularity = per_day * devices * days, d.Demand.zipf(1000, 0.8).popularity
+    device, file = rng.integers(1, devices + 1, count), rng.choice(1000, count, p=popularity)
+    time = 86400 * rng.integers(0, days, count) + rng.integers(9 * 3600, 16 * 3600, count)
+    return d.read_requests({"device": device, "file": file, "time": time})
+
+
+def steady_reports(devices, count, files=100):
+    """Yield the time, number and report of so many for a controller, at a steady load."""
+    rng, labels, contacts = np.random.default_rng(0), list(map(str, range(devices))), deque()
+    for number in range(count):
+        device, peer = (labels[j] for j in rng.choice(devices, 2, replace=False))
+        if number < devices:
+            report = Joined(labels[number], 1e9)
+        elif number % 3 == 0:
+            report = Requested(device, str(rng.integers(files)), 20e6, number + 60.0)
+        elif len(contacts) < devices:
+            contacts.append(report := Contact(device, peer, True))
+        else:
+            report = contacts.popleft()._replace(is_up=False)
+        yield float(number), number, report

@@ -1,3 +1,4 @@
+import pickle
 import runpy
 import subprocess
 import sys
@@ -106,6 +107,24 @@ def test_an_agent_that_takes_every_offer_comes_to_an_end():
     env = d.make_env(TRACE, requests=LOG, **SETTINGS)
     observations = episode(env, lambda _, mask: np.flatnonzero(mask)[-1], 0)[0]
     assert observations[:, d.Agent.FEATURES.index("copy")].any()
+
+
+def test_the_environment_keeps_gymnasiums_conventions():
+    env = d.make_env(TRACE, requests=LOG, **SETTINGS)
+    assert env.action_masks().tolist() == [name == "pass" for name in d.Agent.ACTIONS]
+    env = pickle.loads(pickle.dumps(env))
+    _, info = env.reset(seed=0)
+    for _ in range(50):
+        action = env.action_space.sample(info["action_mask"])
+        assert env.action_masks()[action]
+        *_, info = env.step(action)
+
+    copied = pickle.loads(pickle.dumps(env))
+    is_over = False
+    while not is_over:
+        ours, theirs = env.step(1), copied.step(1)
+        assert (ours[0].tolist(), *ours[1:3]) == (theirs[0].tolist(), *theirs[1:3])
+        is_over = ours[2]
 
 
 def test_mistakes_are_named(cli, tmp_path):

@@ -11,6 +11,8 @@ from d2dcache.live.policies.keeping import Keeping
 from d2dcache.live.policies.live import Live
 from d2dcache.live.policies.planned import Planned
 from d2dcache.live.tuning.tuner import Tuner
+from d2dcache.live.world.recording import Recording
+from d2dcache.live.world.simulator import Keeps, simulate
 from d2dcache.live.world.workload import Workload
 from d2dcache.runtime.progress import RunControl
 from tests.live.support import simulated
@@ -115,6 +117,17 @@ def test_a_plan_held_still_gives_the_replays_result(seed, link_rate):
             (replayed.cost.service, replayed.cost.uploads, replayed.baseline)
         )
         assert account.waited / account.requests == pytest.approx(replayed.mean_wait)
+
+
+def test_copies_in_force_take_the_room_that_earlier_downloads_leave():
+    trace = d.Trace.from_contacts(["u"], ["v"], [0], [0])
+    market = d.Market(d.Devices(trace.ids), d.Catalog("ab"), d.Demand([1, 1]))
+    log = d.read_requests({"device": ["u", "v"], "file": ["a", "a"], "time": [1, 2]})
+    period = Period(d.Window([(10, 20)]), 1.0, d.Problem(market, np.eye(2)))
+    in_force = d.Plan.from_files(market, {"u": ["b"], "v": ["b"]})
+    recording = Recording(Workload.of(trace, log, market), [period], in_force)
+    run = simulate(recording, [Keeping(np.array([200.0, 400.0]) * MB)], Keeps.JOURNAL)
+    assert sorted(run.journal[["device", "file"]].tolist()) == [(0, 0), (1, 0), (1, 1)]
 
 
 def test_nobody_holds_a_file_before_it_has_reached_them():
