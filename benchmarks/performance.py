@@ -17,6 +17,7 @@ from benchmarks import inputs
 from benchmarks.large import cells, city, phones
 from benchmarks.reading import reading, weblogs
 from benchmarks.rivals import rivals
+from benchmarks.scaling import scaling
 from benchmarks.simulation import simulation
 from benchmarks.small import bounds, optimum, startup
 from benchmarks.tariff import tariff
@@ -93,6 +94,7 @@ GROUPS = {
         phones,
         cells,
         simulation,
+        scaling,
         rivals,
         replay,
         reading,

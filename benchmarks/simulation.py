@@ -10,7 +10,8 @@ import numpy as np
 
 import d2dcache as d
 from benchmarks import inputs
-from benchmarks.tools import command, python, ratio_row, row, timed
+from benchmarks.scaling import cost_of_live
+from benchmarks.tools import RELEASE, command, python, ratio_row, released, row, timed
 from d2dcache.io.documents.logs import write_requests
 from d2dcache.live.core.periods import Period
 from d2dcache.live.policies.keeping import Keeping
@@ -47,13 +48,14 @@ def seconds_of_lru(devices):
 
 
 def whole_roll(devices, scratch):
-    """Run the command on files, as a user would."""
+    """Run the command on files, as a user would: here, and in the last release."""
     trace, log = city(devices)
     d.write_trace(trace, scratch / "city.csv")
     write_requests(log, scratch / "log.csv")
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in SETTINGS.items()]
     flags += ["--deadline=1h", "--wait-price=0.02", "--policies=live,alone", "--json"]
-    return command("roll", scratch / "city.csv", "--requests", scratch / "log.csv", *flags)
+    arguments = "roll", scratch / "city.csv", "--requests", scratch / "log.csv", *flags
+    return command(*arguments), released(*arguments)
 
 
 def hits_of_libcachesim(log):
@@ -75,11 +77,17 @@ def simulation(scratch):
     yield ratio_row("`lru`, against a tenth", whole / tenth, most=13)
 
     whole_roll(100, scratch)  # Nothing below is to include compilation.
-    run = whole_roll(10_000, scratch)
-    live = json.loads(run.out)["strategies"][0]["relative"]
-    met = run.seconds <= 90 and run.gigabytes <= 2
-    result = f"{run.gigabytes:.2f} GB, `live` costs {live:.3f}"
-    yield row("whole command: `roll --policies live,alone`", result, run.seconds, "90 s, 2 GB", met)
+    ours, theirs = whole_roll(10_000, scratch)
+    result = f"{ours.gigabytes:.2f} GB, `live` costs {cost_of_live(ours):.3f}"
+    yield row("whole command: `roll --policies live,alone`", result, ours.seconds)
+    met = (
+        ours.seconds <= 0.6 * theirs.seconds
+        and ours.gigabytes <= theirs.gigabytes
+        and cost_of_live(ours) <= cost_of_live(theirs) + 0.002
+    )
+    result = f"{theirs.gigabytes:.2f} GB, `live` costs {cost_of_live(theirs):.3f}"
+    target = "0.6 of its time, no more memory, 0.002 more cost"
+    yield row(f"the same in release {RELEASE}", result, theirs.seconds, target, met)
 
     log = d.synthetic_requests(200, DAYS, requests_per_day=100, repeats=0.5)
     # One contact at night, when nobody asks, makes the trace.

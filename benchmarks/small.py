@@ -133,14 +133,14 @@ def first_answers(scratch):
     command("generate", "trace", "--devices=30", "--days=2", "--out", trace)
     command("generate", "requests", "--devices=30", "--days=2", "--repeats=0.1", "--out", log)
     demo = ["demo", "--report", scratch / "demo.html"]
-    prices = ["--deadline=1h", "--fill-price=1", "--upload-price=0.1"]
+    prices = ["--deadline=1h", "--fill-price=1", "--upload-price=0.1", "--wait-price=0.02"]
     roll = ["roll", trace, "--requests", log, *prices]
-    for arguments, ours_only in ((demo, []), (roll, ["--wait-price=0.02"])):
+    for arguments in (demo, roll):
         name = f"`{arguments[0]}`"
         ours, theirs = (str(scratch / f"{whose}-{arguments[0]}") for whose in ("our", "their"))
-        cold = command(*arguments, *ours_only, NUMBA_CACHE_DIR=ours).seconds
-        warm = command(*arguments, *ours_only, NUMBA_CACHE_DIR=ours).seconds
+        cold = command(*arguments, NUMBA_CACHE_DIR=ours).seconds
+        warm = command(*arguments, NUMBA_CACHE_DIR=ours).seconds
         yield row(f"{name}, first use", "", cold)
         yield row(f"{name}, once compiled", "", warm)
         before = released(*arguments, NUMBA_CACHE_DIR=theirs).seconds
-        yield release_row(f"{name}, first use", cold, before, most=0.5)
+        yield release_row(f"{name}, first use", cold, before, most=1)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import psutil
 
-RELEASE = "f690118"
+RELEASE = "4f2e3ef"
 NOISE = 1.15  # Runs of the same command differ in time by up to this factor.
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "data" / "cases"

@@ -123,7 +123,7 @@ def live():
     table.append(["Mean", *cells(np.mean(list(rows.values()), axis=0))])
 
     cost, *_, plain, wait, _, seconds = np.array(list(rows.values())).T
-    check("the mean cost of `live`", cost.mean(), 0.755)
+    check("the mean cost of `live`", cost.mean(), 0.74)
     check("its mean wait in minutes", wait.mean() / 60, 12)
     check("its most over Plain", (cost - plain).max(), 0.005)
     check("the longest run in seconds", seconds.max(), 120)
