@@ -148,7 +148,8 @@ def test_a_move_that_breaks_a_rule_is_refused(tmp_path, handler, answer, rule):
 
 
 def cost_of_live(**params):
-    operation = Operation.of(d.load(TRACE, requests=NEWS, **SETTINGS), None, RunControl())
+    scenario = d.load(TRACE, requests=NEWS, devices=d.Devices(TRACE.ids), **SETTINGS)
+    operation = Operation.of(scenario, None, RunControl())
     known = operation.workload, operation.history, operation.periods
     tuner = Tuner(*known, RunControl(), PolicyParams(**params))
     run = simulate(operation.recording(), tuner.drivers(live.POLICY))

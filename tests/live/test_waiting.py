@@ -34,7 +34,7 @@ def done():
 
 
 def test_waiting_is_part_of_the_total_and_deliveries_show_it(tmp_path):
-    done = rolled(deliveries=tmp_path / "deliveries.csv")
+    done = rolled(deliveries=tmp_path / "deliveries.csv", devices=d.Devices(TRACE.ids))
     rows, live = pl.read_csv(tmp_path / "deliveries.csv"), done.totals["live"]
     assert rows.columns == ["asked", "device", "file", "time", "by", "source"]
     assert len(rows) == np.count_nonzero(NEWS.time >= DAY)

@@ -39,7 +39,10 @@ DAY_ONE = "trace.csv --train 9h..18h --deadline 30min"
 LOGGED = "--requests log.csv --deadline 1h --file-size 20MB --effort 0.02"
 PRICES = "--fill-price 1 --upload-price 0.1"
 NEWS = "team.csv --requests news.csv --deadline 1h --file-size 20MB --effort 0.02"
-LIVE = f"{NEWS} {PRICES} --wait-price 0.02"
+# Releases up to 4f2e3ef knew devices before their first contact, and dropped the requests after the
+# last one. Listed devices and whole days keep those corrections out of the pinned results.
+EVERYONE, WHOLE_DAYS = "--devices everyone.csv", "--test 1d..3d"
+LIVE = f"{NEWS} {WHOLE_DAYS} {PRICES} --wait-price 0.02"
 FEW_USERS = "--users 4 --devices users.csv --files 12 --cellular-price 1 --effort 0.02"
 COURIER = "--policies alone --also methods.py:Courier"
 COMMANDS = {
@@ -54,7 +57,7 @@ COMMANDS = {
     "slow replay": "replay paper.json trace.csv --test 33h..42h --link-rate 2MB/s",
     "compare": f"compare trace.csv --daily 9-18 --deadline 30min {QUICK}",
     "budget": "budget --users 5 --files 20 --points 3",
-    "roll": f"roll trace.csv --daily 9-18 --deadline 30min --fill-price 0.5 {QUICK}",
+    "roll": f"roll trace.csv {EVERYONE} --daily 9-18 --deadline 30min --fill-price 0.5 {QUICK}",
     "sweep": "sweep --users 5 --files 20 --vary zipf=0.4,0.8 --jobs 1 --out study",
     "inspect log": "inspect trace.csv --requests log.csv",
     "plan log": f"plan trace.csv --train 0..3d {LOGGED} --fill-price 0.1",
@@ -189,6 +192,9 @@ def write_inputs():
     """Write all that COMMANDS read into the current folder."""
     d.write_trace(d.synthetic_trace(14, 4), "trace.csv")
     d.write_trace(team_trace(), "team.csv")
+    Path("everyone.csv").write_text(
+        "device,storage\n" + "".join(f"{k},1GB\n" for k in range(1, 15))
+    )
     Path("offers.csv").write_text(OFFERS)
     Path("numbered.csv").write_text(NUMBERED)
     Path("catalog.csv").write_text(CATALOG)

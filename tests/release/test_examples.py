@@ -9,6 +9,7 @@ import d2dcache as d
 from tests.release.surface import PROGRAMS, TUNING_NOISE, output_of, team_trace
 
 LIVE = {"deadline": "1h", "file_size": "20MB", "upload_price": 0.1, "wait_price": 0.02}
+LIVE["test"] = "1d..3d"  # Whole days, since the release dropped requests after the last contact.
 SEARCH_NOISE = 1e-3
 
 
@@ -67,9 +68,9 @@ def test_a_strategy_is_compared_and_charted():
 @pytest.mark.parametrize(
     ("program", "name", "on_tuned_storage", "on_own_storage"),
     [
-        ("my_lru.py", "MyLRU", 0.8300089, 1.013575),
-        ("my_lru.py", "Impatient", 0.8805821, 0.9816416),
-        ("fifo.py", "Fifo", 0.8851728, 0.9738645),
+        ("my_lru.py", "MyLRU", 0.8381514, 1.020265),
+        ("my_lru.py", "Impatient", 0.8777126, 0.9795152),
+        ("fifo.py", "Fifo", 0.8983128, 0.9740148),
     ],
 )
 def test_a_policy_runs(program, name, on_tuned_storage, on_own_storage):

@@ -9,14 +9,14 @@ QUICK = {"deadline": "1h", "effort": 0.02, "daily": "9-18", "fill_price": 0.5}
 
 def rolled(days, log_seed=0, **settings):
     trace = d.synthetic_trace(24, 6)
-    return d.roll(
-        trace, requests=request_log(trace.ids, range(days), 12, log_seed), **QUICK, **settings
-    )
+    log = request_log(trace.ids, range(days), 12, log_seed)
+    return d.roll(trace, requests=log, **QUICK, **settings)
 
 
 def test_rolling_beats_planning_once_and_afresh():
     # On one log, a few lucky requests decide.
-    runs = [rolled(6, seed, policies="roll,once,afresh,lru,lfu") for seed in range(3)]
+    rows, everyone = "roll,once,afresh,lru,lfu", d.Devices(24)
+    runs = [rolled(6, seed, policies=rows, devices=everyone) for seed in range(3)]
     done = runs[0]
     totals = {name: sum(run.totals[name]["total"] for run in runs) for name in done.totals}
     assert totals["roll"] < min(totals["once"], totals["afresh"])

@@ -57,7 +57,7 @@ class Event(NamedTuple):
     """A request, a delivery, the start of a contact, or a time that the policy asked to wake at.
 
     Attributes:
-        device: None for a request by a subscriber outside the trace.
+        device: None for a request by a subscriber who is outside the trace, or yet to join.
         file: None for a contact.
         peer: The other device of a contact, or the sender of a delivery, which is None over
             cellular. For a request it is the device itself if that holds the file.

@@ -155,6 +155,8 @@ class _Custom:
     def _make(self, move: Any) -> None:
         if not isinstance(move, Move) or move.action not in (*ACTIONS, "buy", "fetch", "wake"):
             raise self._method.refusal(f"answered {move!r}, which is no Move.")
+        if move.device is None and move.action in ("wake", "fetch"):  # It is waiting for nothing.
+            return
         j = self._device(move, move.device)
         if move.action == "buy":
             self._buy(move, j)

@@ -42,6 +42,8 @@ class Appeared:
 class CachesView:
     """The `Caches` protocol. A device or file that has not appeared raises KeyError.
 
+    The device None, which asks where the requester has not joined, holds and awaits nothing.
+
     Args:
         settle: Brings the budget up to date with the storage that is bought.
     """
@@ -54,17 +56,19 @@ class CachesView:
     def devices(self) -> tuple[str, ...]:
         return self._appeared.devices()
 
-    def files(self, device: str) -> list[str]:
+    def files(self, device: str | None) -> list[str]:
+        if device is None:
+            return []
         core, labels = self._engine.core, self._engine.files
         record = core.devices[self._place(device)]
         held = core.files[record["first"] : record["first"] + record["count"]]
         return [labels[f] for f in held.tolist() if f >= 0]
 
-    def storage(self, device: str) -> float:
-        return float(self._engine.core.devices["bought"][self._place(device)])
+    def storage(self, device: str | None) -> float:
+        return self._bytes("bought", device)
 
-    def free(self, device: str) -> float:
-        return self.storage(device) - float(self._engine.core.devices["used"][self._place(device)])
+    def free(self, device: str | None) -> float:
+        return self._bytes("bought", device) - self._bytes("used", device)
 
     def size(self, file: str) -> float:
         return float(self._engine.core.sizes[self._appeared.files[file]])
@@ -73,7 +77,7 @@ class CachesView:
         self._settle()
         return may_send(self._engine.core, self._place(device), self.size(file))
 
-    def waiting(self, device: str) -> dict[str, float]:
+    def waiting(self, device: str | None) -> dict[str, float]:
         core, deadlines = self._engine.core, dict[str, float]()
         for r in self._listed(core.waiting, device):
             file = self._engine.files[core.requests["file"][r]]
@@ -81,10 +85,17 @@ class CachesView:
             deadlines[file] = min(deadlines.get(file, due), due)
         return deadlines
 
-    def contacts(self, device: str) -> list[str]:
+    def contacts(self, device: str | None) -> list[str]:
         partners = self._listed(self._engine.core.links, device)
         return [self._engine.devices[j] for j in reversed(partners)]
 
-    def _listed(self, lists: Lists, device: str) -> list[int]:
+    def _bytes(self, field: str, device: str | None) -> float:
+        if device is None:
+            return 0.0
+        return float(self._engine.core.devices[field][self._place(device)])
+
+    def _listed(self, lists: Lists, device: str | None) -> list[int]:
+        if device is None:
+            return []
         first, count, _ = lists.spans[self._place(device)].item()
         return list(lists.keys[first : first + count].tolist())
