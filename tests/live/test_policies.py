@@ -7,7 +7,7 @@ import pytest
 
 import d2dcache as d
 from d2dcache import Move
-from d2dcache.live.params import Axis, LiveParams, PolicyParams, TuningParams
+from d2dcache.live.params import Axis, LiveParams, PolicyParams, TuningParams, WaitingParams
 from d2dcache.live.policies import live
 from d2dcache.live.tuning.tuner import Tuner
 from d2dcache.live.world.simulator import simulate
@@ -147,21 +147,41 @@ def test_a_move_that_breaks_a_rule_is_refused(tmp_path, handler, answer, rule):
     assert not (tmp_path / "moves.csv").exists()
 
 
-def cost_of_live(**params):
+def operation_and_tuner(**params):
     scenario = d.load(TRACE, requests=NEWS, devices=d.Devices(TRACE.ids), **SETTINGS)
     operation = Operation.of(scenario, None, RunControl())
     known = operation.workload, operation.history, operation.periods
-    tuner = Tuner(*known, RunControl(), PolicyParams(**params))
+    return operation, Tuner(*known, RunControl(), PolicyParams(**params))
+
+
+def cost_of_live(**params):
+    operation, tuner = operation_and_tuner(**params)
     run = simulate(operation.recording(), tuner.drivers(live.POLICY))
     return run.total / sum(run.baselines)
 
 
+def first_tuning(tries):
+    """Return what is chosen for the first period, with every other setting at its usual value."""
+
+    def usual(axis):
+        return Axis((axis.usual,), axis.usual)
+
+    params = PolicyParams()
+    _, tuner = operation_and_tuner(
+        live=LiveParams(usual(params.live.lookahead), usual(params.live.payback), tries),
+        waiting=WaitingParams(impatience=usual(params.waiting.impatience)),
+        tuning=TuningParams(storage=usual(params.tuning.storage)),
+    )
+    return tuner.tuned(live.POLICY)[0]
+
+
 def test_whether_to_count_on_relays_is_learnt():
     choices = LiveParams().tries.values
-    fixed = [cost_of_live(live=LiveParams(tries=Axis((tries,), tries))) for tries in choices]
-    learnt = cost_of_live()
-    assert learnt < max(fixed)
-    assert learnt <= min(fixed) + 0.005
+    fixed = [first_tuning(Axis((tries,), tries)) for tries in choices]
+    worse, better = sorted(fixed, key=lambda tuned: -tuned.cost)
+    assert better.cost < worse.cost
+    for start in choices:
+        assert first_tuning(Axis(choices, start)) == better
 
 
 def test_a_large_network_is_tuned_on_a_community():
