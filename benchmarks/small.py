@@ -137,10 +137,13 @@ def first_answers(scratch):
     roll = ["roll", trace, "--requests", log, *prices]
     for arguments in (demo, roll):
         name = f"`{arguments[0]}`"
-        ours, theirs = (str(scratch / f"{whose}-{arguments[0]}") for whose in ("our", "their"))
-        cold = command(*arguments, NUMBA_CACHE_DIR=ours).seconds
-        warm = command(*arguments, NUMBA_CACHE_DIR=ours).seconds
+        turns = []
+        for turn in range(3):
+            ours, theirs = (str(scratch / f"{whose}-{arguments[0]}-{turn}") for whose in "ab")
+            runs = [command(*arguments, NUMBA_CACHE_DIR=ours) for _ in ("cold", "warm")]
+            runs.append(released(*arguments, NUMBA_CACHE_DIR=theirs))
+            turns.append([run.seconds for run in runs])
+        cold, warm, before = np.median(turns, axis=0)
         yield row(f"{name}, first use", "", cold)
         yield row(f"{name}, once compiled", "", warm)
-        before = released(*arguments, NUMBA_CACHE_DIR=theirs).seconds
         yield release_row(f"{name}, first use", cold, before, most=1)

@@ -180,6 +180,7 @@ def test_copies_in_force_need_no_push_in_a_row_that_pushes(row):
     )
     account = done.periods[0].accounts[row]
     assert (account.served.own, account.fill) == (1, 0)
+    assert any("plan in force" in note for note in done.notes) == (row != "roll")
 
 
 @pytest.mark.parametrize("buys_first", [True, False])

@@ -8,7 +8,8 @@ import functools
 import inspect
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import FunctionType
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -28,6 +29,7 @@ else:
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REORDERED_SUMS = frozenset({"reassoc", "contract", "nsz"})
 _COMPILING = threading.RLock()
+_WAITS: dict[str, Callable[[], None]] = {}
 _log = logging.getLogger(__name__)
 
 
@@ -59,6 +61,16 @@ def inlined(function: _Function) -> _Function:
 def outlined(function: _Function) -> _Function:
     """Compile a `loop` that many call only once, since a vectorised loop is slow to compile."""
     return _compiled(function, _Options(allocates=False, is_outlined=True))
+
+
+@contextmanager
+def awaiting(package: str, wait: Callable[[], None]) -> Iterator[None]:
+    """Within the block, call `wait` before a kernel of this package is first loaded or compiled."""
+    _WAITS[package] = wait
+    try:
+        yield
+    finally:
+        del _WAITS[package]
 
 
 def declare_fields(kind: type, type_of_field: Callable[[Any, str], Any]) -> bool:
@@ -141,6 +153,9 @@ class _Kernel:
             raise TypeError(f"{self.function.__name__} needs more than {len(arguments)} arguments.")
         defaults = [numba.types.Omitted(parameter.default) for parameter in omitted]
         signature = (*map(numba.typeof, arguments), *defaults)
+        for package, wait in list(_WAITS.items()):
+            if self.function.__module__.startswith(package):
+                wait()
         with _COMPILING:
             if signature not in self.entries:
                 self.entries[signature] = self._new_entry(signature)

@@ -21,7 +21,7 @@ _OUTLINED = "outlined"
 
 def entry_options(allocates: bool) -> dict[str, Any]:
     """Return more options of `njit`, for a function that Python calls."""
-    return {"pipeline_class": _Compiler, "no_cfunc_wrapper": True, "_nrt": allocates}
+    return {"pipeline_class": _Linker, "no_cfunc_wrapper": True, "_nrt": allocates}
 
 
 def callee(function: Callable[..., Any], allocates: bool, is_outlined: bool, **options: Any) -> Any:
@@ -76,6 +76,15 @@ class _Compiler(compiler.Compiler):  # type: ignore[misc]
         self.state.flags = _Flags(self.state.flags)
 
 
+class _Linker(_Compiler):
+    """Numba's compiler, for a function that Python calls."""
+
+    def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, _Program(target.codegen(), "entry"), *rest)
+        self.state.library.allocates = self.state.flags.nrt
+        self.state.library.enable_object_caching()
+
+
 class _Translator(_Compiler):
     """Numba's compiler, up to the point where it would optimise and make machine code."""
 
@@ -91,8 +100,15 @@ class _Outliner(_Translator):
     kind = _OUTLINED
 
 
-class _Translation(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """Code that is only ever linked into its callers."""
+class _Code(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that only takes note of what it calls. Numba would copy all that into each caller."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.callees: list[Any] = []
+
+    def add_linking_library(self, library: Any) -> None:
+        self.callees.append(library)
 
     def _optimize_functions(self, module: Any) -> None:
         """Numba also sets up its passes for each function that is only declared."""
@@ -103,6 +119,40 @@ class _Translation(codegen.JITCodeLibrary):  # type: ignore[misc]
                 passes.run(function, builder)
                 if self.name == _OUTLINED:
                     function.add_function_attribute("noinline")
+
+
+class _Program(_Code):
+    """The code of a function that Python calls, with one copy of each function that it needs."""
+
+    allocates = True
+
+    def finalize(self) -> None:
+        """The linker leaves out what nothing has called so far, so callers must come first."""
+        callees_first: dict[Any, None] = {}
+
+        def visit(library: Any) -> None:
+            if library not in callees_first:
+                for callee in getattr(library, "callees", ()):
+                    visit(callee)
+                callees_first[library] = None
+
+        for callee in self.callees:
+            visit(callee)
+        for library in reversed(callees_first):
+            codegen.JITCodeLibrary.add_linking_library(self, library)
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        """Numba optimises twice, but the first round is only for pruning reference counts."""
+        if self.allocates:
+            super()._optimize_final_module()
+        else:
+            passes, builder = self._codegen._module_pass_manager()
+            passes.run(self._final_module, builder)
+
+
+class _Translation(_Code):
+    """Code that is only ever linked into its callers."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -125,6 +175,7 @@ class _Translation(codegen.JITCodeLibrary):  # type: ignore[misc]
 def _check_parts() -> None:
     """Raise ImportError for the changes that would raise too late, or not at all."""
     needed = [
+        (codegen.JITCodeLibrary, "add_linking_library"),
         (codegen.JITCodeLibrary, "_optimize_final_module"),
         (codegen.JITCodeLibrary, "_finalize_final_module"),
         (codegen.JITCodeLibrary, "get_pointer_to_function"),

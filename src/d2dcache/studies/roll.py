@@ -162,6 +162,11 @@ def _notes(scenario: Scenario, operation: Operation, names: list[str]) -> list[s
             f"Not judged: {plural(unknown, 'request')} by devices that had had no contact yet. "
             "Devices that --devices lists are known from the start."
         )
+    if scenario.previous is not None and set(names) - PLANNED.keys():
+        notes.append(
+            "Live policies start with the copies of the plan in force only as far as these fit the "
+            "storage that would have paid on the past."
+        )
     if has_cells(scenario) and PLANNED.keys() & names:
         notes.append("Plans are made cell by cell. The other policies run on the whole network.")
     return notes

@@ -44,7 +44,8 @@ class Lists(Struct):
         spans["first"] = np.cumsum(counts) - counts
         spans["count"] = spans["capacity"] = counts
         largest_move = 2 * counts.max(initial=0) + _LEAST_CAPACITY
-        cells = 4 * len(keys) + 2 * largest_move + _SPARE_CELLS
+        for_empty_lists = 2 * _LEAST_CAPACITY * len(counts)  # Packing takes time for those too.
+        cells = 4 * len(keys) + for_empty_lists + 2 * largest_move + _SPARE_CELLS
         usage["cells"], usage["cramped"] = len(keys), cells - 2 * largest_move
         return cls(spans, padded(keys.astype(np.int32), cells), padded(values, cells), usage)
 
