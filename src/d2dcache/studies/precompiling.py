@@ -33,9 +33,12 @@ def precompiling() -> Iterator[None]:
     def finish() -> None:
         wait(started, _LONGEST_WAIT)
 
-    with closing(Processes(1)) as second, showing_compilation(start):
-        with awaiting("d2dcache.live.", finish):
-            yield
+    with (
+        closing(Processes(1)) as second,
+        showing_compilation(start),
+        awaiting("d2dcache.live.", finish),
+    ):
+        yield
 
 
 def run_every_kernel() -> None:
