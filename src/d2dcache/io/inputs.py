@@ -1,4 +1,4 @@
-"""Reading the tables of a scenario: rates, devices, catalog, demand, requests and offers."""
+"""Reading the tables of a scenario: rates, devices, catalog, demand, requests, offers and Wi-Fi."""
 
 from typing import Any, Unpack
 

@@ -7,7 +7,7 @@ from d2dcache.io.table.naming import given_names
 from d2dcache.io.table.titles import PAIR, match
 
 # The first of these that a scenario has is its main table.
-_TABLES = ("trace", "requests", "rates", "offers", "demand", "devices", "catalog")
+_TABLES = ("trace", "requests", "rates", "offers", "demand", "devices", "catalog", "wifi")
 _FOR_THE_MAIN_TABLE = ("time_unit", "where", "scan")
 _FOR_WHO_MEETS_WHOM = ("only", "merge_gap")
 

@@ -10,6 +10,10 @@ class Axis:
     values: tuple[float, ...]
     usual: float
 
+    def nearest(self, value: float) -> float:
+        """Return the one of its values that is nearest to this."""
+        return value if value in self.values else min(self.values, key=lambda own: abs(own - value))
+
 
 @dataclass(frozen=True)
 class TuningParams:
@@ -19,7 +23,8 @@ class TuningParams:
         periods: The most that are simulated. More are steadier, but slower and less recent.
         events: The most contacts and requests in them, unless one period has more.
         devices: Where even one period has too many events, so many devices stand for all.
-        storage: As a share of what users can spare, or of what the budget allows.
+        storage: As a share of what users can spare, or of what the budget allows. Where files are
+            small, there are lower levels too.
         least_wait_price: As a share of a download, for waiting a whole deadline. With no price on
             waiting, this stops waits that gain next to nothing.
     """
@@ -58,15 +63,22 @@ class WaitingParams:
 
 @dataclass(frozen=True)
 class LiveParams:
-    """The policy `live`.
+    """The policies `live` and `solo`.
 
     Attributes:
         lookahead: In days: the time for which files' shares are predicted.
         payback: In days: the time in which a copy or push must earn its price. With 0, none is made
             but for relaying.
+        prefetch_payback: The same for a prefetch.
+        thrift: Under a cap, the downloads that an upload is taken to cost beside its price, where
+            as much is left of the sender's allowance as of the day.
         tries: A copy is valued as if it had so many tries to reach a requester: several where
             relays carry it further than its holder goes. More favours many files over many copies.
         margin: What is sent must beat what it replaces by this factor, or files go to and fro.
+        prefetch_margin: The same for a prefetch, which is cheap and seldom made.
+        least_prefetch_price: In downloads. It stops prefetches that are free, but all but useless.
+        refill_lead, refill_interval: In seconds. Caches are refilled so long before the timetable's
+            price rises, and so often on a device's own Wi-Fi.
         looks: How many files all devices together appraise at a choice. More take longer.
         least_looks: How many each does in any case.
         updates: Of all shares, within the lookahead.
@@ -83,8 +95,14 @@ class LiveParams:
 
     lookahead: Axis = Axis((1 / 12, 1 / 4, 1.0), 1 / 4)
     payback: Axis = Axis((0.0, 1 / 96, 1 / 32, 1 / 12, 1 / 4, 1.0, 4.0), 1 / 12)
+    prefetch_payback: Axis = Axis((1 / 32, 1 / 8, 1 / 2, 2.0, 8.0), 1 / 2)
+    thrift: Axis = Axis((0.0, 0.01, 0.03, 0.1, 0.3, 1.0), 0.1)
     tries: Axis = Axis((1.0, 4.0), 4.0)
     margin: float = 2.0
+    prefetch_margin: float = 1.2
+    least_prefetch_price: float = 0.001
+    refill_lead: float = 300.0
+    refill_interval: float = 1800.0
     looks: int = 20_000
     least_looks: int = 2
     updates: int = 6

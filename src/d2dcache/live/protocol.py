@@ -24,13 +24,18 @@ class Move(NamedTuple):
 
     @classmethod
     def copy(cls, device: str, file: str, source: str) -> "Move":
-        """Copy a file from a device in contact. If their contact ends too soon, nothing arrives."""
+        """Copy a file from a device in contact. If that fails or ends early, nothing arrives."""
         return cls("copy", device, file, source)
 
     @classmethod
     def push(cls, device: str, file: str) -> "Move":
         """Push a file, as a period opens."""
         return cls("push", device, file)
+
+    @classmethod
+    def prefetch(cls, device: str, file: str) -> "Move":
+        """Download a file and keep it, at any time, at the price of the device's network then."""
+        return cls("prefetch", device, file)
 
     @classmethod
     def drop(cls, device: str, file: str) -> "Move":
@@ -44,7 +49,7 @@ class Move(NamedTuple):
 
     @classmethod
     def fetch(cls, device: str, file: str) -> "Move":
-        """Give up waiting: the oldest such request, if any still waits, comes over cellular now."""
+        """Give up waiting: the oldest such request, if any still waits, is downloaded now."""
         return cls("fetch", device, file)
 
     @classmethod
@@ -54,13 +59,13 @@ class Move(NamedTuple):
 
 
 class Event(NamedTuple):
-    """A request, a delivery, the start of a contact, or a time that the policy asked to wake at.
+    """A request, a delivery, the start of a contact, a change of network, or a time to wake at.
 
     Attributes:
         device: None for a request by a subscriber who is outside the trace, or yet to join.
-        file: None for a contact.
-        peer: The other device of a contact, or the sender of a delivery, which is None over
-            cellular. For a request it is the device itself if that holds the file.
+        file: None for a contact, and for a change of network.
+        peer: The other device of a contact, or the sender of a delivery, which is None for a
+            download. For a request it is the device itself if that holds the file.
     """
 
     time: float
@@ -103,6 +108,9 @@ class Caches(Protocol):
     def size(self, file: str) -> float:
         """Return a file's bytes."""
 
+    def price(self, device: str) -> float:
+        """Return what a GB costs on the network that a device is on."""
+
     def may_send(self, device: str, file: str) -> bool:
         """Return whether the device's cap and the budget allow it to send the file."""
 
@@ -125,11 +133,15 @@ class Policy:
         return None
 
     def on_delivery(self, event: Event, caches: Caches) -> Iterable[Move] | None:
-        """A request that its own cache did not serve arrives, by D2D or over cellular."""
+        """A request that its own cache did not serve arrives, by D2D or as a download."""
         return None
 
     def on_contact(self, event: Event, caches: Caches) -> Iterable[Move] | None:
         """Two devices come into contact."""
+        return None
+
+    def on_network(self, event: Event, caches: Caches) -> Iterable[Move] | None:
+        """A device joins or leaves Wi-Fi, or the busy hours begin or end for it."""
         return None
 
     def on_wake(self, event: Event, caches: Caches) -> Iterable[Move] | None:

@@ -38,7 +38,7 @@ def parse_zone(name: str | None) -> tzinfo:
     return ZoneInfo(known[name.lower()])
 
 
-def _parse_hours(hours: str) -> tuple[float, float]:
+def parse_hours(hours: str) -> tuple[float, float]:
     """Return when "09:00-18:00" opens and closes, in seconds past midnight."""
     match = _HOURS.fullmatch(hours)
     if match:
@@ -159,7 +159,7 @@ class Clock:
 
     def days(self, window: Window, hours: str = "00:00-24:00") -> list[Window]:
         """Return each day's part of the window that lies within these hours, if it has one."""
-        opens, closes = _parse_hours(hours)
+        opens, closes = parse_hours(hours)
         first = self.moment(window.start - DAY).date()
         count = (self.moment(window.end).date() - first).days + 1
         if count > _MOST_DAYS:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from d2dcache.live.core.periods import Period
-from d2dcache.live.policies import FALLBACKS, POLICIES
+from d2dcache.live.policies import POLICIES
 from d2dcache.live.policies.agents.agent import Acting, Agent
 from d2dcache.live.policies.context import Context, Tunable
 from d2dcache.live.policies.custom import drivers_of
@@ -87,9 +87,7 @@ class Operation:
     def drivers(self, row: str | Method) -> list[Driver]:
         """Return a driver for each period: of a built-in row, or of a user's own method."""
         if isinstance(row, str) and row in POLICIES:
-            return self.tuner.drivers(
-                *map(_tunable, self._candidates(row)), contexts=self._contexts
-            )
+            return self.tuner.drivers(*self._candidates(row), contexts=self._contexts)
         if isinstance(row, Method) and isinstance(row.function, Agent):
             each = zip(self._contexts, self.tuner.tuned(_tunable("lru")), strict=True)
             return [Acting(row, context, **tuned.values) for context, tuned in each]
@@ -98,12 +96,13 @@ class Operation:
             return drivers_of(row, storage)
         return list(map(Planned, self.replanning.plans(row)))
 
-    def _candidates(self, policy: str) -> tuple[str, ...]:
-        """Return those of which a policy is, in each period, the one that did best on the past."""
+    def _candidates(self, row: str) -> tuple[Tunable, ...]:
+        """Return those of which a row is, in each period, the one that did best on the past."""
         settings = self.stage.scenario.settings
-        if policy in FALLBACKS and settings.upload_price >= settings.cellular_price:
-            return ("alone",)  # No upload can pay.
-        return (policy, *FALLBACKS.get(policy, ()))
+        dearest_download = settings.cellular_price * max(self.workload.networks.prices)
+        no_upload_pays = settings.upload_price >= dearest_download
+        policy = _tunable("solo" if row == "live" and no_upload_pays else row)
+        return policy, *policy.fallbacks
 
 
 def _at_tariffs(

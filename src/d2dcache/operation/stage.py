@@ -8,6 +8,7 @@ import numpy as np
 
 from d2dcache.live.core.periods import Period
 from d2dcache.live.world.drawing import draw_requests, joined
+from d2dcache.live.world.networks import LinkFailures
 from d2dcache.live.world.workload import Newcomers, Workload
 from d2dcache.mobility.window import Window
 from d2dcache.model.deadlines import stated_or
@@ -17,6 +18,7 @@ from d2dcache.model.logs import Requests, sizes_so_far
 from d2dcache.operation.openings import KnownAtOpening, openings_of
 from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.joining import Joining
+from d2dcache.scenario.networks import networks_of
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.schedule import StretchOfTime, schedule
 from d2dcache.scenario.windows import joined as joined_windows
@@ -70,11 +72,15 @@ class Stage:
         workload = Workload.of(trace, log, market, catalog, sizes, newcomers)
         end = self.periods[-1].window.end + workload.deadline.max(initial=0.0) + DAY
         days = scenario.clock.days(Window([(self.history[0].window.start, end)]))
+        timetabled = Window([(days[0].start - _WARM_DAYS * DAY, end + DAY)])
+        failure = settings.link_failure or 0.0
         return replace(
             workload,
             wait_price=settings.wait_price or 0.0,
             upload_cap=np.inf if settings.upload_cap is None else settings.upload_cap,
             midnights=np.array([day.start for day in days[1:]]),
+            networks=networks_of(scenario, trace.ids, timetabled),
+            link_failures=LinkFailures(failure, settings.seed, float(settings.link_setup)),
         )
 
     def unknown_requests(self) -> int:

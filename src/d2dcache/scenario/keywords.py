@@ -64,6 +64,13 @@ class SettingKeywords(ReadingKeywords, total=False):
     horizon: Quantity | None
     confidence: float | None
 
+    wifi: Table
+    wifi_hours: str | None
+    wifi_price: float | None
+    busy_hours: str | None
+    off_peak_price: float | None
+    link_failure: float | None
+
     pricing: Literal["personal", "tariff"] | None
     tariff: float | None
     first_tariff: float | None

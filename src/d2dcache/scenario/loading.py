@@ -12,6 +12,7 @@ from d2dcache.runtime.methods import Method
 from d2dcache.runtime.user_code import names_a_file
 from d2dcache.scenario.file import is_scenario_file, read_scenario_file
 from d2dcache.scenario.keywords import SettingKeywords
+from d2dcache.scenario.networks import check_network_settings, check_wifi_matches
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import METHODS, SOURCES, Settings
 from d2dcache.scenario.sources import READING, read_source
@@ -22,6 +23,10 @@ _MOBILITY = ("trace", "rates", "users")
 _ONLY_IN_ROLL = {
     "upload_cap": "These figures assume that phones send without limit.",
     "wait_price": "These figures put no price on waiting.",
+    "wifi": "These figures assume that nobody has Wi-Fi.",
+    "wifi_hours": "These figures assume that nobody has Wi-Fi.",
+    "busy_hours": "These figures assume that the cellular price holds all day.",
+    "link_failure": "These figures assume that every contact connects.",
     "first_tariff": "These figures assume that the users are known.",
 }
 
@@ -57,6 +62,7 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
         scenario = scenario.with_no_requests_by(helpers)
     if base is None or not is_unchanged:
         _check_names_match(scenario)
+        check_wifi_matches(scenario)
     if idle := _idle(scenario):
         message = f"With these inputs, these settings have no effect: {', '.join(idle)}."
         warnings.warn(message, DataWarning, stacklevel=2)
@@ -144,6 +150,7 @@ def _with_code(settings: Settings) -> Settings:
 
 def _check(settings: Settings) -> None:
     Clock.parse(settings.origin, settings.timezone)
+    check_network_settings(settings)
     given = [name for name in _MOBILITY if getattr(settings, name) is not None]
     if len(given) > 1:
         raise InputError(f"Give only one of {' and '.join(given)}: each says who meets whom.")
@@ -171,6 +178,8 @@ def _idle(scenario: Scenario) -> list[str]:
         idle |= {"columns", "separator", "sheet", "where", "time_unit", "scan", "log_format"}
     if settings.helper_storage is not None and not scenario.helper.any():
         idle.add("helper_storage")
+    if settings.wifi is None and settings.wifi_hours is None:
+        idle.add("wifi_price")
     if settings.pricing != "tariff":
         idle.add("tariff")
     if not scenario.chooses_tariff:

@@ -17,6 +17,7 @@ from d2dcache.io.source import fingerprint
 from d2dcache.io.table.selection import chosen_devices
 from d2dcache.learning.coverage import strays
 from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.stays import Stays
 from d2dcache.mobility.trace import Trace, after_setup, among, before, between, join_gaps, select
 from d2dcache.model.adoption import draw_participants
 from d2dcache.model.demand import Catalog
@@ -87,6 +88,7 @@ class Scenario:
     now: float = math.inf
     in_advance: KnownInAdvance | None = None
     population: Population | None = None
+    wifi: Stays | None = None
 
     def __repr__(self) -> str:
         return f"<Scenario: {len(self.ids):,} devices>"
@@ -233,7 +235,7 @@ class Scenario:
         return replace(self, requests=log.select(~named[log.device]).compact())
 
     def before(self, time: float) -> "Scenario":
-        """Return what was known just before a time: no later contact, request or offer is in it.
+        """Return what was known just before a time: no later event of any table is in it.
 
         The devices count as known in advance. A log that is not on the trace's clock stays whole.
         Gaps are merged only after the cut, or a later contact could lengthen an earlier one.
@@ -246,6 +248,8 @@ class Scenario:
         offers = self.offers
         if offers is not None and offers.time is not None and self.shares_clock(offers):
             tables["offers"] = offers.select(offers.time < time).compact()
+        if self.wifi is not None:
+            tables["wifi"] = self.wifi.during(-np.inf, time)
         return replace(_cut(self, tables, time), now=time)
 
 

@@ -9,6 +9,7 @@ from d2dcache.io.inputs import read_input
 from d2dcache.io.settings import Dialect, Reading
 from d2dcache.io.source import fingerprint
 from d2dcache.io.traces import load_trace
+from d2dcache.mobility.stays import Stays
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan
@@ -37,6 +38,8 @@ def read_source(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
         if source.deadline is None:  # Stored sweeps know a log by the checksum of the rest.
             del fields["deadline"]
         return source, fingerprint(*fields.values())
+    if isinstance(source, Stays):
+        return source, fingerprint(*source)
     if isinstance(source, Devices):
         if source.tariff is not None or not source.takes_part.all():
             message = "The devices' own tariff and takes_part are ignored. Give tariff or adoption."

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import DoubtWarning, warn
-from d2dcache.io.layouts.layout import Holds, Layout, Match
+from d2dcache.io.layouts.layout import Holds, Layout, Match, always_possible
 from d2dcache.io.layouts.pairs import names_two_devices
 from d2dcache.io.layouts.positions import has_coordinates
 from d2dcache.io.opened import Opened
@@ -17,6 +17,7 @@ from d2dcache.io.table.times import read_durations, read_times
 from d2dcache.io.table.titles import DEVICE, DURATION, END, START, TIME, Vocabulary, spellings
 from d2dcache.io.table.typed import Table
 from d2dcache.mobility.proximity import at_same_place
+from d2dcache.mobility.stays import Stays
 from d2dcache.mobility.trace import Trace, among_rows, assemble
 from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.errors import InputError
@@ -80,9 +81,7 @@ def read(opened: Opened) -> Trace:
     if leaves.any():  # Such a row need not say where.
         table.rewrite(roles["ap"], _replaced(table.text(roles["ap"]), leaves, pl.lit("-")))
     places, (place,) = table.labels(roles["ap"])
-    start, end = _stays(table, roles, has_departures=bool(leaves.any()))
-    end = _closed(opened, table, device, start, end, leaves)
-    table.kept &= ~leaves
+    start, end = _times(opened, roles, device, leaves, "To limit that, give --max-gap 2h.")
     if len(ids) == len(table) >= MANY_ROWS:
         warn(f"{table.name}: every row has another device. Are they sessions?", DoubtWarning)
     if len(places) == len(table) > 1:
@@ -91,9 +90,7 @@ def read(opened: Opened) -> Trace:
     keep_where(table)
     chosen = chosen_devices(opened.settings.only, ids, table.name)
     table.kept &= chosen[device]
-    table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "stay")
-    table.finish()
-    kept = table.kept
+    kept = _finish(table, roles, start, end)
     device, place, start, end = device[kept], place[kept], start[kept], end[kept]
     trace = at_same_place(ids, device, place, start, end)
     if not opened.settings.keep_access_points:
@@ -101,6 +98,40 @@ def read(opened: Opened) -> Trace:
     trace = _with_access_points(trace, places, device, place, start, end)
     is_access_point = np.ones(len(trace.ids) - len(ids), np.bool_)
     return among_rows(trace, np.flatnonzero(np.append(chosen, is_access_point)))
+
+
+def read_wifi(opened: Opened) -> Stays:
+    """Return when each device was at any access point."""
+    table = opened.table
+    orders = ["device start end", "device ap start end"]
+    required = ["device", "start"]
+    roles = find_roles(table, VOCABULARY, required, orders, of_events=True, correct=_consistent)
+    ids, (device,) = table.labels(roles["device"])
+    start, end = _times(opened, roles, device, _leaves(table, roles), "Give each stay its end.")
+    kept = _finish(table, roles, start, end)
+    return Stays.of(ids, device[kept], start[kept], end[kept])
+
+
+def _times(
+    opened: Opened, roles: dict[str, int], device: Ints, leaves: Bools, remedy: str
+) -> tuple[Floats, Floats]:
+    """Return each row's start and end, and set the rows of departures aside.
+
+    Args:
+        remedy: For stays that nothing ends.
+    """
+    table = opened.table
+    start, end = _stays(table, roles, has_departures=bool(leaves.any()))
+    end = _closed(opened, device, start, end, leaves, remedy)
+    table.kept &= ~leaves
+    return start, end
+
+
+def _finish(table: Table, roles: dict[str, int], start: Floats, end: Floats) -> Bools:
+    """Return which rows are stays."""
+    table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "stay")
+    table.finish()
+    return table.kept
 
 
 def _consistent(table: Table, roles: dict[str, int]) -> dict[str, int]:
@@ -171,9 +202,10 @@ def _fill_blanks(table: Table, column: int, stand_in: pl.Series | pl.Expr) -> Bo
 
 
 def _closed(
-    opened: Opened, table: Table, device: Ints, start: Floats, end: Floats, leaves: Bools
+    opened: Opened, device: Ints, start: Floats, end: Floats, leaves: Bools, remedy: str
 ) -> Floats:
     """End each open stay at its device's next row, or else with the log, and within --max-gap."""
+    table = opened.table
     is_open = np.isnan(end) & table.kept & ~leaves
     if not is_open.any():
         return end
@@ -189,9 +221,10 @@ def _closed(
     elif not leaves.any():
         warn(
             f"{table.name}: {plural(int(is_open.sum()), 'stay')} with no end. Each lasts until "
-            "its device's next association, or the log's end. To limit that, give --max-gap 2h."
+            f"its device's next association, or the log's end. {remedy}"
         )
     return np.where(is_open, following, end)
 
 
 LAYOUT = Layout("associations", "an association log", Holds.STAYS, fit, read, VOCABULARY)
+WIFI = Layout("wifi", "times on Wi-Fi", Holds.WIFI, always_possible, read_wifi, VOCABULARY)

@@ -55,4 +55,5 @@ LAYOUTS = (
     catalog.LAYOUT,
     demand.LAYOUT,
     offers.LAYOUT,
+    associations.WIFI,
 )

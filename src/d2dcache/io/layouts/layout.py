@@ -31,6 +31,7 @@ class Holds(Enum):
     CATALOG = "catalog"
     DEMAND = "demand"
     OFFERS = "offers"
+    WIFI = "wifi"  # Stays.
     UNSUPPORTED = "unsupported"  # A message that names the format.
 
 

@@ -1,22 +1,32 @@
 """A policy's money and waiting over a period."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from d2dcache.live.core.periods import Period
+from d2dcache.live.core.state import ON_WIFI, PEAK
 from d2dcache.model.cost import Served
 from d2dcache.support.units import GB, HOUR
 
 
 @dataclass(frozen=True)
 class Arrivals:
-    """The bytes that entered caches in each of the three ways."""
+    """The bytes that entered caches in each of the four ways."""
 
     kept: float = 0.0
     copied: float = 0.0
     pushed: float = 0.0
+    prefetched: float = 0.0
+
+
+@dataclass(frozen=True)
+class ServedWithWifi(Served):
+    """The shares of all requested bytes that come from each source, where Wi-Fi is one."""
+
+    wifi: float
 
 
 @dataclass(frozen=True)
@@ -24,11 +34,14 @@ class Account:
     """One policy's money over one period.
 
     Attributes:
+        service: For all downloads and prefetches, over any network.
         payments, uploads: To users, for their storage and for what they sent.
         waiting: The price of all waiting.
         requests, at_once: How many requests there were, and how many of them did not wait.
         waited: The seconds that they waited in all.
-        sent: The bytes that devices sent, finished or not.
+        sent, asked: The bytes that devices sent, finished or not, and that they asked for.
+        prefetches, at_full_price: The parts of `service` that were paid for prefetches, and at the
+            cellular price.
     """
 
     service: float
@@ -42,6 +55,9 @@ class Account:
     at_once: int = 0
     waited: float = 0.0
     sent: float = 0.0
+    asked: float = 0.0
+    prefetches: float = 0.0
+    at_full_price: float = 0.0
 
     @property
     def total(self) -> float:
@@ -49,23 +65,45 @@ class Account:
         return self.service + self.payments + self.fill + self.uploads + self.waiting
 
 
-def account_of(ledger: Any, period: Period, wait_price: float) -> tuple[Account, float]:
-    """Return the account of a period's record in the ledger, and its cost with no caching."""
+def account_of(
+    ledger: Any, period: Period, wait_price: float, prices: Sequence[float], has_wifi: bool
+) -> tuple[Account, float]:
+    """Return the account of a period's record in the ledger, and its cost with no caching.
+
+    Args:
+        prices: Each network's, over the cellular price.
+    """
     market = period.problem.market
-    sources = np.array([ledger["own"], ledger["d2d"], ledger["cellular"]])
-    volume = float(sources.sum())
-    served = Served(*(sources / volume).tolist()) if volume else Served(0.0, 0.0, 1.0)
+    downloaded, prefetched = ledger["downloaded"], ledger["prefetched"]
+    per_byte = market.cellular_price / GB * np.array(prices)
+    volume = float(ledger["asked"].sum())
+    # The cost at the full price may be convex, but only if no other network is in use.
+    full_price_share = downloaded[PEAK] / volume if volume else 0.0
+    by_network = per_byte * downloaded
+    by_network[PEAK] = market.service(full_price_share) * volume / market.volume
+    by_network += per_byte * prefetched
+    arrived = ledger["kept"], ledger["copied"], ledger["pushed"], prefetched.sum()
     account = Account(
-        service=market.service(served.cellular) * volume / market.volume,
+        service=float(by_network.sum()),
         payments=float(ledger["payments"]),
         fill=period.problem.fill_price * float(ledger["pushed"]) / GB,
-        served=served,
+        served=_served(ledger, has_wifi),
         uploads=market.upload_price * float(ledger["sent"]) / GB,
-        arrivals=Arrivals(float(ledger["kept"]), float(ledger["copied"]), float(ledger["pushed"])),
+        arrivals=Arrivals(*map(float, arrived)),
         waiting=wait_price * float(ledger["waited"]) / HOUR,
         requests=int(ledger["requests"]),
         at_once=int(ledger["at_once"]),
         waited=float(ledger["waited"]),
         sent=float(ledger["sent"]),
+        asked=volume,
+        prefetches=float(per_byte @ prefetched),
+        at_full_price=float(by_network[PEAK]),
     )
-    return account, market.baseline * volume / market.volume
+    return account, market.baseline * float(ledger["asked"] @ np.array(prices)) / market.volume
+
+
+def _served(ledger: Any, has_wifi: bool) -> Served:
+    cellular, wifi = ledger["downloaded"][:ON_WIFI].sum(), ledger["downloaded"][ON_WIFI]
+    sources = np.array([ledger["own"], ledger["d2d"], cellular, wifi])
+    shares = (sources / sources.sum()).tolist() if sources.any() else [0.0, 0.0, 1.0, 0.0]
+    return ServedWithWifi(*shares) if has_wifi else Served(*shares[:-1])

@@ -3,9 +3,21 @@
 from d2dcache.live.core.caches import fill, find
 from d2dcache.live.core.heap import cancel_timer
 from d2dcache.live.core.lists import cells_of, remove
+from d2dcache.live.core.networks import network_of
 from d2dcache.live.core.notices import ARRIVAL, DELIVERY, enter, notify
-from d2dcache.live.core.state import COPY, D2D, DELIVER, KEEP, OWN, Core
-from d2dcache.live.core.transfers import cancel, seek_work
+from d2dcache.live.core.state import (
+    CELLULAR,
+    COPY,
+    D2D,
+    DELIVER,
+    KEEP,
+    ON_WIFI,
+    OWN,
+    PUSH,
+    WIFI,
+    Core,
+)
+from d2dcache.live.core.transfers import cancel, reuse_radios, seek_work
 from d2dcache.runtime.compilation import inlined, loop
 
 
@@ -33,7 +45,14 @@ def deliver(core: Core, r: int, outcome: int, sender: int) -> None:
     if outcome != OWN:
         notify(core, DELIVERY, request.device, request.file, sender, r)
     if interrupted >= 0:
-        seek_work(core, interrupted)
+        reuse_radios(core, interrupted)
+
+
+@inlined
+def download(core: Core, r: int) -> None:
+    """Deliver a request over the network that its device is on."""
+    is_on_wifi = network_of(core, core.requests[r].device) == ON_WIFI
+    deliver(core, r, WIFI if is_on_wifi else CELLULAR, -1)
 
 
 @inlined
@@ -45,7 +64,8 @@ def _account(core: Core, r: int) -> None:
     elif request.outcome == D2D:
         ledger.d2d += request.size
     else:
-        ledger.cellular += request.size
+        ledger.downloaded[network_of(core, request.device)] += request.size
+    ledger.asked[request.network] += request.size
     ledger.requests += 1
     ledger.waited += now - request.time
     if now == request.time:
@@ -66,18 +86,28 @@ def oldest_waiting(core: Core, i: int, f: int) -> int:
 def arrive(core: Core, action: int, j: int, f: int, source: int) -> None:
     """Put f in the slot that it has on device j. It serves j's own requests, and then others'."""
     fill(core, j, find(core, j, ~f))
-    ledger = core.ledger[core.status[0].period]
     enter(core, action, j, f, source)
+    _count_arrival(core, action, j, core.sizes[f])
     if action == COPY:
-        ledger.copied += core.sizes[f]
         notify(core, ARRIVAL, j, f, source, -1)
-    elif action == KEEP:
-        ledger.kept += core.sizes[f]
-    else:
-        ledger.pushed += core.sizes[f]
     while True:
         r = oldest_waiting(core, j, f)
         if r < 0:
             break
         deliver(core, r, OWN, -1)
     seek_work(core, j)
+
+
+@inlined
+def _count_arrival(core: Core, action: int, j: int, size: float) -> None:
+    ledger = core.ledger[core.status[0].period]
+    if action == COPY:
+        ledger.copied += size
+    elif action == KEEP:
+        ledger.kept += size
+    elif action == PUSH:
+        ledger.pushed += size
+        core.burdens[j].pushed += size
+    else:
+        ledger.prefetched[network_of(core, j)] += size
+        core.burdens[j].prefetched += size

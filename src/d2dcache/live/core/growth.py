@@ -18,7 +18,7 @@ from d2dcache.live.core.state import Core, Rules
 from d2dcache.runtime.records import padded
 from d2dcache.support.arrays import Ints
 
-_SPARE_SLOTS = 512  # The most files that a device can gain in answer to one event.
+SPARE_SLOTS = 512  # The most files that a device can gain in answer to one event.
 _LEAST_REQUESTS = 64
 _NEVER = np.iinfo(np.int32).max
 _BY_SLOT = "files", "ranks", "incoming", "slot_memory"
@@ -33,8 +33,9 @@ def new_core(rules: Rules, now: float) -> Core:
         status=status,
         terms=np.zeros(1, state.TERMS),
         devices=np.zeros(0, state.DEVICE),
+        burdens=np.zeros(0, state.BURDEN),
         transfers=np.zeros(0, state.TRANSFER),
-        links=Lists.empty(),
+        links=Lists.empty(1),
         waiting=Lists.empty(),
         meetings=Meetings.empty(),
         requests=np.zeros(0, state.REQUEST_RECORD),
@@ -51,6 +52,7 @@ def new_core(rules: Rules, now: float) -> Core:
         deadlines=Heap.empty(),
         reviews=Heap.empty(),
         timeouts=Heap.empty(),
+        switches=Heap.empty(),
         notices=np.zeros(0, state.NOTICE),
         journal=np.zeros(0, state.ENTRY),
         ledger=np.zeros(0, state.LEDGER),
@@ -95,11 +97,13 @@ def _for_devices(core: Core, needed: int) -> dict[str, Any]:
     return {
         "filter": bits,
         "devices": padded(core.devices, length),
+        "burdens": padded(core.burdens, length),
         "transfers": transfers,
         "links": core.links.with_room(length),
         "waiting": core.waiting.with_room(length),
         "meetings": core.meetings.with_room(length),
         "timeouts": core.timeouts.with_room(length),
+        "switches": core.switches.with_room(length),
     }
 
 
@@ -130,12 +134,12 @@ def _for_copies(core: Core, more: Ints | int) -> dict[str, Any]:
     room[status.devices :] = core.terms["usual_storage"]
     could_fit = room // status.smallest
     expected = devices["count"] + more
-    is_short = devices["slots"] < np.minimum(could_fit, expected + _SPARE_SLOTS)
+    is_short = devices["slots"] < np.minimum(could_fit, expected + SPARE_SLOTS)
     moved = {}
     if is_short.any():
-        ample = np.minimum(could_fit, 2 * (expected + _SPARE_SLOTS))
+        ample = np.minimum(could_fit, 2 * (expected + SPARE_SLOTS))
         moved = _laid_out(core, np.maximum(devices["slots"], ample.astype(np.int64)))
-    crowded = devices["slots"] - _SPARE_SLOTS + 1
+    crowded = devices["slots"] - SPARE_SLOTS + 1
     devices["crowded"] = np.where(devices["slots"] >= could_fit, _NEVER, crowded)
     return moved
 

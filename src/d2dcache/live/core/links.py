@@ -1,8 +1,12 @@
-"""Who is in contact with whom right now."""
+"""Who is in contact with whom right now, and what trying those contacts has shown."""
 
-from d2dcache.live.core.lists import cell_of
+from d2dcache.live.core.lists import cell_of, remove
 from d2dcache.live.core.state import Core
-from d2dcache.runtime.compilation import inlined
+from d2dcache.runtime.compilation import inlined, loop
+
+# A link's one value. Only a simulation reports a contact as DEAD: one that will never connect. The
+# operator does not know that, so nothing but `try_link` may read it.
+UNTRIED, DEAD, TRIED = range(3)
 
 
 @inlined
@@ -20,5 +24,38 @@ def degree(core: Core, j: int) -> int:
 
 @inlined
 def in_contact(core: Core, i: int, j: int) -> bool:
-    """Return whether two devices are in contact."""
+    """Return whether two devices are in contact, and no transfer between them has failed."""
     return cell_of(core.links, i, j) >= 0
+
+
+@loop
+def try_link(core: Core, i: int, j: int) -> bool:
+    """Begin to use a contact. Return False if a simulation has decided that it never connects."""
+    cell = cell_of(core.links, min(i, j), max(i, j))
+    if core.links.values[cell, 0] == UNTRIED:
+        core.links.values[cell, 0] = TRIED
+        core.status[0].tried += 1
+    return bool(core.links.values[cell, 0] == TRIED)
+
+
+@loop
+def unlink(core: Core, i: int, j: int) -> None:
+    """Take a contact out of both devices' lists."""
+    remove(core.links, i, j)
+    remove(core.links, j, i)
+
+
+@inlined
+def count_failure(core: Core, i: int, j: int) -> None:
+    """Take note that a contact has not carried a transfer."""
+    status = core.status[0]
+    status.failed += 1
+    if core.links.values[cell_of(core.links, min(i, j), max(i, j)), 0] == DEAD:
+        status.tried += 1
+
+
+@inlined
+def share_that_connects(core: Core) -> float:
+    """Return the share of the contacts tried so far that carried data, as if one more had."""
+    status = core.status[0]
+    return float(1 - status.failed / (status.tried + 1))

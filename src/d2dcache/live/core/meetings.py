@@ -64,6 +64,13 @@ def meet(meetings: Meetings, i: int, j: int, now: float) -> None:
 
 
 @inlined
+def are_meeting(meetings: Meetings, i: int, j: int) -> bool:
+    """Return whether a contact of theirs has begun, and not ended."""
+    cell = search(meetings.partners, i, j)
+    return bool(cell >= 0 and meetings.partners.values[cell, PARTED] == np.inf)
+
+
+@inlined
 def part(meetings: Meetings, i: int, j: int, now: float, is_alone: bool) -> None:
     """Take note, on device i's side, that its contact with j ends."""
     meetings.partners.values[search(meetings.partners, i, j), PARTED] = now

@@ -1,27 +1,29 @@
 """What a policy can do. A move that can fail returns DONE, or the rule that stands in its way."""
 
 from d2dcache.live.core.caches import find, has_room, holds, holds_or_awaits, reserve, vacate
-from d2dcache.live.core.deliveries import arrive, deliver
+from d2dcache.live.core.deliveries import arrive, download
 from d2dcache.live.core.heap import set_timer
-from d2dcache.live.core.links import in_contact
+from d2dcache.live.core.links import in_contact, try_link
+from d2dcache.live.core.meetings import are_meeting
 from d2dcache.live.core.notices import enter
-from d2dcache.live.core.state import CELLULAR, COPY, DROP, FINISHED, SEND, Core
+from d2dcache.live.core.state import COPY, DROP, FAILED, FINISHED, SEND, Core
 from d2dcache.live.core.transfers import (
     abandon_copy,
     cancel,
     charge,
+    fail_link,
     may_send,
     reassign,
     seek_work,
 )
 from d2dcache.runtime.compilation import inlined, loop
 
-DONE, NO_ROOM, NOT_HELD, NOT_IN_CONTACT, MAY_NOT_SEND = range(5)
+DONE, NO_ROOM, NOT_HELD, NOT_IN_CONTACT, MAY_NOT_SEND, NOT_CONNECTED = range(6)
 
 
 @loop
 def take(core: Core, action: int, j: int, f: int) -> int:
-    """Let device j have f at once, by KEEP or PUSH. The caller must know that it may."""
+    """Let device j have f at once, by KEEP, PUSH or PREFETCH. The caller must know that it may."""
     if holds(core, j, f):
         return DONE
     if core.devices[j].incoming and holds(core, j, ~f):
@@ -38,7 +40,7 @@ def copy(core: Core, j: int, f: int, source: int) -> int:
     """Start to copy f to device j. Its storage is taken now, and given back if the copy fails."""
     size = core.sizes[f]
     if not in_contact(core, j, source):
-        return NOT_IN_CONTACT
+        return NOT_CONNECTED if are_meeting(core.meetings, j, source) else NOT_IN_CONTACT
     if not holds(core, source, f):
         return NOT_HELD
     if holds_or_awaits(core, j, f):
@@ -47,16 +49,26 @@ def copy(core: Core, j: int, f: int, source: int) -> int:
         return MAY_NOT_SEND
     if not has_room(core, j, f):
         return NO_ROOM
-    slot = reserve(core, j, f)
     if core.rules.is_instant:
-        charge(core, source, size)
-        entry = enter(core, SEND, j, f, source)
-        entry.since, entry.amount, entry.outcome = entry.time, size, FINISHED
-        arrive(core, COPY, j, f, source)
-    else:
-        incoming = core.incoming[slot]
-        incoming.lacking, incoming.source, incoming.turn = size, source, core.status[0].ticks
-        seek_work(core, source)
+        return _copy_at_once(core, j, f, source)
+    incoming = core.incoming[reserve(core, j, f)]
+    incoming.lacking, incoming.source, incoming.turn = size, source, core.status[0].ticks
+    seek_work(core, source)
+    return DONE
+
+
+@inlined
+def _copy_at_once(core: Core, j: int, f: int, source: int) -> int:
+    entry = enter(core, SEND, j, f, source)
+    entry.since = entry.time
+    if not try_link(core, j, source):
+        entry.amount, entry.outcome = 0.0, FAILED
+        fail_link(core, j, source)
+        return NOT_CONNECTED
+    entry.outcome = FINISHED
+    reserve(core, j, f)
+    charge(core, source, core.sizes[f])
+    arrive(core, COPY, j, f, source)
     return DONE
 
 
@@ -69,7 +81,7 @@ def drop(core: Core, j: int, f: int) -> int:
     vacate(core, j, slot)
     if transfer.receiver >= 0 and transfer.file == f:
         cancel(core, j)
-        reassign(core, j, transfer.request)
+        reassign(core, j)
     enter(core, DROP, j, f, -1)
     return DONE
 
@@ -82,9 +94,9 @@ def is_arriving(core: Core, r: int) -> bool:
 
 @loop
 def give_up(core: Core, r: int) -> None:
-    """Fetch a waiting request over cellular, unless it `is_arriving`."""
+    """Download a waiting request, unless it `is_arriving`."""
     if not is_arriving(core, r):
-        deliver(core, r, CELLULAR, -1)
+        download(core, r)
 
 
 @inlined

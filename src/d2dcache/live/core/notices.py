@@ -6,8 +6,8 @@ from d2dcache.live.core.state import Core
 from d2dcache.runtime.compilation import inlined, loop
 
 # An ARRIVAL is a copy that has come, or that a device reports. A LOSS is one that has gone, though
-# the policy did not drop it.
-STOP, REQUEST, CONTACT, DELIVERY, ARRIVAL, LOSS, WAKE = range(7)
+# the policy did not drop it. After a SWITCH, a device is on another network.
+STOP, REQUEST, CONTACT, DELIVERY, ARRIVAL, LOSS, WAKE, SWITCH = range(8)
 ENTRIES_BETWEEN_PAUSES = 2**13  # More are slower to write, and fewer return to Python more often.
 
 
@@ -43,5 +43,5 @@ def enter(core: Core, action: int, device: int, file: int, source: int) -> Any:
     entry.time, entry.action = status.now, action
     entry.device, entry.file, entry.source = device, file, source
     entry.request = entry.transfer = entry.outcome = -1
-    entry.since = entry.amount = 0.0
+    entry.since, entry.amount = 0.0, core.sizes[file]
     return entry

@@ -39,6 +39,7 @@ def set_terms(core: Core, period: Period, listed: int, usual_storage: float) -> 
     terms.start, terms.end = period.window.start, period.window.end
     terms.listed = listed
     terms.budget = np.inf if problem.budget is None else problem.budget * period.days
+    terms.cellular_price = problem.market.cellular_price / GB
     terms.upload_price = problem.market.upload_price / GB
     terms.usual_storage = terms.usual_price = 0.0
     if newcomer is not None:
@@ -51,7 +52,8 @@ def pay_for_storage(core: Core, period: Period) -> None:
     terms, status, users = core.terms[0], core.status[0], period.problem.market.devices
     bought = core.devices["bought"]
     listed, others = bought[: terms.listed], bought[terms.listed : status.devices]
-    payments = users.payment(listed).sum() * period.days + others.sum() * terms.usual_price
+    paid = np.append(users.payment(listed) * period.days, others * terms.usual_price)
+    core.burdens["paid"][: len(paid)], payments = paid, paid.sum()
     ledger = core.ledger[status.period]
     ledger.payments, terms.sendable = payments, np.inf
     if terms.upload_price:

@@ -3,19 +3,22 @@ that comes here must be one that can be true.
 
 | Report          | Fields                   | Says                                         |
 |-----------------|--------------------------|----------------------------------------------|
+| NETWORK         | network                  | All with no Wi-Fi of their own are on it     |
+| WIFI_UP, _DOWN  | device                   | It joins or leaves a Wi-Fi of its own        |
 | TRANSFER_DONE   | device, transfer         | All that the device was sending has arrived  |
 | TRANSFER_FAILED | device, transfer, size   | Only so many bytes have                      |
 | JOINED          | device, size             | The next device is there, and offers so much |
 | HOLDS, LACKS    | device, file, size       | What is really in a cache                    |
-| CONTACT_UP      | device, peer             | A contact begins                             |
+| CONTACT_UP      | device, peer, is_dead    | A contact begins                             |
 | LISTED          | file, size               | Nothing but the file's size                  |
 | REQUESTED       | device, file, size, due  | A request that is ours to serve              |
 | OBSERVED        | device or −1, file, size | One that is only learnt from                 |
 | CONTACT_DOWN    | device, peer             | A contact ends                               |
 
 Each that has a file gives its size. In the others the file is −1.
-Within one instant they apply in that order. Timeouts and reviews come after the ends of transfers,
-and deadlines after the contacts that begin. So a contact or a deadline includes its last moment.
+Within one instant they apply in that order. Timeouts, switches of network and reviews come after
+the ends of transfers, and deadlines after the contacts that begin. So a contact or a deadline
+includes its last moment, and all that is downloaded at an instant has that instant's price.
 """
 
 from typing import Any
@@ -23,15 +26,20 @@ from typing import Any
 import numpy as np
 
 from d2dcache.live.core.caches import find, holds, holds_or_awaits
-from d2dcache.live.core.deliveries import arrive, deliver
+from d2dcache.live.core.deliveries import arrive, deliver, download
 from d2dcache.live.core.heap import cancel_timer, first_time, set_timer
-from d2dcache.live.core.links import degree, in_contact
-from d2dcache.live.core.lists import append, is_cramped, remove
-from d2dcache.live.core.meetings import meet, part
-from d2dcache.live.core.moves import DONE, drop, take
-from d2dcache.live.core.notices import ARRIVAL, CONTACT, LOSS, REQUEST, WAKE, enter, notify
+from d2dcache.live.core.links import DEAD, degree, in_contact
+from d2dcache.live.core.lists import append, cell_of, cells_of, is_cramped
+from d2dcache.live.core.meetings import are_meeting, meet, part
+from d2dcache.live.core.moves import DONE, drop, take, wake_at
+from d2dcache.live.core.networks import (
+    is_on_cheap_network,
+    network_of,
+    set_common_network,
+    set_wifi,
+)
+from d2dcache.live.core.notices import ARRIVAL, CONTACT, LOSS, REQUEST, SWITCH, WAKE, enter, notify
 from d2dcache.live.core.state import (
-    CELLULAR,
     COPY,
     D2D,
     DROP,
@@ -46,9 +54,9 @@ from d2dcache.live.core.state import (
 from d2dcache.live.core.transfers import (
     abandon_copy,
     can_serve_any,
-    cancel,
+    close_link,
     end_transfer,
-    forget_copies,
+    fail_link,
     reassign,
     seek_holder,
     seek_work,
@@ -57,15 +65,18 @@ from d2dcache.mobility.serving.requests import SLACK
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.records import records
 
-TRANSFER_DONE, TRANSFER_FAILED, JOINED, HOLDS, LACKS, CONTACT_UP = range(6)
-LISTED, REQUESTED, OBSERVED, CONTACT_DOWN, NOTHING = range(6, 11)
-REPORT = records("time:f8 size:f8 due:f8 transfer:i8 device:i4 peer:i4 file:i4 kind:i1")
+NETWORK, WIFI_UP, WIFI_DOWN, TRANSFER_DONE, TRANSFER_FAILED, JOINED, HOLDS, LACKS = range(8)
+CONTACT_UP, LISTED, REQUESTED, OBSERVED, CONTACT_DOWN, NOTHING = range(8, 14)
+REPORT = records(
+    "time:f8 size:f8 due:f8 transfer:i8 device:i4 peer:i4 file:i4 kind:i1 network:i1 is_dead:?"
+)
 
 
 @inlined
 def next_timer(core: Core) -> float:
     """Return when the core next acts by itself, or inf."""
-    return min(first_time(core.timeouts), first_time(core.reviews), first_time(core.deadlines))
+    of_devices = min(first_time(core.timeouts), first_time(core.switches))
+    return min(of_devices, first_time(core.reviews), first_time(core.deadlines))
 
 
 @inlined
@@ -76,12 +87,14 @@ def ring_timer(core: Core, kind: int) -> bool:
         return False
     if first_time(core.timeouts) <= now:
         _fail_transfer(core, core.timeouts.timers[0].subject, TIMED_OUT, 0.0)
+    elif first_time(core.switches) <= now:
+        _switch(core, core.switches.timers[0].subject)
     elif first_time(core.reviews) <= now + SLACK:
         r = core.reviews.timers[0].subject
         cancel_timer(core.reviews, r)
         notify(core, WAKE, core.requests[r].device, core.requests[r].file, -1, r)
     elif kind > CONTACT_UP and first_time(core.deadlines) <= now:
-        deliver(core, core.deadlines.timers[0].subject, CELLULAR, -1)
+        download(core, core.deadlines.timers[0].subject)
     else:
         return False
     return True
@@ -101,7 +114,9 @@ def apply(core: Core, report: Any) -> None:
     kind, j, f = report.kind, report.device, report.file
     if f >= 0 and report.size != core.sizes[f]:
         _resize(core, f, report.size)
-    if kind <= TRANSFER_FAILED:
+    if kind <= WIFI_DOWN:
+        _change_network(core, report)
+    elif kind <= TRANSFER_FAILED:
         _close_transfer(core, report)
     elif kind == JOINED:
         _join(core, j, report.size)
@@ -110,11 +125,30 @@ def apply(core: Core, report: Any) -> None:
     elif kind == LACKS:
         _lose(core, j, f)
     elif kind == CONTACT_UP:
-        _begin_contact(core, j, report.peer)
+        _begin_contact(core, j, report.peer, report.is_dead)
     elif kind == CONTACT_DOWN:
         _end_contact(core, j, report.peer)
     elif kind != LISTED:
         _make_request(core, report)
+
+
+@inlined
+def _change_network(core: Core, report: Any) -> None:
+    if report.kind == NETWORK:
+        set_common_network(core, report.network)
+    else:
+        set_wifi(core, report.device, report.kind == WIFI_UP)
+
+
+@loop
+def _switch(core: Core, j: int) -> None:
+    """On its new network, a device downloads what it is waiting for, or has that reviewed."""
+    cancel_timer(core.switches, j)
+    while is_on_cheap_network(core, j) and core.waiting.spans[j].count:
+        download(core, core.waiting.keys[core.waiting.spans[j].first])
+    for cell in cells_of(core.waiting, j):
+        wake_at(core, core.waiting.keys[cell], core.status[0].now)
+    notify(core, SWITCH, j, -1, -1, -1)
 
 
 @inlined
@@ -132,16 +166,16 @@ def _close_transfer(core: Core, report: Any) -> None:
         deliver(core, transfer.request, D2D, j)
     else:
         arrive(core, COPY, receiver, transfer.file, j)
+    if not core.rules.is_instant:
+        seek_work(core, receiver)
     seek_work(core, j)
 
 
 @loop
 def _fail_transfer(core: Core, j: int, outcome: int, sent: float) -> None:
-    """The contact counts as ended until it is reported again, or it would be tried for ever."""
-    receiver, r = core.transfers[j].receiver, core.transfers[j].request
     end_transfer(core, j, outcome, sent)
-    _end_contact(core, j, receiver)
-    reassign(core, j, r)
+    fail_link(core, j, core.transfers[j].peer)
+    reassign(core, j)
 
 
 @inlined
@@ -157,7 +191,7 @@ def _join(core: Core, j: int, room: float) -> None:
     payment = storage * terms.usual_price * share_left
     if ledger.payments + terms.upload_price * ledger.sent + payment > terms.budget:
         return
-    core.devices[j].bought = storage
+    core.devices[j].bought, core.burdens[j].paid = storage, payment
     ledger.payments += payment
     if terms.upload_price:
         terms.sendable -= payment / terms.upload_price
@@ -193,7 +227,7 @@ def _resize(core: Core, f: int, size: float) -> None:
 
 
 @inlined
-def _begin_contact(core: Core, a: int, b: int) -> None:
+def _begin_contact(core: Core, a: int, b: int, is_dead: bool) -> None:
     status, both_ways = core.status[0], _both_ways(a, b)
     if in_contact(core, a, b):
         return
@@ -201,6 +235,8 @@ def _begin_contact(core: Core, a: int, b: int) -> None:
     for j, partner in both_ways:
         append(core.links, j, partner)
         meet(core.meetings, j, partner, status.now)
+    if is_dead:
+        core.links.values[cell_of(core.links, min(a, b), max(a, b)), 0] = DEAD
     for j, partner in both_ways:
         if can_serve_any(core, j, partner):
             seek_work(core, j)
@@ -211,16 +247,12 @@ def _begin_contact(core: Core, a: int, b: int) -> None:
 
 @loop
 def _end_contact(core: Core, a: int, b: int) -> None:
-    if not in_contact(core, a, b):
+    if in_contact(core, a, b):
+        close_link(core, a, b)
+    elif not are_meeting(core.meetings, a, b):  # If they are, their link has failed.
         return
     for j, partner in _both_ways(a, b):
-        remove(core.links, j, partner)
         part(core.meetings, j, partner, core.status[0].now, degree(core, j) == 0)
-    for j, partner in _both_ways(a, b):
-        if core.transfers[j].receiver == partner:
-            cancel(core, j)
-            reassign(core, j, core.transfers[j].request)
-        forget_copies(core, partner, j)
 
 
 @inlined
@@ -245,13 +277,16 @@ def _make_request(core: Core, report: Any) -> None:
     request.time, request.due = status.now, max(report.due, status.now)
     request.device, request.file = i, f
     request.size = request.lacking = report.size
-    request.sender, request.outcome = -1, WAITING
+    request.sender, request.outcome, request.network = -1, WAITING, network_of(core, i)
     memory.first = memory.second = memory.third = 0
     append(core.waiting, i, r)
 
     if holds(core, i, f):
         notify(core, REQUEST, i, f, i, r)
         deliver(core, r, OWN, -1)
+    elif is_on_cheap_network(core, i):
+        notify(core, REQUEST, i, f, -1, r)
+        download(core, r)
     else:
         notify(core, REQUEST, i, f, -1, r)
         set_timer(core.deadlines, r, request.due, number)

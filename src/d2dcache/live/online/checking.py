@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from d2dcache.live.core import reports
-from d2dcache.live.core.state import Core
+from d2dcache.live.core.state import NETWORKS, Core
 from d2dcache.live.online.messages import (
     Contact,
     Holdings,
     Joined,
     Listed,
+    Network,
     Observed,
     Received,
     Report,
     Requested,
+    Wifi,
 )
 from d2dcache.support.errors import InputError
 from d2dcache.support.limits import MAX_BYTES
@@ -60,6 +62,12 @@ def checked(report: Report, core: Core, devices: Labels, files: Labels) -> list[
             _require(a != b, "a contact with itself")
             kind = reports.CONTACT_UP if is_up else reports.CONTACT_DOWN
             return [{"kind": kind, "device": min(a, b), "peer": max(a, b)}]
+        case Wifi(device, is_on):
+            kind = reports.WIFI_UP if is_on else reports.WIFI_DOWN
+            return [{"kind": kind, "device": _number(devices, device, "device")}]
+        case Network(name):
+            _require(_label(name) in NETWORKS, "an unknown network")
+            return [{"kind": reports.NETWORK, "network": NETWORKS.index(name)}]
         case Requested(device, file, size, due):
             i = _number(devices, device, "device")
             _require(is_finite(due), "no deadline")

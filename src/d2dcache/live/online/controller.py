@@ -19,15 +19,17 @@ from d2dcache.support.errors import InputError
 from d2dcache.support.units import GB
 
 _ALL_ACTIONS = range(state.START + 1)
-_MOVES: dict[int, Any] = {state.KEEP: "keep", state.PUSH: "push", state.DROP: "drop"}
-_DELIVERIES: dict[int, Any] = {state.OWN: "serve", state.CELLULAR: "fetch"}
+_MOVES: dict[int, Any] = {
+    action: name for action, name in enumerate(state.ACTIONS) if action != state.COPY
+}
+_DELIVERIES: dict[int, Any] = {state.OWN: "serve", state.CELLULAR: "fetch", state.WIFI: "fetch"}
 
 
 class Controller:
     """It has no clock: each call gives the time, and one that is behind counts as the latest.
 
     Its caller opens each period and each day. To rebuild one, give a new one the last setup, and
-    then the contacts and requests that are open and each device's `Holdings`.
+    then the networks, the contacts and requests that are open, and each device's `Holdings`.
 
     Args:
         setup: The first period's. Without one, it runs as `lru` for a day, at the usual prices.

@@ -22,6 +22,19 @@ class Contact(NamedTuple):
     is_up: bool
 
 
+class Wifi(NamedTuple):
+    """A device has joined a Wi-Fi of its own, or has left it."""
+
+    device: str
+    is_on: bool
+
+
+class Network(NamedTuple):
+    """All devices with no Wi-Fi of their own are now on "cellular", "off_peak" or "wifi"."""
+
+    name: str
+
+
 class Requested(NamedTuple):
     """A device needs a file by a time. The first request for a file gives it its size."""
 
@@ -63,26 +76,28 @@ class Observed(NamedTuple):
     requester: str | None = None
 
 
-Report: TypeAlias = Joined | Contact | Requested | Received | Holdings | Listed | Observed
+Report: TypeAlias = (
+    Joined | Contact | Wifi | Network | Requested | Received | Holdings | Listed | Observed
+)
 
 
 class Order(NamedTuple):
     """What a device is to do.
 
-    | Action | The device is to                                                              |
-    |--------|-------------------------------------------------------------------------------|
-    | price  | Share `size` bytes of storage, at `price` per GB and day                      |
-    | keep   | Keep a file that it has just got                                              |
-    | push   | Download a file, and keep it                                                  |
-    | drop   | Delete a file                                                                 |
-    | send   | Send the last `size` bytes of a file to `peer`, who keeps them if `is_copy`   |
-    | cancel | Stop that `transfer`                                                          |
-    | fetch  | Download a file that it is waiting for                                        |
-    | serve  | Answer a request from its own cache                                           |
+    | Action         | The device is to                                                            |
+    |----------------|-----------------------------------------------------------------------------|
+    | price          | Share `size` bytes of storage, at `price` per GB and day                    |
+    | keep           | Keep a file that it has just got                                            |
+    | push, prefetch | Download a file, and keep it                                                |
+    | drop           | Delete a file                                                               |
+    | send           | Send the last `size` bytes of a file to `peer`, who keeps them if `is_copy` |
+    | cancel         | Stop that `transfer`                                                        |
+    | fetch          | Download a file that it is waiting for                                      |
+    | serve          | Answer a request from its own cache                                         |
     """
 
     time: float
-    action: Literal["price", "keep", "push", "drop", "send", "cancel", "fetch", "serve"]
+    action: Literal["price", "keep", "push", "prefetch", "drop", "send", "cancel", "fetch", "serve"]
     device: str
     file: str | None = None
     peer: str | None = None

@@ -9,6 +9,7 @@ POLICIES = {
     "lru": BuiltIn("live.policies.keeping:LRU", "keeps the latest downloads"),
     "lfu": BuiltIn("live.policies.keeping:LFU", "keeps the most frequent"),
     "live": BuiltIn("live.policies.live:POLICY", "keeps, copies and relays by worth"),
+    "solo": BuiltIn("live.policies.live:SOLO", "live with D2D off"),
     "alone": BuiltIn("live.policies.keeping:ALONE", "no D2D and no waiting"),
     "sieve": BuiltIn("live.policies.sieve:POLICY", "evicts the first unmarked"),
     "gdsf": BuiltIn("live.policies.gdsf:POLICY", "evicts by frequency and size"),
@@ -16,5 +17,4 @@ POLICIES = {
     "votes": BuiltIn("live.policies.votes:POLICY", "holds the most credited"),
     "qcr": BuiltIn("live.policies.qcr:POLICY", "copies what was hard to find"),
 }
-# In a period before which one of these would have done better, the policy is that one.
-FALLBACKS = {"live": ("lru", "lfu", "alone")}
+WITHOUT_D2D = "solo", "alone"  # What D2D adds is measured against the cheaper of these.

@@ -1,21 +1,25 @@
 """What a policy may go by in a period, and what a policy is before its settings are chosen."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from d2dcache.learning.demand import LearntDemand, present, tuning_period
 from d2dcache.learning.popularity import Trend, fit_trend
 from d2dcache.live.params import Axis, PolicyParams, WaitingParams
+from d2dcache.live.policies.storage import storage_levels
 from d2dcache.live.policies.value.audiences import Audiences
 from d2dcache.live.policies.waiting.patience import Patience
+from d2dcache.live.policies.waiting.prices import PriceForecast, mean_prices
 from d2dcache.live.policies.waiting.rates import learn_rates
 from d2dcache.live.world.engine import Driver
 from d2dcache.live.world.workload import Workload
 from d2dcache.model.logs import Requests
 from d2dcache.model.problem import Problem
-from d2dcache.support.arrays import Floats
+from d2dcache.support.arrays import Floats, positions
 from d2dcache.support.units import GB, HOUR
 
 
@@ -40,6 +44,20 @@ class Learning:
     def meeting_rates(self) -> Floats:
         """As `learn_rates` returns them."""
         return learn_rates(self.past, self._now, self.horizon, self._params)
+
+    @cached_property
+    def forecast(self) -> PriceForecast:
+        """What downloads will cost."""
+        return PriceForecast.of(self.past, self._now)
+
+    def mean_prices(self, ids: Sequence[str]) -> Floats:
+        """Return the price at which these devices have asked, over the cellular price."""
+        prices = self._mean_prices
+        return np.append(prices, prices.mean())[positions(ids, self.past.trace.ids)]
+
+    @cached_property
+    def _mean_prices(self) -> Floats:
+        return mean_prices(self.past, self._now)
 
     def trend(self, lookahead: float) -> Trend:
         """Return the model of files' shares in the next so many seconds. There must be requests."""
@@ -69,10 +87,18 @@ class Context:
     _audiences: dict[float, Audiences] = field(default_factory=dict, init=False, repr=False)
 
     def audiences(self, tries: float) -> Audiences:
-        """Return whom each holder reaches, in so many tries."""
+        """Return whom each holder reaches, in so many tries. With none, it reaches only itself."""
         if tries not in self._audiences:
-            self._audiences[tries] = Audiences.of(self.problem, tries, self.params.live.links)
+            problem, links = self.problem, self.params.live.links
+            audiences = Audiences.of(problem, tries, links) if tries else Audiences.own(problem)
+            prices = self.learning.mean_prices(problem.market.devices.ids)
+            self._audiences[tries] = audiences._replace(rates=audiences.rates * prices)
         return self._audiences[tries]
+
+    @property
+    def storage_axis(self) -> Axis:
+        """The levels of storage to choose among."""
+        return storage_levels(self.problem, self.params.tuning.storage)
 
     @property
     def is_large(self) -> bool:
@@ -92,14 +118,21 @@ class Context:
         per_deadline = self.params.tuning.least_wait_price * download
         return max(self.given_wait_price, per_deadline * HOUR / max(self.learning.deadline, 1.0))
 
-    def patience(self, impatience: float) -> Patience:
-        """Return the rule for giving up."""
+    def patience(self, impatience: float | None) -> Patience:
+        """Return the rule for giving up. With None, it knows nothing of meetings."""
         market, params = self.problem.market, self.params.waiting
-        return Patience(
+        for_networks = replace(
+            Patience.fixed(np.inf),
+            wait_cost=self.wait_price / HOUR / market.cellular_price * GB,
+            forecast=self.learning.forecast,
+        )
+        if impatience is None:
+            return for_networks
+        return replace(
+            for_networks,
             rates=self.learning.meeting_rates,
             horizon=self.learning.horizon,
             net_saving=max(1 - market.upload_price / market.cellular_price, 0.0),
-            wait_cost=self.wait_price / HOUR / market.cellular_price * GB,
             impatience=float(impatience),
             interval=params.large_interval if self.is_large else params.interval,
             growth=params.growth if self.is_large else 0.0,
@@ -113,8 +146,10 @@ class Tunable(NamedTuple):
         driver: Takes a `Context`, and a value for each axis by its name.
         axes: Takes a `Context`, and returns the settings to tune, in the order in which to do so.
         values_time: Whether it avoids waiting even where that has no price.
+        fallbacks: In a period before which one of these would have done better, it is that one.
     """
 
     driver: Callable[..., Driver]
     axes: Callable[[Context], Mapping[str, Axis]]
     values_time: bool = False
+    fallbacks: tuple["Tunable", ...] = ()

@@ -11,9 +11,9 @@ import numpy as np
 
 from d2dcache.live.core import moves
 from d2dcache.live.core.deliveries import oldest_waiting
-from d2dcache.live.core.notices import CONTACT, DELIVERY, LOSS, REQUEST, STOP
+from d2dcache.live.core.notices import CONTACT, DELIVERY, LOSS, REQUEST, STOP, SWITCH
 from d2dcache.live.core.periods import Period, pay_for_storage
-from d2dcache.live.core.state import ACTIONS, KEEP, PUSH, Core
+from d2dcache.live.core.state import ACTIONS, KEEP, PREFETCH, PUSH, Core
 from d2dcache.live.policies.view import Appeared, CachesView
 from d2dcache.live.protocol import Event, Move, Opening
 from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
@@ -23,7 +23,12 @@ from d2dcache.support.arrays import Floats
 from d2dcache.support.money import format_money
 from d2dcache.support.units import format_size
 
-HANDLERS = {REQUEST: "on_request", DELIVERY: "on_delivery", CONTACT: "on_contact"}
+HANDLERS = {
+    REQUEST: "on_request",
+    DELIVERY: "on_delivery",
+    CONTACT: "on_contact",
+    SWITCH: "on_network",
+}
 _RULES = {
     moves.NO_ROOM: "the storage that is bought is never exceeded, so drop something first",
     moves.NOT_HELD: "only a file that is held can be dropped or sent",
@@ -46,6 +51,7 @@ class _InPeriod(Driver):
     """The driver of a user's policy in one period. It takes the policy over from the last."""
 
     _custom: "_Custom"
+    spares_d2d = False
 
     def __init__(self, method: Method, storage: Floats) -> None:
         self._method, self.storage = method, storage
@@ -63,7 +69,7 @@ class _InPeriod(Driver):
             pass
         self.next_timer = self._custom.next_wake
 
-    def ring(self, core: Core) -> None:
+    def ring(self, engine: Engine) -> None:
         self._custom.wake()
         self.next_timer = self._custom.next_wake
 
@@ -180,14 +186,24 @@ class _Custom:
             outcome = moves.drop(core, j, f)
             return moves.DONE if (j, f) in self._lost else outcome  # It was not told of that.
         if move.action == "copy":
-            self._settle()
-            return moves.copy(core, j, f, self._device(move, move.source))
+            return self._copy(j, f, self._device(move, move.source))
+        if move.action == "prefetch":
+            return moves.take(core, PREFETCH, j, f)
         if move.action == "push" and self._opening is None:
             raise self._broken(move, "a file is pushed only as a period opens")
         if move.action == "keep" and (j, f) not in self._free_to_keep:
             raise self._broken(move, "a device keeps a file only as its own request is delivered")
         is_free = move.action == "keep" or (j, f) in self._in_force
         return moves.take(core, KEEP if is_free else PUSH, j, f)
+
+    def _copy(self, j: int, f: int, source: int) -> int:
+        """A contact that does not connect breaks no rule, since nobody can know that before."""
+        self._settle()
+        outcome = moves.copy(self._engine.core, j, f, source)
+        if outcome != moves.NOT_CONNECTED:
+            return outcome
+        self._lost.add((j, f))
+        return moves.DONE
 
     def _fetch(self, move: Move, j: int, f: int) -> int:
         if (j, f) not in self._asked:

@@ -18,6 +18,7 @@ from d2dcache.live.policies.asked import add_weight, weight_of
 from d2dcache.live.policies.context import Context, Tunable
 from d2dcache.live.policies.storage import common_storage
 from d2dcache.live.policies.waiting.patience import Patience, holders_rate, wait_or_give_up
+from d2dcache.live.policies.waiting.prices import prices_vary
 from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
 from d2dcache.live.world.feed import Feed, next_event
 from d2dcache.runtime.compilation import loop
@@ -31,7 +32,7 @@ class Keeping(Driver):
     """LRU or, `by_frequency`, LFU. If it `is_alone`, no device may send.
 
     Args:
-        patience: Without it, requests wait to their deadlines.
+        patience: Without it, requests wait to their deadlines, or not at all if it is alone.
     """
 
     def __init__(
@@ -41,14 +42,12 @@ class Keeping(Driver):
         by_frequency: bool = False,
         is_alone: bool = False,
     ) -> None:
-        self.storage, self._is_alone = storage, is_alone
+        self.storage, self.sends = storage, not is_alone
         self._patience = patience or Patience.fixed(np.inf if is_alone else 0.0)
         self._per_use = _PER_USE if by_frequency else 0.0
 
     def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
         past = setup.past
-        if self._is_alone:
-            engine.core.terms["sendable"] = 0.0
         if self._patience.horizon:
             engine.recall_meetings(past, self._patience.horizon)
         self._uses = past.pairs.as_lists(past.pairs.requests) if self._per_use else Lists.empty(1)
@@ -74,7 +73,7 @@ def plain_axes(context: Context) -> dict[str, Axis]:
 
 
 def _storage_axis(context: Context) -> dict[str, Axis]:
-    return {"storage": context.params.tuning.storage}
+    return {"storage": context.storage_axis}
 
 
 def _driver(context: Context, storage: float, impatience: float = 0.0, **kind: bool) -> Keeping:
@@ -82,9 +81,16 @@ def _driver(context: Context, storage: float, impatience: float = 0.0, **kind: b
     return Keeping(common_storage(context.problem, storage), patience, **kind)
 
 
+def _lfu_without_d2d(context: Context, storage: float) -> Keeping:
+    """Its requests wait only for a cheaper network."""
+    bought, patience = common_storage(context.problem, storage), context.patience(None)
+    return Keeping(bought, patience, by_frequency=True, is_alone=True)
+
+
 LRU = Tunable(_driver, plain_axes)
 LFU = Tunable(partial(_driver, by_frequency=True), plain_axes)
 ALONE = Tunable(partial(_driver, is_alone=True), _storage_axis)
+LFU_WITHOUT_D2D = Tunable(_lfu_without_d2d, _storage_axis)
 
 
 def fit_caches(engine: Engine, setup: PeriodSetup, per_use: float = 0.0) -> None:
@@ -128,10 +134,12 @@ def review(core: Core, patience: Patience, kind: int, r: int) -> None:
         return
     if r < 0 or core.requests[r].outcome != WAITING:
         return
-    if patience.impatience == np.inf:
-        give_up(core, r)
-    else:
+    if patience.impatience < np.inf:
         wait_or_give_up(core, patience, r, holders_rate(core, patience, r, None), 0.0)
+    elif prices_vary(patience.forecast):
+        wait_or_give_up(core, patience, r, 0.0, 0.0)
+    else:
+        give_up(core, r)
 
 
 @loop

@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from d2dcache.live.core.caches import find, has_room, holds, holds_or_awaits, lowest_ranked
+from d2dcache.live.core.links import in_contact
 from d2dcache.live.core.lists import cells_of
 from d2dcache.live.core.meetings import PARTED
 from d2dcache.live.core.moves import copy, drop, take
@@ -93,7 +94,7 @@ def can_fit(core: Core, j: int, f: int) -> bool:
 def can_copy(core: Core, j: int, f: int, source: int) -> bool:
     """Return whether device j lacks f and could fit it, and the source may send it."""
     is_allowed = can_fit(core, j, f) and may_send(core, source, core.sizes[f])
-    return is_allowed and not holds_or_awaits(core, j, f)
+    return is_allowed and not holds_or_awaits(core, j, f) and in_contact(core, j, source)
 
 
 @loop

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from d2dcache.live.params import Axis
 from d2dcache.live.policies.value.audiences import Audiences
 from d2dcache.model.problem import Problem
 from d2dcache.solvers.curves import Supply
@@ -14,6 +15,14 @@ _LEAST_KEPT = 1e-3  # Of a user's storage, at the highest level.
 # The share that is bought of a device with less room than the level, since the price rises without
 # end toward its last byte.
 _FULLEST_SMALL_DEVICE = 0.94
+
+
+def storage_levels(problem: Problem, usual: Axis) -> Axis:
+    """Return the usual levels and, where files are small, ever halved ones down to one file."""
+    market, levels = problem.market, [level for level in usual.values if level]
+    while levels and levels[0] / 2 * market.devices.room.max() >= market.typical_size:
+        levels.insert(0, levels[0] / 2)
+    return Axis(tuple(sorted({*usual.values, *levels})), usual.usual)
 
 
 def common_storage(problem: Problem, level: float) -> Floats:
@@ -35,9 +44,11 @@ def common_storage(problem: Problem, level: float) -> Floats:
 
 
 def storage_by_influence(problem: Problem, audiences: Audiences, level: float) -> Floats:
-    """Return storage whose last byte costs in proportion to how many requests a user can serve.
+    """Return more storage from those who can serve more requests, and from those who ask less.
 
-    Under a tariff all bytes cost the same, so it is the amount that is in that proportion.
+    Each doubling of a cache serves about as many more requests, so the byte after the first v earns
+    in proportion to influence / v. It is bought if that covers its price. The level says how much
+    that is for the usual user.
     """
     market = problem.market
     supply = Supply.of(market, 1.0)
@@ -50,13 +61,25 @@ def storage_by_influence(problem: Problem, audiences: Audiences, level: float) -
             wanted = usual_amount * influence / influence[is_user].mean()
             return np.asarray(np.minimum(wanted // supply.grain * supply.grain, supply.room))
         usual_price = np.median((supply.value / supply.storage / kept**2 + supply.cost)[is_user])
-        return supply.worth_buying(usual_price * influence / influence[is_user].mean())
+        usual_amount = (1 - kept) * np.median(supply.storage[is_user])
+        earnings = usual_amount * usual_price * influence / influence[is_user].mean()
+        return _amounts_that_earn(supply, earnings)
 
     def storage(share: float) -> Floats:
         from_users = bought(share) if share else 0.0
         return np.where(is_user, from_users, _rented(problem, influence, share))
 
     return storage(level * _affordable(problem, storage))
+
+
+def _amounts_that_earn(supply: Supply, earnings: Floats) -> Floats:
+    """Return the most bytes v, in whole grains, of which the last costs at most earnings / v."""
+    enough, too_many = np.zeros(len(earnings)), supply.room // supply.grain + 1
+    while (too_many - enough > 1).any():
+        middle = (enough + too_many) // 2
+        pays = middle * supply.grain * supply.last_price(middle * supply.grain) <= earnings
+        enough, too_many = np.where(pays, middle, enough), np.where(pays, too_many, middle)
+    return np.asarray(enough * supply.grain)
 
 
 def _rented(problem: Problem, influence: Floats, share: float) -> Floats:

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterable
 
 from d2dcache.live.core.lists import Lists
+from d2dcache.live.core.networks import price_of
 from d2dcache.live.core.transfers import may_send
 from d2dcache.live.world.engine import Engine
+from d2dcache.support.units import GB
 
 
 class Appeared:
@@ -72,6 +74,10 @@ class CachesView:
 
     def size(self, file: str) -> float:
         return float(self._engine.core.sizes[self._appeared.files[file]])
+
+    def price(self, device: str) -> float:
+        core = self._engine.core
+        return float(price_of(core, self._place(device)) * core.terms[0].cellular_price * GB)
 
     def may_send(self, device: str, file: str) -> bool:
         self._settle()

@@ -124,7 +124,8 @@ def _tune(policy: Tunable, trial: _Trial, last: list[Tuned]) -> Tuned:
         run = simulate(window.recording, [driver] * len(window.recording.periods))
         return run.total, run.total + unpriced * sum(account.waited for account in run.accounts)
 
-    start = tuple(last[0].values[name] if last else axis.usual for name, axis in axes.items())
+    before = last[0].values if last else {}
+    start = tuple(axis.nearest(before.get(name, axis.usual)) for name, axis in axes.items())
     best = _descend(start, axes, lambda values: costs(values)[1 if policy.values_time else 0])
     return Tuned(dict(zip(axes, best, strict=True)), costs(best)[1])
 

@@ -21,10 +21,13 @@ from d2dcache.live.core.periods import (
 )
 from d2dcache.live.core.state import MEMORY, START, Core, Rules
 from d2dcache.live.world.feed import Feed, pass_on_orders
+from d2dcache.live.world.networks import NetworksInUse
 from d2dcache.live.world.past import Past
 from d2dcache.live.world.workload import Copies
 from d2dcache.runtime.records import padded
 from d2dcache.support.arrays import Floats, Ints
+
+_NEGLIGIBLE = 0.01  # Of the cellular price: a saving that is worth neither a wait nor an upload.
 
 
 class Driver(ABC):
@@ -33,11 +36,16 @@ class Driver(ABC):
     Attributes:
         storage: The bytes to buy from each user who is known as the period opens.
         next_timer: When it wants `ring` to be called, before anything else that happens then.
+        sends: Whether it uses D2D at all.
+        spares_d2d: Whether a request is downloaded at once, and the policy not asked, on a network
+            so cheap that nothing is to be gained.
         blank_memory: What it keeps for a new slot: one record of `policy_fields`.
     """
 
     storage: Floats
     next_timer: float = np.inf
+    sends: bool = True
+    spares_d2d: bool = True
     blank_memory: ClassVar[Any] = np.zeros(1, MEMORY)
 
     def usual_storage(self, period: Period) -> float:
@@ -61,7 +69,7 @@ class Driver(ABC):
     def run(self, core: Core, feed: Feed) -> None:
         """Answer events until one is STOP, or until `next_timer` has moved forward."""
 
-    def ring(self, core: Core) -> None:  # noqa: B027
+    def ring(self, engine: "Engine") -> None:  # noqa: B027
         """Act at the time of `next_timer`, and set that anew."""
 
 
@@ -71,12 +79,14 @@ class PeriodSetup(NamedTuple):
     Attributes:
         in_force: Copies that are on the devices already, and so need no push. Only a simulation's
             first period has them. Devices may then also keep whatever they have asked for.
+        networks: Only a first period has them. From then on, each change is reported.
     """
 
     period: Period
     past: Past
     driver: Driver
     in_force: Copies | None = None
+    networks: NetworksInUse | None = None
 
 
 class Engine:
@@ -115,7 +125,8 @@ class Engine:
     @property
     def next_timer(self) -> float:
         """When the core or the policy next acts by itself, or inf."""
-        heaps = self.core.timeouts, self.core.reviews, self.core.deadlines
+        core = self.core
+        heaps = core.timeouts, core.switches, core.reviews, core.deadlines
         times = [float(heap.timers[0].time) for heap in heaps if heap.count[0]]
         return min([self.driver.next_timer, *times])
 
@@ -128,6 +139,10 @@ class Engine:
             self.core = replace(self.core, ledger=padded(self.core.ledger, 2 * status.period + 8))
         self._install_files(setup.past.sizes, len(self.driver.storage))
         self._buy(setup.period)
+        self._limit_d2d(setup.period)
+        if setup.networks is not None:
+            self.core.status["network"] = setup.networks.common
+            self.core.devices["has_wifi"][setup.networks.with_wifi] = True
         if type(previous) is not type(self.driver):
             previous = None
             self.core.blank_memory[:] = self.driver.blank_memory.view(MEMORY)
@@ -170,7 +185,7 @@ class Engine:
             self.core.status["now"] = max(self.driver.next_timer if rings else self._goal, self.now)
             if not rings:
                 return False
-            self.driver.ring(self.core)
+            self.driver.ring(self)
         cursor = self.feed.cursor[0]
         cursor.reports_until = min(self.driver.next_timer, self._reports_until)
         cursor.timers_until = min(self.driver.next_timer, self._timers_until)
@@ -257,3 +272,11 @@ class Engine:
         listed["room"] = np.maximum(period.problem.market.devices.room, storage)
         others["bought"] = np.minimum(others["room"], terms.usual_storage)
         pay_for_storage(core, period)
+
+    def _limit_d2d(self, period: Period) -> None:
+        terms, market = self.core.terms[0], period.problem.market
+        if self.driver.sends:
+            least_cost = market.upload_price / market.cellular_price
+        else:
+            least_cost, terms.sendable = min(self.core.rules.prices), 0.0
+        terms.cheap = least_cost + _NEGLIGIBLE if self.driver.spares_d2d else -np.inf

@@ -11,7 +11,14 @@ import numpy as np
 
 from d2dcache.live.core.heap import first_time
 from d2dcache.live.core.notices import ENTRIES_BETWEEN_PAUSES, STOP, next_notice
-from d2dcache.live.core.reports import NOTHING, apply, has_room_for, next_timer, ring_timer
+from d2dcache.live.core.reports import (
+    NOTHING,
+    WIFI_DOWN,
+    apply,
+    has_room_for,
+    next_timer,
+    ring_timer,
+)
 from d2dcache.live.core.state import Core
 from d2dcache.live.world.radios import Radios, carry_out, first_to_end
 from d2dcache.mobility.serving.requests import SLACK
@@ -20,8 +27,8 @@ from d2dcache.runtime.records import records
 from d2dcache.runtime.structs import Struct
 
 # It gives reports before `reports_until` and rings timers before `timers_until`, and then it
-# `is_finished`. Timers before a report that it gives ring in any case. The radios have seen so many
-# `entries` of the journal.
+# `is_finished`. Changes of network at `reports_until` itself are given too, and timers before a
+# report that it gives ring in any case. The radios have seen so many `entries` of the journal.
 _CURSOR = records("report:i8 entries:i8 reports_until:f8 timers_until:f8 is_finished:?")
 
 
@@ -41,16 +48,16 @@ class Feed(Struct):
     is_simulated: bool
 
     @classmethod
-    def simulated(cls, reports: Any, seconds_per_byte: float) -> "Feed":
-        """Return that of a recording, with radios of this speed."""
-        return cls(reports, np.zeros(1, _CURSOR), Radios.idle(seconds_per_byte), True)
+    def simulated(cls, reports: Any, radios: Radios) -> "Feed":
+        """Return that of a recording."""
+        return cls(reports, np.zeros(1, _CURSOR), radios, True)
 
     @classmethod
     def real(cls, inbox: Any) -> "Feed":
         """Return one that has only what its caller writes into an array of reports."""
         cursor = np.zeros(1, _CURSOR)
         cursor["report"] = len(inbox)
-        return cls(inbox, cursor, Radios.idle(0.0), False)
+        return cls(inbox, cursor, Radios.idle(0.0, 0.0), False)
 
 
 @loop
@@ -88,9 +95,7 @@ def pass_on_orders(core: Core, feed: Feed) -> None:
 def _step(core: Core, feed: Feed) -> bool:
     """Let the next thing happen, and return whether the loop may go on."""
     cursor, status = feed.cursor[0], core.status[0]
-    recorded = feed.reports[cursor.report].time if cursor.report < len(feed.reports) else np.inf
-    if recorded >= cursor.reports_until:
-        recorded = np.inf
+    recorded, kind = _next_recorded(feed)
     transfer_end = first_time(feed.radios.ends)
     now = min(recorded, transfer_end, next_timer(core))
     if recorded == np.inf and now >= cursor.timers_until:
@@ -98,11 +103,12 @@ def _step(core: Core, feed: Feed) -> bool:
         return False
     status.now = max(now, status.now)
 
+    due_kind = kind if recorded == now else NOTHING
     # Rounding must not let a transfer miss the last moment of its contact or deadline.
     ends_transfer = transfer_end <= min(now + SLACK, first_time(core.reviews))
-    if ends_transfer:
+    if ends_transfer and due_kind > WIFI_DOWN:
         report = first_to_end(feed.radios)
-    elif ring_timer(core, feed.reports[cursor.report].kind if recorded == now else NOTHING):
+    elif ring_timer(core, due_kind):
         return True
     else:
         report = feed.reports[cursor.report]
@@ -112,3 +118,14 @@ def _step(core: Core, feed: Feed) -> bool:
         cursor.report += 1
     apply(core, report)
     return True
+
+
+@inlined
+def _next_recorded(feed: Feed) -> tuple[float, int]:
+    """Return the time and the kind of the next report that may be given, or inf and NOTHING."""
+    cursor = feed.cursor[0]
+    if cursor.report < len(feed.reports):
+        time, kind = feed.reports[cursor.report].time, int(feed.reports[cursor.report].kind)
+        if time < cursor.reports_until or (time == cursor.reports_until and kind <= WIFI_DOWN):
+            return time, kind
+    return np.inf, NOTHING

@@ -1,6 +1,7 @@
 """A workload over some periods, as the reports that a core would get."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from d2dcache.live.core import reports
 from d2dcache.live.core.periods import Period
 from d2dcache.live.core.reports import REPORT
+from d2dcache.live.world.networks import NetworksInUse
 from d2dcache.live.world.past import Past
 from d2dcache.live.world.workload import Workload
 from d2dcache.mobility.trace import by_time
 from d2dcache.model.plan import Plan
 from d2dcache.runtime.records import records
-from d2dcache.support.arrays import Ints
+from d2dcache.support.arrays import Bools, Floats, Ints
 
 # A judged request. `sender` delivered it at the time `done`, when D2D was `lacking` so many bytes.
 SERVED = records(
@@ -53,8 +55,21 @@ class Recording:
         self.end = float(np.nextafter(last_due, np.inf))
 
         ups, downs = self._contacts(last_due)
-        self.reports = _merged(self._joinings(), ups, self._requests(rows, period >= 0), downs)
+        switches, newcomers_wifi = self._networks()
+        requests = self._requests(rows, period >= 0)
+        self.reports = _merged(*switches, self._joinings(), newcomers_wifi, ups, requests, downs)
         self._pasts: dict[int, Past] | None = {} if keeps_pasts else None
+
+    @cached_property
+    def reports_without_contacts(self) -> Any:
+        """They give the same run where no device sends, and sooner."""
+        kind = self.reports["kind"]
+        return self.reports.compress((kind != reports.CONTACT_UP) & (kind != reports.CONTACT_DOWN))
+
+    def first_networks(self) -> NetworksInUse:
+        """Return those in use as the first period opens."""
+        known = len(self.periods[0].problem.market.devices)
+        return self.workload.networks.in_use(self.start, known)
 
     def past(self, turn: int) -> Past:
         """Return all that came before a period."""
@@ -92,6 +107,32 @@ class Recording:
             "size": np.where(newcomers.takes_part[later], np.inf, 0.0),
         }
 
+    def _networks(self) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+        """Return all changes of network, and apart from them the Wi-Fi that newcomers join with."""
+        workload, networks = self.workload, self.workload.networks
+        changes = networks.changes[(self.start < networks.changes) & (networks.changes < self.end)]
+        timetable = {"kind": reports.NETWORK, "time": changes}
+        timetable["network"] = networks.common_at(changes)
+
+        _, device, start, end = networks.wifi
+        joins = np.append(np.full(workload.first_newcomer, -np.inf), workload.newcomers.time)[
+            device
+        ]
+        known_from = np.maximum(joins, self.start)
+        matters = (known_from < end) & (np.maximum(known_from, start) < self.end)
+
+        def of_stays(kind: int, chosen: Bools, time: Floats) -> dict[str, Any]:
+            return {
+                "kind": kind,
+                "time": time[matters & chosen],
+                "device": device[matters & chosen],
+            }
+
+        ups = of_stays(reports.WIFI_UP, known_from < start, start)
+        downs = of_stays(reports.WIFI_DOWN, end < self.end, end)
+        on_joining = of_stays(reports.WIFI_UP, (self.start <= joins) & (start <= joins), joins)
+        return [timetable, ups, downs], on_joining
+
     def _requests(self, rows: Ints, is_judged: Any) -> dict[str, Any]:
         workload = self.workload
         return {
@@ -110,7 +151,8 @@ class Recording:
         by_start = during[by_time(np.maximum(trace.start[during], self.start))]
         by_end = by_start[by_time(trace.end[by_start])]
         starts = np.maximum(trace.start[by_start], self.start)
-        up = {"kind": reports.CONTACT_UP, "time": starts}
+        is_dead = self.workload.link_failures.among(trace)[by_start]
+        up = {"kind": reports.CONTACT_UP, "time": starts, "is_dead": is_dead}
         down = {"kind": reports.CONTACT_DOWN, "time": trace.end[by_end]}
         return (
             up | {"device": trace.a[by_start], "peer": trace.b[by_start]},

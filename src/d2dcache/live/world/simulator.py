@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2dcache.live.core.accounts import Account, account_of
-from d2dcache.live.core.state import COPY, DELIVER, DROP, ENTRY, KEEP, PUSH, SEND, Rules
+from d2dcache.live.core.state import ACTIONS, DELIVER, ENTRY, SEND, Rules
 from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
 from d2dcache.live.world.feed import Feed
+from d2dcache.live.world.radios import Radios
 from d2dcache.live.world.recording import SERVED, Recording
 from d2dcache.runtime.records import padded
 from d2dcache.support.arrays import Floats
@@ -21,7 +22,7 @@ class Keeps(Enum):
 
     NOTHING = ()
     DELIVERIES = (DELIVER,)
-    JOURNAL = KEEP, COPY, PUSH, DROP, SEND, DELIVER
+    JOURNAL = *range(len(ACTIONS)), SEND, DELIVER
 
 
 class Run(NamedTuple):
@@ -29,15 +30,17 @@ class Run(NamedTuple):
 
     Attributes:
         baselines: Each period's cost with no caching.
-        bought: Each period's storage, from the devices that have joined by its end.
-        sent_per_day: The bytes that each device uploaded, over the calendar days of the periods.
+        bought, paid: Each period's storage and payments, by device that has joined by its end.
+        per_day: The bytes that each device "sent", "prefetched" and was "pushed", over the calendar
+            days of the periods.
         requests, journal: SERVED records and entries. They are empty unless they were to be kept.
     """
 
     accounts: list[Account]
     baselines: list[float]
     bought: list[Floats]
-    sent_per_day: Floats
+    paid: list[Floats]
+    per_day: dict[str, Floats]
     requests: Any
     journal: Any
 
@@ -56,13 +59,14 @@ def simulate(recording: Recording, drivers: Sequence[Driver], keeps: Keeps = Kee
 
 
 def rules_of(recording: Recording) -> Rules:
-    """Return those of a simulation, whose radios keep to the link rate and never fail."""
+    """Return those of a simulation, whose radios keep to the link rate."""
     market = recording.periods[0].problem.market
     return Rules(
         seconds_per_byte=float(market.transfer_time(1.0)),
         upload_cap=float(recording.workload.upload_cap),
         is_instant=market.link_rate is None,
         trusts_rate=market.link_rate is not None,
+        prices=recording.workload.networks.prices,
     )
 
 
@@ -73,7 +77,10 @@ class Simulation:
         self._recording, self._keeps = recording, keeps
         self._drivers = deque(drivers)  # Each is let go, with its memory, when its period ends.
         workload, rules = recording.workload, rules_of(recording)
-        feed = Feed.simulated(recording.reports, rules.seconds_per_byte)
+        sends = any(driver.sends for driver in drivers)
+        reports = recording.reports if sends else recording.reports_without_contacts
+        seconds_to_fail = 0.0 if rules.is_instant else workload.link_failures.seconds
+        feed = Feed.simulated(reports, Radios.idle(rules.seconds_per_byte, seconds_to_fail))
         labels = workload.trace.ids, workload.files
         self.engine = Engine(rules, feed, recording.start, *labels, keeps.value)
 
@@ -84,7 +91,8 @@ class Simulation:
         self._served = np.zeros(0, SERVED) if keeps is Keeps.NOTHING else recording.requests()
         self._journal = [np.zeros(0, ENTRY)]
         self._bought: list[Floats] = []
-        self._sent_by_last_day: Floats | None = None
+        self._paid: list[Floats] = []
+        self._burdens_by_last_day: Any = None
         self._pass_moment()
 
     def must_run(self) -> bool:
@@ -95,21 +103,25 @@ class Simulation:
 
     def accounts(self) -> list[tuple[Account, float]]:
         """Return each period's account so far, and its cost with no caching."""
-        price = self._recording.workload.wait_price
+        workload = self._recording.workload
+        terms = workload.wait_price, workload.networks.prices, workload.networks.has_wifi
         each = zip(self.engine.core.ledger, self._recording.periods, strict=False)
-        return [account_of(ledger, period, price) for ledger, period in each]
+        return [account_of(ledger, period, *terms) for ledger, period in each]
 
     def outcome(self) -> Run:
         """Return what came of it, once it has ended."""
         accounts, baselines = zip(*self.accounts(), strict=True)
         last_request = self._recording.periods[-1].window.end
         days = 1 + sum(midnight < last_request for midnight in self._midnights)
-        sent = self._by_device("sent") if self._sent_by_last_day is None else self._sent_by_last_day
+        burdens = self._burdens_by_last_day
+        burdens = self._of_joined(self.engine.core.burdens) if burdens is None else burdens
+        burdens = padded(burdens, len(self._bought[-1]))
         return Run(
             accounts=list(accounts),
             baselines=list(baselines),
             bought=self._bought,
-            sent_per_day=padded(sent, len(self._bought[-1])) / days,
+            paid=self._paid,
+            per_day={way: burdens[way] / days for way in ("sent", "prefetched", "pushed")},
             requests=self._served,
             journal=np.concatenate(self._journal, dtype=ENTRY),
         )
@@ -121,21 +133,26 @@ class Simulation:
         self._collect_entries()
         if moment in self._midnights:
             engine.begin_day()
-            if moment >= recording.periods[-1].window.end and self._sent_by_last_day is None:
-                self._sent_by_last_day = self._by_device("sent")
+            if moment >= recording.periods[-1].window.end and self._burdens_by_last_day is None:
+                self._burdens_by_last_day = self._of_joined(engine.core.burdens)
         if turn or not self._moments:
-            self._bought.append(self._by_device("bought"))
+            self._bought.append(self._of_joined(engine.core.devices["bought"]))
+            self._paid.append(self._of_joined(engine.core.burdens["paid"]))
         if turn is not None:
-            in_force = None if turn else recording.in_force
-            period, past = recording.periods[turn], recording.past(turn)
-            engine.open(PeriodSetup(period, past, self._drivers.popleft(), in_force))
+            setup = PeriodSetup(
+                recording.periods[turn], recording.past(turn), self._drivers.popleft()
+            )
+            if not turn:
+                setup = setup._replace(
+                    in_force=recording.in_force, networks=recording.first_networks()
+                )
+            engine.open(setup)
         if self._moments:
             engine.resume()
             engine.aim_at(self._moments[0])
 
-    def _by_device(self, field: str) -> Floats:
-        core = self.engine.core
-        return np.array(core.devices[field][: core.status[0].devices])
+    def _of_joined(self, by_device: Any) -> Any:
+        return np.array(by_device[: self.engine.core.status[0].devices])
 
     def _collect_entries(self) -> None:
         """Note how requests have ended, and keep the rest of the journal only if it is wanted."""

@@ -1,4 +1,4 @@
-"""What happens to a network, whatever its policy: the requests and the contacts."""
+"""What happens to a network, whatever its policy: requests, contacts and connections."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.live.world.networks import LinkFailures, Networks
 from d2dcache.mobility.trace import Trace, among_rows, before
 from d2dcache.model.deadlines import deadlines_of
 from d2dcache.model.demand import Catalog
@@ -57,6 +58,8 @@ class Workload:
     wait_price: float = 0.0
     upload_cap: float = np.inf
     midnights: Floats = field(default_factory=lambda: np.zeros(0))
+    networks: Networks = field(default_factory=Networks)
+    link_failures: LinkFailures = field(default_factory=LinkFailures)
 
     @classmethod
     def of(
@@ -119,15 +122,21 @@ class Workload:
         place = np.full(len(self.trace.ids) + 1, -1)
         place[rows] = np.arange(len(rows))
         later = rows[rows >= self.first_newcomer] - self.first_newcomer
+        trace = among_rows(self.trace, rows)
         return replace(
             self,
-            trace=among_rows(self.trace, rows),
+            trace=trace,
+            networks=self.networks.among(trace.ids),
             device=place[self.device],
             newcomers=Newcomers(self.newcomers.time[later], self.newcomers.takes_part[later]),
         )
 
     def before(self, time: float) -> "Workload":
-        """Return it without the events, devices and files that appear from a time on."""
+        """Return it without the events, devices and files that appear from a time on.
+
+        Nobody knows which of the contacts that were never tried would have failed, so a run through
+        the past draws others.
+        """
         known = slice(self.count_before(time))
         files = max(len(self.sizes), self.file[known].max(initial=-1) + 1)
         joined = int(np.searchsorted(self.newcomers.time, time))
@@ -142,6 +151,8 @@ class Workload:
             size=self.size[known],
             deadline=self.deadline[known],
             newcomers=Newcomers(self.newcomers.time[:joined], self.newcomers.takes_part[:joined]),
+            networks=self.networks.before(time).among(ids),
+            link_failures=self.link_failures._replace(seed=self.link_failures.seed + 1),
         )
 
     def count_before(self, time: float) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from d2dcache.live.core.state import Core
+from d2dcache.live.core.state import PEAK, Core
 from d2dcache.live.policies.agents.agent import checked_action
 from d2dcache.live.policies.agents.decisions import ACTIONS, PASS, Stepping, advance
 from d2dcache.live.policies.agents.observation import FEATURES
@@ -15,7 +15,7 @@ from d2dcache.live.world.simulator import Keeps, Simulation
 from d2dcache.runtime.compilation import loop
 from d2dcache.support.arrays import Bools
 from d2dcache.support.errors import InputError
-from d2dcache.support.units import GB, HOUR
+from d2dcache.support.units import HOUR
 
 
 class CachingEnv(gymnasium.Env[Any, Any]):
@@ -31,9 +31,8 @@ class CachingEnv(gymnasium.Env[Any, Any]):
         self.periods = len(episodes)
         self._driver, self._episodes = driver, episodes
         self._simulation: Simulation | None = None  # It is None between episodes.
-        market, wait_price = driver.context.problem.market, driver.context.given_wait_price
-        prices = market.cellular_price / GB, market.upload_price / GB, wait_price / HOUR
-        self._prices = tuple(map(float, (*prices, market.cost_exponent)))
+        context = driver.context
+        self._terms = context.given_wait_price / HOUR, float(context.problem.market.cost_exponent)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -57,7 +56,7 @@ class CachingEnv(gymnasium.Env[Any, Any]):
         goes_on = self._has_decision and self._act(simulation, number)
         info = self._info()
         if goes_on:
-            saved = _saved_so_far(simulation.engine.core, *self._prices)
+            saved = _saved_so_far(simulation.engine.core, *self._terms)
         else:
             account, baseline = simulation.accounts()[0]
             saved, info["relative"] = baseline - account.total, account.total / baseline
@@ -93,11 +92,13 @@ class CachingEnv(gymnasium.Env[Any, Any]):
 
 
 @loop
-def _saved_so_far(
-    core: Core, cellular: float, upload: float, wait: float, exponent: float
-) -> float:
-    """Return what the accounts would say, many times sooner. Prices are per byte and second."""
-    ledger = core.ledger[0]
-    volume = ledger.own + ledger.d2d + ledger.cellular
-    spared = volume * (1 - (ledger.cellular / volume) ** exponent) if volume else 0.0
-    return float(cellular * spared - ledger.payments - upload * ledger.sent - wait * ledger.waited)
+def _saved_so_far(core: Core, wait_price: float, exponent: float) -> float:
+    """Return what the accounts would say, many times sooner. Waiting is priced per second."""
+    ledger, terms, spared = core.ledger[0], core.terms[0], 0.0
+    for network in range(len(core.rules.prices)):
+        asked, downloaded = ledger.asked[network], ledger.downloaded[network]
+        if network == PEAK and exponent != 1 and asked:  # There is then no other network.
+            downloaded = asked * (downloaded / asked) ** exponent
+        spared += core.rules.prices[network] * (asked - downloaded)
+    spent = ledger.payments + terms.upload_price * ledger.sent + wait_price * ledger.waited
+    return float(terms.cellular_price * spared - spent)

@@ -30,7 +30,7 @@ class Audiences(NamedTuple):
         miss: 1 − q, for a requester who is in company.
         gain: q, less the share of a request's worth that its upload costs.
         gain_over_miss: The same, for a holder whose own miss is to be undone.
-        rates: Each device's requests a day.
+        rates: Each device's requests a day, each weighed by the price of its moment.
         alone: The share of them that is made with nobody in reach.
     """
 
@@ -62,10 +62,23 @@ class Audiences(NamedTuple):
             alone=1 - in_company,
         )
 
+    @classmethod
+    def own(cls, problem: Problem) -> "Audiences":
+        """Return those without D2D, where all requests are made with nobody in reach."""
+        rates = np.array(problem.market.devices.requests_per_day)
+        none, itself = np.zeros(len(rates), np.float32), np.arange(len(rates), dtype=np.uint32)
+        first = np.arange(len(rates) + 1)
+        return cls(first, itself, none + 1, none, none, rates, np.ones(len(rates)))
+
     def influence(self, rates: Floats) -> Floats:
         """Return the requests a day, at these rates, that each holder can serve."""
         reached = np.add.reduceat(self.gain * rates[self.device], self.first[:-1])
         return np.asarray(reached + self.alone * rates)
+
+    def demand_for_uploads(self) -> Floats:
+        """Return the requests of others that each holder can serve, over their mean."""
+        of_others = np.maximum(self.influence(self.rates) - self.rates, 0.0)
+        return np.asarray((of_others + 1e-9) / (of_others.mean() + 1e-9))
 
     def with_newcomers(self, devices: int, rate: float) -> "Audiences":
         """Return those of so many devices. The new ones ask at this rate, and reach nobody."""

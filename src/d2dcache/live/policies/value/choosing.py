@@ -3,9 +3,11 @@
 import numpy as np
 
 from d2dcache.live.core.caches import find, has_room, holds, holds_or_awaits, slots_of
-from d2dcache.live.core.moves import copy, drop, take
-from d2dcache.live.core.state import COPY, KEEP, PUSH, Core
+from d2dcache.live.core.lists import cells_of
+from d2dcache.live.core.moves import DONE, copy, drop, take
+from d2dcache.live.core.state import COPY, KEEP, PREFETCH, PUSH, Core
 from d2dcache.live.core.transfers import may_send
+from d2dcache.live.policies.value.hurdles import hurdle, margin_of
 from d2dcache.live.policies.value.memory import LiveMemory
 from d2dcache.live.policies.value.worth import appraise, expose
 from d2dcache.runtime.compilation import inlined, loop
@@ -16,7 +18,7 @@ _AWAITED = 1e6  # The worth of a copy that someone is waiting for.
 
 
 @loop
-def open_period(core: Core, policy: LiveMemory, at_hand: Rows, most_wanted: Ints) -> None:
+def open_period(core: Core, policy: LiveMemory, at_hand: Rows) -> None:
     """Fit each cache to its storage, keep the best of what it has at hand, and push what pays."""
     for j in range(len(core.devices)):
         _reappraise(core, policy, j, core.devices[j].count)
@@ -27,8 +29,26 @@ def open_period(core: Core, policy: LiveMemory, at_hand: Rows, most_wanted: Ints
             policy.offered[place] = f
         _take_the_best(core, policy, j, len(files), KEEP, -1)
     for j in range(len(core.devices)):
-        count = _offer(core, policy, j, most_wanted, PUSH, len(most_wanted))
-        _take_the_best(core, policy, j, count, PUSH, -1)
+        download_the_best(core, policy, j, PUSH, len(policy.offered))
+
+
+@loop
+def download_the_best(core: Core, policy: LiveMemory, j: int, action: int, most: int) -> None:
+    """Push or prefetch what pays, of up to so many of the most wanted files and of j's own."""
+    if not core.devices[j].bought or _hurdle(core, policy, action, j, -1) == np.inf:
+        return
+    if action == PREFETCH:
+        _reappraise(core, policy, j, core.devices[j].count)
+    to_beat = _to_beat(core, policy, j, action, -1)
+    count = _offer(core, policy, j, policy.most_wanted, to_beat, 0, most)
+    history = policy.beliefs.history
+    for cell in cells_of(history, j):
+        f = history.keys[cell]
+        if count >= most or holds_or_awaits(core, j, f) or worth_on(core, policy, j, f) <= to_beat:
+            continue
+        policy.offered[count] = f
+        count += 1
+    _take_the_best(core, policy, j, count, action, -1)
 
 
 @inlined
@@ -52,22 +72,36 @@ def copy_from(core: Core, policy: LiveMemory, j: int, source: int, f: int) -> No
     """Copy what pays from a device in contact: f, or any of its files if f is −1."""
     device = core.devices[source]
     first = device.first if f < 0 else find(core, source, f)
-    if first >= 0 and policy.hurdles[COPY] < np.inf:
+    to_beat = _to_beat(core, policy, j, COPY, source) if first >= 0 else np.inf
+    if to_beat < np.inf:
         files = core.files[first : first + (device.count if f < 0 else 1)]
-        _take_the_best(
-            core, policy, j, _offer(core, policy, j, files, COPY, policy.looks), COPY, source
-        )
+        start = core.status[0].ticks + core.status[0].contacts  # Each time, others come first.
+        count = _offer(core, policy, j, files, to_beat, start, policy.looks)
+        _take_the_best(core, policy, j, count, COPY, source)
+
+
+@inlined
+def _hurdle(core: Core, policy: LiveMemory, action: int, j: int, source: int) -> float:
+    return hurdle(core, policy.hurdles, policy.patience.forecast, action, j, source)
 
 
 @loop
-def _offer(core: Core, policy: LiveMemory, j: int, files: Ints, action: int, most: int) -> int:
-    """List up to `most` of these files that could pay on device j, and return their number."""
-    device, beliefs = core.devices[j], policy.beliefs
-    to_beat = policy.hurdles[action]
-    if device.count and device.used == device.bought:
-        to_beat += policy.margin * _worth_of(core, policy, _worst(core, policy, j))
-    count, start = 0, core.status[0].ticks + core.status[0].contacts  # Each time, others first.
-    place = start % max(len(files), 1)
+def _to_beat(core: Core, policy: LiveMemory, j: int, action: int, source: int) -> float:
+    """Return what a new copy on device j must be worth at least."""
+    device, least = core.devices[j], _hurdle(core, policy, action, j, source)
+    if least < np.inf and device.count and device.used == device.bought:
+        least += margin_of(policy.hurdles, action) * _worth_of(
+            core, policy, _worst(core, policy, j)
+        )
+    return least
+
+
+@loop
+def _offer(
+    core: Core, policy: LiveMemory, j: int, files: Ints, to_beat: float, start: int, most: int
+) -> int:
+    """List up to `most` of these files that could be worth enough on j, and return their number."""
+    count, place, beliefs = 0, start % max(len(files), 1), policy.beliefs
     for _ in range(len(files)):
         f = int(files[place])
         place = place + 1 if place + 1 < len(files) else 0
@@ -90,24 +124,28 @@ def _take_the_best(
         return
     for place in range(count):
         policy.worth[place] = worth_on(core, policy, j, policy.offered[place])
-    if policy.worth[_place_of_most(policy.worth[:count])] <= policy.hurdles[action]:
+    to_earn = _hurdle(core, policy, action, j, source)
+    if policy.worth[_place_of_most(policy.worth[:count])] <= to_earn:
         return
     _reappraise(core, policy, j, policy.looks)
-    margin = 1.0 if action == KEEP else policy.margin
+    margin = margin_of(policy.hurdles, action)
     for _ in range(count):
         best = _place_of_most(policy.worth[:count])
-        f, gain = policy.offered[best], policy.worth[best] - policy.hurdles[action]
+        f, gain = policy.offered[best], policy.worth[best] - to_earn
         policy.worth[best] = -np.inf
-        is_too_large = core.sizes[f] > core.devices[j].bought
-        if is_too_large or (action == COPY and not may_send(core, source, core.sizes[f])):
+        is_too_large, is_repeat = core.sizes[f] > core.devices[j].bought, holds(core, j, f)
+        if (
+            is_too_large
+            or is_repeat
+            or (action == COPY and not may_send(core, source, core.sizes[f]))
+        ):
             continue
         if gain <= 0 or not make_room(core, policy, j, f, gain / margin):
             return
-        if action == COPY:
-            copy(core, j, f, source)
-        else:
-            take(core, action, j, f)
+        if (copy(core, j, f, source) if action == COPY else take(core, action, j, f)) != DONE:
+            return
         count_as_held(core, policy, j, f)
+        to_earn = _hurdle(core, policy, action, j, source)
 
 
 @loop

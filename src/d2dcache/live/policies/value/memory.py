@@ -7,6 +7,7 @@ import numpy as np
 
 from d2dcache.live.core.state import Core, policy_fields
 from d2dcache.live.params import LiveParams
+from d2dcache.live.policies.value.hurdles import Hurdles
 from d2dcache.live.policies.value.popularity import OnlinePopularity
 from d2dcache.live.policies.value.worth import Beliefs
 from d2dcache.live.policies.waiting.patience import Patience
@@ -18,8 +19,9 @@ from d2dcache.support.arrays import Bools, Floats, Ints
 # `version` of its file's row. It `is_counted` once the table of beliefs has it. A request counts on
 # it until `awaited_until`.
 COPY_FIELDS = policy_fields("awaited_until:f8 audience:f4 own:f4 version:i4 is_counted:?")
-# A waiting request: Λ as it was last estimated, and what a second of its wait costs others.
-_REQUEST_FIELDS = policy_fields("rate:f8 delay:f8")
+# A waiting request: Λ as it was last estimated, what a second of its wait costs others, and how
+# much less than a download at the full price it is expected to cost without D2D.
+_REQUEST_FIELDS = policy_fields("rate:f8 delay:f8 discount:f8")
 # A request that a carrier looks out for, by its place and its number, and their rate of meeting.
 _WANTED = records("rate:f8 number:i8 request:i4 is_listed:?")
 _HOP = records("device:i4 parent:i4 hops:i4")
@@ -95,10 +97,10 @@ class LiveMemory(Struct):
 
     Attributes:
         copies: Records by slot.
-        hurdles: By action, the requests a day that a new copy must add to be worth its price.
         looks: How many files are appraised on either side of a choice. More would take too long.
         offered, worth: Working space for the files to choose among.
-        margin, first_copy: As in the parameters.
+        most_wanted: The files that are offered for a push or a prefetch, the most wanted first.
+        first_copy: As in the parameters.
     """
 
     popularity: OnlinePopularity
@@ -107,11 +109,11 @@ class LiveMemory(Struct):
     relays: Relays
     updates: Updates
     copies: Any
-    hurdles: Floats
+    hurdles: Hurdles
     looks: int
     offered: Ints
     worth: Floats
-    margin: float
+    most_wanted: Ints
     first_copy: float
 
     def fitted(self, core: Core) -> "LiveMemory":
@@ -123,6 +125,6 @@ class LiveMemory(Struct):
             beliefs=self.beliefs.with_room(len(core.devices), files),
             relays=self.relays.fitted(core),
             copies=core.slot_memory.view(COPY_FIELDS),
-            offered=padded(self.offered, files + 1),
-            worth=padded(self.worth, files + 1),
+            offered=padded(self.offered, 2 * files + 1),  # A file may be offered twice.
+            worth=padded(self.worth, 2 * files + 1),
         )

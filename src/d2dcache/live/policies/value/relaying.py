@@ -17,6 +17,7 @@ from d2dcache.live.core.moves import DONE, copy
 from d2dcache.live.core.state import WAITING, Core
 from d2dcache.live.core.transfers import may_send
 from d2dcache.live.policies.value.choosing import count_as_held, make_room, worth_on
+from d2dcache.live.policies.value.hurdles import shadow_price
 from d2dcache.live.policies.value.memory import LiveMemory
 from d2dcache.live.policies.waiting.patience import (
     await_copy,
@@ -25,6 +26,7 @@ from d2dcache.live.policies.waiting.patience import (
     solitude_of,
     wait_or_give_up,
 )
+from d2dcache.live.policies.waiting.prices import cheapest_wait
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.support.units import DAY
 
@@ -34,7 +36,9 @@ def review(core: Core, policy: LiveMemory, r: int) -> None:
     """Relay toward a waiting request where that pays, and then let it wait or give up."""
     request, known = core.requests[r], policy.relays.requests[r]
     if request.sender < 0:
-        known.rate = holders_rate(core, policy.patience, r, policy.copies)
+        patience = policy.patience
+        cost, _ = cheapest_wait(core, patience.forecast, r, patience.wait_cost / request.size)
+        known.rate, known.discount = holders_rate(core, patience, r, policy.copies), 1 - cost
         relay_at_once(core, policy, r)
     if request.outcome == WAITING and request.sender < 0 and core.holders[request.file]:
         _enlist_carriers(core, policy, r)
@@ -74,7 +78,8 @@ def _enlist_carriers(core: Core, policy: LiveMemory, r: int) -> None:
     for pair in cells_of(partners, request.device):
         if least == np.inf:
             return
-        carrier, rate = partners.keys[pair], meeting_rate(core, policy.patience, pair, alone)
+        carrier = partners.keys[pair]
+        rate = meeting_rate(core, policy.patience, request.device, pair, alone)
         if rate <= least or holds_or_awaits(core, carrier, request.file):
             continue
         _list(core, policy, carrier, r, rate)
@@ -86,7 +91,7 @@ def _enlist_carriers(core: Core, policy: LiveMemory, r: int) -> None:
 @inlined
 def _least_rate(core: Core, policy: LiveMemory, r: int) -> float:
     """Return the rate of meeting at which one copy on a carrier just pays."""
-    chance = _hurdle(policy, 1) / _gain(core, policy, r, np.inf)
+    chance = _hurdle(policy, 1, 0.0) / _gain(core, policy, r, np.inf)
     left = core.requests[r].due - core.status[0].now
     return float(-np.log1p(-chance) / left) if 0 <= chance < 1 else np.inf
 
@@ -113,14 +118,28 @@ def _gain(core: Core, policy: LiveMemory, r: int, rate: float) -> float:
     left = request.due - core.status[0].now + 1e-9
     missed = np.exp(-others * left)
     wait = (1 - missed) / others if others else left
-    expected = missed * patience.net_saving + wait * patience.wait_cost / request.size
-    return float((1 - np.exp(-rate * left)) * min(expected, patience.net_saving))
+    saving = max(patience.net_saving - policy.relays.requests[r].discount, 0.0)
+    expected = missed * saving + wait * patience.wait_cost / request.size
+    return float((1 - np.exp(-rate * left)) * min(expected, saving))
 
 
 @inlined
-def _hurdle(policy: LiveMemory, copies: int) -> float:
-    upload = 1 - policy.patience.net_saving
-    return float(copies * max(policy.relays.margin * upload, policy.relays.least_gain))
+def _hurdle(policy: LiveMemory, copies: int, shadow_prices: float) -> float:
+    """Return the downloads that a relay must gain."""
+    relays = policy.relays
+    of_uploads = copies * max(relays.margin * policy.hurdles.upload, relays.least_gain)
+    return float(of_uploads + relays.margin * shadow_prices)
+
+
+@inlined
+def _shadow_prices(core: Core, policy: LiveMemory, place: int, copies: int) -> float:
+    """Return the sum over the first so many senders in the chain, from the holder at this place."""
+    total = 0.0
+    for _ in range(copies if policy.hurdles.thrift else 0):
+        hop = policy.relays.chain[place]
+        total += shadow_price(core, policy.hurdles, policy.patience.forecast, hop.device)
+        place = hop.parent
+    return total
 
 
 @loop
@@ -133,7 +152,7 @@ def _relay(core: Core, policy: LiveMemory, r: int, target: int, rate: float, hop
         return
     gain = _gain(core, policy, r, rate)
     copies = chain[place].hops - 1 if target == request.device else chain[place].hops
-    if gain <= _hurdle(policy, copies):
+    if gain <= _hurdle(policy, copies, _shadow_prices(core, policy, place, copies)):
         return
     for _ in range(copies):
         source, place = chain[place].device, chain[place].parent

@@ -64,7 +64,7 @@ class Beliefs(Struct):
         """Return what the requests so far say. The table is empty until `tabulate`.
 
         Args:
-            cells: The most that the table may have.
+            cells: The most that the table may have. Without D2D, it needs none.
         """
         pairs, history, devices = past.pairs, past.history(habit.half_life), len(audiences.rates)
         total = sums(pairs.device, history, devices)
@@ -82,7 +82,7 @@ class Beliefs(Struct):
             row=np.zeros(0, np.int64),
             version=np.zeros(0, np.int32),
             rows=np.zeros(1, np.int64),
-            most_rows=max(cells // devices, _LEAST_ROWS),
+            most_rows=max(cells // devices, _LEAST_ROWS) if cells else 0,
         )
 
     def with_room(self, devices: int, files: int) -> "Beliefs":

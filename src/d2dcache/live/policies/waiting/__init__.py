@@ -1,1 +1,1 @@
-"""Whether a request should go on waiting, by its chance to meet a holder."""
+"""Whether a request should go on waiting: for a holder, or for a cheaper network."""

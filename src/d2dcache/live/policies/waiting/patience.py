@@ -1,8 +1,9 @@
 """When to give up.
 
-With holders met at the rate Λ, a second more of waiting saves Λ · (1 − upload price / cellular
-price) of a download. It costs the price of waiting, and delays whatever good the first copy would
-do. Λ mostly falls while nothing happens, so a request waits just as long as the saving is larger.
+With holders met at the rate Λ, a second more of waiting saves Λ · (price now − upload price). It
+costs the price of waiting, and delays whatever good the first copy would do. Λ mostly falls while
+nothing happens, so a request waits just as long as the saving is larger. It also waits where a
+cheaper network is worth that, as `prices` works out.
 """
 
 from dataclasses import dataclass
@@ -11,15 +12,20 @@ from typing import Any
 import numpy as np
 
 from d2dcache.live.core.caches import find
+from d2dcache.live.core.links import in_contact, share_that_connects
 from d2dcache.live.core.lists import cells_of
 from d2dcache.live.core.meetings import COVERED, PARTED
 from d2dcache.live.core.moves import give_up, wake_at
+from d2dcache.live.core.networks import price_of
 from d2dcache.live.core.state import Core
 from d2dcache.live.core.transfers import can_be_in_time, may_send
+from d2dcache.live.policies.waiting.prices import PriceForecast, cheapest_wait, next_change
 from d2dcache.live.policies.waiting.rates import STRANGERS, frequency, recency, solitude
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.structs import Struct
 from d2dcache.support.arrays import Floats
+
+_BEFORE_A_RISE = 1.0  # In seconds: when a request is given up, to have the lower price.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +36,8 @@ class Patience(Struct):
         rates: Meetings a second, as `learn_rates` returns them for this `horizon`.
         net_saving: The share of a download's cost that D2D saves.
         wait_cost: The cellular bytes that cost as much as a second of waiting.
-        impatience: A factor on all costs of waiting. With 0, nobody gives up, and with inf, all do.
+        impatience: A factor on the costs of waiting for a holder. With 0, nobody gives up, and with
+            inf, nobody waits for one.
         interval: The share of its deadline after which a request is looked at again.
         growth: The multiple of its wait so far, if that is longer.
     """
@@ -42,11 +49,13 @@ class Patience(Struct):
     impatience: float
     interval: float
     growth: float
+    forecast: PriceForecast
 
     @classmethod
     def fixed(cls, impatience: float) -> "Patience":
         """Return the rule for an impatience of 0 or inf, which needs to know nothing."""
-        return cls(np.zeros((0, 0, 0, 0)), 0.0, 0.0, 0.0, float(impatience), 1.0, 0.0)
+        no_rates, forecast = np.zeros((0, 0, 0, 0)), PriceForecast.constant()
+        return cls(no_rates, 0.0, 0.0, 0.0, float(impatience), 1.0, 0.0, forecast)
 
 
 @inlined
@@ -56,20 +65,22 @@ def solitude_of(core: Core, i: int) -> int:
 
 
 @inlined
-def meeting_rate(core: Core, patience: Patience, pair: int, alone: int) -> float:
-    """Return the rate at which a pair who have met will meet again: inf if they are together.
+def meeting_rate(core: Core, patience: Patience, i: int, pair: int, alone: int) -> float:
+    """Return the rate at which a pair who have met will next connect: inf if they are together.
 
     Args:
-        pair, alone: Its cell among the requester's partners, and the requester's solitude.
+        pair, alone: Its cell among requester i's partners, and i's solitude.
     """
     meetings, now = core.meetings, core.status[0].now
     apart = now - meetings.partners.values[pair, PARTED]
     if apart <= 0:
-        return np.inf
+        has_failed = core.status[0].failed and not in_contact(core, i, meetings.partners.keys[pair])
+        return 0.0 if has_failed else np.inf
     covered = meetings.partners.values[pair, COVERED]
     how_often = frequency(now - meetings.origin[0], covered, meetings.horizon)
     partner_alone = solitude_of(core, meetings.partners.keys[pair])
-    return float(patience.rates[how_often, recency(apart, meetings.horizon), alone, partner_alone])
+    rate = patience.rates[how_often, recency(apart, meetings.horizon), alone, partner_alone]
+    return float(rate * share_that_connects(core))
 
 
 @loop
@@ -88,7 +99,7 @@ def holders_rate(core: Core, patience: Patience, r: int, copies: Any) -> float:
     for pair in cells_of(partners, request.device):
         j = partners.keys[pair]
         slot = find(core, j, request.file)
-        rate = meeting_rate(core, patience, pair, alone) if slot >= 0 else 0.0
+        rate = meeting_rate(core, patience, request.device, pair, alone) if slot >= 0 else 0.0
         if not rate:
             continue
         strangers -= 1
@@ -97,7 +108,8 @@ def holders_rate(core: Core, patience: Patience, r: int, copies: Any) -> float:
             is_worth_waiting = rate * patience.net_saving > patience.wait_cost / request.size
             if copies is not None and is_worth_waiting:
                 await_copy(core, patience, copies[slot], r)
-    return float(total + strangers * patience.rates[STRANGERS[0], STRANGERS[1], alone, 0])
+    per_stranger = patience.rates[STRANGERS[0], STRANGERS[1], alone, 0] * share_that_connects(core)
+    return float(total + strangers * per_stranger)
 
 
 @inlined
@@ -121,11 +133,16 @@ def wait_or_give_up(core: Core, patience: Patience, r: int, rate: float, delay: 
         rate: Λ.
         delay: The downloads that each second without the first copy costs others.
     """
-    request = core.requests[r]
-    cost = patience.impatience * (patience.wait_cost / request.size + delay)
-    pays = rate * patience.net_saving > cost and can_be_in_time(core, r)
-    review = _next_review(core, patience, r)
-    if request.sender < 0 and not pays:
+    request, now = core.requests[r], core.status[0].now
+    wait_cost = patience.wait_cost / request.size
+    _, cheapest_time = cheapest_wait(core, patience.forecast, r, wait_cost)
+    saving = patience.net_saving - (1 - price_of(core, request.device))
+    pays = rate * saving > patience.impatience * (wait_cost + delay) and can_be_in_time(core, r)
+    until = max(cheapest_time, now)
+    if pays or request.sender >= 0:
+        until = max(until, next_change(patience.forecast, now, True) - _BEFORE_A_RISE)
+    review = min(_next_review(core, patience, r), until)
+    if request.sender < 0 and until <= now:
         give_up(core, r)
-    elif core.status[0].now < review < request.due:
+    elif now < review < request.due:
         wake_at(core, r, review)

@@ -101,11 +101,14 @@ def learn_rates(past: Workload, now: float, horizon: float, params: WaitingParam
         asked = asked[np.linspace(0, len(asked) - 1, count).astype(np.int64)]
         waited = horizon * np.random.default_rng(0).random(count) ** 2  # Most waits are short.
         _observe(contacts, past.device[asked], past.time[asked] + waited, met, watched)
-    return _shrunk_rates(met, watched, params.prior_meetings)
+    return shrunk_rates(met, watched, params.prior_meetings)
 
 
-def _shrunk_rates(met: Floats, watched: Floats, prior: float) -> Floats:
-    """Fit the product by iterative proportional fitting, and use it as the prior of each cell."""
+def shrunk_rates(met: Floats, watched: Floats, prior: float) -> Floats:
+    """Return events over seconds in each cell, with a product of one factor per axis as its prior.
+
+    The product is found by iterative proportional fitting.
+    """
     if not met.any():
         return np.zeros(met.shape)
     product = np.full(met.shape, met.sum() / watched.sum())
@@ -131,7 +134,7 @@ def _observe(
         alone, strangers = _solitude_of(contacts, i, now), len(pairs.first) - 2
         of_strangers = STRANGERS[0], STRANGERS[1], alone, 0
         for pair in range(pairs.first[i], pairs.first[i + 1]):
-            coming = _first_after(contacts.start, pairs.begin[pair], pairs.stop[pair], now)
+            coming = first_after(contacts.start, pairs.begin[pair], pairs.stop[pair], now)
             wait = contacts.start[coming] - now if coming < pairs.stop[pair] else np.inf
             last, cell = coming - 1, of_strangers
             if last >= pairs.begin[pair]:
@@ -153,13 +156,14 @@ def _observe(
 @loop
 def _solitude_of(contacts: _Contacts, i: int, now: float) -> int:
     first = contacts.own_first[i]
-    last = _first_after(contacts.own_start, first, contacts.own_first[i + 1], now) - 1
+    last = first_after(contacts.own_start, first, contacts.own_first[i + 1], now) - 1
     alone = now - contacts.own_end[last] if last >= first else np.inf
     return solitude(alone, contacts.horizon)
 
 
 @loop
-def _first_after(starts: Floats, low: int, high: int, now: float) -> int:
+def first_after(starts: Floats, low: int, high: int, now: float) -> int:
+    """Return the place of the first of these rising times that is after `now`, or else `high`."""
     while low < high:
         middle = (low + high) // 2
         if starts[middle] <= now:
