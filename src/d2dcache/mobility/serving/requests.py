@@ -15,6 +15,7 @@ from d2dcache.runtime.rows import Rows, entry
 from d2dcache.support.arrays import Floats, Ints, Sparse, positions
 
 SLACK = 1e-6  # A transfer that lacks fewer seconds than this has only met with rounding.
+_PLACES = 16  # For one device's busy intervals. If it needs more, all requests are served again.
 
 
 class RequestBatch(NamedTuple):
@@ -75,28 +76,30 @@ class Deliveries(NamedTuple):
 def serve(batch: RequestBatch, placement: Sparse, trace: Trace, market: Market) -> Deliveries:
     """Let each request gather segments from those whom it meets. A whole file is one segment.
 
-    With a link rate, a device sends to one request at a time, and earlier requests come first.
+    With a link rate, a device takes part in one transfer at a time. Earlier requests come first.
     """
     during = Window([(batch.time.min(), batch.time.max() + 1)])
     met = Encounters.of(trace, during, batch.deadline.max())
     seconds = market.transfer_time(batch.size) / market.segments
     holdings = Rows.of(counts_of(placement, market.segments))
-    # A busy interval begins at a contact's start or at a request, and only one of those lasts.
-    first = met.first + np.arange(len(met.first))
-    start, end = np.zeros((2, first[-1] + 1))
-    radios = _Radios(first, np.zeros(len(first), np.int64), start, end)
     done = Deliveries(*np.zeros((4, len(batch.time))))
-    _gather(batch, seconds, met, holdings, market.segments, radios, done)
+    places = _PLACES
+    while not _gather(batch, seconds, met, holdings, market.segments, _idle(met, places), done):
+        places *= 4
     return done
 
 
 class _Radios(NamedTuple):
-    """When each device is busy: in `used` disjoint intervals, in order, from its `first`."""
+    """When each device is busy: in the first `used` intervals of its row, which are in order."""
 
-    first: Ints
     used: Ints
     start: Floats
     end: Floats
+
+
+def _idle(met: Encounters, places: int) -> _Radios:
+    devices = len(met.first) - 1
+    return _Radios(np.zeros(devices, np.int64), *np.zeros((2, devices, places)))
 
 
 @kernel
@@ -108,7 +111,8 @@ def _gather(
     segments: int,
     radios: _Radios,
     done: Deliveries,
-) -> None:
+) -> bool:
+    """Return False, and stop, if a device has no place left for an interval."""
     running = met.first[:-1].copy()  # Per device: all its contacts before this one have ended.
     given = np.zeros(len(running))  # Per holder: the segments sent to this request, in part too.
     for r in range(len(batch.time)):
@@ -130,7 +134,9 @@ def _gather(
                 continue
             arrival = start
             if seconds:
-                booked, arrival = _book(radios, j, now, start, end, sending * seconds)
+                booked, arrival = _book(radios, j, i, now, start, end, sending * seconds)
+                if booked < 0:
+                    return False
                 sending = booked / seconds
             whole_before = np.floor(given[j])
             given[j] = _snapped(given[j] + sending, seconds)
@@ -147,6 +153,7 @@ def _gather(
         done.offloaded[r] = gathered / segments
         done.unfinished[r] = max(sent - received, 0.0) / segments
         done.wait[r] = finished_at - now
+    return True
 
 
 @inlined
@@ -172,34 +179,51 @@ def _snapped(segments: float, seconds: float) -> float:
 
 @loop
 def _book(
-    radios: _Radios, j: int, now: float, start: float, end: float, wanted: float
+    radios: _Radios, j: int, i: int, now: float, start: float, end: float, wanted: float
 ) -> tuple[float, float]:
-    """Book device j's first free seconds between two times. Return how many, and when they end."""
-    time, booked = start, 0.0
-    for k in range(radios.first[j], radios.first[j] + radios.used[j]):
-        free = radios.start[k] - time
-        if radios.start[k] >= end or free >= wanted - booked:
-            break
-        booked += max(free, 0.0)
-        time = min(max(time, radios.end[k]), end)
-    rest = min(wanted - booked, end - time)
-    finished_at = time + rest
-    _mark_busy(radios, j, now, start, finished_at)
-    return booked + rest, finished_at
+    """Book the first seconds between two times in which two devices are both free.
+
+    Return how many, or −1 for lack of places, and when they end.
+    """
+    time, lacking, finished_at = start, wanted, start
+    while time < end and lacking > 0:
+        j_from, j_until = _free_stretch(radios, j, time)
+        i_from, i_until = _free_stretch(radios, i, time)
+        if max(j_from, i_from) > time:
+            time = max(j_from, i_from)
+            continue
+        if max(radios.used[j], radios.used[i]) == radios.start.shape[1]:
+            return -1.0, time
+        stop = min(j_until, i_until, end)
+        finished_at = min(stop, time + lacking)
+        _mark_busy(radios, j, now, time, finished_at)
+        _mark_busy(radios, i, now, time, finished_at)
+        time, lacking = stop, max(lacking - (stop - time), 0.0)
+    return wanted - lacking, finished_at
 
 
-@inlined
+@loop
+def _free_stretch(radios: _Radios, j: int, time: float) -> tuple[float, float]:
+    """Return when device j is next free, from a time on, and until when."""
+    for k in range(radios.used[j]):
+        if time < radios.start[j, k]:
+            return time, radios.start[j, k]
+        time = max(time, radios.end[j, k])
+    return time, np.inf
+
+
+@loop
 def _mark_busy(radios: _Radios, j: int, now: float, start: float, end: float) -> None:
     """Add an interval, joined with those that it touches. Those that have passed are dropped."""
-    first = place = radios.first[j]
-    for k in range(first, first + radios.used[j]):
-        if radios.start[k] <= end and start <= radios.end[k]:
-            start, end = min(start, radios.start[k]), max(end, radios.end[k])
-        elif radios.end[k] >= now:
-            radios.start[place], radios.end[place] = radios.start[k], radios.end[k]
+    starts, ends, place = radios.start[j], radios.end[j], 0
+    for k in range(radios.used[j]):
+        if starts[k] <= end and start <= ends[k]:
+            start, end = min(start, starts[k]), max(end, ends[k])
+        elif ends[k] >= now:
+            starts[place], ends[place] = starts[k], ends[k]
             place += 1
-    radios.used[j] = place - first + 1
-    while place > first and radios.start[place - 1] > start:
-        radios.start[place], radios.end[place] = radios.start[place - 1], radios.end[place - 1]
+    radios.used[j] = place + 1
+    while place > 0 and starts[place - 1] > start:
+        starts[place], ends[place] = starts[place - 1], ends[place - 1]
         place -= 1
-    radios.start[place], radios.end[place] = start, end
+    starts[place], ends[place] = start, end
