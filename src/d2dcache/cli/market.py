@@ -101,7 +101,8 @@ def budget(
 
 @flags(
     *GROUPS,
-    first="requests deadline cellular_price upload_price fill_price wait_price policies report",
+    first="requests deadline cellular_price upload_price fill_price wait_price wifi_hours "
+    "policies report",
 )
 def roll(
     given: Given,
@@ -118,22 +119,26 @@ def roll(
     ] = None,
     also: Also = None,
     out: Annotated[str | None, output_file("Save the last pushed plan.")] = None,
-    moves: Annotated[str | None, output_file("Write every move of the policy live.")] = None,
-    deliveries: Annotated[str | None, output_file("Write how live served each request.")] = None,
+    moves: Annotated[str | None, output_file("Write every move of one policy.")] = None,
+    deliveries: Annotated[str | None, output_file("Write how it served each request.")] = None,
+    purchases: Annotated[str | None, output_file("Write the storage that it bought.")] = None,
+    follow: Annotated[
+        str | None, typer.Option(metavar="ROW", help="That policy, if not live. It may be yours.")
+    ] = None,
     as_json: AsJson = False,
     report: Report = None,
     charts: Charts = None,
     chart_format: ChartFormat = "png",
 ) -> None:
-    """Run live caching day after day, and see what D2D adds to phones alone.
+    """Run live caching day after day, and see what D2D adds to an app without it.
 
     Example: d2dcache roll trace.txt --requests log.csv --deadline 1h --wait-price 0.02
     """
     from d2dcache.studies.precompiling import precompiling
 
-    if "-" in (moves, deliveries):
-        flag = "--moves" if moves == "-" else "--deliveries"
-        raise InputError(f"{flag} needs a file, since the summary goes to standard output.")
+    for flag, path in (("moves", moves), ("deliveries", deliveries), ("purchases", purchases)):
+        if path == "-":
+            raise InputError(f"--{flag} needs a file, since the summary goes to standard output.")
     with progress() as bar, precompiling() if policies is None else nullcontext():
         done = d2dcache.roll(
             source,
@@ -142,6 +147,8 @@ def roll(
             also=also,
             moves=moves,
             deliveries=deliveries,
+            purchases=purchases,
+            follow=follow,
             progress=bar,
             **given,
         )

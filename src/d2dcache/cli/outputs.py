@@ -9,8 +9,8 @@ from d2dcache.scenario.file import is_scenario_file, read_scenario_file
 from d2dcache.scenario.settings import Tables
 from d2dcache.support.errors import InputError
 
-_OUTPUTS = ("out", "report", "moves", "deliveries")
-_INPUTS = ("source", "plan", "truth", *Tables.model_fields)
+_OUTPUTS = ("out", "report", "moves", "deliveries", "purchases")
+_INPUTS = ("source", "plan", "truth", "wifi", *Tables.model_fields)
 _METHODS = ("strategy", "estimator", "also")
 _STREAMS = (None, "-")
 

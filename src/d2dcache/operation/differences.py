@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from d2dcache.live.core.state import CELLULAR
+from d2dcache.live.world.networks import Networks
 from d2dcache.live.world.simulator import Run
 from d2dcache.support.arrays import Floats, Ints
 
@@ -43,7 +44,7 @@ class Difference:
     count: int
 
 
-def paired_differences(runs: Mapping[str, Run]) -> tuple[Difference, ...]:
+def paired_differences(runs: Mapping[str, Run], networks: Networks) -> tuple[Difference, ...]:
     """Return one for each pair of policies, the cheapest's first, or none for a single block."""
     first = next(iter(runs.values()))
     period, time = first.requests["period"], first.requests["time"]
@@ -55,9 +56,9 @@ def paired_differences(runs: Mapping[str, Run]) -> tuple[Difference, ...]:
     if count < 2:
         return ()
 
-    size = first.requests["size"]
-    baselines = _shared_out(np.array(first.baselines), size, period, block)
-    costs = {name: _costs(run, size, block) for name, run in runs.items()}
+    at_once = first.requests["size"] * networks.prices_at(first.requests["device"], time)
+    baselines = _shared_out(np.array(first.baselines), at_once, period, block)
+    costs = {name: _costs(run, networks, at_once, block) for name, run in runs.items()}
     quantile, differences = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)), []
     cheapest_first = sorted(runs, key=lambda name: runs[name].total)
     for cheaper, dearer in itertools.combinations(cheapest_first, 2):
@@ -72,16 +73,20 @@ def paired_differences(runs: Mapping[str, Run]) -> tuple[Difference, ...]:
     return tuple(differences)
 
 
-def _costs(run: Run, size: Floats, block: Ints) -> Floats:
-    """Return each block's money. A request bears its download and wait, and the rest by size."""
+def _costs(run: Run, networks: Networks, at_once: Floats, block: Ints) -> Floats:
+    """Return each block's money.
+
+    A request bears its download and its wait. The rest is shared by what each would cost `at_once`.
+    """
     requests, period = run.requests, run.requests["period"]
-    each = [(account.service, account.waiting, account.total) for account in run.accounts]
-    service, waiting, total = np.array(each).T
-    downloaded = np.where(requests["outcome"] == CELLULAR, size, 0.0)
+    each = [(one.service - one.prefetches, one.waiting, one.total) for one in run.accounts]
+    downloads, waiting, total = np.array(each).T
+    price = networks.prices_at(requests["device"], requests["done"])
+    downloaded = np.where(requests["outcome"] >= CELLULAR, requests["size"] * price, 0.0)
     return (
-        _shared_out(service, downloaded, period, block)
+        _shared_out(downloads, downloaded, period, block)
         + _shared_out(waiting, requests["done"] - requests["time"], period, block)
-        + _shared_out(total - service - waiting, size, period, block)
+        + _shared_out(total - downloads - waiting, at_once, period, block)
     )
 
 

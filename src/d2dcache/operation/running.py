@@ -17,10 +17,10 @@ from d2dcache.support.errors import DataWarning, InputError
 
 
 class Runs(NamedTuple):
-    """Each row's run, the bound, and why any strategy or estimator of the user's has no run."""
+    """Each row's run, any bound, and why any strategy or estimator of the user's has no run."""
 
     rows: dict[str, Run]
-    bound: NoPushBound
+    bound: NoPushBound | None
     failures: list[str]
 
 
@@ -66,7 +66,10 @@ def run_rows(
             pool.shutdown(cancel_futures=True)
 
 
-def _bound(recording: Recording) -> NoPushBound:
+def _bound(recording: Recording) -> NoPushBound | None:
+    """Its proof needs every download to have the same price."""
+    if not recording.workload.networks.have_one_price:
+        return None
     release_free_memory()
     bound = no_push_bound(recording)
     release_free_memory()
@@ -83,6 +86,12 @@ def _check_requests(recording: Recording) -> None:
             f"No device makes a request from {recording.start:.15g} to "
             f"{recording.periods[-1].window.end:.15g}, so there is nothing to judge. "
             "Give another --test."
+        )
+    workload, judged = recording.workload, recording.judged
+    if not workload.networks.prices_at(workload.device[judged], workload.time[judged]).any():
+        raise InputError(
+            "Every request is made on a free network, so caching can save nothing. Give fewer "
+            "hours of Wi-Fi, or a --wifi-price or --off-peak-price above 0."
         )
 
 

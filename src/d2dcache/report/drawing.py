@@ -38,10 +38,11 @@ _LINES = {
     "lfu": (RED, "P", 6), "live": ("#000000", "*", 10), "greedy": (RED, "P", 6),
     "probabilistic": (SKY, "D", 5), "alone": ("#666666", "o", 7), "lower bound": (GREY, ".", 5),
     "sieve": ("#B2182B", "d", 6), "gdsf": ("#4D9221", "X", 6), "qlru": ("#C51B7D", "1", 9),
-    "votes": ("#2166AC", "H", 7), "qcr": ("#BF812D", "+", 9),
+    "votes": ("#2166AC", "H", 7), "qcr": ("#BF812D", "+", 9), "solo": ("#01665E", "s", 8),
 }  # fmt: skip
 _OTHER_LINES = [("#8C510A", "h", 8), ("#542788", "<", 7), ("#666666", ">", 7), ("#01665E", "p", 8)]
 _SOURCES = {"own": ("own cache", BLUE), "d2d": ("D2D", ORANGE), "cellular": ("cellular", GREY)}
+_SOURCES_WITH_WIFI = _SOURCES | {"wifi": ("Wi-Fi", SKY)}
 _STYLE: Any = {
     "font.size": 10.5,
     "axes.spines.top": False,
@@ -132,8 +133,8 @@ def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> 
 def sources(served: Mapping[str, Served]) -> Figure:
     """Draw where each strategy's requests are served."""
     figure, axes = _bar_canvas("share of requested bytes", len(served))
-    left = np.zeros(len(served))
-    for part, (label, colour) in _SOURCES.items():
+    left, has_wifi = np.zeros(len(served)), all(hasattr(each, "wifi") for each in served.values())
+    for part, (label, colour) in (_SOURCES_WITH_WIFI if has_wifi else _SOURCES).items():
         shares = np.array([getattr(entry, part) for entry in served.values()])
         bars = axes.barh(list(served), shares, 0.7, left, color=colour, label=label)
         words = [f"{share:.0%}" if share > 0.085 else "" for share in shares]
@@ -143,7 +144,7 @@ def sources(served: Mapping[str, Served]) -> Figure:
     axes.invert_yaxis()
     axes.set_xlim(0, 1)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    legend(figure, axes)
+    legend(figure, axes, 3 + has_wifi)
     return figure
 
 
@@ -153,7 +154,7 @@ def stacked(
     """Draw a bar for each policy, made of these parts. `mark` is the place of a line across all."""
     figure, axes = _bar_canvas(x, len(amounts))
     names, left = [_short(name, 20) for name in amounts], np.zeros(len(amounts))
-    colours = [*(BLUE, ORANGE, RED, PURPLE)[: len(parts) - 1], GREY if mark else RED]
+    colours = [BLUE, ORANGE, RED, PURPLE, GREY][: len(parts)]
     for k, (part, colour) in enumerate(zip(parts, colours, strict=True)):
         widths = np.array([row[k] for row in amounts.values()])
         bars = axes.barh(range(len(names)), widths, 0.7, left, color=colour, label=part)
@@ -169,16 +170,18 @@ def stacked(
     return figure
 
 
-def saving_against_wait(points: Mapping[str, tuple[float, float]]) -> Figure:
-    """Draw each policy at its mean wait in minutes and its saving."""
+def saving_against_wait(
+    points: Mapping[str, tuple[float, float]], without_d2d: float | None
+) -> Figure:
+    """Draw each policy at its mean wait in minutes and its saving, and a line at another saving."""
     figure, axes = canvas("mean wait of a request (min)", "saving", height=3.8)
     others = itertools.cycle(_OTHER_LINES)
     for name, (wait, saving) in points.items():
         colour, marker, size = _LINES.get(name) or next(others)
         style: Any = {"color": colour, "markersize": size + 2, "markerfacecolor": "none"}
         axes.plot(wait, saving, marker, label=_short(name), clip_on=False, **style)
-    if "alone" in points:
-        axes.axhline(points["alone"][1], color="black", linewidth=0.8, linestyle=":")
+    if without_d2d is not None:
+        axes.axhline(without_d2d, color="black", linewidth=0.8, linestyle=":")
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set_xlim(0, 1.05 * max(wait for wait, _ in points.values()) or 1.0)
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))

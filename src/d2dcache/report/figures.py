@@ -23,7 +23,7 @@ from d2dcache.model.result import Result
 from d2dcache.report import drawing
 from d2dcache.report.pricing import incentive_charts, posted_prices
 from d2dcache.report.series import budget_chart, reproduction_charts, sweep_charts
-from d2dcache.report.summaries.policies import cheapest_first
+from d2dcache.report.summaries.policies import cheapest_first, service_label, ways_of_arrival
 from d2dcache.scenario.markets import rates_of
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.windows import joined, trained_on
@@ -140,23 +140,27 @@ def policy_charts(done: Rolling) -> dict[str, Figure]:
         each = [period.baseline - period.accounts[name].total for period in done.periods]
         series[name] = turns, np.cumsum([0.0, *each]), np.zeros(len(turns))
     spent = {name: [totals[name][part] / done.baseline for part in _COSTS] for name in names}
-    arrived = {name: [size / GB for size in done.arrivals(name).values()] for name in names}
+    costs, ways = _COSTS | {"service": service_label(done)}, ways_of_arrival(done)
+    arrived = {name: [done.arrivals(name)[way] / GB for way in ways] for name in names}
+    gain = done.d2d_gain
+    without_d2d = None if gain is None or gain.rival_relative is None else 1 - gain.rival_relative
     saved = f"{printable(money_unit())} saved so far"
     waits = {name: (totals[name]["mean_wait"] / 60, 1 - totals[name]["relative"]) for name in names}
     return {
-        "wait": drawing.saving_against_wait(waits),
+        "wait": drawing.saving_against_wait(waits, without_d2d),
         "strategies": drawing.lines({"": series}, "periods replayed", saved),
         "served": drawing.sources({name: _served_in_all(done, name) for name in names}),
-        "money": drawing.stacked(spent, list(_COSTS.values()), drawing.RELATIVE, mark=1.0),
-        "arrivals": drawing.stacked(arrived, ["kept", "copied", "pushed"], "GB put in caches"),
+        "money": drawing.stacked(spent, list(costs.values()), drawing.RELATIVE, mark=1.0),
+        "arrivals": drawing.stacked(arrived, ways, "GB put in caches"),
         **({"tariff": posted_prices(done.tariff)} if done.tariff else {}),
     }
 
 
 def _served_in_all(done: Rolling, policy: str) -> Served:
     shares = [astuple(period.accounts[policy].served) for period in done.periods]
-    weights = [period.baseline for period in done.periods]
-    return Served(*np.average(shares, axis=0, weights=weights).tolist())
+    weights = [period.accounts[policy].asked for period in done.periods]
+    kind = type(done.periods[0].accounts[policy].served)
+    return kind(*np.average(shares, axis=0, weights=weights).tolist())
 
 
 def _of_plan(result: Result, scenario: Scenario | None, tested: Window | None) -> dict[str, Figure]:

@@ -39,7 +39,9 @@ class AdoptionPoint:
 
 @dataclass(frozen=True)
 class AdoptionCurve:
-    """Our plan against "popular" or, on a timed log, the policy "live" against "alone".
+    """Our plan against "popular" or, on a timed log, the policy "live" against "solo".
+
+    There the rival's saving is that of "live" less D2D's gain, as `roll` states it.
 
     Attributes:
         threshold: The adoption below which D2D adds under 0.2% of the cost without caching, by
@@ -72,11 +74,13 @@ def of_policies(scenario: Scenario, draws: int, control: RunControl) -> Adoption
     """Return the curve on a timed log's own requests. Raises InputError if `roll` cannot run."""
 
     def savings(share: float, seed: int) -> tuple[float, float]:
-        totals = roll(_changed(scenario, share, seed), policies="live,alone").totals
-        return 1 - totals["live"]["relative"], 1 - totals["alone"]["relative"]
+        done = roll(_changed(scenario, share, seed), policies="live,solo")
+        saving, gain = 1 - done.totals["live"]["relative"], done.d2d_gain
+        assert gain is not None
+        return saving, saving - gain.relative
 
     with warnings.catch_warnings(action="ignore"):  # They were given when the inputs were read.
-        return _curve("live", "alone", savings, scenario.settings.seed, draws, control)
+        return _curve("live", "solo", savings, scenario.settings.seed, draws, control)
 
 
 def _changed(scenario: Scenario, adoption: float, seed: int) -> Scenario:

@@ -7,13 +7,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from d2dcache.io.documents.logs import write_deliveries, write_moves
+from d2dcache.io.documents.logs import write_deliveries, write_moves, write_purchases
 from d2dcache.io.output import check_writable
 from d2dcache.io.source import FilePath
 from d2dcache.live.world.simulator import Run
 from d2dcache.model.result import Result
 from d2dcache.operation.added_methods import Also, listed, rivals_in
 from d2dcache.operation.differences import paired_differences
+from d2dcache.operation.gain import rivals_needed
 from d2dcache.operation.operation import Operation
 from d2dcache.operation.replanning import PLANNED
 from d2dcache.operation.running import run_rows
@@ -30,7 +31,7 @@ from d2dcache.support.money import in_currency
 from d2dcache.support.text import plural
 from d2dcache.support.units import parse_duration
 
-_USUAL_ROWS = (*PLANNED, "lru", "lfu", "live", "alone")
+_USUAL_ROWS = (*PLANNED, "lru", "lfu", "live", "solo", "alone")
 
 
 def roll(
@@ -41,6 +42,8 @@ def roll(
     also: Also = None,
     moves: FilePath | None = None,
     deliveries: FilePath | None = None,
+    purchases: FilePath | None = None,
+    follow: str | None = None,
     progress: Progress | None = None,
     **settings: Unpack[SettingKeywords],
 ) -> Rolling:
@@ -55,28 +58,30 @@ def roll(
         policies: The rows to run, such as "live,alone". The work of the others is skipped.
         also: More rows: your policies or agents, or strategies and estimators to re-plan with. If a
             strategy or estimator fails, its row is left out with a warning.
-        moves, deliveries: Files in which to write those of the policy "live".
+        moves, deliveries, purchases: Files in which to write those of one row.
+        follow: That row, if not "live".
         source, progress, settings: As for `plan`.
 
     Raises:
         InputError: The input cannot be used, or a policy of your own fails or breaks a rule.
     """
-    names = _chosen(policies)
-    for flag, path in (("moves", moves), ("deliveries", deliveries)):
-        if path is not None:
-            _check_output(flag, path, names)
+    names, rivals = _chosen(policies), rivals_in(also, MEANINGS)
+    rows: dict[str, str | Method] = {name: name for name in names}
+    rows |= rivals
+    files = {"moves": moves, "deliveries": deliveries, "purchases": purchases}
+    followed = _followed(follow, list(rows), files)
     scenario, control = load(source, **settings), RunControl(None, progress)
-    rivals = rivals_in(also, MEANINGS)
     length = None if period is None else parse_duration(period)
     operation = Operation.of(scenario, length, control)
 
-    rows: dict[str, str | Method] = {name: name for name in names}
-    runs, bound, failures = run_rows(operation, rows | rivals, None if moves is None else "live")
-    if moves is not None:
-        write_moves(runs["live"].journal, operation.workload, moves)
-    if deliveries is not None:
-        write_deliveries(runs["live"].requests, operation.workload, deliveries)
-    tariff = LearntTariff.of(operation, runs, rows | rivals)
+    for_the_gain: dict[str, str | Method] = {name: name for name in rivals_needed(list(rows))}
+    runs, bound, failures = run_rows(operation, rows | for_the_gain, followed)
+    unlisted = {name: runs.pop(name).accounts for name in for_the_gain}
+    if followed is not None:
+        if followed not in runs:
+            raise InputError(f"{followed} failed, so it cannot be followed. {' '.join(failures)}")
+        _write(runs[followed], operation, **files)
+    tariff = LearntTariff.of(operation, runs, rows)
     with in_currency(scenario.settings.currency):
         on_the_tariff = [tariff.note] if tariff else []
     judged = []
@@ -93,14 +98,15 @@ def roll(
             *_notes(scenario, operation, names),
         ),
         scenario=scenario,
-        uploads={
-            name: _uploads(run, operation.stage.joining.population) for name, run in runs.items()
-        },
+        uploads=_per_day("sent", runs, operation.stage.joining.population),
+        prefetches=_per_day("prefetched", runs, operation.stage.joining.population),
+        pushes=_per_day("pushed", runs, operation.stage.joining.population),
         meanings=_meanings(scenario, rivals),
         tariff=tariff,
         period=length,
         bound=bound,
-        differences=paired_differences(runs),
+        differences=paired_differences(runs, operation.workload.networks),
+        unlisted=unlisted,
     )
 
 
@@ -115,19 +121,61 @@ def _chosen(policies: str | Sequence[str] | None) -> list[str]:
     return list(dict.fromkeys(filter(None, names))) or list(_USUAL_ROWS)
 
 
-def _check_output(flag: str, path: FilePath, names: list[str]) -> None:
-    if "live" not in names:
-        raise InputError(f"--{flag} writes those of the policy live. Add it to --policies.")
-    check_writable(path)
+def _followed(follow: str | None, rows: list[str], files: dict[str, FilePath | None]) -> str | None:
+    """Return the row to write these files of, or None if there are none."""
+    given = {flag: path for flag, path in files.items() if path is not None}
+    if not given:
+        if follow is not None:
+            raise InputError(
+                "--follow chooses whose --moves, --deliveries or --purchases to write. Give one."
+            )
+        return None
+    if follow is None and "live" not in rows:
+        raise InputError(
+            f"--{next(iter(given))} writes those of the policy live. Add it to --policies, or "
+            "choose another row with --follow."
+        )
+    wanted = "live" if follow is None else str(follow).strip()
+    matching = [row for row in rows if row == wanted] or [
+        r for r in rows if r.lower() == wanted.lower()
+    ]
+    if not matching:
+        raise InputError(
+            f"--follow {wanted} names no row of this run.{nearest(wanted, rows)} Give one of "
+            f"{', '.join(rows)}, or add it by --policies or --also."
+        )
+    for path in given.values():
+        check_writable(path)
+    return matching[0]
 
 
-def _uploads(run: Run, population: Population) -> Uploads:
+def _write(
+    run: Run,
+    operation: Operation,
+    moves: FilePath | None,
+    deliveries: FilePath | None,
+    purchases: FilePath | None,
+) -> None:
+    if moves is not None:
+        write_moves(run, operation.workload, moves)
+    if deliveries is not None:
+        write_deliveries(run, operation.workload, deliveries)
+    if purchases is not None:
+        write_purchases(run, operation.workload, operation.periods, purchases)
+
+
+def _per_day(way: str, runs: dict[str, Run], population: Population) -> dict[str, Uploads]:
+    """Return each row's daily bytes of one kind, over the phones that take part."""
     ids, helper, takes_part = population
-    daily, phones = run.sent_per_day, np.flatnonzero(~helper[: len(run.bought[-1])])
-    if takes_part[phones].any():
-        phones = phones[takes_part[phones]]
-    busiest = phones[daily[phones].argmax()]
-    return Uploads(float(daily[phones].mean()), float(daily[busiest]), ids[busiest])
+    figures = {}
+    for name, run in runs.items():
+        daily = run.per_day[way]
+        phones = np.flatnonzero(~helper[: len(daily)])
+        if takes_part[phones].any():
+            phones = phones[takes_part[phones]]
+        busiest = phones[daily[phones].argmax()]
+        figures[name] = Uploads(float(daily[phones].mean()), float(daily[busiest]), ids[busiest])
+    return figures
 
 
 def _last_plan(operation: Operation, scenario: Scenario, length: float | None) -> Result:
@@ -167,6 +215,10 @@ def _notes(scenario: Scenario, operation: Operation, names: list[str]) -> list[s
             "Live policies start with the copies of the plan in force only as far as these fit the "
             "storage that would have paid on the past."
         )
+    if not operation.workload.networks.have_one_price:
+        notes.append("There is no bound, since its proof needs every download to have one price.")
+        if PLANNED.keys() & names:
+            notes.append("Plans are made as if every download cost the cellular price.")
     if has_cells(scenario) and PLANNED.keys() & names:
         notes.append("Plans are made cell by cell. The other policies run on the whole network.")
     return notes

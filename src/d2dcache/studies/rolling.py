@@ -9,12 +9,12 @@ from d2dcache.live.policies import POLICIES
 from d2dcache.mobility.window import Window
 from d2dcache.model.result import Result
 from d2dcache.operation.differences import Difference
+from d2dcache.operation.gain import D2DGain, gain_of
 from d2dcache.operation.replanning import PLANNED
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.support.deferred import Deferred
 from d2dcache.support.printing import Tabulated
-from d2dcache.support.units import GB
 
 MEANINGS = PLANNED | {name: policy.meaning for name, policy in POLICIES.items()}
 
@@ -30,29 +30,11 @@ class PeriodResult:
 
 @dataclass(frozen=True)
 class Uploads:
-    """The bytes that phones send in a calendar day: on average, and the one that sends most."""
+    """The bytes that phones send, or fetch unasked, in a calendar day: on average, and at most."""
 
     mean: float
     most: float
     busiest: str
-
-
-@dataclass(frozen=True)
-class D2DGain:
-    """What the cheapest policy that uses D2D saves beyond phones alone.
-
-    Attributes:
-        saving: In money over all periods, waiting included. It is not above 0 if D2D adds nothing.
-        relative: That, over the cost without caching.
-        upload_price, cellular_price: Per GB: the prices at which the saving would vanish, if all
-            moves stayed the same. They are None if it has vanished already, or never would.
-    """
-
-    policy: str
-    saving: float
-    relative: float
-    upload_price: float | None
-    cellular_price: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,11 +43,13 @@ class Rolling(Tabulated):
 
     Attributes:
         result: The last plan of the policy "roll", searched at full effort when it is first read.
-        uploads, meanings: By policy.
+        uploads, prefetches, pushes, meanings: By policy.
         tariff: None unless a tariff was learnt.
-        bound: On the cost of any policy that pushes nothing.
+        bound: On the cost of any policy that neither pushes nor prefetches. It is None where
+            networks differ in price.
         differences: For each pair of policies, with its error. The cheapest's come first.
         period: The seconds in one, or None for calendar days.
+        unlisted: The accounts of `solo` or `alone`, where it ran only to measure D2D's gain.
     """
 
     _summary = "policies:summary"
@@ -82,6 +66,9 @@ class Rolling(Tabulated):
     bound: NoPushBound | None = None
     differences: tuple[Difference, ...] = ()
     period: float | None = None
+    prefetches: dict[str, Uploads] = field(default_factory=dict)
+    pushes: dict[str, Uploads] = field(default_factory=dict)
+    unlisted: dict[str, list[Account]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Rolling: {len(self.periods):,} periods of {', '.join(self.totals)}>"
@@ -112,27 +99,10 @@ class Rolling(Tabulated):
 
     @property
     def d2d_gain(self) -> D2DGain | None:
-        """What D2D adds to phones alone. It is None unless "alone" ran beside another policy."""
-        totals = self.totals
-        alone = totals.pop("alone", None)
-        if alone is None or not totals:
-            return None
-        sending = [name for name in totals if self._sum(name, "sent")] or list(totals)
-        name = min(sending, key=lambda name: totals[name]["total"])
-        sent, settings = self._sum(name, "sent") / GB, self.scenario.settings
-        saving = alone["total"] - totals[name]["total"]
-        if saving <= 0 or not sent:
-            saving = min(saving, 0.0)
-            return D2DGain(name, saving, saving / self.baseline, None, None)
-        spared = alone["service"] - totals[name]["service"]
-        break_even = settings.cellular_price * (1 - saving / spared) if spared > saving else None
-        return D2DGain(
-            policy=name,
-            saving=saving,
-            relative=saving / self.baseline,
-            upload_price=settings.upload_price + saving / sent,
-            cellular_price=break_even,
-        )
+        """What D2D adds. It is None unless "solo" or "alone" ran beside another policy."""
+        rows = self.periods[0].accounts
+        accounts = {name: [period.accounts[name] for period in self.periods] for name in rows}
+        return gain_of(accounts | self.unlisted, self.baseline, self.scenario.settings)
 
     def relative_range(self, policy: str) -> tuple[float, float]:
         """Return a policy's lowest and highest relative cost in a period that had requests."""
@@ -140,7 +110,7 @@ class Rolling(Tabulated):
         return min(costs), max(costs)
 
     def arrivals(self, policy: str) -> dict[str, float]:
-        """Return the bytes that entered a policy's caches in all: kept, copied and pushed."""
+        """Return the bytes that entered a policy's caches in all, by the way that they came."""
         each = [asdict(period.accounts[policy].arrivals) for period in self.periods]
         return {way: sum(arrivals[way] for arrivals in each) for way in each[0]}
 
@@ -153,6 +123,8 @@ class Rolling(Tabulated):
                 "range": self.relative_range(name),
                 "arrivals": self.arrivals(name),
                 "sent_per_day": asdict(self.uploads[name]),
+                "prefetched_per_day": asdict(self.prefetches[name]),
+                "pushed_per_day": asdict(self.pushes[name]),
             }
             for name, figures in self.totals.items()
         ]

@@ -1,4 +1,4 @@
-"""Writing logs: of requests, and of a live policy's moves and deliveries."""
+"""Writing logs: of requests, and of a live policy's moves, deliveries and purchases."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,9 @@ import polars as pl
 
 from d2dcache.io.source import FilePath
 from d2dcache.io.writing import write_table
-from d2dcache.live.core.state import ACTIONS, OUTCOMES
+from d2dcache.live.core.periods import Period
+from d2dcache.live.core.state import ACTIONS, DELIVER, FINISHED, OUTCOMES, SEND
+from d2dcache.live.world.simulator import Run
 from d2dcache.live.world.workload import Workload
 from d2dcache.model.logs import Requests
 from d2dcache.support.arrays import Ints
@@ -20,21 +22,28 @@ def write_requests(log: Requests, path: FilePath) -> None:
     write_table({"device": device, "file": file, "time": log.time}, path)
 
 
-def write_moves(journal: Any, workload: Workload, path: FilePath) -> None:
-    """Write the moves in a run's journal, whole or not at all. Only a copy has a source."""
-    moves = journal[journal["action"] < len(ACTIONS)]
+def write_moves(run: Run, workload: Workload, path: FilePath) -> None:
+    """Write the moves in a run's journal, and the transfers that did not finish."""
+    journal = run.journal
+    is_unfinished = (journal["action"] == SEND) & (journal["outcome"] != FINISHED)
+    places = np.flatnonzero((journal["action"] < len(ACTIONS)) | is_unfinished)
+    moves, is_unfinished = journal[places], is_unfinished[places]
     columns = {
         "time": moves["time"].copy(),
         "device": _labels(workload.trace.ids, moves["device"]),
         "file": _labels(workload.files, moves["file"]),
-        "action": _labels(ACTIONS, moves["action"]),
+        "action": _labels([*ACTIONS, "unfinished"], np.minimum(moves["action"], len(ACTIONS))),
         "source": _labels(workload.trace.ids, moves["source"]),
+        "size": pl.Series(np.where(is_unfinished, np.nan, moves["amount"]), nan_to_null=True),
     }
-    write_table(columns, path)
+    write_table(columns | _transfers(journal, places), path)
 
 
-def write_deliveries(requests: Any, workload: Workload, path: FilePath) -> None:
+def write_deliveries(run: Run, workload: Workload, path: FilePath) -> None:
     """Write when and how each of a run's requests was served. Only D2D has a source."""
+    requests, journal = run.requests, run.journal
+    places = np.flatnonzero(journal["action"] == DELIVER)
+    places = places[np.argsort(journal["request"][places])]
     columns = {
         "asked": requests["time"].copy(),
         "device": _labels(workload.trace.ids, requests["device"]),
@@ -42,8 +51,37 @@ def write_deliveries(requests: Any, workload: Workload, path: FilePath) -> None:
         "time": requests["done"].copy(),
         "by": _labels(OUTCOMES, requests["outcome"]),
         "source": _labels(workload.trace.ids, requests["sender"]),
+        "size": requests["size"].copy(),
+    }
+    write_table(columns | _transfers(journal, places), path)
+
+
+def write_purchases(
+    run: Run, workload: Workload, periods: Sequence[Period], path: FilePath
+) -> None:
+    """Write the storage that was bought from each device in each period, and the payment for it."""
+    counts = [len(bought) for bought in run.bought]
+    columns = {
+        "time": np.repeat([period.window.start for period in periods], counts),
+        "device": _labels(workload.trace.ids, np.concatenate([np.arange(n) for n in counts])),
+        "storage": np.concatenate(run.bought),
+        "payment": np.concatenate(run.paid),
     }
     write_table(columns, path)
+
+
+def _transfers(journal: Any, places: Ints) -> dict[str, pl.Series]:
+    """Return when the transfer of each of these entries began, and the bytes that it sent.
+
+    One that finished is the entry just before that of its copy or delivery.
+    """
+    has_transfer = journal["source"][places] >= 0
+    transfers = journal[np.where(journal["action"][places] == SEND, places, places - 1)]
+    columns = {"began": transfers["since"], "sent": transfers["amount"]}
+    return {
+        name: pl.Series(np.where(has_transfer, values, np.nan), nan_to_null=True)
+        for name, values in columns.items()
+    }
 
 
 def _labels(names: Sequence[str], places: Ints) -> pl.Series:

@@ -1,4 +1,4 @@
-"""The least that any policy can cost if it pushes nothing, even with hindsight.
+"""The least that any policy can cost if it neither pushes nor prefetches, even with hindsight.
 
 Let V be the bytes of all judged requests, C those that come over cellular, and S those sent by D2D.
 
@@ -12,9 +12,9 @@ least c · V · (C / V)^k. With the upload price u, and since storage and waitin
 
     total ≥ min over D ≤ C ≤ F of c · V · (C / V)^k + u · (F − C).
 
-Link rates, caps, budgets and full caches only take schedules away. Requests that are not judged
-bring no file, unless they precede the first period: those, and any plan in force, are the initial
-copies. A file whose size changes counts toward D and F with its least.
+Link rates, failures, caps, budgets and full caches only take schedules away. Requests that are not
+judged bring no file, unless they precede the first period: those, and any plan in force, are the
+initial copies. A file whose size changes counts toward D and F with its least.
 """
 
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ from d2dcache.support.units import GB
 
 @dataclass(frozen=True)
 class NoPushBound:
-    """No policy that pushes nothing costs less.
+    """No policy that neither pushes nor prefetches costs less.
 
     Attributes:
         total, relative: In money over all periods, and over the cost without caching.

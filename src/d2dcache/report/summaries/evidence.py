@@ -16,16 +16,18 @@ def bound(done: Rolling) -> str:
         return ""
     most = 1 - done.bound.relative
     if most <= 0:
-        return "No policy that pushes nothing can save anything here, even with hindsight."
+        return (
+            "Without pushes or prefetches, no policy can save anything here, even with hindsight."
+        )
     covers = (
-        f"No policy that pushes nothing can save more than {most:.1%}, even with hindsight and "
-        "with free storage and waiting."
+        f"Without pushes or prefetches, no policy can save more than {most:.1%}, even with "
+        "hindsight and with free storage and waiting."
     )
     name = "live" if "live" in done.totals else done.cheapest
     share = max(1 - done.totals[name]["relative"], 0.0) / most
     gets = f"{name} gets {share:.0%} of that"
-    if done.arrivals(name)["pushed"]:
-        gets += ", with pushes, which the bound does not cover"
+    if done.arrivals(name)["pushed"] or done.arrivals(name)["prefetched"]:
+        gets += ", with such downloads"
     return f"{covers} {gets}."
 
 

@@ -18,7 +18,7 @@ _MEANINGS = {
     "lying": "own offers, all lie",
     "tariff": "one public price",
 }
-_RIVALS = {"popular": "popular caching", "alone": "phones alone"}
+_RIVALS = {"popular": "popular caching", "solo": "an app without it"}
 
 
 def summary(done: Incentives) -> str:

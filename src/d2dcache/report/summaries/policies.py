@@ -12,7 +12,12 @@ from d2dcache.support.text import columns, plural, wrapped
 from d2dcache.support.units import format_duration, format_size
 
 if TYPE_CHECKING:
-    from d2dcache.studies.rolling import Rolling
+    from d2dcache.studies.rolling import Rolling, Uploads
+
+_RIVALS = {
+    "solo": "the same app with D2D off (solo)",
+    "alone": "a phone that only keeps its own downloads (alone)",
+}
 
 
 def summary(done: Rolling) -> str:
@@ -25,23 +30,37 @@ def summary(done: Rolling) -> str:
 
 
 def answer(done: Rolling) -> str:
-    """Return what D2D adds to phones alone and at what wait, or else which policy pays."""
-    gain, totals = done.d2d_gain, done.totals
-    if gain is None:
-        return _cheapest(done)
-    name, alone = gain.policy, _saves(totals["alone"]["relative"])
-    ours = f"{name} {_saves(totals[name]['relative'])}"
+    """Return what D2D adds and what users bear for it, or else which policy pays."""
+    gain = done.d2d_gain
+    if gain is None or gain.rival_relative is None:
+        return f"{_cheapest(done)} {_burden(done, done.cheapest)}"
+    name = gain.policy
+    ours = f"{name} {_saves(done.totals[name]['relative'])}"
+    theirs = f"{_RIVALS[gain.rival]} {_saves(gain.rival_relative)}"
     if gain.saving <= 0:
-        return (
-            f"D2D adds nothing here. A phone that only keeps its own downloads {alone} of the cost "
-            f"without caching, with no wait. Of the policies that could use D2D, {ours}."
-        )
-    money, wait = _per_period(done, gain.saving), _wait(totals[name])
+        return f"D2D adds nothing here. Of the cost without caching, {ours}, and {theirs}."
     return (
-        f"D2D adds {money}, for all users together, to what phones save alone, at {wait}. That is "
-        f"{gain.relative:.1%} of the cost without caching. In all, {ours}{_span(done, name)}, "
-        f"where a phone that only keeps its own downloads {alone}."
+        f"D2D adds {_per_period(done, gain.saving)} for all users together, which is "
+        f"{gain.relative:.1%} of the cost without caching: {ours}{_span(done, name)}, and "
+        f"{theirs}. {_burden(done, name)}"
     )
+
+
+def _burden(done: Rolling, name: str) -> str:
+    """Return the wait, and the bytes that a phone moves without its user's asking."""
+    daily = {"uploads": done.uploads[name], "prefetches": done.prefetches[name]}
+    if done.pushes[name].most:
+        daily["is pushed"] = done.pushes[name]
+    *first, last = (f"{verb} {_mean_and_most(each)}" for verb, each in daily.items())
+    return (
+        f"Users bear {_wait(done.totals[name])}. Each day, a phone {', '.join(first)} and {last}."
+    )
+
+
+def _mean_and_most(daily: Uploads) -> str:
+    if not daily.most:
+        return "nothing"
+    return f"{format_size(daily.mean)} (the busiest {format_size(daily.most)})"
 
 
 def margins(done: Rolling) -> str:
@@ -68,7 +87,7 @@ def _cheapest(done: Rolling) -> str:
     money = _per_period(done, saving * done.baseline)
     return (
         f"{name} pays best: it saves {money}, {saving:.1%} of the cost without caching"
-        f"{_span(done, name)}, at {_wait(totals[name])}."
+        f"{_span(done, name)}."
     )
 
 
@@ -106,6 +125,18 @@ def context(done: Rolling) -> str:
     )
 
 
+def service_label(done: Rolling) -> str:
+    """Return what to call the money for downloads, prefetches included."""
+    settings = done.scenario.settings
+    return "cellular" if settings.wifi is None and settings.wifi_hours is None else "downloads"
+
+
+def ways_of_arrival(done: Rolling) -> list[str]:
+    """Return the ways in which copies came. Prefetching is among them only if any row used it."""
+    prefetches = any(daily.most for daily in done.prefetches.values())
+    return ["kept", "copied", "pushed", *(["prefetched"] if prefetches else [])]
+
+
 def cheapest_first(done: Rolling) -> list[str]:
     """Return the policies in order of cost."""
     totals = done.totals
@@ -117,7 +148,7 @@ def table(done: Rolling) -> list[list[str]]:
     totals, parts = done.totals, ["service", "payments", "uploads", "fill", "total"]
     if done.scenario.settings.wait_price:
         parts.insert(-1, "waiting")
-    rows = [["strategy", "", "cellular", *parts[1:], "relative"]]
+    rows = [["strategy", "", service_label(done), *parts[1:], "relative"]]
     for name in cheapest_first(done):
         amounts = [format_amount(totals[name][part]) for part in parts]
         rows.append([name, done.meanings[name], *amounts, f"{totals[name]['relative']:.3f}"])
@@ -126,11 +157,12 @@ def table(done: Rolling) -> list[list[str]]:
 
 def traffic_table(done: Rolling) -> list[list[str]]:
     """Return a header, and a row of waiting and of bytes for each policy."""
-    arrivals, uploads = ["kept", "copied", "pushed"], ["mean daily upload", "highest", "device"]
+    arrivals, uploads = ways_of_arrival(done), ["mean daily upload", "highest", "device"]
     rows, totals = [["strategy", "mean wait", "at once", *arrivals, *uploads]], done.totals
     for name in cheapest_first(done):
         sent, figures = done.uploads[name], totals[name]
         wait = format_duration(figures["mean_wait"], digits=2), f"{figures['at_once']:.0%}"
-        sizes = map(format_size, (*done.arrivals(name).values(), sent.mean, sent.most))
+        arrived = [done.arrivals(name)[way] for way in arrivals]
+        sizes = map(format_size, (*arrived, sent.mean, sent.most))
         rows.append([name, *wait, *sizes, sent.busiest if sent.most else "-"])
     return rows

@@ -1,0 +1,76 @@
+"""What D2D adds to the best that an app can do without it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from d2dcache.live.core.accounts import Account
+from d2dcache.live.policies import WITHOUT_D2D
+from d2dcache.scenario.settings import Settings
+from d2dcache.support.units import GB
+
+
+@dataclass(frozen=True)
+class D2DGain:
+    """What `live` saves beyond the cheaper of `solo` and `alone`.
+
+    Attributes:
+        policy: Where `live` did not run, it is the cheapest that used D2D.
+        saving: In money over all periods, waiting included. It is not above 0 if D2D adds nothing,
+            and never above the price of downloading all that D2D carried.
+        relative: That, over the cost without caching.
+        upload_price, cellular_price: Per GB: the prices at which the saving would vanish, if all
+            moves stayed the same. They are None if it has vanished already, or never would.
+        rival, rival_relative: That cheaper one, and its relative cost.
+    """
+
+    policy: str
+    saving: float
+    relative: float
+    upload_price: float | None
+    cellular_price: float | None
+    rival: str = "alone"
+    rival_relative: float | None = None
+
+
+def rivals_needed(rows: Sequence[str]) -> list[str]:
+    """Return the policies without D2D that must run beside these rows, for the gain to be right."""
+    missing = [name for name in WITHOUT_D2D if name not in rows]
+    has_gain = len(missing) < len(WITHOUT_D2D) and set(rows) - set(WITHOUT_D2D)
+    return missing if has_gain else []
+
+
+def gain_of(
+    accounts: Mapping[str, Sequence[Account]], baseline: float, settings: Settings
+) -> D2DGain | None:
+    """Return it from each policy's accounts, or None unless there are some with and without D2D."""
+
+    def total(name: str, part: str = "total") -> float:
+        return float(sum(getattr(account, part) for account in accounts[name]))
+
+    rivals = [name for name in WITHOUT_D2D if name in accounts]
+    others = [name for name in accounts if name not in rivals]
+    if not rivals or not others:
+        return None
+    sending = [name for name in others if total(name, "sent")] or others
+    policy = "live" if "live" in others else min(sending, key=total)
+    rival, sent = min(rivals, key=total), total(policy, "sent") / GB
+
+    # Two policies differ by chance too, and a byte that is sent spares at most one download.
+    prices = (
+        settings.cellular_price * settings.cost_exponent,
+        settings.off_peak_price,
+        settings.wifi_price,
+    )
+    saving = min(total(rival) - total(policy), sent * max(price or 0.0 for price in prices))
+    spared = total(rival, "at_full_price") - total(policy, "at_full_price")
+    return D2DGain(
+        policy=policy,
+        saving=saving,
+        relative=saving / baseline,
+        upload_price=settings.upload_price + saving / sent if saving > 0 else None,
+        cellular_price=settings.cellular_price * (1 - saving / spared)
+        if 0 < saving < spared
+        else None,
+        rival=rival,
+        rival_relative=total(rival) / baseline,
+    )
