@@ -6,13 +6,22 @@ from collections import Counter
 
 import numpy as np
 
-from d2dcache.live.core.state import ENTRY, START
+from d2dcache.live.core.state import ENTRY, NETWORKS, START
 from d2dcache.live.online.controller import Controller
-from d2dcache.live.online.messages import Contact, Joined, Listed, Observed, Received, Requested
+from d2dcache.live.online.messages import (
+    Contact,
+    Joined,
+    Listed,
+    Network,
+    Observed,
+    Received,
+    Requested,
+    Wifi,
+)
 from d2dcache.live.world.engine import PeriodSetup
 
 # The order within one instant.
-OPENING, MIDNIGHT, TRANSFER_END, JOINING, CONTACT_UP, REQUEST, CONTACT_DOWN = range(7)
+NETWORK, OPENING, MIDNIGHT, TRANSFER_END, JOINING, CONTACT_UP, REQUEST, CONTACT_DOWN = range(8)
 
 
 class PlainWorld:
@@ -24,12 +33,14 @@ class PlainWorld:
             PeriodSetup(period, recording.past(turn), driver, None if turn else recording.in_force)
             for turn, (period, driver) in enumerate(zip(recording.periods, drivers, strict=True))
         ]
+        self.setups[0] = self.setups[0]._replace(networks=recording.first_networks())
         self.events, self.order = [], itertools.count()
         self.numbers, self.cancelled, self.orders, self.entries = Counter(), set(), [], []
         self.now = self.next_timer = recording.start
         self.controller = Controller(rules, recording.start, self.setups[0])
         self.record_journal()
         self.schedule_recording()
+        self.schedule_networks()
 
     def run(self):
         while True:
@@ -123,3 +134,19 @@ class PlainWorld:
                 self.schedule(time, REQUEST, Requested(ids[j], file, size, due))
             else:
                 self.schedule(time, REQUEST, Observed(file, size, ids[j] if j >= 0 else None))
+
+    def schedule_networks(self):
+        workload, start = self.recording.workload, self.recording.start
+        networks = workload.networks
+        for time, network in zip(networks.changes, networks.common[1:], strict=True):
+            if time > start:
+                self.schedule(time, NETWORK, Network(NETWORKS[network]))
+        joins = [-np.inf] * workload.first_newcomer + workload.newcomers.time.tolist()
+        for j, since, until in zip(*networks.wifi[1:], strict=True):
+            label = workload.trace.ids[j]
+            if until > max(start, joins[j]):
+                self.schedule(until, NETWORK, Wifi(label, False), 2)
+            if since > max(start, joins[j]):
+                self.schedule(since, NETWORK, Wifi(label, True), 1)
+            elif since <= joins[j] < until and joins[j] >= start:
+                self.schedule(joins[j], JOINING, Wifi(label, True), 1)

@@ -38,11 +38,28 @@ def venue(seed, has_news=True):
     return trace, {"device": device, "file": file, "time": time, "size": size}
 
 
+def own_wifi(seed):
+    """Stays of the venue's devices, in no order. Some overlap, and some precede their joining."""
+    rng = np.random.default_rng(seed)
+    start = rng.uniform(0, 3 * DAY, 60).round(-2)
+    devices = [f"d{k}" for k in rng.integers(0, 10, 60)]
+    return {"device": devices, "start": start, "end": start + rng.integers(1, 9, 60) * 1800}
+
+
+NETWORKS = {
+    "wifi": own_wifi(0),
+    "wifi_hours": "22:00-06:00",
+    "wifi_price": 0.05,
+    "busy_hours": "12:00-23:00",
+    "off_peak_price": 4,
+}
+
+
 class Curious(d.Policy):
     """It makes every kind of move, by all that it can ask of the caches."""
 
     def on_period(self, opening, caches):
-        favourite = opening.problem.market.catalog.names[0]
+        favourite = self.favourite = opening.problem.market.catalog.names[0]
         users = opening.problem.market.devices
         for device in caches.devices:
             room = users.room[users.ids.index(device)]
@@ -54,6 +71,12 @@ class Curious(d.Policy):
     def on_request(self, event, caches):
         if event.device is not None and event.file in caches.waiting(event.device):
             yield d.Move.wake(event.device, event.file, event.time + 61 * len(caches.devices))
+
+    def on_network(self, event, caches):
+        if caches.price(event.device) < 10 and caches.size(self.favourite) <= caches.free(
+            event.device
+        ):
+            yield d.Move.prefetch(event.device, self.favourite)
 
     def on_wake(self, event, caches):
         if not caches.contacts(event.device):

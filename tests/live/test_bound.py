@@ -187,6 +187,6 @@ def test_roll_states_the_bound_and_the_share_that_live_gets(fill_price):
     done = d.roll(trace, requests=log, deadline="1h", policies="live,lru", **settings)
     bound, text = done.to_dict()["bound"]["relative"], " ".join(str(done).split())
     assert 0 < bound < done.totals["lru"]["relative"]
-    assert f"pushes nothing can save more than {1 - bound:.1%}" in text
+    assert f"prefetches, no policy can save more than {1 - bound:.1%}" in text
     share = f"live gets {(1 - done.totals['live']['relative']) / (1 - bound):.0%} of that"
-    assert share + ("." if fill_price else ", with pushes") in text
+    assert share + ("." if fill_price else ", with such downloads") in text

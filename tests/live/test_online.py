@@ -18,13 +18,15 @@ from d2dcache.live.online.messages import (
     Listed,
     Received,
     Requested,
+    Wifi,
 )
+from d2dcache.live.online.messages import Network as OnNetwork
 from d2dcache.live.world.simulator import Keeps, rules_of, simulate
 from d2dcache.operation.added_methods import rivals_in
 from d2dcache.operation.operation import Operation
 from d2dcache.runtime.progress import RunControl
 from tests.live.plain_world import TRANSFER_END, PlainWorld
-from tests.live.support import HOUR, OWN_ROWS, ROWS, venue
+from tests.live.support import HOUR, NETWORKS, OWN_ROWS, ROWS, venue
 from tests.support import MB
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2dcache.DataWarning")
@@ -32,6 +34,7 @@ SETTINGS = {"deadline": 900, "upload_price": 0.1, "wait_price": 0.02, "storage":
 CLOCK_LAG = 50  # The seconds by which the time that a controller is given may be behind.
 PLANS = {"estimator": "poisson", "effort": 0.01}
 LINKS = {"instant": {}, "slow": {"link_rate": 0.1 * MB, "upload_cap": 150 * MB}}
+LINKS["networks"] = LINKS["slow"] | NETWORKS
 
 
 @pytest.fixture(scope="module", params=LINKS)
@@ -148,6 +151,9 @@ class FaultyWorld(PlainWorld):
         assert (devices["used"] <= devices["bought"]).all()
         assert (np.bincount(owner[~is_held], minlength=len(devices)) == devices["incoming"]).all()
         assert (np.bincount(files[is_held], minlength=len(core.holders)) == core.holders).all()
+        sending = np.flatnonzero(core.transfers["receiver"] >= 0)
+        taking_part = np.append(sending, core.transfers["receiver"][sending])
+        assert sorted(taking_part) == np.flatnonzero(devices["is_busy"]).tolist()
         assert (devices["sent_today"] >= -1e-6).all()
         assert (devices["sent_today"] <= self.rules.upload_cap).all()
         waiting = core.requests[core.waiting.keys[core.waiting.cells()[1]]]
@@ -161,7 +167,7 @@ class FaultyWorld(PlainWorld):
 def settled():
     """No device or file is new after the first opening, so no loss can change a number."""
     trace, log = venue(1, has_news=False)
-    scenario = d.load(trace, requests=log, **SETTINGS | LINKS["slow"])
+    scenario = d.load(trace, requests=log, **SETTINGS | LINKS["networks"])
     return Operation.of(scenario, 12 * HOUR, RunControl())
 
 
@@ -181,7 +187,7 @@ def test_no_report_breaks_a_rule(settled, seed, row):
     assert sorted(ended["transfer"]) == started["transfer"].tolist()
     assert len(set(ended["outcome"])) >= 3
     assert all(sent <= world.confirmed.get(id, 0) for id, sent in ended[["transfer", "amount"]])
-    assert core.devices["sent"].sum() == pytest.approx(ended["amount"].sum())
+    assert core.burdens["sent"].sum() == pytest.approx(ended["amount"].sum())
     assert core.ledger["sent"].sum() == pytest.approx(ended["amount"].sum())
 
     delivered = entries[entries["action"] == DELIVER]
@@ -217,7 +223,7 @@ class Network:
 
     @property
     def paid_for(self):
-        return self.controller.engine.core.devices["sent"][:3].tolist()
+        return self.controller.engine.core.burdens["sent"][:3].tolist()
 
 
 def what(orders):
@@ -271,6 +277,15 @@ def test_a_transfer_with_no_report_times_out_unpaid_and_the_deadline_holds():
     assert network.paid_for == [0, 0, 0]
 
 
+def test_a_waiting_request_is_fetched_as_its_device_joins_a_cheap_network():
+    network = Network(prices=(1.0, 0.5, 0.0))
+    network.tell(2, Requested("c", "x", 10 * MB, 100.0))
+    network.tell(3, OnNetwork("off_peak"))
+    assert network.controller.advance(3).orders == []
+    assert network.answer(4, Wifi("c", True)).next_timer == 4
+    assert what(network.controller.advance(4).orders) == [("fetch", "c", "x"), ("keep", "c", "x")]
+
+
 def test_a_late_report_applies_now():
     network = Network()
     network.controller.advance(500)
@@ -306,6 +321,8 @@ def test_holdings_correct_what_the_core_believes():
         (Received("c", "a", 0, 11 * MB, True), "more bytes than were ordered"),
         (Received("c", "a", 0, 9 * MB, True), "complete with bytes missing"),
         (Holdings("c", frozenset({"unheard of"})), "an unknown file"),
+        (Wifi("nobody", True), "an unknown device"),
+        (OnNetwork("satellite"), "an unknown network"),
         ("hello", "no report"),
     ],
 )
@@ -318,7 +335,7 @@ def test_an_impossible_report_is_refused_and_counted(report, reason):
     assert (network.controller.devices, network.controller.files) == (before.devices, before.files)
     for name, array in vars(before.engine.core).items():
         if isinstance(array, np.ndarray):
-            assert getattr(network.controller.engine.core, name).tolist() == array.tolist(), name
+            assert np.array_equal(getattr(network.controller.engine.core, name), array), name
 
 
 def test_a_period_that_numbers_devices_in_another_way_is_refused(settled):

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import polars as pl
 import pytest
 
 import d2dcache as d
@@ -12,7 +13,7 @@ from d2dcache.operation.added_methods import rivals_in
 from d2dcache.operation.operation import Operation
 from d2dcache.operation.replanning import PLANNED
 from d2dcache.runtime.progress import RunControl
-from tests.live.support import DAY, HOUR, OWN_ROWS, ROWS, venue
+from tests.live.support import DAY, HOUR, NETWORKS, OWN_ROWS, ROWS, venue
 from tests.support import MB
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2dcache.DataWarning")
@@ -21,6 +22,7 @@ WINDOWS = {"train": "0..1d", "test": "1d..3d", "estimator": "poisson", "effort":
 CASES = {
     "plain": {"fill_price": 1},
     "capped": {"link_rate": 0.1 * MB, "upload_cap": 150 * MB, "adoption": 0.8, "tariff": 0.2},
+    "networks": NETWORKS | {"link_failure": 0.3},
 }
 
 
@@ -33,6 +35,9 @@ def operation_on(cut, settings):
         ids[trace.a[known]], ids[trace.b[known]], trace.start[known], ends
     )
     log = {name: column[log["time"] < cut] for name, column in log.items()}
+    if "wifi" in settings:
+        stays = pl.DataFrame(settings["wifi"]).filter(pl.col("start") < cut)
+        settings = settings | {"wifi": stays.with_columns(pl.col("end").clip(upper_bound=cut))}
     with warnings.catch_warnings(action="ignore"):
         scenario = d.load(trace, requests=log, **SETTINGS | WINDOWS | settings)
         return Operation.of(scenario, None, RunControl())

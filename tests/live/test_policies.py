@@ -35,12 +35,11 @@ def test_live_pays_on_files_that_age_and_the_summary_leads_with_that():
     done = rolled()
     totals = {name: money["relative"] for name, money in done.totals.items()}
     assert totals["live"] < totals["lru"] - 0.02 < totals["roll"] - 0.04
-    gain = totals["alone"] - totals["live"]
+    gain = min(totals["solo"], totals["alone"]) - totals["live"]
     assert str(done).startswith(
-        f"D2D adds {gain * done.baseline / 2:.2f} a day, for all users together, to what phones "
-        "save alone, at a mean wait"
+        f"D2D adds {gain * done.baseline / 2:.2f} a day for all users together, which is "
+        f"{gain:.1%} of the cost without caching"
     )
-    assert f"That is {gain:.1%} of the cost without caching" in " ".join(str(done).split())
     assert done.totals["live"]["uploads"] == pytest.approx(
         0.1 * done.uploads["live"].mean * 48 / 1e9
     )

@@ -85,7 +85,7 @@ def test_a_run_keeps_the_rules_and_costs_what_a_plain_twin_says(policy, link_rat
     waited, requests = np.sum([(a.waited, a.requests) for a in run.accounts], axis=0)
     assert wait == pytest.approx(waited / requests)
     assert wait == pytest.approx(np.mean(run.requests["done"] - run.requests["time"]))
-    assert run.sent_per_day.max() <= (cap or np.inf)
+    assert run.per_day["sent"].max() <= (cap or np.inf)
 
 
 def test_the_twin_refuses_a_file_that_is_sent_before_it_is_there():

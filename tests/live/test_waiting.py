@@ -68,9 +68,9 @@ def test_the_gain_vanishes_at_the_stated_prices(done):
 
 
 def test_where_d2d_adds_nothing_that_comes_first_and_live_is_no_dearer():
-    done = rolled(upload_price=12)
+    done = rolled(upload_price=12, policies="live,solo,lru")
     assert str(done).startswith("D2D adds nothing here.")
-    assert done.totals["live"]["total"] <= done.totals["alone"]["total"] * 1.001
+    assert done.totals["live"] == done.totals["solo"]
 
 
 def test_with_no_price_live_still_waits_only_where_that_gains():

@@ -78,10 +78,10 @@ class Twin:
         assert self.sends_allowed
         assert self.held_since[source][f] <= since
         assert self.together(j, source, since, self.now)
-        assert self.busy_until[source] <= since or self.rate == np.inf
+        assert max(self.busy_until[source], self.busy_until[j]) <= since or self.rate == np.inf
         if self.rate < np.inf:
             assert abs(entry["amount"] / self.rate - (self.now - since)) <= ROUNDING
-        self.busy_until[source] = self.now
+        self.busy_until[source] = self.busy_until[j] = self.now
         day = source, np.searchsorted(self.workload.midnights, since, side="right")
         self.sent_on_day[day] += entry["amount"]
         assert self.sent_on_day[day] <= self.workload.upload_cap * (1 + 1e-12)

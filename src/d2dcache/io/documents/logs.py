@@ -13,7 +13,7 @@ from d2dcache.live.core.state import ACTIONS, DELIVER, FINISHED, OUTCOMES, SEND
 from d2dcache.live.world.simulator import Run
 from d2dcache.live.world.workload import Workload
 from d2dcache.model.logs import Requests
-from d2dcache.support.arrays import Ints
+from d2dcache.support.arrays import Floats, Ints
 
 
 def write_requests(log: Requests, path: FilePath) -> None:
@@ -22,8 +22,12 @@ def write_requests(log: Requests, path: FilePath) -> None:
     write_table({"device": device, "file": file, "time": log.time}, path)
 
 
-def write_moves(run: Run, workload: Workload, path: FilePath) -> None:
-    """Write the moves in a run's journal, and the transfers that did not finish."""
+def write_moves(run: Run, workload: Workload, path: FilePath, with_bytes: bool) -> None:
+    """Write the moves in a run's journal, and the transfers that did not finish.
+
+    Args:
+        with_bytes: Whether to add the columns size, began and sent.
+    """
     journal = run.journal
     is_unfinished = (journal["action"] == SEND) & (journal["outcome"] != FINISHED)
     places = np.flatnonzero((journal["action"] < len(ACTIONS)) | is_unfinished)
@@ -34,12 +38,12 @@ def write_moves(run: Run, workload: Workload, path: FilePath) -> None:
         "file": _labels(workload.files, moves["file"]),
         "action": _labels([*ACTIONS, "unfinished"], np.minimum(moves["action"], len(ACTIONS))),
         "source": _labels(workload.trace.ids, moves["source"]),
-        "size": pl.Series(np.where(is_unfinished, np.nan, moves["amount"]), nan_to_null=True),
     }
-    write_table(columns | _transfers(journal, places), path)
+    sizes = np.where(is_unfinished, np.nan, moves["amount"])
+    write_table(columns | (_bytes(journal, places, sizes) if with_bytes else {}), path)
 
 
-def write_deliveries(run: Run, workload: Workload, path: FilePath) -> None:
+def write_deliveries(run: Run, workload: Workload, path: FilePath, with_bytes: bool) -> None:
     """Write when and how each of a run's requests was served. Only D2D has a source."""
     requests, journal = run.requests, run.journal
     places = np.flatnonzero(journal["action"] == DELIVER)
@@ -51,9 +55,8 @@ def write_deliveries(run: Run, workload: Workload, path: FilePath) -> None:
         "time": requests["done"].copy(),
         "by": _labels(OUTCOMES, requests["outcome"]),
         "source": _labels(workload.trace.ids, requests["sender"]),
-        "size": requests["size"].copy(),
     }
-    write_table(columns | _transfers(journal, places), path)
+    write_table(columns | (_bytes(journal, places, requests["size"]) if with_bytes else {}), path)
 
 
 def write_purchases(
@@ -70,18 +73,19 @@ def write_purchases(
     write_table(columns, path)
 
 
-def _transfers(journal: Any, places: Ints) -> dict[str, pl.Series]:
-    """Return when the transfer of each of these entries began, and the bytes that it sent.
+def _bytes(journal: Any, places: Ints, sizes: Floats) -> dict[str, pl.Series]:
+    """Return these entries' sizes, when the transfer of each began, and the bytes that it sent.
 
-    One that finished is the entry just before that of its copy or delivery.
+    A transfer that finished is the entry just before that of its copy or delivery.
     """
     has_transfer = journal["source"][places] >= 0
     transfers = journal[np.where(journal["action"][places] == SEND, places, places - 1)]
-    columns = {"began": transfers["since"], "sent": transfers["amount"]}
-    return {
-        name: pl.Series(np.where(has_transfer, values, np.nan), nan_to_null=True)
-        for name, values in columns.items()
+    columns = {
+        "size": sizes.copy(),
+        "began": np.where(has_transfer, transfers["since"], np.nan),
+        "sent": np.where(has_transfer, transfers["amount"], np.nan),
     }
+    return {name: pl.Series(values, nan_to_null=True) for name, values in columns.items()}
 
 
 def _labels(names: Sequence[str], places: Ints) -> pl.Series:

@@ -190,10 +190,11 @@ def _axes(context: Context, sends: bool) -> dict[str, Axis]:
         axes["tries"] = usual_tries if context.is_sample else params.tries
     if sends and past.upload_cap < np.inf:
         axes["thrift"] = params.thrift
-    if sends or context.problem.fill_price:
-        axes["payback"] = params.payback
     if sends:
-        axes["impatience"] = context.params.waiting.impatience
+        axes |= {"payback": params.payback, "impatience": context.params.waiting.impatience}
+    elif context.problem.fill_price:
+        # A first period has no past to push from, so it cannot show whether pushes pay.
+        axes["payback"] = Axis(params.payback.values, usual=0.0)
     if not past.networks.have_one_price:
         axes["prefetch_payback"] = params.prefetch_payback
     return axes | {"lookahead": params.lookahead, "storage": context.storage_axis}

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from d2dcache.live.core.state import ON_WIFI, PEAK
 from d2dcache.mobility.stays import Stays
 from d2dcache.mobility.trace import Trace
 from d2dcache.support.arrays import Bools, Floats, Ints
+
+_Bits: TypeAlias = NDArray[np.uint64]
 
 
 class NetworksInUse(NamedTuple):
@@ -76,13 +79,13 @@ class LinkFailures(NamedTuple):
         """Return which contacts those are. Each one's draw depends on no other contact."""
         if not self.share:
             return np.zeros(len(trace), np.bool_)
-        bits = np.full(len(trace), self.seed % 2**64, np.uint64)
+        bits: _Bits = np.full(len(trace), self.seed % 2**64, np.uint64)
         for part in (trace.a, trace.b, np.ascontiguousarray(trace.start).view(np.int64)):
             bits = _mixed(bits + part.astype(np.uint64))
         return np.asarray(bits / 2.0**64 < self.share)
 
 
-def _mixed(bits: Ints) -> Ints:
+def _mixed(bits: _Bits) -> _Bits:
     """Make similar numbers unrelated, by a step of Steele, Lea and Flood's SplitMix64."""
     bits = bits + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):

@@ -2,7 +2,7 @@
 
 Prices are in downloads at the full price. Under a cap, an upload also uses up allowance, which has
 
-    a shadow price of  thrift · demand · (the share of the day that is left) / (that of the allowance),
+    a shadow price of  thrift · demand · (share of the day left) / (share of the allowance left),
 
 where the demand is for the sender's uploads, over that for the average device's.
 """
@@ -74,7 +74,9 @@ def shadow_price(core: Core, hurdles: Hurdles, forecast: PriceForecast, source: 
     day_left = until_midnight(forecast, core.status[0].now) / DAY
     day_left = min(day_left, _days_until_cheaper(core, forecast))
     demand = hurdles.demand[source] if source < len(hurdles.demand) else 1.0
-    return float(hurdles.thrift * demand * day_left / allowance_left) if allowance_left > 0 else np.inf
+    return (
+        float(hurdles.thrift * demand * day_left / allowance_left) if allowance_left > 0 else np.inf
+    )
 
 
 @inlined
