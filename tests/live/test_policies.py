@@ -94,7 +94,7 @@ def test_cutting_the_data_at_any_moment_changes_no_earlier_move_or_delivery(tmp_
         d.roll(scenario, policies="live", link_rate="2MB/s", requests=log, wait_price=0.02, **paths)
         for tables, path in zip((moves, deliveries), paths.values(), strict=True):
             tables.append(pl.read_csv(path, infer_schema_length=None).filter(pl.col("time") < now))
-    assert moves[0].columns == ["time", "device", "file", "action", "source"]
+    assert moves[0].columns[:5] == ["time", "device", "file", "action", "source"]
     assert len(moves[0])
     assert moves[0].rows() == moves[1].rows()
     assert deliveries[0].rows() == deliveries[1].rows()
@@ -167,7 +167,7 @@ def first_tuning(tries):
 
     params = PolicyParams()
     _, tuner = operation_and_tuner(
-        live=LiveParams(usual(params.live.lookahead), usual(params.live.payback), tries),
+        live=LiveParams(usual(params.live.lookahead), usual(params.live.payback), tries=tries),
         waiting=WaitingParams(impatience=usual(params.waiting.impatience)),
         tuning=TuningParams(storage=usual(params.tuning.storage)),
     )

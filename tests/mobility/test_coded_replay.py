@@ -51,6 +51,24 @@ def test_a_window(seed, link_rate):
     assert 1 - served.cellular == pytest.approx(offloaded / asked.sum(), abs=1e-9)
 
 
+def second_by_second(plan, trace, requests):
+    """Return the share that each request gathers, and the seconds of all transfers, at 1 MB/s."""
+    held = plan.placement.toarray() * 4
+    contacts = sorted(zip(trace.start, trace.a, trace.b, trace.end, strict=True))
+    busy, got = set(), []
+    for i, f, now in requests:
+        per_segment, seconds = plan.market.catalog.sizes[f] / 4 / MB, np.zeros(5)
+        for start, a, b, end in (contact for contact in contacts if i in contact[1:3]):
+            for second in range(int(max(start, now)), int(min(end, now + 60))):
+                j, had = a + b - i, held[i, f] + (seconds // per_segment).sum()
+                radios = {(i, second), (j, second)}
+                if had < 4 and seconds[j] < held[j, f] * per_segment and not radios & busy:
+                    busy |= radios
+                    seconds[j] += 1
+        got.append((held[i, f] + (seconds // per_segment).sum()) / 4)
+    return got, len(busy) / 2
+
+
 @pytest.mark.parametrize("link_rate", [None, 1 * MB])
 def test_a_log(link_rate):
     trace, plan, rng = random_trace(1), random_plan(1, link_rate), np.random.default_rng(0)
@@ -60,7 +78,11 @@ def test_a_log(link_rate):
         np.sort(rng.integers(0, 2000, 300)),
     )
     log = d.read_requests({"device": device + 1, "file": file + 1, "time": time})
-    shares = [gathered(plan, contacts_of(trace), *r) for r in zip(device, file, time, strict=True)]
+    requests = list(zip(device, file, time, strict=True))
+    if link_rate:
+        shares = [second_by_second(plan, trace, [request])[0][0] for request in requests]
+    else:
+        shares = [gathered(plan, contacts_of(trace), *request) for request in requests]
     expected = np.average(shares, weights=plan.market.catalog.sizes[file])
     assert offloaded_one_at_a_time(plan, trace, log) == pytest.approx(shares)
     together = 1 - d.replay(plan, trace, (0, 2000), requests=log).served.cellular
@@ -68,27 +90,18 @@ def test_a_log(link_rate):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_requests_share_each_radio_as_they_would_second_by_second(seed):
+def test_requests_share_each_radio_as_they_would_second_by_second(seed, monkeypatch):
+    monkeypatch.setattr("d2dcache.mobility.serving.requests._PLACES", 1 + 5 * seed)
     trace, plan, rng = random_trace(seed), random_plan(seed, 1 * MB), np.random.default_rng(seed)
     device, file = rng.integers(0, 5, 600), rng.integers(0, 3, 600)
-    time, held = np.sort(rng.integers(0, 2000, 600)), plan.placement.toarray() * 4
-    contacts = sorted(zip(trace.start, trace.a, trace.b, trace.end, strict=True))
-    busy, got = set(), []
-    for i, f, now in zip(device, file, time, strict=True):
-        per_segment, seconds = plan.market.catalog.sizes[f] / 4 / MB, np.zeros(5)
-        for start, a, b, end in (contact for contact in contacts if i in contact[1:3]):
-            for second in range(int(max(start, now)), int(min(end, now + 60))):
-                j, had = a + b - i, held[i, f] + (seconds // per_segment).sum()
-                if had < 4 and seconds[j] < held[j, f] * per_segment and (j, second) not in busy:
-                    busy.add((j, second))
-                    seconds[j] += 1
-        got.append((held[i, f] + (seconds // per_segment).sum()) / 4)
+    time = np.sort(rng.integers(0, 2000, 600))
+    got, seconds = second_by_second(plan, trace, zip(device, file, time, strict=True))
     log = d.read_requests({"device": device + 1, "file": file + 1, "time": time})
     priced = d.Plan(replace(plan.market, upload_price=1.0), plan.placement)
     outcome = d.replay(priced, trace, (0, 2000), requests=log)
     expected = np.average(got, weights=plan.market.catalog.sizes[file])
     assert 1 - outcome.served.cellular == pytest.approx(expected)
-    assert outcome.cost.uploads == pytest.approx(len(busy) * MB / 1e9)
+    assert outcome.cost.uploads == pytest.approx(seconds * MB / 1e9)
 
 
 def test_whole_files_replay_alike_whether_or_not_they_are_coded():

@@ -201,15 +201,16 @@ def test_incentives(cli, tmp_path):
     assert gain == pytest.approx(lie["gain_without"] + lie["gain"], rel=0.2)
 
 
-def test_on_a_timed_log_adoption_is_judged_against_phones_alone():
+def test_on_a_timed_log_adoption_is_judged_against_the_best_without_d2d():
     settings = LOGGED | {"train": "0..1d", "test": "1d..2d", "storage": "100MB"}
     few_lies = LyingParams(storage=(1,), storage_value=(1, 2, 4), caching_cost=(0, 1))
     done = compare_mechanisms(load_static(TRACE, settings), 1, RunControl(), few_lies)
     assert done.search.startswith("Each user's 5 lies")
     point = done.adoption.points[4]
-    rolled = d.roll(TRACE, **settings, adoption=point.adoption, policies="live,alone").totals
-    assert point.added == pytest.approx(rolled["alone"]["relative"] - rolled["live"]["relative"])
-    assert "phones alone" in str(done)
+    rolled = d.roll(TRACE, **settings, adoption=point.adoption, policies="live,solo,alone").totals
+    without = min(rolled[row]["relative"] for row in ("solo", "alone"))
+    assert point.added == pytest.approx(without - rolled["live"]["relative"])
+    assert "an app without it" in " ".join(str(done).split())
 
 
 def test_the_threshold_is_the_last_crossing():

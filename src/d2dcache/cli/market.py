@@ -101,8 +101,7 @@ def budget(
 
 @flags(
     *GROUPS,
-    first="requests deadline cellular_price upload_price fill_price wait_price wifi_hours "
-    "policies report",
+    first="requests deadline cellular_price upload_price fill_price wait_price policies report",
 )
 def roll(
     given: Given,

@@ -45,7 +45,7 @@ class Difference:
 
 
 def paired_differences(
-    runs: Mapping[str, Run], networks: Networks = Networks()
+    runs: Mapping[str, Run], networks: Networks
 ) -> tuple[Difference, ...]:
     """Return one for each pair of policies, the cheapest's first, or none for a single block."""
     first = next(iter(runs.values()))

@@ -23,7 +23,7 @@ from d2dcache.model.result import Result
 from d2dcache.report import drawing
 from d2dcache.report.pricing import incentive_charts, posted_prices
 from d2dcache.report.series import budget_chart, reproduction_charts, sweep_charts
-from d2dcache.report.summaries.policies import cheapest_first, service_label, ways_of_arrival
+from d2dcache.report.summaries.policies import cheapest_first, service_label
 from d2dcache.scenario.markets import rates_of
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.windows import joined, trained_on
@@ -140,7 +140,7 @@ def policy_charts(done: Rolling) -> dict[str, Figure]:
         each = [period.baseline - period.accounts[name].total for period in done.periods]
         series[name] = turns, np.cumsum([0.0, *each]), np.zeros(len(turns))
     spent = {name: [totals[name][part] / done.baseline for part in _COSTS] for name in names}
-    costs, ways = _COSTS | {"service": service_label(done)}, ways_of_arrival(done)
+    costs, ways = _COSTS | {"service": service_label(done)}, list(done.arrivals(names[0]))
     arrived = {name: [done.arrivals(name)[way] / GB for way in ways] for name in names}
     gain = done.d2d_gain
     without_d2d = None if gain is None or gain.rival_relative is None else 1 - gain.rival_relative

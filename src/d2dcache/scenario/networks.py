@@ -6,6 +6,7 @@ import numpy as np
 
 from d2dcache.live.core.state import OFF_PEAK, ON_WIFI, PEAK
 from d2dcache.live.world.networks import Networks
+from d2dcache.mobility.clock import parse_hours
 from d2dcache.mobility.stays import Stays
 from d2dcache.mobility.window import Window
 from d2dcache.scenario.scenario import Scenario
@@ -16,7 +17,10 @@ from d2dcache.support.text import listing
 
 
 def check_network_settings(settings: Settings) -> None:
-    """Raise InputError if they contradict each other."""
+    """Raise InputError if they are malformed, or contradict each other."""
+    for hours in (settings.wifi_hours, settings.busy_hours):
+        if hours is not None:
+            parse_hours(hours)
     if (settings.busy_hours is None) != (settings.off_peak_price is None):
         raise InputError(
             "Give --busy-hours and --off-peak-price together: the cellular price holds in those "

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import BeforeValidator
 
 from d2dcache.io.options import Duration, Options, Rate, Size, option
 from d2dcache.io.settings import Dialect, Reading, Text, TraceSettings, as_text
-from d2dcache.mobility.clock import parse_hours
 from d2dcache.mobility.estimators import ESTIMATORS
 from d2dcache.model import defaults
 from d2dcache.runtime.methods import BuiltIn, checked_name
@@ -26,13 +25,7 @@ def _method(kind: str, built_in: Mapping[str, BuiltIn]) -> Any:
     return BeforeValidator(lambda given: checked_name(given, kind, built_in))
 
 
-def _checked_hours(hours: str) -> str:
-    parse_hours(hours)
-    return hours
-
-
 WindowText = Annotated[str, BeforeValidator(_as_window)]
-Hours = Annotated[str, AfterValidator(_checked_hours)]
 
 
 class Timing(Options):
@@ -111,9 +104,9 @@ class Connectivity(Options):
 
     heading = "Networks"
     wifi: Any = option(None, "FILE", "device, start, end, or an association log: who has Wi-Fi.")
-    wifi_hours: Hours | None = option(None, "HOURS", "Every device has Wi-Fi then: 19:00-08:00.")
+    wifi_hours: str | None = option(None, "HOURS", "Every device has Wi-Fi then: 19:00-08:00.")
     wifi_price: float | None = option(None, "X", "Cost of a GB over Wi-Fi, if not 0.", ge=0)
-    busy_hours: Hours | None = option(None, "HOURS", "When the cellular price holds: 17:00-23:00.")
+    busy_hours: str | None = option(None, "HOURS", "When the cellular price holds: 17:00-23:00.")
     off_peak_price: float | None = option(None, "X", "Cost of a cellular GB outside them.", ge=0)
     link_failure: float | None = option(
         None, "P", "The share of contacts that never connect.", ge=0, le=1

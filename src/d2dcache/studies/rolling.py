@@ -110,9 +110,14 @@ class Rolling(Tabulated):
         return min(costs), max(costs)
 
     def arrivals(self, policy: str) -> dict[str, float]:
-        """Return the bytes that entered a policy's caches in all, by the way that they came."""
-        each = [asdict(period.accounts[policy].arrivals) for period in self.periods]
-        return {way: sum(arrivals[way] for arrivals in each) for way in each[0]}
+        """Return the bytes that entered a policy's caches in all: kept, copied and pushed.
+
+        If any policy of the run prefetched, there are also those that were prefetched.
+        """
+        prefetches = any(daily.most for daily in self.prefetches.values())
+        ways = "kept", "copied", "pushed", *(["prefetched"] if prefetches else [])
+        each = [period.accounts[policy].arrivals for period in self.periods]
+        return {way: sum(getattr(arrivals, way) for arrivals in each) for way in ways}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""

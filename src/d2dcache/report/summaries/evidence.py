@@ -26,7 +26,7 @@ def bound(done: Rolling) -> str:
     name = "live" if "live" in done.totals else done.cheapest
     share = max(1 - done.totals[name]["relative"], 0.0) / most
     gets = f"{name} gets {share:.0%} of that"
-    if done.arrivals(name)["pushed"] or done.arrivals(name)["prefetched"]:
+    if done.arrivals(name)["pushed"] or done.arrivals(name).get("prefetched"):
         gets += ", with such downloads"
     return f"{covers} {gets}."
 

@@ -38,7 +38,8 @@ def answer(done: Rolling) -> str:
     ours = f"{name} {_saves(done.totals[name]['relative'])}"
     theirs = f"{_RIVALS[gain.rival]} {_saves(gain.rival_relative)}"
     if gain.saving <= 0:
-        return f"D2D adds nothing here. Of the cost without caching, {ours}, and {theirs}."
+        without_caching = _per_period(done, done.baseline)
+        return f"D2D adds nothing here. Of {without_caching} without caching, {ours}, and {theirs}."
     return (
         f"D2D adds {_per_period(done, gain.saving)} for all users together, which is "
         f"{gain.relative:.1%} of the cost without caching: {ours}{_span(done, name)}, and "
@@ -131,12 +132,6 @@ def service_label(done: Rolling) -> str:
     return "cellular" if settings.wifi is None and settings.wifi_hours is None else "downloads"
 
 
-def ways_of_arrival(done: Rolling) -> list[str]:
-    """Return the ways in which copies came. Prefetching is among them only if any row used it."""
-    prefetches = any(daily.most for daily in done.prefetches.values())
-    return ["kept", "copied", "pushed", *(["prefetched"] if prefetches else [])]
-
-
 def cheapest_first(done: Rolling) -> list[str]:
     """Return the policies in order of cost."""
     totals = done.totals
@@ -157,12 +152,11 @@ def table(done: Rolling) -> list[list[str]]:
 
 def traffic_table(done: Rolling) -> list[list[str]]:
     """Return a header, and a row of waiting and of bytes for each policy."""
-    arrivals, uploads = ways_of_arrival(done), ["mean daily upload", "highest", "device"]
+    arrivals, uploads = done.arrivals(done.cheapest), ["mean daily upload", "highest", "device"]
     rows, totals = [["strategy", "mean wait", "at once", *arrivals, *uploads]], done.totals
     for name in cheapest_first(done):
         sent, figures = done.uploads[name], totals[name]
         wait = format_duration(figures["mean_wait"], digits=2), f"{figures['at_once']:.0%}"
-        arrived = [done.arrivals(name)[way] for way in arrivals]
-        sizes = map(format_size, (*arrived, sent.mean, sent.most))
+        sizes = map(format_size, (*done.arrivals(name).values(), sent.mean, sent.most))
         rows.append([name, *wait, *sizes, sent.busiest if sent.most else "-"])
     return rows

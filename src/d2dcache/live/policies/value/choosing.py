@@ -15,6 +15,7 @@ from d2dcache.runtime.rows import Rows
 from d2dcache.support.arrays import Floats, Ints
 
 _AWAITED = 1e6  # The worth of a copy that someone is waiting for.
+_ROUNDING = 1e-5  # Worths that differ by a smaller share are equal.
 
 
 @loop
@@ -128,7 +129,8 @@ def _take_the_best(
     if policy.worth[_place_of_most(policy.worth[:count])] <= to_earn:
         return
     _reappraise(core, policy, j, policy.looks)
-    margin = margin_of(policy.hurdles, action)
+    # Of equals, a file that comes alone wins, being newer. One of several does not replace another.
+    margin = margin_of(policy.hurdles, action) * (1 - _ROUNDING if count == 1 else 1 + _ROUNDING)
     for _ in range(count):
         best = _place_of_most(policy.worth[:count])
         f, gain = policy.offered[best], policy.worth[best] - to_earn
