@@ -1,21 +1,19 @@
 """Every policy and the bound, on real contacts with real requests: `make weeks ONLY=league`."""
 
-import os
 import sys
-from pathlib import Path
 
 import numpy as np
 
 import d2dcache as d
+from benchmarks.folders import PRICES, WEEKS
 from benchmarks.tools import markdown
 
-PRICES = {"fill_price": 1, "upload_price": 0.1, "wait_price": 0.02}
-POLICIES = ["live", "votes", "qcr", "qlru", "gdsf", "sieve", "lru", "lfu", "alone", "roll"]
+POLICIES = ["live", "votes", "qcr", "qlru", "gdsf", "sieve", "lru", "lfu", "solo", "alone", "roll"]
 
 
 def league():
     results = {}
-    for path in sorted(Path(os.environ["D2DCACHE_WEEKS"]).glob("*/scenario.toml")):
+    for path in sorted(WEEKS.glob("*/scenario.toml")):
         done = d.roll(path, policies=POLICIES, **PRICES)
         results[path.parent.name] = figures_of(done), losses_of(done)
         print(path.parent.name, *results[path.parent.name], file=sys.stderr)

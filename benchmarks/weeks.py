@@ -3,31 +3,26 @@
 D2DCACHE_WEEKS=FOLDER python -m benchmarks.weeks [TABLE ...]
 """
 
-import os
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import d2dcache as d
+from benchmarks import networks
+from benchmarks.folders import (
+    FOLDERS,
+    PORTAL_MUSIC_AND_WEB,
+    PRICES,
+    VIDEO_AND_NEWS,
+    WEEKS,
+    scenario_of,
+)
 from benchmarks.league import league
 from benchmarks.tools import check, hardware, markdown, timed, write_block
 from d2dcache.learning.demand import learn_demand
 
-WEEKS = Path(os.environ["D2DCACHE_WEEKS"]) if os.environ.get("D2DCACHE_WEEKS") else None
 DAY = 86400
-PRICES = {"fill_price": 1, "upload_price": 0.1, "wait_price": 0.02}
-VIDEO_AND_NEWS = (
-    "conference-video",
-    "campus-video",
-    "college-video",
-    "conference-news",
-    "campus-news",
-    "college-news",
-)
-PORTAL_MUSIC_AND_WEB = ("conference-portal", "college-portal", "college-music", "lab-web")
-FOLDERS = (*VIDEO_AND_NEWS, *PORTAL_MUSIC_AND_WEB)
 # The cheaper of phones alone and of LRU that gives up, computed apart from this project.
 PLAIN = {
     "conference-video": 0.8613,
@@ -41,10 +36,6 @@ PLAIN = {
     "college-music": 0.7961,
     "lab-web": 0.6582,
 }
-
-
-def scenario_of(name, **settings):
-    return d.load(WEEKS / name / "scenario.toml", **settings)
 
 
 def each_midnight(scenario):
@@ -105,7 +96,7 @@ def learning():
 
 
 def live():
-    policies = ["live", "alone", "lru", "lfu", "roll"]
+    policies = ["live", "solo", "alone", "lru", "lfu", "roll"]
     header = ["Data", *(f"`{name}`" for name in policies), "Plain", "Wait of `live`", "At once"]
     table, rows = [[*header, "Seconds"]], {}
 
@@ -132,7 +123,7 @@ def live():
 
 def prices():
     """Pushes and an hour's wait keep their ratio to cellular. Storage is valued as in the paper."""
-    names, policies = ["college-video", "college-news"], ["live", "lru", "alone"]
+    names, policies = ["college-video", "college-news"], ["live", "lru", "solo"]
     columns = [f"{name.partition('-')[2]}: `{policy}`" for name in names for policy in policies]
     table = [["Cellular, per GB", "Upload, per GB", *columns]]
     uploads = {10: (0.1, 2), 1.1: (0.01, 0.05, 0.1), 0.1: (0.001, 0.01, 0.05, 0.1)}
@@ -149,6 +140,7 @@ def prices():
 
 TABLES = {static: "demand.md", learning: "demand.md", live: "live.md", prices: "live.md"}
 TABLES[league] = "test-bench.md"
+TABLES |= dict.fromkeys([networks.wifi, networks.cap, networks.conditions], "networks.md")
 
 if __name__ == "__main__":
     if WEEKS is None:

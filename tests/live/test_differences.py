@@ -5,10 +5,10 @@ from scipy import stats
 import d2dcache as d
 from d2dcache.live.core.accounts import Account
 from d2dcache.live.core.state import CELLULAR, OWN
+from d2dcache.live.world.networks import Networks
 from d2dcache.live.world.recording import SERVED
 from d2dcache.live.world.simulator import Run
 from d2dcache.operation.differences import paired_differences as with_networks
-from d2dcache.live.world.networks import Networks
 
 
 def paired_differences(runs):

@@ -44,9 +44,7 @@ class Difference:
     count: int
 
 
-def paired_differences(
-    runs: Mapping[str, Run], networks: Networks
-) -> tuple[Difference, ...]:
+def paired_differences(runs: Mapping[str, Run], networks: Networks) -> tuple[Difference, ...]:
     """Return one for each pair of policies, the cheapest's first, or none for a single block."""
     first = next(iter(runs.values()))
     period, time = first.requests["period"], first.requests["time"]

@@ -18,11 +18,14 @@ _FULLEST_SMALL_DEVICE = 0.94
 
 
 def storage_levels(problem: Problem, usual: Axis) -> Axis:
-    """Return the usual levels and, where files are small, ever halved ones down to one file."""
+    """Return the usual levels and, where files are small, ever halved ones.
+
+    They stop at two files, since a cache of one has no room for a relay.
+    """
     if usual.values[0]:  # Its range does not reach down to nothing.
         return usual
     market, levels = problem.market, list(usual.values[1:])
-    while levels and levels[0] / 2 * market.devices.room.max() >= market.typical_size:
+    while levels and levels[0] / 2 * market.devices.room.max() >= 2 * market.typical_size:
         levels.insert(0, levels[0] / 2)
     return Axis((0.0, *levels), usual.usual)
 

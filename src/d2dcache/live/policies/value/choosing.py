@@ -15,7 +15,6 @@ from d2dcache.runtime.rows import Rows
 from d2dcache.support.arrays import Floats, Ints
 
 _AWAITED = 1e6  # The worth of a copy that someone is waiting for.
-_ROUNDING = 1e-5  # Worths that differ by a smaller share are equal.
 
 
 @loop
@@ -91,9 +90,8 @@ def _to_beat(core: Core, policy: LiveMemory, j: int, action: int, source: int) -
     """Return what a new copy on device j must be worth at least."""
     device, least = core.devices[j], _hurdle(core, policy, action, j, source)
     if least < np.inf and device.count and device.used == device.bought:
-        least += margin_of(policy.hurdles, action) * _worth_of(
-            core, policy, _worst(core, policy, j)
-        )
+        worth_of_victim = _worth_of(core, policy, _worst(core, policy, j))
+        least += margin_of(policy.hurdles, action) * worth_of_victim
     return least
 
 
@@ -129,25 +127,27 @@ def _take_the_best(
     if policy.worth[_place_of_most(policy.worth[:count])] <= to_earn:
         return
     _reappraise(core, policy, j, policy.looks)
-    # Of equals, a file that comes alone wins, being newer. One of several does not replace another.
-    margin = margin_of(policy.hurdles, action) * (1 - _ROUNDING if count == 1 else 1 + _ROUNDING)
+    margin = margin_of(policy.hurdles, action)
     for _ in range(count):
         best = _place_of_most(policy.worth[:count])
         f, gain = policy.offered[best], policy.worth[best] - to_earn
         policy.worth[best] = -np.inf
-        is_too_large, is_repeat = core.sizes[f] > core.devices[j].bought, holds(core, j, f)
-        if (
-            is_too_large
-            or is_repeat
-            or (action == COPY and not may_send(core, source, core.sizes[f]))
-        ):
+        if not _can_take(core, j, f, source):
             continue
         if gain <= 0 or not make_room(core, policy, j, f, gain / margin):
             return
-        if (copy(core, j, f, source) if action == COPY else take(core, action, j, f)) != DONE:
+        outcome = copy(core, j, f, source) if action == COPY else take(core, action, j, f)
+        if outcome != DONE:
             return
         count_as_held(core, policy, j, f)
         to_earn = _hurdle(core, policy, action, j, source)
+
+
+@inlined
+def _can_take(core: Core, j: int, f: int, source: int) -> bool:
+    """Return whether device j lacks f and could fit it, and any source may send it."""
+    fits = core.sizes[f] <= core.devices[j].bought
+    return fits and not holds(core, j, f) and (source < 0 or may_send(core, source, core.sizes[f]))
 
 
 @loop
