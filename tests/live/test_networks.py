@@ -20,7 +20,6 @@ from d2dcache.live.world.simulator import Keeps, simulate
 from d2dcache.mobility.stays import Stays
 from d2dcache.operation.operation import Operation
 from d2dcache.runtime.progress import RunControl
-from d2dcache.support.units import format_size
 from tests.live.audit import Audit, paths, rows_of
 from tests.live.support import DAY, HOUR, NETWORKS, OWN_ROWS, venue
 from tests.support import MB
@@ -50,6 +49,8 @@ def test_a_plain_twin_rebuilds_every_cost_from_the_files(tmp_path, case, row):
     costs, totals = audit.costs(), done.totals[row] | {"baseline": done.baseline}
     assert costs == pytest.approx({name: totals[name] for name in costs}, rel=1e-9)
     assert bool(audit.transfers) == (row != "solo")
+    if not settings.keys() & RADIOS:
+        assert all(move["action"] != "unfinished" for move in audit.moves)
     if "link_failure" in settings and row != "solo":
         assert any(move["sent"] == 0 for move in audit.moves if move["action"] == "unfinished")
     if "wifi" in settings and row in ("live", "solo", "Curious"):
@@ -184,7 +185,7 @@ def test_prefetching_pays_and_d2d_is_credited_only_with_the_rest(tmp_path):
 
     headline = " ".join(str(done).split("\n\n")[0].split())
     for daily, verb in ((done.uploads, "uploads"), (done.prefetches, "prefetches")):
-        mean, most = map(format_size, (daily["live"].mean, daily["live"].most))
+        mean, most = (f"{size / MB:.0f} MB" for size in (daily["live"].mean, daily["live"].most))
         assert f"{verb} {mean} (the busiest {most})" in headline
     for rows in ("live,alone", "live,solo"):
         fewer = d.roll(TRACE, policies=rows, **CAMPUS | NIGHTS)

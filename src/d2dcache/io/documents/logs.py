@@ -9,7 +9,7 @@ import polars as pl
 from d2dcache.io.source import FilePath
 from d2dcache.io.writing import write_table
 from d2dcache.live.core.periods import Period
-from d2dcache.live.core.state import ACTIONS, DELIVER, FINISHED, OUTCOMES, SEND
+from d2dcache.live.core.state import ACTIONS, CANCELLED, DELIVER, FINISHED, OUTCOMES, SEND
 from d2dcache.live.world.simulator import Run
 from d2dcache.live.world.workload import Workload
 from d2dcache.model.logs import Requests
@@ -29,7 +29,8 @@ def write_moves(run: Run, workload: Workload, path: FilePath, with_bytes: bool) 
         with_bytes: Whether to add the columns size, began and sent.
     """
     journal = run.journal
-    is_unfinished = (journal["action"] == SEND) & (journal["outcome"] != FINISHED)
+    never_began = (journal["outcome"] == CANCELLED) & (journal["amount"] == 0)
+    is_unfinished = (journal["action"] == SEND) & (journal["outcome"] != FINISHED) & ~never_began
     places = np.flatnonzero((journal["action"] < len(ACTIONS)) | is_unfinished)
     moves, is_unfinished = journal[places], is_unfinished[places]
     columns = {

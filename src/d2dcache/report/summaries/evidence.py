@@ -27,7 +27,7 @@ def bound(done: Rolling) -> str:
     share = max(1 - done.totals[name]["relative"], 0.0) / most
     gets = f"{name} gets {share:.0%} of that"
     if done.arrivals(name)["pushed"] or done.arrivals(name).get("prefetched"):
-        gets += ", with such downloads"
+        gets += ", though it uses them"
     return f"{covers} {gets}."
 
 

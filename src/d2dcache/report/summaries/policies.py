@@ -61,7 +61,8 @@ def _burden(done: Rolling, name: str) -> str:
 def _mean_and_most(daily: Uploads) -> str:
     if not daily.most:
         return "nothing"
-    return f"{format_size(daily.mean)} (the busiest {format_size(daily.most)})"
+    mean, most = (format_size(float(f"{size:.3g}")) for size in (daily.mean, daily.most))
+    return f"{mean} (the busiest {most})"
 
 
 def margins(done: Rolling) -> str:
