@@ -349,3 +349,38 @@ def test_the_command_takes_networks_from_a_scenario_file(tmp_path, cli, monkeypa
     assert document["periods"][0]["accounts"]["alone"]["served"]["wifi"] == 0.5
     assert [row["by"] for row in rows_of("d.csv")] == ["wifi", "cellular"]
     assert "overwrite" in cli("roll", "s.toml", "--moves=wifi.csv").err
+
+
+@pytest.mark.parametrize("joins", [0.0, 7.97])
+def test_a_device_may_join_just_as_caches_are_filled(joins):
+    contacts = [("a", "b", 0, 10), ("a", "c", DAY + joins * HOUR, 2 * DAY)]
+    trace = d.Trace.from_contacts(*zip(*contacts, strict=True))
+    log = log_of(*[(who, "x", hour * HOUR) for who in "abc" for hour in (10, 12, 34)])
+    done = d.roll(trace, requests=log, policies="live,solo,lru", **NIGHTS)
+    assert done.baseline == pytest.approx(3 * 2)
+
+
+def test_stays_that_end_before_the_judged_periods_are_told():
+    log, wifi = log_of(("a", "x", 100), ("a", "x", DAY + 100)), [("a", "19:00", "23:00")]
+    stays = pl.DataFrame(wifi, ["device", "start", "end"], orient="row")
+    assert "give --wifi-hours" in " ".join(
+        d.roll(pair(), requests=log, wifi=stays, policies="alone").notes
+    )
+
+
+def test_advice_for_a_table_of_wifi_keeps_its_ends():
+    with pytest.raises(d.InputError, match="wifi:device,start,end"):
+        d.load(pair(), wifi={"who": ["a", "b"], "x": [1, 2], "y": [5, 6]})
+
+
+def test_the_environment_leaves_out_periods_that_cost_nothing():
+    wifi = {"device": TRACE.ids, "start": [0] * 24, "end": [DAY] * 24}
+    env = d.make_env(TRACE, train="0..2d", **CAMPUS | NETWORKS | {"wifi": wifi, "wifi_price": 0})
+    assert env.periods == 1
+    env.reset()
+    rewards, is_over = [], False
+    while not is_over:
+        _, reward, is_over, _, info = env.step(1)
+        rewards.append(reward)
+    assert info["relative"] < 1
+    assert abs(rewards[-1]) < 0.05 * sum(rewards)  # The running rewards are those of the account.

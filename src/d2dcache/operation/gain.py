@@ -63,14 +63,13 @@ def gain_of(
     )
     saving = min(total(rival) - total(policy), sent * max(price or 0.0 for price in prices))
     spared = total(rival, "at_full_price") - total(policy, "at_full_price")
+    break_even = settings.cellular_price * (1 - saving / spared) if 0 < saving < spared else None
     return D2DGain(
         policy=policy,
         saving=saving,
         relative=saving / baseline,
         upload_price=settings.upload_price + saving / sent if saving > 0 else None,
-        cellular_price=settings.cellular_price * (1 - saving / spared)
-        if 0 < saving < spared
-        else None,
+        cellular_price=break_even,
         rival=rival,
         rival_relative=total(rival) / baseline,
     )

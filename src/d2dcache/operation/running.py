@@ -87,8 +87,7 @@ def _check_requests(recording: Recording) -> None:
             f"{recording.periods[-1].window.end:.15g}, so there is nothing to judge. "
             "Give another --test."
         )
-    workload, judged = recording.workload, recording.judged
-    if not workload.networks.prices_at(workload.device[judged], workload.time[judged]).any():
+    if not recording.has_costs:
         raise InputError(
             "Every request is made on a free network, so caching can save nothing. Give fewer "
             "hours of Wi-Fi, or a --wifi-price or --off-peak-price above 0."

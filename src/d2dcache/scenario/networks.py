@@ -47,7 +47,7 @@ def check_wifi_matches(scenario: Scenario) -> None:
             f"({listing(scenario.ids, 2)}). Choose matching columns with --columns wifi:…"
         )
     elif not len(ours.during(start, end).device):
-        cause = f"None of its stays lies within the trace's time, {start:.15g} to {end:.15g}."
+        cause = f"None of its stays covers any of the trace's time, {start:.15g} to {end:.15g}."
     else:
         return
     warnings.warn(f"The table of Wi-Fi has no effect. {cause}", DataWarning, stacklevel=3)

@@ -221,6 +221,14 @@ def _notes(scenario: Scenario, operation: Operation, names: list[str]) -> list[s
             "Live policies start with the copies of the plan in force only as far as these fit the "
             "storage that would have paid on the past."
         )
+    judged = operation.periods[0].window.start, operation.periods[-1].window.end
+    if scenario.wifi is not None and not len(
+        operation.workload.networks.wifi.during(*judged).start
+    ):
+        notes.append(
+            "The table of Wi-Fi has no stay in the judged periods. Each of its rows is one stay: "
+            "for the same hours every day, give --wifi-hours."
+        )
     if not operation.workload.networks.have_one_price:
         notes.append("There is no bound, since its proof needs every download to have one price.")
         if PLANNED.keys() & names:

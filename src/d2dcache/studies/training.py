@@ -40,11 +40,11 @@ def make_env(
     operation = Operation.of(load(source, **settings), length, control)
     past = operation.workload.before(operation.history[-1].window.end)
     recordings = [Recording(past, [each], keeps_pasts=True) for each in operation.history]
-    episodes = [each for each in recordings if len(each.judged)]
+    episodes = [each for each in recordings if each.has_costs]
     if not episodes:
         raise InputError(
-            "No device makes a request in the training window, so there is nothing to learn from. "
-            "Give another train window."
+            "No device makes a request in the training window, or only on a free network, so there "
+            "is nothing to learn from. Give another train window."
         )
     tuner = Tuner(past, operation.history, operation.periods[:1], control)
     return CachingEnv(Stepping(tuner.contexts[0], **tuner.tuned(LRU)[0].values), episodes)

@@ -104,7 +104,8 @@ def read_wifi(opened: Opened) -> Stays:
     """Return when each device was at any access point."""
     table = opened.table
     orders = ["device start end", "device ap start end"]
-    required = ["device", "start"]
+    is_titled = "start" in table.match(VOCABULARY, of_events=True)
+    required = ["device", "start"] if is_titled else ["device", "start", "end"]
     roles = find_roles(table, VOCABULARY, required, orders, of_events=True, correct=_consistent)
     ids, (device,) = table.labels(roles["device"])
     start, end = _times(opened, roles, device, _leaves(table, roles), "Give each stay its end.")

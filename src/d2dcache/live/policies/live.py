@@ -96,6 +96,7 @@ class Live(Driver):
 
     def ring(self, engine: Engine) -> None:
         """Refill the caches of devices that are about to pay more, or may do so at any time."""
+        engine.make_room()
         self._prepare_downloads(engine, 0)
         _refill(engine.core, self._memory, engine.now == self._before_rise)
         self._plan_refill(engine.now)
@@ -125,11 +126,10 @@ class Live(Driver):
         """Return what the past says. It must still be `fitted` to the core."""
         params, from_log = self._params, self._context.from_log
         habit = Habit() if from_log is None else from_log.habit
+        table_cells = params.table_cells if self.sends else 0
         return LiveMemory(
             popularity=self._popularity(past),
-            beliefs=Beliefs.of(
-                past, self._audiences, habit, params.table_cells if self.sends else 0
-            ),
+            beliefs=Beliefs.of(past, self._audiences, habit, table_cells),
             patience=self._patience,
             relays=Relays.of(params),
             copies=self.blank_memory,

@@ -197,7 +197,10 @@ class Engine:
         self.driver.run(self.core, self.feed)
 
     def make_room(self, devices: int = 0, files: int = 0, copies: Ints | int = 0) -> None:
-        """Enlarge the core for the next report, and for what `growth.with_room` takes."""
+        """Enlarge the core for the next report, and for what `growth.with_room` takes.
+
+        It may gain devices by that, so `copies` by device must be counted after a call without any.
+        """
         place = self.feed.cursor["report"][0]
         for report in self.feed.reports[place : place + 1]:
             devices, files = max(devices, report.device + 1), max(files, report.file + 1)
@@ -255,8 +258,7 @@ class Engine:
             status.smallest = min(size, status.smallest / 2)
 
     def _install_files(self, sizes: Floats, devices: int) -> None:
-        if len(sizes) > len(self.core.sizes) or devices > len(self.core.devices):
-            self.make_room(devices, len(sizes))
+        self.make_room(devices, len(sizes))
         known = self.core.sizes[: len(sizes)]
         np.copyto(known, sizes, where=known == 0)
         self._allow_size(sizes.min(initial=np.inf, where=sizes > 0))

@@ -66,6 +66,12 @@ class Recording:
         kind = self.reports["kind"]
         return self.reports.compress((kind != reports.CONTACT_UP) & (kind != reports.CONTACT_DOWN))
 
+    @property
+    def has_costs(self) -> bool:
+        """Whether any judged request would cost anything without caching."""
+        workload, rows = self.workload, self.judged
+        return bool(workload.networks.prices_at(workload.device[rows], workload.time[rows]).any())
+
     def first_networks(self) -> NetworksInUse:
         """Return those in use as the first period opens."""
         known = len(self.periods[0].problem.market.devices)
