@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -25,36 +25,42 @@ class Runs(NamedTuple):
 
 
 def run_rows(
-    operation: Operation, rows: Mapping[str, str | Method], journalled: str | None
+    operation: Operation,
+    rows: Mapping[str, str | Method],
+    journalled: str | None,
+    totalled: Collection[str] = (),
 ) -> Runs:
     """Simulate each row. Users' policies run in the calling thread, and the rest on all cores.
 
     Args:
         journalled: The row whose whole journal is kept, if any.
+        totalled: Those of which only the accounts are needed.
 
     Raises:
         InputError: No request is judged, or a user's policy fails or breaks a rule.
     """
     recording, control = operation.recording(), operation.stage.control
     _check_requests(recording)
-    drivers, failures = _drivers(operation, rows)
     is_abandoned = threading.Event()
+    keeps = dict.fromkeys(rows, Keeps.DELIVERIES) | dict.fromkeys(totalled, Keeps.NOTHING)
+    if journalled is not None:
+        keeps[journalled] = Keeps.JOURNAL
 
     def run(name: str) -> Run | None:
         release_free_memory()
-        keeps = Keeps.JOURNAL if name == journalled else Keeps.DELIVERIES
-        simulation = Simulation(recording, drivers.pop(name), keeps)
+        simulation = Simulation(recording, drivers.pop(name), keeps[name])
         while simulation.must_run():
             if is_abandoned.is_set():
                 return None
             simulation.engine.run()
         return simulation.outcome()
 
-    names, runs = list(drivers), {}
     with ThreadPoolExecutor(cores()) as pool:
         try:
+            bound = pool.submit(_bound, recording)  # It needs much memory, and so do the rows.
+            drivers, failures = _drivers(operation, rows)
+            names, runs = list(drivers), {}
             started = {name: pool.submit(run, name) for name in names if not _is_users(rows[name])}
-            bound = pool.submit(_bound, recording)
             for turn, name in enumerate(names):
                 control.report("Simulating", turn / len(names))
                 done = started[name].result() if name in started else run(name)

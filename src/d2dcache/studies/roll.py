@@ -76,7 +76,7 @@ def roll(
     operation = Operation.of(scenario, length, control)
 
     for_the_gain: dict[str, str | Method] = {name: name for name in rivals_needed(list(rows))}
-    runs, bound, failures = run_rows(operation, rows | for_the_gain, followed)
+    runs, bound, failures = run_rows(operation, rows | for_the_gain, followed, for_the_gain)
     unlisted = {name: runs.pop(name).accounts for name in for_the_gain}
     if followed is not None:
         if followed not in runs:

@@ -1,7 +1,6 @@
 """A workload over some periods, as the reports that a core would get."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,9 +59,8 @@ class Recording:
         self.reports = _merged(*switches, self._joinings(), newcomers_wifi, ups, requests, downs)
         self._pasts: dict[int, Past] | None = {} if keeps_pasts else None
 
-    @cached_property
     def reports_without_contacts(self) -> Any:
-        """They give the same run where no device sends, and sooner."""
+        """Return reports that give the same run where no device sends, and sooner."""
         kind = self.reports["kind"]
         return self.reports.compress((kind != reports.CONTACT_UP) & (kind != reports.CONTACT_DOWN))
 

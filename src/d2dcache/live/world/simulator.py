@@ -78,7 +78,7 @@ class Simulation:
         self._drivers = deque(drivers)  # Each is let go, with its memory, when its period ends.
         workload, rules = recording.workload, rules_of(recording)
         sends = any(driver.sends for driver in drivers)
-        reports = recording.reports if sends else recording.reports_without_contacts
+        reports = recording.reports if sends else recording.reports_without_contacts()
         seconds_to_fail = 0.0 if rules.is_instant else workload.link_failures.seconds
         feed = Feed.simulated(reports, Radios.idle(rules.seconds_per_byte, seconds_to_fail))
         labels = workload.trace.ids, workload.files
