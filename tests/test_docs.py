@@ -67,9 +67,13 @@ def test_the_readmes_figures_are_those_of_the_tables():
         for each in rows("live.md", "prices")
     }["0.1", "0.1"]
     minutes = float(live["Wait of `live"].removesuffix(" min"))
+    wifi = row("networks.md", "wifi", "Mean")
+    wait, uploads = float(wifi["Wait of `live"].split()[0]), wifi["Uploads, MB"].split()[0]
     quoted = [
+        f"| {saving(wifi['live'])}, at a mean wait of {wait:.0f} min and {uploads} MB of uploads",
+        f"| {saving(wifi['solo'])}, by prefetching",
         f"| {saving(live['live'])}, at a mean wait of {minutes:.0f} min |",
-        f"| {saving(live['alone'])}, with no wait |",
+        f"| {saving(live['solo'])}, with no wait |",
         f"| {saving(infocom['Replayed'])}, or {saving(coded['Replayed'])} with files in coded",
         f"| {saving(infocom['Paper'])} |",
         f"off by {float(traces['Off by']):.3f} over {traces['Days']} forecasts",
@@ -81,4 +85,4 @@ def test_the_readmes_figures_are_those_of_the_tables():
     ]
     readme = " ".join((ROOT / "README.md").read_text().split())
     assert [figure for figure in quoted if figure not in readme] == []
-    assert all(cheap[f"{log}: `live"] == cheap[f"{log}: `alone"] for log in ("video", "news"))
+    assert all(cheap[f"{log}: `live"] == cheap[f"{log}: `solo"] for log in ("video", "news"))
