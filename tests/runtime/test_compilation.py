@@ -21,8 +21,8 @@ CALLEE = "from d2dcache.runtime.compilation import loop\n@loop\ndef scaled(x): r
 PRECOMPILED = """
 import d2dcache as d
 from d2dcache.live.policies import keeping, live, planned
-from d2dcache.studies.precompiling import run_every_kernel
-run_every_kernel()
+from d2dcache.studies.precompiling import run_the_core
+run_the_core()
 d.roll(d.synthetic_trace(9, 2), requests=d.synthetic_requests(9, 2), wait_price=1, effort=0.01)
 print(*(len(each.entries) for each in (live._run, keeping._run, planned._change_to)))
 """

@@ -29,7 +29,7 @@ else:
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REORDERED_SUMS = frozenset({"reassoc", "contract", "nsz"})
 _COMPILING = threading.RLock()
-_WAITS: dict[str, Callable[[], None]] = {}
+_WAITS: dict[tuple[str, ...], Callable[[], None]] = {}
 _log = logging.getLogger(__name__)
 
 
@@ -64,13 +64,13 @@ def outlined(function: _Function) -> _Function:
 
 
 @contextmanager
-def awaiting(package: str, wait: Callable[[], None]) -> Iterator[None]:
-    """Within the block, call `wait` before a kernel of this package is first loaded or compiled."""
-    _WAITS[package] = wait
+def awaiting(modules: tuple[str, ...], wait: Callable[[], None]) -> Iterator[None]:
+    """Within the block, call `wait` before a kernel of these modules or packages is loaded."""
+    _WAITS[modules] = wait
     try:
         yield
     finally:
-        del _WAITS[package]
+        del _WAITS[modules]
 
 
 def declare_fields(kind: type, type_of_field: Callable[[Any, str], Any]) -> bool:
@@ -153,8 +153,8 @@ class _Kernel:
             raise TypeError(f"{self.function.__name__} needs more than {len(arguments)} arguments.")
         defaults = [numba.types.Omitted(parameter.default) for parameter in omitted]
         signature = (*map(numba.typeof, arguments), *defaults)
-        for package, wait in list(_WAITS.items()):
-            if self.function.__module__.startswith(package):
+        for modules, wait in list(_WAITS.items()):
+            if self.function.__module__.startswith(modules):
                 wait()
         with _COMPILING:
             if signature not in self.entries:

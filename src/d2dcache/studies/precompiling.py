@@ -1,8 +1,8 @@
 """Compiling the simulator on a second core, while the first compiles the solvers.
 
 Numba compiles under one lock, so that takes a second process. It runs a tiny study, which leaves
-its kernels in the cache. The first process waits for it before it simulates, since starting on the
-same kernels would take longer. One that is not in the cache by then is compiled as usual.
+its kernels in the cache. The first process waits for those that run the core, since starting on the
+same ones would take longer. Any other that is not in the cache yet is compiled as usual.
 """
 
 import warnings
@@ -11,14 +11,29 @@ from concurrent.futures import Future, wait
 from contextlib import closing, contextmanager
 
 from d2dcache.learning.synthetic import synthetic_requests
+from d2dcache.live.world.simulator import simulate
 from d2dcache.mobility.generators import synthetic_trace
+from d2dcache.operation.operation import Operation
 from d2dcache.runtime.compilation import awaiting
 from d2dcache.runtime.processes import Processes
-from d2dcache.runtime.progress import showing_compilation
+from d2dcache.runtime.progress import RunControl, showing_compilation
 from d2dcache.runtime.threads import cores
+from d2dcache.scenario.loading import load
+from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.roll import roll
 
 _LONGEST_WAIT = 60.0  # In seconds.
+_RUNNING_THE_CORE = tuple(
+    f"d2dcache.live.{module}"
+    for module in (
+        "core",
+        "world",
+        "policies.keeping",
+        "policies.live",
+        "policies.planned",
+        "policies.value",
+    )
+)
 
 
 @contextmanager
@@ -28,7 +43,8 @@ def precompiling() -> Iterator[None]:
 
     def start(_: str | None) -> None:
         if not started and cores() > 1:
-            started.append(second.submit(run_every_kernel))
+            started.append(second.submit(run_the_core))
+            second.submit(run_the_rest)
 
     def finish() -> None:
         wait(started, _LONGEST_WAIT)
@@ -36,14 +52,25 @@ def precompiling() -> Iterator[None]:
     with (
         closing(Processes(1)) as second,
         showing_compilation(start),
-        awaiting("d2dcache.live.", finish),
+        awaiting(_RUNNING_THE_CORE, finish),
     ):
         yield
 
 
-def run_every_kernel() -> None:
-    """Run the usual rows of `roll`, beginning with those that it comes to last."""
-    trace, log = synthetic_trace(6, 2), synthetic_requests(6, 2)
+def run_the_core() -> None:
+    """Run each kind of driver that the usual rows of `roll` have. `solo` has the loop of `live`."""
     with warnings.catch_warnings(action="ignore"):
-        for policy in ("live", "popular"):
-            roll(trace, requests=log, policies=policy, estimator="poisson", deadline="1h")
+        operation = Operation.of(_tiny_scenario(), None, RunControl())
+        for row in ("solo", "popular"):
+            simulate(operation.recording(), operation.drivers(row))
+
+
+def run_the_rest() -> None:
+    """Learn rates of meeting, and work out a bound."""
+    with warnings.catch_warnings(action="ignore"):
+        roll(_tiny_scenario(), policies="live")
+
+
+def _tiny_scenario() -> Scenario:
+    trace, log = synthetic_trace(6, 2), synthetic_requests(6, 2)
+    return load(trace, requests=log, estimator="poisson", deadline="1h")
