@@ -11,7 +11,7 @@ class Axis:
     usual: float
 
     def nearest(self, value: float) -> float:
-        """Return the one of its values that is nearest to this."""
+        """Return the one of its values that is nearest to this, which may be inf."""
         return value if value in self.values else min(self.values, key=lambda own: abs(own - value))
 
 

@@ -134,7 +134,8 @@ def sources(served: Mapping[str, Served]) -> Figure:
     """Draw where each strategy's requests are served."""
     figure, axes = _bar_canvas("share of requested bytes", len(served))
     left, has_wifi = np.zeros(len(served)), all(hasattr(each, "wifi") for each in served.values())
-    for part, (label, colour) in (_SOURCES_WITH_WIFI if has_wifi else _SOURCES).items():
+    parts = _SOURCES_WITH_WIFI if has_wifi else _SOURCES
+    for part, (label, colour) in parts.items():
         shares = np.array([getattr(entry, part) for entry in served.values()])
         bars = axes.barh(list(served), shares, 0.7, left, color=colour, label=label)
         words = [f"{share:.0%}" if share > 0.085 else "" for share in shares]
@@ -144,7 +145,7 @@ def sources(served: Mapping[str, Served]) -> Figure:
     axes.invert_yaxis()
     axes.set_xlim(0, 1)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    legend(figure, axes, 3 + has_wifi)
+    legend(figure, axes, len(parts))
     return figure
 
 

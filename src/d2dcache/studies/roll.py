@@ -137,9 +137,8 @@ def _followed(follow: str | None, rows: list[str], files: dict[str, FilePath | N
             "choose another row with --follow."
         )
     wanted = "live" if follow is None else str(follow).strip()
-    matching = [row for row in rows if row == wanted] or [
-        r for r in rows if r.lower() == wanted.lower()
-    ]
+    in_any_case = [row for row in rows if row.lower() == wanted.lower()]
+    matching = [wanted] if wanted in rows else in_any_case
     if not matching:
         raise InputError(
             f"--follow {wanted} names no row of this run.{nearest(wanted, rows)} Give one of "
@@ -222,9 +221,8 @@ def _notes(scenario: Scenario, operation: Operation, names: list[str]) -> list[s
             "storage that would have paid on the past."
         )
     judged = operation.periods[0].window.start, operation.periods[-1].window.end
-    if scenario.wifi is not None and not len(
-        operation.workload.networks.wifi.during(*judged).start
-    ):
+    judged_stays = operation.workload.networks.wifi.during(*judged)
+    if scenario.wifi is not None and not len(judged_stays.device):
         notes.append(
             "The table of Wi-Fi has no stay in the judged periods. Each of its rows is one stay: "
             "for the same hours every day, give --wifi-hours."

@@ -5,7 +5,7 @@ from d2dcache.live.core.state import Core
 from d2dcache.runtime.compilation import inlined, loop
 
 # A link's one value. Only a simulation reports a contact as DEAD: one that will never connect. The
-# operator does not know that, so nothing but `try_link` may read it.
+# operator does not know that, so it is read only here, as the contact is tried.
 UNTRIED, DEAD, TRIED = range(3)
 
 

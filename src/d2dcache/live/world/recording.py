@@ -119,9 +119,8 @@ class Recording:
         timetable["network"] = networks.common_at(changes)
 
         _, device, start, end = networks.wifi
-        joins = np.append(np.full(workload.first_newcomer, -np.inf), workload.newcomers.time)[
-            device
-        ]
+        known_from_the_start = np.full(workload.first_newcomer, -np.inf)
+        joins = np.append(known_from_the_start, workload.newcomers.time)[device]
         known_from = np.maximum(joins, self.start)
         matters = (known_from < end) & (np.maximum(known_from, start) < self.end)
 

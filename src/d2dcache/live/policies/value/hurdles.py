@@ -20,12 +20,13 @@ from d2dcache.support.units import DAY
 
 
 class Hurdles(NamedTuple):
-    """All numbers are floats.
+    """The prices and settings from which a hurdle is worked out.
 
     Attributes:
         upload, push: Their prices. The first is inf where nothing may be sent.
         payback, prefetch_payback, thrift, margin, prefetch_margin, least_prefetch_price: As in the
             parameters.
+        demand: By device that was known as the period opened.
     """
 
     upload: float
@@ -74,9 +75,9 @@ def shadow_price(core: Core, hurdles: Hurdles, forecast: PriceForecast, source: 
     day_left = until_midnight(forecast, core.status[0].now) / DAY
     day_left = min(day_left, _days_until_cheaper(core, forecast))
     demand = hurdles.demand[source] if source < len(hurdles.demand) else 1.0
-    return (
-        float(hurdles.thrift * demand * day_left / allowance_left) if allowance_left > 0 else np.inf
-    )
+    if allowance_left <= 0:
+        return np.inf
+    return float(hurdles.thrift * demand * day_left / allowance_left)
 
 
 @inlined

@@ -144,8 +144,10 @@ def cheapest_wait(
         wait = joins / rate if rate else end - time
         spent += still_waiting * (joins * core.rules.prices[ON_WIFI] + wait * wait_cost)
         still_waiting *= 1 - joins
-        place += end == forecast.changes[place]
-        part += end == end_of_part
+        if end == forecast.changes[place]:
+            place += 1
+        if end == end_of_part:
+            part += 1
         time, cost = end, spent + still_waiting * forecast.prices[place]
         if cost < least:
             least, best_time = cost, time
@@ -158,7 +160,8 @@ def next_change(forecast: PriceForecast, time: float, is_rise: bool) -> float:
     place = _place(forecast, time)
     for later in range(place + 1, min(place + 5, len(forecast.prices))):  # A day has at most four.
         difference = forecast.prices[later] - forecast.prices[place]
-        if difference > 0 if is_rise else difference < 0:
+        is_wanted = difference > 0 if is_rise else difference < 0
+        if is_wanted:
             return float(forecast.changes[later - 1])
     return np.inf
 
