@@ -13,6 +13,7 @@ LAYERS = [
     "runtime",
     "model",
     "mobility",
+    "records",
     "learning",
     "solvers",
     "live",

@@ -10,7 +10,7 @@ from d2dcache._version import __version__
 
 if TYPE_CHECKING:
     from d2dcache.io.documents.plans import load_plan, plan_document, save_plan
-    from d2dcache.io.inputs import read_requests
+    from d2dcache.io.request_logs import read_requests
     from d2dcache.io.traces import contacts_from, read_trace
     from d2dcache.io.writing import write_trace
     from d2dcache.learning.population import synthetic_devices
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that the command starts quickly.
 _HOMES = {
     "io.documents.plans": "load_plan plan_document save_plan",
-    "io.inputs": "read_requests",
+    "io.request_logs": "read_requests",
     "io.traces": "contacts_from read_trace",
     "io.writing": "write_trace",
     "learning.population": "synthetic_devices",

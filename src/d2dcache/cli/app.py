@@ -15,7 +15,7 @@ import typer
 
 from d2dcache._version import __version__
 from d2dcache.cli import contacts, market, planning, studies, traces
-from d2dcache.cli.common import Command
+from d2dcache.cli.common import Command, WarningOfRepeats
 from d2dcache.runtime.processes import collect_garbage_rarely
 from d2dcache.support.errors import DataWarning, InputError, InternalError
 from d2dcache.support.text import printable
@@ -30,7 +30,7 @@ _COMMANDS: dict[str, list[Command]] = {
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _heading, _commands in _COMMANDS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_heading)(_command)
+        app.command(cls=WarningOfRepeats, rich_help_panel=_heading)(_command)
 
 
 def _print_version(asked: bool) -> None:

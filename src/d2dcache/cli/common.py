@@ -5,21 +5,27 @@ import functools
 import inspect
 import json
 import sys
+import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Annotated, Any, Literal, Protocol, get_args
 
 import typer
+import typer.core
 
 import d2dcache
 from d2dcache.cli.outputs import check_outputs
 from d2dcache.io.options import Options
 from d2dcache.io.output import check_writable
+from d2dcache.io.settings import IN_PARTS
 from d2dcache.runtime.progress import showing_compilation
+from d2dcache.support.errors import DataWarning
 from d2dcache.support.notes import verbosely
 
 Command = Callable[..., None]
 Given = dict[str, Any]
+_REPEATABLE = (*IN_PARTS, "drop_query")
 
 
 def _writable(path: str | None) -> str | None:
@@ -39,7 +45,7 @@ def folder(text: str, *names: str) -> Any:
 
 
 Source = Annotated[
-    str | None,
+    list[str] | None,
     typer.Argument(
         metavar="TRACE|SCENARIO.toml", help="Contacts, or a file of settings.", show_default=False
     ),
@@ -153,7 +159,9 @@ def flags(*groups: type[Options], first: str, without: str = "") -> Callable[[Co
         @functools.wraps(command)
         def with_flags(**arguments: Any) -> None:
             typed = {name: arguments.pop(name) for name in added}
-            given = {name: value for name, value in typed.items() if value is not None}
+            given = {name: _one_or_all(it) for name, it in typed.items() if it is not None}
+            if "source" in arguments:
+                arguments["source"] = _one_or_all(arguments["source"])
             check_outputs(arguments | given)
             with verbosely(arguments.pop("verbose")):
                 command(given=given, **arguments)
@@ -165,6 +173,24 @@ def flags(*groups: type[Options], first: str, without: str = "") -> Callable[[Co
         return with_flags
 
     return decorate
+
+
+def _one_or_all(typed: Any) -> Any:
+    """Return what may be typed several times as a list only if it was."""
+    return typed[0] if isinstance(typed, list) and len(typed) == 1 else typed
+
+
+class WarningOfRepeats(typer.core.TyperCommand):
+    """A command that says so if a flag overrides itself."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse a command line, and warn of each flag that takes one value but has more."""
+        flags_typed = Counter(self.make_parser(ctx).parse_args(list(args))[2])
+        for flag, count in flags_typed.items():
+            if count > 1 and not flag.multiple and not getattr(flag, "is_flag", False):
+                message = f"{flag.opts[0]} is given {count} times, and only the last counts."
+                warnings.warn(message, DataWarning, stacklevel=1)
+        return super().parse_args(ctx, args)
 
 
 def _opening_with(names: list[str], every: list[inspect.Parameter]) -> list[inspect.Parameter]:
@@ -186,6 +212,8 @@ def _flag(name: str, group: type[Options]) -> inspect.Parameter:
     if not switch and field.default is not None:
         default = f"{field.default:.4g}" if isinstance(field.default, float) else field.default
         description = f"{description.removesuffix('.')} ({default})."
+    if name in _REPEATABLE:
+        description += " Repeatable."
     flag = typer.Option(
         f"--{name.replace('_', '-')}",
         metavar=None if switch else field.title,
@@ -194,6 +222,8 @@ def _flag(name: str, group: type[Options]) -> inspect.Parameter:
         rich_help_panel=group.heading,
     )
     kind: Any = bool | None if switch else str | None
+    if name in _REPEATABLE:
+        kind = list[str] | None
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, flag]
     )

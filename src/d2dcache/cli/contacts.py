@@ -21,11 +21,13 @@ Layout = Annotated[
 ]
 
 
-@flags(Evidence, Reading, Dialect, first="out range timezone", without="log_format")
+@flags(
+    Evidence, Reading, Dialect, first="out range timezone", without="log_format drop_query leases"
+)
 def contacts(
     given: Given,
     source: Annotated[
-        str,
+        list[str],
         typer.Argument(
             metavar="FILE|FOLDER",
             help="Positions, an association log or a trace.",

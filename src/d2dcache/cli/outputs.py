@@ -10,7 +10,7 @@ from d2dcache.scenario.settings import Tables
 from d2dcache.support.errors import InputError
 
 _OUTPUTS = ("out", "report", "moves", "deliveries", "purchases")
-_INPUTS = ("source", "plan", "truth", "wifi", *Tables.model_fields)
+_INPUTS = ("source", "plan", "truth", "wifi", "leases", *Tables.model_fields)
 _METHODS = ("strategy", "estimator", "also")
 _STREAMS = (None, "-")
 
@@ -37,10 +37,10 @@ def _inputs(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         named.append(read_scenario_file(arguments["source"]))
     for settings in named:
         for name in (*_INPUTS, "previous"):
-            if settings.get(name) not in _STREAMS:
-                yield name, settings[name]
-    if arguments.get("range") is not None and Path(arguments["source"]).is_dir():
-        yield from (("source", path) for path in Path(arguments["source"]).rglob("*"))
+            given = settings.get(name)
+            for path in given if isinstance(given, list) else [given]:
+                if path not in _STREAMS:
+                    yield from ((name, file) for file in [path, *Path(path).rglob("*")])
     for name in _METHODS:
         methods = arguments.get(name) or []
         for method in [methods] if isinstance(methods, str) else methods:

@@ -1,6 +1,7 @@
 """Positions in a folder: a file for each device, or a folder of files for each."""
 
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -16,28 +17,22 @@ from d2dcache.io.reading import read, warn_of_unused_settings, working_remedies
 from d2dcache.io.settings import EvidenceSettings
 from d2dcache.io.source import EmptyError, check_rows
 from d2dcache.io.table.typed import NoRowsError
-from d2dcache.support.arrays import positions
 from d2dcache.support.errors import InputError
-from d2dcache.support.text import listing, natural_order, plural
+from d2dcache.support.labels import joined_labels
+from d2dcache.support.text import listing, plural
 
-MAX_DEPTH = 8
-MAX_FILES = 1_000_000
-_SKIPPED_NAMES = (".", "_", "~", "readme", "licen", "thumbs.db", "desktop.ini", "labels.txt")
-_SKIPPED_KINDS = (".pdf", ".md", ".doc", ".docx", ".html", ".png", ".jpg", ".params")
 _PACKED = (".gz", ".bz2", ".xz")
 
 
-def read_folder(folder: Path, settings: EvidenceSettings) -> Tracks:
-    """Return the positions in all of a folder's files. Raises InputError."""
+def read_tracks(files: Sequence[Path], folder: Path, settings: EvidenceSettings) -> Tracks:
+    """Return the positions in these files, all of which are within a folder. Raises InputError."""
     parts: dict[Path, Tracks] = {}
     empty = []
-    for path in _data_files(folder, depth=0):
+    for path in files:
         try:
             parts[path] = _read_file(path, settings, is_first=not parts)
         except (EmptyError, NoRowsError):
-            empty.append(str(path.relative_to(folder)))
-        if len(parts) + len(empty) > MAX_FILES:
-            raise InputError(f"The folder {folder} has more than the limit of {MAX_FILES:,} files.")
+            empty.append(os.path.relpath(path, folder))
     if not parts:
         raise InputError(f"The folder {folder} has no files of positions.")
     if empty:
@@ -56,48 +51,24 @@ def read_folder(folder: Path, settings: EvidenceSettings) -> Tracks:
         ) from None
 
 
-def _data_files(folder: Path, depth: int) -> Iterator[Path]:
-    """Yield a folder's files or, if it has none, those of its folders."""
-    if depth > MAX_DEPTH:
-        raise InputError(f"{folder} is nested past the limit of {MAX_DEPTH} folders.")
-    try:
-        entries = [path for path in sorted(folder.iterdir()) if not _is_skipped(path)]
-    except OSError as error:
-        raise InputError(f"Cannot read {folder}: {error.strerror}.") from None
-    files = [path for path in entries if path.is_file()]
-    folders = [path for path in entries if path.is_dir() and not _leads_back(path)]
-    if files and folders:
-        names = listing([path.name for path in folders])
-        warn(f"{folder} has files of its own, so its folders are skipped: {names}.")
-    yield from files
-    for inner in () if files else folders:
-        yield from _data_files(inner, depth + 1)
-
-
-def _is_skipped(path: Path) -> bool:
-    name = path.name.lower()
-    return name.startswith(_SKIPPED_NAMES) or name.endswith(_SKIPPED_KINDS)
-
-
-def _leads_back(path: Path) -> bool:
-    return path.is_symlink() and path.parent.resolve().is_relative_to(path.resolve())
-
-
 def _read_file(path: Path, settings: EvidenceSettings, is_first: bool) -> Tracks:
     opened = open_input(path, "positions", settings, MAX_WAYPOINT_LINE)
     opened.in_folder = True
     found = read(opened, [Holds.POSITIONS])
     if is_first:
-        warn_of_unused_settings(opened, found.layout, FOR_POSITIONS)
+        warn_of_unused_settings(found, FOR_POSITIONS)
     return cast(Tracks, found.value)
 
 
 def _owned(parts: dict[Path, Tracks], folder: Path) -> list[Tracks]:
     """Name the device of each file that names none."""
     unnamed = {path: part for path, part in parts.items() if not part.ids}
-    owners = _owners([_steps(path.relative_to(folder)) for path in unnamed], [*unnamed.values()])
+    owners = _owners(
+        [_steps(Path(os.path.relpath(path, folder))) for path in unnamed], [*unnamed.values()]
+    )
     named = [
-        replace(part, ids=[owner]) for part, owner in zip(unnamed.values(), owners, strict=True)
+        replace(part, ids=[owner], switched_off=[(owner, *off[1:]) for off in part.switched_off])
+        for part, owner in zip(unnamed.values(), owners, strict=True)
     ]
     return named + [part for part in parts.values() if part.ids]
 
@@ -138,15 +109,12 @@ def _mostly_in_turn(owners: Sequence[str], parts: Sequence[Tracks]) -> bool:
 def _joined(parts: Sequence[Tracks], folder: Path) -> Tracks:
     if len({(part.unit, part.place.shape[1]) for part in parts}) > 1:
         raise InputError(f"The folder {folder} mixes latitudes and longitudes with x and y.")
-    ids = natural_order({label for part in parts for label in part.ids})
-    places = positions([label for part in parts for label in part.ids], ids)
-    own_places = np.split(places, np.cumsum([len(part.ids) for part in parts])[:-1])
-    devices = [own[part.device] for own, part in zip(own_places, parts, strict=True)]
+    ids, device = joined_labels((part.ids, part.device) for part in parts)
     return replace(
         parts[0],
         name=str(folder),
         ids=ids,
-        device=np.concatenate(devices),
+        device=device,
         time=np.concatenate([part.time for part in parts]),
         place=np.vstack([part.place for part in parts]),
         switched_off=[span for part in parts for span in part.switched_off],

@@ -11,7 +11,11 @@ from collections.abc import Sequence
 from d2dcache.support.text import printable
 
 _RISKY = re.compile(r"'*(?:[=+\-@#%\s＝＋－＠]|//|```)|'.*\\|.*\s\Z", re.DOTALL)
-_MISSING = re.compile(r"(?i)nan|n/?a|null|none|-?inf|#n/a|#[a-z/0]+[!?]")
+# What logs and spreadsheets write for a value that they do not have.
+MISSING = (
+    r"(?i)[(\[<]?(?:nan|n/?a|null|none|unknown|anonymous|-?inf|-+|\?|\\n|#n/a|#[a-z/0]+[!?]"
+    r"|0\.0\.0\.0|(?:00[-:.]?){5}00)[)\]>]?"
+)
 _ESCAPE = re.compile(r"\\(?:x[0-9a-f]{2}|u[0-9a-f]{4}|[nrt\\])")
 
 
@@ -35,9 +39,9 @@ def restore(cell: str) -> str:
 def doubts(labels: Sequence[str]) -> str:
     """Return in words any sign that these labels are not what their author meant, or ""."""
     odd = [label for label in labels if not (label.isascii() and label.isdigit())]
-    missing = [label for label in odd if _MISSING.fullmatch(label)]
+    missing = next(filter(re.compile(MISSING).fullmatch, odd), None)
     if missing:
-        return f"{missing[0]!r} is taken as a label, though it looks like a missing value"
+        return f"{missing!r} is taken as a label, though it looks like a missing value"
     seen = {label: label for label in labels} if odd else {}
     for label in odd:
         plain = unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")

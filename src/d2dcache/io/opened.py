@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -46,9 +46,11 @@ class Opened:
         vocabulary: The titles by which its header is known.
         in_folder: Whether it is one of a folder's files, and so need not name its device.
         is_dry_run: Whether it is read only to try out advice, for which its first rows will do.
+        files: If it is joined from several, the name of each by the number of lines before it.
         used_settings: The settings that have had an effect, other than through its table.
         last_table: The table that was made of it, if any.
         read_as: What its layout found it to be, where that is more than the layout itself tells.
+        form: How its lines are written, where that differs among the files of one layout.
     """
 
     what: str
@@ -62,9 +64,11 @@ class Opened:
     vocabulary: Vocabulary = field(default_factory=dict)
     in_folder: bool = False
     is_dry_run: bool = False
+    files: Mapping[int, str] = field(default_factory=dict)
     used_settings: set[str] = field(default_factory=set)
     last_table: Table | None = field(default=None, init=False)
     read_as: str = field(default="", init=False)
+    form: Hashable = field(default=None, init=False)
 
     def trying(self, remedy: Mapping[str, Any]) -> "Opened":
         """Return the same input, for a dry run under other settings."""
@@ -115,7 +119,7 @@ class Opened:
         """Return the table of cells that a layout has split for itself."""
         if self.is_dry_run:
             grid = grid._replace(cells=grid.cells.head(_TRIAL_ROWS))
-        self.last_table = Table(grid, self.name, self.settings)
+        self.last_table = Table(grid, self.name, self.settings, self.files)
         return self.last_table
 
     def keep_only_the_table(self) -> None:
@@ -143,11 +147,14 @@ class Opened:
         opening = r"^\s*\S" if with_comments else r"^\s*[^\s#]"
         return lines.filter(pl.col("text").str.contains(opening))
 
-    def table_of_lines(self, cells: pl.DataFrame, lines: pl.DataFrame, what: str) -> Table:
+    def table_of_lines(
+        self, cells: pl.DataFrame, lines: pl.DataFrame, what: str, notice: str | None = None
+    ) -> Table:
         """Return the table of the cells found in each line. A line with none is a bad row.
 
         Args:
             what: What each line should be, such as "a contact".
+            notice: The pattern of a program's own messages among those lines, which are skipped.
         """
         unmatched = is_empty_row(cells)
         first, *others = cells.get_columns()
@@ -155,8 +162,11 @@ class Opened:
             first = lines["text"].zip_with(unmatched, first.cast(pl.String))
         grid = grid_of([first, *others], cells.columns, "lines of text", lines["line"])
         table = self.table_of(grid)
-        is_bad = np.isin(table.line_numbers, lines["line"].filter(unmatched).to_numpy())
-        table.reject(is_bad, 0, f"is not {what}")
+        odd = lines.filter(unmatched)
+        if notice is not None:
+            notices = odd.filter(pl.col("text").str.contains(notice))["line"]
+            table.drop(np.flatnonzero(np.isin(table.line_numbers, notices)), "notice of the server")
+        table.reject(np.isin(table.line_numbers, odd["line"]), 0, f"is not {what}")
         return table
 
     def warn_of_skipped(self, lines: Sequence[int]) -> None:

@@ -3,15 +3,18 @@
 import logging
 import shlex
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, as_flags, each, warn_unused
+from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, as_flags, each, warn, warn_unused
 from d2dcache.io.layouts.known import LAYOUTS
 from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.layouts.tracks import Tracks, checked
 from d2dcache.io.opened import Opened
-from d2dcache.support.errors import InputError, nearest
+from d2dcache.records.plausibility import Doubt, doubts_of_requests, doubts_of_stays
+from d2dcache.records.viewings import Responses
+from d2dcache.records.visits import Visits
+from d2dcache.support.errors import DataWarning, InputError, nearest
 
 _MOST_TRIALS = 40
 _MOST_ADVICE = 4
@@ -20,9 +23,15 @@ _MOST_FLAGS = 3
 _UNITS = {"time_unit", "date_order", "decimal", "coordinates"}
 # The other settings for reading are standing rules, which a file may simply never call on.
 _MAY_BE_UNUSED = (
-    "columns separator sheet where log_format time_unit scan range max_gap coordinates".split()
-)
-_FLAGS = {Holds.CONTACTS: "the trace", Holds.REQUESTS: "--requests", Holds.RATES: "--rates"}
+    "columns separator sheet where log_format drop_query leases time_unit scan range max_gap "
+    "coordinates"
+).split()
+_FLAGS = {
+    Holds.CONTACTS: "the trace",
+    Holds.REQUESTS: "--requests",
+    Holds.RATES: "--rates",
+    Holds.LEASES: "--leases",
+}
 _FOR_CONTACTS: dict[Holds, Remedy] = {Holds.POSITIONS: {"range": "50"}, Holds.STAYS: {}}
 _log = logging.getLogger(__name__)
 
@@ -32,6 +41,7 @@ class ReadResult(NamedTuple):
 
     value: Any
     layout: Layout
+    opened: Opened
 
 
 def read(opened: Opened, wanted: Collection[Holds]) -> ReadResult:
@@ -42,18 +52,14 @@ def read(opened: Opened, wanted: Collection[Holds]) -> ReadResult:
     """
 
     def attempt(source: Opened) -> ReadResult:
-        layout = _choose(source, wanted)
+        layout = choose(source, wanted)
         value = layout.read(source)
         if isinstance(value, Tracks) and not source.in_folder:  # A folder is checked as a whole.
             value = checked(value)
-        return ReadResult(value, layout)
+        if source.is_dry_run and any(doubt.is_of_columns for doubt in _doubts(value)):
+            warn("The result defies common sense.", DoubtWarning)
+        return ReadResult(value, layout, source)
 
-    opened.vocabulary = {
-        f"{layout.name} {role}": spellings
-        for layout in LAYOUTS
-        if layout.holds in wanted
-        for role, spellings in layout.vocabulary.items()
-    }
     try:
         return attempt(opened)
     except UnclearError as unclear:
@@ -61,8 +67,26 @@ def read(opened: Opened, wanted: Collection[Holds]) -> ReadResult:
         raise UnclearError(unclear.cause, working, unclear.by_hand) from None
 
 
-def _choose(opened: Opened, wanted: Collection[Holds]) -> Layout:
+def _doubts(value: object) -> Iterable[Doubt]:
+    if isinstance(value, Responses):
+        return doubts_of_requests(value.log)
+    return doubts_of_stays(value) if isinstance(value, Visits) else ()
+
+
+def warn_of_doubts(name: str, doubts: Iterable[Doubt]) -> None:
+    """Tell what is implausible in an input that has been read."""
+    for doubt in doubts:
+        warn(f"{name}: {doubt.text}", DoubtWarning if doubt.is_of_columns else DataWarning)
+
+
+def choose(opened: Opened, wanted: Collection[Holds]) -> Layout:
     """Return the layout with the strongest claim. On a tie, one that holds what is wanted wins."""
+    opened.vocabulary = {
+        f"{layout.name} {role}": spellings
+        for layout in LAYOUTS
+        if layout.holds in wanted
+        for role, spellings in layout.vocabulary.items()
+    }
     if opened.settings.layout is not None:
         return _named(opened.settings.layout, wanted)
     claims: dict[Match, list[Layout]] = {}
@@ -148,15 +172,17 @@ def working_remedies(unclear: UnclearError, attempt: Callable[[Remedy], object])
         return [remedy for _, remedy in zip(range(_MOST_ADVICE), working, strict=False)]
 
 
-def log_layout(opened: Opened, layout: Layout, found: str) -> None:
+def log_layout(result: ReadResult, found: str = "") -> None:
     """Log how an input was read, and what was found in it."""
+    _, layout, opened = result
     table = opened.last_table
     how = f" ({'; '.join(table.how)})" if table else ""
     _log.info("Read %s as %s%s%s.", opened.name, opened.read_as or layout.what, how, found)
 
 
-def warn_of_unused_settings(opened: Opened, layout: Layout, exempt: Collection[str] = ()) -> None:
+def warn_of_unused_settings(result: ReadResult, exempt: Collection[str] = ()) -> None:
     """Warn of each setting that was given and has done nothing, other than those `exempt`."""
+    _, layout, opened = result
     used = {*exempt, *opened.used_settings}
     if opened.last_table is not None:
         used |= opened.last_table.used_settings

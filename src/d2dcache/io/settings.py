@@ -1,5 +1,6 @@
 """The settings for reading. Each is a key of the scenario file, a flag, and a keyword argument."""
 
+import re
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Annotated, Any, Literal, TypedDict
@@ -27,6 +28,16 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _as_time_units(value: Any) -> Any:
+    """Accept a unit, or one for each table, as in "ms; wifi: s"."""
+    units = _lower(value)
+    if not re.fullmatch(r"(?:(?:\w+: *)?(?:[num]?s|min|h|d|excel)(?:; *|$))+", str(units)):
+        raise ValueError(f"{value!r} is not one of ns, us, ms, s, min, h, d and excel.")
+    return units
+
+
+# Tables that may come in several files. Their flags can be repeated.
+IN_PARTS = ("trace", "requests", "leases", "wifi")
 Text = Annotated[str, BeforeValidator(as_text)]
 AnyCase = BeforeValidator(_lower)
 
@@ -53,19 +64,23 @@ class Dialect(Options):
 
 
 class Reading(Options):
-    """How a trace is read. Without one, `time_unit` and `where` serve a scenario's log."""
+    """How a trace or a log of requests is read."""
 
-    heading = "Reading a trace"
+    heading = "Reading a trace or a log"
     only: Text | None = option(None, "IDS", "Keep the contacts among these devices: 21-98,120.")
-    time_unit: Annotated[
-        Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"] | None, AnyCase
-    ] = option(None, "UNIT", "Unit of numeric times: ns, us, ms, s, min, h, d or excel.")
+    time_unit: Annotated[str, BeforeValidator(_as_time_units)] | None = option(
+        None, "UNIT", "Unit of numeric times: ns, us, ms, s, min, h, d or excel."
+    )
     scan: Duration | None = option(None, "TIME", "The scan period that ends at each sighting.")
     merge_gap: Duration = option("0s", "TIME", "Join a pair's contacts that are this close.")
     where: Text | None = option(None, "TEST", 'Keep the rows that pass: "rssi>=-80".')
     log_format: str | None = option(
         None, "FORMAT", "The nginx log_format or Apache LogFormat of --requests.", max_length=10_000
     )
+    drop_query: Text | None = option(
+        None, "NAME", "Leave this parameter, or all, out of files' URLs.", max_length=10_000
+    )
+    leases: Any = option(None, "FILE", "address, device, start, end, or a DHCP server's leases.")
 
 
 class Evidence(Options):
@@ -120,6 +135,8 @@ class ReadingKeywords(DialectKeywords, total=False):
     merge_gap: str | float
     where: str | Sequence[str] | None
     log_format: str | None
+    drop_query: str | Sequence[str] | None
+    leases: Any
 
 
 class EvidenceKeywords(ReadingKeywords, total=False):

@@ -1,15 +1,26 @@
 """Which of a scenario's settings for reading go to which of its tables."""
 
-from d2dcache.io.doubts import warn
+from d2dcache.io.doubts import Remedy, flag_of, warn
 from d2dcache.io.layouts.known import LAYOUTS
 from d2dcache.io.settings import Dialect, EvidenceSettings
 from d2dcache.io.table.naming import given_names
 from d2dcache.io.table.titles import PAIR, match
 
 # The first of these that a scenario has is its main table.
-_TABLES = ("trace", "requests", "rates", "offers", "demand", "devices", "catalog", "wifi")
-_FOR_THE_MAIN_TABLE = ("time_unit", "where", "scan")
+_TABLES = "trace requests rates offers demand devices catalog wifi leases".split()
+_FOR_EACH_TABLE = ("columns", "where", "time_unit")
 _FOR_WHO_MEETS_WHOM = ("only", "merge_gap")
+_FOR_REQUESTS = ("log_format", "drop_query", "leases")
+
+
+def addressed(remedy: Remedy, what: str, settings: Dialect) -> Remedy:
+    """Make a remedy say which of a scenario's tables it is for, and keep the others' parts."""
+    given = dict(settings)
+    is_main = min(what, *other_tables(what, settings), key=_TABLES.index) == what
+    named = dict(remedy)
+    for name in remedy.keys() & (["columns"] if is_main else _FOR_EACH_TABLE):
+        named[name] = ";".join(filter(None, [given.get(name), f"{what}:{remedy[name]}"]))
+    return named
 
 
 def other_tables(what: str, settings: Dialect) -> list[str]:
@@ -22,28 +33,29 @@ def settings_for(what: str, settings: Dialect) -> EvidenceSettings:
     """Return the settings by which the table `what` is read."""
     values = {name: value for name, value in settings if name in EvidenceSettings.model_fields}
     tables = sorted([what, *other_tables(what, settings)], key=_TABLES.index)
-    withheld = [] if tables[0] == what else list(_FOR_THE_MAIN_TABLE)
+    withheld = [] if tables[0] == what else ["scan"]
     if what != "trace" and what in dict(settings):  # A log's other subscribers count too.
         withheld += _FOR_WHO_MEETS_WHOM
     if what != ("requests" if "requests" in tables else tables[0]):
-        withheld.append("log_format")
+        withheld += _FOR_REQUESTS
     values = {name: value for name, value in values.items() if name not in withheld}
-    values["columns"] = _columns_for(what, settings.columns, tables)
+    for name in values.keys() & _FOR_EACH_TABLE:
+        values[name] = _part_for(what, name, values[name], tables)
     return EvidenceSettings.parse(values)
 
 
-def _columns_for(what: str, columns: str | None, tables: list[str]) -> str | None:
-    """Return this table's part of "a,b,time; requests: time,file,size"."""
+def _part_for(what: str, setting: str, value: str | None, tables: list[str]) -> str | None:
+    """Return this table's part of a setting such as "a,b,time; requests: time,file,size"."""
     own = None
-    for part in filter(str.strip, (columns or "").split(";")):
+    for part in filter(str.strip, (value or "").split(";")):
         table, colon, names = part.strip().partition(":")
         if not colon or table not in _TABLES:
             names = part
-            table = _likeliest_owner(names, tables)
+            table = _likeliest_owner(names, tables) if setting == "columns" else tables[0]
         if table == what:
             own = names.strip()  # The last word holds.
         elif table not in tables and what == tables[0]:
-            warn(f"--columns {part.strip()} has no effect: no {table} table is given.")
+            warn(f"{flag_of(setting)} {part.strip()} has no effect: no {table} table is given.")
     return own or None
 
 

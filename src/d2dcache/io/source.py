@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
 from d2dcache.support.errors import InputError, nearest
+from d2dcache.support.limits import check_memory
 from d2dcache.support.text import listing
 from d2dcache.support.units import format_size
 
@@ -25,6 +26,8 @@ MAX_UNPACKED = 4_000_000_000
 MAX_WORKBOOK = 1_000_000_000
 MAX_ROWS = 100_000_000
 MAX_LINE = 1_000_000
+# Past the allowance, a file may unpack to this many times its size. Logs reach 10 to 40.
+MAX_RATIO, _ALLOWANCE = 200, 50_000_000
 _BLOCK = 1 << 19  # Below any limit on a line, so that a long line always spans a block's end.
 _MOST_WRAPPINGS = 3
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -79,9 +82,10 @@ def read_content(path: FilePath, member: str | None = None, max_line: int = MAX_
     name = name_of(path)
     try:
         with _seekable(path) as raw:
-            with _unpacked(raw, name, member) as (stream, kind):
-                _measure(stream, name, max_line if kind == "text" else None)
-            with _unpacked(raw, name, member) as (stream, kind):
+            packed = raw.seek(0, os.SEEK_END)
+            with _unpacked(raw, name, member, packed) as (stream, kind):
+                _measure(stream, name, max_line if kind == "text" else None, packed)
+            with _unpacked(raw, name, member, packed) as (stream, kind):
                 data = stream.read()
             zipped = zipfile.is_zipfile(raw)
     except FileNotFoundError:
@@ -115,13 +119,15 @@ def _seekable(path: FilePath) -> Iterator[IO[bytes]]:
             copy = stack.enter_context(tempfile.TemporaryFile())
             while block := stream.read(_BLOCK):
                 copy.write(block)
-                _check_size(copy.tell(), MAX_UNPACKED, name_of(path))
+                check_size(copy.tell(), name_of(path))
             stream = copy
         yield stream
 
 
 @contextmanager
-def _unpacked(raw: IO[bytes], name: str, member: str | None) -> Iterator[tuple[IO[bytes], str]]:
+def _unpacked(
+    raw: IO[bytes], name: str, member: str | None, packed: int
+) -> Iterator[tuple[IO[bytes], str]]:
     """Yield the stream inside any packing, and its kind."""
     raw.seek(0)
     stream = raw
@@ -138,7 +144,8 @@ def _unpacked(raw: IO[bytes], name: str, member: str | None) -> Iterator[tuple[I
                 return
             archive = stack.enter_context(zipfile.ZipFile(stream))
             if _WORKBOOK_PARTS & set(archive.namelist()):
-                _check_size(sum(part.file_size for part in archive.infolist()), MAX_WORKBOOK, name)
+                size = sum(part.file_size for part in archive.infolist())
+                check_size(size, name, packed, MAX_WORKBOOK)
                 stream.seek(0)
                 yield stream, "workbook"
                 return
@@ -166,7 +173,7 @@ def _member(archive: zipfile.ZipFile, name: str, wanted: str | None) -> zipfile.
     if len(chosen) > 1:
         held = listing([entry.filename for entry in entries])
         raise InputError(f"{name} holds {held}. Unpack it, or choose one with --sheet.")
-    _check_size(chosen[0].file_size, MAX_UNPACKED, name)
+    check_size(chosen[0].file_size, name)
     return chosen[0]
 
 
@@ -176,11 +183,11 @@ def _holds_data(entry: zipfile.ZipInfo) -> bool:
     return not Path(entry.filename).name.lower().startswith((".", "readme", "licen", "metadata"))
 
 
-def _measure(stream: IO[bytes], name: str, max_line: int | None) -> None:
+def _measure(stream: IO[bytes], name: str, max_line: int | None, packed: int) -> None:
     size = rows = line_length = 0
     while block := stream.read(_BLOCK):
         size += len(block)
-        _check_size(size, MAX_UNPACKED, name)
+        check_size(size, name, packed)
         if max_line is None:
             continue
         ending = b"\n" if b"\n" in block else b"\r"
@@ -203,8 +210,17 @@ def check_rows(rows: int, name: str) -> None:
         raise InputError(f"{name} has more than the limit of {MAX_ROWS:,} rows. Split it.")
 
 
-def _check_size(size: int, limit: int, name: str) -> None:
+def check_size(size: int, name: str, packed: int | None = None, limit: int | None = None) -> None:
+    """Raise InputError if a file of `packed` bytes unpacks to too many."""
+    limit = limit or MAX_UNPACKED
     if size > limit:
         raise InputError(
             f"{name} unpacks to more than the limit of {format_size(limit)}. Split it."
         )
+    if packed is not None and size > max(MAX_RATIO * packed, _ALLOWANCE):
+        raise InputError(
+            f"{name} unpacks to more than the limit of {MAX_RATIO} times its size, as no real log "
+            "does. If you trust it, save it unpacked."
+        )
+    if size > _ALLOWANCE:
+        check_memory(3 * size, f"Reading {name}", "Split it.")

@@ -47,13 +47,16 @@ class Stays(NamedTuple):
 
     def contain(self, device: Ints, time: Floats) -> Bools:
         """Return whether each of these devices is within a stay at its time."""
+        return self.at(device, time) >= 0
+
+    def at(self, device: Ints, time: Floats) -> Ints:
+        """Return the stay that each of these devices began last, or −1 if it has ended by then."""
         count = len(self.device)
         if not count:
-            return np.zeros(len(time), np.bool_)
+            return np.full(len(time), -1)
         order = np.lexsort((np.append(self.start, time), np.append(self.device, device)))
         is_stay = order < count
         latest = np.empty(len(time), np.int64)  # The last stay that sorts before each.
         latest[order[~is_stay] - count] = np.cumsum(is_stay)[~is_stay] - 1
-        return np.asarray(
-            (latest >= 0) & (self.device[latest] == device) & (time < self.end[latest])
-        )
+        is_within = (self.device[latest] == device) & (time < self.end[latest])
+        return np.where(is_within, latest, -1)

@@ -1,11 +1,13 @@
 """What the operator has on record: who asked for what, and who shared what at which offer."""
 
 import heapq
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from d2dcache.support.arrays import Bools, Floats, Ints, latest_of_each
+from d2dcache.support.labels import joined_labels, labels_in_use
 from d2dcache.support.ranges import first_true, range_minima
 
 # Sizes within this factor are those of one file. Headers and small edits stay within it.
@@ -24,6 +26,8 @@ class Requests:
         size: Each row's bytes, if the log has them. NaN where a row gives none.
         count: How many requests each row stands for, if the log says.
         deadline: The seconds that each may wait, if the log says. NaN where a row gives none.
+        _full_size: In a log with byte ranges, the bytes of each row's whole file, where the rows
+            so far settle that. NaN elsewhere.
     """
 
     devices: tuple[str, ...] = field(repr=False)
@@ -34,6 +38,7 @@ class Requests:
     size: Floats | None = field(default=None, repr=False)
     count: Floats | None = field(default=None, repr=False)
     deadline: Floats | None = field(default=None, repr=False)
+    _full_size: Floats | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.file)
@@ -57,6 +62,10 @@ class Requests:
             agreeing = np.flatnonzero(_agrees(size, _upper_quartiles(file, size)))
             files, first = np.unique(file[agreeing], return_index=True)
             sizes[files] = size[agreeing[first]]
+        if self._full_size is not None:
+            latest = np.full(len(self.files), np.nan)
+            latest[self.file] = self._full_size  # Of a file's rows, the last is written last.
+            sizes = np.where(np.isnan(latest), sizes, latest)
         return np.asarray(np.ceil(sizes))
 
     def during(self, start: float, end: float) -> "Requests":
@@ -64,7 +73,7 @@ class Requests:
         assert self.time is not None
         return self.select(slice(*np.searchsorted(self.time, [start, end])))
 
-    def select(self, kept: Bools | slice) -> "Requests":
+    def select(self, kept: Bools | Ints | slice) -> "Requests":
         """Return the marked rows. The labels stay."""
         return replace(
             self,
@@ -74,18 +83,19 @@ class Requests:
             size=None if self.size is None else self.size[kept],
             count=None if self.count is None else self.count[kept],
             deadline=None if self.deadline is None else self.deadline[kept],
+            _full_size=None if self._full_size is None else self._full_size[kept],
         )
 
     def compact(self) -> "Requests":
         """Return the log with only the devices and files that its requests name."""
-        files, file = _in_use(self.files, self.file)
+        files, file = labels_in_use(self.files, self.file)
         return replace(self.compact_devices(), files=files, file=file)
 
     def compact_devices(self) -> "Requests":
         """Return the log with only the devices that its requests name."""
         if not self.devices:
             return self
-        devices, device = _in_use(self.devices, self.device)
+        devices, device = labels_in_use(self.devices, self.device)
         return replace(self, devices=devices, device=device)
 
     def latest(self, share: float) -> Bools:
@@ -112,8 +122,24 @@ class Offers:
 
     def compact(self) -> "Offers":
         """Return the offers with only the devices that got one."""
-        devices, device = _in_use(self.devices, self.device)
+        devices, device = labels_in_use(self.devices, self.device)
         return replace(self, devices=devices, device=device)
+
+
+def with_devices(log: Requests, labels: Sequence[str]) -> Requests:
+    """Return the log with a new label for each device. Those that get the same become one."""
+    if tuple(labels) == log.devices:
+        return log
+    devices, device = joined_labels([(labels, log.device)])
+    return replace(log, devices=devices, device=device)
+
+
+def with_files(log: Requests, labels: Sequence[str]) -> Requests:
+    """Return the log with a new label for each file. Those that get the same become one."""
+    if tuple(labels) == log.files:
+        return log
+    files, file = joined_labels([(labels, log.file)])
+    return replace(log, files=files, file=file)
 
 
 def file_pairs(log: Requests, group: Ints) -> Ints:
@@ -135,6 +161,8 @@ def sizes_so_far(log: Requests, default: float) -> Floats:
     last_stated = np.maximum.accumulate(np.where(is_stated, np.arange(len(log)), -1))
     is_known = (last_stated >= 0) & (file[last_stated] == file)
     sizes[by_file[is_known]] = size[last_stated[is_known]]
+    if log._full_size is not None:
+        sizes = np.where(np.isnan(log._full_size), sizes, log._full_size)
     return np.asarray(np.ceil(sizes))
 
 
@@ -201,10 +229,3 @@ def _upper_quartiles(file: Ints, size: Floats) -> Floats:
     # Each file's shares add up to 1.
     reached = np.searchsorted(np.cumsum(share[order]), rank + _QUARTILE)
     return size[order[reached]]
-
-
-def _in_use(labels: tuple[str, ...], codes: Ints) -> tuple[tuple[str, ...], Ints]:
-    """Return the labels that some code stands for, and the codes among those alone."""
-    used = np.bincount(codes, minlength=len(labels)) > 0
-    kept = tuple(labels[code] for code in np.flatnonzero(used).tolist())
-    return kept, (np.cumsum(used) - 1)[codes]

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from d2dcache.mobility.clock import Clock
+from d2dcache.model.logs import Requests, with_devices
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.user_code import names_a_file
 from d2dcache.scenario.file import is_scenario_file, read_scenario_file
@@ -16,6 +17,7 @@ from d2dcache.scenario.networks import check_network_settings, check_wifi_matche
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import METHODS, SOURCES, Settings
 from d2dcache.scenario.sources import READING, read_source
+from d2dcache.support.addresses import in_spelling_of
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.text import listing
 
@@ -45,6 +47,9 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
     values = _inherited(source)
     given: dict[str, Any] = dict(settings)
     if values is None:
+        if given.get("trace") is not None:
+            message = "The setting trace replaces the trace that is given first. Give only one."
+            warnings.warn(message, DataWarning, stacklevel=2)
         values, given = {}, {"trace": source} | given
     if any(given.get(name) is not None for name in _MOBILITY):
         values = {name: value for name, value in values.items() if name not in _MOBILITY}
@@ -95,7 +100,8 @@ def _check_names_match(scenario: Scenario) -> None:
         message = (
             f"The log's devices ({listing(log.devices, 2)}) share no name with the trace's "
             f"({listing(scenario.ids, 2)}), so the log gives popularity alone, and not how much "
-            "anyone asks. If they are the same people, choose matching columns with --columns."
+            "anyone asks. If they are the same people, choose matching columns with --columns, or "
+            "join addresses to devices with --leases."
         )
         warnings.warn(message, DataWarning, stacklevel=3)
 
@@ -107,7 +113,7 @@ def _read_tables(
     tables, checksums = {}, {}
     for name in SOURCES:
         source = getattr(settings, name)
-        if source is None:
+        if source is None or name == "leases":  # Those are read with the requests.
             continue
         attribute = "earlier" if name == "previous" else name
         depends_on = {name, *READING}
@@ -115,9 +121,25 @@ def _read_tables(
             depends_on |= {"helpers", "devices"}
         if base is not None and not depends_on & changed:
             tables[attribute], checksums[name] = getattr(base, attribute), base.checksums[name]
+            if name == "requests" and "leases" in base.checksums:
+                checksums["leases"] = base.checksums["leases"]
         else:
-            tables[attribute], checksums[name] = read_source(name, source, settings)
-    return tables, checksums
+            tables[attribute], found = read_source(name, source, settings)
+            checksums |= found
+    return _in_the_traces_spelling(tables), checksums
+
+
+def _in_the_traces_spelling(tables: dict[str, Any]) -> dict[str, Any]:
+    """A RADIUS server writes 0A-1B-… for the device that a DHCP server calls 0a:1b:…"""
+    if "trace" not in tables:
+        return tables
+    ids, respelled = tables["trace"].ids, dict(tables)
+    if "requests" in tables:
+        log = tables["requests"]
+        respelled["requests"] = with_devices(log, in_spelling_of(log.devices, ids))
+    for name in tables.keys() & {"wifi", "devices"}:
+        respelled[name] = tables[name]._replace(ids=tuple(in_spelling_of(tables[name].ids, ids)))
+    return respelled
 
 
 def _inherited(source: Any) -> dict[str, Any] | None:
@@ -176,6 +198,8 @@ def _idle(scenario: Scenario) -> list[str]:
             idle.add("only")
     if not scenario.checksums.keys() - {"previous"}:
         idle |= {"columns", "separator", "sheet", "where", "time_unit", "scan", "log_format"}
+    if not scenario.checksums or isinstance(settings.requests, Requests):
+        idle |= {"leases", "drop_query"}
     if settings.helper_storage is not None and not scenario.helper.any():
         idle.add("helper_storage")
     if settings.wifi is None and settings.wifi_hours is None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from d2dcache._version import __version__
 from d2dcache.io.contents import DemandTable, DeviceTable, Rates
+from d2dcache.io.parts import is_in_parts
 from d2dcache.io.source import fingerprint
 from d2dcache.io.table.selection import chosen_devices
 from d2dcache.learning.coverage import strays
@@ -205,10 +206,7 @@ class Scenario:
             if settings.get(name) == field_info.default:  # Plan files then stay as they were.
                 settings.pop(name, None)
         for name in settings.keys() & SOURCES:
-            on_disk = isinstance(settings[name], str | os.PathLike)
-            settings[name] = (
-                Path(settings[name]).name if on_disk else f"({type(settings[name]).__name__})"
-            )
+            settings[name] = _name_of_source(settings[name])
         settings |= {name: code.origin for name, code in self.code.items()}
         checksums = dict(self.checksums) | {name: code.checksum for name, code in self.code.items()}
         return {"version": __version__, "settings": settings, "sha256": checksums}
@@ -251,6 +249,13 @@ class Scenario:
         if self.wifi is not None:
             tables["wifi"] = self.wifi.during(-np.inf, time)
         return replace(_cut(self, tables, time), now=time)
+
+
+def _name_of_source(source: Any) -> str | list[Any]:
+    if isinstance(source, list | tuple) and is_in_parts(source):
+        return list(map(_name_of_source, source))
+    on_disk = isinstance(source, str | os.PathLike)
+    return Path(source).name if on_disk else f"({type(source).__name__})"
 
 
 def forgetting(scenario: Scenario, since: float) -> Scenario:

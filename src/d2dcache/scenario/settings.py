@@ -46,7 +46,7 @@ class Tables(Options):
     devices: Any = option(None, "FILE", "device, and any of its settings; cell; role.")
     catalog: Any = option(None, "FILE", "file, size and, optionally, deadline.")
     demand: Any = option(None, "FILE", "file, weight, and device for tastes.")
-    requests: Any = option(None, "FILE", "A web server's log, or a table of device, file, time.")
+    requests: Any = option(None, "FILE", "A web server's logs, or a table of device, file, time.")
     offers: Any = option(None, "FILE", "device, unit_payment, shared, to learn users from.")
 
 
@@ -156,7 +156,7 @@ GROUPS = (
     Dialect,
 )
 METHODS = {"strategy": STRATEGIES, "estimator": ESTIMATORS}
-SOURCES = (*Tables.model_fields, "wifi", "previous")
+SOURCES = (*Tables.model_fields, "wifi", "leases", "previous")
 
 
 class Settings(

@@ -6,6 +6,7 @@ from typing import Any
 from d2dcache.io.contents import DeviceTable
 from d2dcache.io.documents.plans import read_plan
 from d2dcache.io.inputs import read_input
+from d2dcache.io.request_logs import load_requests
 from d2dcache.io.settings import Dialect, Reading
 from d2dcache.io.source import fingerprint
 from d2dcache.io.traces import load_trace
@@ -22,8 +23,16 @@ READING = {*Reading.model_fields, *Dialect.model_fields} - {"merge_gap"}
 _PER_DEVICE = ("storage", "storage_value", "caching_cost", "requests_per_day")
 
 
-def read_source(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
-    """Return the table or plan that the setting `name` gives, parsed, and its checksum."""
+def read_source(name: str, source: Any, settings: Settings) -> tuple[Any, dict[str, str]]:
+    """Return the table or plan that the setting `name` gives, and its sources' checksums."""
+    if name == "requests" and not isinstance(source, Requests):
+        has_sizes = settings.catalog is not None or "file_size" in settings.model_fields_set
+        return load_requests(source, settings, None if has_sizes else settings.file_size)
+    table, checksum = _read(name, source, settings)
+    return table, {name: checksum}
+
+
+def _read(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
     if name == "trace":
         return load_trace(source, settings)[:2]
     if name == "previous":
@@ -35,8 +44,9 @@ def read_source(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
         return read_plan(source)
     if isinstance(source, Requests):
         fields = dict(vars(source))
-        if source.deadline is None:  # Stored sweeps know a log by the checksum of the rest.
-            del fields["deadline"]
+        for later in ("deadline", "_full_size"):  # Stored sweeps know a log without these.
+            if fields.get(later) is None:
+                fields.pop(later, None)
         return source, fingerprint(*fields.values())
     if isinstance(source, Stays):
         return source, fingerprint(*source)

@@ -200,7 +200,7 @@ def _named_apart(values: list[_Value]) -> list[_Value]:
 def _with_checksum(value: _Value, name: str, base: Scenario) -> _Value:
     if name not in SOURCES:
         return value
-    return value._replace(meaning=load(base, **{name: value.given}).checksums[name])
+    return value._replace(meaning=load(base, **{name: value.given}).checksums.get(name))
 
 
 def _labels(run: _Run) -> dict[str, str]:

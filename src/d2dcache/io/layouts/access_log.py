@@ -2,8 +2,10 @@
 
 import re
 
+import numpy as np
 import polars as pl
 
+from d2dcache.io.doubts import warn
 from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.log_format import Field, LinePattern, compile_format, pattern_of
 from d2dcache.io.layouts.requests import VOCABULARY, read_table
@@ -12,7 +14,9 @@ from d2dcache.io.source import check_rows
 from d2dcache.io.table.grid import grid_of, is_empty_row
 from d2dcache.io.table.json_lines import leaf_fields, only_objects, read_fields
 from d2dcache.io.table.titles import match
-from d2dcache.model.logs import Requests
+from d2dcache.io.table.typed import Table
+from d2dcache.records.viewings import Responses
+from d2dcache.support.addresses import IP
 from d2dcache.support.errors import InputError
 
 _COMMON = '$remote_user [$time_local] "$request" $status $body_bytes_sent'
@@ -24,8 +28,8 @@ FORMATS = {
     "vhost": f"$host $remote_addr - {_COMMON}",
     "common": f"$remote_addr $_ {_COMMON}",
     "combined": f'$remote_addr $_ {_COMMON} "$http_referer" "$http_user_agent"',
-    "squid": "$msec $_ $remote_addr $_/$status $bytes_sent $request_method $request_uri "
-    "$remote_user",
+    "squid": "$msec $time_taken_ms $remote_addr $_/$status $bytes_sent $request_method "
+    "$request_uri $remote_user",
     "haproxy": '$remote_addr:$remote_port [$time_local] $_ $_ $_ $status $bytes_sent $_"$request"',
     "s3": '$_ $host [$time_local] $remote_addr $remote_user $_ $operation $key "$request" $status '
     "$_ $_ $object_size",
@@ -33,13 +37,22 @@ FORMATS = {
     "alb": f"$_ {_BALANCER}",
 }
 _SYSLOG = r"^(?:<[0-9]+>)?(?:(?:[A-Za-z]{3} +[0-9]+ )?[0-9][^ ]+ (?:[^ ]+ )?)?[^ :]+: "
-_HTTP_REQUEST = r'(?:^| )"?(?:GET|HEAD|POST) +(?:/|https?://)'
+_SYSLOG_TIME = r"^(?:<[0-9]+>)?[0-9-]{10}T(?<hour>[0-9]{2})[0-9:.]+(?<offset>Z|[+-][0-9:]+) "
+_HTTP_REQUEST = r'(?:^|[ \[])"?(?:GET|HEAD|POST)[\]"]? (?:.*[ "])?(?:/|https?://)|"method": ?"'
+# A server's own messages: those with a level, and HAProxy's on its state and on failed connections.
+_NOTICE = (
+    r"(?i)^[^\"]{0,80}\[(?:[a-z_]*:)?(?:debug|info|notice|warn|warning|error|crit|alert|emerg)\]"
+    r"|(?:^|: )(?:proxy|server|backend|stopping|pausing|health check|connect from|/docker-entry)"
+    r'[^"]*$|:[0-9]+ \[[^\]]+\] [^ ]+: [^"]*$'
+)
+_NEXT_ADDRESS = rf'{IP}.*?[ "{{|=]({IP})(?:[ ",}}|]|$)'
+_ZONED = r"(?i)^[0-9.]+$|(?:z|[+-][0-9]{2}:?[0-9]{2}| [a-z]{2,3}[tc])$"
 _LINE = "a line of an access log"
+_OF_A_REQUEST = r'(?i)"[^"]*(?:status|method|response)[^"]*" ?:'
 
-_FIELDS = "(?i)^#Fields:"
-_W3C_URLS = {"cs-uri-stem", "cs-uri-path", "cs-uri", "cs-url"}
+_FIELDS = r"(?i)^#Fields[:\t]"
+_W3C_URLS = {"cs-uri-stem", "cs-uri-path", "cs-uri", "cs-url", "id.orig_h"}  # The last is Zeek's.
 _W3C_DEFAULTS = {"cs-method": "GET", "sc-status": "200"}
-_W3C_IN_USE = {*_W3C_URLS, *"c-ip cs-method cs-host cs-uri-query sc-status sc-bytes".split()}
 
 
 def _needs_every_field(opened: Opened) -> bool:
@@ -55,8 +68,9 @@ def _find_format(opened: Opened) -> tuple[str, LinePattern, bool] | None:
     given = opened.settings.log_format
     formats = FORMATS if given is None else {"given": FORMATS.get(given.lower(), given)}
     is_syslog = opened.share_matching(_SYSLOG) >= 0.5
+    sample = opened.sample.filter(~opened.sample.str.contains(_NOTICE))
     for via_syslog in (True, False) if is_syslog else (False,):
-        lines = opened.sample.str.replace(_SYSLOG, "") if via_syslog else opened.sample
+        lines = sample.str.replace(_SYSLOG, "") if via_syslog else sample
         for name, log_format in formats.items():
             pattern = compile_format(log_format, _needs_every_field(opened))
             if 2 * lines.str.contains(pattern.regex).sum() >= len(lines) > 0:
@@ -68,16 +82,17 @@ def _fit_format(opened: Opened) -> Match:
     """The user gives a format, or the lines are those of a web server in any format."""
     if opened.settings.log_format is not None:
         return declared_if(opened.what == "requests")
-    if not opened.share_matching(r'" | [A-Z_]+/|[ "]GET .* .* '):  # Spares compiling the patterns.
+    if not opened.share_matching(r'"[ :]| [A-Z_]+/|GET\W'):  # Spares compiling the patterns.
         return Match.NONE
+    opened.form = _find_format(opened)
     others = [line.text for line in opened.head[:3] if not re.search(_HTTP_REQUEST, line.text)]
     has_header = any(len(match(re.split(r"[\s,;|]", text), VOCABULARY)) > 1 for text in others)
     is_explained = has_header or opened.settings.columns is not None
     is_web_log = opened.share_matching(_HTTP_REQUEST) >= 0.5 and not is_explained
-    return declared_if(is_web_log or _find_format(opened))
+    return declared_if(is_web_log or opened.form)
 
 
-def _read_format(opened: Opened) -> Requests:
+def _read_format(opened: Opened) -> Responses:
     lines = opened.lines()
     found = _find_format(opened)
     if found is None:
@@ -86,11 +101,53 @@ def _read_format(opened: Opened) -> Requests:
     opened.used_settings.add("log_format")
     opened.read_as = f"an access log in the {name} format"
     text = lines["text"].str.replace(_SYSLOG, "") if via_syslog else lines["text"]
-    return read_table(opened.table_of_lines(pattern.cells(text), lines, _LINE))
+    cells = pattern.cells(text)
+    if opened.settings.log_format is None:
+        cells = _with_forwarded(cells, text)
+    if via_syslog and opened.settings.timezone is None:
+        cells = _with_offsets(cells, lines["text"])
+    _warn_of_local_times(opened, cells)
+    return read_table(opened.table_of_lines(cells, lines, _LINE, _NOTICE))
+
+
+def _with_forwarded(cells: pl.DataFrame, text: pl.Series) -> pl.DataFrame:
+    """Add the second address in each line, if most have one. Proxies' logs add the client's."""
+    sample = text.head(200).str.extract(_NEXT_ADDRESS)
+    if 2 * (sample != cells["client"].head(200)).sum() <= len(sample):
+        return cells
+    forwarded = pl.when(pl.col("client").is_not_null()).then(text.str.extract(_NEXT_ADDRESS))
+    return cells.with_columns(http_x_forwarded_for=forwarded)
+
+
+def _with_offsets(cells: pl.DataFrame, lines: pl.Series) -> pl.DataFrame:
+    """Give local times the offset of syslog's own, if the two clocks show the same hours."""
+    if not _has_local_times(cells):
+        return cells
+    own_hours = cells["time"].head(200).str.extract(r"([0-9]{2}):[0-9]{2}:[0-9]{2}(?:\.|$)")
+    agree = (lines.head(200).str.extract(_SYSLOG_TIME) == own_hours).fill_null(False)
+    if 2 * agree.sum() <= own_hours.count():
+        return cells
+    offsets = lines.str.extract(_SYSLOG_TIME, 2).replace("Z", "+00:00").fill_null("")
+    return cells.with_columns(time=pl.col("time") + " " + offsets)
+
+
+def _has_local_times(cells: pl.DataFrame) -> bool:
+    return "time" in cells and not cells["time"].drop_nulls().head(1).str.contains(_ZONED).all()
+
+
+def _warn_of_local_times(opened: Opened, cells: pl.DataFrame) -> None:
+    if opened.settings.timezone is None and _has_local_times(cells):
+        warn(
+            f"{opened.name}: its times are the server's local ones, and are taken for UTC. "
+            "Give its --timezone."
+        )
 
 
 def _unknown_format(opened: Opened, lines: pl.DataFrame) -> InputError:
-    remedy = "Give --log-format the log_format or LogFormat from the server's configuration."
+    remedy = (
+        "Have the server write JSON Lines, or give --log-format the log_format or LogFormat from "
+        "its configuration."
+    )
     if opened.settings.log_format is None:
         return InputError(f"{opened.name} is a web server's log in an unknown format. {remedy}")
     first = "".join(lines["text"].head(1))[:200]
@@ -108,7 +165,7 @@ def _fit_w3c(opened: Opened) -> Match:
     return declared_if(any(_W3C_URLS & set(text.lower().split()) for text in declarations))
 
 
-def _read_w3c(opened: Opened) -> Requests:
+def _read_w3c(opened: Opened) -> Responses:
     lines = opened.lines(with_comments=True)
     text = pl.col("text")
     declaration = pl.when(text.str.contains(_FIELDS)).then(text).forward_fill()
@@ -123,23 +180,28 @@ def _read_w3c(opened: Opened) -> Requests:
     for title in _W3C_DEFAULTS.keys() & set(cells.columns):
         filled = pl.col(title).fill_null(_W3C_DEFAULTS[title])
         cells = cells.with_columns(pl.when(~is_empty_row(cells)).then(filled))
+    _warn_of_local_times(opened, cells)
     return read_table(opened.table_of_lines(cells, lines, "a row of the #Fields above it"))
 
 
 def _w3c_cells(section: pl.DataFrame, every_field: bool) -> pl.DataFrame:
     """Return the line numbers and cells of the rows that share one #Fields."""
-    names = section["fields"][0].lower().replace("cs(host)", "cs-host").split()[1:]
+    names = re.sub(r"\((.*?)\)", r"-\1", section["fields"][0].lower()).split()[1:]
     if not _W3C_URLS & set(names):
         return section.select("line")
     separator = "\t" if "\t" in section["text"][0] else " "
     fields = []
     for name in names:
-        is_read = every_field or name in _W3C_IN_USE or name in ("date", "time")
+        is_read = every_field or name == "date-local" or match([name], VOCABULARY)
         variable = "status" if name == "sc-status" else "_"
         fields.append(Field(variable, separator, name if is_read else ""))
     cells = pattern_of("", fields).cells(section["text"])
+    if '"' in section["text"][0]:
+        cells = cells.with_columns(pl.all().str.strip_chars('"'))
     if {"date", "time"} <= set(names):  # The standard has them in UTC.
-        cells = cells.with_columns(time=pl.format("{}T{}Z", "date", "time"))
+        cells = cells.with_columns(time=pl.format("{}T{}Z", "date", "time")).drop("date")
+    elif {"date-local", "time-local"} <= set(names):
+        cells = cells.with_columns(time=pl.format("{}T{}", "date-local", "time-local"))
     return cells.with_columns(section["line"])
 
 
@@ -150,23 +212,37 @@ def _fit_json(opened: Opened) -> Match:
     """Each line is an object, and the first ones name a URL and a status or a method."""
     if opened.what != "requests" or opened.kind != "json" or opened.is_described:
         return Match.NONE
-    roles = match(leaf_fields(opened.data), VOCABULARY)
+    titles = list(leaf_fields(opened.data, _OF_A_REQUEST))
+    roles = match(titles, VOCABULARY)
+    opened.form = tuple(titles[place] for place in roles.values())
     return declared_if("file" in roles and roles.keys() & {"status", "method"})
 
 
-def _read_json(opened: Opened) -> Requests:
+def _read_json(opened: Opened) -> Responses:
     check_rows(opened.data.count(b"\n"), opened.name)
-    fields = leaf_fields(opened.data)
-    if not _needs_every_field(opened):
+    fields = leaf_fields(opened.data, _OF_A_REQUEST)
+    if {"logger", "ts", "duration"} <= fields.keys():  # Caddy's.
+        fields["time_taken_s"] = fields["duration"]
+    if not _needs_every_field(opened) and {"time", "device"} <= match(fields, VOCABULARY).keys():
         fields = {title: keys for title, keys in fields.items() if match([title], VOCABULARY)}
     cells = read_fields(opened.data, fields)
     if cells is not None and not is_empty_row(cells).any():
-        return read_table(opened.table_of(grid_of(cells.get_columns(), cells.columns, "JSON")))
+        table = opened.table_of(grid_of(cells.get_columns(), cells.columns, "JSON"))
+        return read_table(_without_notices(table))
     lines = opened.lines()
     cells = read_fields(only_objects(lines["text"]), fields)
     if cells is None:  # The records differ in how they are nested.
         return read_table(opened.table)
-    return read_table(opened.table_of_lines(cells, lines, "a JSON record of a request"))
+    table = opened.table_of_lines(cells, lines, "a JSON record of a request", _NOTICE)
+    return read_table(_without_notices(table))
+
+
+def _without_notices(table: Table) -> Table:
+    """Drop the records with neither a status nor a method."""
+    roles = table.match(VOCABULARY)
+    marks = [table.column(roles[role]).is_null() for role in ("status", "method") if role in roles]
+    table.drop(np.flatnonzero(np.all(marks, axis=0)), "notice of the server")
+    return table
 
 
 FORMATTED = Layout("access-log", "an access log", Holds.REQUESTS, _fit_format, _read_format)

@@ -1,6 +1,7 @@
 """Making a trace of a table of contacts, once its columns are known."""
 
 import numpy as np
+import polars as pl
 
 from d2dcache.io.doubts import warn
 from d2dcache.io.layouts.events import ends_of_links
@@ -8,12 +9,18 @@ from d2dcache.io.layouts.sightings import infer_scan, placeholder_labels
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.roles import record_roles
 from d2dcache.io.table.selection import chosen_devices, keep_where
-from d2dcache.io.table.times import read_durations, read_times
+from d2dcache.io.table.times import agreed_ends, read_durations, read_times
 from d2dcache.io.table.typed import Table
 from d2dcache.mobility.trace import Trace, assemble_with_repeats, pair_numbers
 from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.errors import InputError
 from d2dcache.support.text import listing
+
+# Broadcast, and the multicast addresses of IPv4, IPv6 and bridges.
+_GROUP_ADDRESS = (
+    r"(?i)^(?:broadcast|255\.255\.255\.255|(?:ff[-:.]?){5}ff"
+    r"|(?:01[-:]00[-:]5e|33[-:]33[-:](?:00|ff)|01[-:]80[-:]c2)(?:[-:]\w\w){3})$"
+)
 
 
 def trace_of(opened: Opened, table: Table, roles: dict[str, int], ragged: bool = False) -> Trace:
@@ -34,6 +41,9 @@ def trace_of(opened: Opened, table: Table, roles: dict[str, int], ragged: bool =
     table.kept &= chosen[a] & chosen[b]
     if only is not None and not table.kept.any():
         raise InputError(f"{table.name} has no contact among the devices --only {only}.")
+    is_group = pl.Series(ids).str.contains(_GROUP_ADDRESS).to_numpy()
+    if is_group.any():
+        table.drop(np.flatnonzero(is_group[a] | is_group[b]), "row with a broadcast address")
     present = np.zeros(len(ids), dtype=np.bool_)
     present[a[table.kept]] = True
     present[b[table.kept]] = True
@@ -43,6 +53,8 @@ def trace_of(opened: Opened, table: Table, roles: dict[str, int], ragged: bool =
             np.flatnonzero(is_placeholder[a] | is_placeholder[b]), "scan that saw no known device"
         )
         present &= ~is_placeholder
+    if not table.kept.any():
+        table.finish()
     table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "contact")
     opened.release()
     table.drop(np.flatnonzero(a == b), "self-contact")
@@ -72,8 +84,10 @@ def _spans(
         opened.read_as = f"sightings every {scan:g} s"
         return np.round(first - scan, 6), first
     opened.read_as = "intervals"
-    if "duration" in roles:
+    if "end" not in roles:
         return first, np.round(first + read_durations(table, roles["duration"], times.unit), 6)
+    if "duration" in roles:
+        return first, agreed_ends(table, roles["duration"], times)
     return first, times.columns[1]
 
 

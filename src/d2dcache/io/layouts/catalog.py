@@ -7,7 +7,6 @@ from d2dcache.io.table.rows import deadlines_in, keep_once
 from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.titles import DEADLINE, FILE, Vocabulary, spellings
 from d2dcache.model.demand import Catalog
-from d2dcache.support.limits import MAX_FILES
 from d2dcache.support.units import SIZE_UNITS
 
 VOCABULARY: Vocabulary = {
@@ -21,7 +20,7 @@ def read(opened: Opened) -> Catalog:
     """Return the files, in the table's order."""
     table = opened.table
     roles = find_roles(table, VOCABULARY, ["file", "size"], ["file size"])
-    names, (file,) = table.labels(roles["file"], limit=MAX_FILES)
+    names, (file,) = table.labels(roles["file"], of_files=True)
     sizes = table.numbers(roles["size"], SIZE_UNITS, sign="positive").round().clip(1)
     deadlines = deadlines_in(table, roles)
     keep_where(table)

@@ -37,6 +37,8 @@ def read(opened: Opened) -> Trace:
         doubt = doubt_about(table, pair | timing)
         if doubt:
             warn(f"{table.name}: {doubt}", DoubtWarning)
+        if "end" in timing and "duration" in named:  # It is a check on the ends.
+            timing["duration"] = named["duration"]
         return trace_of(opened, table, pair | timing)
     if opened.is_described and table.named:
         raise UnclearError(

@@ -10,7 +10,6 @@ from d2dcache.io.table.rows import devices_of, in_use, keep_once
 from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.titles import FILE, USER, Vocabulary, spellings
 from d2dcache.support.arrays import from_entries
-from d2dcache.support.limits import MAX_FILES
 
 VOCABULARY: Vocabulary = {
     "file": [*FILE, "name", "title", "id"],
@@ -23,7 +22,7 @@ def read(opened: Opened) -> DemandTable:
     """Return the weights."""
     table = opened.table
     roles = find_roles(table, VOCABULARY, ["file", "weight"], ["file weight", "device file weight"])
-    names, (file,) = table.labels(roles["file"], limit=MAX_FILES)
+    names, (file,) = table.labels(roles["file"], of_files=True)
     ids, device = devices_of(table, roles)
     weight = table.as_written(roles["weight"], "non-negative")
     keep_where(table)

@@ -6,8 +6,9 @@ import polars as pl
 from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.markup import XmlReader
 from d2dcache.io.layouts.positions import tracks_of
-from d2dcache.io.layouts.tracks import Tracks
+from d2dcache.io.layouts.tracks import Tracks, namesakes_apart, with_breaks
 from d2dcache.io.opened import Opened
+from d2dcache.io.table.dates import in_utc
 from d2dcache.io.table.grid import grid_of
 from d2dcache.support.errors import InputError
 
@@ -21,17 +22,21 @@ class _Points:
         self.reader = reader
         self.names: list[str] = []
         self.rows: list[dict[str, str | int | None]] = []
+        self._segments = 0
         self._path: list[str] = []
 
     def on_open(self, tag: str, attributes: dict[str, str]) -> None:
         self._path.append(tag.rpartition(":")[2])
         if self._path[-1] == "trk":
             self.names.append(f"track {len(self.names) + 1}")
+        elif self._path[-1] == "trkseg":
+            self._segments += 1
         elif self._path[-1] == "trkpt":
             if not self.names:
                 self.reader.fail("a point is outside any track")
             place = {axis: attributes.get(axis) for axis in ("lat", "lon")}
-            self.rows.append({"line": self.reader.line, "track": len(self.names) - 1, **place})
+            within = {"track": len(self.names) - 1, "segment": self._segments}
+            self.rows.append({"line": self.reader.line, **within, **place})
 
     def on_close(self, _: str) -> None:
         if self._path[-2:] == ["trk", "name"] and self.reader.text:
@@ -50,18 +55,21 @@ def read(opened: Opened) -> Tracks:
     """Return the fixes. Each track is a device, but in a folder each file is."""
     points = _Points(XmlReader(opened))
     points.reader.run(points.on_open, points.on_close)
-    schema = {"line": pl.UInt32, "track": pl.UInt32} | dict.fromkeys(_TITLES[1:], pl.String)
-    rows = pl.DataFrame(points.rows, schema)
+    schema = dict.fromkeys(["line", "track", "segment"], pl.UInt32)
+    rows = pl.DataFrame(points.rows, schema | dict.fromkeys(_TITLES[1:], pl.String))
     if rows["time"].null_count() == len(rows):
         raise InputError(f"{opened.name} has no track points with times. Export a recorded track.")
     device = pl.Series(points.names, dtype=pl.String).gather(rows["track"])
-    columns = [device, *rows.select(_TITLES[1:])]
+    columns = [device, in_utc(rows["time"]), rows["lat"], rows["lon"]]
     table = opened.table_of(grid_of(columns, _TITLES, "track points", rows["line"]))
     table.drop(np.flatnonzero(table.column(1).is_null()), "point with no time")
     roles = {title: place for place, title in enumerate(_TITLES)}
     if opened.in_folder:
         del roles["device"]
-    return tracks_of(opened, table, roles)
+    tracks = tracks_of(opened, table, roles)
+    track, segment = (rows[part].to_numpy()[table.kept] for part in ("track", "segment"))
+    # A new segment means that reception was lost.
+    return with_breaks(tracks if opened.in_folder else namesakes_apart(tracks, track), segment)
 
 
 LAYOUT = Layout("gpx", "GPX tracks", Holds.POSITIONS, fit, read)

@@ -12,9 +12,10 @@ from d2dcache.io.doubts import DoubtWarning, UnclearError, warn
 from d2dcache.io.layouts.events import state_role
 from d2dcache.io.layouts.plausibility import could_be_pair, doubt_about
 from d2dcache.io.layouts.suggestions import suggest_columns
-from d2dcache.io.table.profile import MANY_ROWS, Profile, profiles
+from d2dcache.io.table.profile import Profile, profiles
 from d2dcache.io.table.titles import spellings
 from d2dcache.io.table.typed import Table
+from d2dcache.records.plausibility import MANY_ROWS
 from d2dcache.support.arrays import Ints
 from d2dcache.support.text import listing
 
@@ -49,7 +50,9 @@ def guess_roles(table: Table, named: dict[str, int], timing: dict[str, int]) -> 
             _check_clock(table, roles)
     except _NoGuessError as reason:
         remedies = suggest_columns(table, named)
-        by_hand = "Add a header such as a,b,start,end"
+        by_hand = (
+            "Add a header such as a,b,start,end or, for an association log, device,ap,start,end"
+        )
         raise UnclearError(f"{table.name}: {reason}", remedies, by_hand) from None
     return roles
 

@@ -1,25 +1,37 @@
-"""HTTP as it is used: which rows are downloads, of which file, by whom, and in which viewing."""
-
-from dataclasses import replace
+"""HTTP as it is logged: which rows are downloads, of which URL, by whom, and when they began."""
 
 import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import warn
+from d2dcache.io.table.profile import Profile
+from d2dcache.io.table.titles import Vocabulary, spellings
 from d2dcache.io.table.typed import Table
-from d2dcache.model.logs import SIZE_TOLERANCE, Requests, file_pairs
-from d2dcache.support.arrays import Bools
-from d2dcache.support.text import plural
+from d2dcache.records.urls import without_parameters, without_queries, without_signatures
+from d2dcache.support.addresses import IP
+from d2dcache.support.arrays import Bools, Floats
+from d2dcache.support.text import listing, plural
 
 METHOD = "(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT)"
 REQUEST_LINE = rf"^{METHOD} (\S+) HTTP/\S+$"
-# Seconds. Longer ones join more pauses of one viewing, and more viewings that were separate.
-_RANGE_GAP = 1800.0
-_RETRY_GAP = 300.0
+# Columns that correct the client, the time and the size.
+CORRECTIONS: Vocabulary = {
+    "forwarded": spellings(
+        "httpxforwardedfor xforwardedfor csxforwardedfor forwardedfor xff",
+        "httpxrealip xrealip httpcfconnectingip cfconnectingip httptrueclientip trueclientip",
+    ),
+    "taken": spellings("requesttime timetaken"),
+    "range": spellings(
+        "senthttpcontentrange contentrange sccontentrange scrangestart rangestart httprange",
+        "csrange range",
+    ),
+}
+_WITH_CONTENT = ["200", "203", "206", "226"]  # By RFC 9110 and 3229.
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6}
 _SAMPLE = 200
 _ADDRESS = r"^(?:([0-9.]{7,15}):[0-9]+|\[([0-9A-Fa-f:.]+)\](?::[0-9]+)?)$"
 _PROXIES = r"^([0-9A-Fa-f:.\[\]]+|unknown|[^ ,]+\.[^ ,]+), ?[0-9A-Fa-f:].*"
-_ORIGIN = r"^(?i)https?://([^/?]*?)(?::80|:443)?([/?]|$)"
+_OPENS_WITH_ADDRESS = rf"^\[?{IP}(?:$|[\]:,])"
 
 
 def _trimmed(table: Table, column: int) -> pl.Series:
@@ -65,41 +77,89 @@ def keep_downloads(table: Table, roles: dict[str, int]) -> Bools:
         table.rewrite(roles["file"], request_lines.str.extract(REQUEST_LINE))
     elif "method" in roles and holds_methods(table, roles["method"]):
         methods = _trimmed(table, roles["method"])
-    is_range = np.zeros(len(table), dtype=np.bool_)
+    is_range = is_empty = np.zeros(len(table), dtype=np.bool_)
     if "status" in roles and holds_statuses(table, roles["status"]):
-        statuses = _trimmed(table, roles["status"])
-        succeeded = statuses.str.starts_with("2").fill_null(False)
-        table.drop(np.flatnonzero(~succeeded), "request without success")
-        is_range = statuses.eq_missing("206").to_numpy()
+        statuses = _trimmed(table, roles["status"]).str.head(3).fill_null("")
+        table.drop(np.flatnonzero(~statuses.str.starts_with("2")), "request without success")
+        is_range, is_empty = (
+            (statuses == "206").to_numpy(),
+            ~statuses.is_in(_WITH_CONTENT).to_numpy(),
+        )
     if methods is not None:
         table.drop(np.flatnonzero(methods.ne_missing("GET")), "request other than GET")
+    if "size" in roles:
+        is_empty = is_empty | _sent_nothing(table, roles["size"])
+    table.drop(np.flatnonzero(is_empty), "response with no content, or of size 0")
     table.drop(np.flatnonzero(table.column(roles["file"]).is_null()), "row without a URL")
     return is_range
 
 
-def label_clients(table: Table, column: int) -> None:
+def _sent_nothing(table: Table, column: int) -> Bools:
+    """Apache writes - for no bytes. A log in which no response has any does not count them."""
+    is_a_header = table.names[column].word == "contentlength"  # A chunked response lacks it.
+    nothing = _trimmed(table, column).is_in(["0"] if is_a_header else ["0", "-"])
+    is_empty = nothing.fill_null(False).to_numpy()
+    return np.zeros_like(is_empty) if is_empty[table.kept].all() else is_empty
+
+
+def label_clients(table: Table, roles: dict[str, int]) -> None:
     """Make each client its address, without its port or the proxies that it came through."""
-    clients = _trimmed(table, column)
+    clients = _trimmed(table, roles["device"])
+    forwarded = _forwarded_column(table, roles)
+    if forwarded is not None:
+        behind = _trimmed(table, forwarded)
+        clients = behind.zip_with(
+            behind.str.contains(_OPENS_WITH_ADDRESS).fill_null(False), clients
+        )
     if clients.str.contains(",", literal=True).any():
         clients = clients.str.replace(_PROXIES, "${1}")
-    if clients.str.contains(r"[.\]].*:|\]").any():
+    if clients.str.contains(r"[:\]]").any():
+        clients = clients.str.replace(r"^(?i)(\[?)::ffff:([0-9]+\.)", "${1}${2}")
         clients = clients.str.replace(_ADDRESS, "${1}${2}")
-    table.rewrite(column, clients)
+    table.rewrite(roles["device"], clients)
+
+
+def _forwarded_column(table: Table, roles: dict[str, int]) -> int | None:
+    """Return a column of more addresses than the clients have. Those are then proxies."""
+    clients = Profile.of(table, roles["device"])
+    if clients.place in table.named or clients.share_matching(_OPENS_WITH_ADDRESS) < 0.5:
+        return None
+    others = [Profile.of(table, roles[role]) for role in ("forwarded", "host") if role in roles]
+    for other in others:
+        if other.share_matching(_OPENS_WITH_ADDRESS) < 0.5:
+            continue
+        own, title = table.title_of(clients.place), table.title_of(other.place)
+        if _addresses_in(other) > _addresses_in(clients):
+            warn(
+                f"{table.name}: the clients are the forwarded addresses in {title}, since {own} "
+                "has fewer, as proxies would. --columns device=TITLE overrides that."
+            )
+            return other.place
+        if other.place == roles.get("forwarded") and len(other.labels) > 1:
+            warn(
+                f"{table.name}: most requests have a forwarded address. If {own} holds proxies, "
+                f"give --columns device={table.titles[other.place]}."
+            )
+    return None
+
+
+def _addresses_in(column: Profile) -> int:
+    return column.cells.str.extract(f"({IP})").drop_nulls().n_unique()
 
 
 def label_files(table: Table, roles: dict[str, int]) -> None:
-    """Make each file its host, path and query. A log's only host is left out."""
+    """Make each file its path and query, after // and its host if the log has a column of those."""
     urls = _trimmed(table, roles["file"])
     if "query" in roles:
         queries = _trimmed(table, roles["query"]).str.strip_prefix("?").fill_null("")
-        is_complete = queries.is_in(["", "-"]) | urls.str.contains("?", literal=True)
-        urls = urls.zip_with(is_complete.fill_null(True), urls + "?" + queries)
+        is_absent = queries.is_in(["", "-"])
+        if not is_absent.all():
+            is_complete = is_absent | urls.str.contains("?", literal=True)
+            urls = urls.zip_with(is_complete.fill_null(True), urls + "?" + queries)
     if "host" in roles:
-        hosts = _hosts(_trimmed(table, roles["host"]))
-        if hosts.filter(table.kept & (hosts != "").to_numpy()).n_unique() > 1:
-            urls = (hosts + urls).zip_with(urls.str.starts_with("/").fill_null(False), urls)
-    if not urls.str.starts_with("/").all():
-        urls = _in_one_spelling(urls, table.kept)
+        hosts = _hosts(table, roles["host"])
+        is_path = urls.str.starts_with("/").fill_null(False) & (hosts != "")
+        urls = ("//" + hosts + urls).zip_with(is_path, urls)
     table.rewrite(roles["file"], urls)
 
     stripped = urls.filter(table.kept & urls.str.ends_with("?").fill_null(False).to_numpy())
@@ -111,63 +171,60 @@ def label_files(table: Table, roles: dict[str, int]) -> None:
         )
 
 
-def _hosts(cells: pl.Series) -> pl.Series:
-    """Return hosts in lower case and without a default port, and "" where there is none."""
-    cells = cells.fill_null("")
-    written = cells.unique()
-    plain = written.str.to_lowercase().str.replace(r":(?:80|443)$|^-$", "")
-    return cells.replace_strict(written, plain)
+def _hosts(table: Table, column: int) -> pl.Series:
+    """Return each row's host, or "". Where all are addresses, they are those of one service."""
+    hosts = _trimmed(table, column).fill_null("")
+    written = hosts.filter(table.kept).unique()
+    named = written.filter(~written.is_in(["", "-", "_"]))
+    if named.str.contains(_OPENS_WITH_ADDRESS).all() and column not in table.named:
+        named = named.clear()
+    return hosts.zip_with(hosts.is_in(named.implode()), hosts.clear(len(hosts)).fill_null(""))
 
 
-def _in_one_spelling(urls: pl.Series, kept: Bools) -> pl.Series:
-    """Give URLs that differ only in scheme or default port the first of their spellings."""
-    distinct = urls.filter(kept).unique(maintain_order=True).to_frame("url")
-    resource = pl.col("url").str.replace(_ORIGIN, "${1}${2}")
-    spelled = distinct.with_columns(first=pl.col("url").first().over(resource))
-    respelled = spelled.filter(pl.col("url") != pl.col("first"))
-    return urls.replace(respelled["url"], respelled["first"]) if len(respelled) else urls
-
-
-def merge_viewings(log: Requests, is_range: Bools, sizes_add_up: bool, name: str) -> Requests:
-    """Return the log with one request for each viewing, at the time of its first row.
-
-    A row continues its client's last row for the file if it is a range, or if it is a retry: a
-    whole response soon after a range or after a response that was cut short.
-
-    Args:
-        sizes_add_up: Whether sizes are the bytes that were sent, and not those of the whole file.
-    """
-    if not log.devices or log.count is not None:
-        if is_range.any():
+def drop_queries(table: Table, column: int) -> None:
+    """Leave out of the files' names what --drop-query says, and any well-known signatures."""
+    names = [name.strip() for name in (table.settings.drop_query or "").split(",") if name.strip()]
+    if table.column(column).dtype != pl.String or names == ["none"]:
+        return
+    urls = table.column(column)
+    has_queries = urls.str.contains("?", literal=True).any()
+    for name in names:
+        is_whole = name in ("all", "*")
+        plain = without_queries(urls) if is_whole else without_parameters(urls, [name])
+        if plain.equals(urls):
+            warn(f"--drop-query {name} has no effect on {table.name}: no URL has that in a query.")
+        urls = plain
+    if has_queries:
+        urls, dropped = without_signatures(urls)
+        if dropped:
             warn(
-                f"{name}: {plural(int(is_range.sum()), 'range')} (status 206) cannot be merged "
-                "into viewings without a row for each, and its client. Each counts as a request."
+                f"{table.name}: the signatures of its URLs ({listing(dropped)}) are left out of "
+                "the files' names. To keep them, give --drop-query none."
             )
-        return log
-    pair = file_pairs(log, log.device)
-    order = np.argsort(pair, kind="stable")
-    is_range = is_range[order]
-    size = np.full(len(log), np.nan) if log.size is None else log.size[order]
-    gap = np.zeros(len(log) - 1) if log.time is None else np.diff(log.time[order])
+    table.rewrite(column, urls)
 
-    is_next_range = is_range[1:] & (gap <= _RANGE_GAP)
-    was_incomplete = is_range[:-1] | (size[1:] > SIZE_TOLERANCE * size[:-1])
-    is_retry = was_incomplete & (gap <= _RETRY_GAP)
-    continues = (np.diff(pair[order]) == 0) & (is_next_range | is_retry)
-    if not continues.any():
-        return log
-    merged = plural(int(continues.sum()), "row")
-    warn(f"{name}: merged {merged} into earlier requests, as ranges or retries of one viewing.")
 
-    opens = np.append(True, ~continues)
-    is_first_row = np.zeros(len(log), dtype=np.bool_)
-    is_first_row[order[opens]] = True
-    if log.size is not None:
-        # A whole response starts from the first byte again, so it does not add to the last.
-        restarts = opens | ~is_range if sizes_add_up else np.ones_like(opens)
-        attempts = np.add.reduceat(np.nan_to_num(size), np.flatnonzero(restarts))
-        longest = np.maximum.reduceat(attempts, np.flatnonzero(opens[restarts]))
-        sizes = log.size.copy()
-        sizes[order[opens]] = np.where(longest > 0, longest, np.nan)
-        log = replace(log, size=sizes)
-    return log.select(is_first_row)
+def request_times(table: Table, roles: dict[str, int], logged: Floats) -> Floats:
+    """Return when the requests were made. A server that logs the time taken does so at the end."""
+    if "taken" not in roles or "start" in table.names[roles["time"]].word:
+        return logged
+    name, taken = table.names[roles["taken"]], Profile.of(table, roles["taken"])
+    is_nginx = table.names[roles["time"]].word in ("timelocal", "timeiso8601", "msec")
+    unit = name.unit
+    if not unit and (is_nginx or taken.share_matching(r"\d\.\d") > 0):
+        unit = "s"
+    elif not unit and name.word == "timetaken":  # IIS counts whole milliseconds.
+        unit = "ms"
+    if unit not in _PER_SECOND or taken.is_calendar:
+        return logged
+    amounts = _trimmed(table, taken.place).cast(pl.Float64, strict=False).to_numpy()
+    seconds = np.where(np.isfinite(amounts) & (amounts > 0), amounts / _PER_SECOND[unit], 0.0)
+    has_fractions = (logged[table.kept][:_SAMPLE] % 1 != 0).any()
+    return np.round(logged - (seconds if has_fractions else np.floor(seconds)), 6)
+
+
+def extents(table: Table, column: int, sent: Floats) -> Floats:
+    """Return how large each range shows its file to be, from 500, bytes=500- or bytes 5-9/800."""
+    pattern = r"^(?:bytes[ =])?(?<first>[0-9]+)(?:-[0-9]*(?:/(?<total>[0-9]+)|/\*)?)?$"
+    first, total = _trimmed(table, column).str.extract_groups(pattern).struct.unnest()
+    return total.cast(pl.Float64).fill_null(first.cast(pl.Float64) + sent).to_numpy()

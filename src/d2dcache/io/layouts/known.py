@@ -13,6 +13,7 @@ from d2dcache.io.layouts import (
     haggle,
     ion,
     konect,
+    leases,
     ns2,
     offers,
     one_events,
@@ -40,6 +41,9 @@ LAYOUTS = (
     access_log.W3C,
     access_log.FORMATTED,
     access_log.JSON_LINES,
+    leases.DHCPD,
+    leases.DNSMASQ,
+    unsupported.SYSLOG,
     one_movement.LAYOUT,
     bonnmotion.LAYOUT,
     sumo_table.LAYOUT,
@@ -56,4 +60,5 @@ LAYOUTS = (
     demand.LAYOUT,
     offers.LAYOUT,
     associations.WIFI,
+    leases.LAYOUT,
 )

@@ -8,7 +8,7 @@ from d2dcache.io.layouts.requests import requests_of
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.roles import need_columns
 from d2dcache.mobility.trace import Trace
-from d2dcache.model.logs import Requests
+from d2dcache.records.viewings import Responses
 from d2dcache.support.errors import InputError
 
 _FIRST_LINE = re.compile(r"\s*%\s*(?P<sides>sym|asym|bip)\b\s*(?P<weights>\w*)")
@@ -44,7 +44,7 @@ def fit_bipartite(opened: Opened) -> Match:
     return declared_if(_declaration(opened, "sides") == "bip")
 
 
-def read_bipartite(opened: Opened) -> Requests:
+def read_bipartite(opened: Opened) -> Responses:
     """Return each edge as a request."""
     need_columns(opened.table, 2, "user item")
     roles = {"device": 0, "file": 1}

@@ -23,15 +23,16 @@ class Holds(Enum):
     """What a layout's `read` returns."""
 
     CONTACTS = "contacts"  # A Trace.
-    STAYS = "stays"  # A Trace, of those who were at the same place.
+    STAYS = "stays"  # Visits of devices to access points.
     POSITIONS = "positions"  # Tracks.
-    REQUESTS = "requests"
+    REQUESTS = "requests"  # Responses.
     RATES = "rates"
     DEVICES = "devices"
     CATALOG = "catalog"
     DEMAND = "demand"
     OFFERS = "offers"
-    WIFI = "wifi"  # Stays.
+    WIFI = "wifi"  # Visits of devices, all to one place.
+    LEASES = "leases"  # Visits of addresses to devices.
     UNSUPPORTED = "unsupported"  # A message that names the format.
 
 

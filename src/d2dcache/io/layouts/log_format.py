@@ -10,46 +10,51 @@ from typing import NamedTuple
 
 import polars as pl
 
+from d2dcache.io.layouts.http import CORRECTIONS
+from d2dcache.io.table.titles import match
 from d2dcache.support.errors import InputError
 
 _MOST_FIELDS = 200
-# The titles of the columns that nginx's variables give. Any other goes by its own name.
-_TITLES = {
-    variable: title
-    for title, variables in {
-        "client": "remote_addr remote_addr_and_port",
-        "login": "remote_user",
-        "time": "time_local time_iso8601 msec",
-        "method": "request_method",
-        "host": "host http_host server_name",
-        "url": "request request_uri",
-        "path": "uri document_uri",
-        "query": "args query_string",
-        "status": "status",
-        "size": "body_bytes_sent bytes_sent",
-        "object_size": "object_size",
-    }.items()
-    for variable in variables.split()
+# The variables that can fill each column, the best first. Any other goes by its own name.
+_VARIABLES = {
+    "client": "remote_addr remote_addr_and_port http_x_forwarded_for http_x_real_ip peer_addr",
+    "login": "remote_user",
+    "time": "msec time_local time_iso8601 time_part",
+    "method": "request_method",
+    "host": "host http_host server_name",
+    "url": "request request_uri",
+    "path": "uri document_uri",
+    "query": "args query_string",
+    "status": "status first_status",
+    "size": "body_bytes_sent bytes_sent",
+    "object_size": "object_size",
 }
+_TITLES = {name: title for title, names in _VARIABLES.items() for name in names.split()}
 # Apache's directives, as nginx would write them.
 _DIRECTIVES = {
     "%": "%",
     "a": "${remote_addr}",
     "h": "${remote_addr}",
+    "{c}a": "${peer_addr}",
+    "{c}h": "${peer_addr}",
     "{remote}p": "${remote_port}",
     "u": "${remote_user}",
     "t": "[${time_local}]",
     "m": "${request_method}",
     "v": "${server_name}",
-    "V": "${server_name}",
+    "V": "${host}",
     "U": "${uri}",
     "q": "${query_string}",
     "r": "${request}",
-    "s": "${status}",
+    "s": "${first_status}",
+    ">s": "${status}",
+    "{content-range}o": "${sent_http_content_range}",
     "b": "${body_bytes_sent}",
     "B": "${body_bytes_sent}",
     "O": "${bytes_sent}",
 }
+_TIMES_TAKEN = {"D": "us", "T": "s", "{s}T": "s", "{ms}T": "ms", "{us}T": "us"}
+_START_TIME = re.compile(r"%(?:\{(?!end)[^}]*\})?t")
 _DIRECTIVE = re.compile(r"%[<>!\d,]*(?:\{(?P<argument>[^}]*)\})?[<>]?(?P<letter>\^\w\w|[A-Za-z%])")
 _VARIABLE = re.compile(r"\$\{?([A-Za-z_]\w*)\}?", re.ASCII)
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -62,10 +67,11 @@ _APACHE_DIRECTIVE = re.compile(
 _NUMBER = r"\+?[0-9]+|-[0-9]*"
 _SHAPES = {
     "status": _NUMBER,
+    "first_status": _NUMBER,
     "body_bytes_sent": _NUMBER,
     "bytes_sent": _NUMBER,
     # A user's name may have several words. With "- -" among them, they are other fields.
-    "name_and_space": r"[^ \[]+ +(?:[^ \[-][^ \[]* +)*(?:- +)?",
+    "name_and_space": r"[^ \[]* +(?:[^ \[-][^ \[]* +)*(?:- +)?",
     "msec": r"[0-9]+(?:\.[0-9]+)?",
     "time_iso8601": r"[0-9]{4}-[0-9T:.,+Z-]+",
 }
@@ -94,18 +100,21 @@ class LinePattern(NamedTuple):
     """A regular expression for the opening of a line, and the field in each of its groups."""
 
     regex: str
-    groups: list[Field]
+    groups: tuple[Field, ...]
 
     def cells(self, lines: pl.Series) -> pl.DataFrame:
         """Return a column for each title. A line that does not match has only nulls."""
         groups = pl.first().str.extract_groups(self.regex).struct.unnest()
         found = lines.to_frame().lazy().select(groups).collect(engine="streaming")  # On all cores.
         columns: dict[str, pl.Series] = {}
+        joint = ""  # What joins the next part of a time: a fraction follows its decimal mark.
         for field, cells in zip(self.groups, found, strict=True):
             if field.variable == "remote_addr_and_port":
                 cells = cells.str.replace(r":[0-9]+$", "")
             if field.variable == "time_part" and field.title in columns:
-                cells = columns[field.title] + " " + cells
+                cells = columns[field.title] + joint + cells
+            if field.variable == "time_part":
+                joint = field.after if field.after in (".", ",") else " "
             columns[field.title] = cells
         return pl.DataFrame(columns)
 
@@ -121,7 +130,8 @@ def compile_format(log_format: str, every_field: bool = False) -> LinePattern:
     """
     text = _unwrapped(log_format)
     if not _VARIABLE.search(text):
-        text = _DIRECTIVE.sub(_as_nginx, text)
+        has_start = _START_TIME.search(text) is not None
+        text = _DIRECTIVE.sub(lambda directive: _as_nginx(directive, has_start), text)
     text = re.sub(r"\$\{?remote_addr\}?:\$\{?remote_port\}?", "${remote_addr_and_port}", text)
     opening, *rest = _VARIABLE.split(text)
     fields = _joined([Field(*pair) for pair in zip(rest[::2], rest[1::2], strict=True)])
@@ -131,7 +141,9 @@ def compile_format(log_format: str, every_field: bool = False) -> LinePattern:
             "--log-format names no URL. It needs $request, $request_uri or $uri, or Apache's %r "
             "or %U. In a shell, put it in single quotes."
         )
-    return pattern_of(opening, fields)
+    # With these, nginx writes nothing for a variable that is not set.
+    may_be_empty = re.search(r"\sescape=(?:json|none)\s", log_format) is not None
+    return pattern_of(opening, fields, may_be_empty)
 
 
 def _unwrapped(text: str) -> str:
@@ -147,23 +159,28 @@ def _unwrapped(text: str) -> str:
     return text.removesuffix("\\n").strip(" \n")
 
 
-def _as_nginx(directive: re.Match[str]) -> str:
+def _as_nginx(directive: re.Match[str], has_start: bool) -> str:
+    """Where a format tells when a request came, its end and the time taken are not needed."""
     argument, letter = (directive["argument"] or "").lower(), directive["letter"]
     name = re.sub(r"\W", "_", argument, flags=re.ASCII)
     if letter == "t" and argument:
-        return _apache_time(re.sub("^(?:begin|end):?", "", argument))
+        time = _apache_time(re.sub("^(?:begin|end):?", "", argument))
+        return _VARIABLE.sub("${_}", time) if has_start and argument.startswith("end") else time
+    key = f"{{{argument}}}{letter}" if argument else letter
+    if key in _TIMES_TAKEN and not has_start:
+        return f"${{time_taken_{_TIMES_TAKEN[key]}}}"
+    if directive[0].endswith(">s"):
+        key = ">s"
     if letter == "i":
         return f"${{http_{name}}}"
     if letter in "Cen" and name:  # A cookie, an environment variable or a note.
         return f"${{var_{name}}}"
-    return _DIRECTIVES.get(f"{{{argument}}}{letter}") or _DIRECTIVES.get(letter, "${_}")
+    return _DIRECTIVES.get(key) or _DIRECTIVES.get(letter, "${_}")
 
 
 def _apache_time(form: str) -> str:
     if not form:
         return _DIRECTIVES["t"]
-    if form.endswith("_frac"):
-        return "${_}"
     if form in ("sec", "msec", "usec"):
         return "${msec}"
     return " ".join("${time_part}" for _ in form.split())
@@ -177,6 +194,9 @@ def _joined(fields: Sequence[Field]) -> list[Field]:
             joined.append(field)
             continue
         previous = joined.pop()
+        if previous.variable == field.variable == "time_part":
+            joined.append(field)
+            continue
         titles = {_TITLES.get(it.variable) for it in (previous, field)} - {None}
         if titles - {"host", "url", "path", "query"}:
             raise InputError(
@@ -189,47 +209,53 @@ def _joined(fields: Sequence[Field]) -> list[Field]:
 
 
 def _titled(fields: Sequence[Field], every_field: bool) -> list[Field]:
-    """Give each title to the first field that can have it."""
-    titles = dict(_TITLES)
+    """Give each title to the best variable for it, wherever that stands in the line."""
     variables = {field.variable for field in fields}
-    if "client" not in map(titles.get, variables):
-        titles |= {"http_x_forwarded_for": "client", "http_x_real_ip": "client"}
-    has_whole_time = "time" in map(titles.get, variables)
     if "request" in variables:  # It has the method too.
-        del titles["request_uri"], titles["request_method"]
-    taken = {"_"}
+        variables.discard("request_method")
+    titles = {name: name for name in variables if every_field or match([name], CORRECTIONS)}
+    titles.pop("_", None)
+    titles.pop("time_part", None)
+    for title, choices in _VARIABLES.items():
+        best = next(filter(variables.__contains__, choices.split()), None)
+        if best is not None:
+            titles[best] = title
     titled = []
     for field in fields:
-        choices = [titles.get(field.variable), field.variable if every_field else None]
-        title = next((it for it in choices if it and it not in taken), "")
-        if field.variable == "time_part":
-            title = "" if has_whole_time else "time"
-        taken.add(title)
-        titled.append(field._replace(title=title))
+        titled.append(field._replace(title=titles.get(field.variable, "")))
+        if field.variable != "time_part":
+            titles.pop(field.variable, None)
     return titled
 
 
-def pattern_of(opening: str, fields: Sequence[Field]) -> LinePattern:
-    """Return the pattern of a line up to its last field with a title. Raises InputError."""
+def pattern_of(opening: str, fields: Sequence[Field], may_be_empty: bool = False) -> LinePattern:
+    """Return the pattern of a line up to its last field with a title. Raises InputError.
+
+    Args:
+        may_be_empty: Whether a field may be empty, so that each space between fields counts.
+    """
     last = max(place for place, field in enumerate(fields) if field.title)
     if last >= _MOST_FIELDS:
         raise InputError(f"A log's format may have at most {_MOST_FIELDS} fields.")
+    literal = _escaped if may_be_empty else _literal
     regex, before = "^ *", opening
     groups: list[Field] = []
     for field in fields[: last + 1]:
-        if field.variable == "remote_user" and field.after.startswith(" ["):
+        if field.variable == "remote_user" and field.after.startswith(" [") and not may_be_empty:
             field = field._replace(variable="name_and_space", after=field.after[1:])
-        regex += _literal(before)
         if field.variable == "request" and field.title:
-            regex += _request_line(field.after[:1])
+            shape = _request_line(field.after[:1])
             groups += [field._replace(title="method"), field]
-        elif field.title:
-            regex += f"({_shape(field, before)})"
-            groups.append(field)
+            if before.endswith(' "') and field.after.startswith('" '):  # S3 may write a bare dash.
+                before, shape = before[:-1], f'(?:"{shape}"|-)'
+                field = field._replace(after=field.after[1:])
         else:
-            regex += f"(?:{_shape(field, before)})"
+            shape = _shape(field, before) + ("|" if may_be_empty else "")
+            shape = f"({shape})" if field.title else f"(?:{shape})"
+            groups += [field] if field.title else []
+        regex += literal(before) + shape
         before = field.after
-    return LinePattern(regex, groups)
+    return LinePattern(regex, tuple(groups))
 
 
 def _literal(text: str) -> str:

@@ -35,8 +35,8 @@ class _Command(NamedTuple):
 class _Node:
     """Follows one node's commands, which come in order of time."""
 
-    def __init__(self) -> None:
-        self.waypoints = [(0.0, 0.0, 0.0)]
+    def __init__(self, outset: float) -> None:
+        self.waypoints = [(outset, 0.0, 0.0)]
         self.off: list[tuple[float, float]] = []
         self._was_switched = False
 
@@ -63,7 +63,7 @@ class _Node:
 
     def head_for(self, time: float, x: float, y: float, speed: float) -> None:
         """Send it off in a straight line, from wherever it has got to."""
-        self._stop(max(time, 0.0))
+        self._stop(max(time, self.waypoints[0][0]))
         now, *here = self.waypoints[-1]
         if speed > 0:
             self.waypoints.append((now + min(math.dist(here, (x, y)) / speed, 1e12), x, y))
@@ -98,9 +98,10 @@ def read(opened: Opened) -> Tracks:
                 commands.append(command)
     opened.warn_of_skipped(skipped)
 
+    outset = min([0.0, *(it.time for it in commands if it.time != _BEFORE_THE_START)])
     nodes: dict[str, _Node] = {}
     for time, label, verb, values in sorted(commands, key=lambda command: command.time):
-        node = nodes.setdefault(label, _Node())
+        node = nodes.setdefault(label, _Node(outset))
         if verb == "setdest":
             node.head_for(time, *values)
         elif verb in ("X", "Y"):
@@ -117,7 +118,7 @@ def read(opened: Opened) -> Tracks:
 def _timed_parts(text: str, name: str, line: int) -> tuple[float, list[str]]:
     """Return when a line takes effect, and its commands."""
     timed = _TIMED.match(text)
-    time = max(number(timed["time"], name, line), 0.0) if timed else _BEFORE_THE_START
+    time = number(timed["time"], name, line) if timed else _BEFORE_THE_START
     script = (timed["script"] if timed else text).partition("#")[0]
     return time, [part for part in script.split(";") if part.strip(' \t"}')]
 

@@ -40,7 +40,8 @@ def titled_roles(table: Table) -> dict[str, int]:
     others = [name.word for name in table.names if name.word not in ("from", "to")]
     from_and_to = len(others) == table.width - 2
     has_other_pair = len(match_words(others, PAIR)) == 2
-    vocabulary = _BESIDE_A_PAIR if from_and_to and has_other_pair else VOCABULARY
+    is_from_a_time = (from_and_to and has_other_pair) or {"till", "until"} & set(others)
+    vocabulary = _BESIDE_A_PAIR if is_from_a_time else VOCABULARY
     return table.match(vocabulary, of_events=True)
 
 

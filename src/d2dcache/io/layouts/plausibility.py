@@ -3,8 +3,9 @@
 import numpy as np
 
 from d2dcache.io.layouts.events import is_events
-from d2dcache.io.table.profile import MANY_ROWS, Profile, numbers_rows
+from d2dcache.io.table.profile import Profile, numbers_rows
 from d2dcache.io.table.typed import Table
+from d2dcache.records.plausibility import MANY_ROWS
 
 
 def doubt_about(table: Table, roles: dict[str, int]) -> str:

@@ -16,7 +16,7 @@ from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.times import UNIX_TIME, read_times
 from d2dcache.io.table.titles import DEVICE, TIME, Vocabulary, spellings
 from d2dcache.io.table.typed import Table
-from d2dcache.support.arrays import Floats
+from d2dcache.support.arrays import Bools, Floats
 
 VOCABULARY: Vocabulary = {
     "device": ["cab", "person", "agent", *DEVICE],
@@ -88,12 +88,14 @@ def read(opened: Opened) -> Tracks:
 def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
     """Return the fixes in a table: of `time`, `x` and `y` or `lon` and `lat`, and any `device`."""
     record_roles(table, roles, check_width=not table.named)
+    axes = ("lon", "lat") if "lat" in roles else ("x", "y")
     ids: list[str] = []
     device = np.zeros(len(table), dtype=np.int32)
     if "device" in roles:
+        is_empty_step = _is_blank(table, roles["device"]) & _is_blank(table, roles[axes[0]])
+        table.kept &= ~is_empty_step  # SUMO writes its time even if nobody is about.
         ids, (device,) = table.labels(roles["device"])
     time = read_times(table, [roles["time"]]).columns[0]
-    axes = ("lon", "lat") if "lat" in roles else ("x", "y")
     place = np.column_stack([_coordinate(table, roles[axis], axis) for axis in axes])
     keep_where(table)
     table.finish()
@@ -111,6 +113,10 @@ def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
         other_devices=[{"columns": f"device={table.titles[k] or k + 1}"} for k in others],
         latitude_first=[{"columns": spell(turned)}],
     )
+
+
+def _is_blank(table: Table, column: int) -> Bools:
+    return (table.text(column).fill_null("") == "").to_numpy()
 
 
 def _coordinate(table: Table, column: int, axis: str) -> Floats:

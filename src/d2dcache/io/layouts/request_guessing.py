@@ -7,11 +7,14 @@ import numpy as np
 from d2dcache.io.doubts import Remedy, UnclearError, each
 from d2dcache.io.layouts.http import METHOD
 from d2dcache.io.table.naming import spell
-from d2dcache.io.table.profile import MANY_ROWS, Profile, only_dated_column
+from d2dcache.io.table.profile import Profile, only_dated_column
 from d2dcache.io.table.roles import filled_columns, missing_column_error, remedy_for
 from d2dcache.io.table.typed import Table
+from d2dcache.records.plausibility import MANY_ROWS
 
 _RESIZED = 0.1  # The share of repeated requests that may find their file at another size.
+# A URL or an address with other text before it, or the punctuation of JSON.
+_SEVERAL_FIELDS = r'[\s|"](?:/\w|https?://|(?:\d+\.){3}\d+\b)|": ?["{\[\d]'
 _ODD_SEPARATORS = ":^~#!"
 _MOST_COLUMNS = 40
 # What the cells of a web server's columns look like.
@@ -101,6 +104,8 @@ def doubt_about(table: Table, roles: dict[str, int]) -> str:
             return f"The labels in {table.title_of(label.place)} look like times."
         if label.share_matching(_HTTP_CELLS["method"]) > 0.5:
             return f"The labels in {table.title_of(label.place)} look like HTTP methods."
+        if not table.titles[label.place] and label.share_matching(_SEVERAL_FIELDS) > 0.5:
+            return f"The labels in {table.title_of(label.place)} look like pieces of log lines."
     if time is None or time.is_clock or len(time.labels) == 1:
         return ""
     if file.distinct_share < 0.8 and file.determines(time, _RESIZED):

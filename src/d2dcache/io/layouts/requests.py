@@ -8,36 +8,45 @@ from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.layouts.request_guessing import doubt_about, guess_roles, no_file_error
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.profile import Profile, only_dated_column
-from d2dcache.io.table.roles import best_candidate, find_roles, named_roles, record_roles
-from d2dcache.io.table.rows import deadlines_in, devices_of, in_use, time_order, times_of
-from d2dcache.io.table.selection import chosen_devices, keep_where
+from d2dcache.io.table.roles import (
+    best_candidate,
+    find_roles,
+    named_roles,
+    record_roles,
+    warn_of_unused_times,
+)
+from d2dcache.io.table.rows import deadlines_in, devices_of, time_order, times_of
+from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.titles import DEADLINE, FILE, TIME, USER, Vocabulary, spellings
 from d2dcache.io.table.typed import Table
-from d2dcache.model.logs import SIZE_TOLERANCE, Requests
+from d2dcache.model.logs import Requests
+from d2dcache.records.viewings import Responses
 from d2dcache.support.arrays import Floats
-from d2dcache.support.errors import InputError
-from d2dcache.support.limits import MAX_FILES
-from d2dcache.support.text import plural
-from d2dcache.support.units import SIZE_UNITS, format_size
+from d2dcache.support.units import SIZE_UNITS
 
 _WHOLE_SIZE = spellings("filesize objsize objectsize")
 VOCABULARY: Vocabulary = {
     "file": spellings(
         *FILE,
-        "title key uri path requesturi requesturl csuristem csuripath csuri csurl",
-        "clientrequesturi clientrequestpath requestpath request",
+        "title key requesturi requesturl clientrequesturi uri path",
+        "csuristem csuripath csuri csurl clientrequestpath requestpath request",
     ),
     "device": spellings(
+        "idorig orig",  # Zeek's id.orig_h, less its unit. Its uid is new for each connection.
         *USER,
         "userfullname customerid subscriberid studentid visitorid",
         "remoteaddr remoteip cip ip clienthost clientaddr clientaddress remoteaddress ipaddress",
+        "srcip sourceip downstreamremoteaddress",
     ),
     "time": spellings(
-        "startutc edgestarttimestamp", *TIME, "timelocal timeiso8601 msec requesttimestamp"
+        "startutc edgestarttimestamp",
+        *TIME,
+        "timelocal timeiso8601 msec requesttimestamp starttime",
     ),
     "size": spellings(
         "size filesize objsize objectsize sizebytes bytes bytessent bodybytessent scbytes",
         "contentlength responsesize downstreamcontentsize edgeresponsebodybytes edgeresponsebytes",
+        "responsebodylen",
         "response sc",  # As in sc-bytes, whose last word is a unit.
     ),
     "count": spellings("count requests requestcount numrequests plays playcount downloads views"),
@@ -47,8 +56,11 @@ VOCABULARY: Vocabulary = {
         "downstreamstatus edgeresponsestatus",
     ),
     "method": spellings("method requestmethod httpmethod csmethod clientrequestmethod"),
-    "host": spellings("host httphost vhost cshost requesthost clientrequesthost servername"),
+    "host": spellings(
+        "host httphost vhost cshost requesthost clientrequesthost authority servername"
+    ),
     "query": spellings("query querystring args csuriquery"),
+    **http.CORRECTIONS,
 }
 
 
@@ -58,7 +70,7 @@ def fit(opened: Opened) -> Match:
     return Match.TITLED if "file" in roles and roles.keys() & {"device", "time"} else Match.POSSIBLE
 
 
-def read(opened: Opened) -> Requests:
+def read(opened: Opened) -> Responses:
     """Return the requests."""
     table = opened.table
     if table.has_names:
@@ -68,12 +80,14 @@ def read(opened: Opened) -> Requests:
     return requests_of(table, roles)
 
 
-def read_table(table: Table) -> Requests:
+def read_table(table: Table) -> Responses:
     """Return the requests in a table whose columns have titles, or are named by the user."""
     titled = named_roles(table, VOCABULARY, ["file"])
     if "file" not in titled:
         raise no_file_error(table, titled)
     roles = find_roles(table, VOCABULARY, ["file"], correct=_consistent)
+    if "time" not in roles:
+        warn_of_unused_times(table, roles, "time")
     doubt = doubt_about(table, roles)
     if doubt:
         warn(f"{table.name}: {doubt}", DoubtWarning)
@@ -91,9 +105,11 @@ def _consistent(table: Table, titled: dict[str, int]) -> dict[str, int]:
     is_http = http.is_http(table, roles)
     if is_http and "time" in roles:  # In some logs, "time" is the time taken.
         roles["time"] = best_candidate(table, VOCABULARY["time"], roles["time"], _is_clock)
+    if table.names[roles["file"]].word in ("uri", "path"):  # A redirect may have rewritten it.
+        roles["file"] = best_candidate(table, ["request"], roles["file"], http.holds_request_lines)
 
     words = {role: table.names[place].word for role, place in roles.items()}
-    misleading = set() if is_http else {"host", "query"}
+    misleading = set() if is_http else {"host", "query", *http.CORRECTIONS}
     if words.get("host") == "host" and "device" not in roles:  # It may be the client's.
         misleading.add("host")
     if words.get("count") == "requestcount" and words.get("status") == "downstreamstatus":
@@ -105,54 +121,47 @@ def _is_clock(table: Table, column: int) -> bool:
     return Profile.of(table, column).is_clock
 
 
-def requests_of(table: Table, roles: dict[str, int]) -> Requests:
-    """Return the requests in a table, in order of time."""
-    is_range = None
-    if http.is_http(table, roles):
+def requests_of(table: Table, roles: dict[str, int]) -> Responses:
+    """Return the rows of a table of requests, in order of time."""
+    is_http = http.is_http(table, roles)
+    is_range = np.zeros(len(table), dtype=np.bool_)
+    if is_http:
         is_range = http.keep_downloads(table, roles)
         http.label_files(table, roles)
         if "device" in roles:
-            http.label_clients(table, roles["device"])
-    names, (file,) = table.labels(roles["file"], limit=MAX_FILES)
+            http.label_clients(table, roles)
+    table.used_settings |= {"drop_query", "leases"}
+    http.drop_queries(table, roles["file"])
+    names, (file,) = table.labels(roles["file"], of_files=True)
     ids, device = devices_of(table, roles)
     time = times_of(table, roles)
+    if time is not None:
+        time = http.request_times(table, roles, time)
     size = _sizes(table, roles["size"]) if "size" in roles else None
     count = _counts(table, roles["count"]) if "count" in roles else None
     deadline = deadlines_in(table, roles)
+    extent = np.full(len(table), np.nan)
+    if size is not None and is_range.any():
+        if table.names[roles["size"]].word in _WHOLE_SIZE:
+            extent[is_range] = size[is_range]
+        elif "range" in roles:
+            extent[is_range] = http.extents(table, roles["range"], size)[is_range]
     keep_where(table)
-    if table.settings.only is not None:
-        if "device" not in roles:
-            raise InputError(f"{table.name} names no devices, so --only cannot choose among them.")
-        table.kept &= chosen_devices(table.settings.only, ids, table.name)[device]
     table.finish()
 
-    order = time_order(table, time)
-    devices, device = in_use(table, ids, device)
-    files, file = in_use(table, names, file)
-    optional = (it if it is None else it[table.kept][order] for it in (time, size, count, deadline))
-    named = devices if "device" in roles else ()
-    log = Requests(named, files, device[order], file[order], *optional)
-    if is_range is not None:
-        sizes_add_up = "size" in roles and table.names[roles["size"]].word not in _WHOLE_SIZE
-        log = http.merge_viewings(log, is_range[table.kept][order], sizes_add_up, table.name)
-    _warn_of_unequal_sizes(log, table.name)
-    return log
-
-
-def _warn_of_unequal_sizes(log: Requests, name: str) -> None:
-    if log.size is None:
-        return
-    least, most = np.full((2, len(log.files)), np.nan)
-    np.fmin.at(least, log.file, log.size)
-    np.fmax.at(most, log.file, log.size)
-    unequal = np.flatnonzero(most > SIZE_TOLERANCE * least)
-    if len(unequal):
-        worst = unequal[most[unequal].argmax()]
-        warn(
-            f"{name}: the sizes of {plural(len(unequal), 'file')} disagree between requests, as "
-            f"from {format_size(least[worst])} to {format_size(most[worst])} for "
-            f"{log.files[worst][:80]!r}. The larger ones count. To set sizes, give --catalog."
-        )
+    log = Requests(
+        tuple(ids) if "device" in roles else (),
+        tuple(names),
+        device,
+        file,
+        time,
+        size,
+        count,
+        deadline,
+    )
+    rows = np.flatnonzero(table.kept)[time_order(table, time)]
+    kept = Responses(log, is_http, is_range, extent).select(rows)
+    return kept._replace(log=kept.log.compact())
 
 
 def _sizes(table: Table, column: int) -> Floats | None:

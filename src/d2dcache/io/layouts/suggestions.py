@@ -11,6 +11,7 @@ from d2dcache.io.table.naming import spell
 from d2dcache.io.table.profile import Profile, profiles
 from d2dcache.io.table.times import UNIX_TIME
 from d2dcache.io.table.typed import Table
+from d2dcache.support.addresses import MAC
 
 
 def suggest_columns(table: Table, named: dict[str, int]) -> list[Remedy]:
@@ -18,7 +19,29 @@ def suggest_columns(table: Table, named: dict[str, int]) -> list[Remedy]:
     columns = profiles(table)
     could_have_index = len(columns) > 4 and table.counts_rows(columns[0].place)
     past_index = _suggestions(table, columns[1:], named)[:1] if could_have_index else []
-    return past_index + [it for it in _suggestions(table, columns, named) if it not in past_index]
+    stays = _stays(columns)
+    if stays:  # What follows a session's times counts its seconds and bytes.
+        last_time = max(column.place for column in columns if column.is_calendar)
+        columns = [it for it in columns if it.place <= last_time or not it.is_numeric]
+    others = [it for it in _suggestions(table, columns, named) if it not in past_index]
+    return stays + others if stays else past_index + others
+
+
+def _stays(columns: list[Profile]) -> list[Remedy]:
+    """Return the readings as an association log: two times, and many devices at fewer places."""
+    clocks = [column for column in columns if column.is_calendar]
+    names = [it for it in columns if not it.could_be_time and it.distinct_share < 0.8]
+    addresses = [column for column in names if column.share_matching(f"^{MAC}") > 0.8]
+    names = addresses if len(addresses) > 1 else names
+    names = sorted(names, key=lambda column: -len(column.labels))
+    if len(clocks) != 2:
+        return []
+    timing = {"start": clocks[0].place, "end": clocks[1].place}
+    return [
+        {"columns": spell({"device": device.place, "ap": place.place} | timing)}
+        for device, place in combinations(names, 2)
+        if len(place.labels) > 1 and not device.overlap(place)
+    ]
 
 
 def _suggestions(table: Table, columns: list[Profile], named: dict[str, int]) -> list[Remedy]:

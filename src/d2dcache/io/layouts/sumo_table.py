@@ -3,15 +3,20 @@
 from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.positions import tracks_of
 from d2dcache.io.layouts.sumo import MOVERS
-from d2dcache.io.layouts.tracks import Tracks
+from d2dcache.io.layouts.tracks import Tracks, namesakes_apart
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.titles import Vocabulary
 from d2dcache.io.table.typed import Table
 from d2dcache.support.errors import InputError
 
 _FIELDS = {"device": "id", "x": "x", "y": "y"}
-VOCABULARY: Vocabulary = {"time": ["timesteptime"]} | {
-    f"{mover} {role}": [mover + field] for mover in MOVERS for role, field in _FIELDS.items()
+VOCABULARY: Vocabulary = {
+    "time": ["timesteptime"],
+    "type": [f"{prefix}{mover}type" for mover in MOVERS for prefix in ("", "timestep")],
+} | {
+    f"{mover} {role}": [mover + field, f"timestep{mover}{field}"]
+    for mover in MOVERS
+    for role, field in _FIELDS.items()
 }
 
 
@@ -46,9 +51,12 @@ def read(opened: Opened) -> Tracks:
             if role == "device":  # Their ids may coincide with the first kind's.
                 cells = (f"{mover}:" + cells).zip_with(cells.is_in(taken.implode()), cells)
             table.rewrite(roles[role], cells.zip_with(is_theirs, table.text(roles[role])))
-    is_empty_step = (table.words(roles["device"]) == "") & (table.words(roles["x"]) == "")
-    table.kept &= ~is_empty_step.to_numpy()
-    return tracks_of(opened, table, roles)
+    tracks = tracks_of(opened, table, roles)
+    kind = table.match(VOCABULARY).get("type")
+    if kind is None:
+        return tracks
+    # SUMO itself writes all kinds of mover into the first kind's columns.
+    return namesakes_apart(tracks, table.words(kind).rank("dense").to_numpy()[table.kept])
 
 
 LAYOUT = Layout("sumo-table", "SUMO floating car data", Holds.POSITIONS, fit, read, VOCABULARY)

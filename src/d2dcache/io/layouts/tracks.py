@@ -14,12 +14,15 @@ from d2dcache.mobility.proximity import Fixes, on_earth
 from d2dcache.mobility.trace import Trace, assemble, sort_by_pair
 from d2dcache.support.arrays import Bools, Floats, Ints, positions
 from d2dcache.support.errors import InputError
+from d2dcache.support.labels import joined_labels
 from d2dcache.support.limits import MAX_DEVICES, check_count
+from d2dcache.support.text import listing, natural_order, plural
 
 MAX_WAYPOINT_LINE = 64_000_000
 FOR_POSITIONS = ("range", "max_gap", "coordinates")  # Settings that all tracks heed.
 Unit: TypeAlias = Literal["degrees", "metres"]
 _SAMPLE = 200_000
+_PER_FIX = ("device", "time", "place")
 _FASTEST_IN_DEGREES = 0.003  # A second: that of an airliner. In metres, it is no movement at all.
 
 
@@ -110,6 +113,37 @@ def from_waypoints(opened: Opened, paths: dict[str, Floats], until: float = -np.
     )
 
 
+def namesakes_apart(tracks: Tracks, series: Ints) -> Tracks:
+    """Give a label of its own to each series of fixes that is at the same time as a namesake."""
+    fixes = pl.DataFrame({"device": tracks.device, "series": series, "time": tracks.time})
+    spans = fixes.group_by("device", "series").agg(first=pl.min("time"), last=pl.max("time"))
+    earlier_end = pl.col("last").cum_max().shift().over("device")
+    rank = (pl.col("first") < earlier_end).fill_null(False).cum_sum().over("device")
+    spans = spans.sort("device", "first", "series").with_columns(rank=rank).with_row_index("span")
+    if spans["rank"].max() == 0:
+        return tracks
+    labels = [
+        f"{tracks.ids[device]} ({rank + 1})" if rank else tracks.ids[device]
+        for device, rank in spans.select("device", "rank").rows()
+    ]
+    span = fixes.join(spans, on=["device", "series"], maintain_order="left")["span"]
+    ids, device = joined_labels([(labels, span.to_numpy())])
+    renamed = natural_order(set(labels) - set(tracks.ids))
+    warn(f"{tracks.name}: some devices share a name, and are told apart as {listing(renamed)}.")
+    return replace(tracks, ids=ids, device=device)
+
+
+def with_breaks(tracks: Tracks, segment: Ints) -> Tracks:
+    """Switch each device off between the segments of its track."""
+    fixes = pl.DataFrame({"device": tracks.device, "segment": segment, "time": tracks.time})
+    spans = fixes.group_by("device", "segment").agg(first=pl.min("time"), last=pl.max("time"))
+    since = pl.col("last").cum_max().shift().over("device")
+    breaks = spans.sort("device", "first").select("device", since, "first")
+    labels = tracks.ids or [""]
+    off = [(labels[device], a, b) for device, a, b in breaks.drop_nulls().rows() if a < b]
+    return replace(tracks, switched_off=off)
+
+
 def while_switched_on(trace: Trace, tracks: Tracks) -> Trace:
     """Return the parts of the contacts in which neither device was switched off."""
     if not tracks.switched_off:
@@ -150,6 +184,7 @@ def checked(tracks: Tracks) -> Tracks:
     said = tracks.settings.coordinates
     if said is not None:
         tracks = replace(tracks, unit="degrees" if said == "degrees" else "metres")
+    tracks = _without_placeholders(tracks)
     if tracks.unit is None and _look_like_degrees(tracks):
         cause = f"{tracks.name}: its x and y look like degrees of longitude and latitude."
         in_degrees = (
@@ -163,6 +198,23 @@ def checked(tracks: Tracks) -> Tracks:
     return tracks
 
 
+def _without_placeholders(tracks: Tracks) -> Tracks:
+    """A receiver with no fix reports whole degrees far from the others, usually 0 and 0."""
+    is_whole = (tracks.place[:, :2] % 1 == 0).all(axis=1)
+    if tracks.unit == "metres" or is_whole.all() or not is_whole.any():
+        return tracks
+    others = replace(tracks, **{name: getattr(tracks, name)[~is_whole] for name in _PER_FIX})
+    if tracks.unit is None and not _look_like_degrees(others):
+        return tracks
+    low, high = others.place.min(axis=0) - 1, others.place.max(axis=0) + 1
+    is_lost = is_whole & ((tracks.place < low) | (tracks.place > high)).any(axis=1)
+    if is_lost.any():
+        x, y = tracks.place[is_lost.argmax(), :2]
+        count = plural(int(is_lost.sum()), "row")
+        warn(f"{tracks.name}: skipped {count} with no fix, such as one at {x:g}, {y:g}.")
+    return replace(tracks, **{name: getattr(tracks, name)[~is_lost] for name in _PER_FIX})
+
+
 def _check_devices(tracks: Tracks) -> None:
     if tracks.are_waypoints:
         return
@@ -173,10 +225,22 @@ def _check_devices(tracks: Tracks) -> None:
     elif jumps > len(seconds) / 2:
         cause = f"{tracks.name}: its devices are mostly in several places at once."
     else:
+        _check_namesakes(tracks, seconds, distance)
         return
     if tracks.settings.columns is None and tracks.other_devices:
         raise UnclearError(cause, tracks.other_devices, "Check which column is the device")
     warn(cause, DoubtWarning)
+
+
+def _check_namesakes(tracks: Tracks, seconds: Floats, distance: Floats) -> None:
+    """Two fixes within one tick of the clock lie close together, unless they are two devices'."""
+    far = _FASTEST_IN_DEGREES if tracks.unit == "degrees" else 100.0
+    jumps = np.count_nonzero((seconds == 0) & (distance > far))
+    if jumps > 1:
+        warn(
+            f"{tracks.name}: {jumps:,} times, a device is in two far places at once. If devices "
+            "share a name, as SUMO's vehicles and persons may, rename them."
+        )
 
 
 def _look_like_degrees(tracks: Tracks) -> bool:

@@ -28,6 +28,10 @@ _BY_OPENING = {
     rb"\w{3} \w{3} [ \d:]+\n\s+[\w-]+ = ": ("a RADIUS detail file", "Export the radacct table"),
     rb"version https://git-lfs": ("a Git LFS pointer", "Fetch the file with `git lfs pull`"),
 }
+_SYSLOG = (
+    r"^(?:<[0-9]+>)?(?:(?:[A-Z][a-z]{2} +){1,2}[0-9]+ [0-9:.]{8,}(?: [0-9]{4})?"
+    r"|[0-9-]{10}T[^\s,;|]+) [^\s,;|]+ ([A-Za-z][\w./-]*)(?:\[[0-9]+\])?: "
+)
 
 
 def _format(opened: Opened) -> tuple[str, str] | None:
@@ -51,4 +55,19 @@ def describe(opened: Opened) -> str:
     return f"{opened.name} is in a format that is not supported: it is {name}. {remedy}."
 
 
+def _fit_syslog(opened: Opened) -> Match:
+    """Its lines open with a time, a host and a program, and it is no access log."""
+    return declared_if(opened.share_matching(_SYSLOG) >= 0.5)
+
+
+def _describe_syslog(opened: Opened) -> str:
+    program = opened.sample.str.extract(_SYSLOG).mode().min()
+    return (
+        f"{opened.name} is a syslog, of {program!r}. For a web server's, give --log-format. Of any "
+        "other, make a table: device,ap,time,event for associations, or address,device,time for "
+        "DHCP leases."
+    )
+
+
+SYSLOG = Layout("syslog", "a syslog", Holds.UNSUPPORTED, _fit_syslog, _describe_syslog)
 LAYOUT = Layout("unsupported", "an unsupported format", Holds.UNSUPPORTED, fit, describe)

@@ -9,7 +9,7 @@ import polars as pl
 from d2dcache.io.doubts import each, warn
 from d2dcache.io.table.numbers import AmbiguousError
 from d2dcache.mobility.clock import Clock
-from d2dcache.support.arrays import Bools, Floats
+from d2dcache.support.arrays import Floats
 from d2dcache.support.units import DAY, HOUR
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
@@ -46,14 +46,22 @@ _RESPELLINGS = {
 }
 _COULD_BE_DATE = re.compile(r"\d:\d|\w[-/. ]\w+[-/., ]+\d|(?:19|20)\d{6}[tT]?\d{4}")
 # These forms are parsed many times quicker than by the general pattern.
-_IN_SERVER_LOGS = ("%d/%b/%Y:%H:%M:%S %z", "%d/%b/%Y:%H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f%#z")
+_IN_SERVER_LOGS = ("%d/%b/%Y:%H:%M:%S%.f %z", "%d/%b/%Y:%H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f%#z")
 
 
 class Timestamps(NamedTuple):
-    """Seconds on the clock, and which of the times the zone's clocks skipped."""
+    """Seconds on the clock, and by how much the zone's clocks were set back at each.
+
+    That is above 0 for a time that came twice, and below 0 for one that was skipped.
+    """
 
     seconds: Floats
-    skipped: Bools
+    set_back: Floats
+
+
+def in_utc(cells: pl.Series) -> pl.Series:
+    """Return the dates of a format that keeps UTC, with a Z after each that states no zone."""
+    return cells.str.replace(r"(?i)([ t]\d\d?:\d\d(?::[\d.,]+)?)\s*$", "${1}Z")
 
 
 def looks_like_dates(cells: pl.Series) -> bool:
@@ -89,8 +97,7 @@ def parse_dates(cells: pl.Series, order: str | None, clock: Clock, zone_given: b
         bare=pl.when(pl.col("first").is_null()).then(of_day),
     )
     if times["wall"].null_count() == len(times):
-        none_skipped = np.zeros(len(cells), dtype=np.bool_)
-        return Timestamps(times["bare"].to_numpy(writable=True), none_skipped)
+        return Timestamps(times["bare"].to_numpy(writable=True), np.zeros(len(cells)))
     unknown_zone = parts["zone"].is_not_null() & times["offset"].is_null()
     if unknown_zone.any() and not zone_given:
         cause = "has a zone whose name is not unique. Give --timezone, as in Asia/Kolkata"
@@ -108,12 +115,15 @@ def on_clock(wall: Floats, clock: Clock, offset: Floats | None = None) -> Timest
     local = np.isnan(offset) & np.isfinite(wall)
     before, after = clock.offsets(wall[local])
     offset[local] = before
-    skipped = np.zeros(len(wall), dtype=np.bool_)
-    skipped[local] = before < after
+    set_back = np.zeros(len(wall))
+    set_back[local] = before - after
     repeated = np.count_nonzero(before > after)
     if repeated:
-        warn(f"{repeated:,} times fall in the hour that {clock.zone} repeats. The first is taken.")
-    return Timestamps(wall - offset - clock.origin.timestamp(), skipped)
+        warn(
+            f"{repeated:,} times fall in the hour that {clock.zone} repeats. The first is taken, "
+            "unless a row would then end before it starts."
+        )
+    return Timestamps(wall - offset - clock.origin.timestamp(), set_back)
 
 
 def _in_one_form(cells: pl.Series, form: str) -> Floats | None:

@@ -22,9 +22,11 @@ from d2dcache.io.table.separators import (
 )
 from d2dcache.io.table.titles import Vocabulary
 from d2dcache.support.errors import InputError
+from d2dcache.support.limits import check_memory
 from d2dcache.support.text import plural
 
 _HEAD = 200
+_CELL = 16  # Bytes, even if it is empty.
 _LONGEST_CELL = 100  # Lines. A quotation that runs on for longer was never meant as one.
 _CASES = (str.strip, str.lower, str.upper, str.title)
 _SUBSTITUTE = "\x1e"  # For a separator of several bytes, which the parsers cannot take.
@@ -110,6 +112,8 @@ def _section(data: bytes, name: str, vocabulary: Vocabulary, separator: str, for
     # The ONE mixes events of different widths, so there is room for the widest seen.
     widest = max((row.width for row in rows if not row.comment), default=0)
     room = min(max(start.width + 1, widest), MAX_COLUMNS + 1)
+    lines_in_all = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+    check_memory(2 * _CELL * room * int(lines_in_all), f"Reading {name}", "Split it.")
     cells = _body(data, name, separator, start.line, room)
     return Grid(cells, start.titles, start.width, form, separator)
 

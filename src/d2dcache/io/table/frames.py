@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from d2dcache.io.source import check_rows
+from d2dcache.io.source import check_rows, check_size
 from d2dcache.io.table.grid import Grid, check_columns, grid_of
 from d2dcache.support.errors import InputError
 
@@ -26,8 +26,11 @@ def from_frame(frame: Any, name: str, form: str = "a data frame") -> Grid:
 def from_parquet(data: bytes, name: str) -> Grid:
     """Return the cells of a Parquet file."""
     try:
-        check_rows(pl.scan_parquet(io.BytesIO(data)).select(pl.len()).collect().item(), name)
-        return from_frame(pl.read_parquet(io.BytesIO(data)), name, "Parquet")
+        table = pl.scan_parquet(io.BytesIO(data))
+        rows = table.select(pl.len()).collect().item()
+        check_rows(rows, name)
+        check_size(8 * rows * len(table.collect_schema()), name, packed=len(data))
+        return from_frame(table.collect(), name, "Parquet")
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise InputError(f"Cannot read {name}: it is damaged or cut short ({error}).") from None
 

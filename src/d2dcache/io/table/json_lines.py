@@ -1,5 +1,6 @@
 """Chosen fields of JSON Lines. This is many times quicker than reading every record whole."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
@@ -13,10 +14,13 @@ _SAMPLE_BYTES = 300_000
 _FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
 
-def leaf_fields(data: bytes) -> dict[str, Keys]:
-    """Return the fields of the first lines by title, or none if those are not objects."""
-    end = data.rfind(b"\n", 0, _SAMPLE_BYTES)
-    lines = pl.Series(data[: end + 1].decode().split("\n"))
+def leaf_fields(data: bytes, mark: str) -> dict[str, Keys]:
+    """Return by title the fields of the first lines that hold a pattern, if those are objects."""
+    first = re.search(mark.encode(), data[: 10 * _SAMPLE_BYTES])
+    start = data.rfind(b"\n", 0, first.start() if first else 0) + 1
+    end = data.rfind(b"\n", 0, start + _SAMPLE_BYTES)
+    lines = pl.Series(data[start : end + 1].decode().split("\n"))
+    lines = lines.filter(lines.str.contains(mark))
     is_shallow = lines.str.count_matches(r"[\[{]") < 10 * MAX_DEPTH
     try:
         sample = pl.read_ndjson(only_objects(lines.filter(is_shallow)), infer_schema_length=None)

@@ -15,7 +15,6 @@ from d2dcache.io.table.times import UNIX_TIME
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats, Ints
 
-MANY_ROWS = 20  # With fewer, any pattern could be chance.
 _SAMPLE = 20_000
 _MOST_COLUMNS = 12
 _MADE: "WeakKeyDictionary[Table, dict[int, Profile]]" = WeakKeyDictionary()

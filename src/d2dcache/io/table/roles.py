@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations, islice
 
-from d2dcache.io.doubts import Remedy, UnclearError, warn
-from d2dcache.io.table.naming import spell
+from d2dcache.io.doubts import Remedy, UnclearError, as_flags, warn
+from d2dcache.io.table.naming import is_by_position, spell
+from d2dcache.io.table.profile import Profile
 from d2dcache.io.table.titles import Vocabulary, match_words, read_title
 from d2dcache.io.table.typed import Table
 from d2dcache.support.errors import nearest
@@ -106,8 +107,29 @@ def record_roles(table: Table, roles: Mapping[str, int], *, check_width: bool = 
                 f"{table.name}: --columns names {word!r}, which is not used. "
                 f"It is read by {', '.join(in_order)}."
             )
+    for place in set(roles.values()) - table.named:
+        title, cells = table.titles[place], table.column(place)
+        namesakes = [k for k in range(place + 1, table.width) if title and table.titles[k] == title]
+        if any(k not in roles.values() and not table.column(k).equals(cells) for k in namesakes):
+            warn(
+                f"{table.name} has two columns {title!r}, and the first is used. "
+                "For the other, give its number in --columns."
+            )
     if check_width:
         table.check_width()
+
+
+def warn_of_unused_times(table: Table, roles: Mapping[str, int], lacking: str) -> None:
+    """Tell of a column of dates that has no role, in a table that lacks one for such a column."""
+    if table.named and is_by_position(table.settings.columns or ""):
+        return
+    free = [Profile.of(table, k) for k in filled_columns(table)[:40] if k not in roles.values()]
+    unused = [table.titles[it.place] for it in free if it.is_calendar and len(it.labels) > 1]
+    if unused:
+        warn(
+            f"{table.name}: no {lacking} is read, though column {unused[0]!r} holds times. "
+            f"If it is one, give {as_flags({'columns': f'{lacking}={unused[0]}'})}."
+        )
 
 
 def _warn_of_misspellings(table: Table, vocabulary: Vocabulary, found: Mapping[str, int]) -> None:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2dcache.io.doubts import UnclearError, warn
-from d2dcache.io.table.naming import spell
+from d2dcache.io.doubts import warn
 from d2dcache.io.table.profile import Profile
 from d2dcache.io.table.times import read_times
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats, Ints
+from d2dcache.support.labels import labels_in_use
 from d2dcache.support.units import DURATION_UNITS
 
 
@@ -50,10 +50,7 @@ def keep_once(
 
 def in_use(table: Table, labels: Sequence[str], codes: Ints) -> tuple[tuple[str, ...], Ints]:
     """Return the labels of the rows that are kept, and each such row's place among them."""
-    codes = codes[table.kept]
-    used = np.bincount(codes, minlength=len(labels)) > 0
-    place = np.cumsum(used) - 1
-    return tuple(labels[code] for code in np.flatnonzero(used).tolist()), place[codes]
+    return labels_in_use(labels, codes[table.kept])
 
 
 def devices_of(table: Table, roles: dict[str, int]) -> tuple[list[str], Ints]:
@@ -66,20 +63,7 @@ def devices_of(table: Table, roles: dict[str, int]) -> tuple[list[str], Ints]:
 
 def times_of(table: Table, roles: dict[str, int]) -> Floats | None:
     """Return each row's time, if the table has times."""
-    if "time" not in roles:
-        return None
-    try:
-        return read_times(table, [roles["time"]]).columns[0]
-    except UnclearError as unclear:
-        # In a scenario, --time-unit belongs to the trace. A unit in --columns works anywhere.
-        others = {role: place for role, place in roles.items() if role != "time"}
-        remedies = [
-            {"columns": spell(others | {f"time_{remedy['time_unit']}": roles["time"]})}
-            if "time_unit" in remedy
-            else remedy
-            for remedy in unclear.remedies
-        ]
-        raise UnclearError(unclear.cause, remedies, unclear.by_hand) from None
+    return read_times(table, [roles["time"]]).columns[0] if "time" in roles else None
 
 
 def time_order(table: Table, time: Floats | None) -> Ints:

@@ -11,6 +11,8 @@ from d2dcache.io.doubts import DoubtWarning, UnclearError, each, warn
 from d2dcache.io.table.dates import on_clock
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats
+from d2dcache.support.errors import InputError
+from d2dcache.support.text import plural
 from d2dcache.support.units import DAY, DURATION_UNITS, HOUR, format_duration
 
 UNIX_TIME = 3e8  # A number of seconds from which on a time is a date: one in 1979.
@@ -18,6 +20,7 @@ _UNITS = DURATION_UNITS | {"us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _LEAST_UNIX_TIME = {"ns": 1e17, "us": 1e14, "ms": 1e11}
 _EXCEL_EPOCH = 25569  # The spreadsheet's day number of 1970-01-01.
 _LATEST = 1e12
+_SLACK = 600.0  # Seconds. A session's duration may leave out its idle timeout.
 _AMOUNT = r"(\d+(?:\.\d+)?) ?([a-zμ]+)[ ,]*(?:and )?"
 _WORDED = re.compile(rf"(?P<amounts>(?:{_AMOUNT})*)(?P<clock>\d+:\d\d(?::\d\d(?:\.\d+)?)?)?")
 
@@ -52,6 +55,35 @@ def read_durations(table: Table, column: int, unit: str) -> Floats:
     return seconds
 
 
+def agreed_ends(table: Table, column: int, times: Times) -> Floats:
+    """Return the ends of `times`, corrected where a column of durations contradicts them.
+
+    A lost session may be closed days later, while its duration stays as last reported.
+    """
+    start, end = times.columns
+    try:
+        stated = parse_durations(table, column, times.unit)
+    except InputError:  # The ends will do without them.
+        return end
+    is_known = table.kept & (stated >= 0) & np.isfinite(end)
+    # The durations may be in a unit of their own.
+    in_each_unit = (stated * scale for scale in (1, 60, HOUR, 1e-3, 1e3))
+    lasted = max(in_each_unit, key=lambda it: np.isclose(it, end - start, rtol=0.2).sum())
+    error = np.where(is_known, np.abs(end - start - lasted), 0.0)
+    differs = is_known & (error > lasted / 10 + _SLACK)
+    if not differs.any():
+        return end
+    are_durations = differs.sum() <= 0.75 * is_known.sum()
+    worst = error.argmax()
+    warn(
+        f"{table.name}: in {plural(int(differs.sum()), 'row')}, the end contradicts the duration "
+        f"in {table.title_of(column)}, as {format_duration(max(end[worst] - start[worst], 0))} "
+        f"does {format_duration(lasted[worst])}. Lost sessions may have been closed late. "
+        + ("The duration counts." if are_durations else "To go by it, leave out the end's column.")
+    )
+    return np.where(differs & are_durations, start + lasted, end)
+
+
 def _check_not_too_short(table: Table, column: int, seconds: Floats, unit: str) -> None:
     """Beside times in milliseconds, durations are often in seconds all the same."""
     lasting = seconds[seconds > 0]
@@ -72,13 +104,19 @@ def _carries_units(table: Table, column: int) -> bool:
 def _durations(table: Table, column: int, unit: str) -> Floats:
     if table.has_dates(column) and not table.words(column, 200).str.contains("day").any():
         return table.dates(column)[0]
+    seconds = parse_durations(table, column, unit)
+    table.reject(~np.isfinite(seconds), column, "is not a duration")
+    return seconds
+
+
+def parse_durations(table: Table, column: int, unit: str) -> Floats:
+    """Return a column's durations in numbers or in words, and NaN where there is none."""
     seconds = table.parse(column, _UNITS | {"": _UNITS.get(unit, 1.0)})
     unread = np.isnan(seconds)
     if unread.any():
         cells = table.words(column).filter(unread)
         meanings = {cell: _worded(cell) for cell in cells.unique()}
         seconds[unread] = cells.replace_strict(meanings, return_dtype=pl.Float64).to_numpy()
-    table.reject(~np.isfinite(seconds), column, "is not a duration")
     return seconds
 
 

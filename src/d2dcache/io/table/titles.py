@@ -34,7 +34,7 @@ USER = spellings(
 DEVICE = [*USER, "id", "name"]
 TIME = spellings(
     "time timestamp t ts datetime times unixtime epoch seconds timestep timesteptime when date",
-    "eventtime eventtimestamp",
+    "eventtime eventtimestamp occurredat",
 )
 DEADLINE = spellings("deadline maxwait maxdelay")
 FILE = spellings(
@@ -43,11 +43,11 @@ FILE = spellings(
 )
 START = spellings(
     "start starttime tstart begin begintime timestart",
-    "startts connecttime startdate onset firstseen started up t1",
+    "startts connecttime startdate onset firstseen started up t1 startedat connectedat",
 )
 END = spellings(
     "end endtime tend stop stoptime timeend enddate finish",
-    "endts disconnecttime terminus lastseen ended down t2",
+    "endts disconnecttime terminus lastseen ended down t2 endedat disconnectedat till until",
 )
 DURATION = spellings("duration dur length contactduration contactlength deltat dt")
 PAIR: Vocabulary = {

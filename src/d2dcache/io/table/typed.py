@@ -18,9 +18,10 @@ from d2dcache.io.table.numbers import AmbiguousError, parse_numbers
 from d2dcache.io.table.tidying import ends_in_totals, rejoined, without_filler
 from d2dcache.io.table.titles import ColumnName, Vocabulary, match_words, read_title
 from d2dcache.mobility.clock import Clock
+from d2dcache.support.addresses import in_shortest_spelling
 from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.errors import DataWarning, InputError
-from d2dcache.support.limits import MAX_DEVICES
+from d2dcache.support.limits import MAX_DEVICES, MAX_FILES
 from d2dcache.support.text import natural_order, plural
 
 MAX_LABEL = 4096
@@ -53,10 +54,16 @@ class Table:
         kept: The rows that have not been dropped.
         how: Phrases that tell how it was read.
         used_settings: The settings that have had an effect on it.
+
+    Args:
+        files: If it is joined from several, the name of each by the number of lines before it.
     """
 
-    def __init__(self, grid: Grid, name: str, settings: TraceSettings) -> None:
+    def __init__(
+        self, grid: Grid, name: str, settings: TraceSettings, files: Mapping[int, str] = {}
+    ) -> None:
         self.name = name
+        self._files = files
         self.settings = settings
         self.width = grid.width
         self.titles = grid.titles or [""] * grid.width
@@ -83,6 +90,12 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.kept)
+
+    @property
+    def grid(self) -> Grid:
+        """Its cells, without the rows that hold no data."""
+        titles = self.titles if any(self.titles) else None
+        return Grid(self._cells, titles, self.width, self.how[0], self._separator)
 
     @property
     def line_numbers(self) -> Ints:
@@ -177,7 +190,7 @@ class Table:
         text = "" if cell is None else str(cell).strip()
         shown = text if len(text) <= 60 else text[:60] + "…"
         value = repr(shown) if text else "the empty cell"
-        where = f"{self.name}, {self._lines([row])}"
+        where = self._lines([row]) if self._files else f"{self.name}, {self._lines([row])}"
         raise UnclearError(
             f"{where}: {value} in {self.title_of(column)} {cause}.", remedies, by_hand
         )
@@ -215,10 +228,13 @@ class Table:
         self.drop(rows, f"{noun} ending before the start")
 
     def _lines(self, rows: Sequence[int] | Ints) -> str:
-        numbers = [str(self._cells["line"][int(row)]) for row in rows[:3]]
-        if len(rows) > 3:
-            numbers.append("…")
+        lines = [self._cells["line"][int(row)] for row in rows[:3]]
         word = "line" if self._separator else "row"
+        if self._files:
+            before = max(count for count in self._files if count < lines[0])
+            more = ", …" if len(rows) > 1 else ""
+            return f"{self._files[before]}, {word} {lines[0] - before}{more}"
+        numbers = [*map(str, lines), *(["…"] if len(rows) > 3 else [])]
         return f"{word if len(rows) == 1 else word + 's'} {', '.join(numbers)}"
 
     def finish(self) -> None:
@@ -233,8 +249,12 @@ class Table:
 
     # Typed columns
 
-    def labels(self, *columns: int, limit: int = MAX_DEVICES) -> tuple[list[str], list[Ints]]:
-        """Return the labels of these columns in natural order, and each cell's place among them."""
+    def labels(self, *columns: int, of_files: bool = False) -> tuple[list[str], list[Ints]]:
+        """Return the labels of these columns in natural order, and each cell's place among them.
+
+        Unless they are files, all spellings of one address take the shortest.
+        """
+        limit = MAX_FILES if of_files else MAX_DEVICES
         numbered = numbered_labels([self.text(column) for column in columns])
         if numbered is not None and len(numbered[0]) <= limit:
             return numbered
@@ -245,6 +265,8 @@ class Table:
         if len(seen) > limit:
             raise InputError(f"{self.name} has more than the limit of {limit:,} different labels.")
         meant = [restore(cell) for cell in seen.cast(pl.String).to_list()]
+        if not of_files:
+            meant = in_shortest_spelling(meant)
         labels = natural_order({label for label in meant if 0 < len(label) <= MAX_LABEL})
         doubt = doubts(labels)
         if doubt:
@@ -322,7 +344,7 @@ class Table:
         return looks_like_dates(self.column(column))
 
     def dates(self, *columns: int) -> list[Floats]:
-        """Return columns of dates as seconds. They share one order of day and month."""
+        """Return dates as seconds: starts, and any ends. They share one order of day and month."""
         cells = pl.concat([self.text(column) for column in columns])
         zone_given = self.settings.timezone is not None
         try:
@@ -331,15 +353,16 @@ class Table:
             place, row = divmod(doubt.row, len(self))
             self.fail(row, columns[place], doubt.cause, doubt.remedies)
         seconds = moments.seconds.reshape(len(columns), -1)
-        skipped = moments.skipped.reshape(len(columns), -1)
+        set_back = moments.set_back.reshape(len(columns), -1)
+        seconds += np.where(seconds < seconds[0], set_back.clip(min=0), 0)
         return [
-            self.real_times(column, Timestamps(seconds[place], skipped[place]))
+            self.real_times(column, Timestamps(seconds[place], set_back[place]))
             for place, column in enumerate(columns)
         ]
 
     def real_times(self, column: int, moments: Timestamps) -> Floats:
         """Reject the rows whose time never was, and return the seconds."""
         cause = f"does not exist in {self.clock.zone}, whose clocks skipped that hour on that day"
-        self.reject(moments.skipped, column, cause, "Check --timezone")
+        self.reject(moments.set_back < 0, column, cause, "Check --timezone")
         self.reject(np.isnan(moments.seconds), column, "is not a date and time")
         return moments.seconds

@@ -1,9 +1,13 @@
 """The sheets of a workbook."""
 
+import io
+import re
+import zipfile
 from typing import Any
 
 import polars as pl
 
+from d2dcache.io.doubts import warn
 from d2dcache.io.table.grid import MAX_COLUMNS, Grid, grid_of
 from d2dcache.io.table.header import Row, find_start
 from d2dcache.io.table.titles import Vocabulary, match
@@ -12,15 +16,26 @@ from d2dcache.support.text import listing
 
 # A time of day, or a time elapsed, comes as a date just after the workbook's day 0.
 _NEAR_DAY_ZERO = r"^(?<day>(?:1899|1900|1904)-\d\d-\d\d) (?<hour>\d\d)(?<rest>:.*)$"
+_SHEET = re.compile(r"sheets/[^/]+\.xml$|^content\.xml$")
+_HIDDEN_ROW = re.compile(rb'<row [^>]*hidden="(?:1|true)"')
+_FEW_CELLS = 20_000_000
+_AXES = (b"rows", b"columns")
 
 
 def from_workbook(data: bytes, name: str, vocabulary: Vocabulary, sheet: str | None) -> Grid:
-    """Return the cells of the named sheet, or else of the one that looks most like the table."""
+    """Return the cells of the named sheet, or else of the visible one most like the table."""
     import fastexcel
 
+    _check_sheets(data, name)
     try:
         book = fastexcel.read_excel(data)
-        titles = book.sheet_names if sheet is None else {sheet} & set(book.sheet_names)
+        titles = [title for title in book.sheet_names if sheet in (None, title)]
+        hidden = [it for it in titles if _is_hidden(book, it)]
+        if sheet is None and hidden:
+            warn(
+                f"{name}: skipped its hidden sheets: {listing(hidden)}. To read one, give --sheet."
+            )
+            titles = [title for title in titles if title not in hidden]
         grids = {title: _sheet(book, title, vocabulary) for title in titles}
     except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
         cause = str(error).splitlines()[0]
@@ -28,6 +43,37 @@ def from_workbook(data: bytes, name: str, vocabulary: Vocabulary, sheet: str | N
     if not grids:
         raise InputError(f"{name} has no sheet {sheet!r}, only {listing(book.sheet_names)}.")
     return likeliest({title: grid for title, grid in grids.items() if grid}, name, vocabulary)
+
+
+def _is_hidden(book: Any, title: str) -> bool:
+    """A workbook's only sheet is always shown, and to ask would load it."""
+    return len(book.sheet_names) > 1 and book.load_sheet(title, n_rows=0).visible != "visible"
+
+
+def _check_sheets(data: bytes, name: str) -> None:
+    """A sheet is loaded as one rectangle up to its furthest cell, hidden rows included."""
+    if not zipfile.is_zipfile(io.BytesIO(data)):
+        return  # The old binary format has no room for a large one.
+    with zipfile.ZipFile(io.BytesIO(data)) as book:
+        for part in filter(_SHEET.search, book.namelist()):
+            markup = book.read(part)
+            if _cells_spanned(markup) > max(len(markup), _FEW_CELLS):
+                raise InputError(
+                    f"{name} has a cell far from its table, which would take too much memory. "
+                    "Delete it, or copy the table to a new workbook."
+                )
+            if _HIDDEN_ROW.search(markup):
+                warn(f"{name} has hidden or filtered rows. They are read like the others.")
+
+
+def _cells_spanned(markup: bytes) -> int:
+    """Excel gives each cell's address. OpenDocument says how often a row or a cell repeats."""
+    letters = max(set(re.findall(rb"""\sr=["']([A-Za-z]+)""", markup)), key=len, default=b"")
+    rows = max(map(int, set(re.findall(rb"""\sr=["'][A-Za-z]*(\d{1,18})""", markup))), default=0)
+    in_use = markup[: markup.rfind(b"value-type=") + 1]  # Empty cells pad the end of a sheet.
+    repeats = [re.findall(rb"%b-repeated=.(\d{1,18})" % axis, in_use) for axis in _AXES]
+    repeated = sum(map(int, repeats[0])) * max(map(int, repeats[1]), default=1)
+    return max(26 ** len(letters) * rows, repeated)
 
 
 def likeliest(grids: dict[str, Grid], name: str, vocabulary: Vocabulary) -> Grid:

@@ -1,0 +1,97 @@
+"""Which device held which address: a table, or the lease file of ISC's dhcpd, dnsmasq or Kea."""
+
+import polars as pl
+
+from d2dcache.io.doubts import warn
+from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
+from d2dcache.io.layouts.sessions import TIMING, read_visits
+from d2dcache.io.opened import Opened
+from d2dcache.io.table.dates import in_utc
+from d2dcache.io.table.grid import grid_of
+from d2dcache.io.table.roles import find_roles
+from d2dcache.io.table.titles import USER, Vocabulary, spellings
+from d2dcache.records.visits import Visits
+from d2dcache.support.addresses import IP
+
+VOCABULARY: Vocabulary = {
+    "address": spellings(
+        "address ip ipaddress ipaddr addr framedipaddress assignedaddr clientip ipv4 ipv4address"
+    ),
+    "device": spellings("hwaddr callingstationid", *USER, "hardwareaddress duid hostname"),
+    **TIMING,
+    "end": spellings(*TIMING["end"], "expire expires expiry expiration leaseexpirytime"),
+    "duration": spellings(*TIMING["duration"], "validlifetime leasetime"),
+    "event": spellings(*TIMING["event"], "description"),
+}
+_DHCPD = r"^\s*lease\s+([0-9.]+)\s*\{"
+# A date is a weekday and then a time in UTC, or "epoch" and seconds. An end may be "never".
+_STATEMENTS = {
+    "device": r"\bhardware\s+\S+\s+([^\s;]+)",
+    "start": r"\bstarts\s+(?:[0-6]\s|epoch\s)?([^;]+)",
+    "end": r"\bends\s+(?:[0-6]\s|epoch\s)?([^;]+)",
+}
+# The expiry, the hardware address or for IPv6 a number, the address, a name and an identifier.
+_DNSMASQ = rf"^(?<end>[0-9]+) (?<device>\S+) (?<address>{IP}) \S+ (?<id>\*|\S+:\S+)\s*$"
+_FOR_EVER = "4000000000"
+
+
+def read(opened: Opened) -> Visits:
+    """Return the leases in a table."""
+    table = opened.table
+    titled = table.match(VOCABULARY)
+    required = ["address", "device", "end" if "end" in titled else "start"]
+    if not table.has_names:
+        required.append("end")
+    roles = find_roles(table, VOCABULARY, required, ["address device start end"])
+    if not roles.keys() & {"start", "duration"}:
+        warn(
+            f"{table.name} does not say when its leases began, so all earlier requests go to an "
+            "address's last holder. If addresses change hands, give a table with their history."
+        )
+    elif "start" not in roles:  # Kea repeats a lease with no lifetime when it deletes it.
+        table.kept &= (table.words(roles["duration"]) != "0").to_numpy()
+    return read_visits(opened, roles, roles["address"], roles["device"], open_ended=True)
+
+
+def _fit_dhcpd(opened: Opened) -> Match:
+    return declared_if(opened.share_matching(_DHCPD))
+
+
+def _read_dhcpd(opened: Opened) -> Visits:
+    """Each block `lease ADDRESS { … }` is a row. Those with no device are of unused addresses."""
+    lines = opened.lines().with_columns(address=pl.col("text").str.extract(_DHCPD))
+    block = pl.col("address").is_not_null().cum_sum().alias("block")
+    stated = {
+        role: pl.col("text").str.extract(it).drop_nulls().first()
+        for role, it in _STATEMENTS.items()
+    }
+    blocks = lines.group_by(block, maintain_order=True).agg(pl.first("line", "address"), **stated)
+    blocks = blocks.drop_nulls(["address", "device"])
+    cells = [blocks["address"], blocks["device"], in_utc(blocks["start"]), in_utc(blocks["end"])]
+    grid = grid_of(cells, ["address", "device", "start", "end"], "blocks", blocks["line"])
+    opened.table = opened.table_of(grid)
+    return read(opened)
+
+
+def _fit_dnsmasq(opened: Opened) -> Match:
+    return declared_if(opened.share_matching(_DNSMASQ) >= 0.5)
+
+
+def _read_dnsmasq(opened: Opened) -> Visits:
+    """An expiry of 0 is none. An IPv6 lease names its device by the identifier alone."""
+    lines = opened.lines().filter(~pl.col("text").str.starts_with("duid "))
+    fields = lines["text"].str.extract_groups(_DNSMASQ).struct.unnest()
+    device = pl.when(pl.col("address").str.contains(":")).then("id").otherwise("device")
+    cells = fields.select("address", device=device, end=pl.col("end").replace("0", _FOR_EVER))
+    opened.table = opened.table_of_lines(cells, lines, "a lease")
+    return read(opened)
+
+
+def _fit_table(opened: Opened) -> Match:
+    """A table is taken for leases only if it is given as such."""
+    return Match.POSSIBLE if opened.what == "leases" and len(opened.table) else Match.NONE
+
+
+DHCPD = Layout("dhcpd", "DHCP leases", Holds.LEASES, _fit_dhcpd, _read_dhcpd)
+DNSMASQ = Layout("dnsmasq", "DHCP leases", Holds.LEASES, _fit_dnsmasq, _read_dnsmasq)
+LAYOUT = Layout("leases", "leases", Holds.LEASES, _fit_table, read, VOCABULARY)

@@ -1,0 +1,209 @@
+"""Rows of sessions, whole or as events: those of an association log, or of a DHCP server."""
+
+import numpy as np
+import polars as pl
+
+from d2dcache.io.doubts import warn
+from d2dcache.io.labels import MISSING
+from d2dcache.io.opened import Opened
+from d2dcache.io.table.selection import keep_where
+from d2dcache.io.table.times import Times, agreed_ends, read_durations, read_times
+from d2dcache.io.table.titles import DURATION, END, START, TIME, Vocabulary, read_title, spellings
+from d2dcache.io.table.typed import Table
+from d2dcache.records.visits import ARRIVAL, DEPARTURE, RESET, UPDATE, Visits, stays_of_events
+from d2dcache.support.arrays import Bools, Floats, Ints
+from d2dcache.support.text import plural
+
+TIMING: Vocabulary = {
+    "start": [
+        *(word for word in START if word != "firstseen"),
+        *spellings(
+            "from starts acctstarttime associationtime assoctime sessionstart sessionstarttime",
+            "leasestart connect connected logintime",
+        ),
+        "firstseen",  # A controller may have first seen a device long before this stay.
+        *TIME,
+    ],
+    "end": spellings(
+        *END,
+        "to ends acctstoptime disassociationtime disassoctime sessionend sessionendtime",
+        "leaseend disconnect disconnected logouttime",
+    ),
+    "duration": spellings(*DURATION, "acctsessiontime sessionduration sessiontime"),
+    "event": spellings("acctstatustype event eventtype action state status type"),
+    "session": spellings("acctsessionid sessionid session"),
+}
+_KINDS = {
+    UPDATE: r"interim|alive|update",
+    DEPARTURE: r"^(?:stop|end|down|leave|left|log ?o(?:ut|ff)|off|release|expired)$"
+    r"|dis(?:assoc|connect)|deauth",
+    RESET: r"accounting.?o(?:n|ff)",
+}
+_FAILS = r"fail|reject|denied|^(?:dhcp)?nac?k$|^dns"
+_RADIUS_CODES = {
+    "2": "stop",
+    "3": "interim",
+    "7": "accounting-on",
+    "8": "accounting-off",
+    "15": "failed",
+}  # RFC 2866.
+_STILL_OPEN = r"^(?:|null|\\n|none|nan|nat|n/?a|-+|active|ongoing|never|infinite|0000-00-00.*)$"
+_NOWHERE = (
+    rf"^(?:|{MISSING}|(?:ff[-:.]?){{5}}ff|\W*(?:not |un|dis)(?:associated|connected)\W*|offline)$"
+)
+
+
+def read_visits(
+    opened: Opened, roles: dict[str, int], who: int, where: int | None, open_ended: bool = False
+) -> Visits:
+    """Return the visits in a table.
+
+    Args:
+        who, where: The columns of the visitors, and of the places if they matter.
+        open_ended: Whether a visit that nothing ends lasts for ever, and not just as the log does.
+    """
+    table = opened.table
+    kind = _kinds(table, roles)
+    is_reset = kind == RESET
+    is_nowhere = np.zeros(len(table), dtype=np.bool_)
+    if where is not None:
+        is_nowhere = table.words(where).str.contains(_NOWHERE).to_numpy()
+    visitors, visitor = _labels(table, who, is_reset)
+    places, place = ([""], 0 * visitor) if where is None else _labels(table, where, is_nowhere)
+    start, end, lasted = _times(table, roles, is_report=bool((kind != ARRIVAL).any()))
+    keep_where(table)
+    table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "stay")
+
+    is_open = np.isnan(end) & table.kept
+    is_stray = is_nowhere & (kind != DEPARTURE) & ~is_reset
+    if is_open.any():
+        kind = np.where(is_stray, DEPARTURE, kind)
+        events = pl.DataFrame(
+            {
+                "kind": kind,
+                "visitor": visitor,
+                "place": place,
+                "start": start,
+                "end": end,
+                "lasted": lasted,
+            },
+            nan_to_null=True,
+        ).with_row_index("row")
+        events = events.with_columns(
+            pl.col("place").replace(-1, None), session=_sessions(table, roles)
+        )
+        until = np.inf if open_ended else np.fmax(start, end)[table.kept].max()
+        stays = stays_of_events(events.filter(table.kept), until)
+        rows = stays["row"].to_numpy()
+        last_heard = start[rows]
+        start[rows], end[rows] = stays["start"], stays["end"]
+        if not open_ended:
+            _limit_open_stays(opened, end, rows[is_open[rows]], last_heard[is_open[rows]], kind)
+    if where is not None:
+        table.drop(np.flatnonzero(is_stray), f"row with a placeholder in {table.title_of(where)}")
+    table.kept &= ~np.isnan(end) & ~is_nowhere
+    table.finish()
+    kept = table.kept
+    return Visits(visitors, places, visitor[kept], place[kept], start[kept], end[kept])
+
+
+def _limit_open_stays(
+    opened: Opened, end: Floats, rows: Ints, last_heard: Floats, kind: Ints
+) -> None:
+    opened.used_settings.add("max_gap")
+    if opened.settings.max_gap is not None:
+        end[rows] = np.minimum(end[rows], last_heard + opened.settings.max_gap)
+    elif DEPARTURE not in kind:
+        remedy = (
+            "Give each its end" if opened.what == "wifi" else "To limit that, give --max-gap 2h"
+        )
+        warn(
+            f"{opened.name}: {plural(len(rows), 'stay')} with no end. Each lasts until its "
+            f"device's next association, or the log's end. {remedy}."
+        )
+
+
+def _kinds(table: Table, roles: dict[str, int]) -> Ints:
+    """Return what each row tells, and drop those of attempts that failed."""
+    kind = np.full(len(table), ARRIVAL)
+    if "end" in roles:
+        return kind
+    is_moment = table.names[roles["start"]].word in TIME
+    if "event" not in roles:  # RADIUS gives a session's time only at its end.
+        are_stops = is_moment and _title(table, roles, "duration") == "acctsessiontime"
+        return np.full(len(table), DEPARTURE) if are_stops else kind
+    if "duration" in roles and not is_moment:
+        return kind
+    words = table.words(roles["event"])
+    if _title(table, roles, "event") == "acctstatustype":
+        words = words.replace(_RADIUS_CODES)
+    for meaning, pattern in _KINDS.items():
+        kind[words.str.contains(pattern).to_numpy()] = meaning
+    failed = words.str.contains(_FAILS).to_numpy() & (kind != DEPARTURE)
+    table.drop(np.flatnonzero(failed), "row of a failed attempt")
+    return kind
+
+
+def _title(table: Table, roles: dict[str, int], role: str) -> str:
+    return read_title(table.titles[roles[role]]).word if role in roles else ""
+
+
+def _labels(table: Table, column: int, is_absent: Bools) -> tuple[list[str], Ints]:
+    """Return a column's labels and each row's place among them, or −1 for the marked rows."""
+    if is_absent.any():
+        cells = table.text(column)
+        stand_in = cells.filter(table.kept & ~is_absent).first() or "?"
+        table.rewrite(column, _replaced(cells, is_absent, pl.lit(stand_in)))
+    labels, (codes,) = table.labels(column)
+    return labels, np.where(is_absent, -1, codes)
+
+
+def _sessions(table: Table, roles: dict[str, int]) -> pl.Series | pl.Expr:
+    if "session" not in roles:
+        return pl.lit(None, pl.String)
+    return table.words(roles["session"]).replace(["", "-"], None)
+
+
+def _replaced(cells: pl.Series, rows: Bools, others: pl.Series | pl.Expr) -> pl.Series:
+    return pl.select(pl.when(pl.Series(rows)).then(others).otherwise(cells)).to_series()
+
+
+def _times(table: Table, roles: dict[str, int], is_report: bool) -> tuple[Floats, Floats, Floats]:
+    """Return each row's start, end and time that it has lasted. What it does not say is NaN.
+
+    Args:
+        is_report: Whether a duration is of the time before its row, and not after it.
+    """
+    unknown = np.full(len(table), np.nan)
+    if "start" not in roles:  # A lease is known by when it expires.
+        times = read_times(table, [roles["end"]])
+        lasted = _durations(table, roles, times.unit)
+        return times.columns[0] - np.nan_to_num(lasted, nan=np.inf), times.columns[0], unknown
+    is_open = np.ones(len(table), dtype=np.bool_)
+    if "end" in roles:
+        is_open = _fill_blanks(table, roles["end"], table.text(roles["start"]))
+    times = read_times(table, [roles[role] for role in ("start", "end") if role in roles])
+    start, end = times.columns[0].copy(), np.where(is_open, np.nan, times.columns[-1])
+    if "end" in roles and "duration" in roles:
+        end = agreed_ends(table, roles["duration"], Times([start, end], times.unit))
+    lasted = _durations(table, roles, times.unit) if is_open.any() else unknown
+    if is_report:
+        return start, end, lasted
+    return start, np.where(is_open, start + lasted, end), unknown
+
+
+def _durations(table: Table, roles: dict[str, int], unit: str) -> Floats:
+    if "duration" not in roles:
+        return np.full(len(table), np.nan)
+    column = roles["duration"]
+    is_blank = _fill_blanks(table, column, pl.lit("0:00" if table.has_dates(column) else "0"))
+    is_radius = _title(table, roles, "duration") == "acctsessiontime"
+    return np.where(is_blank, np.nan, read_durations(table, column, "s" if is_radius else unit))
+
+
+def _fill_blanks(table: Table, column: int, stand_in: pl.Series | pl.Expr) -> Bools:
+    """Put something that parses in the cells of open sessions, and return which those are."""
+    blank = table.words(column).str.contains(_STILL_OPEN).to_numpy()
+    if blank.any():
+        table.rewrite(column, _replaced(table.text(column), blank, stand_in))
+    return blank
