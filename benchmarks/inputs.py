@@ -24,6 +24,7 @@ WEB_LOGS = {
     "Apache common": [_COMMON],
     "Apache and nginx combined": [_COMBINED],
     "Apache with virtual hosts": [f"example.org:443 {_COMBINED}"],
+    "nginx behind a balancer": [_COMBINED.replace("<client>", "10.9.0.1") + ' "<client>"'],
     "Squid": [
         "<unix>.120     15 <client> TCP_MISS/<status> <size> <method> http://example.org<path> - "
         "HIER_DIRECT/10.9.0.1 video/mp4"
@@ -49,9 +50,15 @@ WEB_LOGS = {
     "CloudFront": [
         "#Version: 1.0",
         "#Fields: date time x-edge-location sc-bytes c-ip cs-method cs(Host) cs-uri-stem sc-status "
-        "cs(Referer) cs(User-Agent) cs-uri-query cs(Cookie) x-edge-result-type x-edge-request-id",
+        "cs(Referer) cs(User-Agent) cs-uri-query cs(Cookie) x-edge-result-type x-edge-request-id "
+        "x-host-header cs-protocol cs-bytes time-taken x-forwarded-for ssl-protocol ssl-cipher "
+        "x-edge-response-result-type cs-protocol-version fle-status fle-encrypted-fields c-port "
+        "time-to-first-byte x-edge-detailed-result-type sc-content-type sc-content-len "
+        "sc-range-start sc-range-end",
         "<date>\t<time>\tAAA1\t<size>\t<client>\t<method>\tcdn.example.org\t<path>\t<status>\t-\t"
-        f"{_AGENT.replace(' ', '%20')}\t-\t-\tHit\t{'Zz' * 28}",
+        f"{_AGENT.replace(' ', '%20')}\t-\t-\tHit\t{'Zz' * 28}\texample.org\thttps\t200\t0.010\t-"
+        "\tTLSv1.3\tTLS_AES_128_GCM_SHA256\tHit\tHTTP/2.0\t-\t-\t<port>\t0.002\tHit\tvideo/mp4"
+        "\t<size>\t0\t<size>",
     ],
     "Caddy": [
         '{"level":"info","ts":<unix>.12,"logger":"http.log.access","msg":"handled request",'

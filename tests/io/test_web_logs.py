@@ -13,26 +13,12 @@ from hypothesis import strategies as st
 import d2dcache as d
 from benchmarks.inputs import WEB_LOGS, write_web_log
 from tests.io.advice import as_keywords, suggestions
+from tests.io.logs import NINE, read_and_warnings, rows_of
 from tests.support import DATA, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2dcache.DataWarning")
 SAMPLES = DATA / "inputs"
-NINE = 1709542800  # 2024-03-04T09:00Z
 FIELDS = ["unix", "client", "method", "path", "status", "size"]
-
-
-def rows_of(log):
-    """Return each request's seconds past nine, device, file and size."""
-    sizes = [None] * len(log) if log.size is None else log.size.tolist()
-    devices, files = np.array(log.devices)[log.device], np.array(log.files)[log.file]
-    seconds = np.floor(log.time - NINE).tolist()
-    return list(zip(seconds, devices.tolist(), files.tolist(), sizes, strict=True))
-
-
-def read_and_warnings(source, **settings):
-    with warnings.catch_warnings(record=True, action="always") as told:
-        log = d.read_requests(source, **settings)
-    return log, " ".join(str(warning.message) for warning in told)
 
 
 def served(*rows):

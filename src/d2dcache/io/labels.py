@@ -5,8 +5,9 @@ apostrophe, with backslashes and control characters escaped.
 """
 
 import re
-import unicodedata
 from collections.abc import Sequence
+
+import polars as pl
 
 from d2dcache.support.text import printable
 
@@ -38,14 +39,15 @@ def restore(cell: str) -> str:
 
 def doubts(labels: Sequence[str]) -> str:
     """Return in words any sign that these labels are not what their author meant, or ""."""
-    odd = [label for label in labels if not (label.isascii() and label.isdigit())]
-    missing = next(filter(re.compile(MISSING).fullmatch, odd), None)
-    if missing:
-        return f"{missing!r} is taken as a label, though it looks like a missing value"
-    seen = {label: label for label in labels} if odd else {}
-    for label in odd:
-        plain = unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")
-        other = seen.setdefault(plain, label)
-        if other != label:
-            return f"{other!r} and {label!r} look alike, but are taken as different labels"
-    return ""
+    texts = pl.Series(labels, dtype=pl.String)
+    missing = texts.filter(texts.str.contains(f"^{MISSING}$"))
+    if len(missing):
+        return f"{missing[0]!r} is taken as a label, though it looks like a missing value"
+    plain = texts.str.normalize("NFKC").str.to_lowercase()
+    plain = plain.str.strip_suffix(".0").str.strip_chars_end(".")
+    recurs = ~plain.is_first_distinct()
+    if not recurs.any():
+        return ""
+    shared = plain.filter(recurs)[0]
+    one, other, *_ = sorted(texts.filter(plain == shared), key=lambda text: text != shared)
+    return f"{one!r} and {other!r} look alike, but are taken as different labels"

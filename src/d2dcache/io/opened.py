@@ -15,7 +15,7 @@ import polars as pl
 from d2dcache.io.decoding import normalise
 from d2dcache.io.doubts import warn
 from d2dcache.io.settings import EvidenceSettings
-from d2dcache.io.source import MAX_LINE, name_of, read_content
+from d2dcache.io.source import MAX_LINE, TEXT_KINDS, name_of, read_content
 from d2dcache.io.table.delimited import Line, first_lines, split_text
 from d2dcache.io.table.frames import from_frame, from_parquet
 from d2dcache.io.table.grid import Grid, grid_of, is_empty_row
@@ -30,7 +30,6 @@ from d2dcache.support.text import plural
 
 _TRIAL_ROWS = 200_000
 _TRIAL_BYTES = 50_000_000
-_TEXT = ("text", "json", "xml")
 
 
 @dataclass(eq=False)
@@ -206,10 +205,10 @@ def open_input(
     name = name_of(source)
     content = read_content(source, settings.sheet, max_line)
     data = content.data
-    if content.kind in _TEXT:
+    if content.kind in TEXT_KINDS:
         data = normalise(data, name, settings.encoding)
     if content.zipped and content.kind != "workbook":  # Then --sheet has picked a file.
         settings = settings.model_copy(update={"sheet": None})
-    is_formatted = content.kind in _TEXT and settings.log_format is not None
+    is_formatted = content.kind in TEXT_KINDS and settings.log_format is not None
     kind = "text" if is_formatted and what == "requests" else content.kind
     return Opened(what, name, content.checksum, settings, kind, data, path=Path(source))

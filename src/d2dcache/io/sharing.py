@@ -17,7 +17,7 @@ def addressed(remedy: Remedy, what: str, settings: Dialect) -> Remedy:
     """Make a remedy say which of a scenario's tables it is for, and keep the others' parts."""
     given = dict(settings)
     is_main = min(what, *other_tables(what, settings), key=_TABLES.index) == what
-    named = dict(remedy)
+    named = {"columns": settings.columns, **remedy} if settings.columns else dict(remedy)
     for name in remedy.keys() & (["columns"] if is_main else _FOR_EACH_TABLE):
         named[name] = ";".join(filter(None, [given.get(name), f"{what}:{remedy[name]}"]))
     return named

@@ -28,6 +28,7 @@ MAX_ROWS = 100_000_000
 MAX_LINE = 1_000_000
 # Past the allowance, a file may unpack to this many times its size. Logs reach 10 to 40.
 MAX_RATIO, _ALLOWANCE = 200, 50_000_000
+TEXT_KINDS = ("text", "json", "xml")
 _BLOCK = 1 << 19  # Below any limit on a line, so that a long line always spans a block's end.
 _MOST_WRAPPINGS = 3
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -84,7 +85,7 @@ def read_content(path: FilePath, member: str | None = None, max_line: int = MAX_
         with _seekable(path) as raw:
             packed = raw.seek(0, os.SEEK_END)
             with _unpacked(raw, name, member, packed) as (stream, kind):
-                _measure(stream, name, max_line if kind == "text" else None, packed)
+                _measure(stream, name, kind, max_line, packed)
             with _unpacked(raw, name, member, packed) as (stream, kind):
                 data = stream.read()
             zipped = zipfile.is_zipfile(raw)
@@ -183,24 +184,26 @@ def _holds_data(entry: zipfile.ZipInfo) -> bool:
     return not Path(entry.filename).name.lower().startswith((".", "readme", "licen", "metadata"))
 
 
-def _measure(stream: IO[bytes], name: str, max_line: int | None, packed: int) -> None:
+def _measure(stream: IO[bytes], name: str, kind: str, max_line: int, packed: int) -> None:
+    import numpy as np  # It counts three times as fast as bytes do, but --help must not load it.
+
     size = rows = line_length = 0
     while block := stream.read(_BLOCK):
         size += len(block)
         check_size(size, name, packed)
-        if max_line is None:
+        if kind not in TEXT_KINDS:
             continue
         ending = b"\n" if b"\n" in block else b"\r"
         first_end = block.find(ending)
         line_length += len(block) if first_end < 0 else first_end
-        if line_length > max_line:
+        if kind == "text" and line_length > max_line:
             raise InputError(
                 f"{name}, line {rows + 1}: it is longer than the limit of {format_size(max_line)}. "
                 "Is this a table?"
             )
         if first_end >= 0:
             line_length = len(block) - block.rfind(ending) - 1
-        rows += block.count(ending)
+        rows += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(ending)))
         check_rows(rows, name)
 
 

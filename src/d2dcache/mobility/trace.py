@@ -109,9 +109,9 @@ def same_pair_as_next(trace: Trace) -> Bools:
 def sort_by_pair(pair: Ints, time: Floats) -> tuple[Ints, Ints]:
     """Return the pairs' numbers in order, and the order that sorts by pair and then by time."""
     if (time[1:] >= time[:-1]).all():
-        return _sorted(pair)
+        return sort_whole(pair)
     order = by_time(time)
-    pair, within = _sorted(pair[order])
+    pair, within = sort_whole(pair[order])
     return pair, order[within]
 
 
@@ -119,11 +119,11 @@ def by_time(time: Floats) -> Ints:
     """Return the order that sorts these times."""
     # Whole milliseconds sort far sooner than floats, and nearly always tell the times apart.
     elapsed = time - time.min(initial=np.inf)
-    _, order = _sorted(np.rint(1000 * elapsed.clip(max=1e15)))
+    _, order = sort_whole(np.rint(1000 * elapsed.clip(max=1e15)))
     return np.argsort(time, kind="stable") if (np.diff(time[order]) < 0).any() else order
 
 
-def _sorted(whole: Ints | Floats) -> tuple[Ints, Ints]:
+def sort_whole(whole: Ints | Floats) -> tuple[Ints, Ints]:
     """Return whole numbers of at least 0 in order, and the stable order that sorts them."""
     keys, shift = whole.astype(np.int64), len(whole).bit_length()
     if int(keys.max(initial=0)).bit_length() + shift > 63:

@@ -22,7 +22,8 @@ _SIGNATURES = {
     "md5 expires": "",  # nginx's secure_link.
     "token expires": "token_path token_countries*",  # bunny.net.
 }
-_ORIGIN = r"^(?i)(?:https?:)?//(?<host>[^/?]*?)(?::80|:443)?(?<path>[/?].*|)$"
+_ORIGIN = r"^(?i)(?:https?|host)://(?<host>[^/?]*?)(?::80|:443)?(?<path>[/?].*|)$"
+_JOINED = "host://"  # Marks a path to which the host in another column has been joined.
 _SAMPLE = 100_000
 
 
@@ -69,21 +70,26 @@ def _without(urls: pl.Series, patterns: Sequence[str]) -> pl.Series:
     return path.zip_with(is_emptied.fill_null(True), path + "?" + left)
 
 
+def with_hosts(urls: pl.Series, hosts: pl.Series | str) -> pl.Series:
+    """Return URLs with its host, if it has one, before each that is only a path."""
+    whole = _JOINED + hosts + urls
+    return whole.zip_with(urls.str.starts_with("/") & whole.is_not_null(), urls)
+
+
 def in_one_spelling(log: Requests) -> Requests:
     """Return the log with one name for all URLs of the same file: the first that was asked for.
 
     The scheme and a default port make no difference, and nor does the host if there is only one.
-    A URL that opens with // is a path to which its log's host has been joined.
     """
     urls = pl.Series(log.files, dtype=pl.String)
-    if not urls.str.contains("//", literal=True).any():
+    if not urls.str.contains("://", literal=True).any():
         return log
     parts = urls.str.extract_groups(_ORIGIN).struct.unnest()
     host, path = parts["host"].str.to_lowercase(), parts["path"].fill_null(urls)
     has_one_host = host.drop_nulls().n_unique() <= 1
     resource = path if has_one_host else host.fill_null("") + path
-    names = resource.zip_with(urls.str.starts_with("//"), urls)
-    if resource.is_duplicated().any():
+    names = resource.zip_with(urls.str.starts_with(_JOINED), urls)
+    if resource.n_unique() < len(resource):
         first_rows = np.unique(log.file, return_index=True)[1]
         spellings = pl.DataFrame({"name": names, "resource": resource, "row": first_rows})
         earliest = pl.col("name").first().over("resource", order_by="row")

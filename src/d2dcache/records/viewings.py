@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
-from d2dcache.mobility.trace import sort_by_pair
+from d2dcache.mobility.trace import sort_whole
 from d2dcache.model.logs import SIZE_TOLERANCE, Requests, file_pairs
+from d2dcache.records.urls import with_hosts
 from d2dcache.support.arrays import Bools, Floats, Ints, running_maximum
 from d2dcache.support.labels import joined_labels
 
@@ -24,17 +26,19 @@ class Responses(NamedTuple):
         is_http: Whether they are a web server's.
         is_range: Which of them have the status 206.
         extent: The bytes that a range shows its file to have at least, or NaN.
+        host: The log's only one, which its files' names leave out, or "".
     """
 
     log: Requests
     is_http: bool
     is_range: Bools
     extent: Floats
+    host: str = ""
 
     def select(self, rows: Bools | Ints) -> "Responses":
         """Return some of the rows."""
         log = self.log.select(rows)
-        return Responses(log, self.is_http, self.is_range[rows], self.extent[rows])
+        return self._replace(log=log, is_range=self.is_range[rows], extent=self.extent[rows])
 
 
 def joined_responses(parts: Sequence[Responses]) -> Responses:
@@ -51,7 +55,7 @@ def joined_responses(parts: Sequence[Responses]) -> Responses:
         return np.concatenate([np.full(len(log), missing) if v is None else v for v, log in filled])
 
     devices, device = joined_labels((log.devices or [""], log.device) for log in logs)
-    files, file = joined_labels((log.files, log.file) for log in logs)
+    files, file = joined_labels((_urls(part), part.log.file) for part in parts)
     optional = column("time"), column("size"), column("count", 1.0), column("deadline")
     log = Requests(devices if logs[0].devices else (), files, device, file, *optional)
     every = Responses(
@@ -63,6 +67,12 @@ def joined_responses(parts: Sequence[Responses]) -> Responses:
     return every if log.time is None else every.select(np.argsort(log.time, kind="stable"))
 
 
+def _urls(part: Responses) -> Sequence[str]:
+    return (
+        with_hosts(pl.Series(part.log.files), part.host).to_list() if part.host else part.log.files
+    )
+
+
 def viewings(responses: Responses) -> Requests:
     """Return one request for each viewing, at the time of its first row. Rows must name clients.
 
@@ -70,7 +80,7 @@ def viewings(responses: Responses) -> Requests:
     whole response soon after a range or after a response that was cut short.
     """
     log = responses.log
-    pair, order = _by_group(file_pairs(log, log.device))
+    pair, order = sort_whole(file_pairs(log, log.device))
     is_range = responses.is_range[order]
     size = np.full(len(log), np.nan) if log.size is None else log.size[order]
     gap = np.zeros(len(log) - 1) if log.time is None else np.diff(log.time[order])
@@ -107,7 +117,7 @@ def _full_sizes(responses: Responses, sent: Floats) -> Floats:
     sent is as large as the furthest of them, if the log places them. It is also as large as its
     largest response, if that size has come up twice, and at least once as a whole response.
     """
-    file, order = _by_group(responses.log.file)
+    file, order = sort_whole(responses.log.file)
     sent, is_range = sent[order], responses.is_range[order]
 
     def so_far(values: Floats) -> Floats:
@@ -125,8 +135,3 @@ def _full_sizes(responses: Responses, sent: Floats) -> Floats:
     is_settled = has_had_ranges & (is_confirmed | (furthest > 0))
     sizes[order] = np.where(is_settled, np.maximum(furthest, largest), np.nan)
     return sizes
-
-
-def _by_group(group: Ints) -> tuple[Ints, Ints]:
-    """Return the groups in order, and the order that sorts by them and otherwise keeps the rows."""
-    return sort_by_pair(group, np.zeros(len(group)))

@@ -8,11 +8,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from d2dcache.mobility.proximity import at_same_place
 from d2dcache.mobility.stays import Stays
-from d2dcache.mobility.trace import Trace, assemble, sort_by_pair
+from d2dcache.mobility.trace import Trace, assemble, sort_by_pair, sort_whole
 from d2dcache.model.logs import Requests
 from d2dcache.support.addresses import in_spelling_of
 from d2dcache.support.arrays import Bools, Floats, Ints, positions
@@ -55,56 +54,98 @@ def joined_visits(parts: Sequence[Visits]) -> Visits:
     return Visits(visitors, places, visitor, place, start, end)
 
 
-def stays_of_events(events: pl.DataFrame, until: float) -> pl.DataFrame:
-    """Return the rows that are stays, each with its `start` and `end`.
+class SessionRows(NamedTuple):
+    """A log's rows. A `place` or `session` is −1, and an `end` or `lasted` NaN, where one has none.
+
+    Attributes:
+        lasted: The seconds before an update or a departure for which its session had lasted.
+    """
+
+    kind: Ints
+    visitor: Ints
+    place: Ints
+    session: Ints
+    start: Floats
+    end: Floats
+    lasted: Floats
+
+    def select(self, rows: Ints | Bools) -> "SessionRows":
+        """Return some of them."""
+        return SessionRows._make(column[rows] for column in self)
+
+
+def spans_of(rows: SessionRows, until: float) -> tuple[Floats, Floats]:
+    """Return the start and end of each row's stay. The end is NaN for a row that is no stay.
 
     A stay with no end of its own lasts until its visitor's next row, a reset of its place, or else
-    `until`. An update or departure that opens its session also tells of the time that it `lasted`.
-
-    Args:
-        events: `row`, `kind`, `visitor`, `place`, `session`, `start`, `end` and `lasted`. All but
-            the first two and the start may be null.
+    `until`. An update or a departure that is the first of its session also tells when that began.
     """
-    kind, start = pl.col("kind"), pl.col("start")
-    leaves = kind == DEPARTURE
-    resets = events.filter(kind == RESET).select("place", reset="start").sort("reset")
     # Of two rows at one moment, the departure is from the stay before.
-    events = events.filter(kind != RESET).sort(start, ~leaves, "row")
-    events = events.join_asof(
-        resets,
-        left_on="start",
-        right_on="reset",
-        by="place",
-        strategy="forward",
-        allow_exact_matches=False,
-        check_sortedness=False,
+    in_turn = np.append(
+        np.flatnonzero(rows.kind == DEPARTURE), np.flatnonzero(rows.kind < DEPARTURE)
     )
-    events = events.with_columns(ends_stay=~_is_late_departure(events))
-    next_row = pl.when("ends_stay").then(start).backward_fill().shift(-1).over("visitor")
-    ends_at_once = pl.col("session").is_not_null() & leaves.any().over("session", "start")
-    open_end = pl.when(ends_at_once | leaves).then(start).otherwise(next_row)
-    end = pl.col("end").fill_null(pl.min_horizontal(open_end, "reset", pl.lit(until)))
+    order = in_turn[sort_by_pair(rows.visitor[in_turn], rows.start[in_turn])[1]]
+    own = rows.select(order)
+    leaves = own.kind == DEPARTURE
 
-    opens_session = leaves.shift(fill_value=True).over("visitor", "session")
-    looks_back = (kind != ARRIVAL) & opens_session & pl.col("lasted").is_not_null()
-    began = pl.when(looks_back).then(start - pl.col("lasted")).otherwise(start)
-    is_stay = (~leaves | looks_back) & pl.col("place").is_not_null()
-    stays = events.select("row", "visitor", "place", start=began, end=end, is_stay=is_stay)
-    return stays.filter("is_stay").sort("row")
+    before = _previous_with(own.session, own.visitor)
+    opens_session = (before < 0) | leaves[before]
+    looks_back = (own.kind != ARRIVAL) & opens_session & ~np.isnan(own.lasted)
+    has_left_already = (own.session >= 0) & (before >= 0) & leaves[before]
+    ends_at_once = leaves | (has_left_already & (own.start[before] == own.start))
+    limits = [_next_times(own, ~_is_late_departure(own), until), _next_resets(own, rows)]
+    open_end = np.where(ends_at_once, own.start, np.fmin(*limits))
+
+    start, end = rows.start.copy(), np.full(len(rows.start), np.nan)
+    start[order] = np.where(looks_back, own.start - own.lasted, own.start)
+    is_stay = (~leaves | looks_back) & (own.place >= 0)
+    end[order[is_stay]] = np.where(np.isnan(own.end), open_end, own.end)[is_stay]
+    return start, end
 
 
-def _is_late_departure(events: pl.DataFrame) -> pl.Series:
+def _previous_with(key: Ints, visitor: Ints) -> Ints:
+    """Return the last row before each with its key and visitor, or −1. Visitors are sorted."""
+    keys, order = sort_whole(key + 1)
+    follows = (np.diff(keys) == 0) & (np.diff(visitor[order]) == 0)
+    previous = np.full(len(key), -1)
+    previous[order[1:][follows]] = order[:-1][follows]
+    return previous
+
+
+def _is_late_departure(rows: SessionRows) -> Bools:
     """Mark the departures from a session or a place that the visitor has already left."""
-    leaves = pl.col("kind") == DEPARTURE
+    leaves = rows.kind == DEPARTURE
+    current = np.maximum.accumulate(np.where(leaves, 0, np.arange(len(leaves))))
+    has_arrived = ~leaves[current] & (rows.visitor[current] == rows.visitor)
+    is_late = rows.session != rows.session[current]
+    lacks_session = (rows.session < 0) | (rows.session[current] < 0)
+    if lacks_session.any():
+        # Some controllers log no roaming, so another place alone proves nothing.
+        before = _previous_with(rows.place, rows.visitor)
+        was_there = (before >= 0) & ~leaves[before]
+        is_late = np.where(lacks_session, was_there & (rows.place != rows.place[current]), is_late)
+    return np.asarray(leaves & has_arrived & is_late)
 
-    def is_elsewhere(key: str) -> pl.Expr:
-        current = pl.when(~leaves).then(key).forward_fill().over("visitor")
-        return pl.col(key) != current
 
-    # Some controllers log no roaming, so another place alone proves nothing.
-    was_there = (~leaves).shift(fill_value=False).over("visitor", "place")
-    is_late = is_elsewhere("session").fill_null(is_elsewhere("place") & was_there)
-    return events.select(leaves & is_late.fill_null(False)).to_series()
+def _next_times(rows: SessionRows, counts: Bools, otherwise: float) -> Floats:
+    """Return the time of each visitor's next row among those that count."""
+    counted = np.flatnonzero(counts)
+    following = np.append(counted, -1)[np.cumsum(counts)]
+    has_next = (following >= 0) & (rows.visitor[following] == rows.visitor)
+    return np.where(has_next, rows.start[following], otherwise)
+
+
+def _next_resets(rows: SessionRows, every: SessionRows) -> Floats:
+    """Return when each row's place is next reset, or NaN."""
+    resets = every.select(every.kind == RESET)
+    if not len(resets.kind):
+        return np.full(len(rows.kind), np.nan)
+    # Each reset closes a stretch that began with the place's last one.
+    place, order = sort_by_pair(resets.place + 1, resets.start)
+    closes = resets.start[order]
+    opens = np.where(np.diff(place, prepend=-1) == 0, np.roll(closes, 1), -np.inf)
+    stretch = Stays((), place - 1, opens, closes).at(rows.place, rows.start)
+    return np.where(stretch >= 0, closes[stretch], np.nan)
 
 
 def meetings(visits: Visits, with_places: bool) -> Trace:

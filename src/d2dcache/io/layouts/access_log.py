@@ -1,5 +1,6 @@
 """Web servers' logs: lines in a format string, W3C logs with their #Fields, and JSON Lines."""
 
+import io
 import re
 
 import numpy as np
@@ -10,7 +11,6 @@ from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.log_format import Field, LinePattern, compile_format, pattern_of
 from d2dcache.io.layouts.requests import VOCABULARY, read_table
 from d2dcache.io.opened import Opened
-from d2dcache.io.source import check_rows
 from d2dcache.io.table.grid import grid_of, is_empty_row
 from d2dcache.io.table.json_lines import leaf_fields, only_objects, read_fields
 from d2dcache.io.table.titles import match
@@ -39,13 +39,13 @@ FORMATS = {
 _SYSLOG = r"^(?:<[0-9]+>)?(?:(?:[A-Za-z]{3} +[0-9]+ )?[0-9][^ ]+ (?:[^ ]+ )?)?[^ :]+: "
 _SYSLOG_TIME = r"^(?:<[0-9]+>)?[0-9-]{10}T(?<hour>[0-9]{2})[0-9:.]+(?<offset>Z|[+-][0-9:]+) "
 _HTTP_REQUEST = r'(?:^|[ \[])"?(?:GET|HEAD|POST)[\]"]? (?:.*[ "])?(?:/|https?://)|"method": ?"'
-# A server's own messages: those with a level, and HAProxy's on its state and on failed connections.
+# A server's own messages: those with a level, those of a syslog with no request, and HAProxy's.
 _NOTICE = (
-    r"(?i)^[^\"]{0,80}\[(?:[a-z_]*:)?(?:debug|info|notice|warn|warning|error|crit|alert|emerg)\]"
-    r"|(?:^|: )(?:proxy|server|backend|stopping|pausing|health check|connect from|/docker-entry)"
-    r'[^"]*$|:[0-9]+ \[[^\]]+\] [^ ]+: [^"]*$'
+    r'(?i)^[^"]{0,80}\[(?:[a-z_]*:)?(?:debug|info|notice|warn|warning|error|crit|alert|emerg)\]'
+    r"|(?:[a-z]\[[0-9]+\]: |^(?:proxy|server|backend|stopping|/docker-entrypoint)|:[0-9]+ \[.*: )"
+    r'[^"]*$|^\{[^{]*"(?:level|msg|message)" ?:[^{]*\}$'
 )
-_NEXT_ADDRESS = rf'{IP}.*?[ "{{|=]({IP})(?:[ ",}}|]|$)'
+_NEXT_ADDRESS = rf'[ "{{|=]({IP})(?:[ ",}}|]|$)'
 _ZONED = r"(?i)^[0-9.]+$|(?:z|[+-][0-9]{2}:?[0-9]{2}| [a-z]{2,3}[tc])$"
 _LINE = "a line of an access log"
 _OF_A_REQUEST = r'(?i)"[^"]*(?:status|method|response)[^"]*" ?:'
@@ -67,14 +67,16 @@ def _find_format(opened: Opened) -> tuple[str, LinePattern, bool] | None:
     """Return the name and pattern that fit the first lines, and whether syslog wrote those."""
     given = opened.settings.log_format
     formats = FORMATS if given is None else {"given": FORMATS.get(given.lower(), given)}
-    is_syslog = opened.share_matching(_SYSLOG) >= 0.5
-    sample = opened.sample.filter(~opened.sample.str.contains(_NOTICE))
-    for via_syslog in (True, False) if is_syslog else (False,):
-        lines = sample.str.replace(_SYSLOG, "") if via_syslog else sample
+    is_notice = opened.sample.str.contains(_NOTICE)
+    for via_syslog in (True, False) if opened.share_matching(_SYSLOG) else (False,):
+        lines = opened.sample.str.replace(_SYSLOG, "") if via_syslog else opened.sample
         for name, log_format in formats.items():
-            pattern = compile_format(log_format, _needs_every_field(opened))
-            if 2 * lines.str.contains(pattern.regex).sum() >= len(lines) > 0:
-                return name, pattern, via_syslog
+            every_field = _needs_every_field(opened)
+            variants = [compile_format(log_format, every_field, empty) for empty in (False, True)]
+            fits = {pattern: lines.str.contains(pattern.regex) for pattern in variants}
+            best = max(fits, key=lambda pattern: fits[pattern].sum())
+            if fits[best].any() and fits[best].sum() >= (~fits[best] & ~is_notice).sum():
+                return name, best, via_syslog
     return None
 
 
@@ -115,8 +117,9 @@ def _with_forwarded(cells: pl.DataFrame, text: pl.Series) -> pl.DataFrame:
     sample = text.head(200).str.extract(_NEXT_ADDRESS)
     if 2 * (sample != cells["client"].head(200)).sum() <= len(sample):
         return cells
-    forwarded = pl.when(pl.col("client").is_not_null()).then(text.str.extract(_NEXT_ADDRESS))
-    return cells.with_columns(http_x_forwarded_for=forwarded)
+    found = text.to_frame().lazy().select(pl.first().str.extract(_NEXT_ADDRESS))
+    forwarded = found.collect(engine="streaming").to_series()
+    return cells.with_columns(http_x_forwarded_for=pl.when(~is_empty_row(cells)).then(forwarded))
 
 
 def _with_offsets(cells: pl.DataFrame, lines: pl.Series) -> pl.DataFrame:
@@ -189,13 +192,15 @@ def _w3c_cells(section: pl.DataFrame, every_field: bool) -> pl.DataFrame:
     names = re.sub(r"\((.*?)\)", r"-\1", section["fields"][0].lower()).split()[1:]
     if not _W3C_URLS & set(names):
         return section.select("line")
-    separator = "\t" if "\t" in section["text"][0] else " "
-    fields = []
-    for name in names:
-        is_read = every_field or name == "date-local" or match([name], VOCABULARY)
-        variable = "status" if name == "sc-status" else "_"
-        fields.append(Field(variable, separator, name if is_read else ""))
-    cells = pattern_of("", fields).cells(section["text"])
+    titles = [
+        name if every_field or name == "date-local" or match([name], VOCABULARY) else ""
+        for name in names
+    ]
+    if "\t" in section["text"][0]:
+        cells = _split_at_tabs(section["text"], titles)
+    else:
+        fields = [Field("status" if it == "sc-status" else "_", " ", it) for it in titles]
+        cells = pattern_of("", fields).cells(section["text"])
     if '"' in section["text"][0]:
         cells = cells.with_columns(pl.all().str.strip_chars('"'))
     if {"date", "time"} <= set(names):  # The standard has them in UTC.
@@ -203,6 +208,29 @@ def _w3c_cells(section: pl.DataFrame, every_field: bool) -> pl.DataFrame:
     elif {"date-local", "time-local"} <= set(names):
         cells = cells.with_columns(time=pl.format("{}T{}", "date-local", "time-local"))
     return cells.with_columns(section["line"])
+
+
+def _split_at_tabs(lines: pl.Series, titles: list[str]) -> pl.DataFrame:
+    """Return the columns with titles. A line that ends before its URL or status has only nulls."""
+    text = io.BytesIO()
+    lines.to_frame().write_csv(text, include_header=False, quote_style="never")
+    schema = {str(place): pl.String for place in range(len(titles))}
+    rows = pl.scan_csv(
+        text.getvalue(),
+        has_header=False,
+        separator="\t",
+        quote_char=None,
+        schema=schema,
+        truncate_ragged_lines=True,
+        missing_columns="insert",
+        extra_columns="ignore",
+    )
+    column = {title: pl.col(str(place)) for place, title in enumerate(titles) if title}
+    essential = [title for title in column if title in (*_W3C_URLS, "sc-status", "c-ip")]
+    is_whole = column[essential[-1]].is_not_null()
+    return rows.select(
+        pl.when(is_whole).then(it).alias(title) for title, it in column.items()
+    ).collect()
 
 
 # JSON Lines
@@ -219,7 +247,6 @@ def _fit_json(opened: Opened) -> Match:
 
 
 def _read_json(opened: Opened) -> Responses:
-    check_rows(opened.data.count(b"\n"), opened.name)
     fields = leaf_fields(opened.data, _OF_A_REQUEST)
     if {"logger", "ts", "duration"} <= fields.keys():  # Caddy's.
         fields["time_taken_s"] = fields["duration"]

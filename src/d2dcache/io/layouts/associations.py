@@ -77,7 +77,9 @@ def _drop_network_names(table: Table, column: int) -> None:
     is_radius = read_title(table.titles[column]).word == "calledstationid"
     own = rf"{MAC}|[^:]+" if is_radius else MAC
     cells = table.text(column)
-    table.rewrite(column, cells.str.extract(rf"^\s*({own})\s*(?::|$)").fill_null(cells))
+    written = cells.drop_nulls().unique()
+    plain = written.str.extract(rf"^\s*({own})\s*(?::|$)").fill_null(written)
+    table.rewrite(column, cells.replace(written, plain))
 
 
 def _consistent(table: Table, roles: dict[str, int]) -> dict[str, int]:

@@ -7,7 +7,12 @@ from d2dcache.io.doubts import warn
 from d2dcache.io.table.profile import Profile
 from d2dcache.io.table.titles import Vocabulary, spellings
 from d2dcache.io.table.typed import Table
-from d2dcache.records.urls import without_parameters, without_queries, without_signatures
+from d2dcache.records.urls import (
+    with_hosts,
+    without_parameters,
+    without_queries,
+    without_signatures,
+)
 from d2dcache.support.addresses import IP
 from d2dcache.support.arrays import Bools, Floats
 from d2dcache.support.text import listing, plural
@@ -147,8 +152,8 @@ def _addresses_in(column: Profile) -> int:
     return column.cells.str.extract(f"({IP})").drop_nulls().n_unique()
 
 
-def label_files(table: Table, roles: dict[str, int]) -> None:
-    """Make each file its path and query, after // and its host if the log has a column of those."""
+def label_files(table: Table, roles: dict[str, int]) -> str:
+    """Make each file its host, path and query. If there is only one host, return it instead."""
     urls = _trimmed(table, roles["file"])
     if "query" in roles:
         queries = _trimmed(table, roles["query"]).str.strip_prefix("?").fill_null("")
@@ -156,10 +161,10 @@ def label_files(table: Table, roles: dict[str, int]) -> None:
         if not is_absent.all():
             is_complete = is_absent | urls.str.contains("?", literal=True)
             urls = urls.zip_with(is_complete.fill_null(True), urls + "?" + queries)
-    if "host" in roles:
-        hosts = _hosts(table, roles["host"])
-        is_path = urls.str.starts_with("/").fill_null(False) & (hosts != "")
-        urls = ("//" + hosts + urls).zip_with(is_path, urls)
+    named = _named_hosts(table, roles["host"]) if "host" in roles else []
+    if len(named) > 1:
+        hosts = _trimmed(table, roles["host"])
+        urls = with_hosts(urls, pl.select(pl.when(hosts.is_in(named)).then(hosts)).to_series())
     table.rewrite(roles["file"], urls)
 
     stripped = urls.filter(table.kept & urls.str.ends_with("?").fill_null(False).to_numpy())
@@ -169,16 +174,15 @@ def label_files(table: Table, roles: dict[str, int]) -> None:
             f"{stripped[0][:80]!r}, so different files may count as one. In Squid, set "
             "strip_query_terms off."
         )
+    return named[0] if len(named) == 1 else ""
 
 
-def _hosts(table: Table, column: int) -> pl.Series:
-    """Return each row's host, or "". Where all are addresses, they are those of one service."""
-    hosts = _trimmed(table, column).fill_null("")
-    written = hosts.filter(table.kept).unique()
+def _named_hosts(table: Table, column: int) -> list[str]:
+    """Return the hosts of a log. If all are addresses, they are one service's, and none counts."""
+    written = table.text(column).filter(table.kept).unique().str.strip_chars()
     named = written.filter(~written.is_in(["", "-", "_"]))
-    if named.str.contains(_OPENS_WITH_ADDRESS).all() and column not in table.named:
-        named = named.clear()
-    return hosts.zip_with(hosts.is_in(named.implode()), hosts.clear(len(hosts)).fill_null(""))
+    are_addresses = named.str.contains(_OPENS_WITH_ADDRESS).all() and column not in table.named
+    return [] if are_addresses else named.to_list()
 
 
 def drop_queries(table: Table, column: int) -> None:
@@ -215,7 +219,7 @@ def request_times(table: Table, roles: dict[str, int], logged: Floats) -> Floats
         unit = "s"
     elif not unit and name.word == "timetaken":  # IIS counts whole milliseconds.
         unit = "ms"
-    if unit not in _PER_SECOND or taken.is_calendar:
+    if unit not in _PER_SECOND or (taken.is_calendar and not name.unit):
         return logged
     amounts = _trimmed(table, taken.place).cast(pl.Float64, strict=False).to_numpy()
     seconds = np.where(np.isfinite(amounts) & (amounts > 0), amounts / _PER_SECOND[unit], 0.0)

@@ -1,5 +1,6 @@
 """Which device held which address: a table, or the lease file of ISC's dhcpd, dnsmasq or Kea."""
 
+import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import warn
@@ -17,7 +18,7 @@ VOCABULARY: Vocabulary = {
     "address": spellings(
         "address ip ipaddress ipaddr addr framedipaddress assignedaddr clientip ipv4 ipv4address"
     ),
-    "device": spellings("hwaddr callingstationid", *USER, "hardwareaddress duid hostname"),
+    "device": spellings("hwaddr callingstationid", *USER, "hardwareaddress duid"),
     **TIMING,
     "end": spellings(*TIMING["end"], "expire expires expiry expiration leaseexpirytime"),
     "duration": spellings(*TIMING["duration"], "validlifetime leasetime"),
@@ -50,6 +51,7 @@ def read(opened: Opened) -> Visits:
         )
     elif "start" not in roles:  # Kea repeats a lease with no lifetime when it deletes it.
         table.kept &= (table.words(roles["duration"]) != "0").to_numpy()
+    table.drop(np.flatnonzero(table.words(roles["address"]) == ""), "row with no address")
     return read_visits(opened, roles, roles["address"], roles["device"], open_ended=True)
 
 
@@ -67,10 +69,15 @@ def _read_dhcpd(opened: Opened) -> Visits:
     }
     blocks = lines.group_by(block, maintain_order=True).agg(pl.first("line", "address"), **stated)
     blocks = blocks.drop_nulls(["address", "device"])
-    cells = [blocks["address"], blocks["device"], in_utc(blocks["start"]), in_utc(blocks["end"])]
+    cells = [blocks["address"], blocks["device"], _dates(blocks["start"]), _dates(blocks["end"])]
     grid = grid_of(cells, ["address", "device", "start", "end"], "blocks", blocks["line"])
     opened.table = opened.table_of(grid)
     return read(opened)
+
+
+def _dates(cells: pl.Series) -> pl.Series:
+    seconds = cells.cast(pl.Int64, strict=False).clip(0, int(_FOR_EVER))
+    return in_utc(pl.from_epoch(seconds).dt.to_string("%Y/%m/%d %T").fill_null(cells))
 
 
 def _fit_dnsmasq(opened: Opened) -> Match:

@@ -71,7 +71,7 @@ _SHAPES = {
     "body_bytes_sent": _NUMBER,
     "bytes_sent": _NUMBER,
     # A user's name may have several words. With "- -" among them, they are other fields.
-    "name_and_space": r"[^ \[]* +(?:[^ \[-][^ \[]* +)*(?:- +)?",
+    "name_and_space": r"[^ \[]+ +(?:[^ \[-][^ \[]* +)*(?:- +)?",
     "msec": r"[0-9]+(?:\.[0-9]+)?",
     "time_iso8601": r"[0-9]{4}-[0-9T:.,+Z-]+",
 }
@@ -119,11 +119,14 @@ class LinePattern(NamedTuple):
         return pl.DataFrame(columns)
 
 
-def compile_format(log_format: str, every_field: bool = False) -> LinePattern:
+def compile_format(
+    log_format: str, every_field: bool = False, may_be_empty: bool = False
+) -> LinePattern:
     """Return the pattern of a format string, bare or as it stands in a server's configuration.
 
     Args:
         every_field: Whether the variables that play no role get columns too. `$_` never does.
+        may_be_empty: Whether a variable that is not set is written as nothing, and not as a dash.
 
     Raises:
         InputError: It names no URL, or its fields cannot be told apart.
@@ -141,8 +144,7 @@ def compile_format(log_format: str, every_field: bool = False) -> LinePattern:
             "--log-format names no URL. It needs $request, $request_uri or $uri, or Apache's %r "
             "or %U. In a shell, put it in single quotes."
         )
-    # With these, nginx writes nothing for a variable that is not set.
-    may_be_empty = re.search(r"\sescape=(?:json|none)\s", log_format) is not None
+    may_be_empty |= re.search(r"\sescape=(?:json|none)\s", log_format) is not None
     return pattern_of(opening, fields, may_be_empty)
 
 
@@ -229,15 +231,11 @@ def _titled(fields: Sequence[Field], every_field: bool) -> list[Field]:
 
 
 def pattern_of(opening: str, fields: Sequence[Field], may_be_empty: bool = False) -> LinePattern:
-    """Return the pattern of a line up to its last field with a title. Raises InputError.
-
-    Args:
-        may_be_empty: Whether a field may be empty, so that each space between fields counts.
-    """
+    """Return the pattern of a line up to its last field with a title. Raises InputError."""
     last = max(place for place, field in enumerate(fields) if field.title)
     if last >= _MOST_FIELDS:
         raise InputError(f"A log's format may have at most {_MOST_FIELDS} fields.")
-    literal = _escaped if may_be_empty else _literal
+    literal = _escaped if may_be_empty else _literal  # Beside an empty field, each space counts.
     regex, before = "^ *", opening
     groups: list[Field] = []
     for field in fields[: last + 1]:

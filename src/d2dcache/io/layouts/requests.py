@@ -125,9 +125,10 @@ def requests_of(table: Table, roles: dict[str, int]) -> Responses:
     """Return the rows of a table of requests, in order of time."""
     is_http = http.is_http(table, roles)
     is_range = np.zeros(len(table), dtype=np.bool_)
+    host = ""
     if is_http:
         is_range = http.keep_downloads(table, roles)
-        http.label_files(table, roles)
+        host = http.label_files(table, roles)
         if "device" in roles:
             http.label_clients(table, roles)
     table.used_settings |= {"drop_query", "leases"}
@@ -160,7 +161,7 @@ def requests_of(table: Table, roles: dict[str, int]) -> Responses:
         deadline,
     )
     rows = np.flatnonzero(table.kept)[time_order(table, time)]
-    kept = Responses(log, is_http, is_range, extent).select(rows)
+    kept = Responses(log, is_http, is_range, extent, host).select(rows)
     return kept._replace(log=kept.log.compact())
 
 

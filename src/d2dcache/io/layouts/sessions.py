@@ -1,5 +1,7 @@
 """Rows of sessions, whole or as events: those of an association log, or of a DHCP server."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -10,7 +12,7 @@ from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.times import Times, agreed_ends, read_durations, read_times
 from d2dcache.io.table.titles import DURATION, END, START, TIME, Vocabulary, read_title, spellings
 from d2dcache.io.table.typed import Table
-from d2dcache.records.visits import ARRIVAL, DEPARTURE, RESET, UPDATE, Visits, stays_of_events
+from d2dcache.records.visits import ARRIVAL, DEPARTURE, RESET, UPDATE, SessionRows, Visits, spans_of
 from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.text import plural
 
@@ -33,24 +35,19 @@ TIMING: Vocabulary = {
     "event": spellings("acctstatustype event eventtype action state status type"),
     "session": spellings("acctsessionid sessionid session"),
 }
+_FAILURE = -1
+# The first that fits is taken. Any other row is an arrival.
 _KINDS = {
-    UPDATE: r"interim|alive|update",
     DEPARTURE: r"^(?:stop|end|down|leave|left|log ?o(?:ut|ff)|off|release|expired)$"
     r"|dis(?:assoc|connect)|deauth",
     RESET: r"accounting.?o(?:n|ff)",
+    _FAILURE: r"fail|reject|denied|^(?:dhcp)?nac?k$|^dns",
+    UPDATE: r"interim|alive|update",
 }
-_FAILS = r"fail|reject|denied|^(?:dhcp)?nac?k$|^dns"
-_RADIUS_CODES = {
-    "2": "stop",
-    "3": "interim",
-    "7": "accounting-on",
-    "8": "accounting-off",
-    "15": "failed",
-}  # RFC 2866.
-_STILL_OPEN = r"^(?:|null|\\n|none|nan|nat|n/?a|-+|active|ongoing|never|infinite|0000-00-00.*)$"
-_NOWHERE = (
-    rf"^(?:|{MISSING}|(?:ff[-:.]?){{5}}ff|\W*(?:not |un|dis)(?:associated|connected)\W*|offline)$"
-)
+# Of Acct-Status-Type, by RFC 2866.
+_RADIUS_CODES = {"2": "stop", "3": "interim", "7": "accounting-on", "8": "accounting-off"}
+_STILL_OPEN = r"null|\\n|none|nan|nat|n/?a|-+|active|ongoing|never|infinite|0000-00-00.*"
+_NOWHERE = rf"{MISSING}|(?:ff[-:.]?){{5}}ff|\W*(?:not |un|dis)(?:associated|connected)\W*|offline"
 
 
 def read_visits(
@@ -64,63 +61,46 @@ def read_visits(
     """
     table = opened.table
     kind = _kinds(table, roles)
-    is_reset = kind == RESET
-    is_nowhere = np.zeros(len(table), dtype=np.bool_)
+    visitors, visitor = _labels(table, who, is_absent=kind == RESET)
+    places, place = [""], np.zeros(len(table), dtype=np.int64)
+    is_stray = np.zeros(len(table), dtype=np.bool_)
     if where is not None:
-        is_nowhere = table.words(where).str.contains(_NOWHERE).to_numpy()
-    visitors, visitor = _labels(table, who, is_reset)
-    places, place = ([""], 0 * visitor) if where is None else _labels(table, where, is_nowhere)
+        places, place = _labels(table, where, is_absent=_holds(table.text(where), _NOWHERE))
+        is_stray = (place < 0) & (kind < DEPARTURE)
     start, end, lasted = _times(table, roles, is_report=bool((kind != ARRIVAL).any()))
     keep_where(table)
     table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "stay")
 
-    is_open = np.isnan(end) & table.kept
-    is_stray = is_nowhere & (kind != DEPARTURE) & ~is_reset
-    if is_open.any():
-        kind = np.where(is_stray, DEPARTURE, kind)
-        events = pl.DataFrame(
-            {
-                "kind": kind,
-                "visitor": visitor,
-                "place": place,
-                "start": start,
-                "end": end,
-                "lasted": lasted,
-            },
-            nan_to_null=True,
-        ).with_row_index("row")
-        events = events.with_columns(
-            pl.col("place").replace(-1, None), session=_sessions(table, roles)
-        )
-        until = np.inf if open_ended else np.fmax(start, end)[table.kept].max()
-        stays = stays_of_events(events.filter(table.kept), until)
-        rows = stays["row"].to_numpy()
-        last_heard = start[rows]
-        start[rows], end[rows] = stays["start"], stays["end"]
-        if not open_ended:
-            _limit_open_stays(opened, end, rows[is_open[rows]], last_heard[is_open[rows]], kind)
+    kept = table.kept
+    if np.isnan(end[kept]).any():
+        kind[is_stray] = DEPARTURE
+        rows = SessionRows(kind, visitor, place, _sessions(table, roles), start, end, lasted)
+        start[kept], end[kept] = _closed(opened, rows.select(kept), open_ended)
     if where is not None:
         table.drop(np.flatnonzero(is_stray), f"row with a placeholder in {table.title_of(where)}")
-    table.kept &= ~np.isnan(end) & ~is_nowhere
+    kept &= ~np.isnan(end) & (place >= 0)
     table.finish()
-    kept = table.kept
     return Visits(visitors, places, visitor[kept], place[kept], start[kept], end[kept])
 
 
-def _limit_open_stays(
-    opened: Opened, end: Floats, rows: Ints, last_heard: Floats, kind: Ints
-) -> None:
+def _closed(opened: Opened, rows: SessionRows, open_ended: bool) -> tuple[Floats, Floats]:
+    """Return the rows' starts and ends. An open stay ends within --max-gap of its last row."""
+    if open_ended:
+        return spans_of(rows, until=np.inf)
+    start, end = spans_of(rows, until=np.fmax(rows.start, rows.end).max())
+    is_open = np.isnan(rows.end) & ~np.isnan(end)
     opened.used_settings.add("max_gap")
     if opened.settings.max_gap is not None:
-        end[rows] = np.minimum(end[rows], last_heard + opened.settings.max_gap)
-    elif DEPARTURE not in kind:
+        end[is_open] = np.minimum(end, rows.start + opened.settings.max_gap)[is_open]
+    elif DEPARTURE not in rows.kind:
         remedy = (
             "Give each its end" if opened.what == "wifi" else "To limit that, give --max-gap 2h"
         )
         warn(
-            f"{opened.name}: {plural(len(rows), 'stay')} with no end. Each lasts until its "
-            f"device's next association, or the log's end. {remedy}."
+            f"{opened.name}: {plural(int(is_open.sum()), 'stay')} with no end. Each lasts until "
+            f"its device's next association, or the log's end. {remedy}."
         )
+    return start, end
 
 
 def _kinds(table: Table, roles: dict[str, int]) -> Ints:
@@ -134,14 +114,21 @@ def _kinds(table: Table, roles: dict[str, int]) -> Ints:
         return np.full(len(table), DEPARTURE) if are_stops else kind
     if "duration" in roles and not is_moment:
         return kind
-    words = table.words(roles["event"])
-    if _title(table, roles, "event") == "acctstatustype":
-        words = words.replace(_RADIUS_CODES)
-    for meaning, pattern in _KINDS.items():
-        kind[words.str.contains(pattern).to_numpy()] = meaning
-    failed = words.str.contains(_FAILS).to_numpy() & (kind != DEPARTURE)
-    table.drop(np.flatnonzero(failed), "row of a failed attempt")
-    return kind
+    cells = table.text(roles["event"]).fill_null("")
+    is_radius = _title(table, roles, "event") == "acctstatustype"
+    meanings = {}
+    for cell in cells.unique():
+        word = cell.strip().lower()
+        word = _RADIUS_CODES.get(word, word) if is_radius else word
+        meanings[cell] = next((it for it in _KINDS if re.search(_KINDS[it], word)), ARRIVAL)
+    kind = cells.replace_strict(meanings, return_dtype=pl.Int64).to_numpy(writable=True)
+    table.drop(np.flatnonzero(kind == _FAILURE), "row of a failed attempt")
+    return np.where(kind == _FAILURE, ARRIVAL, kind)
+
+
+def _holds(cells: pl.Series, pattern: str) -> Bools:
+    """Mark the cells that are empty, or hold just this pattern."""
+    return cells.str.contains(rf"(?i)^\s*(?:{pattern})?\s*$").fill_null(True).to_numpy()
 
 
 def _title(table: Table, roles: dict[str, int], role: str) -> str:
@@ -158,10 +145,12 @@ def _labels(table: Table, column: int, is_absent: Bools) -> tuple[list[str], Int
     return labels, np.where(is_absent, -1, codes)
 
 
-def _sessions(table: Table, roles: dict[str, int]) -> pl.Series | pl.Expr:
+def _sessions(table: Table, roles: dict[str, int]) -> Ints:
+    """Return a number for each row's session, or −1. Only one visitor's need to differ."""
     if "session" not in roles:
-        return pl.lit(None, pl.String)
-    return table.words(roles["session"]).replace(["", "-"], None)
+        return np.full(len(table), -1)
+    cells = table.text(roles["session"])
+    return np.where(_holds(cells, MISSING), -1, (cells.hash() % 2**32).cast(pl.Int64).to_numpy())
 
 
 def _replaced(cells: pl.Series, rows: Bools, others: pl.Series | pl.Expr) -> pl.Series:
@@ -203,7 +192,7 @@ def _durations(table: Table, roles: dict[str, int], unit: str) -> Floats:
 
 def _fill_blanks(table: Table, column: int, stand_in: pl.Series | pl.Expr) -> Bools:
     """Put something that parses in the cells of open sessions, and return which those are."""
-    blank = table.words(column).str.contains(_STILL_OPEN).to_numpy()
+    blank = _holds(table.text(column), _STILL_OPEN)
     if blank.any():
         table.rewrite(column, _replaced(table.text(column), blank, stand_in))
     return blank

@@ -65,11 +65,11 @@ def _likely_pairs(
     if any(column.is_numeric for column in free):  # A word in every row is then a keyword.
         free = [it for it in free if it.is_numeric or len(it.labels) > 1 or len(table) == 1]
     pairs = [(a, b) for a, b in combinations(free, 2) if could_be_pair(a, b) or len(table) < 3]
+    if any(table.titles):
+        pairs = [(a, b) for a, b in pairs if a.overlap(b)]
     best = max((a.overlap(b) for a, b in pairs), default=0.0)
     good = [(a, b) for a, b in pairs if a.overlap(b) > best - 0.25]
     adjacent = [(a, b) for a, b in good if b.place == a.place + 1]
-    if best == 0 and any(table.titles):
-        return []
     if best == 0 and len(table) >= 5:
         return adjacent[:1]
     return sorted(adjacent or good, key=lambda pair: -pair[0].overlap(pair[1]))[:3]

@@ -46,7 +46,12 @@ _RESPELLINGS = {
 }
 _COULD_BE_DATE = re.compile(r"\d:\d|\w[-/. ]\w+[-/., ]+\d|(?:19|20)\d{6}[tT]?\d{4}")
 # These forms are parsed many times quicker than by the general pattern.
-_IN_SERVER_LOGS = ("%d/%b/%Y:%H:%M:%S%.f %z", "%d/%b/%Y:%H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f%#z")
+_IN_SERVER_LOGS = (
+    "%d/%b/%Y:%H:%M:%S%.f %z",
+    "%d/%b/%Y:%H:%M:%S%.f",
+    "%Y-%m-%dT%H:%M:%S%.f%#z",
+    "%Y-%m-%d %H:%M:%S%.f",
+)
 
 
 class Timestamps(NamedTuple):
@@ -129,7 +134,8 @@ def on_clock(wall: Floats, clock: Clock, offset: Floats | None = None) -> Timest
 def _in_one_form(cells: pl.Series, form: str) -> Floats | None:
     """Return the seconds from 1970 if all cells have this form, or else None."""
     for part in (cells.drop_nulls().head(1), cells):
-        moments = part.str.to_datetime(form, strict=False, time_unit="us")
+        parsed = pl.first().str.to_datetime(form, strict=False, time_unit="us")
+        moments = part.to_frame().lazy().select(parsed).collect(engine="streaming").to_series()
         if part.is_empty() or moments.null_count() > part.null_count():
             return None
     if (moments.dt.year() < 1000).any():  # Of 24-03-01, it is not known which is the year.

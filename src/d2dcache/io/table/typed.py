@@ -264,10 +264,11 @@ class Table:
         seen = pl.concat([cells.unique() for cells in coded]).unique()
         if len(seen) > limit:
             raise InputError(f"{self.name} has more than the limit of {limit:,} different labels.")
+        seen = seen.gather(seen.cast(pl.String).arg_sort())  # Natural order is then soon found.
         meant = [restore(cell) for cell in seen.cast(pl.String).to_list()]
         if not of_files:
             meant = in_shortest_spelling(meant)
-        labels = natural_order({label for label in meant if 0 < len(label) <= MAX_LABEL})
+        labels = natural_order(it for it in dict.fromkeys(meant) if 0 < len(it) <= MAX_LABEL)
         doubt = doubts(labels)
         if doubt:
             warn(f"{self.name}: {doubt}.")

@@ -18,6 +18,8 @@ from d2dcache.support.text import listing
 _NEAR_DAY_ZERO = r"^(?<day>(?:1899|1900|1904)-\d\d-\d\d) (?<hour>\d\d)(?<rest>:.*)$"
 _SHEET = re.compile(r"sheets/[^/]+\.xml$|^content\.xml$")
 _HIDDEN_ROW = re.compile(rb'<row [^>]*hidden="(?:1|true)"')
+_FAR_ADDRESS = re.compile(rb" r=.(?:[A-Za-z]{2}|[A-Za-z]\d{6})")
+_FILLED_CELL = re.compile(rb"c [^>]*?\br=.([A-Za-z]{1,9})(\d{1,18})[^>]*(?<!/)>")
 _FEW_CELLS = 20_000_000
 _AXES = (b"rows", b"columns")
 
@@ -67,13 +69,18 @@ def _check_sheets(data: bytes, name: str) -> None:
 
 
 def _cells_spanned(markup: bytes) -> int:
-    """Excel gives each cell's address. OpenDocument says how often a row or a cell repeats."""
-    letters = max(set(re.findall(rb"""\sr=["']([A-Za-z]+)""", markup)), key=len, default=b"")
-    rows = max(map(int, set(re.findall(rb"""\sr=["'][A-Za-z]*(\d{1,18})""", markup))), default=0)
-    in_use = markup[: markup.rfind(b"value-type=") + 1]  # Empty cells pad the end of a sheet.
-    repeats = [re.findall(rb"%b-repeated=.(\d{1,18})" % axis, in_use) for axis in _AXES]
-    repeated = sum(map(int, repeats[0])) * max(map(int, repeats[1]), default=1)
-    return max(26 ** len(letters) * rows, repeated)
+    """OpenDocument says how often a row or a cell repeats. Excel gives each cell's address."""
+    last_value = max(markup.rfind(mark) for mark in (b"value-type=", b"v>", b"is>"))
+    in_use = markup[: last_value + 1]  # Empty cells may pad a sheet.
+    if b"-repeated=" in in_use:
+        rows, columns = (re.findall(rb"%b-repeated=.(\d{1,18})" % it, in_use) for it in _AXES)
+        return sum(map(int, rows)) * max(map(int, columns), default=1)
+    if not _FAR_ADDRESS.search(in_use):
+        return 0
+    letters, rows = zip(*_FILLED_CELL.findall(in_use) or [(b"A", b"0")], strict=True)
+    furthest = max(set(letters), key=lambda column: (len(column), column.upper())).upper()
+    width = sum((letter - ord("@")) * 26**place for place, letter in enumerate(furthest[::-1]))
+    return width * max(map(int, rows))
 
 
 def likeliest(grids: dict[str, Grid], name: str, vocabulary: Vocabulary) -> Grid:
