@@ -5,7 +5,7 @@ import polars as pl
 
 import d2dcache as d
 from benchmarks.inputs import WEB_LOGS, web_requests, write_web_log
-from benchmarks.tools import python, row, tenfold, timed
+from benchmarks.tools import python, release_source, row, tenfold, timed
 
 LOG_LINES = 1_000_000
 
@@ -53,10 +53,55 @@ def reading(scratch):
     )
 
 
+def sessions(count):
+    """Return a month of RADIUS sessions, of 8,000 devices at 3,000 access points."""
+    rng = np.random.default_rng(0)
+
+    def addresses(kinds):
+        number = pl.Series(rng.integers(0, kinds, count))
+        return pl.format("02-00-00-00-{}-{}", 10 + number // 90, 10 + number % 90)
+
+    return pl.select(
+        callingstationid=addresses(8000),
+        calledstationid=addresses(3000) + ":campus",
+        acctsessionid=pl.int_range(count),
+        start=pl.Series(1_709_510_400 + rng.integers(0, 30 * 86400, count)),
+        acctsessiontime=pl.Series(rng.integers(1, 900, count)),
+    ).with_columns(end=pl.col("start") + pl.col("acctsessiontime"))
+
+
+def write_sessions(path, count):
+    dates = [pl.from_epoch(column).dt.to_string("%F %T") for column in ("start", "end")]
+    sessions(count).with_columns(dates).write_csv(path)
+
+
+def write_events(path, count):
+    whole = sessions(count // 2)
+    starts = whole.with_columns(acctstatustype=pl.lit("Start"), acctsessiontime=0, time="start")
+    stops = whole.with_columns(acctstatustype=pl.lit("Stop"), time="end")
+    events = pl.concat([starts, stops], how="vertical_relaxed")
+    events.drop("start", "end").sort("time").write_csv(path)
+
+
 def weblogs(scratch):
-    path, requests = scratch / "access.log", web_requests(LOG_LINES)
+    path, requests = scratch / "log", web_requests(LOG_LINES)
     for server in WEB_LOGS:
         write_web_log(path, server, requests)
-        log, seconds = timed(lambda: d.read_requests(path), 3)
-        result = f"{path.stat().st_size / 1e6:.0f} MB, {len(log):,} requests"
-        yield row(f"a million lines: {server}", result, seconds, "5 s", seconds <= 5)
+        yield against_the_release(server, f"read_requests({str(path)!r})")
+    for name, write, settings in [
+        ("RADIUS sessions", write_sessions, ""),
+        ("RADIUS events", write_events, ""),
+        ("Contacts", write_contacts, ""),
+        ("Positions", write_fixes, "range=50"),
+    ]:
+        write(path, LOG_LINES)
+        yield against_the_release(name, f"contacts_from({str(path)!r}, {settings})")
+
+
+def against_the_release(name, call):
+    timing = f"timeit.repeat(lambda: d2dcache.{call}, number=1, repeat=3)"
+    code = f"import d2dcache, timeit; print(min({timing}))"
+    sides = [{}, {"PYTHONPATH": str(release_source())}]
+    seconds = [[float(python("-c", code, **side).out) for side in sides] for _ in range(2)]
+    ours, theirs = np.min(seconds, axis=0)
+    return row(name, f"{ours / theirs:.2f} of the release's time", ours, "1", ours <= theirs)

@@ -143,7 +143,7 @@ def tenfold(name, prepare, size, most, repeats=3):
 
 
 @functools.cache
-def _release_source():
+def release_source():
     folder = Path(tempfile.gettempdir()) / f"d2dcache-{RELEASE}"
     archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True)
     archive.check_returncode()
@@ -154,4 +154,4 @@ def _release_source():
 
 def released(*arguments, **environment):
     """Run a command of the last release, which is taken from git."""
-    return command(*arguments, PYTHONPATH=str(_release_source()), **environment)
+    return command(*arguments, PYTHONPATH=str(release_source()), **environment)

@@ -232,6 +232,9 @@ def test_spellings_of_an_address_are_one_device():
         (None, json.dumps({"ts": NINE + 600.5, "logger": "http.log.access", "duration": 600.2,
                            "request": {"remote_ip": "10.0.0.1", "uri": "/a"}, "status": 200,
                            "size": 700})),
+        (None, "Mar  4 09:00:00 web nginx: "
+               + json.dumps({"msec": NINE, "ip": "10.0.0.1", "uri": "/a", "status": 200,
+                             "size": 700})),
         (None, json.dumps({"ts": NINE, "uid": "C1", "id.orig_h": "10.0.0.1", "id.orig_p": 5,
                            "method": "GET", "uri": "/a", "response_body_len": 700})),
         (None, "#separator \\x09\n#fields\tts\tuid\tid.orig_h\tid.orig_p\tmethod\turi\t"
@@ -322,7 +325,7 @@ def test_an_unknown_web_log_is_refused_as_one(read, text):
 
 
 def test_a_log_with_bars_is_split_at_nothing_else(read):
-    text = "HIT|200|{time}|70{file}|77|10.0.{k}.0|-|https://h/{file}|DE|Player (Linux; A, B)|id{time}|DE\n"
+    text = "HIT|200|{time}|70{file}|77|10.0.{k}.0|-|https://h/{file}|DE|App (a; b, c)|{time}x\n"
     lines = [text.format(time=1000 * (NINE + k), k=k % 4, file=k % 3) for k in range(12)]
     with pytest.raises(d.InputError) as stopped:
         read(lines)
@@ -334,8 +337,10 @@ def test_a_log_with_bars_is_split_at_nothing_else(read):
     ("text", "said"),
     [
         (f"user,url,logged\nu,/a,{NINE}\nv,/a,{NINE + 5}\n", "give --columns time=logged"),
+        ("#Fields: date time x-peer cs-uri\n2024-03-04 09:00:00 10.0.0.1 /a\n"
+         "2024-03-04 09:00:00 10.0.0.2 /a\n", "device=x-peer"),
         ("user,url,size,size\nu,/a,1000,2000\n", "two columns 'size'"),
     ],
-)
+)  # fmt: skip
 def test_a_useful_column_is_not_dropped_in_silence(read, text, said):
     assert said in read([text])[1]

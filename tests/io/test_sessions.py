@@ -147,7 +147,7 @@ def test_a_session_runs_from_connect_to_disconnect():
 def test_another_column_of_times_is_pointed_out():
     titles = "ap began duration mac timestamp".split()
     _, told = heard(d.contacts_from, table(titles, "A @0 900 u @900; A @100 899 v @999"))
-    assert "column 'began' holds times" in told
+    assert "no end is read. If column 'began'" in told
 
 
 def follow_advice(path):

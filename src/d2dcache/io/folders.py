@@ -11,12 +11,13 @@ import numpy as np
 
 from d2dcache.io.doubts import Remedy, UnclearError, warn
 from d2dcache.io.layouts.layout import Holds
-from d2dcache.io.layouts.tracks import FOR_POSITIONS, MAX_WAYPOINT_LINE, Tracks, checked
+from d2dcache.io.layouts.tracks import FOR_POSITIONS, MAX_WAYPOINT_LINE, checked
 from d2dcache.io.opened import open_input
 from d2dcache.io.reading import read, warn_of_unused_settings, working_remedies
 from d2dcache.io.settings import EvidenceSettings
 from d2dcache.io.source import EmptyError, check_rows
 from d2dcache.io.table.typed import NoRowsError
+from d2dcache.records.tracks import Tracks
 from d2dcache.support.errors import InputError
 from d2dcache.support.labels import joined_labels
 from d2dcache.support.text import listing, plural
@@ -41,7 +42,7 @@ def read_tracks(files: Sequence[Path], folder: Path, settings: EvidenceSettings)
     tracks = _joined(_owned(parts, folder), folder)
 
     def attempt(remedy: Remedy) -> Tracks:
-        return checked(replace(tracks, settings=settings.model_copy(update=remedy)))
+        return checked(tracks, settings.model_copy(update=remedy))
 
     try:
         return attempt({})

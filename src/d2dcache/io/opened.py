@@ -86,6 +86,11 @@ class Opened:
         by_position = columns is not None and is_by_position(columns)
         return by_position or self.settings.separator is not None
 
+    @property
+    def needs_every_field(self) -> bool:
+        """Whether a setting may name a field that plays no role, and would else not be read."""
+        return self.settings.columns is not None or self.settings.where is not None
+
     @cached_property
     def sample(self) -> pl.Series:
         """The openings of the first lines, comments apart."""

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, as_flags, each, warn, warn_unused
 from d2dcache.io.layouts.known import LAYOUTS
 from d2dcache.io.layouts.layout import Holds, Layout, Match
-from d2dcache.io.layouts.tracks import Tracks, checked
+from d2dcache.io.layouts.tracks import checked
 from d2dcache.io.opened import Opened
 from d2dcache.records.plausibility import Doubt, doubts_of_requests, doubts_of_stays
+from d2dcache.records.tracks import Tracks
 from d2dcache.records.viewings import Responses
 from d2dcache.records.visits import Visits
 from d2dcache.support.errors import DataWarning, InputError, nearest
@@ -55,7 +56,7 @@ def read(opened: Opened, wanted: Collection[Holds]) -> ReadResult:
         layout = choose(source, wanted)
         value = layout.read(source)
         if isinstance(value, Tracks) and not source.in_folder:  # A folder is checked as a whole.
-            value = checked(value)
+            value = checked(value, source.settings)
         if source.is_dry_run and any(doubt.is_of_columns for doubt in _doubts(value)):
             warn("The result defies common sense.", DoubtWarning)
         return ReadResult(value, layout, source)

@@ -11,7 +11,7 @@ import numpy as np
 from d2dcache.io.doubts import warn_unused
 from d2dcache.io.folders import read_tracks
 from d2dcache.io.layouts.layout import Holds
-from d2dcache.io.layouts.tracks import FOR_POSITIONS, MAX_WAYPOINT_LINE, Tracks, while_switched_on
+from d2dcache.io.layouts.tracks import FOR_POSITIONS, MAX_WAYPOINT_LINE
 from d2dcache.io.parts import checksum_of_parts, files_of, is_in_parts, name_of_parts, read_parts
 from d2dcache.io.reading import ReadResult, log_layout, warn_of_doubts, warn_of_unused_settings
 from d2dcache.io.settings import EvidenceKeywords, EvidenceSettings, ReadingKeywords, TraceSettings
@@ -21,6 +21,7 @@ from d2dcache.io.table.selection import chosen_devices
 from d2dcache.mobility.proximity import usual_gap, within_range
 from d2dcache.mobility.trace import Trace, among_rows, assemble, join_gaps
 from d2dcache.records.plausibility import doubts_of_contacts, doubts_of_stays
+from d2dcache.records.tracks import Tracks, while_switched_on
 from d2dcache.records.visits import joined_visits, meetings
 from d2dcache.support.errors import InputError
 from d2dcache.support.labels import joined_addresses

@@ -8,7 +8,7 @@ from d2dcache.io.layouts.positions import has_coordinates
 from d2dcache.io.layouts.sessions import TIMING, read_visits
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.profile import Profile, profiles
-from d2dcache.io.table.roles import best_candidate, find_roles, warn_of_unused_times
+from d2dcache.io.table.roles import best_candidate, find_roles, warn_of_unused
 from d2dcache.io.table.titles import DEVICE, Vocabulary, read_title, spellings
 from d2dcache.io.table.typed import Table
 from d2dcache.records.visits import Visits
@@ -53,8 +53,7 @@ def read(opened: Opened) -> Visits:
     required = ["device", "ap", "start"]
     orders = ["device ap start end"]
     roles = find_roles(table, VOCABULARY, required, orders, of_events=True, correct=_consistent)
-    if "end" not in roles:
-        warn_of_unused_times(table, roles, "end")
+    warn_of_unused(table, roles, "end", lambda column: column.is_calendar)
     _drop_network_names(table, roles["ap"])
     return read_visits(opened, roles, roles["device"], roles["ap"])
 

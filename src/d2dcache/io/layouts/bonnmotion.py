@@ -7,9 +7,10 @@ import numpy as np
 
 from d2dcache.io.decoding import normalise
 from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
-from d2dcache.io.layouts.tracks import Tracks, from_waypoints, number
+from d2dcache.io.layouts.tracks import number
 from d2dcache.io.opened import Opened
 from d2dcache.io.source import read_content
+from d2dcache.records.tracks import Tracks, from_waypoints
 from d2dcache.support.errors import InputError
 
 
@@ -48,7 +49,7 @@ def read(opened: Opened) -> Tracks:
                 f"{opened.name}, line {line}: expected waypoints 't x y' in order of time."
             )
         paths[str(node)] = values.reshape(-1, width)
-    tracks = from_waypoints(opened, paths, until=_duration(opened.path))
+    tracks = from_waypoints(opened.name, paths, until=_duration(opened.path))
     if np.ptp(tracks.time) == 0:
         raise InputError(
             f"{opened.name}: no node moves, so nothing says how long the scenario lasts. "

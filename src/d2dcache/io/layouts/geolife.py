@@ -6,8 +6,8 @@ import polars as pl
 
 from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.positions import tracks_of
-from d2dcache.io.layouts.tracks import Tracks
 from d2dcache.io.opened import Opened
+from d2dcache.records.tracks import Tracks
 
 _HEADING = 6
 _POINT = r"^(?<lat>[^,]+),(?<lon>[^,]+),[^,]*,(?<altitude>[^,]*),[^,]*,(?<time>[^,]+,[^,]+)$"

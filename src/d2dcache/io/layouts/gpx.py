@@ -6,10 +6,10 @@ import polars as pl
 from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.markup import XmlReader
 from d2dcache.io.layouts.positions import tracks_of
-from d2dcache.io.layouts.tracks import Tracks, namesakes_apart, with_breaks
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.dates import in_utc
 from d2dcache.io.table.grid import grid_of
+from d2dcache.records.tracks import Tracks, namesakes_apart, with_breaks
 from d2dcache.support.errors import InputError
 
 _TITLES = ["device", "time", "lat", "lon"]

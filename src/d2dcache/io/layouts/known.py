@@ -12,6 +12,7 @@ from d2dcache.io.layouts import (
     gpx,
     haggle,
     ion,
+    json_log,
     konect,
     leases,
     ns2,
@@ -25,6 +26,7 @@ from d2dcache.io.layouts import (
     sumo,
     sumo_table,
     unsupported,
+    w3c,
 )
 
 # The first to be declared wins. Those that are told by their text come before the tables, since
@@ -38,9 +40,9 @@ LAYOUTS = (
     ion.LAYOUT,
     ns2.LAYOUT,
     geolife.LAYOUT,
-    access_log.W3C,
-    access_log.FORMATTED,
-    access_log.JSON_LINES,
+    w3c.LAYOUT,
+    json_log.LAYOUT,
+    access_log.LAYOUT,
     leases.DHCPD,
     leases.DNSMASQ,
     unsupported.SYSLOG,

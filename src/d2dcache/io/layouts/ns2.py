@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
-from d2dcache.io.layouts.tracks import Tracks, from_waypoints, number
+from d2dcache.io.layouts.tracks import number
 from d2dcache.io.opened import Opened
+from d2dcache.records.tracks import Tracks, from_waypoints
 from d2dcache.support.errors import InputError
 from d2dcache.support.text import natural_order
 
@@ -112,7 +113,7 @@ def read(opened: Opened) -> Tracks:
         raise InputError(f"{opened.name} places no node, as 'set X_ x' would.")
     paths = {label: np.array(nodes[label].waypoints) for label in natural_order(nodes)}
     off = [(label, *span) for label, node in nodes.items() for span in node.off]
-    return replace(from_waypoints(opened, paths, until), switched_off=off)
+    return replace(from_waypoints(opened.name, paths, until), switched_off=off)
 
 
 def _timed_parts(text: str, name: str, line: int) -> tuple[float, list[str]]:

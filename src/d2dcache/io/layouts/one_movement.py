@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.positions import VOCABULARY, tracks_of
-from d2dcache.io.layouts.tracks import Tracks
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.delimited import split_text
 from d2dcache.io.table.header import is_value
 from d2dcache.io.table.roles import find_roles, need_columns
+from d2dcache.records.tracks import Tracks
 
 _BOUNDS = (6, 8)  # With z, there are two more.
 

@@ -7,7 +7,6 @@ import numpy as np
 from d2dcache.io.doubts import Remedy, UnclearError
 from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.layouts.pairs import names_two_devices
-from d2dcache.io.layouts.tracks import Tracks, Unit
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.naming import spell
 from d2dcache.io.table.profile import Profile, only_dated_column, profiles
@@ -16,6 +15,7 @@ from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.times import UNIX_TIME, read_times
 from d2dcache.io.table.titles import DEVICE, TIME, Vocabulary, spellings
 from d2dcache.io.table.typed import Table
+from d2dcache.records.tracks import Tracks, Unit
 from d2dcache.support.arrays import Bools, Floats
 
 VOCABULARY: Vocabulary = {
@@ -104,7 +104,6 @@ def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
     turned = {_TURNED.get(role, role): place for role, place in roles.items()}
     return Tracks(
         opened.name,
-        opened.settings,
         ids,
         device[kept],
         time[kept],

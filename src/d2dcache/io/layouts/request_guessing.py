@@ -104,7 +104,8 @@ def doubt_about(table: Table, roles: dict[str, int]) -> str:
             return f"The labels in {table.title_of(label.place)} look like times."
         if label.share_matching(_HTTP_CELLS["method"]) > 0.5:
             return f"The labels in {table.title_of(label.place)} look like HTTP methods."
-        if not table.titles[label.place] and label.share_matching(_SEVERAL_FIELDS) > 0.5:
+        is_titled = table.titles[label.place] and label.place not in table.named
+        if not is_titled and label.share_matching(_SEVERAL_FIELDS) > 0.5:
             return f"The labels in {table.title_of(label.place)} look like pieces of log lines."
     if time is None or time.is_clock or len(time.labels) == 1:
         return ""

@@ -13,14 +13,15 @@ from d2dcache.io.table.roles import (
     find_roles,
     named_roles,
     record_roles,
-    warn_of_unused_times,
+    warn_of_unused,
 )
 from d2dcache.io.table.rows import deadlines_in, devices_of, time_order, times_of
 from d2dcache.io.table.selection import keep_where
-from d2dcache.io.table.titles import DEADLINE, FILE, TIME, USER, Vocabulary, spellings
+from d2dcache.io.table.titles import DEADLINE, FILE, TIME, USER, Vocabulary, match, spellings
 from d2dcache.io.table.typed import Table
 from d2dcache.model.logs import Requests
 from d2dcache.records.viewings import Responses
+from d2dcache.support.addresses import IP
 from d2dcache.support.arrays import Floats
 from d2dcache.support.units import SIZE_UNITS
 
@@ -80,14 +81,22 @@ def read(opened: Opened) -> Responses:
     return requests_of(table, roles)
 
 
+def titles_to_read(opened: Opened, titles: list[str]) -> list[str]:
+    """Return those that could play a role. If a main role has none, it may be any of them."""
+    lacks_a_role = not match(titles, VOCABULARY).keys() >= {"time", "device"}
+    if opened.needs_every_field or lacks_a_role:
+        return titles
+    return [title for title in titles if match([title], VOCABULARY)]
+
+
 def read_table(table: Table) -> Responses:
     """Return the requests in a table whose columns have titles, or are named by the user."""
     titled = named_roles(table, VOCABULARY, ["file"])
     if "file" not in titled:
         raise no_file_error(table, titled)
     roles = find_roles(table, VOCABULARY, ["file"], correct=_consistent)
-    if "time" not in roles:
-        warn_of_unused_times(table, roles, "time")
+    warn_of_unused(table, roles, "time", lambda column: column.is_calendar)
+    warn_of_unused(table, roles, "device", lambda column: column.share_matching(f"^{IP}$") > 0.8)
     doubt = doubt_about(table, roles)
     if doubt:
         warn(f"{table.name}: {doubt}", DoubtWarning)

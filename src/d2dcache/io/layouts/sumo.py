@@ -9,8 +9,8 @@ import numpy as np
 from d2dcache.io.doubts import warn
 from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.markup import XmlReader
-from d2dcache.io.layouts.tracks import Tracks
 from d2dcache.io.opened import Opened
+from d2dcache.records.tracks import Tracks
 from d2dcache.support.arrays import positions
 from d2dcache.support.errors import InputError
 from d2dcache.support.text import natural_order
@@ -54,19 +54,18 @@ def read(opened: Opened) -> Tracks:
         raise InputError(f"{opened.name} has no vehicle or person. Write it with --fcd-output.")
     fixes = np.array(values).reshape(-1, 3)
     ids = natural_order(set(labels))
-    tracks = Tracks(
-        opened.name, opened.settings, ids, positions(labels, ids), fixes[:, 0], fixes[:, 1:]
-    )
-    return _in_declared_unit(tracks, opened.data[:_OPTIONS])
+    tracks = Tracks(opened.name, ids, positions(labels, ids), fixes[:, 0], fixes[:, 1:])
+    return _in_declared_unit(tracks, opened)
 
 
-def _in_declared_unit(tracks: Tracks, opening: bytes) -> Tracks:
+def _in_declared_unit(tracks: Tracks, opened: Opened) -> Tracks:
+    opening = opened.data[:_OPTIONS]
     if not _GEO.search(opening):
         echoes_options = b"<fcd-output " in opening or b"<fcd-output." in opening
         return replace(tracks, unit="metres" if echoes_options else None)
     if tracks.could_be_degrees:
         return replace(tracks, unit="degrees")
-    if tracks.settings.coordinates is None:
+    if opened.settings.coordinates is None:
         warn(
             f"{tracks.name} is read in metres, though its options ask for degrees. "
             "SUMO writes metres where the network has no projection."

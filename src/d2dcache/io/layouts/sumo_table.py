@@ -3,10 +3,10 @@
 from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.positions import tracks_of
 from d2dcache.io.layouts.sumo import MOVERS
-from d2dcache.io.layouts.tracks import Tracks, namesakes_apart
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.titles import Vocabulary
 from d2dcache.io.table.typed import Table
+from d2dcache.records.tracks import Tracks, namesakes_apart
 from d2dcache.support.errors import InputError
 
 _FIELDS = {"device": "id", "x": "x", "y": "y"}

@@ -1,170 +1,19 @@
-"""Positions as layouts read them, and common sense about whether they are what they seem."""
+"""Common sense about whether positions are what they seem."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
-from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, each, warn
-from d2dcache.io.opened import Opened
+from d2dcache.io.doubts import DoubtWarning, UnclearError, each, warn
 from d2dcache.io.settings import EvidenceSettings
-from d2dcache.mobility.proximity import Fixes, on_earth
-from d2dcache.mobility.trace import Trace, assemble, sort_by_pair
-from d2dcache.support.arrays import Bools, Floats, Ints, positions
+from d2dcache.records.tracks import Tracks, look_like_degrees, lost_fixes
+from d2dcache.support.arrays import Floats
 from d2dcache.support.errors import InputError
-from d2dcache.support.labels import joined_labels
-from d2dcache.support.limits import MAX_DEVICES, check_count
-from d2dcache.support.text import listing, natural_order, plural
+from d2dcache.support.text import plural
 
 MAX_WAYPOINT_LINE = 64_000_000
 FOR_POSITIONS = ("range", "max_gap", "coordinates")  # Settings that all tracks heed.
-Unit: TypeAlias = Literal["degrees", "metres"]
-_SAMPLE = 200_000
-_PER_FIX = ("device", "time", "place")
-_FASTEST_IN_DEGREES = 0.003  # A second: that of an airliner. In metres, it is no movement at all.
-
-
-@dataclass(frozen=True, eq=False)
-class Tracks:
-    """Where devices were.
-
-    Attributes:
-        name, settings: Of the input that they come from.
-        ids: The devices. One of a folder's files may name none, and is then all of device 0.
-        place: A row for each fix: x and y (longitude and latitude), and perhaps z.
-        unit: That of `place`, if the file says.
-        are_waypoints: Whether the fixes are the whole track, however far apart they are.
-        switched_off: Each device, start and end of a time in which it meets nobody.
-        other_devices: Ways to take another column for the device.
-        latitude_first: The way to take x for the latitude, if there is one.
-    """
-
-    name: str
-    settings: EvidenceSettings
-    ids: Sequence[str]
-    device: Ints
-    time: Floats
-    place: Floats
-    unit: Unit | None = None
-    are_waypoints: bool = False
-    switched_off: Sequence[tuple[str, float, float]] = ()
-    other_devices: Sequence[Remedy] = ()
-    latitude_first: Sequence[Remedy] = ()
-
-    def in_metres(self, chosen: Bools) -> Fixes:
-        """Return the fixes of the chosen devices."""
-        kept = chosen[self.device]
-        place = self.place[kept]
-        if self.unit == "degrees":
-            place = on_earth(latitude=place[:, 1], longitude=place[:, 0])
-        return Fixes(self.ids, self.device[kept], self.time[kept], place)
-
-    def steps(self) -> tuple[Floats, Floats]:
-        """Return the seconds and the distance, in its own unit, from each early fix to the next."""
-        device, order = sort_by_pair(self.device[:_SAMPLE], self.time[:_SAMPLE])
-        same = np.diff(device) == 0
-        distance = np.linalg.norm(np.diff(self.place[order], axis=0), axis=1)
-        return np.diff(self.time[order])[same], distance[same]
-
-    @property
-    def fit_the_globe(self) -> bool:
-        """Whether x and y are within the bounds of longitude and latitude."""
-        return bool((np.abs(self.place[:, :2]) <= (360, 90)).all())
-
-    @property
-    def usual_speed(self) -> float:
-        """The median speed while moving, in its own unit a second, or NaN if nothing moves."""
-        seconds, distance = self.steps()
-        moving = (seconds > 0) & (distance > 0)
-        return float(np.median(distance[moving] / seconds[moving])) if moving.any() else np.nan
-
-    @property
-    def could_be_degrees(self) -> bool:
-        """Whether, as degrees, they are on the globe and no faster than aircraft."""
-        return self.fit_the_globe and not self.usual_speed > 3 * _FASTEST_IN_DEGREES
-
-
-def from_waypoints(opened: Opened, paths: dict[str, Floats], until: float = -np.inf) -> Tracks:
-    """Return the tracks of nodes that stand still before their first waypoint and after their last.
-
-    Args:
-        paths: For each node, rows of time, x, y and perhaps z.
-        until: When the scenario ends, if that is after the last waypoint.
-    """
-    check_count(len(paths), MAX_DEVICES, f"nodes in {opened.name}")
-    first = min(path[0, 0] for path in paths.values())
-    last = max(until, *(path[-1, 0] for path in paths.values()))
-    whole = []
-    for path in paths.values():
-        setting_out, arrived = [first, *path[0, 1:]], [last, *path[-1, 1:]]
-        whole.append(np.vstack([setting_out, path, arrived]))
-    points = np.vstack(whole)
-    return Tracks(
-        opened.name,
-        opened.settings,
-        ids=list(paths),
-        device=np.repeat(np.arange(len(whole)), [len(path) for path in whole]),
-        time=points[:, 0],
-        place=points[:, 1:],
-        unit="metres",
-        are_waypoints=True,
-    )
-
-
-def namesakes_apart(tracks: Tracks, series: Ints) -> Tracks:
-    """Give a label of its own to each series of fixes that is at the same time as a namesake."""
-    fixes = pl.DataFrame({"device": tracks.device, "series": series, "time": tracks.time})
-    spans = fixes.group_by("device", "series").agg(first=pl.min("time"), last=pl.max("time"))
-    earlier_end = pl.col("last").cum_max().shift().over("device")
-    rank = (pl.col("first") < earlier_end).fill_null(False).cum_sum().over("device")
-    spans = spans.sort("device", "first", "series").with_columns(rank=rank).with_row_index("span")
-    if spans["rank"].max() == 0:
-        return tracks
-    labels = [
-        f"{tracks.ids[device]} ({rank + 1})" if rank else tracks.ids[device]
-        for device, rank in spans.select("device", "rank").rows()
-    ]
-    span = fixes.join(spans, on=["device", "series"], maintain_order="left")["span"]
-    ids, device = joined_labels([(labels, span.to_numpy())])
-    renamed = natural_order(set(labels) - set(tracks.ids))
-    warn(f"{tracks.name}: some devices share a name, and are told apart as {listing(renamed)}.")
-    return replace(tracks, ids=ids, device=device)
-
-
-def with_breaks(tracks: Tracks, segment: Ints) -> Tracks:
-    """Switch each device off between the segments of its track."""
-    fixes = pl.DataFrame({"device": tracks.device, "segment": segment, "time": tracks.time})
-    spans = fixes.group_by("device", "segment").agg(first=pl.min("time"), last=pl.max("time"))
-    since = pl.col("last").cum_max().shift().over("device")
-    breaks = spans.sort("device", "first").select("device", since, "first")
-    labels = tracks.ids or [""]
-    off = [(labels[device], a, b) for device, a, b in breaks.drop_nulls().rows() if a < b]
-    return replace(tracks, switched_off=off)
-
-
-def while_switched_on(trace: Trace, tracks: Tracks) -> Trace:
-    """Return the parts of the contacts in which neither device was switched off."""
-    if not tracks.switched_off:
-        return trace
-    labels, since, until = zip(*tracks.switched_off, strict=True)
-    off = pl.DataFrame({"device": positions(labels, trace.ids), "since": since, "until": until})
-    devices = pl.DataFrame({"device": np.arange(len(trace.ids))})
-    # A device is on from each `until`, or from the outset, to its next `since`.
-    outset = devices.with_columns(since=-np.inf, until=-np.inf)
-    spans = pl.concat([outset, off], how="vertical_relaxed").sort("device", "since", "until")
-    next_off = pl.col("since").shift(-1, fill_value=np.inf).over("device")
-    on = spans.select("device", on="until", off=next_off).filter(pl.col("on") < pl.col("off"))
-    contacts = pl.DataFrame({"a": trace.a, "b": trace.b, "start": trace.start, "end": trace.end})
-    for side in ("a", "b"):
-        pairs = contacts.join(on, left_on=pl.col(side).cast(pl.Int64), right_on="device")
-        overlapping = pairs.filter(pl.col("start") < pl.col("off"), pl.col("end") > pl.col("on"))
-        contacts = overlapping.select(
-            "a", "b", start=pl.max_horizontal("start", "on"), end=pl.min_horizontal("end", "off")
-        )
-    a, b, start, end = (column.to_numpy() for column in contacts)
-    return assemble(trace.ids, a, b, start, end)
+_FAR = {"degrees": 0.001, "metres": 100.0}
 
 
 def number(cell: str, name: str, line: int) -> float:
@@ -178,14 +27,19 @@ def number(cell: str, name: str, line: int) -> float:
     return value
 
 
-def checked(tracks: Tracks) -> Tracks:
+def checked(tracks: Tracks, settings: EvidenceSettings) -> Tracks:
     """Return the tracks with their unit settled. Raises InputError if they defy common sense."""
-    _check_devices(tracks)
-    said = tracks.settings.coordinates
+    _check_devices(tracks, settings)
+    said = settings.coordinates
     if said is not None:
         tracks = replace(tracks, unit="degrees" if said == "degrees" else "metres")
-    tracks = _without_placeholders(tracks)
-    if tracks.unit is None and _look_like_degrees(tracks):
+    is_lost = lost_fixes(tracks)
+    if is_lost.any():
+        x, y = tracks.place[is_lost.argmax(), :2]
+        count = plural(int(is_lost.sum()), "row")
+        warn(f"{tracks.name}: skipped {count} with no fix, such as one at {x:g}, {y:g}.")
+        tracks = tracks.select(~is_lost)
+    if tracks.unit is None and look_like_degrees(tracks):
         cause = f"{tracks.name}: its x and y look like degrees of longitude and latitude."
         in_degrees = (
             each("coordinates", "degrees") if tracks.fit_the_globe else tracks.latitude_first
@@ -194,28 +48,11 @@ def checked(tracks: Tracks) -> Tracks:
     if tracks.unit == "degrees" and not tracks.fit_the_globe:
         raise InputError(f"{tracks.name}: as degrees, x must be a longitude, and y a latitude.")
     if said is None:
-        _check_spread(tracks)
+        _check_spread(tracks, settings.range)
     return tracks
 
 
-def _without_placeholders(tracks: Tracks) -> Tracks:
-    """A receiver with no fix reports whole degrees far from the others, usually 0 and 0."""
-    is_whole = (tracks.place[:, :2] % 1 == 0).all(axis=1)
-    if tracks.unit == "metres" or is_whole.all() or not is_whole.any():
-        return tracks
-    others = replace(tracks, **{name: getattr(tracks, name)[~is_whole] for name in _PER_FIX})
-    if tracks.unit is None and not _look_like_degrees(others):
-        return tracks
-    low, high = others.place.min(axis=0) - 1, others.place.max(axis=0) + 1
-    is_lost = is_whole & ((tracks.place < low) | (tracks.place > high)).any(axis=1)
-    if is_lost.any():
-        x, y = tracks.place[is_lost.argmax(), :2]
-        count = plural(int(is_lost.sum()), "row")
-        warn(f"{tracks.name}: skipped {count} with no fix, such as one at {x:g}, {y:g}.")
-    return replace(tracks, **{name: getattr(tracks, name)[~is_lost] for name in _PER_FIX})
-
-
-def _check_devices(tracks: Tracks) -> None:
+def _check_devices(tracks: Tracks, settings: EvidenceSettings) -> None:
     if tracks.are_waypoints:
         return
     seconds, distance = tracks.steps()
@@ -227,14 +64,14 @@ def _check_devices(tracks: Tracks) -> None:
     else:
         _check_namesakes(tracks, seconds, distance)
         return
-    if tracks.settings.columns is None and tracks.other_devices:
+    if settings.columns is None and tracks.other_devices:
         raise UnclearError(cause, tracks.other_devices, "Check which column is the device")
     warn(cause, DoubtWarning)
 
 
 def _check_namesakes(tracks: Tracks, seconds: Floats, distance: Floats) -> None:
     """Two fixes within one tick of the clock lie close together, unless they are two devices'."""
-    far = _FASTEST_IN_DEGREES if tracks.unit == "degrees" else 100.0
+    far = _FAR[tracks.unit or "metres"]
     jumps = np.count_nonzero((seconds == 0) & (distance > far))
     if jumps > 1:
         warn(
@@ -243,20 +80,7 @@ def _check_namesakes(tracks: Tracks, seconds: Floats, distance: Floats) -> None:
         )
 
 
-def _look_like_degrees(tracks: Tracks) -> bool:
-    smaller, larger = np.sort(np.abs(tracks.place[:, :2]).max(axis=0))
-    either_way_round = smaller <= 90 and larger <= 180
-    thousandths = 1000 * tracks.place[:_SAMPLE]
-    is_fine = (np.abs(thousandths - thousandths.round()) > 1e-6).any()  # A thousandth is 111 m.
-    if not (either_way_round and is_fine):
-        return False
-    extent = np.ptp(tracks.place, axis=0).max()
-    is_far_from_zero = np.abs(tracks.place).max() > 3 * extent
-    return bool((extent < 2 and is_far_from_zero) or tracks.usual_speed < _FASTEST_IN_DEGREES)
-
-
-def _check_spread(tracks: Tracks) -> None:
-    reach = tracks.settings.range
+def _check_spread(tracks: Tracks, reach: float | None) -> None:
     if reach is None or len(tracks.ids) < 2 or tracks.unit == "degrees":
         return
     if np.linalg.norm(np.ptp(tracks.place, axis=0)) <= reach:

@@ -16,7 +16,7 @@ _FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
 def leaf_fields(data: bytes, mark: str) -> dict[str, Keys]:
     """Return by title the fields of the first lines that hold a pattern, if those are objects."""
-    first = re.search(mark.encode(), data[: 10 * _SAMPLE_BYTES])
+    first = re.search(mark.encode(), data)
     start = data.rfind(b"\n", 0, first.start() if first else 0) + 1
     end = data.rfind(b"\n", 0, start + _SAMPLE_BYTES)
     lines = pl.Series(data[start : end + 1].decode().split("\n"))

@@ -119,17 +119,17 @@ def record_roles(table: Table, roles: Mapping[str, int], *, check_width: bool = 
         table.check_width()
 
 
-def warn_of_unused_times(table: Table, roles: Mapping[str, int], lacking: str) -> None:
-    """Tell of a column of dates that has no role, in a table that lacks one for such a column."""
-    if table.named and is_by_position(table.settings.columns or ""):
+def warn_of_unused(
+    table: Table, roles: Mapping[str, int], role: str, could_be: Callable[[Profile], bool]
+) -> None:
+    """Tell of a column that has no role, but could have one that the table lacks."""
+    if role in roles or (table.named and is_by_position(table.settings.columns or "")):
         return
     free = [Profile.of(table, k) for k in filled_columns(table)[:40] if k not in roles.values()]
-    unused = [table.titles[it.place] for it in free if it.is_calendar and len(it.labels) > 1]
+    unused = [table.titles[it.place] for it in free if len(it.labels) > 1 and could_be(it)]
     if unused:
-        warn(
-            f"{table.name}: no {lacking} is read, though column {unused[0]!r} holds times. "
-            f"If it is one, give {as_flags({'columns': f'{lacking}={unused[0]}'})}."
-        )
+        flag = as_flags({"columns": f"{role}={unused[0]}"})
+        warn(f"{table.name}: no {role} is read. If column {unused[0]!r} is that, give {flag}.")
 
 
 def _warn_of_misspellings(table: Table, vocabulary: Vocabulary, found: Mapping[str, int]) -> None:

@@ -73,8 +73,8 @@ def _cells_spanned(markup: bytes) -> int:
     last_value = max(markup.rfind(mark) for mark in (b"value-type=", b"v>", b"is>"))
     in_use = markup[: last_value + 1]  # Empty cells may pad a sheet.
     if b"-repeated=" in in_use:
-        rows, columns = (re.findall(rb"%b-repeated=.(\d{1,18})" % it, in_use) for it in _AXES)
-        return sum(map(int, rows)) * max(map(int, columns), default=1)
+        down, across = (re.findall(rb"%b-repeated=.(\d{1,18})" % it, in_use) for it in _AXES)
+        return sum(map(int, down)) * max(map(int, across), default=1)
     if not _FAR_ADDRESS.search(in_use):
         return 0
     letters, rows = zip(*_FILLED_CELL.findall(in_use) or [(b"A", b"0")], strict=True)
