@@ -126,7 +126,7 @@ def test_demo(cli, folder):
     [
         ("plan trace.cvs", "no such file. Did you mean 'trace.csv'?"),
         ("plan empty", "empty is empty"),
-        ("plan .", "Is a directory"),
+        ("plan .", "would overwrite out"),
         ("plan", "Give a trace"),
         (
             "plan trace.csv --train 20h..30h",

@@ -64,10 +64,11 @@ def zipped(path):
 
 def repeated_cells(path):
     value = 'office:value-type="float" office:value="1"'
-    cell = f'<table:table-cell table:number-columns-repeated="16000" {value}/>'
-    rows = f'<table:table-row table:number-rows-repeated="1000000">{cell}</table:table-row>'
+    cell = f'<table:table-cell table:number-columns-repeated="900" {value}/>'
+    rows = f'<table:table-row table:number-rows-repeated="100000">{cell}</table:table-row>'
     with zipfile.ZipFile(path, "w") as book:
         book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         book.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
 
 
@@ -88,6 +89,7 @@ BOMBS = {
     "parquet": constant_columns,
     "ods": repeated_cells,
     "xlsx": lambda path: workbook(path, lambda _, sheet: sheet.write("XFD1048576", "x")),
+    "xlsx, less far": lambda path: workbook(path, lambda _, sheet: sheet.write("Z1048576", "x")),
     "wide": wide_header,
 }
 

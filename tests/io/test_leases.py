@@ -24,6 +24,11 @@ LEASES = {
     "RADIUS": "callingstationid,framedipaddress,acctstarttime,acctstoptime\n"
     f"{U},{IP},{NINE},{NINE + 3600}\n{U},,{NINE},{NINE + 9}\n"
     f"{V},{IP},{NINE + 3600},{NINE + 7200}\n",
+    "an open session": "mac,framedipaddress,acctstarttime,acctstoptime,acctsessiontime\n"
+    f"{U},{IP},{NINE},,60\n{V},{IP},{NINE + 3600},{NINE + 7200},3600\n",
+    "Zeek": "#separator \\x09\n#fields\tts\tmac\tassigned_addr\tlease_time\tduration\n"
+    "#types\ttime\tstring\taddr\tinterval\tinterval\n"
+    f"{NINE}\t{U}\t{IP}\t3600\t0.01\n{NINE + 3600}\t{V}\t{IP}\t3600\t0.01\n",
     "dhcpd": f"""# The format of this file is documented in a manual page.
 authoring-byte-order little-endian;
 
@@ -73,6 +78,7 @@ def test_each_request_goes_to_the_holder_of_its_moment(tmp_path, text):
     log, told = read_and_warnings(path, leases=leases, timezone="Europe/Paris")
     assert [log.devices[k] for k in log.device] == [U, U, V, V, IP, "10.0.0.6"]
     assert "2 requests of 6 found no holder" in told
+    assert "no effect" not in told
 
 
 def test_dnsmasq_knows_only_the_last_holder(tmp_path):

@@ -177,7 +177,8 @@ def test_a_whole_url_and_a_path_are_one_file_on_one_host(read, urls, files):
         lambda k, proxy, client: line(k, f"{proxy} {client}", "/a"),
         lambda k, proxy, client: line(k, f"{client} {proxy}", "/a"),
         lambda k, proxy, client: line(k, client, "/a", tail=f" {proxy}:80"),
-        lambda k, proxy, client: line(k, client, "/a", tail=f" {proxy}"),
+        lambda k, proxy, client: line(k, client, "/a", tail=f' "VLC 3.0.1.{k} x" 10.8.8.{k}'),
+        lambda k, proxy, client: line(k, proxy, "/a", tail=f' 10.8.8.8 "{client}:40{k}"'),
         lambda k, proxy, client: line(k, f"::FFFF:{client}" if k % 2 else client, "/a"),
         lambda k, proxy, client: records(
             {"ts": NINE + k, "remote_addr": proxy, "http_x_forwarded_for": client, "uri": "/a",
@@ -218,6 +219,10 @@ def test_spellings_of_an_address_are_one_device():
          "$status $body_bytes_sent';", f"10.0.0.1 -  {AT_NINE} {GET} 200 700"),
         ("$remote_addr $upstream_cache_status $cookie_id $msec $uri $status $bytes_sent",
          f"10.0.0.1   {NINE} /a 200 700"),
+        (None, f"<190>1 2024-03-04T09:00:00Z web nginx 7 - - 10.0.0.1 - - {AT_NINE} {GET} 200 700"),
+        (None, f"2024-03-04T09:00:00.000000001Z stdout F 10.0.0.1 - - {AT_NINE} {GET} 200 700"),
+        (None, json.dumps({"time": NINE, "remoteIP": "10.0.0.1", "filename": "/www/index.php",
+                           "request": "/a", "status": 200, "sentBytes": 700})),
         (None, f"10.0.0.1 -  {AT_NINE} {GET} 200 700"),
         (None, f"{NINE + 600}.500 600000 10.0.0.1 TCP_MISS/200 700 GET /a - DIRECT/- video/mp4"),
         (None, "#Fields: date time c-ip cs-uri-stem sc-bytes time-taken\n"
@@ -252,6 +257,11 @@ def test_the_host_that_was_asked_for_beats_the_servers_name(read):
     log, _ = read([f"u 200 {text}" for text in lines],
                   log_format="$remote_addr $status $server_name $host $uri")  # fmt: skip
     assert log.files == ("a.example/v", "b.example/v")
+
+
+def test_lighttpd_has_its_host_second(read):
+    log, _ = read([f"u {host}.example - {AT_NINE} {GET} 200 700\n" for host in "ab"])
+    assert log.files == ("a.example/a", "b.example/a")
 
 
 def haproxy(header, local="10:00:00.000"):
@@ -316,8 +326,9 @@ def test_a_servers_other_lines_are_skipped_and_counted(read, request_line, other
         '2024/03/04 09:0{k}:00.000\tINFO\thttp.log\thandled\t{{"request": {{"remote_ip": '
         '"10.0.0.{k}", "method": "GET", "uri": "/a"}}, "size": 9, "status": 200}}',
         "10.0.0.{k} [GET] /a 200 (9 bytes; 0.{k} s)",
+        f"10.0.0.{{k}} - - {AT_NINE} {GET} 200 0.120 700",
     ],
-    ids=["a format of its own", "Caddy's console", "brackets"],
+    ids=["a format of its own", "Caddy's console", "brackets", "a time for the size"],
 )
 def test_an_unknown_web_log_is_refused_as_one(read, text):
     with pytest.raises(d.InputError, match=r"web server's log .* --log-format"):
@@ -339,6 +350,10 @@ def test_a_log_with_bars_is_split_at_nothing_else(read):
         (f"user,url,logged\nu,/a,{NINE}\nv,/a,{NINE + 5}\n", "give --columns time=logged"),
         ("#Fields: date time x-peer cs-uri\n2024-03-04 09:00:00 10.0.0.1 /a\n"
          "2024-03-04 09:00:00 10.0.0.2 /a\n", "device=x-peer"),
+        ("user,url,status,resp_len\nu,/a,200,1000\nu,/b,200,2000\n", "size=resp_len"),
+        ("user,url,method,rc\nu,/a,GET,200\nu,/b,GET,404\n", "status=rc"),
+        ("user,host,url,status\nu,10.0.0.1,/a,200\nu,10.0.0.2,/a,200\n", "_=host"),
+        (f"u - - {AT_NINE} {GET} 200 1200 5000000\n" * 2, "the second number after the status"),
         ("user,url,size,size\nu,/a,1000,2000\n", "two columns 'size'"),
     ],
 )  # fmt: skip

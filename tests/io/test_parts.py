@@ -32,11 +32,26 @@ def in_three(header, rows):
 def test_rotated_logs_are_one_log(tmp_path):
     folder = rotated(tmp_path / "nginx", in_three("", LINES))
     write(folder / "error.log", "2024/03/04 08:00:00 [notice] 1#1: started\n")
+    write(folder / "ssl_request_log", '[04/Mar/2024:09:00:00 +0000] u TLS "GET /a HTTP/1.1" 5\n')
+    write(folder / "other_vhosts.log", "h:80 " + line(0, "10.0.0.1", "/gone", 404))
     write(folder / "log.11", "")
     (folder / "log.9.gz").write_bytes(gzip.compress((folder / "log.9").read_bytes()))
     log, told = read_and_warnings(folder)
     assert rows_of(log) == rows_of(d.read_requests(write(tmp_path / "whole", "".join(LINES))))
-    assert all(f"1 {what}" in told for what in ("error log", "empty file", "repeated file"))
+    skipped = "2 other files", "1 empty file", "1 repeated file", "vhosts.log has no usable rows"
+    assert [what for what in skipped if what not in told] == []
+
+
+def test_files_that_overlap_are_pointed_out(tmp_path):
+    files = [write(tmp_path / str(count), "".join(LINES[:count])) for count in (5, 30)]
+    assert "5 rows have the device, file and time of another" in read_and_warnings(files)[1]
+
+
+def test_a_table_of_wifi_may_be_in_several_containers(tmp_path):
+    pl.DataFrame({"device": ["u"], "start": [0], "end": [4]}).write_parquet(tmp_path / "1")
+    pl.DataFrame({"device": ["u"], "start": [4], "end": [9]}).write_parquet(tmp_path / "2")
+    wifi = d.load(d.Trace.from_contacts(["u"], ["v"], [0], [5]), wifi=tmp_path).wifi
+    assert (wifi.start.tolist(), wifi.end.tolist()) == ([0], [9])
 
 
 def test_a_log_without_times_is_in_the_order_of_its_rotation(tmp_path):
@@ -62,6 +77,13 @@ def test_a_trace_is_the_same_however_it_is_split(tmp_path, header, rows):
     whole = d.contacts_from(write(tmp_path / "whole", header + "".join(rows)))
     split = d.contacts_from(rotated(tmp_path / "parts", in_three(header, rows)))
     assert contacts_of(split) == contacts_of(whole) != []
+
+
+def test_a_session_spans_files_whose_other_columns_differ(tmp_path):
+    rows = [{"ts": 0, "event": "start"}, {"ts": 9, "event": "stop", "reason": "idle"}]
+    for number, row in enumerate(rows):
+        write(tmp_path / str(number), json.dumps([row | {"mac": who, "ap": "A"} for who in "uv"]))
+    assert contacts_of(d.contacts_from(tmp_path), 0) == [("u", "v", 0, 9)]
 
 
 def test_logs_in_different_formats_are_joined(tmp_path):
@@ -106,7 +128,9 @@ def test_traces_and_association_logs_in_different_formats_are_joined(tmp_path):
 
 def test_positions_may_be_a_list_of_files(tmp_path):
     files = [write(tmp_path / f"{who}.csv", "time,x,y\n0,0,0\n9,90,0\n") for who in "uv"]
-    assert contacts_of(d.contacts_from(files, range=5), 0) == [("u", "v", 0, 9)]
+    files.append(write(tmp_path / "u.csv.1", "time,x,y\n-9,-90,0\n"))
+    trace = d.contacts_from(files, range=5)
+    assert (trace.ids, contacts_of(trace, 0)) == (("u", "v"), [("u", "v", 0, 9)])
     with pytest.raises(d.InputError, match=f"d2dcache contacts {tmp_path} --range 50"):
         d.contacts_from(tmp_path)
 

@@ -43,16 +43,44 @@ def table(titles, rows):
         ("", "@0 Start u A; @100 Start v A; @900 Accounting-On _ A; @999 Start w B", (100, 900)),
         ("", "@0 7 _ _; @0 1 u A; @100 1 v A; @500 8 _ B; @900 2 u _; @999 2 v A", (100, 900)),
         ("", "@0 Start u A; @50 Failed w A; @100 Start v A; @900 Stop u A", (100, 900)),
+        ("", "@0 1 u A; @50 _ w A; @60 15 x A; @100 1 v A; @900 2 u A", (100, 900)),
+        ("Acct-Session-Id", "@0 Start u B 1; @50 Start v A 2; @100 Stop u B 1; @100 Start u A 1; "
+         "@900 Stop u A 1; @999 Stop v A 2", (100, 900)),
+        ("Acct-Session-Id Acct-Session-Time", "@0 Start u A 1 0; @100 Start v A 2 0; "
+         "@900 Stop u A 1 900; @902 Interim-Update u A 1 900; @3000 Stop u A 1 900; "
+         "@5000 Stop v A 2 4900", (100, 900)),
+        ("Acct-Session-Time", "@0 Start u A 0; @100 Start v A 0; @900 Stop u A 900; "
+         "@960 Stop u A 900; @5000 Stop v A 4900", (100, 900)),
+        ("Acct-Session-Time", "@0 Start u A 0; @100 Start v A 0; @500 Interim-Update u A 500; "
+         "@4000 Stop u A 900; @5000 Stop v A 4900", (100, 900)),
+        ("Acct-Session-Id", "@0 Start u B 1; @50 Start v A 2; @100 Start u A 3; "
+         "@200 Interim-Update u B 1; @900 Stop u A 3; @999 Stop v A 2", (100, 900)),
     ],
     ids=[
         "numbers", "stops alone", "a lost start", "roaming", "the same access point",
         "no time at all", "roaming without ids", "roaming unlogged", "a restart", "other restarts",
-        "a failure",
+        "a failure", "no accounting", "one id throughout", "repeats", "a repeat without ids",
+        "an overdue stop", "an old session's update",
     ],
 )  # fmt: skip
 def test_radius_events(more, rows, span):
     trace = d.contacts_from(table([*RADIUS, *more.split()], rows))
     assert contacts_of(trace) == [("u", "v", *span)]
+
+
+@pytest.mark.parametrize("leaves", ["disassoc", "offline", "Client-timed-out"])
+def test_a_controllers_events(leaves):
+    rows = f"@0 assoc u A; @9 assoc w A; @9 {leaves} w A; @100 assoc v A; @900 {leaves} u A; "
+    rows += f"@905 dhcp_lost u A; @999 {leaves} v A"
+    events = table(["Logged", "event", "device", "ap"], rows) | {"duration": [""] * 7}
+    trace = d.contacts_from(events, columns="start=Logged")
+    assert contacts_of(trace) == [("u", "v", 100, 900), ("u", "w", 9, 9)]
+
+
+@pytest.mark.parametrize("rows", ["u A @0 _; u A @0 @900", "u A @0 @900; u A @0 _"])
+def test_a_session_that_one_export_has_open_and_the_next_closed(rows):
+    trace = d.contacts_from(table(["device", "ap", "start", "end"], f"{rows}; v A @100 @999"))
+    assert contacts_of(trace) == [("u", "v", 100, 900)]
 
 
 def test_stop_records_need_no_status():
@@ -120,6 +148,8 @@ def test_a_stay_in_the_hour_that_is_repeated(tmp_path, start, end, duration, sec
         ("Called-Station-Id", "0a:00:00:00:00:01", "0A-00-00-00-00-01:a:b", True),
         ("Called-Station-Id", "0a:00:00:00:00:01", "0a:00:00:00:00:02", False),
         ("ap", "0a0000000001:staff", "0a0000000001:guest", True),
+        ("Called-Station-Id", "east:1:staff", "east:2:staff", False),
+        ("Called-Station-Id", "2001:db8::1", "2001:db8::2", False),
         ("ap", "floor:1", "floor:2", False),
         *(("bssid", cell, cell, False) for cell in [
             "(not associated)", "Unassociated", "N/A", "-", "", "unknown", "NULL",

@@ -1,6 +1,7 @@
 """Positions in a folder: a file for each device, or a folder of files for each."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -21,8 +22,6 @@ from d2dcache.records.tracks import Tracks
 from d2dcache.support.errors import InputError
 from d2dcache.support.labels import joined_labels
 from d2dcache.support.text import listing, plural
-
-_PACKED = (".gz", ".bz2", ".xz")
 
 
 def read_tracks(files: Sequence[Path], folder: Path, settings: EvidenceSettings) -> Tracks:
@@ -76,8 +75,9 @@ def _owned(parts: dict[Path, Tracks], folder: Path) -> list[Tracks]:
 
 def _steps(path: Path) -> tuple[str, ...]:
     """Return the folders on a path, and then the file's name without its ending."""
-    plain = path.with_suffix("") if path.suffix in _PACKED else path
-    return (*path.parent.parts, plain.stem)
+    unpacked = re.sub(r"\.(?:gz|bz2|xz)$", "", path.name)
+    unrotated = re.sub(r"(\.[A-Za-z]+)\.[0-9]{1,3}$", r"\1", unpacked)
+    return (*path.parent.parts, Path(unrotated).stem)
 
 
 def _owners(paths: Sequence[tuple[str, ...]], parts: Sequence[Tracks]) -> list[str]:

@@ -187,7 +187,10 @@ class Opened:
         if self.kind in ("workbook", "json"):
             self.used_settings.add("sheet")
             read = from_json if self.kind == "json" else from_workbook
-            return read(self.data, self.name, self.vocabulary, self.settings.sheet)
+            grid = read(self.data, self.name, self.vocabulary, self.settings.sheet)
+            if self.kind == "workbook":  # It takes long to load again for each piece of advice.
+                self.frame = grid
+            return grid
         if self.kind == "xml":
             raise InputError(f"{self.name} is XML, and not a table. Convert it to CSV.")
         self.used_settings.add("separator")

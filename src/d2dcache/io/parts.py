@@ -6,7 +6,7 @@ Files that are written alike are read as one, so a session may begin in one and 
 import hashlib
 import os
 import re
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
@@ -15,20 +15,31 @@ from typing import Any
 import polars as pl
 
 from d2dcache.io.doubts import warn
-from d2dcache.io.layouts.layout import Holds
+from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.opened import Opened, open_input
 from d2dcache.io.reading import ReadResult, choose, read
 from d2dcache.io.settings import EvidenceSettings
 from d2dcache.io.source import MAX_LINE, EmptyError, check_rows, check_size
+from d2dcache.io.table.grid import stacked
 from d2dcache.io.table.typed import NoRowsError
 from d2dcache.support.errors import InputError
 from d2dcache.support.text import listing, plural
 
 MAX_DEPTH = 8
 MAX_FILES = 1_000_000
-_SKIPPED_NAMES = (".", "_", "~", "readme", "licen", "thumbs.db", "desktop.ini", "labels.txt")
+_SKIPPED_NAMES = (
+    ".",
+    "_",
+    "~",
+    "readme",
+    "license",
+    "licence",
+    "thumbs.db",
+    "desktop.ini",
+    "labels.txt",
+)
 _SKIPPED_KINDS = (".pdf", ".md", ".doc", ".docx", ".html", ".png", ".jpg", ".params")
-_ERROR_LOG = re.compile(r"(?i)(?:^|[._-])errors?[._-]log")
+_OF_SESSIONS = (Holds.STAYS, Holds.WIFI, Holds.LEASES)
 _ROTATED = re.compile(r"(.*?)(?:\.(\d{1,3}))?(?:\.(?:gz|bz2|xz|zip))?")
 
 
@@ -65,8 +76,7 @@ def _data_files(folder: Path, depth: int) -> Iterator[Path]:
     if files and folders:
         names = listing([path.name for path in folders])
         warn(f"{folder} has files of its own, so its folders are skipped: {names}.")
-    _warn_of_skipped([str(path) for path in files if _ERROR_LOG.search(path.name)], "error log")
-    yield from (path for path in files if not _ERROR_LOG.search(path.name))
+    yield from files
     for inner in () if files else folders:
         yield from _data_files(inner, depth + 1)
 
@@ -86,9 +96,9 @@ def _leads_back(path: Path) -> bool:
     return path.is_symlink() and path.parent.resolve().is_relative_to(path.resolve())
 
 
-def _warn_of_skipped(names: Sequence[str], noun: str) -> None:
+def _warn_of_skipped(names: Sequence[str], noun: str, reason: str = "") -> None:
     if names:
-        warn(f"Skipped {plural(len(names), noun)} ({listing(names)}).")
+        warn(f"Skipped {plural(len(names), noun)} ({listing(names)}){reason}.")
 
 
 def read_parts(
@@ -102,30 +112,81 @@ def read_parts(
     if not is_in_parts(source):
         return [read(open_input(source, what, settings, max_line), wanted)]
     groups: dict[Hashable, list[Opened]] = {}
+    inputs = _opened(files_of(source), what, settings, max_line)
+    for opened, layout in _recognised(inputs, wanted, source):
+        groups.setdefault(_form(opened, layout), []).append(opened)
+    results = []
+    while groups:
+        try:
+            results.append(read(_joined(groups.pop(next(iter(groups)))), wanted))
+        except NoRowsError as error:
+            if not (results or groups):
+                raise
+            warn(str(error))
+    if not results:
+        raise EmptyError(f"No file of {source} holds any rows.")
+    return results
+
+
+def _opened(
+    files: list[Path], what: str, settings: EvidenceSettings, max_line: int
+) -> Iterator[Opened]:
+    """Yield each file that is neither empty nor the same as an earlier one."""
     empty, copies, seen, size = [], [], set(), 0
-    for path in files_of(source):
+    for path in files:
         try:
             opened = open_input(path, what, settings, max_line)
-            if not isinstance(source, list | tuple):
-                opened.path = Path(source)  # Advice is then about the whole folder.
-            layout = choose(opened, wanted)
-        except (EmptyError, NoRowsError):
+        except EmptyError:
             empty.append(str(path))
             continue
-        if opened.checksum in seen:
-            copies.append(str(path))
-            continue
-        seen.add(opened.checksum)
         size += len(opened.data)
         check_size(size, f"The input up to {path}")
-        table = opened.last_table
-        form = (layout.name, opened.form) if table is None else (table.how[0], *table.titles)
-        groups.setdefault(form, []).append(opened)
+        if opened.checksum in seen:
+            copies.append(str(path))
+        else:
+            seen.add(opened.checksum)
+            yield opened
     _warn_of_skipped(empty, "empty file")
     _warn_of_skipped(copies, "repeated file")
-    if not groups:
-        raise EmptyError(f"All the files are empty: {listing(empty)}.")
-    return [read(_joined(groups.pop(form)), wanted) for form in list(groups)]
+
+
+def _recognised(
+    inputs: Iterable[Opened], wanted: Collection[Holds], source: Any
+) -> list[tuple[Opened, Layout]]:
+    """Return the files and their layouts. Beside a server's logs, a folder may hold anything."""
+    is_folder = not isinstance(source, list | tuple)
+    found, errors, empty = [], {}, []
+    for opened in inputs:
+        if is_folder:
+            opened.path = Path(source)  # Advice is then about the whole folder.
+        try:
+            found.append((opened, choose(opened, wanted)))
+        except NoRowsError:
+            empty.append(opened.name)
+        except InputError as error:
+            errors[opened.name] = error
+    _warn_of_skipped(empty, "empty table")
+    fits = {opened.name: layout.fit(opened) for opened, layout in found}
+    if is_folder and Match.DECLARED in fits.values():
+        unknown = [*errors, *(name for name, fit in fits.items() if fit < Match.TITLED)]
+        _warn_of_skipped(unknown, "other file", ", in no known format of such a log")
+        return [(opened, layout) for opened, layout in found if fits[opened.name] >= Match.TITLED]
+    if errors:
+        raise next(iter(errors.values()))
+    return found
+
+
+def _form(opened: Opened, layout: Layout) -> Hashable:
+    """Return what is the same for the files that can be read as one."""
+    table = opened.last_table
+    if table is None:
+        return layout.name, opened.form
+    roles = table.match(layout.vocabulary)
+    if layout.holds in _OF_SESSIONS and any(table.titles) and roles.keys() >= {"device", "start"}:
+        # Other columns come and go with the kinds of event that a file happens to have.
+        main = roles.keys() & {"device", "ap", "address", "start"}
+        return table.how[0], frozenset(table.titles[roles[role]] for role in main)
+    return table.how[0], *table.titles
 
 
 def _joined(parts: list[Opened]) -> Opened:
@@ -144,12 +205,10 @@ def _joined(parts: list[Opened]) -> Opened:
     if not grids:
         return replace(whole, data=b"".join(texts))
     numbered = [
-        grid.cells.with_columns(pl.col("line") + count)
+        grid._replace(cells=grid.cells.with_columns(pl.col("line") + count))
         for grid, count in zip(grids, before, strict=True)
     ]
-    return replace(
-        whole, frame=grids[0]._replace(cells=pl.concat(numbered, how="diagonal_relaxed"))
-    )
+    return replace(whole, frame=stacked(numbered, name))
 
 
 def name_of_parts(parts: Sequence[Opened]) -> str:

@@ -11,7 +11,12 @@ from d2dcache.io.settings import ReadingKeywords, TraceSettings
 from d2dcache.io.table.selection import chosen_devices
 from d2dcache.model.defaults import FILE_SIZE
 from d2dcache.model.logs import Requests
-from d2dcache.records.plausibility import MANY_ROWS, doubts_of_requests, doubts_of_sizes
+from d2dcache.records.plausibility import (
+    MANY_ROWS,
+    doubts_of_overlap,
+    doubts_of_requests,
+    doubts_of_sizes,
+)
 from d2dcache.records.urls import in_one_spelling
 from d2dcache.records.viewings import Responses, joined_responses, viewings
 from d2dcache.records.visits import Visits, given_to_holders
@@ -50,6 +55,8 @@ def load_requests(
     inputs = [part.opened for part in parts]
     name, checksums = name_of_parts(inputs), {"requests": checksum_of_parts(inputs)}
     responses = _joined(parts)
+    if len(inputs) > 1 or inputs[0].files:
+        warn_of_doubts(name, doubts_of_overlap(responses))
     log = in_one_spelling(responses.log) if responses.is_http else responses.log
     if settings.leases is not None:
         leases, checksums["leases"] = read_input("leases", settings.leases, settings)

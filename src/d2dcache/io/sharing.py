@@ -26,6 +26,8 @@ def addressed(remedy: Remedy, what: str, settings: Dialect) -> Remedy:
 def other_tables(what: str, settings: Dialect) -> list[str]:
     """Return the tables that the settings name, if they are a scenario's, besides `what`."""
     given = {name for name, value in settings if value is not None}
+    if what == "leases":
+        given.add("requests")
     return [table for table in _TABLES if table in given and table != what]
 
 

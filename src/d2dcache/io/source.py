@@ -33,7 +33,7 @@ _BLOCK = 1 << 19  # Below any limit on a line, so that a long line always spans 
 _MOST_WRAPPINGS = 3
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
+DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
 _KINDS = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook"}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _MARKUP = {
@@ -95,7 +95,7 @@ def read_content(path: FilePath, member: str | None = None, max_line: int = MAX_
         raise InputError(f"{name}: no such file.{nearest(Path(path).name, others)}") from None
     except InputError:
         raise
-    except (OSError, *_DAMAGE) as error:
+    except (OSError, *DAMAGE) as error:
         cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise InputError(f"Cannot read {name}: {cause}.") from None
     if not data or data.isspace():

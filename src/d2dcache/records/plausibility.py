@@ -13,6 +13,7 @@ import polars as pl
 from d2dcache.mobility.trace import Trace
 from d2dcache.model.logs import SIZE_TOLERANCE, Requests
 from d2dcache.records.urls import private_parameters, without_parameters
+from d2dcache.records.viewings import Responses
 from d2dcache.records.visits import Visits
 from d2dcache.support.arrays import Floats, sums
 from d2dcache.support.text import listing, plural
@@ -50,6 +51,19 @@ def doubts_of_requests(log: Requests) -> Iterator[Doubt]:
             "nearly every file is asked for once, so caching can save nothing. Check which column "
             "is the file (--columns), and whether its names hold a token (--drop-query).",
             is_of_columns=True,
+        )
+
+
+def doubts_of_overlap(responses: Responses) -> Iterator[Doubt]:
+    """Yield any about the rows of a log that has been joined from several files."""
+    log = responses.log.select(~responses.is_range)
+    if log.time is None or not log.devices:
+        return
+    repeats = len(log) - pl.DataFrame([log.device, log.file, log.time]).n_unique()
+    if repeats > len(log) / 20:
+        yield Doubt(
+            f"{plural(repeats, 'row')} have the device, file and time of another. If one file "
+            "copies part of another, leave it out."
         )
 
 
@@ -106,7 +120,7 @@ def doubts_of_sizes(log: Requests, assumed: float | None) -> Iterator[Doubt]:
             f"the sizes of {plural(len(unequal), 'file')} disagree between requests, as from "
             f"{format_size(least[worst])} to {format_size(most[worst])} for "
             f"{log.files[worst][:80]!r}, which counts as {format_size(size)}. "
-            "To set sizes, give --catalog."
+            "To set sizes, give --catalog. If sites share paths, give --columns host=TITLE."
         )
     if log._full_size is not None:
         is_part = stated < log._full_size / 1.5
@@ -169,5 +183,5 @@ def doubts_of_stays(stays: Visits) -> Iterator[Doubt]:
         )
     if len(stays.visitors) == len(length) >= MANY_ROWS and len(stays.places) > 1:
         yield Doubt("every row has another device. Are they sessions?", is_of_columns=True)
-    if len(stays.places) == len(length) > 1:
+    if len(np.unique(stays.place)) == len(length) > 1:
         yield Doubt("every row has another access point, so nobody meets.", is_of_columns=True)

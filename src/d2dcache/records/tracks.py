@@ -176,9 +176,9 @@ def lost_fixes(tracks: Tracks) -> Bools:
     """Mark those of receivers with no fix: whole degrees far from the others, usually 0 and 0."""
     is_whole = (tracks.place[:, :2] % 1 == 0).all(axis=1)
     if tracks.unit == "metres" or is_whole.all() or not is_whole.any():
-        return np.zeros_like(is_whole)
+        return np.zeros(len(is_whole), dtype=np.bool_)
     others = tracks.select(~is_whole)
-    low, high = others.place.min(axis=0) - 1, others.place.max(axis=0) + 1
-    is_far = ((tracks.place < low) | (tracks.place > high)).any(axis=1)
+    nearest_whole = tracks.place[:, :2].round() @ (1000, 1)
+    is_far = ~np.isin(nearest_whole, np.unique(nearest_whole[~is_whole]))
     are_degrees = tracks.unit == "degrees" or look_like_degrees(others)
     return np.asarray(is_whole & is_far & are_degrees)

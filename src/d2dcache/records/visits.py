@@ -21,6 +21,7 @@ from d2dcache.support.text import listing
 
 # What a row tells: that a stay begins, goes on or ends, or that all stays at its place end.
 ARRIVAL, UPDATE, DEPARTURE, RESET = range(4)
+SLACK = 600.0  # Seconds. A session's duration may leave out its idle timeout.
 
 
 class Visits(NamedTuple):
@@ -80,27 +81,46 @@ def spans_of(rows: SessionRows, until: float) -> tuple[Floats, Floats]:
     A stay with no end of its own lasts until its visitor's next row, a reset of its place, or else
     `until`. An update or a departure that is the first of its session also tells when that began.
     """
-    # Of two rows at one moment, the departure is from the stay before.
-    in_turn = np.append(
-        np.flatnonzero(rows.kind == DEPARTURE), np.flatnonzero(rows.kind < DEPARTURE)
-    )
-    order = in_turn[sort_by_pair(rows.visitor[in_turn], rows.start[in_turn])[1]]
+    order = _in_turn(rows)
     own = rows.select(order)
-    leaves = own.kind == DEPARTURE
-
+    leaves, reports = own.kind == DEPARTURE, own.kind != ARRIVAL
     before = _previous_with(own.session, own.visitor)
-    opens_session = (before < 0) | leaves[before]
-    looks_back = (own.kind != ARRIVAL) & opens_session & ~np.isnan(own.lasted)
-    has_left_already = (own.session >= 0) & (before >= 0) & leaves[before]
-    ends_at_once = leaves | (has_left_already & (own.start[before] == own.start))
-    limits = [_next_times(own, ~_is_late_departure(own), until), _next_resets(own, rows)]
-    open_end = np.where(ends_at_once, own.start, np.fmin(*limits))
+    earlier = own.select(before)
+    is_known = (before >= 0) & ((own.session >= 0) | (earlier.place == own.place))
+    has_left = (before >= 0) & leaves[before]
+
+    # A report after its own session's end has been repeated or delayed.
+    began = own.start - own.lasted
+    is_void = reports & has_left & is_known & ((own.session >= 0) | (began < earlier.start - 1))
+    opens_session = ((before < 0) | has_left) & ~is_void
+    is_late = is_void | _is_from_elsewhere(own, ~reports | (opens_session & ~leaves))
+    looks_back = reports & opens_session & ~np.isnan(began)
+
+    # A session of no length has its departure sorted before its arrival.
+    is_instant = has_left & is_known & opens_session[before] & (earlier.start == own.start)
+    ends_at_once = leaves | (is_instant & ~(earlier.lasted > 0))
+    open_end = np.fmin(_next_times(own, ~is_late, until), _next_resets(own, rows))
+    open_end = np.where(ends_at_once, own.start, open_end)
+
+    # A lost session may get its departure long after the time that it lasted.
+    stated_end = earlier.start + own.lasted - np.nan_to_num(earlier.lasted)
+    is_overdue = leaves & is_known & ~has_left & (own.start > stated_end + SLACK)
+    np.minimum.at(open_end, before[is_overdue], np.fmax(stated_end, earlier.start)[is_overdue])
 
     start, end = rows.start.copy(), np.full(len(rows.start), np.nan)
-    start[order] = np.where(looks_back, own.start - own.lasted, own.start)
-    is_stay = (~leaves | looks_back) & (own.place >= 0)
+    start[order] = np.where(looks_back, began, own.start)
+    is_stay = (looks_back | ~(leaves | is_late)) & (own.place >= 0)
     end[order[is_stay]] = np.where(np.isnan(own.end), open_end, own.end)[is_stay]
     return start, end
+
+
+def _in_turn(rows: SessionRows) -> Ints:
+    """Return the rows but resets by visitor and time. At one moment: departures, open, closed."""
+    is_open = np.isnan(rows.end)
+    is_present = rows.kind < DEPARTURE
+    turns = rows.kind == DEPARTURE, is_present & is_open, is_present & ~is_open
+    order = np.concatenate([np.flatnonzero(turn) for turn in turns])
+    return order[sort_by_pair(rows.visitor[order], rows.start[order])[1]]
 
 
 def _previous_with(key: Ints, visitor: Ints) -> Ints:
@@ -112,19 +132,20 @@ def _previous_with(key: Ints, visitor: Ints) -> Ints:
     return previous
 
 
-def _is_late_departure(rows: SessionRows) -> Bools:
-    """Mark the departures from a session or a place that the visitor has already left."""
-    leaves = rows.kind == DEPARTURE
-    current = np.maximum.accumulate(np.where(leaves, 0, np.arange(len(leaves))))
-    has_arrived = ~leaves[current] & (rows.visitor[current] == rows.visitor)
-    is_late = rows.session != rows.session[current]
+def _is_from_elsewhere(rows: SessionRows, begins: Bools) -> Bools:
+    """Mark the reports from a session, and the departures from a place, that a visitor has left."""
+    current = np.maximum.accumulate(np.where(begins, np.arange(len(begins)), 0))
+    has_arrived = begins[current] & (rows.visitor[current] == rows.visitor)
+    is_elsewhere = rows.session != rows.session[current]
     lacks_session = (rows.session < 0) | (rows.session[current] < 0)
     if lacks_session.any():
         # Some controllers log no roaming, so another place alone proves nothing.
+        leaves = rows.kind == DEPARTURE
         before = _previous_with(rows.place, rows.visitor)
-        was_there = (before >= 0) & ~leaves[before]
-        is_late = np.where(lacks_session, was_there & (rows.place != rows.place[current]), is_late)
-    return np.asarray(leaves & has_arrived & is_late)
+        was_there = leaves & (before >= 0) & ~leaves[before]
+        has_moved = was_there & (rows.place != rows.place[current])
+        is_elsewhere = np.where(lacks_session, has_moved, is_elsewhere)
+    return np.asarray(has_arrived & is_elsewhere)
 
 
 def _next_times(rows: SessionRows, counts: Bools, otherwise: float) -> Floats:

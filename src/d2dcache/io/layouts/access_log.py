@@ -22,7 +22,7 @@ _BALANCER = (
 # The first that fits is taken. What follows the last variable, such as a referrer, is not read.
 FORMATS = {
     "vhost": f"$host $remote_addr - {_COMMON}",
-    "common": f"$remote_addr $_ {_COMMON}",
+    "common": f"$remote_addr $remote_ident {_COMMON}",
     "combined": f'$remote_addr $_ {_COMMON} "$http_referer" "$http_user_agent"',
     "squid": "$msec $time_taken_ms $remote_addr $_/$status $bytes_sent $request_method "
     "$request_uri $remote_user",
@@ -32,8 +32,13 @@ FORMATS = {
     "elb": _BALANCER,
     "alb": f"$_ {_BALANCER}",
 }
-_SYSLOG = r"^(?:<[0-9]+>)?(?:(?:[A-Za-z]{3} +[0-9]+ )?[0-9][^ ]+ (?:[^ ]+ )?)?[^ :]+: "
-_SYSLOG_TIME = r"^(?:<[0-9]+>)?[0-9-]{10}T(?<hour>[0-9]{2})[0-9:.]+(?<offset>Z|[+-][0-9:]+) "
+# The header of a line in a syslog, by RFC 5424 or 3164, or in a container's log.
+_SYSLOG = (
+    r"^(?:<[0-9]+>1 (?:[^ ]+ ){5}(?:-|\[.*?\]) "
+    r"|(?:<[0-9]+>)?(?:(?:[A-Za-z]{3} +[0-9]+ )?[0-9][^ ]+ (?:[^ ]+ )?)?[^ :]+: "
+    r"|[0-9-]{10}T[0-9:]{8}\.[0-9]{7,9}(?:Z|[+-][0-9:]+) (?:std(?:out|err) F )?)"
+)
+_SYSLOG_TIME = r"^(?:<[0-9]+>(?:1 )?)?[0-9-]{10}T(?<hour>[0-9]{2})[0-9:.]+(?<offset>Z|[+-][0-9:]+) "
 _HTTP_REQUEST = r'(?:^|[ \[])"?(?:GET|HEAD|POST)[\]"]? (?:.*[ "])?(?:/|https?://)|"method": ?"'
 # A server's own messages: those with a level, those of a syslog with no request, and HAProxy's.
 NOTICE = (
@@ -41,9 +46,15 @@ NOTICE = (
     r"|(?:[a-z]\[[0-9]+\]: |^(?:proxy|server|backend|stopping|/docker-entrypoint)|:[0-9]+ \[.*: )"
     r'[^"]*$|^\{[^{]*"(?:level|msg|message)" ?:[^{]*\}$'
 )
-_NEXT_ADDRESS = rf'[ "{{|=]({IP})(?:[ ",}}|]|$)'
+_FORWARDED = rf'(?:["{{|]|(?i:xff|forwarded|for|real.?ip)=)({IP})(?::[0-9]+)?(?:[ ",}}|]|$)'
+_NEXT_NUMBER = r'" [0-9]{3} [0-9]+ ([0-9]+)(?: |$)'
 _ZONED = r"(?i)^[0-9.]+$|(?:z|[+-][0-9]{2}:?[0-9]{2}| [a-z]{2,3}[tc])$"
 _LINE = "a line of an access log"
+_REMEDY = (
+    "Give --log-format the format in nginx's or Apache's notation, as in their log_format and "
+    "LogFormat, or have the server write JSON Lines."
+)
+_SAMPLE = 200
 
 
 def _find_format(opened: Opened) -> tuple[str, LinePattern, bool] | None:
@@ -64,17 +75,12 @@ def _find_format(opened: Opened) -> tuple[str, LinePattern, bool] | None:
 
 
 def fit(opened: Opened) -> Match:
-    """The user gives a format, or the lines are those of a web server in any format."""
-    if opened.settings.log_format is not None:
-        return declared_if(opened.what == "requests")
-    if not opened.share_matching(r'"[ :]| [A-Z_]+/|GET\W'):  # Spares compiling the patterns.
+    """Its lines have the format that the user gives, or a well-known one."""
+    if opened.settings.log_format is not None and opened.what != "requests":
         return Match.NONE
-    opened.form = _find_format(opened)
-    others = [line.text for line in opened.head[:3] if not re.search(_HTTP_REQUEST, line.text)]
-    has_header = any(len(match(re.split(r"[\s,;|]", text), VOCABULARY)) > 1 for text in others)
-    is_explained = has_header or opened.settings.columns is not None
-    is_web_log = opened.share_matching(_HTTP_REQUEST) >= 0.5 and not is_explained
-    return declared_if(is_web_log or opened.form)
+    could_be_log = opened.share_matching(r'"[ :]| [A-Z_]+/|GET\W')  # It spares compiling patterns.
+    opened.form = _find_format(opened) if could_be_log or opened.settings.log_format else None
+    return declared_if(opened.form)
 
 
 def read(opened: Opened) -> Responses:
@@ -82,36 +88,60 @@ def read(opened: Opened) -> Responses:
     lines = opened.lines()
     found = _find_format(opened)
     if found is None:
-        raise _unknown_format(opened, lines)
+        raise InputError(_describe_unknown(opened))
     name, pattern, via_syslog = found
     opened.used_settings.add("log_format")
     opened.read_as = f"an access log in the {name} format"
     text = lines["text"].str.replace(_SYSLOG, "") if via_syslog else lines["text"]
     cells = pattern.cells(text)
     if opened.settings.log_format is None:
-        cells = _with_forwarded(cells, text)
+        cells = _with_other_fields(cells, text)
+        _check_sizes(opened, cells, text)
     if via_syslog and opened.settings.timezone is None:
         cells = _with_offsets(cells, lines["text"])
     warn_of_local_times(opened, cells)
     return read_table(opened.table_of_lines(cells, lines, _LINE, NOTICE))
 
 
-def _with_forwarded(cells: pl.DataFrame, text: pl.Series) -> pl.DataFrame:
-    """Add the second address in each line, if most have one. Proxies' logs add the client's."""
-    sample = text.head(200).str.extract(_NEXT_ADDRESS)
-    if 2 * (sample != cells["client"].head(200)).sum() <= len(sample):
+def _with_other_fields(cells: pl.DataFrame, text: pl.Series) -> pl.DataFrame:
+    """Add what a well-known format leaves open: a host for the ident, and a forwarded address."""
+    first = cells.head(_SAMPLE)
+
+    def mostly(marks: pl.Series) -> bool:
+        return 2 * marks.sum() > first["client"].count()
+
+    if "ident" in cells and mostly(first["ident"].str.contains(r"\.")):  # As lighttpd writes it.
+        cells = cells.rename({"ident": "host"})
+    elif "host" in cells and mostly(first["host"].str.contains(rf"^\[?{IP}\]?$")):
+        return cells.rename({"host": "http_x_forwarded_for"})  # One of the two is a proxy.
+    if not mostly(text.head(_SAMPLE).str.extract(_FORWARDED) != first["client"]):
         return cells
-    found = text.to_frame().lazy().select(pl.first().str.extract(_NEXT_ADDRESS))
+    found = text.to_frame().lazy().select(pl.first().str.extract(_FORWARDED))
     forwarded = found.collect(engine="streaming").to_series()
     return cells.with_columns(http_x_forwarded_for=pl.when(~is_empty_row(cells)).then(forwarded))
+
+
+def _check_sizes(opened: Opened, cells: pl.DataFrame, text: pl.Series) -> None:
+    """The size may be the next number, if that is far larger and each URL keeps its own."""
+    following = text.head(_SAMPLE).str.extract(_NEXT_NUMBER).cast(pl.Float64)
+    if "size" not in cells or following.is_null().all():
+        return
+    rows = cells.head(_SAMPLE).select(
+        "url", pl.col("size").cast(float, strict=False), next=following
+    )
+    repeats = rows.filter(pl.col("url").is_duplicated())
+    is_steady = pl.col("next") == pl.col("next").max().over("url")
+    is_larger = pl.col("next") > 2 * pl.col("size")
+    if 4 * len(repeats.filter(is_steady, is_larger)) > 3 * len(repeats):
+        warn(f"{opened.name}: the size may be the second number after the status. {_REMEDY}")
 
 
 def _with_offsets(cells: pl.DataFrame, lines: pl.Series) -> pl.DataFrame:
     """Give local times the offset of syslog's own, if the two clocks show the same hours."""
     if not _has_local_times(cells):
         return cells
-    own_hours = cells["time"].head(200).str.extract(r"([0-9]{2}):[0-9]{2}:[0-9]{2}(?:\.|$)")
-    agree = (lines.head(200).str.extract(_SYSLOG_TIME) == own_hours).fill_null(False)
+    own_hours = cells["time"].head(_SAMPLE).str.extract(r"([0-9]{2}):[0-9]{2}:[0-9]{2}(?:\.|$)")
+    agree = (lines.head(_SAMPLE).str.extract(_SYSLOG_TIME) == own_hours).fill_null(False)
     if 2 * agree.sum() <= own_hours.count():
         return cells
     offsets = lines.str.extract(_SYSLOG_TIME, 2).replace("Z", "+00:00").fill_null("")
@@ -131,15 +161,23 @@ def warn_of_local_times(opened: Opened, cells: pl.DataFrame) -> None:
         )
 
 
-def _unknown_format(opened: Opened, lines: pl.DataFrame) -> InputError:
-    remedy = (
-        "Have the server write JSON Lines, or give --log-format the log_format or LogFormat from "
-        "its configuration."
-    )
+def _fit_unknown(opened: Opened) -> Match:
+    """It is said to be a web server's log, or has methods and URLs under no header."""
+    if opened.settings.log_format is not None:
+        return declared_if(opened.what == "requests")
+    if opened.settings.columns is not None or opened.share_matching(_HTTP_REQUEST) < 0.5:
+        return Match.NONE
+    others = [line.text for line in opened.head[:3] if not re.search(_HTTP_REQUEST, line.text)]
+    has_header = any(len(match(re.split(r"[\s,;|]", text), VOCABULARY)) > 1 for text in others)
+    return declared_if(not has_header)
+
+
+def _describe_unknown(opened: Opened) -> str:
     if opened.settings.log_format is None:
-        return InputError(f"{opened.name} is a web server's log in an unknown format. {remedy}")
-    first = "".join(lines["text"].head(1))[:200]
-    return InputError(f"Most lines of {opened.name} do not fit --log-format: {first!r}. {remedy}")
+        return f"{opened.name} is a web server's log in an unknown format. {_REMEDY}"
+    first = "".join(opened.lines()["text"].head(1))[:200]
+    return f"Most lines of {opened.name} do not fit --log-format: {first!r}. {_REMEDY}"
 
 
 LAYOUT = Layout("access-log", "an access log", Holds.REQUESTS, fit, read)
+UNKNOWN = Layout("unknown-log", "a web log", Holds.UNSUPPORTED, _fit_unknown, _describe_unknown)

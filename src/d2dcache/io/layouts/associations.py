@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2dcache.io.layouts.layout import Holds, Layout, Match, always_possible
+from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.layouts.pairs import names_two_devices
 from d2dcache.io.layouts.positions import has_coordinates
 from d2dcache.io.layouts.sessions import TIMING, read_visits
@@ -12,13 +12,14 @@ from d2dcache.io.table.roles import best_candidate, find_roles, warn_of_unused
 from d2dcache.io.table.titles import DEVICE, Vocabulary, read_title, spellings
 from d2dcache.io.table.typed import Table
 from d2dcache.records.visits import Visits
-from d2dcache.support.addresses import MAC
+from d2dcache.support.addresses import IP, MAC
 
 VOCABULARY: Vocabulary = {
     "device": ["callingstationid", *DEVICE],
     "ap": spellings(
-        "calledstationid ap accesspoint apid apname bssid cell cellid tower location place room",
-        "building site accesspointname apmac apmacaddress nasidentifier",
+        "calledstationid ap accesspoint apid apname bssid accesspointname apmac apmacaddress",
+        "associatedap connectedap currentap lastap",
+        "cell cellid tower location place room building site nasidentifier",
     ),
     **TIMING,
 }
@@ -53,9 +54,13 @@ def read(opened: Opened) -> Visits:
     required = ["device", "ap", "start"]
     orders = ["device ap start end"]
     roles = find_roles(table, VOCABULARY, required, orders, of_events=True, correct=_consistent)
-    warn_of_unused(table, roles, "end", lambda column: column.is_calendar)
+    warn_of_unused(table, roles, "end", lambda column, _: column.is_calendar)
     _drop_network_names(table, roles["ap"])
     return read_visits(opened, roles, roles["device"], roles["ap"])
+
+
+def _fit_wifi(opened: Opened) -> Match:
+    return Match.TITLED if "start" in opened.table.match(VOCABULARY) else Match.POSSIBLE
 
 
 def read_wifi(opened: Opened) -> Visits:
@@ -74,10 +79,10 @@ def read_wifi(opened: Opened) -> Visits:
 def _drop_network_names(table: Table, column: int) -> None:
     """One access point serves several SSIDs, which follow its address or its name and a colon."""
     is_radius = read_title(table.titles[column]).word == "calledstationid"
-    own = rf"{MAC}|[^:]+" if is_radius else MAC
+    before_last_colon = rf"|({IP})$|(.+):" if is_radius else ""
     cells = table.text(column)
     written = cells.drop_nulls().unique()
-    plain = written.str.extract(rf"^\s*({own})\s*(?::|$)").fill_null(written)
+    plain = written.str.replace(rf"^\s*(?:({MAC})\s*(?::|$){before_last_colon}).*", "$1$2$3")
     table.rewrite(column, cells.replace(written, plain))
 
 
@@ -95,4 +100,4 @@ def _consistent(table: Table, roles: dict[str, int]) -> dict[str, int]:
 
 
 LAYOUT = Layout("associations", "an association log", Holds.STAYS, fit, read, VOCABULARY)
-WIFI = Layout("wifi", "times on Wi-Fi", Holds.WIFI, always_possible, read_wifi, VOCABULARY)
+WIFI = Layout("wifi", "times on Wi-Fi", Holds.WIFI, _fit_wifi, read_wifi, VOCABULARY)

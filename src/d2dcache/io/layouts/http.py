@@ -16,6 +16,7 @@ from d2dcache.records.urls import (
 from d2dcache.support.addresses import IP
 from d2dcache.support.arrays import Bools, Floats
 from d2dcache.support.text import listing, plural
+from d2dcache.support.units import HOUR
 
 METHOD = "(?:GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT)"
 REQUEST_LINE = rf"^{METHOD} (\S+) HTTP/\S+$"
@@ -126,30 +127,29 @@ def label_clients(table: Table, roles: dict[str, int]) -> None:
 
 def _forwarded_column(table: Table, roles: dict[str, int]) -> int | None:
     """Return a column of more addresses than the clients have. Those are then proxies."""
-    clients = Profile.of(table, roles["device"])
-    if clients.place in table.named or clients.share_matching(_OPENS_WITH_ADDRESS) < 0.5:
+    if "forwarded" not in roles or roles["device"] in table.named:
         return None
-    others = [Profile.of(table, roles[role]) for role in ("forwarded", "host") if role in roles]
-    for other in others:
-        if other.share_matching(_OPENS_WITH_ADDRESS) < 0.5:
-            continue
-        own, title = table.title_of(clients.place), table.title_of(other.place)
-        if _addresses_in(other) > _addresses_in(clients):
-            warn(
-                f"{table.name}: the clients are the forwarded addresses in {title}, since {own} "
-                "has fewer, as proxies would. --columns device=TITLE overrides that."
-            )
-            return other.place
-        if other.place == roles.get("forwarded") and len(other.labels) > 1:
-            warn(
-                f"{table.name}: most requests have a forwarded address. If {own} holds proxies, "
-                f"give --columns device={table.titles[other.place]}."
-            )
+    clients, others = (Profile.of(table, roles[role]) for role in ("device", "forwarded"))
+    if min(it.share_matching(_OPENS_WITH_ADDRESS) for it in (clients, others)) < 0.5:
+        return None
+    own, other = _addresses_in(clients), _addresses_in(others)
+    if len(other) > len(own):
+        title = table.titles[clients.place]
+        warn(
+            f"{table.name}: the clients are the forwarded addresses, since column {title!r} has "
+            f"fewer, as proxies would. To keep those, give --columns device={title}."
+        )
+        return others.place
+    if len(other - own) > 1:
+        warn(
+            f"{table.name}: most requests have a second address. If that is the client's, give "
+            f"--columns device={table.titles[others.place]}."
+        )
     return None
 
 
-def _addresses_in(column: Profile) -> int:
-    return column.cells.str.extract(f"({IP})").drop_nulls().n_unique()
+def _addresses_in(column: Profile) -> set[str]:
+    return set(column.cells.str.extract(f"({IP})").drop_nulls().unique())
 
 
 def label_files(table: Table, roles: dict[str, int]) -> str:
@@ -178,11 +178,18 @@ def label_files(table: Table, roles: dict[str, int]) -> str:
 
 
 def _named_hosts(table: Table, column: int) -> list[str]:
-    """Return the hosts of a log. If all are addresses, they are one service's, and none counts."""
     written = table.text(column).filter(table.kept).unique().str.strip_chars()
     named = written.filter(~written.is_in(["", "-", "_"]))
-    are_addresses = named.str.contains(_OPENS_WITH_ADDRESS).all() and column not in table.named
-    return [] if are_addresses else named.to_list()
+    if (
+        len(named) > 1
+        and named.str.contains(_OPENS_WITH_ADDRESS).all()
+        and column not in table.named
+    ):
+        warn(
+            f"{table.name}: its hosts are addresses, and each counts as a site with files of its "
+            f"own. If they are one site's, give --columns _={table.titles[column]}."
+        )
+    return named.to_list()
 
 
 def drop_queries(table: Table, column: int) -> None:
@@ -223,6 +230,9 @@ def request_times(table: Table, roles: dict[str, int], logged: Floats) -> Floats
         return logged
     amounts = _trimmed(table, taken.place).cast(pl.Float64, strict=False).to_numpy()
     seconds = np.where(np.isfinite(amounts) & (amounts > 0), amounts / _PER_SECOND[unit], 0.0)
+    if np.median(seconds) > HOUR:
+        warn(f"{table.name}: {table.title_of(taken.place)} is not in {unit}, and is ignored.")
+        return logged
     has_fractions = (logged[table.kept][:_SAMPLE] % 1 != 0).any()
     return np.round(logged - (seconds if has_fractions else np.floor(seconds)), 6)
 

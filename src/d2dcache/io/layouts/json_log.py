@@ -38,7 +38,8 @@ def read(opened: Opened) -> Responses:
     """Return the requests among the records."""
     if opened.kind == "text":
         opened.data = _HEADER.sub(b"", opened.data)
-    fields = leaf_fields(opened.data, _OF_A_REQUEST)
+    leaves = leaf_fields(opened.data, _OF_A_REQUEST)
+    fields = {title.replace("cs(Host)", "cs-host"): keys for title, keys in leaves.items()}
     if {"logger", "ts", "duration"} <= fields.keys():  # Caddy's.
         fields["time_taken_s"] = fields["duration"]
     fields = {title: fields[title] for title in titles_to_read(opened, list(fields))}

@@ -43,6 +43,7 @@ LAYOUTS = (
     w3c.LAYOUT,
     json_log.LAYOUT,
     access_log.LAYOUT,
+    access_log.UNKNOWN,
     leases.DHCPD,
     leases.DNSMASQ,
     unsupported.SYSLOG,

@@ -21,7 +21,7 @@ VOCABULARY: Vocabulary = {
     "device": spellings("hwaddr callingstationid", *USER, "hardwareaddress duid"),
     **TIMING,
     "end": spellings(*TIMING["end"], "expire expires expiry expiration leaseexpirytime"),
-    "duration": spellings(*TIMING["duration"], "validlifetime leasetime"),
+    "duration": spellings("validlifetime leasetime", *TIMING["duration"]),
     "event": spellings(*TIMING["event"], "description"),
 }
 _DHCPD = r"^\s*lease\s+([0-9.]+)\s*\{"
@@ -51,7 +51,11 @@ def read(opened: Opened) -> Visits:
         )
     elif "start" not in roles:  # Kea repeats a lease with no lifetime when it deletes it.
         table.kept &= (table.words(roles["duration"]) != "0").to_numpy()
+    if "Description" in table.titles and table.settings.timezone is None:  # Windows' audit log.
+        warn(f"{table.name}: its times are local ones, and are taken for UTC. Give its --timezone.")
     table.drop(np.flatnonzero(table.words(roles["address"]) == ""), "row with no address")
+    if roles.keys() >= {"start", "end"}:  # An open session lasts past its latest report.
+        roles.pop("duration", None)
     return read_visits(opened, roles, roles["address"], roles["device"], open_ended=True)
 
 
@@ -96,7 +100,9 @@ def _read_dnsmasq(opened: Opened) -> Visits:
 
 def _fit_table(opened: Opened) -> Match:
     """A table is taken for leases only if it is given as such."""
-    return Match.POSSIBLE if opened.what == "leases" and len(opened.table) else Match.NONE
+    if opened.what != "leases":
+        return Match.NONE
+    return Match.TITLED if "address" in opened.table.match(VOCABULARY) else Match.POSSIBLE
 
 
 DHCPD = Layout("dhcpd", "DHCP leases", Holds.LEASES, _fit_dhcpd, _read_dhcpd)

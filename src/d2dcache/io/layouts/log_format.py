@@ -28,6 +28,7 @@ _VARIABLES = {
     "status": "status first_status",
     "size": "body_bytes_sent bytes_sent",
     "object_size": "object_size",
+    "ident": "remote_ident",
 }
 _TITLES = {name: title for title, names in _VARIABLES.items() for name in names.split()}
 # Apache's directives, as nginx would write them.
@@ -142,7 +143,7 @@ def compile_format(
     if not {field.title for field in fields} & {"url", "path"}:
         raise InputError(
             "--log-format names no URL. It needs $request, $request_uri or $uri, or Apache's %r "
-            "or %U. In a shell, put it in single quotes."
+            "or %U: no other server's notation is known. In a shell, put it in single quotes."
         )
     may_be_empty |= re.search(r"\sescape=(?:json|none)\s", log_format) is not None
     return pattern_of(opening, fields, may_be_empty)
@@ -253,6 +254,8 @@ def pattern_of(opening: str, fields: Sequence[Field], may_be_empty: bool = False
             groups += [field] if field.title else []
         regex += literal(before) + shape
         before = field.after
+    if groups[-1].variable.endswith("bytes_sent"):  # The 0 of 0.12 is no size.
+        regex += r"(?:[^0-9.]|$)"
     return LinePattern(regex, tuple(groups))
 
 

@@ -1,5 +1,8 @@
 """A table of requests: a file and, if the log says, its device, time, size, count and deadline."""
 
+import re
+from collections.abc import Callable
+
 import numpy as np
 
 from d2dcache.io.doubts import DoubtWarning, warn
@@ -26,12 +29,12 @@ from d2dcache.support.arrays import Floats
 from d2dcache.support.units import SIZE_UNITS
 
 _WHOLE_SIZE = spellings("filesize objsize objectsize")
+_URL = spellings(
+    "requesturi requesturl clientrequesturi uri path csuristem csuripath csuri csurl",
+    "clientrequestpath requestpath request",
+)
 VOCABULARY: Vocabulary = {
-    "file": spellings(
-        *FILE,
-        "title key requesturi requesturl clientrequesturi uri path",
-        "csuristem csuripath csuri csurl clientrequestpath requestpath request",
-    ),
+    "file": [*FILE, "title", "key", *_URL],
     "device": spellings(
         "idorig orig",  # Zeek's id.orig_h, less its unit. Its uid is new for each connection.
         *USER,
@@ -47,14 +50,14 @@ VOCABULARY: Vocabulary = {
     "size": spellings(
         "size filesize objsize objectsize sizebytes bytes bytessent bodybytessent scbytes",
         "contentlength responsesize downstreamcontentsize edgeresponsebodybytes edgeresponsebytes",
-        "responsebodylen",
+        "responsebodylen responsebodysize responsebytes sentbytes",
         "response sc",  # As in sc-bytes, whose last word is a unit.
     ),
     "count": spellings("count requests requestcount numrequests plays playcount downloads views"),
     "deadline": DEADLINE,
     "status": spellings(
         "status statuscode httpstatus scstatus responsestatus responsecode response",
-        "downstreamstatus edgeresponsestatus",
+        "downstreamstatus edgeresponsestatus httpstatuscode httpcode",
     ),
     "method": spellings("method requestmethod httpmethod csmethod clientrequestmethod"),
     "host": spellings(
@@ -62,6 +65,13 @@ VOCABULARY: Vocabulary = {
     ),
     "query": spellings("query querystring args csuriquery"),
     **http.CORRECTIONS,
+}
+# Whether a column with no known title, given as its profile and that title, could play a role.
+_COULD_BE: dict[str, Callable[[Profile, str], object]] = {
+    "time": lambda column, _: column.is_calendar,
+    "device": lambda column, _: column.share_matching(f"^{IP}$") > 0.8,
+    "size": lambda column, title: column.is_numeric and re.search("(?i)size|byte|len", title),
+    "status": lambda column, _: column.share_matching("^200$") > 0.3,
 }
 
 
@@ -83,7 +93,7 @@ def read(opened: Opened) -> Responses:
 
 def titles_to_read(opened: Opened, titles: list[str]) -> list[str]:
     """Return those that could play a role. If a main role has none, it may be any of them."""
-    lacks_a_role = not match(titles, VOCABULARY).keys() >= {"time", "device"}
+    lacks_a_role = not match(titles, VOCABULARY).keys() >= _COULD_BE.keys()
     if opened.needs_every_field or lacks_a_role:
         return titles
     return [title for title in titles if match([title], VOCABULARY)]
@@ -95,8 +105,8 @@ def read_table(table: Table) -> Responses:
     if "file" not in titled:
         raise no_file_error(table, titled)
     roles = find_roles(table, VOCABULARY, ["file"], correct=_consistent)
-    warn_of_unused(table, roles, "time", lambda column: column.is_calendar)
-    warn_of_unused(table, roles, "device", lambda column: column.share_matching(f"^{IP}$") > 0.8)
+    for role in _COULD_BE if http.is_http(table, roles) else ("time", "device"):
+        warn_of_unused(table, roles, role, _COULD_BE[role])
     doubt = doubt_about(table, roles)
     if doubt:
         warn(f"{table.name}: {doubt}", DoubtWarning)
@@ -114,6 +124,8 @@ def _consistent(table: Table, titled: dict[str, int]) -> dict[str, int]:
     is_http = http.is_http(table, roles)
     if is_http and "time" in roles:  # In some logs, "time" is the time taken.
         roles["time"] = best_candidate(table, VOCABULARY["time"], roles["time"], _is_clock)
+    if is_http and table.names[roles["file"]].word == "filename":  # It is the server's own.
+        roles |= table.match({"file": ["url", *_URL]})
     if table.names[roles["file"]].word in ("uri", "path"):  # A redirect may have rewritten it.
         roles["file"] = best_candidate(table, ["request"], roles["file"], http.holds_request_lines)
 

@@ -16,6 +16,7 @@ from d2dcache.records.visits import ARRIVAL, DEPARTURE, RESET, UPDATE, SessionRo
 from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.text import plural
 
+_EVENTS = spellings("acctstatustype event eventtype action")
 TIMING: Vocabulary = {
     "start": [
         *(word for word in START if word != "firstseen"),
@@ -32,20 +33,21 @@ TIMING: Vocabulary = {
         "leaseend disconnect disconnected logouttime",
     ),
     "duration": spellings(*DURATION, "acctsessiontime sessionduration sessiontime"),
-    "event": spellings("acctstatustype event eventtype action state status type"),
+    "event": [*_EVENTS, "state", "status", "type"],
     "session": spellings("acctsessionid sessionid session"),
 }
-_FAILURE = -1
-# The first that fits is taken. Any other row is an arrival.
+_OTHER, _UNKNOWN = -1, -2  # Rows of no session, and those whose event we do not know.
+# The first that fits is taken.
 _KINDS = {
-    DEPARTURE: r"^(?:stop|end|down|leave|left|log ?o(?:ut|ff)|off|release|expired)$"
-    r"|dis(?:assoc|connect)|deauth",
+    DEPARTURE: r"^(?:stop|end|down|leave|left|log ?o(?:ut|ff)|off|offline|release|expired)$"
+    r"|dis(?:assoc|connect)|deauth|timed?.?out",
     RESET: r"accounting.?o(?:n|ff)",
-    _FAILURE: r"fail|reject|denied|^(?:dhcp)?nac?k$|^dns",
+    _OTHER: r"fail|reject|denied|^(?:dhcp)?nac?k$|^dns",
     UPDATE: r"interim|alive|update",
+    ARRIVAL: r"^(?:start|begin|up|on|online|log ?[io]n)$|assoc|connect|join|roam|assign|renew",
 }
 # Of Acct-Status-Type, by RFC 2866.
-_RADIUS_CODES = {"2": "stop", "3": "interim", "7": "accounting-on", "8": "accounting-off"}
+_RADIUS_CODES = {"1": ARRIVAL, "2": DEPARTURE, "3": UPDATE, "7": RESET, "8": RESET}
 _STILL_OPEN = r"null|\\n|none|nan|nat|n/?a|-+|active|ongoing|never|infinite|0000-00-00.*"
 _NOWHERE = rf"{MISSING}|(?:ff[-:.]?){{5}}ff|\W*(?:not |un|dis)(?:associated|connected)\W*|offline"
 
@@ -108,22 +110,32 @@ def _kinds(table: Table, roles: dict[str, int]) -> Ints:
     kind = np.full(len(table), ARRIVAL)
     if "end" in roles:
         return kind
-    is_moment = table.names[roles["start"]].word in TIME
+    start = roles["start"]
+    is_moment = table.names[start].word in TIME
+    if start in table.named:  # The user may call a row's time its start.
+        is_moment |= (
+            _title(table, roles, "start") in TIME or _title(table, roles, "event") in _EVENTS
+        )
     if "event" not in roles:  # RADIUS gives a session's time only at its end.
         are_stops = is_moment and _title(table, roles, "duration") == "acctsessiontime"
         return np.full(len(table), DEPARTURE) if are_stops else kind
     if "duration" in roles and not is_moment:
         return kind
     cells = table.text(roles["event"]).fill_null("")
-    is_radius = _title(table, roles, "event") == "acctstatustype"
-    meanings = {}
-    for cell in cells.unique():
-        word = cell.strip().lower()
-        word = _RADIUS_CODES.get(word, word) if is_radius else word
-        meanings[cell] = next((it for it in _KINDS if re.search(_KINDS[it], word)), ARRIVAL)
+    codes = _RADIUS_CODES if _title(table, roles, "event") == "acctstatustype" else {}
+    meanings = {cell: _kind_of(cell.strip(" .").lower(), codes) for cell in cells.unique()}
     kind = cells.replace_strict(meanings, return_dtype=pl.Int64).to_numpy(writable=True)
-    table.drop(np.flatnonzero(kind == _FAILURE), "row of a failed attempt")
-    return np.where(kind == _FAILURE, ARRIVAL, kind)
+    # Where arrivals and departures have their own words, other events say nothing of sessions.
+    kind[kind == _UNKNOWN] = (
+        _OTHER if codes or {ARRIVAL, DEPARTURE} <= set(meanings.values()) else ARRIVAL
+    )
+    table.drop(np.flatnonzero(kind == _OTHER), "row of another event")
+    return np.where(kind == _OTHER, ARRIVAL, kind)
+
+
+def _kind_of(word: str, codes: dict[str, int]) -> int:
+    by_word = (kind for kind, pattern in _KINDS.items() if re.search(pattern, word))
+    return codes.get(word, next(by_word, _UNKNOWN))
 
 
 def _holds(cells: pl.Series, pattern: str) -> Bools:
@@ -139,7 +151,7 @@ def _labels(table: Table, column: int, is_absent: Bools) -> tuple[list[str], Int
     """Return a column's labels and each row's place among them, or −1 for the marked rows."""
     if is_absent.any():
         cells = table.text(column)
-        stand_in = cells.filter(table.kept & ~is_absent).first() or "?"
+        stand_in = cells.filter(table.kept & ~is_absent).first() or "_"
         table.rewrite(column, _replaced(cells, is_absent, pl.lit(stand_in)))
     labels, (codes,) = table.labels(column)
     return labels, np.where(is_absent, -1, codes)

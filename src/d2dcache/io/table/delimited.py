@@ -32,7 +32,7 @@ _CASES = (str.strip, str.lower, str.upper, str.title)
 _SUBSTITUTE = "\x1e"  # For a separator of several bytes, which the parsers cannot take.
 # A spreadsheet's error code, such as #REF!, is a bad cell and not a comment.
 _OPENER = r"(?!#[A-Z/0]+[!?]|#N/A)(?:#|%|//|```)"
-_COMMENT = re.compile(rf"\s*(?:{_OPENER})+(?:\s*(?i:fields|columns):)?")
+_COMMENT = re.compile(rf"\s*(?:{_OPENER})+(?:\s*(?i:fields|columns)[:\t])?")
 _DECLARATION = re.compile(r' *"?sep=(.)"? *', re.IGNORECASE)
 _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _DATE_AND_TIME = re.compile(

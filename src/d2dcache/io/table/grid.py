@@ -63,8 +63,11 @@ def stacked(sections: Sequence[Grid], name: str) -> Grid:
         parts.append(section.cells.select(kept).rename(renaming, strict=False))
     width = len(place_of)
     check_columns(width, name)
-    empty = pl.DataFrame(schema={"line": pl.UInt32} | dict.fromkeys(map(str, range(width)), str))
-    cells = pl.concat([empty, *parts], how="diagonal").rename({"excess": str(width)}, strict=False)
+    empty = pl.DataFrame(
+        schema={"line": pl.UInt32} | dict.fromkeys(map(str, range(width)), pl.Null)
+    )
+    cells = pl.concat([empty, *parts], how="diagonal_relaxed")
+    cells = cells.cast({pl.Null: pl.String}).rename({"excess": str(width)}, strict=False)
     titles = [title_at[place] for place in range(width)]
     return sections[0]._replace(cells=cells, titles=titles, width=width)
 

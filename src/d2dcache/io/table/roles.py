@@ -120,13 +120,14 @@ def record_roles(table: Table, roles: Mapping[str, int], *, check_width: bool = 
 
 
 def warn_of_unused(
-    table: Table, roles: Mapping[str, int], role: str, could_be: Callable[[Profile], bool]
+    table: Table, roles: Mapping[str, int], role: str, could_be: Callable[[Profile, str], object]
 ) -> None:
     """Tell of a column that has no role, but could have one that the table lacks."""
     if role in roles or (table.named and is_by_position(table.settings.columns or "")):
         return
     free = [Profile.of(table, k) for k in filled_columns(table)[:40] if k not in roles.values()]
-    unused = [table.titles[it.place] for it in free if len(it.labels) > 1 and could_be(it)]
+    titled = {table.titles[it.place]: it for it in free if len(it.labels) > 1}
+    unused = [title for title, column in titled.items() if could_be(column, title)]
     if unused:
         flag = as_flags({"columns": f"{role}={unused[0]}"})
         warn(f"{table.name}: no {role} is read. If column {unused[0]!r} is that, give {flag}.")

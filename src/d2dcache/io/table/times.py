@@ -10,6 +10,7 @@ import polars as pl
 from d2dcache.io.doubts import DoubtWarning, UnclearError, each, warn
 from d2dcache.io.table.dates import on_clock
 from d2dcache.io.table.typed import Table
+from d2dcache.records.visits import SLACK
 from d2dcache.support.arrays import Floats
 from d2dcache.support.errors import InputError
 from d2dcache.support.text import plural
@@ -20,7 +21,6 @@ _UNITS = DURATION_UNITS | {"us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _LEAST_UNIX_TIME = {"ns": 1e17, "us": 1e14, "ms": 1e11}
 _EXCEL_EPOCH = 25569  # The spreadsheet's day number of 1970-01-01.
 _LATEST = 1e12
-_SLACK = 600.0  # Seconds. A session's duration may leave out its idle timeout.
 _AMOUNT = r"(\d+(?:\.\d+)?) ?([a-zμ]+)[ ,]*(?:and )?"
 _WORDED = re.compile(rf"(?P<amounts>(?:{_AMOUNT})*)(?P<clock>\d+:\d\d(?::\d\d(?:\.\d+)?)?)?")
 
@@ -70,7 +70,7 @@ def agreed_ends(table: Table, column: int, times: Times) -> Floats:
     in_each_unit = (stated * scale for scale in (1, 60, HOUR, 1e-3, 1e3))
     lasted = max(in_each_unit, key=lambda it: np.isclose(it, end - start, rtol=0.2).sum())
     error = np.where(is_known, np.abs(end - start - lasted), 0.0)
-    differs = is_known & (error > lasted / 10 + _SLACK)
+    differs = is_known & (error > lasted / 10 + SLACK)
     if not differs.any():
         return end
     are_durations = differs.sum() <= 0.75 * is_known.sum()

@@ -242,7 +242,7 @@ class Table:
         account = "; ".join(self._dropped)
         self._dropped = []
         if not self.kept.any():
-            raise InputError(f"{self.name} has no usable rows. Skipped: {account or 'all'}.")
+            raise NoRowsError(f"{self.name} has no usable rows. Skipped: {account or 'all'}.")
         if account:
             mostly_bad = 2 * self._bad_rows > len(self)
             warn(f"{self.name}: skipped {account}.", DoubtWarning if mostly_bad else DataWarning)
