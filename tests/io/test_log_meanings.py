@@ -144,6 +144,11 @@ def test_drop_query_leaves_out_just_what_it_names(names, file):
     assert (log.files, told) == ((file,), "")
 
 
+def test_naming_part_of_a_signature_still_drops_the_rest(read):
+    log, told = read([line(0, "u", "/a?token=1&expires=2")], drop_query="token")
+    assert (log.files, "no effect" in told) == (("/a",), False)
+
+
 def test_a_parameter_that_no_url_has_is_pointed_out(read):
     assert "tokn has no effect" in read([line(0, "u", "/a?token=1")], drop_query="tokn")[1]
 

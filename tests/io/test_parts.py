@@ -38,6 +38,9 @@ def test_rotated_logs_are_one_log(tmp_path):
     (folder / "log.9.gz").write_bytes(gzip.compress((folder / "log.9").read_bytes()))
     log, told = read_and_warnings(folder)
     assert rows_of(log) == rows_of(d.read_requests(write(tmp_path / "whole", "".join(LINES))))
+    assert rows_of(d.read_requests([folder])) == rows_of(log)
+    with pytest.raises(d.InputError, match="unknown format"):
+        d.read_requests([folder / "log", folder / "ssl_request_log"])
     skipped = "2 other files", "1 empty file", "1 repeated file", "vhosts.log has no usable rows"
     assert [what for what in skipped if what not in told] == []
 

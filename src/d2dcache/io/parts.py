@@ -27,17 +27,7 @@ from d2dcache.support.text import listing, plural
 
 MAX_DEPTH = 8
 MAX_FILES = 1_000_000
-_SKIPPED_NAMES = (
-    ".",
-    "_",
-    "~",
-    "readme",
-    "license",
-    "licence",
-    "thumbs.db",
-    "desktop.ini",
-    "labels.txt",
-)
+_SKIPPED_NAMES = tuple(". _ ~ readme license licence thumbs.db desktop.ini labels.txt".split())
 _SKIPPED_KINDS = (".pdf", ".md", ".doc", ".docx", ".html", ".png", ".jpg", ".params")
 _OF_SESSIONS = (Holds.STAYS, Holds.WIFI, Holds.LEASES)
 _ROTATED = re.compile(r"(.*?)(?:\.(\d{1,3}))?(?:\.(?:gz|bz2|xz|zip))?")
@@ -154,11 +144,11 @@ def _recognised(
     inputs: Iterable[Opened], wanted: Collection[Holds], source: Any
 ) -> list[tuple[Opened, Layout]]:
     """Return the files and their layouts. Beside a server's logs, a folder may hold anything."""
-    is_folder = not isinstance(source, list | tuple)
+    given = source if isinstance(source, list | tuple) else []
+    named = {os.fspath(Path(path)) for path in given}
     found, errors, empty = [], {}, []
     for opened in inputs:
-        if is_folder:
-            opened.path = Path(source)  # Advice is then about the whole folder.
+        opened.path = opened.path if given else Path(source)  # Advice is about a whole folder.
         try:
             found.append((opened, choose(opened, wanted)))
         except NoRowsError:
@@ -167,13 +157,15 @@ def _recognised(
             errors[opened.name] = error
     _warn_of_skipped(empty, "empty table")
     fits = {opened.name: layout.fit(opened) for opened, layout in found}
-    if is_folder and Match.DECLARED in fits.values():
+    skipped = []
+    if Match.DECLARED in fits.values():
         unknown = [*errors, *(name for name, fit in fits.items() if fit < Match.TITLED)]
-        _warn_of_skipped(unknown, "other file", ", in no known format of such a log")
-        return [(opened, layout) for opened, layout in found if fits[opened.name] >= Match.TITLED]
-    if errors:
-        raise next(iter(errors.values()))
-    return found
+        skipped = [name for name in unknown if name not in named]
+    for name, failure in errors.items():
+        if name not in skipped:
+            raise failure
+    _warn_of_skipped(skipped, "other file", ", in no known format of such a log")
+    return [(opened, layout) for opened, layout in found if opened.name not in skipped]
 
 
 def _form(opened: Opened, layout: Layout) -> Hashable:
@@ -214,9 +206,9 @@ def _joined(parts: list[Opened]) -> Opened:
 def name_of_parts(parts: Sequence[Opened]) -> str:
     """Return how messages refer to these inputs together."""
     names = [name for part in parts for name in part.files.values() or [part.name]]
-    return (
-        " and ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1:,} more files"
-    )
+    if len(names) > 2:
+        return f"{names[0]} and {len(names) - 1:,} more files"
+    return " and ".join(names)
 
 
 def checksum_of_parts(parts: Sequence[Opened]) -> str:

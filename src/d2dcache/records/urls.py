@@ -27,15 +27,20 @@ _JOINED = "host://"  # Marks a path to which the host in another column has been
 _SAMPLE = 100_000
 
 
+def has_parameter(urls: pl.Series, name: str) -> bool:
+    """Return whether any URL has this parameter in its query. A * stands for any text."""
+    return urls.str.contains(r"\?" if name == "*" else _parameter([_escaped(name)])).any()
+
+
 def without_parameters(urls: pl.Series, names: Sequence[str]) -> pl.Series:
-    """Return URLs less these parameters of their queries. In a name, * stands for any text."""
-    patterns = [pl.escape_regex(name).replace(r"\*", "*") for name in names]
-    return _without(urls, patterns)
+    """Return URLs less these parameters. A * stands for any text, and alone for the whole query."""
+    if "*" in names:
+        return urls.str.splitn("?", 2).struct[0]
+    return _without(urls, list(map(_escaped, names)))
 
 
-def without_queries(urls: pl.Series) -> pl.Series:
-    """Return URLs up to their question marks."""
-    return urls.str.splitn("?", 2).struct[0]
+def _escaped(name: str) -> str:
+    return pl.escape_regex(name).replace(r"\*", "*")
 
 
 def without_signatures(urls: pl.Series) -> tuple[pl.Series, list[str]]:

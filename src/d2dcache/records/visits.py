@@ -83,35 +83,56 @@ def spans_of(rows: SessionRows, until: float) -> tuple[Floats, Floats]:
     """
     order = _in_turn(rows)
     own = rows.select(order)
+    chain = _Sessions(own)
     leaves, reports = own.kind == DEPARTURE, own.kind != ARRIVAL
-    before = _previous_with(own.session, own.visitor)
-    earlier = own.select(before)
-    is_known = (before >= 0) & ((own.session >= 0) | (earlier.place == own.place))
-    has_left = (before >= 0) & leaves[before]
-
-    # A report after its own session's end has been repeated or delayed.
-    began = own.start - own.lasted
-    is_void = reports & has_left & is_known & ((own.session >= 0) | (began < earlier.start - 1))
-    opens_session = ((before < 0) | has_left) & ~is_void
-    is_late = is_void | _is_from_elsewhere(own, ~reports | (opens_session & ~leaves))
-    looks_back = reports & opens_session & ~np.isnan(began)
-
-    # A session of no length has its departure sorted before its arrival.
-    is_instant = has_left & is_known & opens_session[before] & (earlier.start == own.start)
-    ends_at_once = leaves | (is_instant & ~(earlier.lasted > 0))
-    open_end = np.fmin(_next_times(own, ~is_late, until), _next_resets(own, rows))
-    open_end = np.where(ends_at_once, own.start, open_end)
-
-    # A lost session may get its departure long after the time that it lasted.
-    stated_end = earlier.start + own.lasted - np.nan_to_num(earlier.lasted)
-    is_overdue = leaves & is_known & ~has_left & (own.start > stated_end + SLACK)
-    np.minimum.at(open_end, before[is_overdue], np.fmax(stated_end, earlier.start)[is_overdue])
-
-    start, end = rows.start.copy(), np.full(len(rows.start), np.nan)
-    start[order] = np.where(looks_back, began, own.start)
+    begins = ~reports | (chain.opens & ~leaves)
+    is_late = chain.is_over | _is_from_elsewhere(own, begins)
+    looks_back = reports & chain.opens & ~np.isnan(own.lasted)
     is_stay = (looks_back | ~(leaves | is_late)) & (own.place >= 0)
+
+    limits = _next_times(own, ~is_late, until), _next_resets(own, rows), chain.stated_ends()
+    open_end = np.where(leaves | chain.is_instant, own.start, np.fmin.reduce(limits))
+    start, end = rows.start.copy(), np.full(len(rows.start), np.nan)
+    start[order] = np.where(looks_back, own.start - own.lasted, own.start)
     end[order[is_stay]] = np.where(np.isnan(own.end), open_end, own.end)[is_stay]
     return start, end
+
+
+class _Sessions:
+    """How each row, in order of visitor and time, relates to the one before it in its session.
+
+    Without ids, that is the visitor's last row, and surely of the same session only at one place.
+
+    Attributes:
+        is_over: Whether it is a repeated or delayed report of a session that has ended.
+        opens: Whether it is the first row of its session.
+        is_instant: Whether its session has no length, so that the departure sorts before it.
+    """
+
+    def __init__(self, rows: SessionRows) -> None:
+        self._rows = rows
+        self._before = _previous_with(rows.session, rows.visitor)
+        self._earlier = earlier = rows.select(self._before)
+        is_first, has_id = self._before < 0, rows.session >= 0
+        is_same_session = ~is_first & (has_id | (earlier.place == rows.place))
+        has_left = ~is_first & (earlier.kind == DEPARTURE)
+        self._goes_on = is_same_session & ~has_left
+
+        follows_own_end = is_same_session & has_left
+        began_earlier = rows.start - rows.lasted < earlier.start - 1  # Clocks round to seconds.
+        self.is_over = follows_own_end & (rows.kind != ARRIVAL) & (has_id | began_earlier)
+        self.opens = (is_first | has_left) & ~self.is_over
+        ended_nothing = self.opens[self._before] & ~(earlier.lasted > 0)
+        self.is_instant = follows_own_end & ended_nothing & (earlier.start == rows.start)
+
+    def stated_ends(self) -> Floats:
+        """Return the end of each row's session by its duration, if the departure is long after."""
+        rows, earlier = self._rows, self._earlier
+        stated = earlier.start + (rows.lasted - np.nan_to_num(earlier.lasted)).clip(min=0)
+        is_overdue = self._goes_on & (rows.kind == DEPARTURE) & (rows.start > stated + SLACK)
+        ends = np.full(len(stated), np.nan)
+        ends[self._before[is_overdue]] = stated[is_overdue]
+        return ends
 
 
 def _in_turn(rows: SessionRows) -> Ints:

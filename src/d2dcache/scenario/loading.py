@@ -126,7 +126,8 @@ def _read_tables(
         else:
             tables[attribute], found = read_source(name, source, settings)
             checksums |= found
-    return _in_the_traces_spelling(tables), checksums
+    is_as_before = base is not None and not changed & {*SOURCES, *READING, "helpers"}
+    return tables if is_as_before else _in_the_traces_spelling(tables), checksums
 
 
 def _in_the_traces_spelling(tables: dict[str, Any]) -> dict[str, Any]:

@@ -7,12 +7,7 @@ from d2dcache.io.doubts import warn
 from d2dcache.io.table.profile import Profile
 from d2dcache.io.table.titles import Vocabulary, spellings
 from d2dcache.io.table.typed import Table
-from d2dcache.records.urls import (
-    with_hosts,
-    without_parameters,
-    without_queries,
-    without_signatures,
-)
+from d2dcache.records.urls import has_parameter, with_hosts, without_parameters, without_signatures
 from d2dcache.support.addresses import IP
 from d2dcache.support.arrays import Bools, Floats
 from d2dcache.support.text import listing, plural
@@ -33,6 +28,8 @@ CORRECTIONS: Vocabulary = {
     ),
 }
 _WITH_CONTENT = ["200", "203", "206", "226"]  # By RFC 9110 and 3229.
+_WHOLE_SIZE = spellings("filesize objsize objectsize")
+_RANGE = r"^(?:bytes[ =])?(?<first>[0-9]+)(?:-[0-9]*(?:/(?<total>[0-9]+)|/\*)?)?$"
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6}
 _SAMPLE = 200
 _ADDRESS = r"^(?:([0-9.]{7,15}):[0-9]+|\[([0-9A-Fa-f:.]+)\](?::[0-9]+)?)$"
@@ -87,10 +84,8 @@ def keep_downloads(table: Table, roles: dict[str, int]) -> Bools:
     if "status" in roles and holds_statuses(table, roles["status"]):
         statuses = _trimmed(table, roles["status"]).str.head(3).fill_null("")
         table.drop(np.flatnonzero(~statuses.str.starts_with("2")), "request without success")
-        is_range, is_empty = (
-            (statuses == "206").to_numpy(),
-            ~statuses.is_in(_WITH_CONTENT).to_numpy(),
-        )
+        is_range = (statuses == "206").to_numpy()
+        is_empty = ~statuses.is_in(_WITH_CONTENT).to_numpy()
     if methods is not None:
         table.drop(np.flatnonzero(methods.ne_missing("GET")), "request other than GET")
     if "size" in roles:
@@ -114,9 +109,8 @@ def label_clients(table: Table, roles: dict[str, int]) -> None:
     forwarded = _forwarded_column(table, roles)
     if forwarded is not None:
         behind = _trimmed(table, forwarded)
-        clients = behind.zip_with(
-            behind.str.contains(_OPENS_WITH_ADDRESS).fill_null(False), clients
-        )
+        is_forwarded = behind.str.contains(_OPENS_WITH_ADDRESS).fill_null(False)
+        clients = behind.zip_with(is_forwarded, clients)
     if clients.str.contains(",", literal=True).any():
         clients = clients.str.replace(_PROXIES, "${1}")
     if clients.str.contains(r"[:\]]").any():
@@ -180,11 +174,8 @@ def label_files(table: Table, roles: dict[str, int]) -> str:
 def _named_hosts(table: Table, column: int) -> list[str]:
     written = table.text(column).filter(table.kept).unique().str.strip_chars()
     named = written.filter(~written.is_in(["", "-", "_"]))
-    if (
-        len(named) > 1
-        and named.str.contains(_OPENS_WITH_ADDRESS).all()
-        and column not in table.named
-    ):
+    are_addresses = named.str.contains(_OPENS_WITH_ADDRESS).all()
+    if are_addresses and len(named) > 1 and column not in table.named:
         warn(
             f"{table.name}: its hosts are addresses, and each counts as a site with files of its "
             f"own. If they are one site's, give --columns _={table.titles[column]}."
@@ -197,21 +188,19 @@ def drop_queries(table: Table, column: int) -> None:
     names = [name.strip() for name in (table.settings.drop_query or "").split(",") if name.strip()]
     if table.column(column).dtype != pl.String or names == ["none"]:
         return
-    urls = table.column(column)
-    has_queries = urls.str.contains("?", literal=True).any()
-    for name in names:
-        is_whole = name in ("all", "*")
-        plain = without_queries(urls) if is_whole else without_parameters(urls, [name])
-        if plain.equals(urls):
-            warn(f"--drop-query {name} has no effect on {table.name}: no URL has that in a query.")
-        urls = plain
-    if has_queries:
-        urls, dropped = without_signatures(urls)
+    written = urls = table.column(column)
+    if written.str.contains("?", literal=True).any():
+        urls, dropped = without_signatures(written)
         if dropped:
             warn(
                 f"{table.name}: the signatures of its URLs ({listing(dropped)}) are left out of "
                 "the files' names. To keep them, give --drop-query none."
             )
+    for name in names:
+        pattern = "*" if name == "all" else name
+        if not has_parameter(written, pattern):
+            warn(f"--drop-query {name} has no effect on {table.name}: no URL has that in a query.")
+        urls = without_parameters(urls, [pattern])
     table.rewrite(column, urls)
 
 
@@ -237,8 +226,11 @@ def request_times(table: Table, roles: dict[str, int], logged: Floats) -> Floats
     return np.round(logged - (seconds if has_fractions else np.floor(seconds)), 6)
 
 
-def extents(table: Table, column: int, sent: Floats) -> Floats:
+def extents(table: Table, roles: dict[str, int], sizes: Floats) -> Floats:
     """Return how large each range shows its file to be, from 500, bytes=500- or bytes 5-9/800."""
-    pattern = r"^(?:bytes[ =])?(?<first>[0-9]+)(?:-[0-9]*(?:/(?<total>[0-9]+)|/\*)?)?$"
-    first, total = _trimmed(table, column).str.extract_groups(pattern).struct.unnest()
-    return total.cast(pl.Float64).fill_null(first.cast(pl.Float64) + sent).to_numpy()
+    if table.names[roles["size"]].word in _WHOLE_SIZE:
+        return sizes
+    if "range" not in roles:
+        return np.full(len(table), np.nan)
+    first, total = _trimmed(table, roles["range"]).str.extract_groups(_RANGE).struct.unnest()
+    return total.cast(pl.Float64).fill_null(first.cast(pl.Float64) + sizes).to_numpy()

@@ -33,7 +33,7 @@ _STATEMENTS = {
 }
 # The expiry, the hardware address or for IPv6 a number, the address, a name and an identifier.
 _DNSMASQ = rf"^(?<end>[0-9]+) (?<device>\S+) (?<address>{IP}) \S+ (?<id>\*|\S+:\S+)\s*$"
-_FOR_EVER = "4000000000"
+_LAST_EXPIRY = 4_000_000_000  # In 2096, and so still plainly Unix time.
 
 
 def read(opened: Opened) -> Visits:
@@ -80,7 +80,7 @@ def _read_dhcpd(opened: Opened) -> Visits:
 
 
 def _dates(cells: pl.Series) -> pl.Series:
-    seconds = cells.cast(pl.Int64, strict=False).clip(0, int(_FOR_EVER))
+    seconds = cells.cast(pl.Int64, strict=False).clip(0, _LAST_EXPIRY)
     return in_utc(pl.from_epoch(seconds).dt.to_string("%Y/%m/%d %T").fill_null(cells))
 
 
@@ -93,7 +93,8 @@ def _read_dnsmasq(opened: Opened) -> Visits:
     lines = opened.lines().filter(~pl.col("text").str.starts_with("duid "))
     fields = lines["text"].str.extract_groups(_DNSMASQ).struct.unnest()
     device = pl.when(pl.col("address").str.contains(":")).then("id").otherwise("device")
-    cells = fields.select("address", device=device, end=pl.col("end").replace("0", _FOR_EVER))
+    end = pl.col("end").replace("0", str(_LAST_EXPIRY))
+    cells = fields.select("address", device=device, end=end)
     opened.table = opened.table_of_lines(cells, lines, "a lease")
     return read(opened)
 

@@ -28,7 +28,6 @@ from d2dcache.support.addresses import IP
 from d2dcache.support.arrays import Floats
 from d2dcache.support.units import SIZE_UNITS
 
-_WHOLE_SIZE = spellings("filesize objsize objectsize")
 _URL = spellings(
     "requesturi requesturl clientrequesturi uri path csuristem csuripath csuri csurl",
     "clientrequestpath requestpath request",
@@ -164,23 +163,12 @@ def requests_of(table: Table, roles: dict[str, int]) -> Responses:
     deadline = deadlines_in(table, roles)
     extent = np.full(len(table), np.nan)
     if size is not None and is_range.any():
-        if table.names[roles["size"]].word in _WHOLE_SIZE:
-            extent[is_range] = size[is_range]
-        elif "range" in roles:
-            extent[is_range] = http.extents(table, roles["range"], size)[is_range]
+        extent[is_range] = http.extents(table, roles, size)[is_range]
     keep_where(table)
     table.finish()
 
-    log = Requests(
-        tuple(ids) if "device" in roles else (),
-        tuple(names),
-        device,
-        file,
-        time,
-        size,
-        count,
-        deadline,
-    )
+    devices = tuple(ids) if "device" in roles else ()
+    log = Requests(devices, tuple(names), device, file, time, size, count, deadline)
     rows = np.flatnonzero(table.kept)[time_order(table, time)]
     kept = Responses(log, is_http, is_range, extent, host).select(rows)
     return kept._replace(log=kept.log.compact())

@@ -48,6 +48,7 @@ _KINDS = {
 }
 # Of Acct-Status-Type, by RFC 2866.
 _RADIUS_CODES = {"1": ARRIVAL, "2": DEPARTURE, "3": UPDATE, "7": RESET, "8": RESET}
+_FOR_EVER = 1e11  # Seconds.
 _STILL_OPEN = r"null|\\n|none|nan|nat|n/?a|-+|active|ongoing|never|infinite|0000-00-00.*"
 _NOWHERE = rf"{MISSING}|(?:ff[-:.]?){{5}}ff|\W*(?:not |un|dis)(?:associated|connected)\W*|offline"
 
@@ -95,9 +96,7 @@ def _closed(opened: Opened, rows: SessionRows, open_ended: bool) -> tuple[Floats
     if opened.settings.max_gap is not None:
         end[is_open] = np.minimum(end, rows.start + opened.settings.max_gap)[is_open]
     elif DEPARTURE not in rows.kind:
-        remedy = (
-            "Give each its end" if opened.what == "wifi" else "To limit that, give --max-gap 2h"
-        )
+        remedy = "To limit that, give --max-gap 2h" if opened.what != "wifi" else "Give its end"
         warn(
             f"{opened.name}: {plural(int(is_open.sum()), 'stay')} with no end. Each lasts until "
             f"its device's next association, or the log's end. {remedy}."
@@ -106,16 +105,14 @@ def _closed(opened: Opened, rows: SessionRows, open_ended: bool) -> tuple[Floats
 
 
 def _kinds(table: Table, roles: dict[str, int]) -> Ints:
-    """Return what each row tells, and drop those of attempts that failed."""
+    """Return what each row tells, and drop those that tell of no session."""
     kind = np.full(len(table), ARRIVAL)
     if "end" in roles:
         return kind
-    start = roles["start"]
-    is_moment = table.names[start].word in TIME
-    if start in table.named:  # The user may call a row's time its start.
-        is_moment |= (
-            _title(table, roles, "start") in TIME or _title(table, roles, "event") in _EVENTS
-        )
+    is_moment = table.names[roles["start"]].word in TIME
+    if roles["start"] in table.named:  # The user may call a row's time its start.
+        has_events = _title(table, roles, "event") in _EVENTS
+        is_moment |= has_events or _title(table, roles, "start") in TIME
     if "event" not in roles:  # RADIUS gives a session's time only at its end.
         are_stops = is_moment and _title(table, roles, "duration") == "acctsessiontime"
         return np.full(len(table), DEPARTURE) if are_stops else kind
@@ -126,9 +123,8 @@ def _kinds(table: Table, roles: dict[str, int]) -> Ints:
     meanings = {cell: _kind_of(cell.strip(" .").lower(), codes) for cell in cells.unique()}
     kind = cells.replace_strict(meanings, return_dtype=pl.Int64).to_numpy(writable=True)
     # Where arrivals and departures have their own words, other events say nothing of sessions.
-    kind[kind == _UNKNOWN] = (
-        _OTHER if codes or {ARRIVAL, DEPARTURE} <= set(meanings.values()) else ARRIVAL
-    )
+    has_own_words = bool(codes) or {ARRIVAL, DEPARTURE} <= set(meanings.values())
+    kind[kind == _UNKNOWN] = _OTHER if has_own_words else ARRIVAL
     table.drop(np.flatnonzero(kind == _OTHER), "row of another event")
     return np.where(kind == _OTHER, ARRIVAL, kind)
 
@@ -178,8 +174,8 @@ def _times(table: Table, roles: dict[str, int], is_report: bool) -> tuple[Floats
     unknown = np.full(len(table), np.nan)
     if "start" not in roles:  # A lease is known by when it expires.
         times = read_times(table, [roles["end"]])
-        lasted = _durations(table, roles, times.unit)
-        return times.columns[0] - np.nan_to_num(lasted, nan=np.inf), times.columns[0], unknown
+        lasted = np.nan_to_num(_durations(table, roles, times.unit), nan=_FOR_EVER)
+        return times.columns[0] - lasted, times.columns[0], unknown
     is_open = np.ones(len(table), dtype=np.bool_)
     if "end" in roles:
         is_open = _fill_blanks(table, roles["end"], table.text(roles["start"]))
