@@ -88,6 +88,8 @@ def weblogs(scratch):
     for server in WEB_LOGS:
         write_web_log(path, server, requests)
         yield against_the_release(server, f"read_requests({str(path)!r})")
+    requests.select("client", file="path", time="unix").write_csv(path)
+    yield against_the_release("Requests as a table", f"read_requests({str(path)!r})")
     for name, write, settings in [
         ("RADIUS sessions", write_sessions, ""),
         ("RADIUS events", write_events, ""),

@@ -196,6 +196,12 @@ def test_the_client_is_found_behind_its_proxies(read, spelled):
     assert (log.devices, log.files) == (tuple(f"10.0.0.{k}" for k in range(5)), ("/a",))
 
 
+def test_a_request_that_came_directly_keeps_its_client(read):
+    lines = [line(k, "10.9.9.9", "/a", tail=f' "10.0.0.{k}"') for k in range(3)]
+    log, _ = read([*lines, line(3, "10.0.0.3", "/a", tail=' "-"')])
+    assert log.devices == tuple(f"10.0.0.{k}" for k in range(4))
+
+
 def test_the_user_may_keep_the_proxies(read):
     lines = [line(k, "10.9.9.9", "/a", tail=f' "10.0.0.{k}"') for k in range(5)]
     assert read(lines, columns="device=client")[0].devices == ("10.9.9.9",)
@@ -267,6 +273,11 @@ def test_the_host_that_was_asked_for_beats_the_servers_name(read):
 def test_lighttpd_has_its_host_second(read):
     log, _ = read([f"u {host}.example - {AT_NINE} {GET} 200 700\n" for host in "ab"])
     assert log.files == ("a.example/a", "b.example/a")
+
+
+def test_a_log_may_gain_a_virtual_host_on_the_way(read):
+    lines = [line(k, "10.0.0.1", "/a") for k in range(3)] + ["h:443 " + line(3, "10.0.0.1", "/a")]
+    assert read(lines)[0].devices == ("10.0.0.1",)
 
 
 def haproxy(header, local="10:00:00.000"):

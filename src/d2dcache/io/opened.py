@@ -18,7 +18,7 @@ from d2dcache.io.settings import EvidenceSettings
 from d2dcache.io.source import MAX_LINE, TEXT_KINDS, name_of, read_content
 from d2dcache.io.table.delimited import Line, first_lines, split_text
 from d2dcache.io.table.frames import from_frame, from_parquet
-from d2dcache.io.table.grid import Grid, grid_of, is_empty_row
+from d2dcache.io.table.grid import Grid, grid_of, is_empty_row, on_all_cores
 from d2dcache.io.table.naming import is_by_position
 from d2dcache.io.table.records import from_json
 from d2dcache.io.table.tidying import with_points_split
@@ -149,7 +149,8 @@ class Opened:
         data = self.data if self.kind == "json" else self.plain_text()
         lines = pl.read_lines(data, name="text", row_index_name="line", row_index_offset=1)
         opening = r"^\s*\S" if with_comments else r"^\s*[^\s#]"
-        return lines.filter(pl.col("text").str.contains(opening))
+        is_kept = on_all_cores(lines["text"], pl.first().str.contains(opening)).to_series()
+        return lines if is_kept.all() else lines.filter(is_kept)
 
     def table_of_lines(
         self, cells: pl.DataFrame, lines: pl.DataFrame, what: str, notice: str | None = None

@@ -137,11 +137,12 @@ class _Sessions:
 
 def _in_turn(rows: SessionRows) -> Ints:
     """Return the rows but resets by visitor and time. At one moment: departures, open, closed."""
-    is_open = np.isnan(rows.end)
-    is_present = rows.kind < DEPARTURE
-    turns = rows.kind == DEPARTURE, is_present & is_open, is_present & ~is_open
-    order = np.concatenate([np.flatnonzero(turn) for turn in turns])
-    return order[sort_by_pair(rows.visitor[order], rows.start[order])[1]]
+    visitor, order = sort_by_pair(rows.visitor + 1, rows.start)
+    is_new_moment = (np.diff(visitor) != 0) | (np.diff(rows.start[order]) != 0)
+    moment = np.append(0, np.cumsum(is_new_moment))
+    turn = np.select([rows.kind == DEPARTURE, np.isnan(rows.end)], [0, 1], 2)
+    order = order[sort_whole(3 * moment + turn[order])[1]]
+    return np.asarray(order[rows.kind[order] != RESET])
 
 
 def _previous_with(key: Ints, visitor: Ints) -> Ints:

@@ -9,7 +9,7 @@ from d2dcache.io.layouts.layout import Holds, Layout, Match, declared_if
 from d2dcache.io.layouts.log_format import LinePattern, compile_format
 from d2dcache.io.layouts.requests import VOCABULARY, read_table
 from d2dcache.io.opened import Opened
-from d2dcache.io.table.grid import is_empty_row
+from d2dcache.io.table.grid import is_empty_row, on_all_cores
 from d2dcache.io.table.titles import match
 from d2dcache.records.viewings import Responses
 from d2dcache.support.addresses import IP
@@ -36,7 +36,7 @@ FORMATS = {
 _SYSLOG = (
     r"^(?:<[0-9]+>1 (?:[^ ]+ ){5}(?:-|\[.*?\]) "
     r"|(?:<[0-9]+>)?(?:(?:[A-Za-z]{3} +[0-9]+ )?[0-9][^ ]+ (?:[^ ]+ )?)?[^ :]+: "
-    r"|[0-9-]{10}T[0-9:]{8}\.[0-9]{7,9}(?:Z|[+-][0-9:]+) (?:std(?:out|err) F )?)"
+    r"|[0-9-]{10}T[0-9:.]+(?:Z|[+-][0-9:]+) (?:std(?:out|err) F )?)"
 )
 _SYSLOG_TIME = r"^(?:<[0-9]+>(?:1 )?)?[0-9-]{10}T(?<hour>[0-9]{2})[0-9:.]+(?<offset>Z|[+-][0-9:]+) "
 _HTTP_REQUEST = r'(?:^|[ \[])"?(?:GET|HEAD|POST)[\]"]? (?:.*[ "])?(?:/|https?://)|"method": ?"'
@@ -46,7 +46,10 @@ NOTICE = (
     r"|(?:[a-z]\[[0-9]+\]: |^(?:proxy|server|backend|stopping|/docker-entrypoint)|:[0-9]+ \[.*: )"
     r'[^"]*$|^\{[^{]*"(?:level|msg|message)" ?:[^{]*\}$'
 )
-_FORWARDED = rf'(?:["{{|]|(?i:xff|forwarded|for|real.?ip)=)({IP})(?::[0-9]+)?(?:[ ",}}|]|$)'
+# A forwarded address is quoted, as by nginx and HAProxy, or follows its name.
+_FORWARDED = [
+    rf'{opening}({IP})(?::[0-9]+)?(?:[ ",}}|]|$)' for opening in ('["{|]', "(?i:xff|for|ip)=")
+]
 _NEXT_NUMBER = r'" [0-9]{3} [0-9]+ ([0-9]+)(?: |$)'
 _ZONED = r"(?i)^[0-9.]+$|(?:z|[+-][0-9]{2}:?[0-9]{2}| [a-z]{2,3}[tc])$"
 _LINE = "a line of an access log"
@@ -92,7 +95,9 @@ def read(opened: Opened) -> Responses:
     name, pattern, via_syslog = found
     opened.used_settings.add("log_format")
     opened.read_as = f"an access log in the {name} format"
-    text = lines["text"].str.replace(_SYSLOG, "") if via_syslog else lines["text"]
+    text = lines["text"]
+    if via_syslog:
+        text = on_all_cores(text, pl.first().str.replace(_SYSLOG, "")).to_series()
     cells = pattern.cells(text)
     if opened.settings.log_format is None:
         cells = _with_other_fields(cells, text)
@@ -112,13 +117,18 @@ def _with_other_fields(cells: pl.DataFrame, text: pl.Series) -> pl.DataFrame:
 
     if "ident" in cells and mostly(first["ident"].str.contains(r"\.")):  # As lighttpd writes it.
         cells = cells.rename({"ident": "host"})
+    elif "ident" in cells:  # A server may have begun to write its host before the client.
+        is_shifted = pl.col("ident").str.contains(f"^{IP}$") & ~pl.col("client").str.contains(IP)
+        cells = cells.with_columns(client=pl.when(is_shifted).then("ident").otherwise("client"))
     elif "host" in cells and mostly(first["host"].str.contains(rf"^\[?{IP}\]?$")):
         return cells.rename({"host": "http_x_forwarded_for"})  # One of the two is a proxy.
-    if not mostly(text.head(_SAMPLE).str.extract(_FORWARDED) != first["client"]):
-        return cells
-    found = text.to_frame().lazy().select(pl.first().str.extract(_FORWARDED))
-    forwarded = found.collect(engine="streaming").to_series()
-    return cells.with_columns(http_x_forwarded_for=pl.when(~is_empty_row(cells)).then(forwarded))
+    for pattern in _FORWARDED:
+        if mostly(text.head(_SAMPLE).str.extract(pattern) != first["client"]):
+            found = on_all_cores(text, pl.first().str.extract(pattern)).to_series()
+            return cells.with_columns(
+                http_x_forwarded_for=pl.when(~is_empty_row(cells)).then(found)
+            )
+    return cells
 
 
 def _check_sizes(opened: Opened, cells: pl.DataFrame, text: pl.Series) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import warn
+from d2dcache.io.table.grid import on_all_cores
 from d2dcache.io.table.profile import Profile
 from d2dcache.io.table.titles import Vocabulary, spellings
 from d2dcache.io.table.typed import Table
@@ -38,7 +39,7 @@ _OPENS_WITH_ADDRESS = rf"^\[?{IP}(?:$|[\]:,])"
 
 
 def _trimmed(table: Table, column: int) -> pl.Series:
-    return table.text(column).str.strip_chars()
+    return on_all_cores(table.text(column), pl.first().str.strip_chars()).to_series()
 
 
 def _first_cells(table: Table, column: int) -> pl.Series:
@@ -105,17 +106,14 @@ def _sent_nothing(table: Table, column: int) -> Bools:
 
 def label_clients(table: Table, roles: dict[str, int]) -> None:
     """Make each client its address, without its port or the proxies that it came through."""
-    clients = _trimmed(table, roles["device"])
+    clients = table.text(roles["device"])
     forwarded = _forwarded_column(table, roles)
     if forwarded is not None:
-        behind = _trimmed(table, forwarded)
-        is_forwarded = behind.str.contains(_OPENS_WITH_ADDRESS).fill_null(False)
-        clients = behind.zip_with(is_forwarded, clients)
-    if clients.str.contains(",", literal=True).any():
-        clients = clients.str.replace(_PROXIES, "${1}")
-    if clients.str.contains(r"[:\]]").any():
-        clients = clients.str.replace(r"^(?i)(\[?)::ffff:([0-9]+\.)", "${1}${2}")
-        clients = clients.str.replace(_ADDRESS, "${1}${2}")
+        clients = table.text(forwarded).replace(["", "-", "[-]"], None).fill_null(clients)
+    if clients.str.contains(r"[,:\]]").any():
+        first = pl.first().str.strip_chars().str.replace(_PROXIES, "${1}")
+        unmapped = first.str.replace(r"^(?i)(\[?)::ffff:([0-9]+\.)", "${1}${2}")
+        clients = on_all_cores(clients, unmapped.str.replace(_ADDRESS, "${1}${2}")).to_series()
     table.rewrite(roles["device"], clients)
 
 

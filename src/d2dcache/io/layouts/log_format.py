@@ -11,6 +11,7 @@ from typing import NamedTuple
 import polars as pl
 
 from d2dcache.io.layouts.http import CORRECTIONS
+from d2dcache.io.table.grid import on_all_cores
 from d2dcache.io.table.titles import match
 from d2dcache.support.errors import InputError
 
@@ -106,7 +107,7 @@ class LinePattern(NamedTuple):
     def cells(self, lines: pl.Series) -> pl.DataFrame:
         """Return a column for each title. A line that does not match has only nulls."""
         groups = pl.first().str.extract_groups(self.regex).struct.unnest()
-        found = lines.to_frame().lazy().select(groups).collect(engine="streaming")  # On all cores.
+        found = on_all_cores(lines, groups)
         columns: dict[str, pl.Series] = {}
         joint = ""  # What joins the next part of a time: a fraction follows its decimal mark.
         for field, cells in zip(self.groups, found, strict=True):

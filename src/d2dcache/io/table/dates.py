@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import each, warn
+from d2dcache.io.table.grid import on_all_cores
 from d2dcache.io.table.numbers import AmbiguousError
 from d2dcache.mobility.clock import Clock
 from d2dcache.support.arrays import Floats
@@ -135,7 +136,7 @@ def _in_one_form(cells: pl.Series, form: str) -> Floats | None:
     """Return the seconds from 1970 if all cells have this form, or else None."""
     for part in (cells.drop_nulls().head(1), cells):
         parsed = pl.first().str.to_datetime(form, strict=False, time_unit="us")
-        moments = part.to_frame().lazy().select(parsed).collect(engine="streaming").to_series()
+        moments = on_all_cores(part, parsed).to_series()
         if part.is_empty() or moments.null_count() > part.null_count():
             return None
     if (moments.dt.year() < 1000).any():  # Of 24-03-01, it is not known which is the year.

@@ -41,6 +41,11 @@ def grid_of(
     return Grid(cells.insert_column(0, lines.alias("line")), titles, len(columns), form, " ")
 
 
+def on_all_cores(cells: pl.Series, expression: pl.Expr) -> pl.DataFrame:
+    """Return an expression of `pl.first()`. A series' own methods would use one core."""
+    return cells.to_frame().lazy().select(expression).collect(engine="streaming")
+
+
 def is_empty_row(cells: pl.DataFrame) -> pl.Series:
     """Mark the rows that have only nulls."""
     return cells.select(pl.all_horizontal(pl.all().is_null())).to_series()

@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-from d2dcache.io.table.grid import Grid
+from d2dcache.io.table.grid import Grid, on_all_cores
 from d2dcache.io.table.titles import DURATION, match, read_title
 
 _SAMPLE = 200
@@ -29,8 +29,8 @@ def without_filler(grid: Grid) -> pl.DataFrame:
     titles = (grid.titles or [])[:count] if grid.separator else []
     # One look at the first column spares a look at all the others.
     first_title = pl.escape_regex("".join(titles[:1]))
-    opens_like_filler = pl.col("0").cast(pl.String).str.contains(rf"^\s*(?:{first_title})?\s*$")
-    suspects = cells.filter(opens_like_filler.fill_null(True))
+    opens_like_filler = pl.first().cast(pl.String).str.contains(rf"^\s*(?:{first_title})?\s*$")
+    suspects = cells.filter(on_all_cores(cells["0"], opens_like_filler.fill_null(True)).to_series())
     is_filler = pl.all_horizontal(_text(column) == "" for column in range(count))
     if len(titles) > 1:
         is_filler |= pl.all_horizontal(_text(place) == title for place, title in enumerate(titles))

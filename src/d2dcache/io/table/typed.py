@@ -265,7 +265,7 @@ class Table:
         if len(seen) > limit:
             raise InputError(f"{self.name} has more than the limit of {limit:,} different labels.")
         seen = seen.gather(seen.cast(pl.String).arg_sort())  # Natural order is then soon found.
-        meant = [restore(cell) for cell in seen.cast(pl.String).to_list()]
+        meant = list(map(restore, seen.cast(pl.String).to_list()))
         if not of_files:
             meant = in_shortest_spelling(meant)
         labels = natural_order(it for it in dict.fromkeys(meant) if 0 < len(it) <= MAX_LABEL)
