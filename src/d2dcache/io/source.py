@@ -26,7 +26,7 @@ MAX_UNPACKED = 4_000_000_000
 MAX_WORKBOOK = 1_000_000_000
 MAX_ROWS = 100_000_000
 MAX_LINE = 1_000_000
-# Past the allowance, a file may unpack to this many times its size. Logs reach 10 to 40.
+# Past the allowance, a file may unpack to this many times its size.
 MAX_RATIO, _ALLOWANCE = 200, 50_000_000
 TEXT_KINDS = ("text", "json", "xml")
 _BLOCK = 1 << 19  # Below any limit on a line, so that a long line always spans a block's end.
@@ -222,8 +222,8 @@ def check_size(size: int, name: str, packed: int | None = None, limit: int | Non
         )
     if packed is not None and size > max(MAX_RATIO * packed, _ALLOWANCE):
         raise InputError(
-            f"{name} unpacks to more than the limit of {MAX_RATIO} times its size, as no real log "
-            "does. If you trust it, save it unpacked."
+            f"{name} unpacks to more than the limit of {MAX_RATIO} times its size. If you trust "
+            "it, save it as plain text."
         )
     if size > _ALLOWANCE:
         check_memory(3 * size, f"Reading {name}", "Split it.")

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 MAC = r"(?:[0-9A-Fa-f]{2}[-:.]?){5}[0-9A-Fa-f]{2}"
 IP = r"(?:(?:[0-9]{1,3}\.){3}[0-9]{1,3}|[0-9A-Fa-f]{0,4}:[0-9A-Fa-f]{0,4}:[0-9A-Fa-f:.]+)"
 _MAC = re.compile(MAC)
+_NO_MARKS = str.maketrans("", "", "-:.")
 
 
 def plain_address(label: str) -> str:
     """Return the one form that all spellings of an address share. Any other label stays."""
     if len(label) >= 12 and _MAC.fullmatch(label):
-        return re.sub(r"[-:.]", "", label).lower()
+        return label.translate(_NO_MARKS).lower()
     if ":" not in label:
         return label
     try:

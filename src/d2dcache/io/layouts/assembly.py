@@ -53,8 +53,6 @@ def trace_of(opened: Opened, table: Table, roles: dict[str, int], ragged: bool =
             np.flatnonzero(is_placeholder[a] | is_placeholder[b]), "scan that saw no known device"
         )
         present &= ~is_placeholder
-    if not table.kept.any():
-        table.finish()
     table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "contact")
     opened.release()
     table.drop(np.flatnonzero(a == b), "self-contact")

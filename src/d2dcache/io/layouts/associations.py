@@ -33,8 +33,8 @@ def fit(opened: Opened) -> Match:
         return Match.NONE
     has_ends = bool(roles.keys() & {"end", "duration"})
     if "ap" not in roles:  # Reading it will then ask which column that is.
-        events = table.words(roles["event"], 200) if "event" in roles else None
-        has_ends |= events is not None and events.str.contains("assoc|deauth|roam|interim").any()
+        if "event" in roles:
+            has_ends |= table.words(roles["event"], 200).str.contains("assoc|roam|interim").any()
         are_sessions = has_ends and "start" in roles and not has_coordinates(table)
         return Match.LIKELY if are_sessions and _is_alone(table, roles["device"]) else Match.NONE
     if not has_ends:
@@ -72,7 +72,8 @@ def read_wifi(opened: Opened) -> Visits:
     roles = find_roles(table, VOCABULARY, required, orders, of_events=True, correct=_consistent)
     if "ap" in roles:
         _drop_network_names(table, roles["ap"])
-        table.rewrite(roles["ap"], table.words(roles["ap"]).replace("", "any"))
+        # A stay at an access point that is not named is on Wi-Fi all the same.
+        table.rewrite(roles["ap"], table.words(roles["ap"]).replace("", "unnamed"))
     return read_visits(opened, roles, roles["device"], roles.get("ap"))
 
 

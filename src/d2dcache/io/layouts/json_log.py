@@ -14,7 +14,7 @@ from d2dcache.io.table.titles import match
 from d2dcache.io.table.typed import Table
 from d2dcache.records.viewings import Responses
 
-_OF_A_REQUEST = r'(?i)"[^"]*(?:status|method|response)[^"]*" ?:'
+_OF_A_REQUEST = r'(?i)"[^"]{0,40}(?:status|method|response)[^"]{0,40}" ?:'
 _HEADER = re.compile(rb'(?m)^[^{"\n]+(?=\{")')
 _SAMPLE_BYTES = 3_000_000
 

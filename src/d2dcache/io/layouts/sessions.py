@@ -8,6 +8,7 @@ import polars as pl
 from d2dcache.io.doubts import warn
 from d2dcache.io.labels import MISSING
 from d2dcache.io.opened import Opened
+from d2dcache.io.table.grid import on_all_cores
 from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.times import Times, agreed_ends, read_durations, read_times
 from d2dcache.io.table.titles import DURATION, END, START, TIME, Vocabulary, read_title, spellings
@@ -136,7 +137,8 @@ def _kind_of(word: str, codes: dict[str, int]) -> int:
 
 def _holds(cells: pl.Series, pattern: str) -> Bools:
     """Mark the cells that are empty, or hold just this pattern."""
-    return cells.str.contains(rf"(?i)^\s*(?:{pattern})?\s*$").fill_null(True).to_numpy()
+    is_just_that = pl.first().str.contains(rf"(?i)^\s*(?:{pattern})?\s*$").fill_null(True)
+    return on_all_cores(cells, is_just_that).to_series().to_numpy()
 
 
 def _title(table: Table, roles: dict[str, int], role: str) -> str:

@@ -68,9 +68,8 @@ def stacked(sections: Sequence[Grid], name: str) -> Grid:
         parts.append(section.cells.select(kept).rename(renaming, strict=False))
     width = len(place_of)
     check_columns(width, name)
-    empty = pl.DataFrame(
-        schema={"line": pl.UInt32} | dict.fromkeys(map(str, range(width)), pl.Null)
-    )
+    untyped = dict.fromkeys(map(str, range(width)), pl.Null)
+    empty = pl.DataFrame(schema={"line": pl.UInt32} | untyped)
     cells = pl.concat([empty, *parts], how="diagonal_relaxed")
     cells = cells.cast({pl.Null: pl.String}).rename({"excess": str(width)}, strict=False)
     titles = [title_at[place] for place in range(width)]

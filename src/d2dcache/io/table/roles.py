@@ -107,7 +107,13 @@ def record_roles(table: Table, roles: Mapping[str, int], *, check_width: bool = 
                 f"{table.name}: --columns names {word!r}, which is not used. "
                 f"It is read by {', '.join(in_order)}."
             )
-    for place in set(roles.values()) - table.named:
+    _warn_of_namesakes(table, roles)
+    if check_width:
+        table.check_width()
+
+
+def _warn_of_namesakes(table: Table, roles: Mapping[str, int]) -> None:
+    for place in sorted(set(roles.values()) - table.named):
         title, cells = table.titles[place], table.column(place)
         namesakes = [k for k in range(place + 1, table.width) if title and table.titles[k] == title]
         if any(k not in roles.values() and not table.column(k).equals(cells) for k in namesakes):
@@ -115,8 +121,6 @@ def record_roles(table: Table, roles: Mapping[str, int], *, check_width: bool = 
                 f"{table.name} has two columns {title!r}, and the first is used. "
                 "For the other, give its number in --columns."
             )
-    if check_width:
-        table.check_width()
 
 
 def warn_of_unused(
