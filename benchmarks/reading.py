@@ -10,13 +10,36 @@ from benchmarks.tools import python, release_source, row, tenfold, timed
 LOG_LINES = 1_000_000
 
 
-def write_contacts(path, rows):
+def contact_table(rows):
     rng = np.random.default_rng(0)
     a = rng.integers(0, 10_000, rows)
     start = rng.integers(0, 30 * 86400, rows)
     b = (a + rng.integers(1, 50, rows)) % 10_000
     end = start + rng.integers(0, 600, rows)
-    pl.DataFrame({"a": a, "b": b, "start": start, "end": end}).write_csv(path)
+    return pl.DataFrame({"a": a, "b": b, "start": start, "end": end})
+
+
+def write_contacts(path, rows):
+    contact_table(rows).write_csv(path)
+
+
+def write_workbook(path, rows):
+    with path.open("wb") as file:
+        contact_table(rows).write_excel(file)
+
+
+def write_gpx(path, count, tracks=100):
+    moments = pl.from_epoch(1_709_542_800 + pl.int_range(count // tracks, eager=True))
+    times = moments.dt.to_string("%FT%TZ").to_list()
+    with path.open("w") as file:
+        file.write("<gpx>")
+        for track in range(tracks):
+            file.write("<trk><trkseg>")
+            for step, time in enumerate(times):
+                place = f'lat="{48 + track / 100 + step / 1e6:.6f}" lon="2.35"'
+                file.write(f"<trkpt {place}><time>{time}</time></trkpt>\n")
+            file.write("</trkseg></trk>")
+        file.write("</gpx>")
 
 
 def write_fixes(path, count):
@@ -94,7 +117,9 @@ def weblogs(scratch):
         ("RADIUS sessions", write_sessions, ""),
         ("RADIUS events", write_events, ""),
         ("Contacts", write_contacts, ""),
+        ("Contacts in a workbook", write_workbook, ""),
         ("Positions", write_fixes, "range=50"),
+        ("GPX", write_gpx, "range=50"),
     ]:
         write(path, LOG_LINES)
         yield against_the_release(name, f"contacts_from({str(path)!r}, {settings})")

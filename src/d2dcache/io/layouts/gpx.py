@@ -13,6 +13,7 @@ from d2dcache.records.tracks import Tracks, namesakes_apart, with_breaks
 from d2dcache.support.errors import InputError
 
 _TITLES = ["device", "time", "lat", "lon"]
+_SCHEMA = dict.fromkeys(["line", "track", "segment"], int) | dict.fromkeys(_TITLES[1:], str)
 
 
 class _Points:
@@ -21,9 +22,9 @@ class _Points:
     def __init__(self, reader: XmlReader) -> None:
         self.reader = reader
         self.names: list[str] = []
-        self.rows: list[dict[str, str | int | None]] = []
+        self.columns: dict[str, list[str | int | None]] = {title: [] for title in _SCHEMA}
         self._segments = 0
-        self._path: list[str] = []
+        self._path = [""]
 
     def on_open(self, tag: str, attributes: dict[str, str]) -> None:
         self._path.append(tag.rpartition(":")[2])
@@ -34,16 +35,17 @@ class _Points:
         elif self._path[-1] == "trkpt":
             if not self.names:
                 self.reader.fail("a point is outside any track")
-            place = {axis: attributes.get(axis) for axis in ("lat", "lon")}
-            within = {"track": len(self.names) - 1, "segment": self._segments}
-            self.rows.append({"line": self.reader.line, **within, **place})
+            within = self.reader.line, len(self.names) - 1, self._segments
+            cells = *within, None, attributes.get("lat"), attributes.get("lon")
+            for column, cell in zip(self.columns.values(), cells, strict=True):
+                column.append(cell)
 
     def on_close(self, _: str) -> None:
-        if self._path[-2:] == ["trk", "name"] and self.reader.text:
+        tag, parent = self._path.pop(), self._path[-1]
+        if parent == "trk" and tag == "name" and self.reader.text:
             self.names[-1] = self.reader.text
-        elif self._path[-2:] == ["trkpt", "time"]:
-            self.rows[-1]["time"] = self.reader.text
-        self._path.pop()
+        elif parent == "trkpt" and tag == "time":
+            self.columns["time"][-1] = self.reader.text
 
 
 def fit(opened: Opened) -> Match:
@@ -55,8 +57,7 @@ def read(opened: Opened) -> Tracks:
     """Return the fixes. Each track is a device, but in a folder each file is."""
     points = _Points(XmlReader(opened))
     points.reader.run(points.on_open, points.on_close)
-    schema = dict.fromkeys(["line", "track", "segment"], pl.UInt32)
-    rows = pl.DataFrame(points.rows, schema | dict.fromkeys(_TITLES[1:], pl.String))
+    rows = pl.DataFrame(points.columns, _SCHEMA)
     if rows["time"].null_count() == len(rows):
         raise InputError(f"{opened.name} has no track points with times. Export a recorded track.")
     device = pl.Series(points.names, dtype=pl.String).gather(rows["track"])

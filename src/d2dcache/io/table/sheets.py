@@ -8,6 +8,7 @@ import os
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -15,6 +16,7 @@ import polars as pl
 
 # Each sheet's cells as text and as numbers, or None for one that is not loaded.
 Sheets: TypeAlias = dict[str, tuple[pl.DataFrame, pl.DataFrame] | None]
+_CELL_TYPES = ("string", "float")
 
 
 def load_sheets(data: bytes, wanted: str | None, most_bytes: int) -> Sheets | str:
@@ -48,20 +50,21 @@ def _load(data: bytes, wanted: str | None, most_bytes: int) -> Sheets | str:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, most_bytes))
     try:
-        book = fastexcel.read_excel(data)
-        return {title: _sheet(book, title, wanted) for title in book.sheet_names}
+        # The library parses a sheet anew for each type of cell, and lets other threads run.
+        books = [fastexcel.read_excel(data) for _ in _CELL_TYPES]
+        sheets: Sheets = dict.fromkeys(books[0].sheet_names)
+        with ThreadPoolExecutor(len(books)) as pool:
+            for title in [title for title in sheets if wanted in (None, title)]:
+                text, numbers = pool.map(_sheet, books, [title] * len(books), _CELL_TYPES)
+                if wanted is not None or text.visible == "visible":
+                    sheets[title] = text.to_polars(), numbers.to_polars()
     except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
         return f"it is damaged or cut short ({str(error).splitlines()[0]})"
+    return sheets
 
 
-def _sheet(book: Any, title: str, wanted: str | None) -> tuple[pl.DataFrame, pl.DataFrame] | None:
-    if wanted not in (None, title):
-        return None
-    text = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
-    if wanted is None and text.visible != "visible":
-        return None
-    numbers = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="float")
-    return text.to_polars(), numbers.to_polars()
+def _sheet(book: Any, title: str, cell_type: str) -> Any:
+    return book.load_sheet(title, header_row=None, skip_rows=0, dtypes=cell_type)
 
 
 if __name__ == "__main__":
