@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 import d2dcache as d
+from tests import support
 
 NINE = 1709542800  # 2024-03-04T09:00Z
 
@@ -37,7 +38,6 @@ def rows_of(log):
 
 
 def contacts_of(trace, origin=NINE):
-    """Return each contact's devices, start and end."""
-    ids = np.array(trace.ids)
-    columns = ids[trace.a], ids[trace.b], trace.start - origin, trace.end - origin
-    return sorted(zip(*(column.tolist() for column in columns), strict=True))
+    """Return each contact's devices, start and end, in seconds past an origin."""
+    contacts = support.contacts_of(trace)
+    return sorted((a, b, start - origin, end - origin) for a, b, start, end in contacts)

@@ -106,9 +106,9 @@ def read_parts(
     for opened, layout in _recognised(inputs, wanted, source):
         groups.setdefault(_form(opened, layout), []).append(opened)
     results = []
-    while groups:
+    for form in list(groups):
         try:
-            results.append(read(_joined(groups.pop(next(iter(groups)))), wanted))
+            results.append(read(_joined(groups.pop(form)), wanted))  # That frees its files' bytes.
         except NoRowsError as error:
             if not (results or groups):
                 raise
@@ -148,7 +148,8 @@ def _recognised(
     named = {os.fspath(Path(path)) for path in given}
     found, errors, empty = [], {}, []
     for opened in inputs:
-        opened.path = opened.path if given else Path(source)  # Advice is about a whole folder.
+        if not given:
+            opened.path = Path(source)  # Advice is then about the whole folder.
         try:
             found.append((opened, choose(opened, wanted)))
         except NoRowsError:
@@ -189,9 +190,9 @@ def _joined(parts: list[Opened]) -> Opened:
     grids = [part.last_table.grid for part in parts if part.last_table is not None]
     texts = [] if grids else [part.data.removesuffix(b"\n") + b"\n" for part in parts]
     lengths = [grid.cells["line"][-1] for grid in grids] or [text.count(b"\n") for text in texts]
-    before = [0, *accumulate(lengths)]
+    *before, lines = accumulate(lengths, initial=0)
     name = name_of_parts(parts)
-    check_rows(before.pop(), name)
+    check_rows(lines, name)
     files = {count: part.name for count, part in zip(before, parts, strict=True)}
     whole = replace(first, name=name, checksum=checksum_of_parts(parts), files=files)
     if not grids:

@@ -27,7 +27,8 @@ MAX_WORKBOOK = 1_000_000_000
 MAX_ROWS = 100_000_000
 MAX_LINE = 1_000_000
 # Past the allowance, a file may unpack to this many times its size.
-MAX_RATIO, _ALLOWANCE = 200, 50_000_000
+MAX_RATIO = 200
+_ALLOWANCE = 50_000_000
 TEXT_KINDS = ("text", "json", "xml")
 _BLOCK = 1 << 19  # Below any limit on a line, so that a long line always spans a block's end.
 _MOST_WRAPPINGS = 3
@@ -185,8 +186,6 @@ def _holds_data(entry: zipfile.ZipInfo) -> bool:
 
 
 def _measure(stream: IO[bytes], name: str, kind: str, max_line: int, packed: int) -> None:
-    import numpy as np  # It counts three times as fast as bytes do, but --help must not load it.
-
     size = rows = line_length = 0
     while block := stream.read(_BLOCK):
         size += len(block)
@@ -203,8 +202,15 @@ def _measure(stream: IO[bytes], name: str, kind: str, max_line: int, packed: int
             )
         if first_end >= 0:
             line_length = len(block) - block.rfind(ending) - 1
-        rows += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(ending)))
+        rows += count_lines(block, ending)
         check_rows(rows, name)
+
+
+def count_lines(data: bytes, ending: bytes = b"\n") -> int:
+    """Return how many lines end in the data."""
+    import numpy as np  # It counts several times as fast as bytes do, but --help must not load it.
+
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(ending)))
 
 
 def check_rows(rows: int, name: str) -> None:

@@ -70,9 +70,8 @@ def load_trace(source: Any, settings: TraceSettings) -> TraceFile:
     shared = ("sheet", "separator") if other_tables("trace", settings) else ()
     inputs = [part.opened for part in parts]
     table = inputs[0].last_table
-    return TraceFile(
-        _trace_of(parts, shared), checksum_of_parts(inputs), table.width if table else 4
-    )
+    columns = table.width if table else 4
+    return TraceFile(_trace_of(parts, shared), checksum_of_parts(inputs), columns)
 
 
 def contacts_from(source: Any, **settings: Unpack[EvidenceKeywords]) -> Trace:
@@ -94,7 +93,9 @@ def contacts_from(source: Any, **settings: Unpack[EvidenceKeywords]) -> Trace:
         _log.info("Read %s as a folder of positions.", folder)
         return join_gaps(_meetings(tracks, chosen), chosen.merge_gap)
 
-    wanted = [Holds.CONTACTS, Holds.STAYS, *([] if is_in_parts(source) else [Holds.POSITIONS])]
+    wanted = [Holds.CONTACTS, Holds.STAYS]
+    if not is_in_parts(source):  # Many files of positions are read above, and need a range.
+        wanted.append(Holds.POSITIONS)
     parts = read_parts(source, "evidence", chosen, wanted, MAX_WAYPOINT_LINE)
     first = parts[0]
     if chosen.keep_access_points and first.layout.holds != Holds.STAYS:
@@ -134,11 +135,10 @@ def _trace_of(parts: list[ReadResult], shared: Collection[str] = ()) -> Trace:
 def _joined(traces: list[Trace]) -> Trace:
     if len(traces) == 1:
         return traces[0]
-    ids, a = joined_addresses((trace.ids, trace.a) for trace in traces)
-    _, b = joined_addresses((trace.ids, trace.b) for trace in traces)
+    ids, pairs = joined_addresses((it.ids, np.column_stack([it.a, it.b])) for it in traces)
     start = np.concatenate([trace.start for trace in traces])
     end = np.concatenate([trace.end for trace in traces])
-    return assemble(ids, a, b, start, end)
+    return assemble(ids, pairs[:, 0], pairs[:, 1], start, end)
 
 
 def _summary(trace: Trace) -> str:

@@ -4,15 +4,9 @@ import numpy as np
 
 from d2dcache.model.demand import Catalog
 from d2dcache.model.logs import Requests
-from d2dcache.support.arrays import Floats, positions
+from d2dcache.support.arrays import Floats, positions, stated_or
 
 _CLASSES = 5  # Besides that of 0. Each costs an estimate of the reach, and time in every solver.
-
-
-def stated_or(stated: Floats | None, otherwise: Floats) -> Floats:
-    """Return the stated values, and the others where those are NaN or there are none."""
-    values = otherwise if stated is None else np.where(np.isnan(stated), otherwise, stated)
-    return np.asarray(values, dtype=np.float64)
 
 
 def deadlines_of(log: Requests, catalog: Catalog, default: float) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from d2dcache.support.arrays import Bools, Floats, Ints, latest_of_each
+from d2dcache.support.arrays import Bools, Floats, Ints, latest_of_each, stated_or
 from d2dcache.support.labels import joined_labels, labels_in_use
 from d2dcache.support.ranges import first_true, range_minima
 
@@ -65,7 +65,7 @@ class Requests:
         if self._full_size is not None:
             latest = np.full(len(self.files), np.nan)
             latest[self.file] = self._full_size  # Of a file's rows, the last is written last.
-            sizes = np.where(np.isnan(latest), sizes, latest)
+            sizes = stated_or(latest, sizes)
         return np.asarray(np.ceil(sizes))
 
     def during(self, start: float, end: float) -> "Requests":
@@ -161,9 +161,7 @@ def sizes_so_far(log: Requests, default: float) -> Floats:
     last_stated = np.maximum.accumulate(np.where(is_stated, np.arange(len(log)), -1))
     is_known = (last_stated >= 0) & (file[last_stated] == file)
     sizes[by_file[is_known]] = size[last_stated[is_known]]
-    if log._full_size is not None:
-        sizes = np.where(np.isnan(log._full_size), sizes, log._full_size)
-    return np.asarray(np.ceil(sizes))
+    return np.asarray(np.ceil(stated_or(log._full_size, sizes)))
 
 
 def _running_sizes(file: Ints, size: Floats) -> Floats:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from d2dcache.model import defaults
-from d2dcache.model.deadlines import in_classes, stated_or
+from d2dcache.model.deadlines import in_classes
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.support.arrays import (
@@ -21,6 +21,7 @@ from d2dcache.support.arrays import (
     as_number,
     positions,
     row_of,
+    stated_or,
     with_values,
 )
 from d2dcache.support.errors import InputError

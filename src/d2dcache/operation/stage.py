@@ -11,7 +11,6 @@ from d2dcache.live.world.drawing import draw_requests, joined
 from d2dcache.live.world.networks import LinkFailures
 from d2dcache.live.world.workload import Newcomers, Workload
 from d2dcache.mobility.window import Window
-from d2dcache.model.deadlines import stated_or
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Requests, sizes_so_far
@@ -22,7 +21,7 @@ from d2dcache.scenario.networks import networks_of
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.schedule import StretchOfTime, schedule
 from d2dcache.scenario.windows import joined as joined_windows
-from d2dcache.support.arrays import positions
+from d2dcache.support.arrays import positions, stated_or
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import DAY
 

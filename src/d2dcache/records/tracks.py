@@ -50,11 +50,11 @@ class Tracks:
 
     def in_metres(self, chosen: Bools) -> Fixes:
         """Return the fixes of the chosen devices."""
-        kept = chosen[self.device]
-        place = self.place[kept]
+        kept = self.select(chosen[self.device])
+        place = kept.place
         if self.unit == "degrees":
             place = on_earth(latitude=place[:, 1], longitude=place[:, 0])
-        return Fixes(self.ids, self.device[kept], self.time[kept], place)
+        return Fixes(self.ids, kept.device, kept.time, place)
 
     def steps(self) -> tuple[Floats, Floats]:
         """Return the seconds and the distance, in its own unit, from each early fix to the next."""
@@ -107,19 +107,26 @@ def from_waypoints(name: str, paths: dict[str, Floats], until: float = -np.inf) 
     )
 
 
-def namesakes_apart(tracks: Tracks, series: Ints) -> Tracks:
-    """Give a label of its own to each series of fixes that is at the same time as a namesake."""
+def _spans(tracks: Tracks, series: Ints) -> pl.DataFrame:
+    """Return each device's series in order: their `first` times, and when the earlier ones end."""
     fixes = pl.DataFrame({"device": tracks.device, "series": series, "time": tracks.time})
     spans = fixes.group_by("device", "series").agg(first=pl.min("time"), last=pl.max("time"))
     earlier_end = pl.col("last").cum_max().shift().over("device")
-    rank = (pl.col("first") < earlier_end).fill_null(False).cum_sum().over("device")
-    spans = spans.sort("device", "first", "series").with_columns(rank=rank).with_row_index("span")
+    return spans.sort("device", "first", "series").with_columns(earlier_end=earlier_end)
+
+
+def namesakes_apart(tracks: Tracks, series: Ints) -> Tracks:
+    """Give a label of its own to each series of fixes that is at the same time as a namesake."""
+    overlaps = (pl.col("first") < pl.col("earlier_end")).fill_null(False)
+    overlaps_so_far = overlaps.cum_sum().over("device")
+    spans = _spans(tracks, series).with_columns(rank=overlaps_so_far).with_row_index("span")
     if spans["rank"].max() == 0:
         return tracks
     labels = [
         f"{tracks.ids[device]} ({rank + 1})" if rank else tracks.ids[device]
         for device, rank in spans.select("device", "rank").rows()
     ]
+    fixes = pl.DataFrame({"device": tracks.device, "series": series})
     span = fixes.join(spans, on=["device", "series"], maintain_order="left")["span"]
     ids, device = joined_labels([(labels, span.to_numpy())])
     return replace(tracks, ids=ids, device=device)
@@ -127,12 +134,10 @@ def namesakes_apart(tracks: Tracks, series: Ints) -> Tracks:
 
 def with_breaks(tracks: Tracks, segment: Ints) -> Tracks:
     """Switch each device off between the segments of its track."""
-    fixes = pl.DataFrame({"device": tracks.device, "segment": segment, "time": tracks.time})
-    spans = fixes.group_by("device", "segment").agg(first=pl.min("time"), last=pl.max("time"))
-    since = pl.col("last").cum_max().shift().over("device")
-    breaks = spans.sort("device", "first").select("device", since, "first")
+    breaks = _spans(tracks, segment).filter(pl.col("earlier_end") < pl.col("first"))
     labels = tracks.ids or [""]
-    off = [(labels[device], a, b) for device, a, b in breaks.drop_nulls().rows() if a < b]
+    rows = breaks.select("device", "earlier_end", "first").rows()
+    off = [(labels[device], since, until) for device, since, until in rows]
     return replace(tracks, switched_off=off)
 
 
@@ -178,7 +183,8 @@ def lost_fixes(tracks: Tracks) -> Bools:
     if tracks.unit == "metres" or is_whole.all() or not is_whole.any():
         return np.zeros(len(is_whole), dtype=np.bool_)
     others = tracks.select(~is_whole)
-    nearest_whole = tracks.place[:, :2].round() @ (1000, 1)
-    is_far = ~np.isin(nearest_whole, np.unique(nearest_whole[~is_whole]))
+    x, y = tracks.place[:, :2].round().T
+    square = 1000 * x + y  # A number for each square of one degree.
+    is_far = ~np.isin(square, np.unique(square[~is_whole]))
     are_degrees = tracks.unit == "degrees" or look_like_degrees(others)
     return np.asarray(is_whole & is_far & are_degrees)

@@ -24,7 +24,6 @@ _SIGNATURES = {
 }
 _ORIGIN = r"^(?i)(?:https?|host)://(?<host>[^/?]*?)(?::80|:443)?(?<path>[/?].*|)$"
 _JOINED = "host://"  # Marks a path to which the host in another column has been joined.
-_SAMPLE = 100_000
 
 
 def has_parameter(urls: pl.Series, name: str) -> bool:
@@ -104,7 +103,7 @@ def in_one_spelling(log: Requests) -> Requests:
 
 def private_parameters(urls: pl.Series, viewers: pl.Series) -> list[str]:
     """Return the parameters of which nearly every value is used by one viewer alone."""
-    requests = pl.DataFrame({"url": urls, "viewer": viewers}).head(_SAMPLE)
+    requests = pl.DataFrame({"url": urls, "viewer": viewers})
     parameter = pl.col("url").str.extract_all(r"[?&][^=&]+=[^&]*")
     uses = requests.select("viewer", parameter=parameter).explode("parameter").drop_nulls()
     is_private = pl.col("viewer").n_unique().over("parameter") == 1

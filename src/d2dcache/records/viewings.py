@@ -10,7 +10,7 @@ import polars as pl
 from d2dcache.mobility.trace import sort_whole
 from d2dcache.model.logs import SIZE_TOLERANCE, Requests, file_pairs
 from d2dcache.records.urls import with_hosts
-from d2dcache.support.arrays import Bools, Floats, Ints, running_maximum
+from d2dcache.support.arrays import Bools, Floats, Ints, running_maximum, stated_or
 from d2dcache.support.labels import joined_labels
 
 # Seconds. Longer ones join more pauses of one viewing, and more viewings that were separate.
@@ -51,8 +51,8 @@ def joined_responses(parts: Sequence[Responses]) -> Responses:
         stated = [getattr(log, name) for log in logs]
         if all(values is None for values in stated):
             return None
-        filled = zip(stated, logs, strict=True)
-        return np.concatenate([np.full(len(log), missing) if v is None else v for v, log in filled])
+        stand_ins = [np.full(len(log), missing) for log in logs]
+        return np.concatenate(list(map(stated_or, stated, stand_ins)))
 
     devices, device = joined_labels((log.devices or [""], log.device) for log in logs)
     files, file = joined_labels((_urls(part), part.log.file) for part in parts)
@@ -68,9 +68,9 @@ def joined_responses(parts: Sequence[Responses]) -> Responses:
 
 
 def _urls(part: Responses) -> Sequence[str]:
-    return (
-        with_hosts(pl.Series(part.log.files), part.host).to_list() if part.host else part.log.files
-    )
+    if not part.host:
+        return part.log.files
+    return with_hosts(pl.Series(part.log.files), part.host).to_list()
 
 
 def viewings(responses: Responses) -> Requests:
@@ -125,7 +125,8 @@ def _full_sizes(responses: Responses, sent: Floats) -> Floats:
 
     furthest = so_far(np.nan_to_num(responses.extent[order]))
     largest = so_far(sent)
-    earlier_largest = np.where(np.diff(file, prepend=-1) == 0, np.roll(largest, 1), 0.0)
+    opens_file = np.diff(file, prepend=-1) != 0
+    earlier_largest = np.where(opens_file, 0.0, np.roll(largest, 1))
     second_largest = so_far(np.minimum(sent, earlier_largest))
     largest_whole = so_far(np.where(is_range, 0.0, sent))
     is_confirmed = np.minimum(second_largest, largest_whole) > _AGREEMENT * largest

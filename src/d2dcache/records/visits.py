@@ -14,7 +14,7 @@ from d2dcache.mobility.stays import Stays
 from d2dcache.mobility.trace import Trace, assemble, sort_by_pair, sort_whole
 from d2dcache.model.logs import Requests
 from d2dcache.support.addresses import in_spelling_of
-from d2dcache.support.arrays import Bools, Floats, Ints, positions
+from d2dcache.support.arrays import Bools, Floats, Ints, positions, stated_or
 from d2dcache.support.errors import InputError
 from d2dcache.support.labels import joined_addresses, joined_labels
 from d2dcache.support.text import listing
@@ -94,7 +94,7 @@ def spans_of(rows: SessionRows, until: float) -> tuple[Floats, Floats]:
     open_end = np.where(leaves | chain.is_instant, own.start, np.fmin.reduce(limits))
     start, end = rows.start.copy(), np.full(len(rows.start), np.nan)
     start[order] = np.where(looks_back, own.start - own.lasted, own.start)
-    end[order[is_stay]] = np.where(np.isnan(own.end), open_end, own.end)[is_stay]
+    end[order[is_stay]] = stated_or(own.end, open_end)[is_stay]
     return start, end
 
 
@@ -137,17 +137,18 @@ class _Sessions:
 
 def _in_turn(rows: SessionRows) -> Ints:
     """Return the rows but resets by visitor and time. At one moment: departures, open, closed."""
-    visitor, order = sort_by_pair(rows.visitor + 1, rows.start)
+    visitor, order = sort_by_pair(rows.visitor + 1, rows.start)  # A reset's is −1.
     is_new_moment = (np.diff(visitor) != 0) | (np.diff(rows.start[order]) != 0)
     moment = np.append(0, np.cumsum(is_new_moment))
     turn = np.select([rows.kind == DEPARTURE, np.isnan(rows.end)], [0, 1], 2)
-    order = order[sort_whole(3 * moment + turn[order])[1]]
+    by_moment_and_turn = sort_whole(3 * moment + turn[order])[1]  # A moment has three turns.
+    order = order[by_moment_and_turn]
     return np.asarray(order[rows.kind[order] != RESET])
 
 
 def _previous_with(key: Ints, visitor: Ints) -> Ints:
     """Return the last row before each with its key and visitor, or −1. Visitors are sorted."""
-    keys, order = sort_whole(key + 1)
+    keys, order = sort_whole(key + 1)  # It takes no −1.
     follows = (np.diff(keys) == 0) & (np.diff(visitor[order]) == 0)
     previous = np.full(len(key), -1)
     previous[order[1:][follows]] = order[:-1][follows]
@@ -186,7 +187,8 @@ def _next_resets(rows: SessionRows, every: SessionRows) -> Floats:
     # Each reset closes a stretch that began with the place's last one.
     place, order = sort_by_pair(resets.place + 1, resets.start)
     closes = resets.start[order]
-    opens = np.where(np.diff(place, prepend=-1) == 0, np.roll(closes, 1), -np.inf)
+    is_places_first = np.diff(place, prepend=-1) != 0
+    opens = np.where(is_places_first, -np.inf, np.roll(closes, 1))
     stretch = Stays((), place - 1, opens, closes).at(rows.place, rows.start)
     return np.where(stretch >= 0, closes[stretch], np.nan)
 

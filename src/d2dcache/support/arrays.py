@@ -115,6 +115,12 @@ def latest_of_each(owner: Ints, share: float) -> Bools:
     return np.asarray(rank >= unmarked[owner])
 
 
+def stated_or(stated: Floats | None, otherwise: Floats) -> Floats:
+    """Return the stated values, and the others where those are NaN or there are none."""
+    values = otherwise if stated is None else np.where(np.isnan(stated), otherwise, stated)
+    return np.asarray(values, dtype=np.float64)
+
+
 def sums(groups: Ints, values: ArrayLike, count: int = 0) -> Floats:
     """Return the sum of the values in each group, for at least `count` groups."""
     return np.asarray(np.bincount(groups, np.asarray(values), count), dtype=np.float64)

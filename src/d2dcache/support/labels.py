@@ -9,21 +9,29 @@ from d2dcache.support.arrays import Ints, positions
 from d2dcache.support.text import natural_order
 
 
-def joined_labels(columns: Iterable[tuple[Sequence[str], Ints]]) -> tuple[tuple[str, ...], Ints]:
-    """Return the labels of all these columns in natural order, and the place of each of their rows.
+def _merged(columns: Iterable[tuple[Sequence[str], Ints]]) -> tuple[tuple[str, ...], Ints]:
+    """Return the labels of all these columns as they first come, and each row's place among them.
 
     A label may be listed more than once, as after some have been renamed.
     """
-    lists, codes = zip(*columns, strict=True)
-    every = [label for labels in lists for label in labels]
-    distinct = tuple(natural_order(dict.fromkeys(every)))
-    places = np.split(positions(every, distinct), np.cumsum([len(labels) for labels in lists]))
-    return distinct, np.concatenate([own[rows] for own, rows in zip(places, codes, strict=False)])
+    number: dict[str, int] = {}
+    codes = []
+    for labels, rows in columns:
+        places = [number.setdefault(label, len(number)) for label in labels]
+        codes.append(np.array(places, dtype=np.int64)[rows])
+    return tuple(number), np.concatenate(codes)
+
+
+def joined_labels(columns: Iterable[tuple[Sequence[str], Ints]]) -> tuple[tuple[str, ...], Ints]:
+    """Return the labels of all these columns in natural order, and each row's place among them."""
+    labels, codes = _merged(columns)
+    in_order = tuple(natural_order(labels))
+    return in_order, positions(labels, in_order)[codes]
 
 
 def joined_addresses(columns: Iterable[tuple[Sequence[str], Ints]]) -> tuple[tuple[str, ...], Ints]:
     """Do as `joined_labels`, and give all spellings of an address one label."""
-    labels, codes = joined_labels(columns)
+    labels, codes = _merged(columns)
     return joined_labels([(in_shortest_spelling(labels), codes)])
 
 

@@ -142,7 +142,7 @@ def _check_sizes(opened: Opened, cells: pl.DataFrame, text: pl.Series) -> None:
     repeats = rows.filter(pl.col("url").is_duplicated())
     is_steady = pl.col("next") == pl.col("next").max().over("url")
     is_larger = pl.col("next") > 2 * pl.col("size")
-    if 4 * len(repeats.filter(is_steady, is_larger)) > 3 * len(repeats):
+    if len(repeats.filter(is_steady, is_larger)) > 0.75 * len(repeats):
         warn(f"{opened.name}: the size may be the second number after the status. {_REMEDY}")
 
 

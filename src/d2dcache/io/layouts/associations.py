@@ -33,13 +33,18 @@ def fit(opened: Opened) -> Match:
         return Match.NONE
     has_ends = bool(roles.keys() & {"end", "duration"})
     if "ap" not in roles:  # Reading it will then ask which column that is.
-        if "event" in roles:
-            has_ends |= table.words(roles["event"], 200).str.contains("assoc|roam|interim").any()
-        are_sessions = has_ends and "start" in roles and not has_coordinates(table)
+        is_timed = "start" in roles and (has_ends or _has_wifi_events(table, roles))
+        are_sessions = is_timed and not has_coordinates(table)
         return Match.LIKELY if are_sessions and _is_alone(table, roles["device"]) else Match.NONE
     if not has_ends:
         return Match.NONE if has_coordinates(table) else Match.LIKELY
     return Match.TITLED if opened.settings.range is None else Match.LIKELY
+
+
+def _has_wifi_events(table: Table, roles: dict[str, int]) -> bool:
+    if "event" not in roles:
+        return False
+    return table.words(roles["event"], 200).str.contains("assoc|roam|interim").any()
 
 
 def _is_alone(table: Table, column: int) -> bool:

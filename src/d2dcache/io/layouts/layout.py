@@ -31,7 +31,7 @@ class Holds(Enum):
     CATALOG = "catalog"
     DEMAND = "demand"
     OFFERS = "offers"
-    WIFI = "wifi"  # Visits of devices, all to one place.
+    WIFI = "wifi"  # Visits of devices to any access points.
     LEASES = "leases"  # Visits of addresses to devices.
     UNSUPPORTED = "unsupported"  # A message that names the format.
 

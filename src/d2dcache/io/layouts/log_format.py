@@ -221,7 +221,7 @@ def _titled(fields: Sequence[Field], every_field: bool) -> list[Field]:
     titles.pop("_", None)
     titles.pop("time_part", None)
     for title, choices in _VARIABLES.items():
-        best = next(filter(variables.__contains__, choices.split()), None)
+        best = next((name for name in choices.split() if name in variables), None)
         if best is not None:
             titles[best] = title
     titled = []

@@ -40,7 +40,8 @@ def titled_roles(table: Table) -> dict[str, int]:
     others = [name.word for name in table.names if name.word not in ("from", "to")]
     from_and_to = len(others) == table.width - 2
     has_other_pair = len(match_words(others, PAIR)) == 2
-    is_from_a_time = (from_and_to and has_other_pair) or {"till", "until"} & set(others)
+    has_until = "till" in others or "until" in others
+    is_from_a_time = (from_and_to and has_other_pair) or has_until
     vocabulary = _BESIDE_A_PAIR if is_from_a_time else VOCABULARY
     return table.match(vocabulary, of_events=True)
 

@@ -8,6 +8,7 @@ import polars as pl
 from d2dcache.io.doubts import warn
 from d2dcache.io.labels import MISSING
 from d2dcache.io.opened import Opened
+from d2dcache.io.table.dates import looks_like_dates
 from d2dcache.io.table.grid import on_all_cores
 from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.times import Times, agreed_ends, read_durations, read_times
@@ -70,7 +71,7 @@ def read_visits(
     is_stray = np.zeros(len(table), dtype=np.bool_)
     if where is not None:
         places, place = _labels(table, where, is_absent=_holds(table.text(where), _NOWHERE))
-        is_stray = (place < 0) & (kind < DEPARTURE)
+        is_stray = (place < 0) & np.isin(kind, (ARRIVAL, UPDATE))
     start, end, lasted = _times(table, roles, is_report=bool((kind != ARRIVAL).any()))
     keep_where(table)
     table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "stay")
@@ -195,7 +196,8 @@ def _durations(table: Table, roles: dict[str, int], unit: str) -> Floats:
     if "duration" not in roles:
         return np.full(len(table), np.nan)
     column = roles["duration"]
-    is_blank = _fill_blanks(table, column, pl.lit("0:00" if table.has_dates(column) else "0"))
+    no_time = "0:00" if looks_like_dates(table.column(column)) else "0"
+    is_blank = _fill_blanks(table, column, pl.lit(no_time))
     is_radius = _title(table, roles, "duration") == "acctsessiontime"
     return np.where(is_blank, np.nan, read_durations(table, column, "s" if is_radius else unit))
 

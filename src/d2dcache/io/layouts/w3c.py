@@ -15,16 +15,17 @@ from d2dcache.records.viewings import Responses
 from d2dcache.support.errors import InputError
 
 _FIELDS = r"(?i)^#Fields[:\t]"
-_URLS = {"cs-uri-stem", "cs-uri-path", "cs-uri", "cs-url", "id.orig_h"}  # The last is Zeek's.
+# Fields that only a log of requests has: W3C's URLs, and Zeek's client.
+_OF_REQUESTS = {"cs-uri-stem", "cs-uri-path", "cs-uri", "cs-url", "id.orig_h"}
 _DEFAULTS = {"cs-method": "GET", "sc-status": "200"}
 
 
 def fit(opened: Opened) -> Match:
-    """A line #Fields names a URL."""
+    """A line #Fields names a field of requests."""
     if opened.is_described or opened.settings.log_format is not None:
         return Match.NONE
     declarations = [line.text for line in opened.head if re.match(_FIELDS, line.text)]
-    return declared_if(any(_URLS & set(text.lower().split()) for text in declarations))
+    return declared_if(any(_OF_REQUESTS & set(text.lower().split()) for text in declarations))
 
 
 def read(opened: Opened) -> Responses:
@@ -50,7 +51,7 @@ def read(opened: Opened) -> Responses:
 def _cells(opened: Opened, section: pl.DataFrame) -> pl.DataFrame:
     """Return the line numbers and cells of the rows that share one #Fields."""
     names = re.sub(r"\((.*?)\)", r"-\1", section["fields"][0].lower()).split()[1:]
-    if not _URLS & set(names):
+    if not _OF_REQUESTS & set(names):
         return section.select("line")
     wanted = {*titles_to_read(opened, names), "date-local"}
     titles = [name if name in wanted else "" for name in names]
@@ -84,7 +85,7 @@ def _split_at_tabs(lines: pl.Series, titles: list[str]) -> pl.DataFrame:
         extra_columns="ignore",
     )
     column = {title: pl.col(str(place)) for place, title in enumerate(titles) if title}
-    essential = [title for title in column if title in (*_URLS, "sc-status", "c-ip")]
+    essential = [title for title in column if title in (*_OF_REQUESTS, "sc-status", "c-ip")]
     is_whole = column[essential[-1]].is_not_null()
     cells = {title: pl.when(is_whole).then(it) for title, it in column.items()}
     return rows.select(**cells).collect()

@@ -86,8 +86,9 @@ def find_separator(lines: Sequence[str], vocabulary: Vocabulary) -> str:
     present = [mark for mark in _MARKS if mark in text] or [","]
     splits = [_try(mark, lines, vocabulary) for mark in present]
     best = max(splits, key=lambda split: (split.is_headed, split.share))
-    if not best.is_headed and min(line.count("|") for line in lines) >= len(best.rows[0]):
-        best = splits[-1]  # Other marks turn up within cells, but bars seldom do.
+    bars_make_more_cells = min(line.count("|") for line in lines) >= len(best.rows[0])
+    if bars_make_more_cells and not best.is_headed:  # They seldom turn up within cells.
+        best = splits[present.index("|")]
     spaced = _try(SPACE, lines, vocabulary)
     if _has_double_colons(lines, max(map(len, best.rows))):
         return "::"

@@ -8,8 +8,10 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import DoubtWarning, UnclearError, each, warn
-from d2dcache.io.table.dates import on_clock
+from d2dcache.io.table.dates import Timestamps, looks_like_dates, on_clock, parse_dates
+from d2dcache.io.table.numbers import AmbiguousError
 from d2dcache.io.table.typed import Table
+from d2dcache.mobility.clock import Clock
 from d2dcache.records.visits import SLACK
 from d2dcache.support.arrays import Floats
 from d2dcache.support.errors import InputError
@@ -34,8 +36,8 @@ class Times(NamedTuple):
 
 def read_times(table: Table, columns: Sequence[int]) -> Times:
     """Return columns of times, which share one unit. Raises InputError if that is in doubt."""
-    if table.has_dates(columns[0]):
-        times = Times(table.dates(*columns), "dates")
+    if looks_like_dates(table.column(columns[0])):
+        times = Times(_dates(table, columns), "dates")
     elif table.settings.time_unit is None and _carries_units(table, columns[0]):
         times = Times([_durations(table, column, "s") for column in columns], "their own units")
     else:
@@ -96,14 +98,46 @@ def _check_not_too_short(table: Table, column: int, seconds: Floats, unit: str) 
         )
 
 
+def _clock(table: Table) -> Clock:
+    return Clock.parse(table.settings.origin, table.settings.timezone)
+
+
+def _dates(table: Table, columns: Sequence[int]) -> list[Floats]:
+    """Return dates as seconds: starts, and any ends. They share one order of day and month."""
+    cells = pl.concat([table.text(column) for column in columns])
+    zone_given = table.settings.timezone is not None
+    try:
+        moments = parse_dates(cells, table.settings.date_order, _clock(table), zone_given)
+    except AmbiguousError as doubt:
+        place, row = divmod(doubt.row, len(table))
+        table.fail(row, columns[place], doubt.cause, doubt.remedies)
+    seconds = moments.seconds.reshape(len(columns), -1)
+    set_back = moments.set_back.reshape(len(columns), -1)
+    # An end before its start, in an hour that came twice, is in the second of the two.
+    seconds += np.where(seconds < seconds[0], set_back.clip(min=0), 0)
+    return [
+        _real_times(table, column, Timestamps(seconds[place], set_back[place]))
+        for place, column in enumerate(columns)
+    ]
+
+
+def _real_times(table: Table, column: int, moments: Timestamps) -> Floats:
+    """Reject the rows whose time never was, and return the seconds."""
+    cause = f"does not exist in {_clock(table).zone}, whose clocks skipped that hour on that day"
+    table.reject(moments.set_back < 0, column, cause, "Check --timezone")
+    table.reject(np.isnan(moments.seconds), column, "is not a date and time")
+    return moments.seconds
+
+
 def _carries_units(table: Table, column: int) -> bool:
     cells = table.words(column, 200)
     return bool(cells.str.contains(r"\d\s*[a-zμ]+$").sum() > len(cells) / 2)
 
 
 def _durations(table: Table, column: int, unit: str) -> Floats:
-    if table.has_dates(column) and not table.words(column, 200).str.contains("day").any():
-        return table.dates(column)[0]
+    is_dated = looks_like_dates(table.column(column))
+    if is_dated and not table.words(column, 200).str.contains("day").any():
+        return _dates(table, [column])[0]
     seconds = parse_durations(table, column, unit)
     table.reject(~np.isfinite(seconds), column, "is not a duration")
     return seconds
@@ -159,7 +193,7 @@ def _stated_unit(table: Table, column: int) -> str:
 def _in_seconds(table: Table, column: int, values: Floats, unit: str) -> Floats:
     if unit == "excel":
         wall = np.round((values.clip(-_LATEST, _LATEST) - _EXCEL_EPOCH) * DAY, 3)
-        return table.real_times(column, on_clock(wall, table.clock))
+        return _real_times(table, column, on_clock(wall, _clock(table)))
     factor = _UNITS[unit]
     if factor == 1:
         return values

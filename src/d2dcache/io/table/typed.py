@@ -10,14 +10,12 @@ import polars as pl
 from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, warn
 from d2dcache.io.labels import doubts, restore
 from d2dcache.io.settings import TraceSettings
-from d2dcache.io.table.dates import Timestamps, looks_like_dates, parse_dates
 from d2dcache.io.table.grid import Grid
 from d2dcache.io.table.naming import is_by_position, named_columns
 from d2dcache.io.table.numbered import numbered_labels
 from d2dcache.io.table.numbers import AmbiguousError, parse_numbers
 from d2dcache.io.table.tidying import ends_in_totals, rejoined, without_filler
 from d2dcache.io.table.titles import ColumnName, Vocabulary, match_words, read_title
-from d2dcache.mobility.clock import Clock
 from d2dcache.support.addresses import in_shortest_spelling
 from d2dcache.support.arrays import Bools, Floats, Ints
 from d2dcache.support.errors import DataWarning, InputError
@@ -334,36 +332,3 @@ class Table:
     def as_written(self, column: int, sign: Literal["any", "non-negative"] = "any") -> Floats:
         """Return a column's numbers in whatever unit its title states."""
         return self.numbers(column, {"": 1.0, self.names[column].unit: 1.0}, sign=sign)
-
-    @property
-    def clock(self) -> Clock:
-        """The calendar that dates are put on."""
-        return Clock.parse(self.settings.origin, self.settings.timezone)
-
-    def has_dates(self, column: int) -> bool:
-        """Return whether a column holds dates or times of day, and not numbers."""
-        return looks_like_dates(self.column(column))
-
-    def dates(self, *columns: int) -> list[Floats]:
-        """Return dates as seconds: starts, and any ends. They share one order of day and month."""
-        cells = pl.concat([self.text(column) for column in columns])
-        zone_given = self.settings.timezone is not None
-        try:
-            moments = parse_dates(cells, self.settings.date_order, self.clock, zone_given)
-        except AmbiguousError as doubt:
-            place, row = divmod(doubt.row, len(self))
-            self.fail(row, columns[place], doubt.cause, doubt.remedies)
-        seconds = moments.seconds.reshape(len(columns), -1)
-        set_back = moments.set_back.reshape(len(columns), -1)
-        seconds += np.where(seconds < seconds[0], set_back.clip(min=0), 0)
-        return [
-            self.real_times(column, Timestamps(seconds[place], set_back[place]))
-            for place, column in enumerate(columns)
-        ]
-
-    def real_times(self, column: int, moments: Timestamps) -> Floats:
-        """Reject the rows whose time never was, and return the seconds."""
-        cause = f"does not exist in {self.clock.zone}, whose clocks skipped that hour on that day"
-        self.reject(moments.set_back < 0, column, cause, "Check --timezone")
-        self.reject(np.isnan(moments.seconds), column, "is not a date and time")
-        return moments.seconds

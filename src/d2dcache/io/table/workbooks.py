@@ -20,12 +20,16 @@ from d2dcache.support.text import listing
 _NEAR_DAY_ZERO = r"^(?<day>(?:1899|1900|1904)-\d\d-\d\d) (?<hour>\d\d)(?<rest>:.*)$"
 _HIDDEN_ROW = re.compile(rb'<row [^>]*hidden="(?:1|true)"')
 # Loading may take this much memory, and so many times the unpacked size besides.
-_ALLOWANCE, _PER_BYTE = 1_000_000_000, 30
+_ALLOWANCE = 1_000_000_000
+_PER_BYTE = 30
 
 
 def from_workbook(data: bytes, name: str, vocabulary: Vocabulary, sheet: str | None) -> Grid:
     """Return the cells of the named sheet, or else of the visible one most like the table."""
-    sheets = load_sheets(data, sheet, _ALLOWANCE + _PER_BYTE * _unpacked_size(data, name))
+    unpacked_size, has_hidden_rows = _survey(data)
+    if has_hidden_rows:
+        warn(f"{name} has hidden or filtered rows. They are read like the others.")
+    sheets = load_sheets(data, sheet, _ALLOWANCE + _PER_BYTE * unpacked_size)
     if isinstance(sheets, str):
         raise InputError(f"Cannot read {name}: {sheets}.")
     if sheet is not None and sheet not in sheets:
@@ -37,13 +41,12 @@ def from_workbook(data: bytes, name: str, vocabulary: Vocabulary, sheet: str | N
     return likeliest({title: grid for title, grid in grids.items() if grid}, name, vocabulary)
 
 
-def _unpacked_size(data: bytes, name: str) -> int:
-    """Return it, and tell of hidden rows, which the library does not mark."""
+def _survey(data: bytes) -> tuple[int, bool]:
+    """Return what the library does not tell: the unpacked size, and whether a row is hidden."""
     with suppress(*DAMAGE), zipfile.ZipFile(io.BytesIO(data)) as book:
-        if any(_HIDDEN_ROW.search(book.read(part)) for part in book.namelist() if "sheet" in part):
-            warn(f"{name} has hidden or filtered rows. They are read like the others.")
-        return sum(part.file_size for part in book.infolist())
-    return len(data)
+        sheets = (book.read(part) for part in book.namelist() if "sheet" in part)
+        return sum(part.file_size for part in book.infolist()), any(map(_HIDDEN_ROW.search, sheets))
+    return len(data), False
 
 
 def likeliest(grids: dict[str, Grid], name: str, vocabulary: Vocabulary) -> Grid:

@@ -8,10 +8,9 @@ from scipy import sparse
 
 from d2dcache.mobility.trace import Trace, assemble
 from d2dcache.mobility.window import Window
-from d2dcache.model.deadlines import stated_or
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
-from d2dcache.support.arrays import Floats, Ints, Sparse, row_of
+from d2dcache.support.arrays import Floats, Ints, Sparse, row_of, stated_or
 from d2dcache.support.limits import check_memory
 
 
