@@ -22,6 +22,7 @@ LAYERS = [
     "evaluation",
     "planning",
     "operation",
+    "pilot",
     "studies",
     "report",
     "cli",

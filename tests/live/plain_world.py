@@ -84,7 +84,7 @@ class PlainWorld:
         self.next_timer = answer.next_timer
         self.orders += answer.orders
         for order in answer.orders:
-            if order.action == "send":
+            if order.action == "send" and order.transfer is not None:
                 end = order.time + order.size * self.rules.seconds_per_byte
                 done = Received(order.peer, order.device, order.transfer, order.size, True)
                 self.schedule(end, TRANSFER_END, done, self.controller.devices.index(order.device))

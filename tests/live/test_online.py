@@ -16,8 +16,10 @@ from d2dcache.live.online.messages import (
     Holdings,
     Joined,
     Listed,
+    Lost,
     Received,
     Requested,
+    Shares,
     Wifi,
 )
 from d2dcache.live.online.messages import Network as OnNetwork
@@ -305,6 +307,18 @@ def test_holdings_correct_what_the_core_believes():
     assert what(network.tell(5, Requested("c", "y", 10 * MB, 100.0))) == [("send", "a", "y")]
 
 
+def test_a_device_that_shares_less_drops_what_it_used_least_and_may_share_more_again():
+    network = Network()
+    network.tell(2, Requested("a", "y", 20 * MB, 2.0))
+    network.controller.advance(2)
+    assert what(network.tell(3, Shares("a", 25 * MB))) == [("drop", "a", "x")]
+    assert what(network.tell(3, Lost("a", "y"))) == [("drop", "a", "y")]
+    assert network.tell(3, Lost("a", "y")) == []
+    network.tell(4, Shares("a", 2000 * MB))
+    network.tell(5, Requested("a", "z", 1500 * MB, 5.0))
+    assert what(network.controller.advance(5).orders) == [("fetch", "a", "z"), ("keep", "a", "z")]
+
+
 @pytest.mark.parametrize(
     ("report", "reason"),
     [
@@ -321,6 +335,8 @@ def test_holdings_correct_what_the_core_believes():
         (Received("c", "a", 0, 11 * MB, True), "more bytes than were ordered"),
         (Received("c", "a", 0, 9 * MB, True), "complete with bytes missing"),
         (Holdings("c", frozenset({"unheard of"})), "an unknown file"),
+        (Lost("c", "unheard of"), "an unknown file"),
+        (Shares("c", -1.0), "an impossible size"),
         (Wifi("nobody", True), "an unknown device"),
         (OnNetwork("satellite"), "an unknown network"),
         ("hello", "no report"),

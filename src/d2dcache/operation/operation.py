@@ -57,7 +57,7 @@ class Operation:
     @classmethod
     def of(cls, scenario: Scenario, length: float | None, control: RunControl) -> "Operation":
         """Return that of a scenario, which learns any tariff that is left open. See `Stage`."""
-        stage = Stage(scenario, length, control)
+        stage = Stage.of(scenario, length, control)
         return cls(stage, posted_tariffs(stage, Posting()) if scenario.chooses_tariff else ())
 
     @property

@@ -19,7 +19,7 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.scenario.joining import Joining
 from d2dcache.scenario.networks import networks_of
 from d2dcache.scenario.scenario import Scenario
-from d2dcache.scenario.schedule import StretchOfTime, schedule
+from d2dcache.scenario.schedule import Schedule, StretchOfTime, schedule
 from d2dcache.scenario.windows import joined as joined_windows
 from d2dcache.support.arrays import positions, stated_or
 from d2dcache.support.errors import InputError
@@ -32,43 +32,65 @@ class Stage:
     """A scenario cut into periods, at its own prices.
 
     Args:
-        length: Of a period in seconds, or None for calendar days.
+        joining: Every device, in the order in which the workload numbers them.
+        files: The workload's numbering of files, if they are not to be numbered as they appear.
 
     Attributes:
         history, periods: Those that are only learnt from, and those that are judged.
-        joining: Every device, in the order in which the workload numbers them.
         is_real: Whether the requests are a log's, and not drawn from the demand.
-
-    Raises:
-        InputError: The scenario has no trace, too short a one, or coded segments.
     """
 
-    def __init__(self, scenario: Scenario, length: float | None, control: RunControl) -> None:
-        _check_can_operate(scenario)
-        self.scenario, self.control = scenario, control
+    def __init__(
+        self,
+        scenario: Scenario,
+        schedule: Schedule,
+        joining: Joining,
+        control: RunControl,
+        files: tuple[str, ...] | None = None,
+    ) -> None:
+        self.scenario, self.schedule, self.joining = scenario, schedule, joining
+        self.control, self._files = control, files
         self.is_real = scenario.log_kind.can_be_followed
-        self.schedule = schedule(scenario, length)
-        self._judged = [turn.stretch for turn in self.schedule.judged]
-        self.joining = Joining.of(scenario, self._judged[0].window.start)
-        self.openings = openings_of(scenario, self.schedule, self.joining, control)
+        self._judged = [turn.stretch for turn in schedule.judged]
+        self.openings = openings_of(scenario, schedule, joining, control)
         self.periods = list(map(self._period, self._judged, self.openings))
-        self.history = [self._period(each, self.openings[0]) for each in self.schedule.history]
+        self.history = [self._period(each, self.openings[0]) for each in schedule.history]
+
+    @classmethod
+    def of(cls, scenario: Scenario, length: float | None, control: RunControl) -> "Stage":
+        """Return that of a scenario's own windows, in periods of so many seconds or else in days.
+
+        Raises:
+            InputError: The scenario has no trace, too short a one, or coded segments.
+        """
+        check_can_operate(scenario)
+        periods = schedule(scenario, length)
+        joining = Joining.of(scenario, periods.judged[0].stretch.window.start)
+        return cls(scenario, periods, joining, control)
+
+    @cached_property
+    def log(self) -> Requests:
+        """The requests of all periods and those before them, real or drawn."""
+        real = self.scenario.requests
+        return real if self.is_real and real is not None else self._drawn_requests()
 
     @cached_property
     def workload(self) -> Workload:
         """The contacts and requests of all periods, and those before them."""
-        scenario, market = self.scenario, self.periods[0].problem.market
+        scenario, market, log = self.scenario, self.periods[0].problem.market, self.log
         settings, trace = scenario.settings, self.joining.as_known(scenario, np.inf).usable_contacts
         assert trace is not None
-        if self.is_real and scenario.requests is not None:
-            log, catalog = scenario.requests, market.catalog
+        if self.is_real:
+            catalog = market.catalog
             sizes = None if scenario.catalog else sizes_so_far(log, settings.file_size)
         else:
-            log, catalog = self._drawn_requests(), self._all_files()
+            catalog = self._all_files()
             sizes = stated_or(log.size, np.full(len(log), market.typical_size))
         later = slice(len(market.devices), None)
         newcomers = Newcomers(self.joining.times[later], self.joining.population.takes_part[later])
         workload = Workload.of(trace, log, market, catalog, sizes, newcomers)
+        if self._files is not None:
+            workload = workload.numbered_as(self._files)
         end = self.periods[-1].window.end + workload.deadline.max(initial=0.0) + DAY
         days = scenario.clock.days(Window([(self.history[0].window.start, end)]))
         timetabled = Window([(days[0].start - _WARM_DAYS * DAY, end + DAY)])
@@ -145,7 +167,8 @@ def _newcomer(scenario: Scenario) -> Devices:
     return Devices(1, *values, tariff=scenario.tariff)
 
 
-def _check_can_operate(scenario: Scenario) -> None:
+def check_can_operate(scenario: Scenario) -> None:
+    """Raise InputError if the scenario has no trace, or coded segments."""
     if scenario.trace is None:
         raise InputError("roll walks through a trace, but this scenario gives rates.")
     if scenario.settings.segments > 1:

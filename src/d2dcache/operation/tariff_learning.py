@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d2dcache.learning.users import learn_users
+from d2dcache.live.core.periods import Period
 from d2dcache.live.params import TuningParams
 from d2dcache.live.policies.keeping import Keeping
 from d2dcache.live.policies.storage import common_storage
@@ -57,7 +58,7 @@ class Posting:
 
 def posted_tariffs(stage: Stage, posting: Posting) -> list[float]:
     """Return a tariff for each period."""
-    tariffs = [_first_tariff(stage, posting)]
+    tariffs = [first_tariff(stage, posting)]
     prices: list[float] = []
     offered: list[Floats] = []
     for turn in stage.control.steps("Learning the tariff", len(stage.periods) - 1):
@@ -66,26 +67,42 @@ def posted_tariffs(stage: Stage, posting: Posting) -> list[float]:
             continue
         last, coming = stage.periods[turn], stage.periods[turn + 1]
         # This is all that is ever read of users' private values.
-        market = coming.problem.market
         known = as_seen(changed(last.problem.market.devices, tariff=tariffs[-1]))
-        seen = as_seen(changed(market.devices, tariff=tariffs[-1]))  # Newcomers have answered too.
-        room = np.append(known.room, seen.room[len(known) :])
+        seen = as_seen(changed(coming.problem.market.devices, tariff=tariffs[-1]))
+        room = np.append(known.room, seen.room[len(known) :])  # Newcomers have answered too.
         prices.append(tariffs[-1])
         offered.append(np.where(seen.helper, 0.0, room))
-        if not np.concatenate(offered).any():
-            beyond_all_worth = market.baseline / market.typical_size * GB
-            tariffs.append(min(posting.unanswered * prices[-1], beyond_all_worth))
-            continue
-        users = _fitted(seen, prices, offered)
-        problem = with_devices(coming.problem, users)
-        past = stage.workload.before(coming.window.start)
-        window = TuningWindow.of(past, problem, [last], TuningParams())
-        best = _best_price(problem, window, prices[-1], stage.scenario.settings.seed, posting)
-        tariffs.append(_informative(best, prices, posting))
+        users = _fitted(seen, prices, offered) if np.concatenate(offered).any() else None
+        tariffs.append(next_tariff(stage, last, coming, prices, users, posting))
     return tariffs
 
 
-def _first_tariff(stage: Stage, posting: Posting) -> float:
+def next_tariff(
+    stage: Stage,
+    last: Period,
+    coming: Period,
+    prices: list[float],
+    users: Devices | None,
+    posting: Posting,
+) -> float:
+    """Return the price for the coming period.
+
+    Args:
+        prices: Those that have been posted, the latest last.
+        users: As fitted to their offers, or None if nobody has offered anything.
+    """
+    if users is None:
+        market = coming.problem.market
+        beyond_all_worth = market.baseline / market.typical_size * GB
+        return min(posting.unanswered * prices[-1], beyond_all_worth)
+    problem = with_devices(coming.problem, users)
+    past = stage.workload.before(coming.window.start)
+    window = TuningWindow.of(past, problem, [last], TuningParams())
+    best = _best_price(problem, window, prices[-1], stage.scenario.settings.seed, posting)
+    return _informative(best, prices, posting)
+
+
+def first_tariff(stage: Stage, posting: Posting) -> float:
     """Return the price to open with: as given, that of the plan in force, or one from demand."""
     scenario, market = stage.scenario, stage.periods[0].problem.market
     in_force = scenario.previous and scenario.previous.market.devices.tariff

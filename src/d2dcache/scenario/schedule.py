@@ -141,11 +141,20 @@ def schedule(scenario: Scenario, length: float | None) -> Schedule:
         foreseen[-1] = _with_late_requests(calendar, foreseen[-1], asked)
         notes += _describe_unjudged(calendar, foreseen[-1], asked)
     end_of_run = _end_of_run(calendar, test, asked)
-    turns = _turns(calendar, history, foreseen, asked)
-    turns = [turn for turn in turns if turn.stretch.window.start < end_of_run]
+    in_full = schedule_of(scenario, length, history, foreseen)
+    turns = [turn for turn in in_full.judged if turn.stretch.window.start < end_of_run]
+    return in_full._replace(judged=turns, notes=(*notes, *_describe_idle(turns)))
+
+
+def schedule_of(
+    scenario: Scenario, length: float | None, history: list[Window], judged: list[Window]
+) -> Schedule:
+    """Return that of periods which are chosen already. They may lie beyond the scenario's data."""
+    calendar = _Calendar(scenario, length)
+    turns = _turns(calendar, history, judged, _times_of_real_requests(scenario))
     # No storage is held through the gaps of the history, so each of its periods stands alone.
     learnt_from = [calendar.stretches([period])[0] for period in history]
-    return Schedule(learnt_from, turns, length or DAY, (*notes, *_describe_idle(turns)))
+    return Schedule(learnt_from, turns, length or DAY, ())
 
 
 def _end_of_run(calendar: _Calendar, test: Window, asked: Floats) -> float:

@@ -7,7 +7,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from d2dcache.io.documents.logs import write_deliveries, write_moves, write_purchases
 from d2dcache.io.output import check_writable
 from d2dcache.io.source import FilePath
 from d2dcache.live.world.simulator import Run
@@ -15,6 +14,7 @@ from d2dcache.model.result import Result
 from d2dcache.operation.added_methods import Also, listed, rivals_in
 from d2dcache.operation.differences import paired_differences
 from d2dcache.operation.gain import rivals_needed
+from d2dcache.operation.journals import write_journals
 from d2dcache.operation.operation import Operation
 from d2dcache.operation.replanning import PLANNED
 from d2dcache.operation.running import run_rows
@@ -24,7 +24,6 @@ from d2dcache.scenario.history import has_cells
 from d2dcache.scenario.keywords import SettingKeywords
 from d2dcache.scenario.loading import load
 from d2dcache.scenario.scenario import Population, Scenario
-from d2dcache.scenario.settings import Connectivity
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.studies.rolling import MEANINGS, PeriodResult, Rolling, Uploads
 from d2dcache.support.errors import InputError, nearest
@@ -81,7 +80,7 @@ def roll(
     if followed is not None:
         if followed not in runs:
             raise InputError(f"{followed} failed, so it cannot be followed. {' '.join(failures)}")
-        _write(runs[followed], operation, follow is not None, **files)
+        write_journals(runs[followed], operation, follow is not None, **files)
     tariff = LearntTariff.of(operation, runs, rows)
     with in_currency(scenario.settings.currency):
         on_the_tariff = [tariff.note] if tariff else []
@@ -147,26 +146,6 @@ def _followed(follow: str | None, rows: list[str], files: dict[str, FilePath | N
     for path in given.values():
         check_writable(path)
     return matching[0]
-
-
-def _write(
-    run: Run,
-    operation: Operation,
-    is_named: bool,
-    moves: FilePath | None,
-    deliveries: FilePath | None,
-    purchases: FilePath | None,
-) -> None:
-    """In the plainest case the files have no columns of bytes, since programs count on that."""
-    settings = operation.stage.scenario.settings
-    bears_on_bytes = ("link_rate", *Connectivity.model_fields)
-    with_bytes = is_named or any(getattr(settings, name) is not None for name in bears_on_bytes)
-    if moves is not None:
-        write_moves(run, operation.workload, moves, with_bytes)
-    if deliveries is not None:
-        write_deliveries(run, operation.workload, deliveries, with_bytes)
-    if purchases is not None:
-        write_purchases(run, operation.workload, operation.periods, purchases)
 
 
 def _per_day(way: str, runs: dict[str, Run], population: Population) -> dict[str, Uploads]:

@@ -8,6 +8,7 @@ that comes here must be one that can be true.
 | TRANSFER_DONE   | device, transfer         | All that the device was sending has arrived  |
 | TRANSFER_FAILED | device, transfer, size   | Only so many bytes have                      |
 | JOINED          | device, size             | The next device is there, and offers so much |
+| SHARES          | device, size             | So many bytes are really bought from it      |
 | HOLDS, LACKS    | device, file, size       | What is really in a cache                    |
 | CONTACT_UP      | device, peer, is_dead    | A contact begins                             |
 | LISTED          | file, size               | Nothing but the file's size                  |
@@ -25,7 +26,7 @@ from typing import Any
 
 import numpy as np
 
-from d2dcache.live.core.caches import find, holds, holds_or_awaits
+from d2dcache.live.core.caches import find, holds, holds_or_awaits, lowest_ranked
 from d2dcache.live.core.deliveries import arrive, deliver, download
 from d2dcache.live.core.heap import cancel_timer, first_time, set_timer
 from d2dcache.live.core.links import DEAD, degree, in_contact
@@ -65,8 +66,8 @@ from d2dcache.mobility.serving.requests import SLACK
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.records import records
 
-NETWORK, WIFI_UP, WIFI_DOWN, TRANSFER_DONE, TRANSFER_FAILED, JOINED, HOLDS, LACKS = range(8)
-CONTACT_UP, LISTED, REQUESTED, OBSERVED, CONTACT_DOWN, NOTHING = range(8, 14)
+NETWORK, WIFI_UP, WIFI_DOWN, TRANSFER_DONE, TRANSFER_FAILED, JOINED, SHARES = range(7)
+HOLDS, LACKS, CONTACT_UP, LISTED, REQUESTED, OBSERVED, CONTACT_DOWN, NOTHING = range(7, 15)
 REPORT = records(
     "time:f8 size:f8 due:f8 transfer:i8 device:i4 peer:i4 file:i4 kind:i1 network:i1 is_dead:?"
 )
@@ -120,10 +121,8 @@ def apply(core: Core, report: Any) -> None:
         _close_transfer(core, report)
     elif kind == JOINED:
         _join(core, j, report.size)
-    elif kind == HOLDS:
-        _adopt(core, j, f)
-    elif kind == LACKS:
-        _lose(core, j, f)
+    elif kind <= LACKS:
+        _correct_cache(core, report)
     elif kind == CONTACT_UP:
         _begin_contact(core, j, report.peer, report.is_dead)
     elif kind == CONTACT_DOWN:
@@ -195,6 +194,31 @@ def _join(core: Core, j: int, room: float) -> None:
     ledger.payments += payment
     if terms.upload_price:
         terms.sendable -= payment / terms.upload_price
+
+
+@inlined
+def _correct_cache(core: Core, report: Any) -> None:
+    if report.kind == SHARES:
+        _set_storage(core, report.device, report.size)
+    elif report.kind == HOLDS:
+        _adopt(core, report.device, report.file)
+    else:
+        _lose(core, report.device, report.file)
+
+
+@inlined
+def _set_storage(core: Core, j: int, size: float) -> None:
+    """Evict what no longer fits: first the files of lowest rank, then copies on their way."""
+    device = core.devices[j]
+    if size > device.room:
+        device.room, core.status[0].lacks_room = size, True
+    device.bought = size
+    while device.used > size:
+        slot = lowest_ranked(core, j)
+        if slot >= 0:
+            _lose(core, j, core.files[slot])
+        else:
+            abandon_copy(core, j, device.first)
 
 
 @inlined

@@ -11,11 +11,13 @@ from d2dcache.live.online.messages import (
     Holdings,
     Joined,
     Listed,
+    Lost,
     Network,
     Observed,
     Received,
     Report,
     Requested,
+    Shares,
     Wifi,
 )
 from d2dcache.support.errors import InputError
@@ -80,8 +82,8 @@ def checked(report: Report, core: Core, devices: Labels, files: Labels) -> list[
             return [{"kind": reports.LISTED, "size": _bytes(size), "file": files.add(_label(file))}]
         case Received():
             return _end_of_transfer(report, core, devices)
-        case Holdings():
-            return _changes_to_cache(report, core, devices, files)
+        case Shares() | Lost() | Holdings():
+            return _of_cache(report, core, devices, files)
     raise Impossible("no report")
 
 
@@ -106,17 +108,22 @@ def _end_of_transfer(report: Received, core: Core, devices: Labels) -> list[dict
     return [{"kind": kind, "device": sender, "transfer": report.transfer, "size": size}]
 
 
-def _changes_to_cache(
-    report: Holdings, core: Core, devices: Labels, files: Labels
+def _of_cache(
+    report: Shares | Lost | Holdings, core: Core, devices: Labels, files: Labels
 ) -> list[dict[str, Any]]:
     j = _number(devices, report.device, "device")
-    _require(isinstance(report.files, frozenset), "no set of files")
-    held = {_number(files, file, "file") for file in report.files}
-    _require(all(core.sizes[f] for f in held), "an unknown file")
+    if isinstance(report, Shares):
+        return [{"kind": reports.SHARES, "device": j, "size": _bytes(report.size, least=0)}]
     device = core.devices[j]
     believed = {
         f for f in core.files[device.first : device.first + device.count].tolist() if f >= 0
     }
+    if isinstance(report, Lost):
+        held = believed - {_number(files, report.file, "file")}
+    else:
+        _require(isinstance(report.files, frozenset), "no set of files")
+        held = {_number(files, file, "file") for file in report.files}
+        _require(all(core.sizes[f] for f in held), "an unknown file")
     changes = [(reports.LACKS, f) for f in sorted(believed - held)]
     changes += [(reports.HOLDS, f) for f in sorted(held - believed)]
     return [{"kind": kind, "device": j, "file": f, "size": core.sizes[f]} for kind, f in changes]

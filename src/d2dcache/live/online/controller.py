@@ -1,6 +1,7 @@
 """The operator's side, one event at a time. It runs the same compiled loops as a simulation."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,12 @@ from d2dcache.live.online.messages import Answer, Order, Report
 from d2dcache.live.online.repeats import SeenNumbers
 from d2dcache.live.world.engine import Engine, PeriodSetup
 from d2dcache.live.world.feed import Feed
+from d2dcache.model.devices import linear_prices
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import GB
 
 _ALL_ACTIONS = range(state.START + 1)
-_MOVES: dict[int, Any] = {
-    action: name for action, name in enumerate(state.ACTIONS) if action != state.COPY
-}
+_MOVES: dict[int, Any] = dict(enumerate(state.ACTIONS)) | {state.COPY: "keep"}
 _DELIVERIES: dict[int, Any] = {state.OWN: "serve", state.CELLULAR: "fetch", state.WIFI: "fetch"}
 
 
@@ -88,6 +88,21 @@ class Controller:
         self._install(setup, begins_day)
         return self._answer()
 
+    def recall_uploads(self, today: Mapping[str, float], in_period: float) -> None:
+        """After a rebuild, count the bytes that were sent before it toward the caps and budget."""
+        core = self.engine.core
+        for device, sent in today.items():
+            core.devices[self.devices.numbers[device]].sent_today = sent
+        core.terms[0].sendable -= in_period
+
+    def bought(self, device: str) -> float:
+        """Return the bytes that the core counts on, of a device that has joined."""
+        return float(self.engine.core.devices[self.devices.numbers[device]].bought)
+
+    def open_requests(self, device: str) -> int:
+        """Return how many requests are waiting, of a device that has joined."""
+        return int(self.engine.core.waiting.spans[self.devices.numbers[device]].count)
+
     def _install(self, setup: PeriodSetup, begins_day: bool = True) -> None:
         self.devices.agree_with(setup.past.events.trace.ids)
         self.files.agree_with(setup.past.events.files)
@@ -122,8 +137,11 @@ class Controller:
         if first == len(self.devices):
             return
         bought, listed = core.devices["bought"][: len(self.devices)], core.terms[0].listed
-        prices = np.full(len(bought), core.terms[0].usual_price * GB / self._period.days)
-        prices[:listed] = users.unit_payment(bought[:listed])
+        usual_price = users.tariff or core.terms[0].usual_price * GB / self._period.days
+        prices = np.full(len(bought), usual_price)
+        if first < listed:  # A tariff is posted also to those from whom nothing is bought.
+            personal = users.unit_payment(bought[:listed])
+            prices[:listed] = personal if users.tariff is None else linear_prices(users)
         for j in range(first, len(bought)):
             size, price = float(bought[j]), float(prices[j])
             order = Order(self.engine.now, "price", self.devices[j], size=size, price=price)
@@ -147,4 +165,6 @@ class Controller:
             return Order(time, "send", sender, file, device, transfer, size, is_copy)
         if entry.action == state.SEND and entry.outcome != state.FINISHED:
             return Order(time, "cancel", sender, file, device, transfer)
+        if entry.action == state.SEND and transfer < 0:  # An instant copy has no START.
+            return Order(time, "send", sender, file, device, None, float(entry.amount), True)
         return None

@@ -14,6 +14,13 @@ class Joined(NamedTuple):
     room: float
 
 
+class Shares(NamedTuple):
+    """So many bytes are really bought from a device, for the rest of the period."""
+
+    device: str
+    size: float
+
+
 class Contact(NamedTuple):
     """A device has come into contact with a peer, or has lost it. Either of them may say so."""
 
@@ -61,6 +68,13 @@ class Holdings(NamedTuple):
     files: frozenset[str]
 
 
+class Lost(NamedTuple):
+    """A device does not hold a file that it was told to keep."""
+
+    device: str
+    file: str
+
+
 class Listed(NamedTuple):
     """A file has this size. If it had another, its copies are dropped."""
 
@@ -76,8 +90,9 @@ class Observed(NamedTuple):
     requester: str | None = None
 
 
+_OfCaches: TypeAlias = Shares | Holdings | Lost
 Report: TypeAlias = (
-    Joined | Contact | Wifi | Network | Requested | Received | Holdings | Listed | Observed
+    Joined | Contact | Wifi | Network | Requested | Received | Listed | Observed | _OfCaches
 )
 
 
@@ -90,10 +105,13 @@ class Order(NamedTuple):
     | keep           | Keep a file that it has just got                                            |
     | push, prefetch | Download a file, and keep it                                                |
     | drop           | Delete a file                                                               |
-    | send           | Send the last `size` bytes of a file to `peer`, who keeps them if `is_copy` |
+    | send           | Send the last `size` bytes of a file to `peer`, for a request or a copy    |
     | cancel         | Stop that `transfer`                                                        |
     | fetch          | Download a file that it is waiting for                                      |
     | serve          | Answer a request from its own cache                                         |
+
+    A copy ends with a `keep`. Where copies are instant, that follows at once, and the `send` has no
+    `transfer` to report on.
     """
 
     time: float

@@ -57,7 +57,7 @@ class _InPeriod(Driver):
         self._method, self.storage = method, storage
 
     def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
-        if isinstance(previous, _InPeriod) and previous._method is self._method:
+        if isinstance(previous, _InPeriod) and previous._method.name == self._method.name:
             self._custom = previous._custom
         else:
             self._custom = _Custom(self._method, engine)

@@ -131,6 +131,14 @@ class Workload:
             newcomers=Newcomers(self.newcomers.time[later], self.newcomers.takes_part[later]),
         )
 
+    def numbered_as(self, files: tuple[str, ...]) -> "Workload":
+        """Return it with another numbering of its files, which may list more."""
+        number = positions(self.files, files)
+        from_the_start = number[: len(self.sizes)]
+        sizes = np.zeros(from_the_start.max(initial=-1) + 1)
+        sizes[from_the_start] = self.sizes
+        return replace(self, files=files, sizes=sizes, file=number[self.file])
+
     def before(self, time: float) -> "Workload":
         """Return it without the events, devices and files that appear from a time on.
 
