@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 
 from d2dcache._version import __version__
-from d2dcache.cli import contacts, market, planning, studies, traces
+from d2dcache.cli import contacts, market, pilot, planning, studies, traces
 from d2dcache.cli.common import Command, WarningOfRepeats
 from d2dcache.runtime.processes import collect_garbage_rarely
 from d2dcache.support.errors import DataWarning, InputError, InternalError
@@ -31,6 +31,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for _heading, _commands in _COMMANDS.items():
     for _command in _commands:
         app.command(cls=WarningOfRepeats, rich_help_panel=_heading)(_command)
+app.add_typer(pilot.app, name="pilot", rich_help_panel="Real devices")
 
 
 def _print_version(asked: bool) -> None:

@@ -20,9 +20,9 @@ from d2dcache.cli.common import (
     progress,
     show,
 )
+from d2dcache.cli.outputs import check_are_files
 from d2dcache.io.settings import Dialect
 from d2dcache.scenario.settings import GROUPS
-from d2dcache.support.errors import InputError
 
 
 @flags(Dialect, first="out confidence")
@@ -135,9 +135,7 @@ def roll(
     """
     from d2dcache.studies.precompiling import precompiling
 
-    for flag, path in (("moves", moves), ("deliveries", deliveries), ("purchases", purchases)):
-        if path == "-":
-            raise InputError(f"--{flag} needs a file, since the summary goes to standard output.")
+    check_are_files(moves=moves, deliveries=deliveries, purchases=purchases)
     with progress() as bar, precompiling() if policies is None else nullcontext():
         done = d2dcache.roll(
             source,

@@ -30,6 +30,13 @@ def check_outputs(arguments: Mapping[str, Any]) -> None:
             )
 
 
+def check_are_files(**outputs: str | None) -> None:
+    """Refuse standard output for these flags."""
+    for flag, path in outputs.items():
+        if path == "-":
+            raise InputError(f"--{flag} needs a file, since the summary goes to standard output.")
+
+
 def _inputs(arguments: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """Yield each file that the command reads, after the setting that names it."""
     named = [arguments]

@@ -126,6 +126,11 @@ class Offers:
         return replace(self, devices=devices, device=device)
 
 
+def rows_by_weight(log: Requests) -> Ints:
+    """Return each row's place, once for each request that it stands for."""
+    return np.repeat(np.arange(len(log)), np.rint(log.weight).astype(np.int64))
+
+
 def with_devices(log: Requests, labels: Sequence[str]) -> Requests:
     """Return the log with a new label for each device. Those that get the same become one."""
     if tuple(labels) == log.devices:

@@ -40,7 +40,7 @@ def run_rows(
         InputError: No request is judged, or a user's policy fails or breaks a rule.
     """
     recording, control = operation.recording(), operation.stage.control
-    _check_requests(recording)
+    check_requests(recording)
     is_abandoned = threading.Event()
     keeps = dict.fromkeys(rows, Keeps.DELIVERIES) | dict.fromkeys(totalled, Keeps.NOTHING)
     if journalled is not None:
@@ -86,7 +86,8 @@ def _is_users(row: str | Method) -> bool:
     return isinstance(row, Method) and row.kind == "policy"
 
 
-def _check_requests(recording: Recording) -> None:
+def check_requests(recording: Recording) -> None:
+    """Raise InputError if no request is judged, or none costs anything."""
     if not len(recording.judged):
         raise InputError(
             f"No device makes a request from {recording.start:.15g} to "

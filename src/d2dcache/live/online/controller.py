@@ -92,7 +92,8 @@ class Controller:
         """After a rebuild, count the bytes that were sent before it toward the caps and budget."""
         core = self.engine.core
         for device, sent in today.items():
-            core.devices[self.devices.numbers[device]].sent_today = sent
+            sender = core.devices[self.devices.numbers[device]]
+            sender.sent_today = max(sender.sent_today, sent)
         core.terms[0].sendable -= in_period
 
     def bought(self, device: str) -> float:
@@ -102,6 +103,15 @@ class Controller:
     def open_requests(self, device: str) -> int:
         """Return how many requests are waiting, of a device that has joined."""
         return int(self.engine.core.waiting.spans[self.devices.numbers[device]].count)
+
+    def first_to_wait_for(self, file: str) -> str | None:
+        """Return the device with the oldest waiting request for a file, if there is one."""
+        requests = self.engine.core.requests
+        is_open = (requests["outcome"] == state.WAITING) & (
+            requests["file"] == self.files.numbers[file]
+        )
+        waiting = requests[is_open]
+        return self.devices[waiting["device"][waiting["number"].argmin()]] if len(waiting) else None
 
     def _install(self, setup: PeriodSetup, begins_day: bool = True) -> None:
         self.devices.agree_with(setup.past.events.trace.ids)

@@ -117,12 +117,12 @@ class Order(NamedTuple):
     time: float
     action: Literal["price", "keep", "push", "prefetch", "drop", "send", "cancel", "fetch", "serve"]
     device: str
-    file: str | None = None
-    peer: str | None = None
+    file: str = ""
+    peer: str = ""
     transfer: int | None = None
-    size: float | None = None
+    size: float = 0.0
     is_copy: bool = False
-    price: float | None = None
+    price: float = 0.0
 
 
 class Answer(NamedTuple):

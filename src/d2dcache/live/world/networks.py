@@ -51,8 +51,11 @@ class Networks:
 
     def prices_at(self, device: Ints, time: Floats) -> Floats:
         """Return what a download costs each of these devices at its time."""
-        network = np.where(self.wifi.contain(device, time), ON_WIFI, self.common_at(time))
-        return np.array(self.prices)[network]
+        return np.array(self.prices)[self.in_use_at(device, time)]
+
+    def in_use_at(self, device: Ints, time: Floats) -> Ints:
+        """Return the network that each of these devices is on at its time."""
+        return np.where(self.wifi.contain(device, time), ON_WIFI, self.common_at(time))
 
     def in_use(self, time: float, devices: int) -> NetworksInUse:
         """Return those of the first so many devices."""

@@ -10,7 +10,7 @@ from d2dcache.live.world.networks import LinkFailures, Networks
 from d2dcache.mobility.trace import Trace, among_rows, before
 from d2dcache.model.deadlines import deadlines_of
 from d2dcache.model.demand import Catalog
-from d2dcache.model.logs import Requests
+from d2dcache.model.logs import Requests, rows_by_weight
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, carried_over
 from d2dcache.support.arrays import Bools, Floats, Ints, positions, row_of
@@ -82,7 +82,7 @@ class Workload:
         assert log.time is not None
         catalog, newcomers = catalog or market.catalog, newcomers or Newcomers()
         check_memory(200 * log.weight.sum(), "Simulating these requests", "Use a shorter log.")
-        rows = np.repeat(np.arange(len(log)), np.rint(log.weight).astype(np.int64))
+        rows = rows_by_weight(log)
         number, others = _numbered(log, catalog)
         if sizes is None:
             of_others = log.file_sizes(market.typical_size)[others]

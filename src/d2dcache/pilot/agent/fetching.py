@@ -1,0 +1,150 @@
+"""The files that a device waits for. Each comes from the origin in time, unless from a peer.
+
+The agent keeps each deadline by its own clock. So an app is served whatever becomes of the
+controller or a peer.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+from urllib.parse import quote
+
+import httpx
+
+from d2dcache.pilot.agent.cache import FileCache
+from d2dcache.pilot.agent.conversation import DatedReport
+from d2dcache.pilot.agent.downloads import Content, DownloadError, download
+from d2dcache.pilot.protocol import PublishedFile
+
+_FIRST_RATE = 2e6  # Bytes a second that the origin is taken to give, until that has been measured.
+_MARGIN = 1.5  # On the time that a download is expected to take.
+_ROUND_TRIPS = 0.5  # In seconds.
+_LEAST_MEASURED = 1e6  # A smaller download tells more of latency than of the rate.
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0  # In seconds, between tries of an origin that fails.
+
+
+class Delivery(NamedTuple):
+    """A verified file, and where it came from."""
+
+    content: Content
+    source: Literal["cache", "peer", "origin"]
+
+
+@dataclass(eq=False)
+class Want:
+    """A file on its way. Times are on the monotonic clock.
+
+    Attributes:
+        patient_until: When to stop waiting for a peer.
+        due: Until when the origin is tried again, if it fails.
+        request: What the controller was told of it, if an app has asked.
+    """
+
+    file: PublishedFile
+    patient_until: float
+    due: float
+    request: DatedReport | None = None
+    is_hurried: asyncio.Event = field(default_factory=asyncio.Event)
+    outcome: asyncio.Future[Delivery | DownloadError] = field(default_factory=asyncio.Future)
+    task: asyncio.Task[None] | None = None
+
+    @property
+    def is_patient(self) -> bool:
+        """Whether it is still waiting for a peer."""
+        return time.monotonic() < self.patient_until
+
+    async def delivery(self) -> Delivery:
+        """Wait for the file. Raises DownloadError."""
+        outcome = await asyncio.shield(self.outcome)
+        if isinstance(outcome, DownloadError):
+            raise outcome
+        return outcome
+
+
+class Fetcher:
+    """All who want one file share one download.
+
+    Args:
+        before_download: Called with a file's name as the wait for a peer ends.
+        after_outcome: Called with its name once it has arrived, or cannot.
+    """
+
+    def __init__(
+        self,
+        client: httpx.AsyncClient,
+        origin: str,
+        cache: FileCache,
+        before_download: Callable[[str], None],
+        after_outcome: Callable[[str], None],
+    ) -> None:
+        self._client, self._origin, self._cache = client, origin.rstrip("/"), cache
+        self._before_download, self._after_outcome = before_download, after_outcome
+        self._rate = _FIRST_RATE
+        self.wants: dict[str, Want] = {}
+
+    def url_of(self, name: str) -> str:
+        """Return where the origin has a file. The name must have no `fault_of_name`."""
+        return f"{self._origin}/{quote(name)}"
+
+    def patience(self, file: PublishedFile, deadline: float) -> float:
+        """Return how long to wait for a peer, and yet have time to download: at least half."""
+        download_time = _ROUND_TRIPS + _MARGIN * file.size / self._rate
+        return deadline - min(download_time, deadline / 2)
+
+    def want(self, file: PublishedFile, patience: float = 0.0, deadline: float = 0.0) -> Want:
+        """Get a file, from the origin if no peer has brought it in so many seconds."""
+        now, want = time.monotonic(), self.wants.get(file.name)
+        if want is None:
+            want = self.wants[file.name] = Want(file, now + patience, now + deadline)
+            want.task = asyncio.create_task(self._pursue(want))
+        want.due = min(want.due, now + deadline)
+        self.hurry(file.name, patience)
+        return want
+
+    def hurry(self, name: str, patience: float = 0.0) -> None:
+        """Wait for a peer no longer than this, if the file is wanted."""
+        want, until = self.wants.get(name), time.monotonic() + patience
+        if want is not None and until < want.patient_until:
+            want.patient_until = until
+            want.is_hurried.set()
+
+    def deliver(self, file: PublishedFile, outcome: Delivery | DownloadError) -> None:
+        """Put a file in the cache, and give it to all who want it. Or tell them why not."""
+        if isinstance(outcome, Delivery) and not isinstance(outcome.content, bytes):
+            self._cache.add(file)
+        want = self.wants.pop(file.name, None)
+        if want is not None:
+            want.outcome.set_result(outcome)
+            if want.task is not None and want.task is not asyncio.current_task():
+                want.task.cancel()
+        self._after_outcome(file.name)
+
+    async def _pursue(self, want: Want) -> None:
+        while (seconds := want.patient_until - time.monotonic()) > 0:
+            want.is_hurried.clear()
+            timer = asyncio.get_running_loop().call_later(seconds, want.is_hurried.set)
+            try:
+                await want.is_hurried.wait()
+            finally:
+                timer.cancel()
+        self._before_download(want.file.name)
+        self.deliver(want.file, await self._from_origin(want))
+
+    async def _from_origin(self, want: Want) -> Delivery | DownloadError:
+        file, pause = want.file, _FIRST_PAUSE
+        while True:
+            began = time.monotonic()
+            request = self._client.build_request("GET", self.url_of(file.name))
+            try:
+                content = await download(self._client, request, file, self._cache.path_of(file))
+            except DownloadError as error:
+                if not error.may_pass or time.monotonic() + pause > want.due:
+                    return DownloadError(f"Cannot get it from the origin: {error}.", error.status)
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, _LONGEST_PAUSE)
+                continue
+            if file.size >= _LEAST_MEASURED:
+                self._rate = file.size / max(time.monotonic() - began, 1e-3)
+            return Delivery(content, "origin")

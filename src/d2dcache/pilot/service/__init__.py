@@ -1,0 +1,1 @@
+"""The controller. `service.PilotService` has no clock and no network: `server` gives it both."""

@@ -1,0 +1,115 @@
+"""How a controller is set up."""
+
+from bisect import bisect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from d2dcache.io.contents import DeviceTable
+from d2dcache.live.core.state import Rules
+from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.window import Window
+from d2dcache.pilot.state.members import Member
+from d2dcache.runtime.methods import Method
+from d2dcache.scenario.networks import networks_of
+from d2dcache.scenario.scenario import Population, Scenario
+from d2dcache.scenario.settings import SOURCES
+from d2dcache.support.arrays import positions
+from d2dcache.support.units import DAY
+
+# Takes two times. It returns the periods from the last that has opened by the one, to the first
+# that opens after the other.
+Periods: TypeAlias = Callable[[float, float], list[Window]]
+
+_TRANSFER_TIMEOUT = 60.0  # Receivers report failures at once. This is for one that has vanished.
+# Agents report contacts that can carry data, and only devices that take part have agents.
+_AS_AGENTS_REPORT = {"merge_gap": 0.0, "link_setup": 0.0, "adoption": 1.0, "helpers": None}
+
+
+@dataclass(frozen=True)
+class ServiceConfig:
+    """All that is fixed while a controller runs.
+
+    Attributes:
+        scenario: Its settings and what it says of users, as `without_events` returns it.
+        length: Of a period in seconds, or None for calendar days.
+        helpers: The devices that are fixed helpers.
+        pay_cap: The money that one device's requests and receipts can cost in a day, if limited.
+        retention: The seconds after which events are deleted.
+    """
+
+    scenario: Scenario
+    policy: str | Method = "live"
+    length: float | None = None
+    helpers: frozenset[str] = frozenset()
+    pay_cap: float | None = None
+    retention: float = np.inf
+    is_observing: bool = False
+
+    @property
+    def rules(self) -> Rules:
+        """The core's. With no link rate, copies are instant, as they are in a simulation."""
+        settings = self.scenario.settings
+        return Rules(
+            seconds_per_byte=1 / settings.link_rate if settings.link_rate else 0.0,
+            upload_cap=np.inf if settings.upload_cap is None else settings.upload_cap,
+            timeout=_TRANSFER_TIMEOUT,
+            is_instant=settings.link_rate is None,
+            prices=networks_of(self.scenario, (), Window([(0, DAY)])).prices,
+        )
+
+    def among(self, members: Sequence[Member]) -> Scenario:
+        """Return the scenario with these devices as its population."""
+        ids = tuple(member.name for member in members)
+        helper = np.array([name in self.helpers for name in ids], np.bool_)
+        takes_part = np.array([member.storage != 0 for member in members], np.bool_)
+        table = self.scenario.devices and _rows_of(self.scenario.devices, ids)
+        return replace(self.scenario, population=Population(ids, helper, takes_part), devices=table)
+
+
+def without_events(scenario: Scenario) -> Scenario:
+    """Return a scenario's settings and users alone. A pilot learns the rest from its own state."""
+    settings = scenario.settings.model_copy(update=dict.fromkeys(SOURCES) | _AS_AGENTS_REPORT)
+    wifi = scenario.wifi and scenario.wifi.among(())
+    return Scenario(settings, devices=scenario.devices, offers=scenario.offers, wifi=wifi)
+
+
+def helpers_of(scenario: Scenario) -> frozenset[str]:
+    """Return the names of a scenario's fixed helpers."""
+    if scenario.settings.helpers is None and scenario.devices is None:
+        return frozenset()
+    return frozenset(scenario.ids[j] for j in np.flatnonzero(scenario.helper))
+
+
+def periods_of(clock: Clock, length: float | None) -> Periods:
+    """Return calendar days, or periods of so many seconds from a midnight."""
+
+    def periods(start: float, end: float) -> list[Window]:
+        if length is None:
+            around = clock.days(Window([(start - 2 * DAY, end + 2 * DAY)]))
+        else:
+            midnight = clock.days(Window([(0, 2 * DAY)]))[1].start
+            turns = np.arange((start - midnight) // length - 1, (end - midnight) // length + 4)
+            around = [Window([span]) for span in pairwise(midnight + length * turns)]
+        return among_periods(around)(start, end)
+
+    return periods
+
+
+def among_periods(windows: Sequence[Window]) -> Periods:
+    """Return a fixed list of periods."""
+    starts = [window.start for window in windows]
+
+    def periods(start: float, end: float) -> list[Window]:
+        return list(windows[max(bisect(starts, start) - 1, 0) : bisect(starts, end) + 1])
+
+    return periods
+
+
+def _rows_of(table: DeviceTable, ids: Sequence[str]) -> DeviceTable:
+    rows = np.flatnonzero(positions(table.ids, ids) >= 0)
+    values = {name: column[rows] for name, column in table.values.items()}
+    return DeviceTable(tuple(table.ids[row] for row in rows.tolist()), values)
