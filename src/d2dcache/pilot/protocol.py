@@ -23,6 +23,7 @@ SYNCS_A_SECOND = 100  # Of one device, which may save up for `BURST_SECONDS`.
 REPORTS_A_SECOND = 500
 BURST_SECONDS = 5.0
 ORDER_LIFETIME = 60.0
+ORDER_DELAY = 5.0  # For so long a sender waits for its order, if its receiver has come first.
 SESSION_LIFETIME = 3 * MAX_POLL  # Since its last sync.
 
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f\\\ud800-\udfff]")

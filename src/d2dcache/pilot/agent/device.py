@@ -21,7 +21,7 @@ from d2dcache.pilot.agent.downloads import Content, DownloadError
 from d2dcache.pilot.agent.fetching import Delivery, Fetcher, Want
 from d2dcache.pilot.agent.neighbours import Neighbours
 from d2dcache.pilot.agent.notebook import Notebook
-from d2dcache.pilot.agent.peers import ORDER_DELAY, Grants, Receptions
+from d2dcache.pilot.agent.peers import Grants, Receptions
 from d2dcache.pilot.agent.uplink import Uplink
 from d2dcache.pilot.protocol import (
     DeviceOrder,
@@ -133,7 +133,7 @@ class DeviceAgent:
             self._to_download.pop(name, None)
             want = self.fetcher.want(self._notebook.files[name])
             with suppress(TimeoutError, DownloadError):
-                await asyncio.wait_for(want.delivery(), ORDER_DELAY)
+                await asyncio.wait_for(want.delivery(), protocol.ORDER_DELAY)
         return await self._verified(name)
 
     def set_wifi(self, is_on: bool) -> None:

@@ -12,9 +12,8 @@ from d2dcache.pilot.agent.cache import FileCache
 from d2dcache.pilot.agent.downloads import DownloadError, download
 from d2dcache.pilot.agent.fetching import Delivery, Fetcher
 from d2dcache.pilot.agent.neighbours import PeerAddress
-from d2dcache.pilot.protocol import PublishedFile, TransferOutcome
+from d2dcache.pilot.protocol import ORDER_DELAY, PublishedFile, TransferOutcome
 
-ORDER_DELAY = 5.0  # The seconds by which a sender's order may come after its receiver's.
 _MOST_EARLY_PEERS = 32
 _STALL = ORDER_DELAY + 5.0  # The seconds without a byte after which a transfer has failed.
 

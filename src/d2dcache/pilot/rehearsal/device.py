@@ -12,7 +12,7 @@ from d2dcache.pilot.agent.conversation import Conversation, DatedReport, holding
 from d2dcache.pilot.protocol import DeviceOrder, DeviceReport
 from d2dcache.pilot.rehearsal.clock import Agenda, Phase
 from d2dcache.pilot.rehearsal.outcomes import Outcomes
-from d2dcache.pilot.rehearsal.radio import Air, Grant
+from d2dcache.pilot.rehearsal.radio import Air
 
 _MOVES = {"keep": state.KEEP, "push": state.PUSH, "prefetch": state.PREFETCH}
 
@@ -67,7 +67,7 @@ class SimulatedAgent:
     ) -> None:
         self._number, self._world, self._best_response = number, world, best_response
         self._held: set[int] = set()
-        self._copies: set[int] = set()  # Held, but not yet ordered to be kept.
+        self._shared: set[int] = set()  # A copy may be held before it is shared, or after.
         self._heard: set[int] = set()
         self._has_wifi = False
         self._waiting: defaultdict[int, list[_Waiting]] = defaultdict(list)
@@ -78,7 +78,7 @@ class SimulatedAgent:
 
     def start(self) -> None:
         """Begin a session, with the files and receipts that are on its disk."""
-        self._copies.clear()
+        self._shared = set(self._held)
         self.conversation = Conversation(self._state)
         for secret in sorted(self._receipts):
             self._confirm(secret, "verified")
@@ -141,11 +141,11 @@ class SimulatedAgent:
             case "fetch" if self._waiting[file]:
                 self._serve(file, state.CELLULAR)
             case "send" if file in self._held:
-                self._world.air.grants[order.secret] = Grant(self._number, file)
+                self._world.air.grant(order.secret)
             case "receive":
-                self._begin_transfer(file, order)
+                self._call_sender(file, order)
             case "cancel":
-                self._world.air.grants.pop(order.secret, None)
+                self._world.air.withdraw(order.secret)
                 if self._receiving.pop(order.secret, None):
                     self._confirm(order.secret, "failed")
 
@@ -155,7 +155,7 @@ class SimulatedAgent:
             self._world.flush(self._number)
 
     def _state(self) -> Iterator[DatedReport]:
-        shared = sorted(self._held - self._copies)
+        shared = sorted(self._shared)
         reports: list[DeviceReport] = [
             protocol.BeaconReport(kind="beacon", beacon=beacon_of(self._number)),
             protocol.WifiReport(kind="wifi", is_on=self._has_wifi),
@@ -177,13 +177,16 @@ class SimulatedAgent:
             self._serve(file, state.CELLULAR)
 
     def _keep(self, file: int, action: int) -> None:
-        self._copies.discard(file)
-        if file in self._held:
-            return
+        self._shared.add(file)
         is_at_hand = self._world.agenda.now <= self.at_hand.get(file, -math.inf)
-        if action != state.KEEP or is_at_hand:
+        if file not in self._held and (action != state.KEEP or is_at_hand):
             self._gain(file, action)
-        else:
+        self._check(file)
+
+    def _check(self, file: int) -> None:
+        is_coming = any(each.file == file and each.is_copy for each in self._receiving.values())
+        if file in self._shared and file not in self._held and not is_coming:
+            self._shared.remove(file)
             self._report(protocol.LossReport(kind="loss", file=self._world.files[file]))
 
     def _gain(self, file: int, action: int, source: int = -1) -> None:
@@ -193,43 +196,57 @@ class SimulatedAgent:
             self._serve(file, state.OWN)
 
     def _drop(self, file: int) -> None:
-        self._copies.discard(file)
+        self._shared.discard(file)
         if file in self._held:
             self._held.remove(file)
             self._world.outcomes.move(self._world.agenda.now, state.DROP, self._number, file)
 
-    def _drop_unless_kept(self, file: int) -> None:
-        if file in self._copies:
+    def _drop_unless_shared(self, file: int) -> None:
+        if file not in self._shared:
             self._drop(file)
 
-    def _begin_transfer(self, file: int, order: DeviceOrder) -> None:
-        agenda, sender = self._world.agenda, int(order.beacon, 16)
-        self._receiving[order.secret] = _Reception(sender, file, agenda.now, order.is_copy)
-        seconds = self._world.outcomes.sizes[file] * self._world.air.seconds_per_byte
-        if order.is_copy and not seconds:  # The core counts on an instant copy from now on.
-            self._end_transfer(order.secret)
+    def _call_sender(self, file: int, order: DeviceOrder) -> None:
+        agenda, air, secret = self._world.agenda, self._world.air, order.secret
+        self._receiving[secret] = _Reception(int(order.beacon, 16), file, agenda.now, order.is_copy)
+        if air.is_granted(secret):
+            self._begin_transfer(secret)
         else:
-            end = partial(self._end_transfer, order.secret)
+            air.when_granted(secret, partial(self._begin_transfer, secret))
+            agenda.after(protocol.ORDER_DELAY, partial(self._end_unless_granted, secret))
+
+    def _begin_transfer(self, secret: str) -> None:
+        if secret not in self._receiving:
+            return
+        agenda, (sender, file, _, is_copy) = self._world.agenda, self._receiving[secret]
+        seconds = self._world.outcomes.sizes[file] * self._world.air.seconds_per_byte
+        if is_copy and not seconds:  # The core counts on an instant copy from now on.
+            self._end_transfer(secret)
+        else:
+            end = partial(self._end_transfer, secret)
             agenda.at(agenda.now + seconds, Phase.TRANSFER_END, end, turn=sender)
+
+    def _end_unless_granted(self, secret: str) -> None:
+        if not self._world.air.is_granted(secret):
+            self._end_transfer(secret)
 
     def _end_transfer(self, secret: str) -> None:
         if secret not in self._receiving:
             return
         agenda, air, outcomes = self._world.agenda, self._world.air, self._world.outcomes
         sender, file, since, is_copy = self._receiving.pop(secret)
-        grant = air.grants.pop(secret, None)
+        is_whole = air.is_granted(secret) and air.carries(sender, self._number)
+        air.withdraw(secret)
         if file in self._held or not (is_copy or self._waiting[file]):
             self._confirm(secret, "unneeded")
             return
-        is_whole = grant is not None and air.carries(sender, self._number)
         outcomes.transfer(agenda.now, since, self._number, file, sender, is_whole)
         if is_whole and is_copy:
             self._gain(file, state.COPY, sender)
-            self._copies.add(file)
-            agenda.after(protocol.ORDER_LIFETIME, partial(self._drop_unless_kept, file))
+            agenda.after(protocol.ORDER_LIFETIME, partial(self._drop_unless_shared, file))
         elif is_whole:
             self._serve(file, state.D2D, sender)
         self._confirm(secret, "verified" if is_whole else "failed")
+        self._check(file)
 
     def _confirm(self, secret: str, outcome: protocol.TransferOutcome) -> None:
         if outcome == "verified":

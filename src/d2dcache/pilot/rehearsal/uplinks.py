@@ -1,11 +1,12 @@
 """The simulated agents' connections to the service, which lose, delay and repeat syncs."""
 
 import random
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
-from d2dcache.pilot.protocol import DeviceOrder, Sync, SyncReply
+from d2dcache.pilot.protocol import MAX_POLL, DeviceOrder, Sync, SyncReply
 from d2dcache.pilot.rehearsal.clock import Agenda
 from d2dcache.pilot.rehearsal.device import SimulatedAgent
 from d2dcache.pilot.rehearsal.faults import Faults
@@ -14,10 +15,18 @@ _RETRY = 1.0  # The seconds after which a sync with no reply is sent again.
 _KNOWS_ALL_FILES = 2**53 - 1
 
 
-class Uplinks:
-    """Each agent has one sync under way at a time, and syncs whenever an order waits for it.
+class _Line(NamedTuple):
+    """One of a device's two connections. It has one sync under way at a time."""
 
-    With no fault, orders are obeyed one by one in the core's own sequence, across all devices.
+    device: int
+    is_poll: bool
+
+
+class Uplinks:
+    """As a real agent does, each sends reports on one connection, and awaits orders on another.
+
+    A long poll is simulated only as it is answered, and meets its faults then. With no fault,
+    orders are obeyed one by one in the core's own sequence, across all devices.
 
     Args:
         exchange: Takes a device's number and a sync. It returns None if the service is down.
@@ -36,71 +45,82 @@ class Uplinks:
     ) -> None:
         self._agenda, self._agents, self._exchange = agenda, agents, exchange
         self._faults, self._chance = faults, chance
-        self._inboxes: dict[int, deque[DeviceOrder]] = {}
+        self._inboxes: defaultdict[int, deque[DeviceOrder]] = defaultdict(deque)
         self._turns: deque[int] = deque()
-        self._busy: set[int] = set()
-        self._owing: set[int] = set()  # Those that must sync again once they are not busy.
+        self._busy: set[_Line] = set()
+        self._owing: set[_Line] = set()  # Those that must sync again once they are not busy.
         self.counts = Counter[str]()
 
+    def send_reports(self, device: int) -> None:
+        """Have an agent send its reports, now or once its last ones are acknowledged."""
+        self._sync(_Line(device, is_poll=False))
+
     def notify(self, device: int) -> None:
-        """Take note that the service has one more order for a device."""
+        """Take note that the service has one more order for a device, or has ended its session."""
         self._turns.append(device)
 
     def obey_orders(self) -> None:
         """Let the agents get and obey all that has been ordered."""
-        while self._turns:
-            device = self._turns.popleft()
-            if not self._inboxes.get(device):
-                self.sync(device)
-            if self._inboxes.get(device):
-                self._agents[device].obey(self._inboxes[device].popleft())
+        while self._turns or self._inboxes:
+            # Orders that came late have missed their turns.
+            device = self._turns.popleft() if self._turns else next(iter(self._inboxes))
+            if device not in self._inboxes:
+                self._sync(_Line(device, is_poll=True))
+            if device in self._inboxes:
+                self._obey_one(device)
 
-    def sync(self, device: int) -> None:
-        """Have an agent send its reports and ask for orders, now or once its last sync is over."""
-        conversation = self._agents[device].conversation
+    def _obey_one(self, device: int) -> None:
+        order = self._inboxes[device].popleft()
+        if not self._inboxes[device]:
+            del self._inboxes[device]
+        self._agents[device].obey(order)
+
+    def _sync(self, line: _Line) -> None:
+        conversation = self._agents[line.device].conversation
         if conversation is None:
             return
-        if device in self._busy:
-            self._owing.add(device)
+        if line in self._busy:
+            self._owing.add(line)
             return
-        sync = conversation.sync(self._agenda.now, _KNOWS_ALL_FILES)
+        sync = conversation.sync(self._agenda.now, _KNOWS_ALL_FILES, MAX_POLL * line.is_poll)
         self.counts["syncs"] += 1
         if self._happens("repeated"):
-            self._agenda.after(self._delay(), partial(self._repeat, device, sync))
+            self._agenda.after(self._delay(), partial(self._repeat, line.device, sync))
         if self._happens("late"):
-            self._busy.add(device)
-            self._agenda.after(self._delay(), partial(self._arrive, device, sync, is_late=True))
+            self._busy.add(line)
+            self._agenda.after(self._delay(), partial(self._arrive, line, sync))
         else:
-            self._arrive(device, sync, is_late=False)
+            self._arrive(line, sync)
 
-    def _arrive(self, device: int, sync: Sync, is_late: bool) -> None:
-        reply = None if self._happens("lost") else self._exchange(device, sync)
+    def _arrive(self, line: _Line, sync: Sync) -> None:
+        reply = None if self._happens("lost") else self._exchange(line.device, sync)
         if reply is None or self._happens("lost"):
-            self._busy.add(device)
-            self._agenda.after(_RETRY, partial(self._retry, device))
+            self._busy.add(line)
+            self._agenda.after(_RETRY, partial(self._retry, line))
             return
-        self._busy.discard(device)
-        agent = self._agents[device]
+        self._busy.discard(line)
+        agent = self._agents[line.device]
         if agent.conversation is None:
             return
         acknowledged, orders = agent.conversation.take(sync, reply)
         agent.acknowledge(acknowledged)
-        self._inboxes.setdefault(device, deque()).extend(orders)
-        if self._faults.lost or is_late:  # Their turns may have passed.
-            self._turns += [device] * len(orders)
-        if agent.conversation.has_reports or device in self._owing:
-            self._owing.discard(device)
-            self.sync(device)
+        if orders:
+            self._inboxes[line.device] += orders
+        if line in self._owing:
+            self._owing.remove(line)
+            self._sync(line)
+        if agent.conversation.has_reports:
+            self.send_reports(line.device)
 
-    def _retry(self, device: int) -> None:
-        self._busy.discard(device)
-        self.sync(device)
+    def _retry(self, line: _Line) -> None:
+        self._busy.discard(line)
+        self._sync(line)
 
     def _repeat(self, device: int, sync: Sync) -> None:
-        """Nobody reads the reply. If the repeat has ended a session, the long poll tells of it."""
+        """Nobody reads the reply. The repeat of a session's first sync may end a later session."""
         self._exchange(device, sync)
         if not sync.first_report:
-            self.sync(device)
+            self.notify(device)
 
     def _happens(self, fault: str) -> bool:
         share = getattr(self._faults, fault)

@@ -67,7 +67,7 @@ class RehearsalWorld:
         self._uplinks = Uplinks(self._agenda, self._agents, self._exchange, faults, self._chance)
         file_numbers = {name: number for number, name in enumerate(workload.files)}
         shared = self._agenda, self._air, self._outcomes, workload.files, file_numbers
-        surroundings = Surroundings(*shared, self._uplinks.sync)
+        surroundings = Surroundings(*shared, self._uplinks.send_reports)
         for number, best_response in enumerate(best_responses(operation.stage)):
             self._agents.append(SimulatedAgent(number, surroundings, best_response))
 
@@ -227,5 +227,5 @@ class RehearsalWorld:
     def _start_controller(self) -> None:
         self._service = PilotService(self._database, self._config, self._periods, self._agenda.now)
         for device in range(len(self._agents)):  # Each has been trying its long poll.
-            self._uplinks.sync(device)
+            self._uplinks.notify(device)
         self._plan_restart(self._restart_controller)

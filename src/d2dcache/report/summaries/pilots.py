@@ -33,13 +33,11 @@ def of_rehearsal(rehearsal: Rehearsal) -> str:
     if rehearsal.has_faults:
         traffic += (
             f" Of those or their replies, {counts['lost']:,} were lost, {counts['late']:,} late "
-            f"and {counts['repeated']:,} repeated. There were "
-            f"{plural(counts['controller_restarts'], 'restart')} of the controller, and "
-            f"{counts['agent_restarts']:,} of agents."
+            f"and {counts['repeated']:,} repeated. The controller was restarted "
+            f"{plural(counts['controller_restarts'], 'time')}, and agents "
+            f"{plural(counts['agent_restarts'], 'time')}."
         )
-    return with_notes(
-        "\n\n".join([wrapped(answer), columns(rows), wrapped(traffic)]), rehearsal.notes
-    )
+    return with_notes([wrapped(answer), columns(rows), wrapped(traffic)], rehearsal.notes)
 
 
 def of_statement(statement: Statement) -> str:
