@@ -1,19 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench forecasts weeks
+.PHONY: demo test test-pilot lint docs bench forecasts weeks
 
 demo: .venv/installed
 	$(BIN)/d2dcache demo
 
 # Each core has a process of its own, so more threads would only compete.
-test: export NUMBA_NUM_THREADS = 1
-test: export OPENBLAS_NUM_THREADS = 1
-test: export POLARS_MAX_THREADS = 1
+test test-pilot: export NUMBA_NUM_THREADS = 1
+test test-pilot: export OPENBLAS_NUM_THREADS = 1
+test test-pilot: export POLARS_MAX_THREADS = 1
 # Many tests start Python anew, which would otherwise parse the whole package each time.
-test: export PYTHONDONTWRITEBYTECODE =
+test test-pilot: export PYTHONDONTWRITEBYTECODE =
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet -m "not processes"
+
+# Real controllers and agents on loopback. They mostly wait, so more run than there are cores.
+test-pilot: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 3 --dist worksteal --quiet -m processes tests/pilot
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ from pathlib import Path
 import d2dcache as d
 from benchmarks import inputs
 from benchmarks.large import cells, city, phones
+from benchmarks.pilot import pilot
 from benchmarks.reading import reading, weblogs
 from benchmarks.rivals import rivals
 from benchmarks.scaling import scaling
@@ -101,6 +102,7 @@ GROUPS = {
         weblogs,
         studies,
         tariff,
+        pilot,
     )
 }
 

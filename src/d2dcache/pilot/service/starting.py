@@ -16,6 +16,7 @@ from d2dcache.mobility.trace import Trace
 from d2dcache.model.logs import Requests, with_files
 from d2dcache.operation.added_methods import rivals_in
 from d2dcache.operation.stage import check_can_operate
+from d2dcache.pilot.protocol import MAX_DEADLINE
 from d2dcache.pilot.service.config import ServiceConfig, helpers_of, without_events
 from d2dcache.pilot.state import members, tables
 from d2dcache.pilot.state.catalog import published
@@ -77,6 +78,8 @@ def configure(
         raise InputError(f"--period must be at least {_SHORTEST_PERIOD:g} s, not {period}.")
     if pay_cap is not None and not 0 <= pay_cap < 1e9:
         raise InputError(f"--pay-cap must be an amount of money from 0 up, not {pay_cap:g}.")
+    if scenario.settings.deadline > MAX_DEADLINE:
+        raise InputError(f"A pilot's --deadline is at most {format_duration(MAX_DEADLINE)}.")
     helpers = helpers_of(scenario)
     return ServiceConfig(without_events(scenario), _policy(policy), length, helpers, pay_cap)
 

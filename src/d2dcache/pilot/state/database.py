@@ -7,7 +7,7 @@ import json
 import secrets
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from sqlite3 import Connection
 from typing import Any
@@ -94,11 +94,13 @@ def connect(folder: Path, may_create: bool = False) -> Connection:
     try:
         if not path.exists():
             path.touch(mode=0o600)  # It tells who meets whom.
-        database = sqlite3.connect(path, timeout=_PATIENCE)
-        _check_format(database, path)
-        database.execute("PRAGMA journal_mode = WAL")
-        database.execute("PRAGMA synchronous = FULL")
-        database.execute("PRAGMA secure_delete = ON")
+        with ExitStack() as on_failure:
+            database = on_failure.enter_context(closing(sqlite3.connect(path, timeout=_PATIENCE)))
+            _check_format(database, path)
+            database.execute("PRAGMA journal_mode = WAL")
+            database.execute("PRAGMA synchronous = FULL")
+            database.execute("PRAGMA secure_delete = ON")
+            on_failure.pop_all()
     except (sqlite3.Error, OSError) as error:
         raise InputError(f"Cannot open {path}: {error}.") from None
     return database
