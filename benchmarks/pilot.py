@@ -14,7 +14,7 @@ import subprocess
 import sys
 import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -26,9 +26,13 @@ from benchmarks.tools import markdown, row, timed, write_block
 from d2dcache.pilot import listening, operator
 from d2dcache.pilot.agent.conversation import new_id
 from d2dcache.pilot.local import LocalPilot, wait_for
-from d2dcache.pilot.protocol import PublishedFile
+from d2dcache.pilot.protocol import PublishedFile, Sync
+from d2dcache.pilot.service.config import periods_of
+from d2dcache.pilot.service.learning import learn
+from d2dcache.pilot.service.service import PilotService
+from d2dcache.pilot.service.starting import configure, load_for_service
 from d2dcache.pilot.state import catalog, members
-from d2dcache.pilot.state.database import transaction
+from d2dcache.pilot.state.database import connect, transaction
 
 CONNECTIONS, SECONDS, FILES, GROUP = 32, 8.0, 1000, 10
 INTERVAL = 10.0  # Between two syncs of a device, where they are paced.
@@ -215,6 +219,22 @@ def load(scratch, count):
     return cells, check._replace(is_published=False)
 
 
+def opening(scratch):
+    """Syncs wait while a period is installed. This uses the state that `load` has left."""
+    config, state = configure(load_for_service(None, {"upload_price": 0.1})), scratch / "state"
+    with closing(connect(state)) as database:
+        service = PilotService(
+            database, config, periods_of(config.scenario.clock, None), time.time()
+        )
+        for member in members.members(database):
+            service.apply(time.time(), member.name, Sync(session=new_id()))
+        database.commit()
+        setup, seconds = timed(lambda: learn(service.task, state))
+        yield row("learning from a day of 10,000 devices, beside the service", "", seconds)
+        seconds = timed(lambda: service.install(time.time(), setup))[1]
+        yield row("opening a period with that, while syncs wait", "", seconds)
+
+
 def hits(scratch):
     with LocalPilot(scratch) as pilot:
         sizes = {"100 kB": 10**5, "20 MB": 2 * 10**7, "200 MB": 2 * 10**8}
@@ -253,6 +273,7 @@ def pilot(scratch):
         table.append(cells)
         yield check
     write_block("performance.md", "syncs", markdown(table))
+    yield from opening(scratch / "10000")
     yield from hits(scratch)
 
 

@@ -21,6 +21,7 @@ from benchmarks.folders import (
 from benchmarks.league import league
 from benchmarks.tools import check, hardware, markdown, timed, write_block
 from d2dcache.learning.demand import learn_demand
+from d2dcache.pilot.rehearsal.rehearse import rehearse
 
 DAY = 86400
 # The cheaper of phones alone and of LRU that gives up, computed apart from this project.
@@ -138,8 +139,22 @@ def prices():
     return markdown(table)
 
 
+def rehearsals():
+    table = [["Data", "`roll`", "The pilot", "`--faults` adds", "With seeds 0 to 7"]]
+    for name in ("conference-news", "college-portal"):
+        plain = rehearse(scenario_of(name), PRICES)
+        ours, simulated = plain.pilot["relative"], plain.simulated["relative"]
+        faulty = [rehearse(scenario_of(name), PRICES | {"seed": k}, faults=True) for k in range(8)]
+        added = [each.pilot["relative"] - each.simulated["relative"] for each in faulty]
+        check(f"{name}: the pilot against roll", abs(ours - simulated), 0.002)
+        check(f"{name}: faults", added[0], 0.03)
+        spread = f"{min(added):.3f} to {max(added):.3f}, mean {np.mean(added):.3f}"
+        table.append([name, f"{simulated:.4f}", f"{ours:.4f}", f"{added[0]:.3f}", spread])
+    return markdown(table)
+
+
 TABLES = {static: "demand.md", learning: "demand.md", live: "live.md", prices: "live.md"}
-TABLES[league] = "test-bench.md"
+TABLES |= {league: "test-bench.md", rehearsals: "pilot.md"}
 TABLES |= dict.fromkeys([networks.wifi, networks.cap, networks.conditions], "networks.md")
 
 if __name__ == "__main__":

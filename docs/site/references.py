@@ -16,7 +16,8 @@ def commands():
         "in Python. Its default stands in brackets.",
     ]
     for name, command in typer.main.get_command(app).commands.items():
-        parts += _command(name, command)
+        for subcommand, each in getattr(command, "commands", {"": command}).items():
+            parts += _command(f"{name} {subcommand}".strip(), each)
     return "\n\n".join(parts) + "\n"
 
 

@@ -1,6 +1,6 @@
 """The operator's side, one event at a time. It runs the same compiled loops as a simulation."""
 
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, namedtuple
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,6 +23,7 @@ from d2dcache.support.units import GB
 _ALL_ACTIONS = range(state.START + 1)
 _MOVES: dict[int, Any] = dict(enumerate(state.ACTIONS)) | {state.COPY: "keep"}
 _DELIVERIES: dict[int, Any] = {state.OWN: "serve", state.CELLULAR: "fetch", state.WIFI: "fetch"}
+_Entry: Any = namedtuple("_Entry", state.ENTRY.names)  # type: ignore[misc]
 
 
 class Controller:
@@ -159,22 +160,23 @@ class Controller:
 
     def _answer(self, refusal: str | None = None) -> Answer:
         orders, self._prices = self._prices, []
-        orders += filter(None, map(self._order, self.engine.take_entries()))
+        entries = map(_Entry._make, self.engine.take_entries().tolist())
+        orders += filter(None, map(self._order, entries))
         return Answer(orders, self.engine.next_timer, refusal)
 
     def _order(self, entry: Any) -> Order | None:
         """Return what an entry of the journal asks of a device, if anything."""
-        time, device, file = float(entry.time), self.devices[entry.device], self.files[entry.file]
+        time, device, file = entry.time, self.devices[entry.device], self.files[entry.file]
         if entry.action in _MOVES:
             return Order(time, _MOVES[entry.action], device, file)
         if entry.action == state.DELIVER and entry.outcome in _DELIVERIES:
             return Order(time, _DELIVERIES[entry.outcome], device, file)
-        sender, transfer = self.devices[entry.source], int(entry.transfer)
+        sender, transfer = self.devices[entry.source], entry.transfer
         if entry.action == state.START:
-            size, is_copy = float(entry.amount), bool(entry.request < 0)
+            size, is_copy = entry.amount, entry.request < 0
             return Order(time, "send", sender, file, device, transfer, size, is_copy)
         if entry.action == state.SEND and entry.outcome != state.FINISHED:
             return Order(time, "cancel", sender, file, device, transfer)
         if entry.action == state.SEND and transfer < 0:  # An instant copy has no START.
-            return Order(time, "send", sender, file, device, None, float(entry.amount), True)
+            return Order(time, "send", sender, file, device, None, entry.amount, True)
         return None

@@ -50,9 +50,10 @@ def apps_app(agent: DeviceAgent, client: httpx.AsyncClient) -> FastAPI:
         media_type = mimetypes.guess_type(f"/{name}")[0] or "application/octet-stream"
         if request.method == "HEAD":  # The catalog has all of that.
             return Response(None, 200, headers | {"Content-Length": str(file.size)}, media_type)
-        delivery = await agent.get(file, within, is_range="range" in request.headers)
+        is_range = "range" in request.headers
+        delivery = await agent.get(file, within, is_range)
         headers["Cache-Status"] = _CACHE_STATUS[delivery.source]
-        return _response(delivery.content, headers, media_type)
+        return _response(delivery.content, headers, media_type, is_range)
 
     @app.post("/files/{name:path}")
     async def order(request: Request) -> Response:
@@ -134,10 +135,15 @@ def _within(request: Request) -> float | None:
     return seconds
 
 
-def _response(content: Content, headers: dict[str, str], media_type: str) -> Response:
+def _response(
+    content: Content, headers: dict[str, str], media_type: str, is_range: bool = False
+) -> Response:
     if isinstance(content, bytes):
         return Response(content, 200, headers, media_type)
-    return _WholeFile(content, 200, headers, media_type, stat_result=content.stat())
+    status = content.stat()
+    if status.st_size <= _WholeFile.chunk_size and not is_range:  # Threads would take longer.
+        return Response(content.read_bytes(), 200, headers, media_type)
+    return _WholeFile(content, 200, headers, media_type, stat_result=status)
 
 
 async def _passed_through(client: httpx.AsyncClient, url: str, request: Request) -> Response:

@@ -63,7 +63,10 @@ def load_for_service(source: Any, settings: Mapping[str, Any]) -> Scenario:
     if ignored := [name for name in _NOT_HONOURED if name in stated]:
         message = f"A running pilot has no use for {', '.join(ignored)}."
         warnings.warn(message, DataWarning, stacklevel=2)
-    return replace(scenario, wifi=scenario.wifi or Stays())
+    own = scenario.settings
+    if "fill_price" not in stated:  # A real push uses the device's metered uplink.
+        own = own.model_copy(update={"fill_price": own.cellular_price})
+    return replace(scenario, settings=own, wifi=scenario.wifi or Stays())
 
 
 def configure(
