@@ -23,7 +23,7 @@ from d2dcache.support.units import GB
 _ALL_ACTIONS = range(state.START + 1)
 _MOVES: dict[int, Any] = dict(enumerate(state.ACTIONS)) | {state.COPY: "keep"}
 _DELIVERIES: dict[int, Any] = {state.OWN: "serve", state.CELLULAR: "fetch", state.WIFI: "fetch"}
-_Entry: Any = namedtuple("_Entry", state.ENTRY.names)  # type: ignore[misc]
+_Entry: Any = namedtuple("_Entry", state.ENTRY.names or ())  # type: ignore[misc]
 
 
 class Controller:

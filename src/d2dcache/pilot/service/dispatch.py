@@ -28,7 +28,7 @@ from d2dcache.pilot.protocol import (
 )
 from d2dcache.pilot.service.buying import StorageBuyer
 from d2dcache.pilot.service.config import ServiceConfig
-from d2dcache.pilot.service.neighbourhood import Neighbourhood
+from d2dcache.pilot.service.contacts import ContactTracker
 from d2dcache.pilot.service.sessions import Sessions
 from d2dcache.pilot.service.timetable import Timetable
 from d2dcache.pilot.service.uploads import UploadDesk, end_of
@@ -56,15 +56,15 @@ class Dispatcher:
         database: Connection,
         config: ServiceConfig,
         sessions: Sessions,
-        neighbourhood: Neighbourhood,
+        contacts: ContactTracker,
         timetable: Timetable,
         now: float,
         setup: PeriodSetup,
         is_provisional: bool,
     ) -> None:
-        self._database, self._sessions, self._neighbourhood = database, sessions, neighbourhood
+        self._database, self._sessions, self._contacts = database, sessions, contacts
         self._default_limit, self._timetable = config.scenario.settings.storage, timetable
-        self._uploads = UploadDesk(database, config, sessions, neighbourhood, timetable.midnight)
+        self._uploads = UploadDesk(database, config, sessions, contacts, timetable.midnight)
         self._numbers, self.orders = itertools.count(), Counter[str]()
         self._retries: list[tuple[float, str, str]] = []  # A heap.
         self._failures = Counter[frozenset[str]]()  # In a row, by pair.
@@ -84,7 +84,7 @@ class Dispatcher:
         """Act on all that is due by now."""
         while self._retries and self._retries[0][0] <= now:
             _, device, peer = heapq.heappop(self._retries)
-            if self._neighbourhood.are_in_contact(device, peer):
+            if self._contacts.are_in_contact(device, peer):
                 self.tell(now, Contact(device, peer, True))
         self._carry_out(now, self.controller.advance(now))
 
@@ -187,13 +187,13 @@ class Dispatcher:
         receiver = order.peer
         may_be_relay = order.is_copy and self._uploads.has_cap
         waiting = self.controller.first_to_wait_for(order.file) if may_be_relay else None
-        is_in_contact = self._neighbourhood.are_in_contact(order.device, receiver)
+        is_in_contact = self._contacts.are_in_contact(order.device, receiver)
         if is_in_contact and self._uploads.begin(now, order, waiting or receiver):
             return None
         return None if order.transfer is None else end_of(order, is_complete=False)
 
     def _plan_retry(self, now: float, device: str, peer: str) -> None:
-        if self._neighbourhood.are_in_contact(device, peer):
+        if self._contacts.are_in_contact(device, peer):
             pair = frozenset((device, peer))
             pause = _FIRST_RETRY * 2 ** min(self._failures[pair], _MOST_DOUBLINGS)
             self._failures[pair] += 1

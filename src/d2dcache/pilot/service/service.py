@@ -13,9 +13,9 @@ from d2dcache.live.world.engine import PeriodSetup
 from d2dcache.pilot import protocol
 from d2dcache.pilot.protocol import DeviceReport, Sync, SyncReply
 from d2dcache.pilot.service.config import Periods, ServiceConfig
+from d2dcache.pilot.service.contacts import ContactTracker
 from d2dcache.pilot.service.dispatch import Dispatcher
 from d2dcache.pilot.service.learning import LearningTask, unlearnt
-from d2dcache.pilot.service.neighbourhood import Neighbourhood
 from d2dcache.pilot.service.sessions import DeviceSession, Sessions
 from d2dcache.pilot.service.timetable import Timetable
 from d2dcache.pilot.state import events, members
@@ -49,7 +49,7 @@ class PilotService:
     ) -> None:
         self._database, self._config, self._periods = database, config, periods
         self._timetable = Timetable(config, periods, now)
-        self._neighbourhood = Neighbourhood(database)
+        self._contacts = ContactTracker(database)
         self._catalog, self._sizes = fact(database, "catalog"), dict[str, int]()
         self._forgotten, self._data_version = members.count_forgotten(database), None
         self.sessions, self.reports = Sessions(), Counter[str]()
@@ -62,7 +62,7 @@ class PilotService:
                 set_fact(database, "first_opening", self._timetable.period.start)
             self.task = self._learning_task(now) if may_learn else None
             setup = unlearnt(database, config, self._timetable.period)
-            parts = self.sessions, self._neighbourhood, self._timetable
+            parts = self.sessions, self._contacts, self._timetable
             self.dispatcher = Dispatcher(database, config, *parts, now, setup, bool(self.task))
         self._notice_commands(now)
 
@@ -79,7 +79,7 @@ class PilotService:
     @property
     def contacts(self) -> int:
         """How many pairs of devices are in contact."""
-        return self._neighbourhood.contacts
+        return self._contacts.count
 
     def apply(self, now: float, device: str, sync: Sync) -> None:
         """Apply those of a sync's reports that are new, if none before them is missing."""
@@ -199,7 +199,7 @@ class PilotService:
 
     def _end_session(self, now: float, device: str, last_seen: float) -> None:
         session = self.sessions.pop(device)
-        self._tell(now, *self._neighbourhood.leave(last_seen, device))
+        self._tell(now, *self._contacts.leave(last_seen, device))
         self._switch_wifi(now, last_seen, device, session, is_on=False)
 
     def _apply_report(
@@ -208,9 +208,9 @@ class PilotService:
         time = now - min(report.age, protocol.MAX_DEADLINE)
         match report:
             case protocol.NeighbourReport(beacon=beacon, is_heard=is_heard):
-                self._tell(now, *self._neighbourhood.hear(time, device, beacon, is_heard))
+                self._tell(now, *self._contacts.hear(time, device, beacon, is_heard))
             case protocol.BeaconReport(beacon=beacon):
-                self._tell(now, *self._neighbourhood.announce(time, device, beacon))
+                self._tell(now, *self._contacts.announce(time, device, beacon))
             case protocol.WifiReport(is_on=is_on):
                 self._switch_wifi(now, time, device, session, is_on)
             case protocol.RequestReport(file=file) if file in self._sizes:

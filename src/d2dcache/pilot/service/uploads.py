@@ -10,7 +10,7 @@ from sqlite3 import Connection
 from d2dcache.live.online.messages import Order, Received
 from d2dcache.pilot.protocol import DeviceOrder, ReceiptReport
 from d2dcache.pilot.service.config import ServiceConfig
-from d2dcache.pilot.service.neighbourhood import Neighbourhood
+from d2dcache.pilot.service.contacts import ContactTracker
 from d2dcache.pilot.service.sessions import Sessions
 from d2dcache.pilot.state import ledger
 from d2dcache.support.units import GB
@@ -28,10 +28,10 @@ class UploadDesk:
         database: Connection,
         config: ServiceConfig,
         sessions: Sessions,
-        neighbourhood: Neighbourhood,
+        contacts: ContactTracker,
         midnight: float,
     ) -> None:
-        self._database, self._sessions, self._neighbourhood = database, sessions, neighbourhood
+        self._database, self._sessions, self._contacts = database, sessions, contacts
         self._price = config.scenario.settings.upload_price / GB
         self._cap = None if config.pay_cap is None else ledger.in_units(config.pay_cap)
         self.midnight = midnight
@@ -69,7 +69,7 @@ class UploadDesk:
             action="receive",
             file=order.file,
             secret=secret,
-            beacon=self._neighbourhood.beacon_of(sender),
+            beacon=self._contacts.beacon_of(sender),
             is_copy=order.is_copy,
         )
         self._sessions.order(now, receiver, receive)

@@ -13,7 +13,7 @@ from d2dcache.pilot.state import events
 _BEACONS_KEPT = 2  # Neighbours hear of a new one only at their next heartbeat.
 
 
-class Neighbourhood:
+class ContactTracker:
     """It records contacts. Each method that takes a time returns those that began or ended."""
 
     def __init__(self, database: Connection) -> None:
@@ -24,7 +24,7 @@ class Neighbourhood:
         self._rows: defaultdict[str, dict[str, int]] = defaultdict(dict)  # By device and peer.
 
     @property
-    def contacts(self) -> int:
+    def count(self) -> int:
         """How many pairs are in contact."""
         return sum(map(len, self._rows.values())) // 2
 
