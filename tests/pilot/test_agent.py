@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import ssl
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -9,10 +10,12 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
+import d2dcache as d
 from d2dcache.pilot import protocol
 from d2dcache.pilot.agent import cache, conversation, downloads
 from d2dcache.pilot.agent.cache import FileCache
 from d2dcache.pilot.agent.conversation import Conversation, DatedReport, holdings_reports, new_id
+from d2dcache.pilot.agent.device import DeviceAgent, Remotes
 from d2dcache.pilot.agent.fetching import Fetcher
 from d2dcache.pilot.agent.notebook import Notebook
 from d2dcache.pilot.agent.peers import Grants
@@ -158,21 +161,63 @@ def test_a_download_of_other_bytes_leaves_nothing(tmp_path, body):
 
 
 def test_all_who_want_a_file_share_one_download_which_is_tried_again_until_its_deadline(disk):
-    statuses = [503, 200, 404]
+    statuses = [None, 503, 200, 404]
 
     def origin(request):
-        return httpx.Response(statuses.pop(0), content=BYTES)
+        if status := statuses.pop(0):
+            return httpx.Response(status, content=BYTES)
+        raise ssl.SSLError("bad record")
 
     async def run():
         client = httpx.AsyncClient(transport=httpx.MockTransport(origin))
         fetcher = Fetcher(client, "http://origin.test", disk.files, print, print)
-        wants = fetcher.want(entry("a"), 3000, 3600), fetcher.want(entry("a"), 0, 60)
+        wants = fetcher.want(entry("a"), 3600, 3600), fetcher.want(entry("a"), 60)
         sources = [(await want.delivery()).source for want in wants]
         with pytest.raises(downloads.DownloadError, match="it answered 404"):
-            await fetcher.want(entry("b"), 0, 60).delivery()
+            await fetcher.want(entry("b"), 60).delivery()
         return sources
 
     assert (asyncio.run(run()), statuses, disk.held()) == (["origin"] * 2, [], "a")
+
+
+def test_files_that_are_due_together_leave_time_for_each_other_but_wait_at_least_half(disk):
+    async def patience(count):
+        fetcher = Fetcher(None, "", disk.files, print, print)
+        files = [PublishedFile(name=str(k), size=4_000_000, sha256="") for k in range(count)]
+        return sorted(want.patience for want in [fetcher.want(each, 20, 20) for each in files])
+
+    assert asyncio.run(patience(4)) == pytest.approx([10, 10.5, 13.5, 16.5], abs=0.4)
+
+
+def test_a_promise_outlasts_a_shorter_request_that_fails_and_a_long_catalog_is_waited_for(tmp_path):
+    catalog, statuses = [entry(str(k)) for k in range(2500)], [503, 200]
+
+    async def answer(request):
+        if request.url.path != "/v1/sync":
+            return httpx.Response(statuses.pop(0), content=BYTES)
+        sync = protocol.Sync.model_validate_json(request.content)
+        await asyncio.sleep(sync.wait)
+        files = catalog[sync.next_file :][: protocol.MAX_BATCH]
+        answered = reply(sync.first_report + len(sync.reports)).model_copy(update={"files": files})
+        return httpx.Response(200, content=answered.model_dump_json())
+
+    async def run():
+        client, notebook = (
+            httpx.AsyncClient(transport=httpx.MockTransport(answer)),
+            Notebook(":memory:"),
+        )
+        remotes = Remotes("http://controller.test", "", "http://origin.test", None)
+        agent = DeviceAgent(client, remotes, d.Devices(1), notebook, tmp_path)
+        running = asyncio.create_task(agent.run())
+        file = await agent.published("2499")
+        agent.promise(file, 3600)
+        with pytest.raises(downloads.DownloadError, match="503"):
+            await agent.get(file, 0, is_range=False)
+        await agent.fetcher.wants[file.name].delivery()
+        assert (await agent.get(file, 0, is_range=False)).source == "cache"
+        running.cancel()
+
+    asyncio.run(run())
 
 
 def test_a_secret_serves_once_and_may_come_after_its_peer(monkeypatch):

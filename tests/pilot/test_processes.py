@@ -479,6 +479,17 @@ def test_it_learns_a_tariff_and_a_policy_beside_the_service(pilot):
     assert pilot.metric("rebuilds_total") == 0
 
 
+def test_a_users_policy_that_fails_gives_way_to_lru(pilot):
+    code = "class Broken:\n    def on_request(self, event, caches):\n        1 / 0\n"
+    (pilot.folder / "mine.py").write_text(code)
+    _, bob = pilot.pair("--period=15s", f"--policy={pilot.folder / 'mine.py'}:Broken")
+    wait_for(lambda: "Learnt the period's settings" in pilot.controller.messages, "learning", 300)
+    assert pilot.get(bob, "b.bin") == "origin"
+    assert "ZeroDivisionError: division by zero (mine.py, line 3)" in pilot.controller.messages
+    pilot.wait_for_contacts(1)
+    assert pilot.metric("rebuilds_total") >= 1
+
+
 def test_it_starts_from_a_scenarios_past_with_personal_offers(pilot):
     folder = pilot.folder
     times = range(0, 2 * 86400, 1800)
@@ -532,9 +543,13 @@ def test_a_state_and_a_cache_have_one_user_each_and_both_stop_in_order(pilot):
     assert (twin.process.wait(), "Another agent" in twin.messages) == (2, True)
     loaded = {Path(each.path).name for each in psutil.Process(ann.process.pid).memory_maps()}
     assert not [name for name in loaded if "llvm" in name.lower()]
-    for process in (pilot.controller, ann):
-        process.stop()
-        assert process.process.returncode == 0
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(pilot.client.get, f"{ann.url}/files/a.bin")
+        wait_for(lambda: pilot.metric('reports_total{kind="request"}'), "the request")
+        for process in (pilot.controller, ann):
+            process.stop()
+            assert (process.process.returncode, "Cancel" in process.messages) == (0, False)
+        assert waiting.result().status_code == 503
 
 
 def test_the_demo_shows_who_got_what_and_leaves_nothing_running():

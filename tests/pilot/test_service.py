@@ -1,6 +1,7 @@
 """The controller's rules, one sync at a time."""
 
 import random
+from dataclasses import replace
 
 import pytest
 
@@ -20,14 +21,14 @@ def bench(tmp_path):
     return Bench(tmp_path)
 
 
-def test_a_repeated_sync_changes_nothing_and_one_after_a_gap_waits(bench):
+def test_a_repeated_sync_changes_nothing_and_nor_does_a_request_in_a_new_session(bench):
     ann = bench.device("ann")
     request = {"kind": "request", "id": new_id(), "file": "x", "patience": 9}
     sync = ann.sync(request)
     assert ann.send(sync) == ann.send(sync)
-    assert ann.send(ann.sync(request | {"id": new_id()}, first_report=4)).next_report == 3
-    assert bench.service.dispatcher.controller.open_requests("ann") == 1
+    assert not ann.send(ann.sync(request | {"id": new_id()}, first_report=4)).is_known
     ann.hello().say(**request)
+    assert bench.service.dispatcher.controller.open_requests("ann") == 1
     assert bench.rows("SELECT count(*) FROM requests") == [(1,)]
 
 
@@ -151,6 +152,32 @@ def test_an_answer_is_paid_once_whatever_restarts_and_a_smaller_one_gives_the_re
     assert bench.earned("storage") == paid
     ann.hello().offer(0)
     assert bench.earned("storage")["ann"] == pytest.approx(0.4 * price * 6 / 24, abs=2e-9)
+
+
+@pytest.mark.parametrize("lengths", [(HOUR, None), (None, 2 * HOUR), (None, None)])
+def test_no_time_is_paid_twice_if_the_period_changes_or_a_device_is_forgotten(tmp_path, lengths):
+    bench = Bench(tmp_path, changes={"length": lengths[0]}, tariff=0.24)
+    bench.device("ann").offer(100 * MB)
+    if lengths[0] == lengths[1]:
+        operator.revoke("ann", tmp_path, forget=True)
+    bench.config = replace(bench.config, length=lengths[1])
+    bench.now += HOUR / 2
+    bench.restart()
+    for _ in range(3):
+        Device(bench, "ann").hello().offer(100 * MB)
+    hours = 2 if lengths[1] else 18
+    assert bench.earned("storage")["ann"] == pytest.approx(0.001 * hours, abs=2e-9)
+
+
+def test_a_late_answer_is_paid_from_the_opening_only_if_the_device_went_on_sharing(tmp_path):
+    bench = Bench(tmp_path, tariff=0.24)
+    steady, away, new = map(bench.device, ("steady", "away", "new"))
+    steady.offer(100 * MB), away.offer(100 * MB), new.offer(0)
+    bench.wait(18 * HOUR + 36)
+    for device in (steady, away.hello(), new):
+        device.offer(100 * MB)
+    hours = {"steady": 18 + 24, "away": 18 + 23.99, "new": 23.99}
+    assert bench.earned("storage") == pytest.approx({it: 0.001 * hours[it] for it in hours})
 
 
 def test_a_smaller_offer_evicts(bench):

@@ -7,7 +7,7 @@ import json
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Annotated, Any, Literal, Protocol, get_args
 
@@ -139,7 +139,9 @@ def _bar() -> Iterator[Callable[[str, float], None]]:
             yield lambda stage, done: bar.update(task, description=stage, completed=done)
 
 
-def flags(*groups: type[Options], first: str, without: str = "") -> Callable[[Command], Command]:
+def flags(
+    *groups: type[Options], first: str, without: str = "", usual: Mapping[str, str] | None = None
+) -> Callable[[Command], Command]:
     """Give a command a flag for each setting in these groups, except those named in `without`.
 
     The command's parameter `given` receives those that the user typed, unparsed, so that they can
@@ -147,9 +149,10 @@ def flags(*groups: type[Options], first: str, without: str = "") -> Callable[[Co
 
     Args:
         first: The few flags that most people need, with which --help opens.
+        usual: What --help is to show as a default, where this command has its own.
     """
     added = {
-        name: _flag(name, group)
+        name: _flag(name, group, (usual or {}).get(name))
         for group in groups
         for name in group.model_fields
         if name not in without.split()
@@ -205,12 +208,13 @@ def _opening_with(names: list[str], every: list[inspect.Parameter]) -> list[insp
     return [*opening, *by_name.values()]
 
 
-def _flag(name: str, group: type[Options]) -> inspect.Parameter:
+def _flag(name: str, group: type[Options], usual: str | None) -> inspect.Parameter:
     field = group.model_fields[name]
     switch = field.annotation is bool
     description = field.description or ""
-    if not switch and field.default is not None:
-        default = f"{field.default:.4g}" if isinstance(field.default, float) else field.default
+    default = usual or field.default
+    if not switch and default is not None:
+        default = f"{default:.4g}" if isinstance(default, float) else default
         description = f"{description.removesuffix('.')} ({default})."
     if name in _REPEATABLE:
         description += " Repeatable."

@@ -28,6 +28,11 @@ _OF_STUDIES_ALONE = (
     "train test daily users rates demand files zipf requests_per_day cost_exponent segments "
     "previous horizon adoption link_failure strategy effort time_limit"
 )
+_ON_REAL_DEVICES = {
+    "pricing": "tariff, or personal with --devices or --offers",
+    "fill_price": "the cellular price",
+    "link_rate": "20MB/s",
+}
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -80,7 +85,12 @@ def demo(as_json: AsJson = False) -> None:
     show(demo(), as_json)
 
 
-@flags(*GROUPS, first="deadline cellular_price upload_price tariff", without=_OF_STUDIES_ALONE)
+@flags(
+    *GROUPS,
+    first="deadline cellular_price upload_price tariff",
+    without=_OF_STUDIES_ALONE,
+    usual=_ON_REAL_DEVICES,
+)
 def serve(
     given: Given,
     state: State,

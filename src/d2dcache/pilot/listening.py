@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import ipaddress
+import logging
 import signal
 import socket
 import sqlite3
@@ -66,6 +67,11 @@ class _Server(uvicorn.Server):
         yield
 
 
+def _is_not_cancellation(record: logging.LogRecord) -> bool:
+    """An answer that is cut short as the server stops deserves no traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+
 async def serve(app: ASGIApp, listener: socket.socket, stop: asyncio.Event, **tls: Any) -> None:
     """Answer requests until told to stop."""
     config = uvicorn.Config(
@@ -82,6 +88,7 @@ async def serve(app: ASGIApp, listener: socket.socket, stop: asyncio.Event, **tl
         timeout_graceful_shutdown=_SECONDS_TO_FINISH,
         **tls,
     )
+    logging.getLogger("uvicorn.error").addFilter(_is_not_cancellation)
     server = _Server(config)
     stopping = asyncio.create_task(stop.wait())
     stopping.add_done_callback(lambda _: setattr(server, "should_exit", True))

@@ -138,7 +138,9 @@ class Sync(_Message):
     """Reports go up, and orders come down. It is safe to repeat."""
 
     session: Annotated[RandomId, Field(description="The agent's choice. Numbers start at 0 in it.")]
-    first_report: Annotated[Count, Field(description="The number of the first of `reports`.")] = 0
+    first_report: Annotated[
+        Count, Field(description="The number of the first of `reports`: `next_report`, or less.")
+    ] = 0
     reports: Annotated[
         list[Annotated[DeviceReport, Field(discriminator="kind")]], Field(max_length=MAX_BATCH)
     ] = []

@@ -105,14 +105,11 @@ class Controller:
         """Return how many requests are waiting, of a device that has joined."""
         return int(self.engine.core.waiting.spans[self.devices.numbers[device]].count)
 
-    def first_to_wait_for(self, file: str) -> str | None:
-        """Return the device with the oldest waiting request for a file, if there is one."""
-        requests = self.engine.core.requests
-        is_open = (requests["outcome"] == state.WAITING) & (
-            requests["file"] == self.files.numbers[file]
-        )
-        waiting = requests[is_open]
-        return self.devices[waiting["device"][waiting["number"].argmin()]] if len(waiting) else None
+    def waiting_for(self, file: str) -> list[str]:
+        """Return the devices whose requests are waiting for a known file, the oldest first."""
+        requests, f = self.engine.core.requests, self.files.numbers[file]
+        waiting = requests[(requests["outcome"] == state.WAITING) & (requests["file"] == f)]
+        return [self.devices[j] for j in waiting["device"][waiting["number"].argsort()].tolist()]
 
     def _install(self, setup: PeriodSetup, begins_day: bool = True) -> None:
         self.devices.agree_with(setup.past.events.trace.ids)

@@ -11,7 +11,7 @@ from starlette.background import BackgroundTask
 
 from d2dcache.pilot import listening, protocol
 from d2dcache.pilot.agent.device import DeviceAgent, TooManyRequests
-from d2dcache.pilot.agent.downloads import Content, DownloadError, describe
+from d2dcache.pilot.agent.downloads import NETWORK_ERRORS, Content, DownloadError, describe
 from d2dcache.pilot.agent.neighbours import PeerAddress
 from d2dcache.pilot.agent.peers import TooManyPeers
 from d2dcache.support.errors import InputError
@@ -27,6 +27,11 @@ _FROM_THE_ORIGIN = (
     "content-type content-length content-encoding content-range accept-ranges etag last-modified "
     "cache-control location vary"
 ).split()
+_WHO_CAN_BE_A_NEIGHBOUR = (
+    "A neighbour needs an IPv4 address in the network of the agent's --interface, and there may be "
+    f"{protocol.MAX_NEIGHBOURS:,}."
+)
+_ANY_BYTES = "application/octet-stream"
 _Port = Annotated[int, Path(ge=1, lt=2**16)]
 
 
@@ -47,7 +52,7 @@ def apps_app(agent: DeviceAgent, client: httpx.AsyncClient) -> FastAPI:
         if file is None:
             return await _passed_through(client, agent.fetcher.url_of(name), request)
         headers = {"ETag": f'"{file.sha256}"', "Accept-Ranges": "bytes"}
-        media_type = mimetypes.guess_type(f"/{name}")[0] or "application/octet-stream"
+        media_type = _media_type(name)
         if request.method == "HEAD":  # The catalog has all of that.
             return Response(None, 200, headers | {"Content-Length": str(file.size)}, media_type)
         is_range = "range" in request.headers
@@ -75,8 +80,7 @@ def apps_app(agent: DeviceAgent, client: httpx.AsyncClient) -> FastAPI:
         if request.method == "DELETE":
             agent.neighbours.withdraw(PeerAddress(host, port))
         elif not agent.neighbours.suggest(PeerAddress(host, port)):
-            most = protocol.MAX_NEIGHBOURS
-            raise HTTPException(400, f"Neighbours are up to {most} in the network of --interface.")
+            raise HTTPException(400, _WHO_CAN_BE_A_NEIGHBOUR)
 
     return app
 
@@ -101,7 +105,7 @@ def peers_app(agent: DeviceAgent) -> FastAPI:
         content = await agent.for_peer(name)
         if content is None:
             raise HTTPException(410, "This device no longer has the file.")
-        return _response(content, {}, "application/octet-stream")
+        return _response(content, {}, _ANY_BYTES)
 
     return app
 
@@ -135,6 +139,12 @@ def _within(request: Request) -> float | None:
     return seconds
 
 
+def _media_type(name: str) -> str:
+    """A packed file, such as a .tar.gz, is served as it is."""
+    media_type, packing = mimetypes.guess_type(f"/{name}")
+    return media_type if media_type and not packing else _ANY_BYTES
+
+
 def _response(
     content: Content, headers: dict[str, str], media_type: str, is_range: bool = False
 ) -> Response:
@@ -155,7 +165,7 @@ async def _passed_through(client: httpx.AsyncClient, url: str, request: Request)
         answer = await client.send(onward, stream=True)
     except httpx.InvalidURL:
         raise HTTPException(414, "The query is too long.") from None
-    except httpx.HTTPError as error:
+    except NETWORK_ERRORS as error:
         raise DownloadError(f"Cannot get it from the origin: {describe(error)}.") from None
     response = StreamingResponse(
         answer.aiter_raw(),

@@ -18,7 +18,7 @@ from d2dcache.pilot import protocol
 from d2dcache.pilot.agent.cache import FileCache
 from d2dcache.pilot.agent.conversation import Conversation, DatedReport, holdings_reports, new_id
 from d2dcache.pilot.agent.downloads import Content, DownloadError
-from d2dcache.pilot.agent.fetching import Delivery, Fetcher, Want
+from d2dcache.pilot.agent.fetching import FIRST_PAUSE, Delivery, Fetcher, Want
 from d2dcache.pilot.agent.neighbours import Neighbours
 from d2dcache.pilot.agent.notebook import Notebook
 from d2dcache.pilot.agent.peers import Grants, Receptions
@@ -35,7 +35,7 @@ from d2dcache.support.units import format_size
 
 _BEACON_LIFETIME = 900.0  # As Bluetooth's private addresses have.
 _OUTAGE = 10.0  # The seconds with no controller after which no request waits for a peer.
-_SECONDS_FOR_THE_CATALOG = 1.0  # That a request for an unknown name waits, in case it is new.
+_SECONDS_FOR_NEW_FILES = 1.0  # That a request for an unknown name waits, in case it is new.
 _DOWNLOADS_AHEAD = 2  # Pushes and prefetches at once. More would slow apps' own downloads.
 _HOUSEKEEPING = 1.0
 _log = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ class DeviceAgent:
         self._user, self._notebook = user, notebook
         self._cache = FileCache(folder, notebook, float(user.storage[0]))
         self.fetcher = Fetcher(
-            client, remotes.origin, self._cache, self._give_up_peers, self._check
+            client, remotes.origin, self._cache, self._give_up_peers, self._conclude
         )
         self.neighbours = Neighbours(client, remotes.network, self._report)
         self.grants = Grants()
@@ -81,6 +81,7 @@ class DeviceAgent:
         self._to_download: dict[str, None] = {}  # In the order in which they were ordered.
         self._has_downloads = asyncio.Event()
         self._deadline, self._is_observing, self._has_wifi = defaults.DEADLINE, False, False
+        self._has_all_files = False
         self.beacon, self._beacon_since = new_id(), time.monotonic()
         self._conversation = Conversation(self._state)
         for secret in notebook.receipts:
@@ -96,8 +97,10 @@ class DeviceAgent:
 
     async def published(self, name: str) -> PublishedFile | None:
         """Return the catalog's entry for a name, if it has one. The name is told to nobody."""
-        if name not in self._notebook.files:
-            await self._uplink.refresh(_SECONDS_FOR_THE_CATALOG)
+        while name not in self._notebook.files and self._uplink.failing_since is None:
+            await self._uplink.refresh(_SECONDS_FOR_NEW_FILES)
+            if self._has_all_files:
+                break
         return self._notebook.files.get(name)
 
     async def get(self, file: PublishedFile, within: float | None, is_range: bool) -> Delivery:
@@ -147,10 +150,9 @@ class DeviceAgent:
         if is_new and len(self.fetcher.wants) >= protocol.MAX_OPEN_REQUESTS:
             raise TooManyRequests
         deadline = self._deadline if within is None else within
-        patience = self.fetcher.patience(file, deadline) if self._may_get_from_peers() else 0.0
-        want = self.fetcher.want(file, patience, deadline)
+        want = self.fetcher.want(file, deadline, deadline if self._may_get_from_peers() else 0.0)
         if want.request is None:
-            report = _request_report(file, within, patience if want.is_patient else 0.0)
+            report = _request_report(file, within, min(want.patience, deadline))
             want.request = DatedReport(time.monotonic(), report)
             self._report(report)
         return want
@@ -167,7 +169,7 @@ class DeviceAgent:
     def _is_coming(self, name: str) -> bool:
         """Return whether a file is being downloaded from the origin, or is next in line."""
         want = self.fetcher.wants.get(name)
-        return name in self._to_download or (want is not None and not want.is_patient)
+        return name in self._to_download or (want is not None and not want.patience)
 
     def _check(self, name: str) -> None:
         """Tell the controller if it counts on a file that is neither here nor on its way."""
@@ -175,6 +177,15 @@ class DeviceAgent:
         if is_missing and self._cache.is_shared(name):
             self._cache.unshare(name)
             self._report(protocol.LossReport(kind="loss", file=name))
+
+    def _conclude(self, file: PublishedFile, outcome: Delivery | DownloadError) -> None:
+        """A download has ended. A promise outlasts a failure only if that may pass in time."""
+        seconds_left = self._notebook.promises.get(file.name, 0.0) - time.time()
+        if isinstance(outcome, DownloadError) and outcome.may_pass and seconds_left > 0:
+            self.fetcher.want(file, seconds_left, patience=min(seconds_left, FIRST_PAUSE))
+        elif file.name not in self._cache:
+            self._notebook.remove_promise(file.name)
+        self._check(file.name)
 
     def _give_up_peers(self, name: str) -> None:
         self._receptions.cancel_file(name)
@@ -205,8 +216,8 @@ class DeviceAgent:
     def _take(self, sync: Sync, reply: SyncReply) -> bool:
         """Act on a reply, and return whether another sync is due."""
         self._deadline, self._is_observing = reply.deadline, reply.is_observing
-        has_all_files = self._update_catalog(sync, reply)
-        if not has_all_files:  # Its orders may name the others, and will come again.
+        self._has_all_files = self._update_catalog(sync, reply)
+        if not self._has_all_files:  # Its orders may name the others, and will come again.
             return True
         acknowledged, orders = self._conversation.take(sync, reply)
         for report in acknowledged:
@@ -255,6 +266,9 @@ class DeviceAgent:
         self._cache.limit = offer = math.floor(self._user.best_response(order.price)[0])
         self._report(protocol.OfferReport(kind="offer", period=order.period, size=offer))
         _log.info("At %.4g per GB and day, this device offers %s.", order.price, format_size(offer))
+        least_price = self._user.unit_payment(1.0)[0]
+        if not offer and least_price < math.inf:
+            _log.info("By its --storage and private values, it needs more than %.4g.", least_price)
 
     def _keep(self, file: PublishedFile, may_download: bool) -> None:
         if not self._cache.share(file):

@@ -14,11 +14,17 @@ from d2dcache.support.units import format_size
 
 # A verified file: where it is on disk or, if the disk had no room, its bytes.
 Content: TypeAlias = Path | bytes
+NETWORK_ERRORS = httpx.HTTPError, OSError  # httpx lets some errors of TLS through as they are.
 _MOST_IN_MEMORY = 256e6
 
 
 class DownloadError(Exception):
-    """A file could not be had. The message says why, and `status` is what to tell an app."""
+    """A file could not be had.
+
+    Attributes:
+        status: What to tell an app.
+        may_pass: Whether another try could succeed.
+    """
 
     def __init__(self, cause: str, status: int = 502, may_pass: bool = False) -> None:
         super().__init__(cause)
@@ -51,7 +57,7 @@ async def download(
         if size != file.size or digest.hexdigest() != file.sha256:
             raise DownloadError("its bytes are not those that were published")
         return spool.finish()
-    except httpx.HTTPError as error:
+    except NETWORK_ERRORS as error:
         raise DownloadError(describe(error), may_pass=True) from None
     finally:
         spool.close()

@@ -5,6 +5,7 @@ controller or a peer.
 """
 
 import asyncio
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -22,7 +23,7 @@ _FIRST_RATE = 2e6  # Bytes a second that the origin is taken to give, until that
 _MARGIN = 1.5  # On the time that a download is expected to take.
 _ROUND_TRIPS = 0.5  # In seconds.
 _LEAST_MEASURED = 1e6  # A smaller download tells more of latency than of the rate.
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0  # In seconds, between tries of an origin that fails.
+FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0  # In seconds, between tries of an origin that fails.
 
 
 class Delivery(NamedTuple):
@@ -39,21 +40,35 @@ class Want:
     Attributes:
         patient_until: When to stop waiting for a peer.
         due: Until when the origin is tried again, if it fails.
+        halfway: To that. A guess at the origin's rate never ends the wait sooner.
         request: What the controller was told of it, if an app has asked.
     """
 
     file: PublishedFile
     patient_until: float
     due: float
+    halfway: float
     request: DatedReport | None = None
     is_hurried: asyncio.Event = field(default_factory=asyncio.Event)
     outcome: asyncio.Future[Delivery | DownloadError] = field(default_factory=asyncio.Future)
     task: asyncio.Task[None] | None = None
 
     @property
-    def is_patient(self) -> bool:
-        """Whether it is still waiting for a peer."""
-        return time.monotonic() < self.patient_until
+    def patience(self) -> float:
+        """The seconds for which it will go on waiting for a peer."""
+        return max(self.patient_until - time.monotonic(), 0.0)
+
+    def stop_waiting_by(self, time: float) -> None:
+        """Shorten the wait for a peer, if it would last beyond this."""
+        if time < self.patient_until:
+            self.patient_until = time
+            self.is_hurried.set()
+
+    def end(self, outcome: Delivery | DownloadError) -> None:
+        """Give the outcome to all who are waiting, and stop any download."""
+        self.outcome.set_result(outcome)
+        if self.task is not None and self.task is not asyncio.current_task():
+            self.task.cancel()
 
     async def delivery(self) -> Delivery:
         """Wait for the file. Raises DownloadError."""
@@ -68,7 +83,7 @@ class Fetcher:
 
     Args:
         before_download: Called with a file's name as the wait for a peer ends.
-        after_outcome: Called with its name once it has arrived, or cannot.
+        after_outcome: Called once it has arrived, or cannot.
     """
 
     def __init__(
@@ -77,7 +92,7 @@ class Fetcher:
         origin: str,
         cache: FileCache,
         before_download: Callable[[str], None],
-        after_outcome: Callable[[str], None],
+        after_outcome: Callable[[PublishedFile, Delivery | DownloadError], None],
     ) -> None:
         self._client, self._origin, self._cache = client, origin.rstrip("/"), cache
         self._before_download, self._after_outcome = before_download, after_outcome
@@ -88,41 +103,49 @@ class Fetcher:
         """Return where the origin has a file. The name must have no `fault_of_name`."""
         return f"{self._origin}/{quote(name)}"
 
-    def patience(self, file: PublishedFile, deadline: float) -> float:
-        """Return how long to wait for a peer, and yet have time to download: at least half."""
-        download_time = _ROUND_TRIPS + _MARGIN * file.size / self._rate
-        return deadline - min(download_time, deadline / 2)
-
-    def want(self, file: PublishedFile, patience: float = 0.0, deadline: float = 0.0) -> Want:
-        """Get a file, from the origin if no peer has brought it in so many seconds."""
+    def want(self, file: PublishedFile, deadline: float = 0.0, patience: float = 0.0) -> Want:
+        """Get a file in so many seconds, and wait for a peer for at most `patience` of them."""
         now, want = time.monotonic(), self.wants.get(file.name)
         if want is None:
-            want = self.wants[file.name] = Want(file, now + patience, now + deadline)
+            want = self.wants[file.name] = Want(
+                file, now + patience, now + deadline, now + deadline / 2
+            )
             want.task = asyncio.create_task(self._pursue(want))
         want.due = min(want.due, now + deadline)
-        self.hurry(file.name, patience)
+        want.halfway = min(want.halfway, now + deadline / 2)
+        want.stop_waiting_by(now + patience)
+        self._leave_time_to_download()
         return want
 
-    def hurry(self, name: str, patience: float = 0.0) -> None:
-        """Wait for a peer no longer than this, if the file is wanted."""
-        want, until = self.wants.get(name), time.monotonic() + patience
-        if want is not None and until < want.patient_until:
-            want.patient_until = until
-            want.is_hurried.set()
+    def hurry(self, name: str) -> None:
+        """Wait no longer for a peer, if the file is wanted."""
+        if name in self.wants:
+            self.wants[name].stop_waiting_by(time.monotonic())
 
     def deliver(self, file: PublishedFile, outcome: Delivery | DownloadError) -> None:
         """Put a file in the cache, and give it to all who want it. Or tell them why not."""
         if isinstance(outcome, Delivery) and not isinstance(outcome.content, bytes):
             self._cache.add(file)
-        want = self.wants.pop(file.name, None)
-        if want is not None:
-            want.outcome.set_result(outcome)
-            if want.task is not None and want.task is not asyncio.current_task():
-                want.task.cancel()
-        self._after_outcome(file.name)
+        if file.name in self.wants:
+            self.wants.pop(file.name).end(outcome)
+        self._after_outcome(file, outcome)
+
+    def abandon(self) -> None:
+        """Tell all who are waiting that the agent is stopping."""
+        while self.wants:
+            _, want = self.wants.popitem()
+            want.end(DownloadError("The agent is stopping.", 503))
+
+    def _leave_time_to_download(self) -> None:
+        """The files share one uplink, so each must be done before the next due must begin."""
+        next_begins = math.inf
+        for want in sorted(self.wants.values(), key=lambda want: want.due, reverse=True):
+            must_end = min(want.due - _ROUND_TRIPS, next_begins)
+            next_begins = must_end - _MARGIN * want.file.size / self._rate
+            want.stop_waiting_by(max(next_begins, want.halfway))
 
     async def _pursue(self, want: Want) -> None:
-        while (seconds := want.patient_until - time.monotonic()) > 0:
+        while seconds := want.patience:
             want.is_hurried.clear()
             timer = asyncio.get_running_loop().call_later(seconds, want.is_hurried.set)
             try:
@@ -133,7 +156,7 @@ class Fetcher:
         self.deliver(want.file, await self._from_origin(want))
 
     async def _from_origin(self, want: Want) -> Delivery | DownloadError:
-        file, pause = want.file, _FIRST_PAUSE
+        file, pause = want.file, FIRST_PAUSE
         while True:
             began = time.monotonic()
             request = self._client.build_request("GET", self.url_of(file.name))
@@ -141,7 +164,8 @@ class Fetcher:
                 content = await download(self._client, request, file, self._cache.path_of(file))
             except DownloadError as error:
                 if not error.may_pass or time.monotonic() + pause > want.due:
-                    return DownloadError(f"Cannot get it from the origin: {error}.", error.status)
+                    cause = f"Cannot get it from the origin: {error}."
+                    return DownloadError(cause, error.status, error.may_pass)
                 await asyncio.sleep(pause)
                 pause = min(2 * pause, _LONGEST_PAUSE)
                 continue

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import httpx
 import psutil
 
+from d2dcache.pilot.agent.downloads import NETWORK_ERRORS
 from d2dcache.pilot.protocol import MAX_NEIGHBOURS, NeighbourReport
 from d2dcache.support.errors import InputError
 
@@ -111,7 +112,7 @@ class Neighbours:
                     return None
                 text = b"".join([chunk async for chunk in response.aiter_raw()]).decode()
             return NeighbourReport(kind="neighbour", beacon=text, is_heard=True).beacon
-        except (httpx.HTTPError, TimeoutError, ValueError):
+        except (*NETWORK_ERRORS, ValueError):
             return None
 
     def _hear(self, address: PeerAddress, beacon: str | None) -> None:

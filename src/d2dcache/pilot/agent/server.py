@@ -96,9 +96,11 @@ async def _run(
             background.append(tasks.create_task(discovery.run()))
         for_apps.listen()
         _log.info("The agent is at %s", listening.url_of(for_apps))
-        await listening.serve(apps_app(agent, client), for_apps, stop)
+        tasks.create_task(listening.serve(apps_app(agent, client), for_apps, stop))
+        await stop.wait()
         for task in background:
             task.cancel()
+        agent.fetcher.abandon()
 
 
 def _checked_url(text: str, flag: str) -> httpx.URL:

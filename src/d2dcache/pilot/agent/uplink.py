@@ -10,7 +10,7 @@ from contextlib import suppress
 import httpx
 from pydantic import ValidationError
 
-from d2dcache.pilot.agent.downloads import describe
+from d2dcache.pilot.agent.downloads import NETWORK_ERRORS, describe
 from d2dcache.pilot.protocol import MAX_POLL, SYNCS_A_SECOND, Sync, SyncReply
 
 _POLL = MAX_POLL - 5  # Proxies often close a silent connection at 30 s.
@@ -43,6 +43,7 @@ class Uplink:
         self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         self._next_sync, self._take = next_sync, take
         self._is_due, self._next_is_over = asyncio.Event(), asyncio.Event()
+        self._complaint: str | None = None
         self.failing_since: float | None = None
 
     def send_soon(self) -> None:
@@ -99,7 +100,7 @@ class Uplink:
             if response.status_code != httpx.codes.OK:
                 return f"it answers {response.status_code}"
             reply = SyncReply.model_validate_json(response.content)
-        except httpx.HTTPError as error:
+        except NETWORK_ERRORS as error:
             return describe(error)
         except ValidationError:
             return "what answers there is not a controller"
@@ -108,12 +109,12 @@ class Uplink:
         return None
 
     def _note(self, complaint: str | None) -> None:
+        if complaint == self._complaint:
+            return
+        self._complaint = complaint
         if complaint is None:
-            if self.failing_since is not None:
-                _log.info("The controller answers.")
             self.failing_since = None
-        elif self.failing_since is None:
-            self.failing_since = time.monotonic()
-            _log.warning(
-                "No sync with %s: %s. Apps are served by the origin.", self._url, complaint
-            )
+            _log.info("The controller answers.")
+        else:
+            self.failing_since = self.failing_since or time.monotonic()
+            _log.warning("No sync with %s: %s. The origin serves apps.", self._url, complaint)

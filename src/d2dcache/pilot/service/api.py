@@ -38,7 +38,7 @@ def _refusals(meanings: dict[int, str]) -> dict[int | str, dict[str, Any]]:
     return {code: {"model": Explanation, "description": text} for code, text in meanings.items()}
 
 
-_UNAVAILABLE = {503: "The state cannot be written. Try again."}
+_UNAVAILABLE = {503: "The controller is restarting, or cannot write its state."}
 _OF_THE_GATE = {401: "No valid token.", 413: "Too large a body.", 429: "Too fast."}
 _OF_A_SYNC = _OF_THE_GATE | _UNAVAILABLE | {400: "No JSON.", 408: "Too slow.", 422: "Not a sync."}
 _WITH_TOKEN: dict[str, Any] = {"security": [{"token": []}]}

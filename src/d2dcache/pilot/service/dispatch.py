@@ -49,6 +49,7 @@ class Dispatcher:
 
     Attributes:
         orders: How many the core has given, by action.
+        setup: The one that is installed.
     """
 
     def __init__(
@@ -99,10 +100,7 @@ class Dispatcher:
 
     def install(self, now: float, setup: PeriodSetup) -> None:
         """Open a period, or replace its provisional setup."""
-        present = frozenset(self._sessions)
-        self._buyer = StorageBuyer(
-            self._database, setup.period, self._default_limit, False, present
-        )
+        self._buyer = StorageBuyer(self._database, setup.period, self._default_limit, False)
         self._carry_out(now, self.controller.open(now, setup, begins_day=False))
         self._open(now, setup, is_provisional=False)
 
@@ -126,7 +124,7 @@ class Dispatcher:
 
     def take_offer(self, now: float, device: str, offer: OfferReport) -> None:
         """Buy what a device offers, as far as it is wanted."""
-        bought = self._buyer.buy(now, device, offer)
+        bought = self._buyer.buy(now, device, offer, self._sessions[device].began)
         if bought is not None:
             self._share(now, device, bought)
 
@@ -148,7 +146,7 @@ class Dispatcher:
         return self.controller.report(now, next(self._numbers), report)
 
     def _open(self, now: float, setup: PeriodSetup, is_provisional: bool) -> None:
-        period = setup.period
+        self.setup, period = setup, setup.period
         tariff = period.problem.market.devices.tariff
         if tariff is not None and not is_provisional:
             ledger.post_tariff(self._database, period.window.start, tariff)
@@ -186,9 +184,10 @@ class Dispatcher:
         """An instant copy that is not ordered needs no report: its receiver will report a loss."""
         receiver = order.peer
         may_be_relay = order.is_copy and self._uploads.has_cap
-        waiting = self.controller.first_to_wait_for(order.file) if may_be_relay else None
+        waiting = self.controller.waiting_for(order.file) if may_be_relay else []
+        requester = waiting[0] if waiting else receiver
         is_in_contact = self._contacts.are_in_contact(order.device, receiver)
-        if is_in_contact and self._uploads.begin(now, order, waiting or receiver):
+        if is_in_contact and self._uploads.begin(now, order, requester):
             return None
         return None if order.transfer is None else end_of(order, is_complete=False)
 

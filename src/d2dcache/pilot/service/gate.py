@@ -65,6 +65,7 @@ class Gate:
             unread: list[Message] = [
                 {"type": "http.request", "body": await _body(headers, receive)}
             ]
+            self._device(headers)  # It may have been revoked while its body came.
 
             async def receive_again() -> Message:
                 return unread.pop() if unread else await receive()

@@ -18,6 +18,7 @@ from d2dcache.pilot.service.service import PilotService, Renumbered
 from d2dcache.runtime.methods import MethodError
 from d2dcache.runtime.processes import Processes
 from d2dcache.support.errors import InputError
+from d2dcache.support.units import format_size
 
 _HOUSEKEEPING = 1.0  # Seconds between two rounds of it, and between two tries to recover.
 _NICENESS = 10  # Of the process that learns, so that syncs come first.
@@ -47,7 +48,8 @@ class ServiceRunner:
         self._polls: dict[str, asyncio.Event] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = 0.0
-        self._may_learn = True
+        self._may_learn, self._is_stopping = True, False
+        self._described: PeriodSetup | None = None
         self.service: PilotService | None = None
         self.learning: asyncio.Task[None] | None = None
         self.rebuilds = 0
@@ -61,6 +63,8 @@ class ServiceRunner:
         """
         with self._working(answering=device) as service:
             service.apply(time.time(), device, sync)
+        if sync.wait and self._is_stopping:
+            raise Unavailable
         if sync.wait and not service.has_news(device, sync):
             await self._wait_for_news(device, sync.wait)
         if self.service is None:
@@ -78,6 +82,7 @@ class ServiceRunner:
             self._try(self._keep_house)
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), _HOUSEKEEPING)
+        self._is_stopping = True
         self._try(self._keep_house)
         if self.learning is not None:
             self.learning.cancel()
@@ -165,12 +170,16 @@ class ServiceRunner:
             self._timer_due = min(due, time.time() + _HOUSEKEEPING)  # The clock may be set.
             delay = self._timer_due - time.time()
             self._timer = self._loop.call_later(delay, self._try, self._ring)
+        if service.dispatcher is not None and service.dispatcher.setup is not self._described:
+            self._described = service.dispatcher.setup
+            _log.info("%s", _describe(self._described))
         if service.task is not None and self.learning is None:
             task, service.task = service.task, None
             self.learning = asyncio.create_task(self._learn(task))
 
     def _commit_now(self) -> None:
-        with self._recovering():
+        with self._working() as service:
+            service.notice_commands(time.time())  # One may have ended as this transaction began.
             self.database.commit()
         self._end_commit(is_done=True)
 
@@ -209,6 +218,16 @@ class ServiceRunner:
         self.learning = None
         with suppress(Unavailable), self._working() as service:
             service.install(time.time(), setup)
+
+
+def _describe(setup: PeriodSetup) -> str:
+    """Return what an operator needs to know if nothing is being shared."""
+    period, driver = setup.period, setup.driver
+    tariff = period.problem.market.devices.tariff
+    price = "personal prices" if tariff is None else f"{tariff:.4g} per GB and day"
+    storage = format_size(driver.usual_storage(period))
+    d2d = "on" if driver.sends else "off, by the policy's choice"
+    return f"In this period, {storage} is wanted of the usual device, at {price}. D2D is {d2d}."
 
 
 def _learn_beside(task: LearningTask, state: Path) -> PeriodSetup:

@@ -64,7 +64,7 @@ class PilotService:
             setup = unlearnt(database, config, self._timetable.period)
             parts = self.sessions, self._contacts, self._timetable
             self.dispatcher = Dispatcher(database, config, *parts, now, setup, bool(self.task))
-        self._notice_commands(now)
+        self.notice_commands(now)
 
     @property
     def next_change(self) -> float:
@@ -82,10 +82,10 @@ class PilotService:
         return self._contacts.count
 
     def apply(self, now: float, device: str, sync: Sync) -> None:
-        """Apply those of a sync's reports that are new, if none before them is missing."""
-        self._notice_commands(now)
+        """Apply those of a sync's reports that are new."""
+        self.notice_commands(now)
         session = self._session_of(now, device, sync)
-        if session is None or sync.first_report > session.next_report:
+        if session is None:
             return
         for report in sync.reports[session.next_report - sync.first_report :]:
             session.next_report += 1
@@ -144,13 +144,13 @@ class PilotService:
     def install(self, now: float, setup: PeriodSetup | None) -> None:
         """Open a period with what was learnt for it or, if nothing could be, with `lru`."""
         assert self.dispatcher is not None
-        self._notice_commands(now)
+        self.notice_commands(now)
         setup = setup or unlearnt(self._database, self._config, self._timetable.period)
         self.dispatcher.install(now, setup)
 
     def keep_house(self, now: float) -> None:
         """End silent sessions, and delete old events. It is to be called about once a second."""
-        self._notice_commands(now)
+        self.notice_commands(now)
         for device, session in list(self.sessions.items()):
             if now - session.last_sync > protocol.SESSION_LIFETIME:
                 self._end_session(now, device, session.last_sync)
@@ -158,12 +158,12 @@ class PilotService:
             events.note_alive(self._database, now)
         events.delete_some_before(self._database, now - self._config.retention)
 
-    def _learning_task(self, now: float) -> LearningTask | None:
-        period = self._timetable.period
-        return LearningTask.at(self._database, self._config, self._periods, now, period)
+    def notice_commands(self, now: float) -> None:
+        """Take in what other processes have published and revoked.
 
-    def _notice_commands(self, now: float) -> None:
-        """Take in what other processes have published, revoked and forgotten."""
+        Raises:
+            Renumbered: One has forgotten a device. What is not yet committed may name that.
+        """
         version = value_of(self._database, "PRAGMA data_version")
         if version == self._data_version:
             return
@@ -177,13 +177,18 @@ class PilotService:
         for device in members.revoked(self._database) & self.sessions.keys():
             self._end_session(now, device, now)
 
+    def _learning_task(self, now: float) -> LearningTask | None:
+        period = self._timetable.period
+        return LearningTask.at(self._database, self._config, self._periods, now, period)
+
     def _session_of(self, now: float, device: str, sync: Sync) -> DeviceSession | None:
         """Return a sync's session, which may begin with it, or None if that has ended."""
         session = self.sessions.get(device)
         if session is not None and session.id == sync.session:
             session.last_sync = now
             session.acknowledge(sync.next_order)
-            if not session.has_missed_an_order(now):
+            has_missed_a_report = sync.first_report > session.next_report
+            if not (has_missed_a_report or session.has_missed_an_order(now)):
                 return session
             self._end_session(now, device, now)
             return None
@@ -191,7 +196,7 @@ class PilotService:
             return None
         if session is not None:
             self._end_session(now, device, session.last_sync)
-        self.sessions[device] = DeviceSession(sync.session, now)
+        self.sessions[device] = DeviceSession(sync.session, now, now)
         members.join(self._database, device, now)
         if self.dispatcher:
             self.dispatcher.greet(now, device)
@@ -214,12 +219,20 @@ class PilotService:
             case protocol.WifiReport(is_on=is_on):
                 self._switch_wifi(now, time, device, session, is_on)
             case protocol.RequestReport(file=file) if file in self._sizes:
-                events.add_request(self._database, device, report.id, file, time, report.deadline)
-                if self.dispatcher:
-                    due = time + report.patience
-                    self.dispatcher.request(now, device, file, self._sizes[file], due)
+                self._take_request(now, time, device, report)
             case _ if self.dispatcher:
                 self._apply_to_cache(now, device, session, report, self.dispatcher)
+
+    def _take_request(
+        self, now: float, time: float, device: str, request: protocol.RequestReport
+    ) -> None:
+        """A new session repeats the open ones, which the core may still have."""
+        file, dispatcher = request.file, self.dispatcher
+        is_new = events.add_request(
+            self._database, device, request.id, file, time, request.deadline
+        )
+        if dispatcher and (is_new or device not in dispatcher.controller.waiting_for(file)):
+            dispatcher.request(now, device, file, self._sizes[file], time + request.patience)
 
     def _apply_to_cache(
         self,

@@ -22,6 +22,7 @@ class DeviceSession:
     """
 
     id: str
+    began: float
     last_sync: float
     next_report: int = 0
     first_order: int = 0

@@ -35,7 +35,7 @@ from d2dcache.support.units import DAY, format_duration, parse_duration
 _USUAL_LINK_RATE = "20MB/s"  # A real transfer takes time, so the core must expect some.
 _USUAL_RETENTION = 35 * DAY
 _SHORTEST_PERIOD = 1.0
-_NOT_HONOURED = "train", "test", "daily", "adoption", "link_failure", "previous", "demand"
+_NOT_HONOURED = "daily", "adoption", "link_failure", "previous", "demand"
 # Those that `export` passes on to a forecast.
 _EXPORTED = (
     "deadline storage storage_value caching_cost cellular_price currency link_rate upload_price "

@@ -6,6 +6,7 @@ A change to the schema needs a new FORMAT, a migration from the last, and a samp
 import json
 import secrets
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -19,6 +20,7 @@ FORMAT = 1
 FILE = "pilot.sqlite"
 _APPLICATION_ID = int.from_bytes(b"d2dc")
 _PATIENCE = 30.0  # The seconds that a writer waits for another.
+_TRIES_TO_EMPTY = 40
 
 # Times are Unix seconds, sizes are bytes, and what is paid is in whole `ledger.UNITS`.
 _SCHEMA = """
@@ -31,7 +33,10 @@ CREATE TABLE devices (
     joined REAL,
     place INTEGER UNIQUE,     -- In the order of joining.
     paid_for_storage INTEGER NOT NULL DEFAULT 0,
-    paid_for_uploads INTEGER NOT NULL DEFAULT 0
+    paid_for_uploads INTEGER NOT NULL DEFAULT 0,
+    prepaid INTEGER NOT NULL DEFAULT 0, -- The last payment for storage, and the time it is for.
+    prepaid_from REAL NOT NULL DEFAULT 0,
+    prepaid_until REAL NOT NULL DEFAULT 0
 );
 CREATE TABLE files (
     number INTEGER PRIMARY KEY,
@@ -129,10 +134,19 @@ def snapshot(folder: Path) -> Iterator[Connection]:
             raise InputError(f"Cannot read {folder / FILE}: {error}.") from None
 
 
-def empty_the_log(folder: Path) -> None:
-    """Remove SQLite's write-ahead log, in which deleted rows would otherwise last for a while."""
+def empty_the_log(folder: Path) -> bool:
+    """Remove SQLite's write-ahead log, where deleted rows last. Return False if readers need it.
+
+    Each try is short, since the service cannot write during one.
+    """
     with closing(connect(folder)) as database:
-        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        database.execute("PRAGMA busy_timeout = 100")
+        for _ in range(_TRIES_TO_EMPTY):
+            is_busy = value_of(database, "PRAGMA wal_checkpoint(TRUNCATE)")
+            if not is_busy:
+                return True
+            time.sleep(0.5)
+    return False
 
 
 def value_of(database: Connection, query: str, *parameters: Any) -> Any:

@@ -38,10 +38,11 @@ def add_request(
     file: str,
     time: float,
     deadline: float | None,
-) -> None:
-    """Record a request, unless the device has reported one with this id."""
+) -> bool:
+    """Record a request, unless the device has reported one with this id. Return whether it did."""
     row = device, id, file, time, deadline
-    database.execute("INSERT OR IGNORE INTO requests VALUES (?, ?, ?, ?, ?)", row)
+    cursor = database.execute("INSERT OR IGNORE INTO requests VALUES (?, ?, ?, ?, ?)", row)
+    return cursor.rowcount > 0
 
 
 def note_alive(database: Connection, now: float) -> None:

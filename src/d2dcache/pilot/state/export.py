@@ -76,6 +76,8 @@ def _test_window(trace: Trace, log: Requests, clock: Clock) -> dict[str, str]:
     opening = midnight_before(clock, within_next_day)
     if opening > can_be_judged[-1]:
         opening = (first_event + float(np.median(can_be_judged))) / 2
+        message = "The record has no second day yet, so a forecast from it is only a trial."
+        warnings.warn(message, DataWarning, stacklevel=3)
     return {"test": f"{opening:.6f}".rstrip("0").rstrip(".") + ".."}
 
 

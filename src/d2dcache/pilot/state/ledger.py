@@ -6,7 +6,6 @@ from typing import NamedTuple
 from d2dcache.pilot.protocol import Balance
 from d2dcache.pilot.state.database import value_of
 from d2dcache.pilot.state.members import digest_of
-from d2dcache.support.units import GB
 
 UNITS = 10**9  # In one of the currency. A kilobyte at a cent per GB is still ten of them.
 _BALANCES = "SELECT name, paid_for_storage, paid_for_uploads FROM devices"
@@ -30,6 +29,20 @@ class Purchase(NamedTuple):
         return min(self.wanted, self.offered)
 
 
+class Prepayment(NamedTuple):
+    """So many units for storage, from one time to another."""
+
+    units: int
+    start: float
+    end: float
+
+    def unused_at(self, time: float) -> int:
+        """Return the units that are for the time from this on."""
+        if time >= self.end:
+            return 0
+        return round(self.units * (self.end - max(time, self.start)) / (self.end - self.start))
+
+
 class OrderedTransfer(NamedTuple):
     """A transfer, and the units that its sender gets if the receiver confirms it."""
 
@@ -50,29 +63,36 @@ def has_purchases(database: Connection) -> bool:
     return bool(value_of(database, "SELECT 1 FROM purchases"))
 
 
-def last_purchase(database: Connection, device: str) -> Purchase | None:
-    """Return a device's latest."""
+def last_purchase(database: Connection, device: str, period: float) -> Purchase | None:
+    """Return a device's purchase in the period that opens at this time, or else its last before."""
     row = database.execute(
-        "SELECT period, price, wanted, offered FROM purchases WHERE device = ? "
+        "SELECT period, price, wanted, offered FROM purchases WHERE device = ? AND period <= ? "
         "ORDER BY period DESC LIMIT 1",
-        (device,),
+        (device, period),
     ).fetchone()
     return None if row is None else Purchase(*row)
 
 
-def buy(database: Connection, device: str, purchase: Purchase, now: float, days: float) -> None:
-    """Pay for so many days ahead. If the period has been paid for, only a change is."""
-    last = last_purchase(database, device)
-    bought_before = last.bought if last and last.period == purchase.period else 0
-    payment = in_units((purchase.bought - bought_before) / GB * purchase.price * days)
+def prepayment(database: Connection, device: str) -> Prepayment:
+    """Return the last payment for a device's storage."""
+    query = "SELECT prepaid, prepaid_from, prepaid_until FROM devices WHERE name = ?"
+    return Prepayment(*database.execute(query, (device,)).fetchone())
+
+
+def buy(database: Connection, device: str, purchase: Purchase, new: Prepayment, now: float) -> None:
+    """Record a purchase. Its payment replaces what the last one had paid for the same time."""
+    change = new.units - prepayment(database, device).unused_at(new.start)
     database.execute(
         "INSERT INTO purchases "
-        "VALUES (:device, :period, :now, :price, :wanted, :offered, :payment) "
-        "ON CONFLICT DO UPDATE SET offered = :offered, paid = paid + :payment",
-        purchase._asdict() | {"device": device, "now": now, "payment": payment},
+        "VALUES (:device, :period, :now, :price, :wanted, :offered, :change) "
+        "ON CONFLICT DO UPDATE SET offered = :offered, paid = paid + :change",
+        purchase._asdict() | {"device": device, "now": now, "change": change},
     )
-    credit = "UPDATE devices SET paid_for_storage = paid_for_storage + ? WHERE name = ?"
-    database.execute(credit, (payment, device))
+    database.execute(
+        "UPDATE devices SET paid_for_storage = paid_for_storage + ?, "
+        "prepaid = ?, prepaid_from = ?, prepaid_until = ? WHERE name = ?",
+        (change, *new, device),
+    )
 
 
 def post_tariff(database: Connection, period: float, price: float) -> None:
