@@ -1,14 +1,10 @@
-"""The pilot under load, beside a route that does nothing but commit, and a static file server.
-
-python -m benchmarks.pilot empty FOLDER  serves that route.
-"""
+"""The pilot under load, beside a route that does nothing but commit, and a static file server."""
 
 import asyncio
 import itertools
 import json
 import random
 import re
-import sqlite3
 import statistics
 import subprocess
 import sys
@@ -16,14 +12,12 @@ import time
 import urllib.request
 from contextlib import closing, contextmanager
 from functools import partial
-from pathlib import Path
 
 import httpx
 import psutil
-from fastapi import FastAPI
 
 from benchmarks.tools import markdown, row, timed, write_block
-from d2dcache.pilot import listening, operator
+from d2dcache.pilot import operator
 from d2dcache.pilot.agent.conversation import new_id
 from d2dcache.pilot.local import LocalPilot, wait_for
 from d2dcache.pilot.protocol import PublishedFile, Sync
@@ -191,7 +185,7 @@ def other_server(*arguments):
 
 def load(scratch, count):
     """Return a row of the table, and a check."""
-    with other_server("-m", "benchmarks.pilot", "empty", scratch) as (url, pid):
+    with other_server("-m", "benchmarks.empty_route", scratch) as (url, pid):
         empty = asyncio.run(flat_out(url, phones_of([""] * count), SECONDS))
         empty_memory = megabytes(pid)
     with LocalPilot(scratch) as pilot:
@@ -275,26 +269,3 @@ def pilot(scratch):
     write_block("performance.md", "syncs", markdown(table))
     yield from opening(scratch / "10000")
     yield from hits(scratch)
-
-
-async def serve_empty(folder):
-    database = sqlite3.connect(folder / "empty.sqlite")
-    database.executescript(
-        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE t (x)"
-    )
-    app = FastAPI()
-
-    @app.post("/v1/sync")
-    async def commit_one_row():
-        with database:
-            database.execute("INSERT INTO t VALUES (1)")
-        return {}
-
-    listener = listening.bound(listening.LOOPBACK, 0)
-    listener.listen()
-    print("port", listener.getsockname()[1])
-    await listening.serve(app, listener, listening.stop_on_signals())
-
-
-if __name__ == "__main__":
-    asyncio.run(serve_empty(Path(sys.argv[2])))

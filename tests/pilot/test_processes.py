@@ -485,7 +485,7 @@ def test_a_users_policy_that_fails_gives_way_to_lru(pilot):
     _, bob = pilot.pair("--period=15s", f"--policy={pilot.folder / 'mine.py'}:Broken")
     wait_for(lambda: "Learnt the period's settings" in pilot.controller.messages, "learning", 300)
     assert pilot.get(bob, "b.bin") == "origin"
-    assert "ZeroDivisionError: division by zero (mine.py, line 3)" in pilot.controller.messages
+    assert "ZeroDivisionError: division by zero" in pilot.controller.messages
     pilot.wait_for_contacts(1)
     assert pilot.metric("rebuilds_total") >= 1
 

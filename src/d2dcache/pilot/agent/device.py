@@ -233,11 +233,10 @@ class DeviceAgent:
         if reply.catalog != notebook.catalog:
             self._cache.clear()
             notebook.begin_catalog(reply.catalog)
-        known_since = len(notebook.files) - sync.next_file
-        if known_since < 0:
+        if sync.next_file > len(notebook.files):  # It was counted in another catalog.
             return False
-        if reply.files[known_since:]:
-            notebook.add_files(reply.files[known_since:])
+        # The other connection may have brought some of them meanwhile.
+        notebook.add_files([file for file in reply.files if file.name not in notebook.files])
         return len(reply.files) < protocol.MAX_BATCH
 
     def _obey(self, order: DeviceOrder) -> None:

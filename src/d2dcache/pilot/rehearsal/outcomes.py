@@ -13,8 +13,8 @@ from d2dcache.live.core import state
 from d2dcache.live.core.accounts import Account, account_of
 from d2dcache.live.world.recording import Recording
 from d2dcache.live.world.simulator import Run
-from d2dcache.pilot.state.ledger import UNITS
-from d2dcache.support.arrays import Floats, Ints, positions
+from d2dcache.pilot.state.ledger import paid_purchases, paid_uploads
+from d2dcache.support.arrays import Floats, Ints, positions, sums
 
 
 class Outcomes:
@@ -55,9 +55,7 @@ class Outcomes:
         """Return what came of it all. Payments to devices are those in the pilot's own ledger."""
         journal = np.array(self._entries, state.ENTRY)
         bought, paid = self._purchases(database)
-        uploads = self._by_period(
-            database, "SELECT time, payment FROM transfers WHERE outcome = 'verified'"
-        )
+        uploads = self._uploads(database)
         accounts: list[Account] = []
         baselines = []
         workload = self._recording.workload
@@ -120,18 +118,17 @@ class Outcomes:
         np.add.at(ledgers["prefetched"], (period, network), amount * is_prefetch)
         return ledgers
 
-    def _by_period(self, database: Connection, query: str) -> Floats:
-        time, units = np.array(database.execute(query).fetchall()).reshape(-1, 2).T
-        return np.bincount(self._period_of(time), units, len(self._recording.periods)) / UNITS
+    def _uploads(self, database: Connection) -> Floats:
+        """Return each period's money."""
+        time, money = np.array(paid_uploads(database)).reshape(-1, 2).T
+        return sums(self._period_of(time), money, len(self._recording.periods))
 
     def _purchases(self, database: Connection) -> tuple[list[Floats], list[Floats]]:
         """Return each period's bytes and money, by device."""
         ids, periods = self._recording.workload.trace.ids, self._recording.periods
         bought, paid = np.zeros((2, len(periods), len(ids)))
-        query = "SELECT device, period, min(wanted, offered), paid FROM purchases"
-        rows = database.execute(query).fetchall()
-        if rows:
-            device, period, size, units = zip(*rows, strict=True)
+        if rows := paid_purchases(database):
+            device, period, size, money = zip(*rows, strict=True)
             cells = self._period_of(np.array(period)), positions(device, ids)
-            bought[cells], paid[cells] = size, np.array(units) / UNITS
+            bought[cells], paid[cells] = size, money
         return list(bought), list(paid)

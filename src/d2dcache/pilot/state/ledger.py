@@ -150,6 +150,18 @@ def uploads_since(database: Connection, time: float) -> dict[str, float]:
     return dict(database.execute(query, (time,)))
 
 
+def paid_uploads(database: Connection) -> list[tuple[float, float]]:
+    """Return the time and the money of each."""
+    rows = database.execute("SELECT time, payment FROM transfers WHERE outcome = 'verified'")
+    return [(time, units / UNITS) for time, units in rows]
+
+
+def paid_purchases(database: Connection) -> list[tuple[str, float, int, float]]:
+    """Return the device, period, bytes and money of each."""
+    rows = database.execute("SELECT device, period, min(wanted, offered), paid FROM purchases")
+    return [(device, period, size, units / UNITS) for device, period, size, units in rows]
+
+
 def balances(database: Connection) -> list[Balance]:
     """Return that of each device that was ever enrolled, in the order of their names."""
     rows = database.execute(f"{_BALANCES} WHERE enrolled IS NOT NULL ORDER BY name")
