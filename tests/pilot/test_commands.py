@@ -16,7 +16,6 @@ from tests.support import write
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2dcache.DataWarning")
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
-COMMANDS = "demo serve publish enrol revoke agent ledger export rehearse".split()
 
 
 @pytest.fixture(autouse=True)
@@ -33,11 +32,6 @@ def pilot(cli):
 def refusal(ran):
     assert (ran.status, ran.out) == (2, "")
     return ran.err
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_every_command_has_an_example(cli, command):
-    assert f"Example: d2dcache pilot {command}" in cli("pilot", command, "--help").out
 
 
 def test_without_the_extra_it_says_what_to_install(cli, monkeypatch):

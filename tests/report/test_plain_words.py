@@ -14,7 +14,11 @@ from d2dcache.support.notes import Detail, verbosely, with_notes
 
 QUICK = {"files": 10, "effort": 0.01}
 TRACE = d.synthetic_trace(8, 2)
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = {
+    f"{name} {subcommand}".strip(): each
+    for name, command in typer.main.get_command(app).commands.items()
+    for subcommand, each in getattr(command, "commands", {"": command}).items()
+}
 
 
 @pytest.mark.parametrize(

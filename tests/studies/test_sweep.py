@@ -6,6 +6,7 @@ import sys
 import time
 
 import polars as pl
+import psutil
 import pytest
 
 import d2dcache as d
@@ -99,7 +100,7 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(tmp_path, 
     def kill_one(stage, done):
         if done > 0.2 and not killed:
             killed.append(next(iter(cluster.workers.values())))
-            killed[0].process.process.kill()
+            psutil.Process(killed[0].pid).kill()
 
     address, grid = cluster.scheduler_address, GRID | {"strategy": ["exact", "random"]}
     there = d.sweep(

@@ -23,6 +23,7 @@ from d2dcache.support.text import plural, printable
 from d2dcache.support.units import format_size, parse_size
 
 _EXTRA = "fastapi", "uvicorn", "httpx", "zeroconf", "prometheus_client"
+_TLS, _PEERS, _RULES = "TLS", "Neighbours", "The controller"
 _PRIVATE_VALUES = "storage", "storage_value", "caching_cost"
 _OF_STUDIES_ALONE = (
     "train test daily users rates demand files zipf requests_per_day cost_exponent segments "
@@ -35,8 +36,12 @@ _ON_REAL_DEVICES = {
 }
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
+def _option(metavar: str, text: str, heading: str | None = None) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=heading)
+
+
+def _switch(flag: str, text: str, heading: str | None = None) -> Any:
+    return typer.Option(flag, help=text, rich_help_panel=heading)
 
 
 def _argument(metavar: str, text: str) -> Any:
@@ -45,10 +50,13 @@ def _argument(metavar: str, text: str) -> Any:
 
 State = Annotated[Path, _option("DIR", "The folder of the pilot's state.")]
 Name = Annotated[str, _argument("NAME", "The device's.")]
-PolicyName = Annotated[str, _option("NAME", "Any live policy of roll, or your FILE.py:NAME.")]
+PolicyName = Annotated[
+    str, _option("NAME", "Any live policy of roll, or your FILE.py:NAME.", _RULES)
+]
 PeriodLength = Annotated[str | None, _option("TIME", "Learn and buy storage this often (daily).")]
 PayCap = Annotated[
-    float | None, _option("X", "The most that one device's requests and receipts cost in a day.")
+    float | None,
+    _option("X", "The most that one device's requests and receipts cost in a day.", _RULES),
 ]
 
 app = typer.Typer()
@@ -75,7 +83,7 @@ def _is_installed(module: str) -> bool:
         return False
 
 
-def demo(as_json: AsJson = False) -> None:
+def demo(as_json: Annotated[bool, _switch("--json", "Print one JSON document.")] = False) -> None:
     """Run an origin, a controller and three agents on this machine, and show the outcome.
 
     Example: d2dcache pilot demo
@@ -97,18 +105,18 @@ def serve(
     source: Source = None,
     host: Annotated[str, _option("ADDRESS", "Where to listen.")] = "127.0.0.1",
     port: Annotated[int, _option("N", "The port, or 0 for any free one.")] = 8700,
-    certificate: Annotated[str | None, _option("FILE", "For TLS, in PEM.")] = None,
-    key: Annotated[str | None, _option("FILE", "The certificate's key.")] = None,
+    certificate: Annotated[str | None, _option("FILE", "For TLS, in PEM.", _TLS)] = None,
+    key: Annotated[str | None, _option("FILE", "The certificate's key.", _TLS)] = None,
     behind_proxy: Annotated[
-        bool, typer.Option("--behind-proxy", help="A proxy in front of it has TLS.")
+        bool, _switch("--behind-proxy", "A proxy in front of it has TLS.", _TLS)
     ] = False,
-    observe: Annotated[
-        bool, typer.Option("--observe", help="Only record. Order and pay nothing.")
-    ] = False,
+    observe: Annotated[bool, _switch("--observe", "Only record. Order and pay nothing.")] = False,
     policy: PolicyName = "live",
     period: PeriodLength = None,
     pay_cap: PayCap = None,
-    retention: Annotated[str | None, _option("TIME", "Delete events after this (35d).")] = None,
+    retention: Annotated[
+        str | None, _option("TIME", "Delete events after this (35d).", _RULES)
+    ] = None,
 ) -> None:
     """Run the controller. A scenario gives it settings, and a past to start from.
 
@@ -165,7 +173,7 @@ def revoke(
     name: Name,
     state: State,
     forget: Annotated[
-        bool, typer.Option("--forget", help="Delete its events too. Its balance stays.")
+        bool, _switch("--forget", "Delete its events too. Its balance stays.")
     ] = False,
 ) -> None:
     """End a device's token.
@@ -193,11 +201,13 @@ def agent(
     interface: Annotated[
         str | None, _option("ADDRESS", "Its IPv4 address on the link that it shares with others.")
     ] = None,
-    peer_port: Annotated[int, _option("N", "For neighbours, on that address.")] = 0,
+    peer_port: Annotated[int, _option("N", "For neighbours, on --interface.", _PEERS)] = 0,
     no_mdns: Annotated[
-        bool, typer.Option("--no-mdns", help="Neighbours are reported by the platform's code.")
+        bool, _switch("--no-mdns", "Neighbours are reported by the platform's code.", _PEERS)
     ] = False,
-    ca_file: Annotated[Path | None, _option("FILE", "More certificates to trust, in PEM.")] = None,
+    ca_file: Annotated[
+        Path | None, _option("FILE", "More certificates to trust, in PEM.", _TLS)
+    ] = None,
 ) -> None:
     """Run a device's agent: an HTTP cache for its apps, which shares files with its neighbours.
 
@@ -245,7 +255,7 @@ def rehearse(
     source: Source = None,
     faults: Annotated[
         bool,
-        typer.Option("--faults", help="Lose, repeat and delay syncs, fail transfers, and restart."),
+        _switch("--faults", "Lose, repeat and delay syncs, fail transfers, and restart."),
     ] = False,
     policy: PolicyName = "live",
     period: PeriodLength = None,
