@@ -480,7 +480,7 @@ def test_it_learns_a_tariff_and_a_policy_beside_the_service(pilot):
 
 
 def test_a_users_policy_that_fails_gives_way_to_lru(pilot):
-    code = "class Broken:\n    def on_request(self, event, caches):\n        1 / 0\n"
+    code = "class Broken:\n    def on_period(self, opening, caches):\n        1 / 0\n"
     (pilot.folder / "mine.py").write_text(code)
     _, bob = pilot.pair("--period=15s", f"--policy={pilot.folder / 'mine.py'}:Broken")
     wait_for(lambda: "Learnt the period's settings" in pilot.controller.messages, "learning", 300)
