@@ -14,6 +14,7 @@ from pathlib import Path
 
 import d2dcache as d
 from benchmarks import inputs
+from benchmarks.deciding import deciding
 from benchmarks.large import cells, city, phones
 from benchmarks.pilot import pilot
 from benchmarks.reading import reading, weblogs
@@ -102,6 +103,7 @@ GROUPS = {
         weblogs,
         studies,
         tariff,
+        deciding,
         pilot,
     )
 }

@@ -40,6 +40,8 @@ if TYPE_CHECKING:
     from d2dcache.solvers.solve import solve
     from d2dcache.studies.budget import BudgetCurve, budget_curve
     from d2dcache.studies.compare import Comparison, compare
+    from d2dcache.studies.decide import decide
+    from d2dcache.studies.decision import Decision
     from d2dcache.studies.describe import inspect, learn
     from d2dcache.studies.incentives import Incentives, incentives
     from d2dcache.studies.plan import make_problem, plan
@@ -84,6 +86,8 @@ _HOMES = {
     "solvers.solve": "solve",
     "studies.budget": "BudgetCurve budget_curve",
     "studies.compare": "Comparison compare",
+    "studies.decide": "decide",
+    "studies.decision": "Decision",
     "studies.describe": "inspect learn",
     "studies.incentives": "Incentives incentives",
     "studies.plan": "make_problem plan",
@@ -104,6 +108,7 @@ __all__ = [
     "Comparison",
     "Cost",
     "DataWarning",
+    "Decision",
     "Demand",
     "Devices",
     "Event",
@@ -138,6 +143,7 @@ __all__ = [
     "charts",
     "compare",
     "contacts_from",
+    "decide",
     "gamma_rates",
     "incentives",
     "inspect",

@@ -189,4 +189,4 @@ def test_roll_states_the_bound_and_the_share_that_live_gets(fill_price):
     assert 0 < bound < done.totals["lru"]["relative"]
     assert f"prefetches, no policy can save more than {1 - bound:.1%}" in text
     share = f"live gets {(1 - done.totals['live']['relative']) / (1 - bound):.0%} of that"
-    assert share + ("." if fill_price else ", though it uses them") in text
+    assert (f"{share}." if fill_price else "That does not limit live, which uses them.") in text

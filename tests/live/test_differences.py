@@ -23,7 +23,16 @@ def run_of(misses, payments=0.0):
     requests["period"] = np.arange(misses.size) // misses.shape[1]
     requests["outcome"] = np.where(misses.ravel(), CELLULAR, OWN)
     accounts = [Account(float(row.sum()), payments, 0.0, d.Served(0, 0, 1)) for row in misses]
-    return Run(accounts, [float(misses.shape[1])] * len(misses), [], [], {}, requests, None)
+    return Run(
+        accounts,
+        [float(misses.shape[1])] * len(misses),
+        [],
+        [],
+        {},
+        requests,
+        None,
+        traffic=np.zeros(misses.size),
+    )
 
 
 @pytest.mark.parametrize(("periods", "over", "count"), [(12, "periods", 12), (2, "blocks", 10)])

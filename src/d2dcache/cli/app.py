@@ -24,7 +24,7 @@ _COMMANDS: dict[str, list[Command]] = {
     "Plan": [planning.demo, planning.plan, planning.replay, planning.compare],
     "Traces": [traces.inspect, contacts.contacts, traces.generate],
     "Run the market": [market.learn, market.incentives, market.budget, market.roll],
-    "Studies": [studies.sweep, studies.reproduce],
+    "Studies": [studies.decide, studies.sweep, studies.reproduce],
 }
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

@@ -17,7 +17,7 @@ import typer.core
 import d2dcache
 from d2dcache.cli.outputs import check_outputs
 from d2dcache.io.options import Options
-from d2dcache.io.output import check_writable
+from d2dcache.io.output import check_folder, check_writable, together
 from d2dcache.io.settings import IN_PARTS
 from d2dcache.runtime.progress import showing_compilation
 from d2dcache.support.errors import DataWarning
@@ -39,9 +39,15 @@ def output_file(text: str) -> Any:
     return typer.Option(metavar="FILE", help=text, callback=_writable, rich_help_panel="Output")
 
 
-def folder(text: str, *names: str) -> Any:
+def _usable(path: str | None) -> str | None:
+    if path is not None:
+        check_folder(path)
+    return path
+
+
+def folder(text: str, *names: str, check: Callable[[str | None], Any] | None = None) -> Any:
     """Declare a flag that names a folder to write in."""
-    return typer.Option(*names, metavar="DIR", help=text, rich_help_panel="Output")
+    return typer.Option(*names, metavar="DIR", help=text, callback=check, rich_help_panel="Output")
 
 
 Source = Annotated[
@@ -54,7 +60,7 @@ AsJson = Annotated[
     bool, typer.Option("--json", help="Print one JSON document.", rich_help_panel="Output")
 ]
 Report = Annotated[str | None, output_file("Write a one-page HTML report.")]
-Charts = Annotated[str | None, folder("Save the charts in this folder.", "--charts")]
+Charts = Annotated[str | None, folder("Save the charts in this folder.", "--charts", check=_usable)]
 ChartFormat = Annotated[
     Literal["png", "svg", "pdf"],
     typer.Option(help="Format of saved charts.", rich_help_panel="Output"),
@@ -66,6 +72,9 @@ Also = Annotated[
         help="Another row: greedy, probabilistic, or your FILE.py:NAME. Repeat it.",
         rich_help_panel="Search",
     ),
+]
+PeriodLength = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Buy storage this often (daily).")
 ]
 Jobs = Annotated[
     int | None,
@@ -104,10 +113,11 @@ def illustrate(
     subject: Any, report: str | None, charts: str | None, chart_format: str, scenario: Any = None
 ) -> None:
     """Write the report and the charts, if they were asked for."""
-    if report is not None:
-        d2dcache.write_report(subject, report, scenario)
-    if charts is not None:
-        d2dcache.save_charts(subject, charts, chart_format, scenario)
+    with together():
+        if report is not None:
+            d2dcache.write_report(subject, report, scenario)
+        if charts is not None:
+            d2dcache.save_charts(subject, charts, chart_format, scenario)
 
 
 @contextmanager

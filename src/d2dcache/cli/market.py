@@ -12,6 +12,7 @@ from d2dcache.cli.common import (
     ChartFormat,
     Charts,
     Given,
+    PeriodLength,
     Report,
     Source,
     flags,
@@ -21,6 +22,7 @@ from d2dcache.cli.common import (
     show,
 )
 from d2dcache.cli.outputs import check_are_files
+from d2dcache.io.output import together
 from d2dcache.io.settings import Dialect
 from d2dcache.scenario.settings import GROUPS
 
@@ -106,9 +108,7 @@ def budget(
 def roll(
     given: Given,
     source: Source = None,
-    period: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Buy storage this often (daily).")
-    ] = None,
+    period: PeriodLength = None,
     policies: Annotated[
         str | None,
         typer.Option(
@@ -136,20 +136,21 @@ def roll(
     from d2dcache.studies.precompiling import precompiling
 
     check_are_files(moves=moves, deliveries=deliveries, purchases=purchases)
-    with progress() as bar, precompiling() if policies is None else nullcontext():
-        done = d2dcache.roll(
-            source,
-            period=period,
-            policies=policies,
-            also=also,
-            moves=moves,
-            deliveries=deliveries,
-            purchases=purchases,
-            follow=follow,
-            progress=bar,
-            **given,
-        )
-    illustrate(done, report, charts, chart_format)
-    if out is not None:
-        d2dcache.save_plan(done.result, out)
+    with together():
+        with progress() as bar, precompiling() if policies is None else nullcontext():
+            done = d2dcache.roll(
+                source,
+                period=period,
+                policies=policies,
+                also=also,
+                moves=moves,
+                deliveries=deliveries,
+                purchases=purchases,
+                follow=follow,
+                progress=bar,
+                **given,
+            )
+        illustrate(done, report, charts, chart_format)
+        if out is not None:
+            d2dcache.save_plan(done.result, out)
     show(done, as_json)

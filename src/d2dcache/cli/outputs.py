@@ -11,7 +11,7 @@ from d2dcache.support.errors import InputError
 
 _OUTPUTS = ("out", "report", "moves", "deliveries", "purchases")
 _INPUTS = ("source", "plan", "truth", "wifi", "leases", *Tables.model_fields)
-_METHODS = ("strategy", "estimator", "also")
+_METHODS = ("strategy", "estimator", "also", "policies", "policy")
 _STREAMS = (None, "-")
 
 

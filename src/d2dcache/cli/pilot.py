@@ -9,6 +9,7 @@ import typer
 from d2dcache.cli.common import (
     AsJson,
     Given,
+    PeriodLength,
     Source,
     WarningOfRepeats,
     flags,
@@ -26,8 +27,8 @@ _EXTRA = "fastapi", "uvicorn", "httpx", "zeroconf", "prometheus_client"
 _TLS, _PEERS, _RULES = "TLS", "Neighbours", "The controller"
 _PRIVATE_VALUES = "storage", "storage_value", "caching_cost"
 _OF_STUDIES_ALONE = (
-    "train test daily users rates demand files zipf requests_per_day cost_exponent segments "
-    "previous horizon adoption link_failure strategy effort time_limit"
+    "train test daily users mobility rates demand files zipf requests_per_day cost_exponent "
+    "segments previous horizon adoption link_failure strategy effort time_limit"
 )
 _ON_REAL_DEVICES = {
     "pricing": "tariff, or personal with --devices or --offers",
@@ -53,7 +54,6 @@ Name = Annotated[str, _argument("NAME", "The device's.")]
 PolicyName = Annotated[
     str, _option("NAME", "Any live policy of roll, or your FILE.py:NAME.", _RULES)
 ]
-PeriodLength = Annotated[str | None, _option("TIME", "Learn and buy storage this often (daily).")]
 PayCap = Annotated[
     float | None,
     _option("X", "The most that one device's requests and receipts cost in a day.", _RULES),

@@ -24,6 +24,7 @@ from d2dcache.cli.common import (
     progress,
     show,
 )
+from d2dcache.io.output import together
 from d2dcache.io.settings import Dialect, Reading
 from d2dcache.scenario.settings import GROUPS, Tables, Timing
 
@@ -87,9 +88,10 @@ def plan(
         scenario = load_static(source, given)
         control = RunControl(scenario.settings.time_limit, bar).since(began)
         result = plan_scenario(scenario, control, Machines(jobs, scheduler))
-    illustrate(result, report, charts, chart_format, scenario)
-    if out is not None:
-        d2dcache.save_plan(result, out)
+    with together():
+        illustrate(result, report, charts, chart_format, scenario)
+        if out is not None:
+            d2dcache.save_plan(result, out)
     print(json.dumps(d2dcache.plan_document(result), allow_nan=False) if as_json else result)
 
 

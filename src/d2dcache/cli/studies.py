@@ -1,4 +1,4 @@
-"""sweep and reproduce."""
+"""decide, sweep and reproduce."""
 
 import re
 from collections.abc import Iterable
@@ -8,14 +8,19 @@ import typer
 
 import d2dcache
 from d2dcache.cli.common import (
+    Also,
     AsJson,
     ChartFormat,
+    Charts,
     Given,
     Jobs,
+    PeriodLength,
+    Report,
     Scheduler,
     Source,
     flags,
     folder,
+    illustrate,
     progress,
     show,
 )
@@ -45,7 +50,64 @@ def _range(item: str, values: str) -> range:
     return range(int(ends[1]), int(ends[2]) + 1)
 
 
-@flags(*GROUPS, first="vary out jobs strategy test")
+def _ranges(uncertain: list[str]) -> dict[str, str]:
+    ranges = {name.strip(): ends for name, _, ends in (item.partition("=") for item in uncertain)}
+    if len(ranges) < len(uncertain):
+        raise InputError("Give each uncertain setting once.")
+    return ranges
+
+
+@flags(
+    *GROUPS,
+    first="uncertain population yearly_cost requests mobility cellular_price upload_price report",
+    without="strategy effort time_limit horizon segments rates",
+)
+def decide(
+    given: Given,
+    source: Source = None,
+    uncertain: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=A..B", help="A setting and its range. Repeat it."),
+    ] = None,
+    population: Annotated[
+        int | None, typer.Option(metavar="N", help="The users to build for, if not the scenario's.")
+    ] = None,
+    yearly_cost: Annotated[
+        float, typer.Option(metavar="X", help="Of building and running it, for all of them.")
+    ] = 0.0,
+    draws: Annotated[int, typer.Option(metavar="N", help="Of those settings, and the seed.")] = 64,
+    period: PeriodLength = None,
+    out: Annotated[str | None, folder("Keep the runs here, as sweep does.")] = None,
+    as_json: AsJson = False,
+    report: Report = None,
+    charts: Charts = None,
+    chart_format: ChartFormat = "png",
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Say whether D2D is worth building, and which unknown to go and measure.
+
+    Example: d2dcache decide scenario.toml --uncertain cellular_price=0.3..3 --yearly-cost 5000
+    """
+    with progress() as bar:
+        done = d2dcache.decide(
+            source,
+            uncertain=_ranges(uncertain or []),
+            population=population,
+            yearly_cost=yearly_cost,
+            draws=draws,
+            period=period,
+            out=out,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=bar,
+            **given,
+        )
+    illustrate(done, report, charts, chart_format)
+    show(done, as_json)
+
+
+@flags(*GROUPS, first="vary out policies jobs strategy test")
 def sweep(
     given: Given,
     out: Annotated[str, folder("The sweep's folder. Run again to resume.")],
@@ -57,12 +119,20 @@ def sweep(
             help="A setting and its values, or whole numbers as in seed=0..9. Repeat it.",
         ),
     ] = None,
+    policies: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="Run these rows of roll, or your FILE.py:NAME, not plans."
+        ),
+    ] = None,
+    also: Also = None,
+    period: PeriodLength = None,
     as_json: AsJson = False,
     chart_format: ChartFormat = "png",
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Plan over a grid of settings, strategies and seeds. The exit status is 1 if a run fails.
+    """Run plans or live policies over a grid of settings. The exit status is 1 if a run fails.
 
     Example: d2dcache sweep scenario.toml --vary zipf=0.4,0.8 --vary seed=0..4 --out study
     """
@@ -71,6 +141,9 @@ def sweep(
             source,
             vary=_grid(vary or []),
             out=out,
+            policies=policies,
+            also=also,
+            period=period,
             jobs=jobs,
             scheduler=scheduler,
             progress=bar,

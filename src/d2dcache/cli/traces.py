@@ -8,11 +8,14 @@ import d2dcache
 from d2dcache.cli.common import AsJson, Given, Source, flags, show
 from d2dcache.cli.contacts import Layout, TableFile
 from d2dcache.io.settings import Dialect, Reading
+from d2dcache.mobility.kinds import Mobility
 from d2dcache.scenario.settings import Economics, Tables, Timing
 from d2dcache.support.errors import InputError
 
 _NOT_FOR_INSPECT = {"test", *Economics.model_fields, *Tables.model_fields} - {
     "deadline",
+    "mobility",
+    "users",
     "requests",
 }
 
@@ -45,6 +48,9 @@ def generate(
     devices: Annotated[int, typer.Option(metavar="N", help="How many.")] = 60,
     days: Annotated[int, typer.Option(metavar="N", help="Of a trace or a log.")] = 4,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same data.")] = 0,
+    mobility: Annotated[
+        Mobility | None, typer.Option(help="Of a trace: a kind of place, fitted to real ones.")
+    ] = None,
     requests_per_day: Annotated[
         float | None, typer.Option(metavar="X", help="Of a device, in a log (10).")
     ] = None,
@@ -72,6 +78,8 @@ def generate(
     given = {name: value for name, value in of_log.items() if value is not None}
     if kind != "trace" and to != "intervals":
         raise InputError("--to is for `generate trace`.")
+    if kind != "trace" and mobility is not None:
+        raise InputError("--mobility is for `generate trace`.")
     if kind == "requests":
         write_requests(d2dcache.synthetic_requests(devices, days, seed, **given), out)
     elif given:
@@ -79,6 +87,8 @@ def generate(
     elif kind == "devices":
         write_devices(d2dcache.synthetic_devices(devices, seed), out)
     elif kind == "trace":
-        d2dcache.write_trace(d2dcache.synthetic_trace(devices, days, seed), out, to)
+        d2dcache.write_trace(
+            d2dcache.synthetic_trace(devices, days, seed, mobility=mobility), out, to
+        )
     else:
         write_rates(d2dcache.Devices(devices).ids, d2dcache.gamma_rates(devices, seed), out)

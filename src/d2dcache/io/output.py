@@ -2,16 +2,20 @@
 
 import os
 import shutil
+import sqlite3
 import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
 from d2dcache.support.errors import InputError
 
 _STANDARD_OUTPUT = ("-", "/dev/stdout")
+_drafts: ContextVar[dict[Path, Path] | None] = ContextVar("drafts", default=None)  # With targets.
 
 
 def is_stream(path: str | os.PathLike[str]) -> bool:
@@ -32,6 +36,36 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         raise InputError(f"Cannot write {path}: permission denied.")
 
 
+def check_folder(path: str | os.PathLike[str]) -> None:
+    """Raise InputError now if a folder could not be made or written in later."""
+    nearest = next(each for each in (Path(path), *Path(path).absolute().parents) if each.exists())
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write in {path}: {nearest} is a file. Give a folder.")
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"Cannot write in {path}: {error.strerror}.") from None
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """Let the files that `atomic` writes in the block take their places only once it ends well."""
+    if _drafts.get() is not None:
+        yield
+        return
+    drafts: dict[Path, Path] = {}
+    token = _drafts.set(drafts)
+    try:
+        yield
+        for draft, target in drafts.items():
+            with _blamed(target):
+                draft.replace(target)
+    finally:
+        _drafts.reset(token)
+        for draft in drafts:
+            draft.unlink(missing_ok=True)
+
+
 @contextmanager
 def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` only once the block has ended well.
@@ -47,24 +81,59 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         sys.stdout.flush()
         return
     check_writable(path)
+    if is_stream(path):  # A pipe or device must stay one.
+        with _blamed(path), Path(path).open("wb") as stream:
+            yield stream
+        return
     target = Path(path).resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        if is_stream(path):  # A pipe or device must stay one.
-            with Path(path).open("wb") as stream:
-                yield stream
-            return
+    with together(), _blamed(path):
+        drafts = _drafts.get()
+        assert drafts is not None
+        drafts[draft] = target
         with draft.open("xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        draft.replace(target)
+
+
+def remove_drafts(folder: Path) -> None:
+    """Delete what a process that was killed in `atomic` has left in a folder."""
+    for draft in folder.glob(f".{'[0-9a-f]' * 32}.part"):
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def sole_user(folder: Path, who: str) -> Iterator[None]:
+    """Hold a folder against other processes, until the block or this process ends.
+
+    Raises:
+        InputError: Another has it.
+    """
+    try:
+        lock = sqlite3.connect(folder / ".lock", timeout=1.0)  # SQLite locks on every system.
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        if error.sqlite_errorname == "SQLITE_BUSY":
+            raise InputError(f"Another {who} is using {folder}. Let it end first.") from None
+        raise InputError(f"Cannot use {folder}: {error}.") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows cannot delete a file that is open.
+            (folder / ".lock").unlink()
+        lock.close()
+
+
+@contextmanager
+def _blamed(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def make_folder(path: str | os.PathLike[str]) -> None:

@@ -16,7 +16,7 @@ import polars as pl
 from d2dcache.io.doubts import warn
 from d2dcache.io.for_the_one import fit_to_the_one
 from d2dcache.io.labels import protect, restore
-from d2dcache.io.output import atomic, check_writable, is_stream
+from d2dcache.io.output import atomic, check_writable, is_stream, together
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.trace import Trace, same_pair_as_next
 from d2dcache.model.devices import Devices
@@ -145,6 +145,7 @@ def _write_haggle(trace: Trace, path: FilePath) -> None:
     write_table(_pairs(trace, every) | columns, path, "\t", "# a\tb\tstart\tend\tnth\tgap\n")
 
 
+@together()
 def _write_for_the_one(trace: Trace, path: FilePath) -> None:
     fitted = fit_to_the_one(trace)
     changes = []

@@ -10,13 +10,16 @@ from scipy import sparse
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.estimators.measured import measured
 from d2dcache.mobility.trace import Trace, same_pair_as_next, select
-from d2dcache.mobility.window import Window
+from d2dcache.mobility.window import SLOT, SLOTS, TimesOfDay, Window
 from d2dcache.support.arrays import Sparse
 from d2dcache.support.printing import Summarised
+from d2dcache.support.units import DAY
 
 _BINS = 60
 _LEAST_GAPS = 10
 _MOST_DAYS = 15
+_LEAST_OVERLAP = 0.5  # Of contacts and requests by time of day, where unrelated ones have 1.
+_QUIET = 0.25  # Of the way from the fewest contacts at any time of day to the most.
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ class Inspection(Summarised):
         requests: What `inspect` says of the request log, if there is one.
         in_common: How many of the trace's devices that log names.
         zone: That of the dates in `span`, or None if the trace has no dates.
+        mobility: The kind of its contacts, if they are made up.
     """
 
     _summary = "inputs:of_trace"
@@ -85,6 +89,11 @@ class Inspection(Summarised):
     requests: Summarised | None = None
     in_common: int | None = None
     zone: str | None = None
+    mobility: str | None = None
+
+    @property
+    def _mobility(self) -> str | None:
+        return self.mobility
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
@@ -104,7 +113,9 @@ def diagnose(
         median, ninth_decile, longest = np.quantile(length, [0.5, 0.9, 1]).tolist()
         lengths = Lengths(median, ninth_decile, longest, float(np.mean(length == 0)))
     activity, _ = np.histogram(trace.start, _BINS, (start, max(end, start + 1)))
-    days = clock.whole_days(window, daily)[-_MOST_DAYS:]
+    days = (clock.days(window, daily) if daily else _days_between_lulls(trace, window))[
+        -_MOST_DAYS:
+    ]
     return Inspection(
         devices=len(trace.ids),
         contacts=len(trace),
@@ -118,6 +129,33 @@ def diagnose(
         persistence=_persistence(trace, days, deadline),
         zone=str(clock.zone) if clock.is_dated(window.start) else None,
     )
+
+
+def notes_on_hours(trace: Trace, window: Window, asked: TimesOfDay) -> list[str]:
+    """Return a note if people ask at hours when they hardly meet, as when a clock is shifted."""
+    near = window.overlaps(trace.start, trace.end)
+    opens, closes = trace.start[near] - SLOT, trace.end[near]
+    requests = (asked.days_by(closes) - asked.days_by(opens)).sum()
+    if_unrelated = (closes - opens).sum() / DAY
+    if requests >= _LEAST_OVERLAP * if_unrelated:
+        return []
+    return [
+        "People ask at times of day when they hardly meet. Check that the log and the trace are "
+        "in the same time zone."
+    ]
+
+
+def _days_between_lulls(trace: Trace, window: Window) -> list[Window]:
+    """Return days that end at a quiet time, or one gathering would be compared with itself."""
+    ends = window.end + SLOT * np.arange(SLOTS)
+    # Of each time of day: how many of the contacts are under way then, on all days together.
+    busy = np.array(
+        [((end - trace.start) // DAY - (end - trace.end) // DAY).sum() for end in ends - 1]
+    )
+    is_quiet = busy <= busy.min() + _QUIET * np.ptp(busy)
+    last = float(ends[is_quiet.argmax()])
+    days = Clock().whole_days(Window([(window.start, last)]), None)
+    return list(filter(None, (window.cut(day.spans) for day in days)))
 
 
 def _gaps(trace: Trace, window: Window) -> Gaps | None:

@@ -1,8 +1,15 @@
 """Synthetic mobility. The same seed gives the same result."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from d2dcache.mobility.trace import Trace, assemble
+from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.kinds import MOBILITIES
+from d2dcache.mobility.places import PLACES, contacts_at
+from d2dcache.mobility.trace import Trace, assemble, before
+from d2dcache.mobility.waypoints import waypoint_contacts
+from d2dcache.mobility.window import Window
 from d2dcache.support.arrays import Sparse, as_labels, as_number, symmetric
 from d2dcache.support.errors import InputError
 from d2dcache.support.limits import MAX_DEVICES, check_count, check_memory
@@ -35,17 +42,41 @@ def gamma_rates(
     return symmetric(a, b, drawn, devices)
 
 
-def synthetic_trace(devices: int = 60, days: int = 4, seed: int = 0) -> Trace:
-    """Return working days of a workplace, with nothing at night. Time 0 is the first midnight.
+def made_up_trace(
+    mobility: str, ids: Sequence[str], days: Sequence[Window], clock: Clock, seed: int
+) -> Trace:
+    """Return contacts of some kind on these calendar days. Without dates, time 0 is on a Monday."""
+    if mobility not in MOBILITIES:
+        raise InputError(f"mobility must be one of {', '.join(MOBILITIES)}, not {mobility!r}.")
+    check_count(len(days), 3650, "days")
+    random, midnights = _generator(seed), np.array([day.start for day in days])
+    if mobility == "waypoint":
+        return waypoint_contacts(ids, days[0].start, days[-1].end, random)
+    weekday = np.rint(midnights / DAY) % 7
+    if clock.is_dated(days[0].start):
+        weekday = np.array([clock.moment(day.start).weekday() for day in days])
+    return before(contacts_at(PLACES[mobility], ids, midnights, weekday >= 5, random), days[-1].end)
 
-    People belong to groups of twelve and meet their own far more than others. Each has their own
-    hours and now and then a day off. Meetings come as bursts of short contacts, most around lunch.
+
+def synthetic_trace(
+    devices: int = 60, days: int = 4, seed: int = 0, *, mobility: str | None = None
+) -> Trace:
+    """Return made-up contacts. Time 0 is the first midnight.
+
+    A `mobility` of "office", "school", "campus" or "conference" is fitted to real traces of such a
+    place, and "waypoint" is the random waypoint model. Without one, these are working days that
+    suit examples, but can flatter D2D by far.
+
+    In those, people belong to groups of twelve and meet their own far more than others. Each has
+    their own hours and now and then a day off. Meetings come as bursts, most around lunch.
 
     Raises:
         InputError: The trace would not fit in memory.
     """
     ids, random = as_labels(devices, "devices", MAX_DEVICES), _generator(seed)
     check_count(days, 3650, "days")
+    if mobility is not None:
+        return made_up_trace(mobility, ids, Clock().days(Window([(0, days * DAY)])), Clock(), seed)
     check_memory(
         3e4 * devices * days, f"A trace of {devices:,} devices for {days} days", "Use fewer."
     )

@@ -210,6 +210,12 @@ class Market:
         default = np.full(len(self.catalog), self.deadline)
         return in_classes(stated_or(self.catalog.deadlines, default))
 
+    @property
+    def rounds_deadlines(self) -> bool:
+        """Whether plans see any file's deadline as shorter than it is."""
+        stated = self.catalog.deadlines if self.usual_deadlines is None else self.usual_deadlines
+        return stated is not None and bool((self.deadlines < stated).any())
+
     def transfer_time(self, size: ArrayLike) -> Floats:
         """Return the seconds with holders that files of these sizes need."""
         return np.asarray(size, dtype=np.float64) / (self.link_rate or np.inf)

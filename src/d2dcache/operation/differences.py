@@ -76,17 +76,21 @@ def paired_differences(runs: Mapping[str, Run], networks: Networks) -> tuple[Dif
 def _costs(run: Run, networks: Networks, at_once: Floats, block: Ints) -> Floats:
     """Return each block's money.
 
-    A request bears its download and its wait. The rest is shared by what each would cost `at_once`.
+    A request bears its download and its wait, and uploads and prefetches count as they happen.
+    Storage and pushes are for a whole period, and are shared by what each would cost `at_once`.
     """
     requests, period = run.requests, run.requests["period"]
-    each = [(one.service - one.prefetches, one.waiting, one.total) for one in run.accounts]
-    downloads, waiting, total = np.array(each).T
+    each = [
+        (one.service - one.prefetches, one.waiting, one.payments + one.fill) for one in run.accounts
+    ]
+    downloads, waiting, for_period = np.array(each).T
     price = networks.prices_at(requests["device"], requests["done"])
     downloaded = np.where(requests["outcome"] >= CELLULAR, requests["size"] * price, 0.0)
     return (
         _shared_out(downloads, downloaded, period, block)
         + _shared_out(waiting, requests["done"] - requests["time"], period, block)
-        + _shared_out(total - downloads - waiting, at_once, period, block)
+        + np.bincount(block, run.traffic)
+        + _shared_out(for_period, at_once, period, block)
     )
 
 

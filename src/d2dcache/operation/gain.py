@@ -2,11 +2,41 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from d2dcache.live.core.accounts import Account
 from d2dcache.live.policies import WITHOUT_D2D
+from d2dcache.operation.stage import Stage
 from d2dcache.scenario.settings import Settings
-from d2dcache.support.units import GB
+from d2dcache.support.units import DAY, GB
+
+_DAYS_A_YEAR = 365
+_ROUNDING = 1e-9
+
+
+class Extent(NamedTuple):
+    """What a run's totals are over. A period in which the data end counts as a part of one.
+
+    Attributes:
+        days: Of demand. The `daily` hours have a whole day's.
+        users: All devices but helpers, whether they take part or not.
+    """
+
+    periods: float
+    days: float
+    users: int
+
+    @classmethod
+    def of(cls, stage: Stage) -> "Extent":
+        """Return that of a stage's judged periods."""
+        schedule = stage.schedule
+        *earlier, last = (turn.stretch for turn in schedule.judged)
+        periods = len(earlier) + 1 - schedule.shortfall
+        if schedule.length == DAY:
+            days = periods
+        else:
+            days = sum(each.demand_days for each in (*earlier, last))
+        return cls(periods, days, int((~stage.scenario.helper).sum()))
 
 
 @dataclass(frozen=True)
@@ -19,8 +49,10 @@ class D2DGain:
             and never above the price of downloading all that D2D carried.
         relative: That, over the cost without caching.
         upload_price, cellular_price: Per GB: the prices at which the saving would vanish, if all
-            moves stayed the same. They are None if it has vanished already, or never would.
+            moves stayed the same. They are None if it has vanished already, or never would. A
+            policy would adapt, so it can still gain beyond them: `decide` finds the real limits.
         rival, rival_relative: That cheaper one, and its relative cost.
+        per_day, per_user_year: The saving in a day, and over all users, joined or not, in a year.
     """
 
     policy: str
@@ -30,6 +62,8 @@ class D2DGain:
     cellular_price: float | None
     rival: str = "alone"
     rival_relative: float | None = None
+    per_day: float | None = None
+    per_user_year: float | None = None
 
 
 def rivals_needed(rows: Sequence[str]) -> list[str]:
@@ -40,7 +74,7 @@ def rivals_needed(rows: Sequence[str]) -> list[str]:
 
 
 def gain_of(
-    accounts: Mapping[str, Sequence[Account]], baseline: float, settings: Settings
+    accounts: Mapping[str, Sequence[Account]], baseline: float, settings: Settings, extent: Extent
 ) -> D2DGain | None:
     """Return it from each policy's accounts, or None unless there are some with and without D2D."""
 
@@ -63,13 +97,17 @@ def gain_of(
     )
     saving = min(total(rival) - total(policy), sent * max(price or 0.0 for price in prices))
     spared = total(rival, "at_full_price") - total(policy, "at_full_price")
-    break_even = settings.cellular_price * (1 - saving / spared) if 0 < saving < spared else None
+    # Where the policy downloads more than its rival, the gain vanishes at a higher price.
+    factor = 1 - saving / spared if saving > 0 and spared else 0.0
+    per_day = saving / extent.days
     return D2DGain(
         policy=policy,
         saving=saving,
         relative=saving / baseline,
         upload_price=settings.upload_price + saving / sent if saving > 0 else None,
-        cellular_price=break_even,
+        cellular_price=settings.cellular_price * factor if factor > _ROUNDING else None,
         rival=rival,
         rival_relative=total(rival) / baseline,
+        per_day=per_day,
+        per_user_year=per_day * _DAYS_A_YEAR / extent.users,
     )

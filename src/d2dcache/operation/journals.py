@@ -1,12 +1,14 @@
 """Writing the moves, deliveries and purchases of one run."""
 
 from d2dcache.io.documents.logs import write_deliveries, write_moves, write_purchases
+from d2dcache.io.output import together
 from d2dcache.io.source import FilePath
 from d2dcache.live.world.simulator import Run
 from d2dcache.operation.operation import Operation
 from d2dcache.scenario.settings import Connectivity
 
 
+@together()
 def write_journals(
     run: Run,
     operation: Operation,

@@ -6,9 +6,7 @@ import ipaddress
 import logging
 import signal
 import socket
-import sqlite3
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import uvicorn
@@ -93,22 +91,3 @@ async def serve(app: ASGIApp, listener: socket.socket, stop: asyncio.Event, **tl
     stopping = asyncio.create_task(stop.wait())
     stopping.add_done_callback(lambda _: setattr(server, "should_exit", True))
     await server.serve([listener])
-
-
-@contextlib.contextmanager
-def sole_user(folder: Path, who: str) -> Iterator[None]:
-    """Hold a folder against other processes, until the block or this process ends.
-
-    Raises:
-        InputError: Another has it.
-    """
-    try:
-        lock = sqlite3.connect(folder / "lock", timeout=1.0)  # SQLite locks on every system.
-        lock.execute("PRAGMA journal_mode = OFF")
-        lock.execute("BEGIN EXCLUSIVE")
-    except sqlite3.Error as error:
-        if error.sqlite_errorname == "SQLITE_BUSY":
-            raise InputError(f"Another {who} is using {folder}. Stop it first.") from None
-        raise InputError(f"Cannot use {folder}: {error}.") from None
-    with contextlib.closing(lock):
-        yield

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from d2dcache.mobility.estimators.measured import answered
-from d2dcache.mobility.window import SLOT
 from d2dcache.model.cost import Outcome, over_budget
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Forecast
@@ -17,12 +16,11 @@ from d2dcache.planning.validation import Validation
 from d2dcache.scenario.training import TrainingData
 from d2dcache.support.arrays import Floats, Ints
 from d2dcache.support.text import plural
-from d2dcache.support.units import DAY, format_duration
+from d2dcache.support.units import format_duration
 
 _EIGHTY_PERCENT = 1.28  # Standard deviations either side, under the normal law.
 _NO_GAIN = 0.002
 _USEFUL_MARGIN = 0.1  # A wider range is explained. Less would explain ranges that serve well.
-_LEAST_OVERLAP = 0.5  # Of contacts and requests by time of day, where unrelated ones have 1.
 
 
 def forecast(validation: Validation, planner: Planner) -> tuple[Forecast, tuple[str, ...]]:
@@ -50,7 +48,7 @@ def forecast(validation: Validation, planner: Planner) -> tuple[Forecast, tuple[
     notes = [
         *over_budget(paid, training.budget, "On held-out time"),
         *_too_thin(training, folds.each),
-        *_other_hours(training),
+        *training.notes_on_hours,
         *_no_gain(made, validation, planner),
     ]
     if folds.are_real and margin > _USEFUL_MARGIN:
@@ -134,23 +132,6 @@ def _too_thin(training: TrainingData, folds: list[Fold]) -> list[str]:
         causes.append("a long stretch with no contact (--daily leaves out nights)")
     opening = "The data are too thin to trust the forecast: the training window has"
     return [f"{opening} {' and '.join(causes)}."] if causes else []
-
-
-def _other_hours(training: TrainingData) -> list[str]:
-    """Return a note if people ask at hours when they hardly meet, as when a clock is shifted."""
-    trace, window, times_of_day = training.trace, training.window, training.times_of_day
-    if trace is None or window is None or times_of_day is None:
-        return []
-    near = window.overlaps(trace.start, trace.end)
-    opens, closes = trace.start[near] - SLOT, trace.end[near]
-    requests = (times_of_day.days_by(closes) - times_of_day.days_by(opens)).sum()
-    if_unrelated = (closes - opens).sum() / DAY
-    if requests >= _LEAST_OVERLAP * if_unrelated:
-        return []
-    return [
-        "People ask at times of day when they hardly meet. Check that the log and the trace are "
-        "in the same time zone."
-    ]
 
 
 def _no_gain(made: Forecast, validation: Validation, planner: Planner) -> list[str]:

@@ -123,7 +123,7 @@ def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> 
     axes.set_yticks(range(len(names)), [_short(name, 20) for name in names])
     axes.invert_yaxis()
     axes.margins(x=0.16, y=0.03)
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if replayed is not None:
         legend(figure, axes)

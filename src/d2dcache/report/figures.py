@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from d2dcache.evaluation.evaluator import Evaluator
-from d2dcache.io.output import atomic, make_folder
+from d2dcache.io.output import atomic, make_folder, together
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.estimators.measured import measured
 from d2dcache.mobility.spans import whole
@@ -21,6 +21,7 @@ from d2dcache.model.plan import Plan
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
 from d2dcache.report import drawing
+from d2dcache.report.deciding import decision_charts
 from d2dcache.report.pricing import incentive_charts, posted_prices
 from d2dcache.report.series import budget_chart, reproduction_charts, sweep_charts
 from d2dcache.report.summaries.policies import cheapest_first, service_label
@@ -29,6 +30,7 @@ from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.windows import joined, trained_on
 from d2dcache.studies.budget import BudgetCurve
 from d2dcache.studies.compare import Comparison
+from d2dcache.studies.decision import Decision
 from d2dcache.studies.incentives import Incentives
 from d2dcache.studies.reproduce import Reproduction
 from d2dcache.studies.rolling import Rolling
@@ -40,7 +42,9 @@ from d2dcache.support.printing import in_currency_of
 from d2dcache.support.text import printable
 from d2dcache.support.units import GB, HOUR
 
-Subject: TypeAlias = Result | Comparison | Rolling | Incentives | BudgetCurve | Sweep | Reproduction
+Subject: TypeAlias = (
+    Result | Comparison | Rolling | Incentives | BudgetCurve | Sweep | Reproduction | Decision
+)
 _COSTS = {
     "payments": "storage",
     "uploads": "uploads",
@@ -60,6 +64,8 @@ def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figu
     with drawing.styled(), in_currency_of(subject):
         if isinstance(subject, Reproduction):
             return reproduction_charts(subject)
+        if isinstance(subject, Decision):
+            return decision_charts(subject)
         if isinstance(subject, Sweep):
             return sweep_charts(subject)
         if isinstance(subject, Incentives):
@@ -76,6 +82,7 @@ def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figu
         return _of_result(subject) | _of_plan(subject, scenario, None)
 
 
+@together()
 def save_charts(
     subject: Subject, folder: FilePath, format: str = "png", scenario: Scenario | None = None
 ) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from importlib import resources
 from typing import Any, TypeAlias
 
@@ -11,15 +12,18 @@ from matplotlib.figure import Figure
 from d2dcache._version import __version__
 from d2dcache.io.output import atomic
 from d2dcache.io.source import FilePath
+from d2dcache.mobility.kinds import caution_of
 from d2dcache.model.result import Result
 from d2dcache.report import drawing
 from d2dcache.report.device_table import device_table
 from d2dcache.report.figures import charts, last_plan, plan_charts, policy_charts
-from d2dcache.report.summaries import evidence, mechanisms, plans, policies
+from d2dcache.report.summaries import decisions, evidence, mechanisms, plans, policies
 from d2dcache.scenario.scenario import Scenario
+from d2dcache.scenario.settings import Settings
 from d2dcache.studies.compare import Comparison
+from d2dcache.studies.decision import Decision
 from d2dcache.studies.incentives import Incentives
-from d2dcache.studies.rolling import Rolling
+from d2dcache.studies.rolling import MEANINGS, Rolling
 from d2dcache.support.arrays import positions
 from d2dcache.support.money import format_amount, format_money
 from d2dcache.support.notes import ranked
@@ -27,12 +31,18 @@ from d2dcache.support.printing import in_currency_of
 from d2dcache.support.text import printable
 from d2dcache.support.units import format_size
 
-Reportable: TypeAlias = Result | Comparison | Rolling | Incentives
+Reportable: TypeAlias = Result | Comparison | Rolling | Incentives | Decision
 _MOST_HELPERS = 100
+_USUAL_RATE = Settings.model_fields["requests_per_day"].default
+_REPLACED_BY = {
+    "requests": ("files", "zipf"),
+    "demand": ("files", "zipf"),
+    "catalog": ("files", "file_size"),
+}
 
 
 def write_report(subject: Reportable, path: FilePath, scenario: Scenario | None = None) -> None:
-    """Write a one-page report of what `plan`, `compare`, `roll` or `incentives` returned.
+    """Write a one-page report of what `plan`, `compare`, `roll`, `incentives` or `decide` gave.
 
     Args:
         scenario: For a bare plan, the one that it was made from. It adds the charts of contacts.
@@ -64,9 +74,13 @@ def _rendered(subject: Reportable, scenario: Scenario | None, beside: Rolling | 
         drawn = plan_charts(result) if result else {}
         provenance = result.provenance if result else subject.scenario.provenance
         population = len(subject.scenario.ids)
-    elif isinstance(subject, Incentives):
+    elif isinstance(subject, Incentives | Decision):
         result = None
-        answer = mechanisms.answer(subject)
+        answer = (
+            decisions.answer(subject)
+            if isinstance(subject, Decision)
+            else mechanisms.answer(subject)
+        )
         drawn = charts(subject)
         provenance = subject.scenario.provenance
         population = len(subject.scenario.ids)
@@ -79,6 +93,7 @@ def _rendered(subject: Reportable, scenario: Scenario | None, beside: Rolling | 
     template = _environment().from_string(_asset("report.html"))
     return template.render(
         answer=answer,
+        cautions=_cautions(subject, rolling),
         kind=type(subject).__name__,
         population=population,
         notes=ranked([*(beside.notes if beside else ()), *subject.notes]),
@@ -86,12 +101,48 @@ def _rendered(subject: Reportable, scenario: Scenario | None, beside: Rolling | 
         plan=result and _plan(result, with_notes=subject is rolling),
         rolling=rolling and _policies(rolling),
         incentives=_mechanisms(subject) if isinstance(subject, Incentives) else None,
+        decision=_decision(subject) if isinstance(subject, Decision) else None,
         charts=_inlined(drawn),
-        provenance={"version": __version__, "settings": {}, "sha256": {}} | dict(provenance),
+        provenance=_to_repeat(provenance, subject, scenario),
         style=_asset("report.css"),
         script=_asset("report.js"),
         **_comparison(subject),
     )
+
+
+def _cautions(subject: Reportable, rolling: Rolling | None) -> str:
+    cautioned = subject if isinstance(subject, Decision) else rolling
+    if cautioned is not None:
+        return " ".join(cautioned.cautions)
+    return caution_of(subject._mobility) if subject._mobility else ""
+
+
+def _to_repeat(
+    provenance: Mapping[str, Any], subject: Reportable, scenario: Scenario | None
+) -> dict[str, Any]:
+    """Return the provenance with only settings that were in force, and any flags beside them."""
+    listed: dict[str, Any] = {"version": __version__, "settings": {}, "sha256": {}, **provenance}
+    idle = {"period"}  # It is no key of a scenario file.
+    for table in listed["sha256"]:
+        idle.update(_REPLACED_BY.get(table, ()))
+    if isinstance(subject, Rolling | Incentives | Decision):
+        scenario = subject.scenario
+    stated = scenario.settings.model_fields_set if scenario else set()
+    if "requests" in listed["sha256"] and listed["settings"].get("requests_per_day") == _USUAL_RATE:
+        idle |= {"requests_per_day"} - stated  # Written down, it would override the log's rates.
+    if isinstance(subject, Rolling | Decision):
+        idle |= {"horizon"} - stated
+    flags = ""
+    if isinstance(subject, Rolling):
+        flags = f"--policies {','.join(name for name in subject.totals if name in MEANINGS)}"
+        flags += f" --period {subject.period:.15g}" if subject.period else ""
+    if isinstance(subject, Decision):
+        idle |= {each.setting for each in subject.drivers}
+        ranges = (f"--uncertain {it.setting}={it.low!r}..{it.high!r}" for it in subject.drivers)
+        flags = " ".join([*ranges, f"--draws {len(subject.draws)}"])
+        flags += f" --population {subject.population} --yearly-cost {subject.yearly_cost:.15g}"
+    settings = {name: value for name, value in listed["settings"].items() if name not in idle}
+    return listed | {"settings": settings, "flags": flags}
 
 
 def _asset(name: str) -> str:
@@ -132,7 +183,7 @@ def _plan(result: Result, with_notes: bool) -> dict[str, Any]:
 def _policies(done: Rolling) -> dict[str, Any]:
     return {
         "answer": policies.answer(done),
-        "margins": policies.margins(done),
+        "assumptions": policies.assumptions(done),
         "bound": evidence.bound(done),
         "pairing": evidence.pairing(done),
         "differences": evidence.difference_table(done),
@@ -140,6 +191,13 @@ def _policies(done: Rolling) -> dict[str, Any]:
         "money": done.table(),
         "traffic": policies.traffic_table(done),
         "charts": _inlined(policy_charts(done), "live-"),
+    }
+
+
+def _decision(done: Decision) -> dict[str, Any]:
+    return {
+        "drivers": done.drivers and decisions.driver_table(done),
+        "inputs": decisions.inputs(done),
     }
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from d2dcache.report import drawing
 from d2dcache.scenario.settings import METHODS, Settings
 from d2dcache.studies.budget import BudgetCurve
+from d2dcache.studies.grid import value_of_setting
 from d2dcache.studies.reproduce import Reproduction, side_by_side
 from d2dcache.studies.sweep import Sweep
 from d2dcache.support.arrays import Floats
@@ -87,13 +88,13 @@ def _axis_title(name: str) -> str:
 
 
 def _unit_of(setting: str) -> _Unit | None:
-    return _UNITS.get(Settings.model_fields[setting].title or "")
+    return _UNITS.get("TIME" if setting == "period" else Settings.model_fields[setting].title or "")
 
 
 def _series(means: pl.DataFrame, name: str) -> tuple[list[Any], Floats, Floats]:
     places: list[Any] = means[name].to_list()
     if name not in METHODS:
-        places = [getattr(Settings.parse({name: value}), name) for value in places]
+        places = [value_of_setting(name, value).meaning for value in places]
     unit = _unit_of(name)
     if unit:
         places = [place / unit.size for place in places]

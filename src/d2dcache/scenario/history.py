@@ -7,6 +7,7 @@ import numpy as np
 
 from d2dcache.learning.anomalies import anomalies
 from d2dcache.learning.coverage import expected_times_of_day
+from d2dcache.mobility.kinds import caution_of
 from d2dcache.mobility.window import TimesOfDay, Window
 from d2dcache.model.logs import Requests
 from d2dcache.scenario.markets import (
@@ -24,6 +25,7 @@ from d2dcache.scenario.training import TrainingData
 from d2dcache.scenario.windows import moment_of_decision, training_window
 from d2dcache.support.arrays import positions
 from d2dcache.support.errors import InputError
+from d2dcache.support.notes import Detail
 from d2dcache.support.text import listing
 from d2dcache.support.units import DAY
 
@@ -67,6 +69,8 @@ class History:
         log = known.requests and cleaned(known.requests, known.ids)
         in_use = log.compact() if log and log is not known.requests else log
         market, from_log, notes = market_of(known, users, in_use, moment, hours, period, learnt)
+        if settings.mobility is not None:
+            notes = (Detail(caution_of(settings.mobility)), *notes)
         if known.requests:
             notes += anomalies(known.requests, known.clock, known.ids, moment).notes
         training = TrainingData(
@@ -80,7 +84,7 @@ class History:
             budget=settings.budget,
             fill_price=settings.fill_price,
             horizon=settings.horizon,
-            times_of_day=_times_of_day(known, window, log),
+            times_of_day=times_of_requests(known, window, log),
             chooses_tariff=known.chooses_tariff,
         )
         return cls(known, training, notes, users, learnt, log)
@@ -133,11 +137,11 @@ class History:
         )
         if market.segments != self.training.market.segments:
             market = replace(market, segments=self.training.market.segments)
-        times_of_day = _times_of_day(self.scenario, self.training.window, log)
+        times_of_day = times_of_requests(self.scenario, self.training.window, log)
         return replace(self.training, market=market, from_log=from_log, times_of_day=times_of_day)
 
 
-def _times_of_day(
+def times_of_requests(
     scenario: Scenario, window: Window | None, log: Requests | None
 ) -> TimesOfDay | None:
     """Return when people ask, if the log's times of day can be set against the trace's."""

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 from d2dcache.io.settings import ReadingKeywords
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.estimators.protocol import Estimator
+from d2dcache.mobility.kinds import Mobility
 from d2dcache.mobility.window import Window
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
@@ -30,6 +31,7 @@ class SettingKeywords(ReadingKeywords, total=False):
     time_limit: Quantity | None
 
     users: int | None
+    mobility: Mobility | None
     deadline: Quantity | None
     files: int | None
     zipf: float | None

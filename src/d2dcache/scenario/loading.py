@@ -7,12 +7,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from d2dcache.io.source import fingerprint
 from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.trace import Trace
 from d2dcache.model.logs import Requests, with_devices
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.user_code import names_a_file
 from d2dcache.scenario.file import is_scenario_file, read_scenario_file
 from d2dcache.scenario.keywords import SettingKeywords
+from d2dcache.scenario.made_up import DEPENDS_ON, trace_for
 from d2dcache.scenario.networks import check_network_settings, check_wifi_matches
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import METHODS, SOURCES, Settings
@@ -21,7 +24,7 @@ from d2dcache.support.addresses import in_spelling_of
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.text import listing
 
-_MOBILITY = ("trace", "rates", "users")
+_MOBILITY = ("trace", "rates", "users", "mobility")
 _ONLY_IN_ROLL = {
     "upload_cap": "These figures assume that phones send without limit.",
     "wait_price": "These figures put no price on waiting.",
@@ -51,14 +54,15 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
             message = "The setting trace replaces the trace that is given first. Give only one."
             warnings.warn(message, DataWarning, stacklevel=2)
         values, given = {}, {"trace": source} | given
-    if any(given.get(name) is not None for name in _MOBILITY):
-        values = {name: value for name, value in values.items() if name not in _MOBILITY}
+    values = _less_replaced_contacts(values, given)
     parsed = Settings.parse({k: v for k, v in (values | given).items() if v is not None})
     if parsed.tariff or parsed.first_tariff:
         parsed = parsed.model_copy(update={"pricing": (values | given).get("pricing") or "tariff"})
     _check(parsed)
 
     tables, checksums = _read_tables(parsed, base, set(given))
+    if parsed.mobility is not None:
+        tables["trace"], checksums["trace"] = _made_up(parsed, tables, base, set(given))
     is_unchanged = base is not None and not given.keys() & SOURCES
     now = base.now if base is not None and is_unchanged else math.inf
     scenario = Scenario(_with_code(parsed), **tables, checksums=checksums, now=now)
@@ -68,27 +72,59 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
     if base is None or not is_unchanged:
         _check_names_match(scenario)
         check_wifi_matches(scenario)
-    if idle := _idle(scenario):
+    if idle := sorted(idle_settings(scenario) & parsed.model_fields_set):
         message = f"With these inputs, these settings have no effect: {', '.join(idle)}."
         warnings.warn(message, DataWarning, stacklevel=2)
     return scenario
 
 
+def _less_replaced_contacts(values: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """A new source of contacts replaces an inherited one. `users` and `mobility` go together."""
+    new = {name for name in _MOBILITY if given.get(name) is not None}
+    if not new:
+        return values
+    is_made_up = new <= {"users", "mobility"} and (values | dict(given)).get("mobility")
+    replaced = ("trace", "rates") if is_made_up else _MOBILITY
+    return {name: value for name, value in values.items() if name not in replaced}
+
+
+def _made_up(
+    settings: Settings, tables: Mapping[str, Any], base: Scenario | None, changed: set[str]
+) -> tuple[Trace, str]:
+    if base is not None and base.trace is not None and not changed & {*DEPENDS_ON, *READING}:
+        return base.trace, base.checksums["trace"]
+    trace = trace_for(settings, tables)
+    return trace, fingerprint(trace.ids, trace.a, trace.b, trace.start, trace.end)
+
+
 def load_static(source: Any, settings: Mapping[str, Any]) -> Scenario:
     """Do as `load`, for a study of plans that stand still."""
     scenario = load(source, **settings)
-    for message in unhonoured(scenario.settings):
+    for message in (*unhonoured(scenario.settings), *notes_on_currency(scenario.settings)):
         warnings.warn(message, DataWarning, stacklevel=3)
     return scenario
+
+
+def notes_on_currency(settings: Settings) -> list[str]:
+    """Return a note if money has the user's label, but not the user's price."""
+    if settings.currency is None or "cellular_price" in settings.model_fields_set:
+        return []
+    return [
+        f"No cellular_price is given, so a GB costs the paper's {settings.cellular_price:g}, here "
+        f"called {settings.currency}. Give your own."
+    ]
 
 
 def unhonoured(settings: Settings) -> list[str]:
     """Return a note for each setting that is given, but that plans which stand still ignore."""
     return [
-        f"Only roll can honour {name}. {effect}"
-        for name, effect in _ONLY_IN_ROLL.items()
-        if getattr(settings, name) is not None
+        f"Only roll can honour {name}. {_ONLY_IN_ROLL[name]}" for name in only_in_roll(settings)
     ]
+
+
+def only_in_roll(settings: Settings) -> list[str]:
+    """Return the settings that are given, and that only live caching can honour."""
+    return [name for name in _ONLY_IN_ROLL if getattr(settings, name) is not None]
 
 
 def _check_names_match(scenario: Scenario) -> None:
@@ -148,7 +184,10 @@ def _inherited(source: Any) -> dict[str, Any] | None:
     if source is None:
         return {}
     if isinstance(source, Scenario):
-        return {name: getattr(source.settings, name) for name in source.settings.model_fields_set}
+        given = source.settings.model_fields_set - (
+            {"trace"} if source.settings.mobility else set()
+        )
+        return {name: getattr(source.settings, name) for name in given}
     if not is_scenario_file(source):
         return None
     values = read_scenario_file(source)
@@ -175,10 +214,12 @@ def _check(settings: Settings) -> None:
     Clock.parse(settings.origin, settings.timezone)
     check_network_settings(settings)
     given = [name for name in _MOBILITY if getattr(settings, name) is not None]
-    if len(given) > 1:
+    if len(given) > 1 and given != ["users", "mobility"]:
         raise InputError(f"Give only one of {' and '.join(given)}: each says who meets whom.")
     if not given and settings.devices is None:
-        raise InputError("Nothing says who meets whom. Give a trace, rates or users.")
+        raise InputError(
+            "Nothing says who meets whom. Give a trace, or else --mobility, rates or users."
+        )
     if settings.demand is not None and settings.requests is not None:
         raise InputError("Give only one of demand and requests: each says who asks for what.")
     if settings.confidence is not None and settings.offers is None:
@@ -187,8 +228,8 @@ def _check(settings: Settings) -> None:
         )
 
 
-def _idle(scenario: Scenario) -> list[str]:
-    """Return the settings that were given, but that a table overrides or nothing uses."""
+def idle_settings(scenario: Scenario) -> set[str]:
+    """Return the settings that a table overrides, or that nothing uses."""
     settings = scenario.settings
     idle = _overridden(scenario)
     if scenario.trace is None:
@@ -209,7 +250,7 @@ def _idle(scenario: Scenario) -> list[str]:
         idle.add("tariff")
     if not scenario.chooses_tariff:
         idle.add("first_tariff")
-    return sorted(idle & settings.model_fields_set)
+    return idle
 
 
 def _overridden(scenario: Scenario) -> set[str]:

@@ -24,6 +24,7 @@ from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Offers, Requests
 from d2dcache.model.market import Market
+from d2dcache.runtime.sharing import shared
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of
 from d2dcache.support.errors import DataWarning, InputError
@@ -117,7 +118,9 @@ def market_of(
     else:
         catalog = _catalog(scenario, log.files, "requests", log.file_sizes(settings.file_size))
         if (now, period) not in learnt:
-            learnt[now, period] = learn_demand(log, scenario.ids, catalog.names, now, period)
+            learnt[now, period] = shared(
+                learn_demand, log, scenario.ids, catalog.names, now, period
+            )
         from_log = learnt[now, period]
         recorded = None if log.time is None else covered(log, present(log, now))
         logged = request_rates(at_hours(log, hours), scenario.ids, recorded)

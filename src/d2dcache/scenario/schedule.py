@@ -18,6 +18,7 @@ from d2dcache.support.units import DAY
 
 _MOST_PERIODS = 1000
 _NEARLY_WHOLE = 0.9  # A trace's last contact marks the end of its last day only roughly.
+_STUB = 0.02  # Of a period's demand. Less is not worth the storage that a period buys.
 
 
 class StretchOfTime(NamedTuple):
@@ -53,12 +54,14 @@ class Schedule(NamedTuple):
 
     Attributes:
         length: Of a whole period, in seconds.
+        shortfall: The share of a whole one that the last period lacks, as the data end within it.
     """
 
     history: list[StretchOfTime]
     judged: list[Turn]
     length: float
     notes: tuple[str, ...]
+    shortfall: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -139,11 +142,16 @@ def schedule(scenario: Scenario, length: float | None) -> Schedule:
     notes: list[str] = []
     if _ends_with_the_trace(scenario):
         foreseen[-1] = _with_late_requests(calendar, foreseen[-1], asked)
+        if len(foreseen) > 1 and _is_stub(calendar, foreseen[-1], asked):
+            foreseen.pop()
         notes += _describe_unjudged(calendar, foreseen[-1], asked)
     end_of_run = _end_of_run(calendar, test, asked)
     in_full = schedule_of(scenario, length, history, foreseen)
     turns = [turn for turn in in_full.judged if turn.stretch.window.start < end_of_run]
-    return in_full._replace(judged=turns, notes=(*notes, *_describe_idle(turns)))
+    shortfall = 1 - _share_of_whole(calendar, turns[-1].stretch.window, asked)
+    return in_full._replace(
+        judged=turns, notes=(*notes, *_describe_idle(turns)), shortfall=shortfall
+    )
 
 
 def schedule_of(
@@ -155,6 +163,26 @@ def schedule_of(
     # No storage is held through the gaps of the history, so each of its periods stands alone.
     learnt_from = [calendar.stretches([period])[0] for period in history]
     return Schedule(learnt_from, turns, length or DAY, ())
+
+
+def _share_of_whole(calendar: _Calendar, period: Window, asked: Floats) -> float:
+    """Return how much of a whole period's demand a period has, by when people usually ask."""
+    end = period.start + calendar.length if calendar.length else calendar.end_of_day(period.end)
+    if end <= period.end:
+        return 1.0
+    in_full = calendar.in_hours(period.start, end)
+    earlier = asked[asked < period.start]
+    at_these_hours = period.start + (earlier - period.start) % DAY
+    usual = int(in_full.contains(at_these_hours).sum())
+    if not usual or in_full.end > period.start + DAY:
+        return period.length / in_full.length
+    own = int(period.contains(asked).sum())  # They may come at hours when nobody asked before.
+    return max(int(period.contains(at_these_hours).sum()) / usual, own / (own + usual))
+
+
+def _is_stub(calendar: _Calendar, last: Window, asked: Floats) -> bool:
+    """Return whether the data merely run over into a last period, with next to no demand in it."""
+    return _share_of_whole(calendar, last, asked) < _STUB
 
 
 def _end_of_run(calendar: _Calendar, test: Window, asked: Floats) -> float:

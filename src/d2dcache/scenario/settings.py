@@ -8,6 +8,7 @@ from pydantic import BeforeValidator
 from d2dcache.io.options import Duration, Options, Rate, Size, option
 from d2dcache.io.settings import Dialect, Reading, Text, TraceSettings, as_text
 from d2dcache.mobility.estimators import ESTIMATORS
+from d2dcache.mobility.kinds import MOBILITIES, Mobility
 from d2dcache.model import defaults
 from d2dcache.runtime.methods import BuiltIn, checked_name
 from d2dcache.solvers.strategies import STRATEGIES
@@ -55,7 +56,14 @@ class Economics(Options):
 
     heading = "Model"
     users: int | None = option(
-        None, "N", "Draw the paper's Gamma rates for N users, in place of a trace.", ge=1, le=5000
+        None,
+        "N",
+        "Draw the paper's Gamma rates for N users, in place of a trace. Or --mobility's.",
+        ge=1,
+        le=5000,
+    )
+    mobility: Mobility | None = option(
+        None, "KIND", f"Make up contacts in place of a trace: {', '.join(MOBILITIES)}."
     )
     deadline: Duration = option("300s", "TIME", "How long a request waits for a holder.")
     files: int = option(defaults.FILES, "N", "Files in the catalog.", ge=1, le=MAX_FILES)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from d2dcache.learning.demand import LearntDemand
+from d2dcache.mobility.diagnostics import notes_on_hours
 from d2dcache.mobility.estimators import controls
 from d2dcache.mobility.estimators.protocol import estimate
 from d2dcache.mobility.trace import Trace, among_rows, without
@@ -54,6 +55,13 @@ class TrainingData:
 
     def __post_init__(self, estimated: dict[Method, Reach] | None) -> None:
         object.__setattr__(self, "_reaches", {} if estimated is None else estimated)
+
+    @property
+    def notes_on_hours(self) -> list[str]:
+        """A note if people ask at hours when they hardly meet."""
+        if self.trace is None or self.window is None or self.times_of_day is None:
+            return []
+        return notes_on_hours(self.trace, self.window, self.times_of_day)
 
     def with_devices(self, devices: Devices) -> "TrainingData":
         """Return it for these users, priced as they say. None may have joined in."""

@@ -94,9 +94,18 @@ def solve_by(
         bound=bound,
         forecast=Forecast(relative, relative, relative) if bound else None,
         stopped=work.control.cut_short and not (bound and bound.optimal),
-        notes=proposal.notes,
+        notes=(*_of_deadlines(problem.market), *proposal.notes),
         helpers=None if work.quick else value_of_helpers(problem, plan, outcome, seed, work),
     )
+
+
+def _of_deadlines(market: Market) -> list[str]:
+    if not market.rounds_deadlines:
+        return []
+    return [
+        "Deadlines were rounded down to five classes. The model cost and the proof are for those "
+        "shorter ones, so a plan can really cost less than the bound."
+    ]
 
 
 def check_segments(strategy: Method, market: Market) -> None:

@@ -25,6 +25,10 @@ class BudgetCurve(Summarised):
     results: tuple[Result, ...]
 
     @property
+    def _mobility(self) -> str | None:
+        return self.results[0]._mobility
+
+    @property
     def _currency(self) -> str | None:
         return self.results[0]._currency
 
@@ -63,7 +67,10 @@ def budget_curve(
 
     def solve(budget: float | None, start: Plan | None) -> Result:
         work = Work(chosen.effort, RunControl(chosen.time_limit), start)
-        return with_changes(planner(replace(training, budget=budget), work), training.previous)
+        result = with_changes(planner(replace(training, budget=budget), work), training.previous)
+        provenance = scenario.provenance
+        provenance["settings"]["budget"] = budget
+        return replace(result, provenance={**result.provenance, **provenance})
 
     top = chosen.budget
     if top is None:

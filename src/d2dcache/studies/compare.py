@@ -72,6 +72,10 @@ class Comparison(Tabulated):
         }
 
     @property
+    def _mobility(self) -> str | None:
+        return self.scenario.settings.mobility
+
+    @property
     def _currency(self) -> str | None:
         return self.scenario.settings.currency
 

@@ -1,5 +1,6 @@
 """`inspect` and `learn`: what the inputs say, before any plan is made."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -8,16 +9,17 @@ from d2dcache.io.settings import Dialect, DialectKeywords
 from d2dcache.learning.profile import LogProfile, profile
 from d2dcache.learning.users import Learnt, learn_users
 from d2dcache.mobility.clock import Clock
-from d2dcache.mobility.diagnostics import Inspection, diagnose
+from d2dcache.mobility.diagnostics import Inspection, diagnose, notes_on_hours
 from d2dcache.mobility.spans import window_on
 from d2dcache.mobility.trace import join_gaps
 from d2dcache.model.logs import Requests
+from d2dcache.scenario.history import times_of_requests
 from d2dcache.scenario.keywords import SettingKeywords
 from d2dcache.scenario.loading import load
 from d2dcache.scenario.settings import Settings
 from d2dcache.scenario.sources import read_source
 from d2dcache.scenario.windows import midnight_before
-from d2dcache.support.errors import InputError
+from d2dcache.support.errors import DataWarning, InputError
 
 
 def inspect(source: Any = None, **settings: Unpack[SettingKeywords]) -> Inspection | LogProfile:
@@ -40,8 +42,11 @@ def inspect(source: Any = None, **settings: Unpack[SettingKeywords]) -> Inspecti
         trace = join_gaps(scenario.trace, chosen.merge_gap)
         seen = diagnose(trace, window, clock, chosen.daily, chosen.deadline)
         log = scenario.requests
+        asked = times_of_requests(scenario, window, log)
+        for note in notes_on_hours(trace, window, asked) if asked else ():
+            warnings.warn(note, DataWarning, stacklevel=2)
         in_common = None if log is None else len(set(log.devices) & set(trace.ids))
-        return replace(seen, requests=of_log, in_common=in_common)
+        return replace(seen, requests=of_log, in_common=in_common, mobility=chosen.mobility)
     if of_log is None:
         raise InputError("There is no trace or request log to inspect: this scenario gives rates.")
     return of_log

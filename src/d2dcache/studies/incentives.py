@@ -15,13 +15,13 @@ from d2dcache.planning.planner import Planner
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import History
 from d2dcache.scenario.keywords import SettingKeywords
-from d2dcache.scenario.loading import load, load_static
+from d2dcache.scenario.loading import load, notes_on_currency, only_in_roll, unhonoured
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.solvers.protocol import Work
 from d2dcache.studies import adoption
 from d2dcache.studies.adoption import AdoptionCurve
 from d2dcache.support.arrays import Ints
-from d2dcache.support.errors import InputError
+from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.printing import Tabulated
 
 # Shares of the effort: for each mechanism's plan, and for each of the hundreds of trial plans.
@@ -88,6 +88,10 @@ class Incentives(Tabulated):
         return f"<Incentives: {', '.join(self.mechanisms)}>"
 
     @property
+    def _mobility(self) -> str | None:
+        return self.scenario.settings.mobility
+
+    @property
     def _currency(self) -> str | None:
         return self.scenario.settings.currency
 
@@ -126,8 +130,24 @@ def incentives(
     """
     if not 1 <= draws <= 1000:
         raise InputError(f"draws must be from 1 to 1,000, not {draws}.")
-    scenario, control = load_static(source, settings), RunControl(None, progress)
-    return compare_mechanisms(scenario, draws, control, LyingParams())
+    scenario, control = load(source, **settings), RunControl(None, progress)
+    done = compare_mechanisms(scenario, draws, control, LyingParams())
+    for message in (*_unhonoured(done), *notes_on_currency(scenario.settings)):
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return done
+
+
+def _unhonoured(done: Incentives) -> list[str]:
+    """Live caching honours what plans cannot."""
+    settings = done.scenario.settings
+    if done.adoption.strategy != "live":
+        return unhonoured(settings)
+    given = ", ".join(only_in_roll(settings))
+    return (
+        [f"Only the figures of live caching honour {given}. Those of plans do not."]
+        if given
+        else []
+    )
 
 
 def compare_mechanisms(

@@ -72,6 +72,16 @@ class LearntTariff:
             f"{possible} at {best}, the best of {self.fixed_prices_tried} fixed prices tried."
         )
 
+    @property
+    def remedy(self) -> str:
+        """What a fixed price would have saved, or "" if it is nothing."""
+        if sum(self.fixed_savings) <= 0:
+            return ""
+        return (
+            f"At a fixed {format_tariff(self.best_fixed)}, {self.policy} would have saved "
+            f"{format_money(sum(self.fixed_savings))} in all: give that as --tariff."
+        )
+
 
 def _savings(run: Run) -> tuple[float, ...]:
     each = zip(run.baselines, run.accounts, strict=True)

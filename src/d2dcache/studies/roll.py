@@ -12,24 +12,27 @@ from d2dcache.io.source import FilePath
 from d2dcache.live.world.simulator import Run
 from d2dcache.model.result import Result
 from d2dcache.operation.added_methods import Also, listed, rivals_in
+from d2dcache.operation.cautions import cautions_of, nobody_offers
 from d2dcache.operation.differences import paired_differences
-from d2dcache.operation.gain import rivals_needed
+from d2dcache.operation.gain import Extent, rivals_needed
 from d2dcache.operation.journals import write_journals
 from d2dcache.operation.operation import Operation
 from d2dcache.operation.replanning import PLANNED
 from d2dcache.operation.running import run_rows
+from d2dcache.operation.stage import Stage
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.history import has_cells
 from d2dcache.scenario.keywords import SettingKeywords
 from d2dcache.scenario.loading import load
-from d2dcache.scenario.scenario import Population, Scenario
+from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.studies.rolling import MEANINGS, PeriodResult, Rolling, Uploads
 from d2dcache.support.errors import InputError, nearest
 from d2dcache.support.money import in_currency
+from d2dcache.support.notes import Detail
 from d2dcache.support.text import plural
-from d2dcache.support.units import parse_duration
+from d2dcache.support.units import DAY, parse_duration
 
 _USUAL_ROWS = (*PLANNED, "lru", "lfu", "live", "solo", "alone")
 
@@ -65,7 +68,7 @@ def roll(
     Raises:
         InputError: The input cannot be used, or a policy of your own fails or breaks a rule.
     """
-    names, rivals = _chosen(policies), rivals_in(also, MEANINGS)
+    names, rivals = chosen_policies(policies), rivals_in(also, MEANINGS)
     rows: dict[str, str | Method] = {name: name for name in names}
     rows |= rivals
     files = {"moves": moves, "deliveries": deliveries, "purchases": purchases}
@@ -88,29 +91,37 @@ def roll(
     for turn, baseline in enumerate(runs[names[0]].baselines):
         accounts = {name: run.accounts[turn] for name, run in runs.items()}
         judged.append(PeriodResult(operation.periods[turn].window, baseline, accounts))
+    cautions = cautions_of(operation)
+    if tariff is not None and tariff.remedy and nobody_offers(operation):
+        with in_currency(scenario.settings.currency):
+            cautions += (tariff.remedy,)
     return Rolling(
         periods=tuple(judged),
         result=partial(_last_plan, operation, scenario, length),
         notes=(
             *failures,
+            *map(Detail, cautions),
             *on_the_tariff,
             *operation.stage.schedule.notes,
             *_notes(scenario, operation, names),
         ),
         scenario=scenario,
-        uploads=_per_day("sent", runs, operation.stage.joining.population),
-        prefetches=_per_day("prefetched", runs, operation.stage.joining.population),
-        pushes=_per_day("pushed", runs, operation.stage.joining.population),
+        uploads=_per_day("sent", runs, operation.stage),
+        prefetches=_per_day("prefetched", runs, operation.stage),
+        pushes=_per_day("pushed", runs, operation.stage),
         meanings=_meanings(scenario, rivals),
         tariff=tariff,
         period=length,
         bound=bound,
         differences=paired_differences(runs, operation.workload.networks),
         unlisted=unlisted,
+        cautions=cautions,
+        _extent=Extent.of(operation.stage),
     )
 
 
-def _chosen(policies: str | Sequence[str] | None) -> list[str]:
+def chosen_policies(policies: str | Sequence[str] | None) -> list[str]:
+    """Return our rows by these names, or the usual ones for none. Raises InputError."""
     names = [str(name).strip().lower() for name in listed(policies)]
     for name in filter(None, names):
         if name not in MEANINGS:
@@ -148,12 +159,15 @@ def _followed(follow: str | None, rows: list[str], files: dict[str, FilePath | N
     return matching[0]
 
 
-def _per_day(way: str, runs: dict[str, Run], population: Population) -> dict[str, Uploads]:
+def _per_day(way: str, runs: dict[str, Run], stage: Stage) -> dict[str, Uploads]:
     """Return each row's daily bytes of one kind, over the phones that take part."""
-    ids, helper, takes_part = population
+    ids, helper, takes_part = stage.joining.population
+    # A run counts calendar days, of which the last may be only a part.
+    extent, judged = Extent.of(stage), len(stage.periods)
+    to_whole_days = judged / extent.periods if stage.schedule.length == DAY else 1.0
     figures = {}
     for name, run in runs.items():
-        daily = run.per_day[way]
+        daily = run.per_day[way] * to_whole_days
         phones = np.flatnonzero(~helper[: len(daily)])
         if takes_part[phones].any():
             phones = phones[takes_part[phones]]
@@ -184,10 +198,10 @@ def _meanings(scenario: Scenario, rivals: dict[str, Method]) -> dict[str, str]:
 
 def _notes(scenario: Scenario, operation: Operation, names: list[str]) -> list[str]:
     notes = []
-    if not operation.stage.is_real:
+    if operation.stage.is_real and "requests_per_day" in scenario.settings.model_fields_set:
         notes.append(
-            "With no timed log of these devices' requests, all policies serve requests drawn from "
-            "the demand, so the figures vary with --seed."
+            "requests_per_day does not change how much is asked: all policies serve the log's own "
+            "requests."
         )
     if unknown := operation.stage.unknown_requests():
         notes.append(

@@ -4,17 +4,18 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from d2dcache.live.bound.cost import NoPushBound
-from d2dcache.live.core.accounts import Account
+from d2dcache.live.core.accounts import Account, totals_of
 from d2dcache.live.policies import POLICIES
 from d2dcache.mobility.window import Window
 from d2dcache.model.result import Result
 from d2dcache.operation.differences import Difference
-from d2dcache.operation.gain import D2DGain, gain_of
+from d2dcache.operation.gain import D2DGain, Extent, gain_of
 from d2dcache.operation.replanning import PLANNED
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.support.deferred import Deferred
 from d2dcache.support.printing import Tabulated
+from d2dcache.support.units import DAY
 
 MEANINGS = PLANNED | {name: policy.meaning for name, policy in POLICIES.items()}
 
@@ -50,6 +51,7 @@ class Rolling(Tabulated):
         differences: For each pair of policies, with its error. The cheapest's come first.
         period: The seconds in one, or None for calendar days.
         unlisted: The accounts of `solo` or `alone`, where it ran only to measure D2D's gain.
+        cautions: What a reader must know before the figures, such as that requests are made up.
     """
 
     _summary = "policies:summary"
@@ -69,6 +71,8 @@ class Rolling(Tabulated):
     prefetches: dict[str, Uploads] = field(default_factory=dict)
     pushes: dict[str, Uploads] = field(default_factory=dict)
     unlisted: dict[str, list[Account]] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
+    _extent: Extent | None = None
 
     def __repr__(self) -> str:
         return f"<Rolling: {len(self.periods):,} periods of {', '.join(self.totals)}>"
@@ -76,6 +80,14 @@ class Rolling(Tabulated):
     @property
     def _currency(self) -> str | None:
         return self.scenario.settings.currency
+
+    @property
+    def extent(self) -> Extent:
+        """The `periods`, `days` and `users` that the totals are over."""
+        count = len(self.periods)
+        return self._extent or Extent(
+            count, count * (self.period or DAY) / DAY, len(self.scenario.ids)
+        )
 
     @property
     def baseline(self) -> float:
@@ -102,7 +114,7 @@ class Rolling(Tabulated):
         """What D2D adds. It is None unless "solo" or "alone" ran beside another policy."""
         rows = self.periods[0].accounts
         accounts = {name: [period.accounts[name] for period in self.periods] for name in rows}
-        return gain_of(accounts | self.unlisted, self.baseline, self.scenario.settings)
+        return gain_of(accounts | self.unlisted, self.baseline, self.scenario.settings, self.extent)
 
     def relative_range(self, policy: str) -> tuple[float, float]:
         """Return a policy's lowest and highest relative cost in a period that had requests."""
@@ -136,6 +148,8 @@ class Rolling(Tabulated):
         gain = self.d2d_gain
         return {
             "baseline": self.baseline,
+            "days": self.extent.days,
+            "users": self.extent.users,
             "cheapest": self.cheapest,
             "d2d_gain": gain and asdict(gain),
             "bound": self.bound and asdict(self.bound),
@@ -146,15 +160,5 @@ class Rolling(Tabulated):
             "notes": list(self.notes),
         }
 
-    def _sum(self, policy: str, part: str) -> float:
-        return float(sum(getattr(period.accounts[policy], part) for period in self.periods))
-
     def _total(self, policy: str) -> dict[str, float]:
-        parts = "service", "payments", "fill", "uploads", "waiting", "total"
-        money = {part: self._sum(policy, part) for part in parts}
-        requests = self._sum(policy, "requests")
-        return money | {
-            "relative": money["total"] / self.baseline,
-            "mean_wait": self._sum(policy, "waited") / requests,
-            "at_once": self._sum(policy, "at_once") / requests,
-        }
+        return totals_of([period.accounts[policy] for period in self.periods], self.baseline)

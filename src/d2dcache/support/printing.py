@@ -17,7 +17,15 @@ class Summarised:
     _summary: ClassVar[str]
 
     def __str__(self) -> str:
-        return str(_worded(self, self._summary))
+        summary = str(_worded(self, self._summary))
+        if self._mobility is None:
+            return summary
+        return f"{_function('inputs:of_made_up_contacts')(self._mobility)}\n\n{summary}"
+
+    @property
+    def _mobility(self) -> str | None:
+        """The kind of its contacts, if they are made up and its summary does not say so itself."""
+        return None
 
     @property
     def _currency(self) -> str | None:

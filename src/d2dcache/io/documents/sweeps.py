@@ -2,16 +2,39 @@
 
 import hashlib
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from d2dcache._version import __version__
-from d2dcache.io.output import atomic, make_folder
+from d2dcache.io.output import atomic, make_folder, remove_drafts, sole_user
 from d2dcache.support.errors import InputError
 from d2dcache.support.text import listing
 
 FORMAT = 1
+
+
+@contextmanager
+def held(path: Path) -> Iterator[None]:
+    """Keep other sweeps out of a folder during the block. A new one that stays empty is removed.
+
+    Raises:
+        InputError: Another sweep has it, or it cannot be made.
+    """
+    if path.is_file():
+        raise InputError(f"{path} holds something that is not this sweep's. Give another --out.")
+    is_new = not path.exists()
+    make_folder(path)
+    try:
+        with sole_user(path, "sweep"):
+            remove_drafts(path)
+            remove_drafts(path / "runs")
+            yield
+    finally:
+        if is_new:
+            with suppress(OSError):
+                path.rmdir()
 
 
 class SweepFolder:
@@ -61,7 +84,7 @@ class SweepFolder:
             self.is_from_first_release = "code" not in stored
             self._is_indexed = earlier.items() >= code.items()
             self._manifest["code"] = earlier | dict(code)
-        elif path.is_file() or (path / "results.csv").exists() or any(path.glob("runs/*.json")):
+        elif (path / "results.csv").exists() or any(path.glob("runs/*.json")):
             raise InputError(
                 f"{path} holds something that is not this sweep's. Give another --out."
             )

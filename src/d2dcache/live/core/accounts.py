@@ -65,6 +65,20 @@ class Account:
         return self.service + self.payments + self.fill + self.uploads + self.waiting
 
 
+def totals_of(accounts: Sequence[Account], baseline: float) -> dict[str, Any]:
+    """Return a policy's money, relative cost and waiting over some periods."""
+
+    def total(part: str) -> float:
+        return float(sum(getattr(account, part) for account in accounts))
+
+    parts = "service", "payments", "fill", "uploads", "waiting", "total"
+    return {part: total(part) for part in parts} | {
+        "relative": total("total") / baseline,
+        "mean_wait": total("waited") / total("requests"),
+        "at_once": total("at_once") / total("requests"),
+    }
+
+
 def account_of(
     ledger: Any, period: Period, wait_price: float, prices: Sequence[float], has_wifi: bool
 ) -> tuple[Account, float]:

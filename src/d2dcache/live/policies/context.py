@@ -16,9 +16,11 @@ from d2dcache.live.policies.waiting.patience import Patience
 from d2dcache.live.policies.waiting.prices import PriceForecast, mean_prices
 from d2dcache.live.policies.waiting.rates import learn_rates
 from d2dcache.live.world.engine import Driver
+from d2dcache.live.world.networks import Networks
 from d2dcache.live.world.workload import Workload
 from d2dcache.model.logs import Requests
 from d2dcache.model.problem import Problem
+from d2dcache.runtime.sharing import shared
 from d2dcache.support.arrays import Floats, positions
 from d2dcache.support.units import GB, HOUR
 
@@ -43,7 +45,8 @@ class Learning:
     @cached_property
     def meeting_rates(self) -> Floats:
         """As `learn_rates` returns them."""
-        return learn_rates(self.past, self._now, self.horizon, self._params)
+        events = replace(self.past, wait_price=0.0, upload_cap=np.inf, networks=Networks())
+        return shared(learn_rates, events, self._now, self.horizon, self._params)
 
     @cached_property
     def forecast(self) -> PriceForecast:
@@ -64,10 +67,13 @@ class Learning:
         if lookahead not in self._trends:
             past = self.past
             log = Requests((), past.files, 0 * past.file, past.file, past.time).compact()
-            now = present(log, self._now)
-            trend = fit_trend(log, now, tuning_period(log, now, lookahead))
-            self._trends[lookahead] = trend._replace(samples=[])
+            self._trends[lookahead] = shared(_trend, log, self._now, lookahead)
         return self._trends[lookahead]
+
+
+def _trend(log: Requests, moment: float, lookahead: float) -> Trend:
+    now = present(log, moment)
+    return fit_trend(log, now, tuning_period(log, now, lookahead))._replace(samples=[])
 
 
 @dataclass(frozen=True, eq=False)

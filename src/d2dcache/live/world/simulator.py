@@ -8,20 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2dcache.live.core.accounts import Account, account_of
-from d2dcache.live.core.state import ACTIONS, DELIVER, ENTRY, SEND, Rules
+from d2dcache.live.core.state import ACTIONS, DELIVER, ENTRY, PREFETCH, SEND, Rules
 from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
 from d2dcache.live.world.feed import Feed
 from d2dcache.live.world.radios import Radios
 from d2dcache.live.world.recording import SERVED, Recording
 from d2dcache.runtime.records import padded
-from d2dcache.support.arrays import Floats
+from d2dcache.support.arrays import Floats, sums
+from d2dcache.support.units import GB
 
 
 class Keeps(Enum):
     """What a run keeps beside its accounts, as actions of the journal."""
 
     NOTHING = ()
-    DELIVERIES = (DELIVER,)
+    DELIVERIES = SEND, PREFETCH, DELIVER
     JOURNAL = *range(len(ACTIONS)), SEND, DELIVER
 
 
@@ -34,6 +35,7 @@ class Run(NamedTuple):
         per_day: The bytes that each device "sent", "prefetched" and was "pushed", over the calendar
             days of the periods.
         requests, journal: SERVED records and entries. They are empty unless they were to be kept.
+        traffic: Beside each request: the money for uploads and prefetches from then until the next.
     """
 
     accounts: list[Account]
@@ -43,6 +45,7 @@ class Run(NamedTuple):
     per_day: dict[str, Floats]
     requests: Any
     journal: Any
+    traffic: Floats = np.zeros(0)
 
     @property
     def total(self) -> float:
@@ -89,6 +92,7 @@ class Simulation:
         self._midnights = set(workload.midnights[is_within].tolist())
         self._moments = deque(sorted({*self._openings, *self._midnights, recording.end}))
         self._served = np.zeros(0, SERVED) if keeps is Keeps.NOTHING else recording.requests()
+        self._traffic = np.zeros(len(self._served))
         self._journal = [np.zeros(0, ENTRY)]
         self._bought: list[Floats] = []
         self._paid: list[Floats] = []
@@ -124,6 +128,7 @@ class Simulation:
             per_day={way: burdens[way] / days for way in ("sent", "prefetched", "pushed")},
             requests=self._served,
             journal=np.concatenate(self._journal, dtype=ENTRY),
+            traffic=self._traffic,
         )
 
     def _pass_moment(self) -> None:
@@ -166,3 +171,18 @@ class Simulation:
         served["done"][place], served["lacking"][place] = deliveries["time"], deliveries["amount"]
         served["sender"][place] = deliveries["source"]
         served["outcome"][place] = deliveries["outcome"]
+        if len(served):
+            self._add_traffic(entries)
+
+    def _add_traffic(self, entries: Any) -> None:
+        market, networks = (
+            self._recording.periods[0].problem.market,
+            self._recording.workload.networks,
+        )
+        sent, prefetched = (entries[entries["action"] == action] for action in (SEND, PREFETCH))
+        of_network = market.cellular_price * networks.prices_at(
+            prefetched["device"], prefetched["time"]
+        )
+        for moved, price in ((sent, market.upload_price), (prefetched, of_network)):
+            latest = np.searchsorted(self._served["time"], moved["time"], side="right") - 1
+            self._traffic += sums(latest.clip(0), moved["amount"] * price / GB, len(self._traffic))

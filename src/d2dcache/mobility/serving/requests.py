@@ -26,7 +26,7 @@ class RequestBatch(NamedTuple):
         file: Its place in the catalog. Files that are not in it are numbered on from its end.
         size: The file's bytes.
         volume: Those times the number of requests that the row stands for.
-        deadline: The seconds that it may wait.
+        deadline: The seconds that it may wait: none, for a user who takes no part.
     """
 
     device: Ints
@@ -47,6 +47,7 @@ class RequestBatch(NamedTuple):
         sizes = np.where(is_new, log.file_sizes(market.typical_size), market.catalog.sizes[file])
         file[is_new] = len(market.catalog) + np.arange(is_new.sum())
         size, deadline = sizes[log.file], deadlines_of(log, market.catalog, market.deadline)
+        deadline[~np.append(market.devices.takes_part, True)[place[log.device]]] = 0.0
         time = np.array(log.time, dtype=np.float64)
         return cls(place[log.device], file[log.file], time, size, size * log.weight, deadline)
 

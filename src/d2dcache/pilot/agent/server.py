@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import httpx
 
-from d2dcache.io.output import make_folder
+from d2dcache.io.output import make_folder, sole_user
 from d2dcache.model.devices import Devices
 from d2dcache.pilot import listening
 from d2dcache.pilot.agent.api import apps_app, peers_app
@@ -61,7 +61,7 @@ def run_agent(setup: AgentSetup, user: Devices) -> None:
         if setup.interface is not None:
             for_peers = stack.enter_context(listening.bound(setup.interface, setup.peer_port))
         make_folder(setup.cache / "files")
-        stack.enter_context(listening.sole_user(setup.cache, "agent"))
+        stack.enter_context(sole_user(setup.cache, "agent"))
         notebook = stack.enter_context(closing(Notebook(setup.cache / "agent.sqlite")))
         asyncio.run(_run(setup, remotes, user, notebook, trust, for_apps, for_peers))
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dcache.io.source import FilePath
+from d2dcache.live.core.accounts import totals_of
 from d2dcache.live.world.simulator import Run, simulate
 from d2dcache.operation.journals import write_journals
 from d2dcache.operation.operation import Operation
@@ -22,8 +23,6 @@ from d2dcache.runtime.progress import Progress, RunControl
 from d2dcache.scenario.loading import load
 from d2dcache.support.errors import InputError
 from d2dcache.support.printing import Summarised
-
-_COSTS = "service", "payments", "fill", "uploads", "waiting", "total"
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,11 @@ class Rehearsal(Summarised):
     has_faults: bool
     notes: tuple[str, ...]
     currency: str | None
+    mobility: str | None
+
+    @property
+    def _mobility(self) -> str | None:
+        return self.mobility
 
     @property
     def _currency(self) -> str | None:
@@ -100,23 +104,15 @@ def rehearse(
     write_journals(piloted, operation, False, moves, deliveries, purchases)
     name = config.policy if isinstance(config.policy, str) else config.policy.name
     notes = _notes(operation, piloted)
-    currency = scenario.settings.currency
+    labels = scenario.settings.currency, scenario.settings.mobility
     return Rehearsal(
-        name, _figures(piloted), _figures(simulated), world.counts, faults, notes, currency
+        name, _figures(piloted), _figures(simulated), world.counts, faults, notes, *labels
     )
 
 
 def _figures(run: Run) -> dict[str, float]:
-    def total(part: str) -> float:
-        return float(sum(getattr(account, part) for account in run.accounts))
-
     baseline = float(sum(run.baselines))
-    return {part: total(part) for part in _COSTS} | {
-        "baseline": baseline,
-        "relative": run.total / baseline,
-        "mean_wait": total("waited") / total("requests"),
-        "at_once": total("at_once") / total("requests"),
-    }
+    return totals_of(run.accounts, baseline) | {"baseline": baseline}
 
 
 def _notes(operation: Operation, piloted: Run) -> tuple[str, ...]:

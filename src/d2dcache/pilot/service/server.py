@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from d2dcache.io.output import make_folder
+from d2dcache.io.output import make_folder, sole_user
 from d2dcache.pilot import listening
 from d2dcache.pilot.service.api import controller_app
 from d2dcache.pilot.service.config import ServiceConfig
@@ -73,7 +73,7 @@ def serve(
     config = replace(config, retention=retention_of(config, retention), is_observing=observe)
     with listening.bound(endpoint.host, endpoint.port) as listener:
         make_folder(state)
-        with listening.sole_user(state, "controller"):
+        with sole_user(state, "controller"):
             with transaction(state, may_create=True) as database:
                 prepare_state(database, scenario, time.time())
             _allow_many_connections()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2dcache.io.output import atomic, make_folder
+from d2dcache.io.output import atomic, make_folder, together
 from d2dcache.io.writing import write_table, write_trace
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.stays import Stays
@@ -31,6 +31,7 @@ class Exported(NamedTuple):
     scenario: Path
 
 
+@together()
 def export(state: Path, folder: Path) -> Exported:
     """Write contacts.csv, requests.csv, wifi.csv if there is any, and scenario.toml.
 

@@ -15,20 +15,19 @@ def bound(done: Rolling) -> str:
     if done.bound is None:
         return ""
     most = 1 - done.bound.relative
+    has_tariff = done.scenario.settings.pricing == "tariff"
+    terms = "With what users offered, and without" if has_tariff else "Without"
     if most <= 0:
-        return (
-            "Without pushes or prefetches, no policy can save anything here, even with hindsight."
-        )
+        return f"{terms} pushes or prefetches, no policy could have saved anything."
     covers = (
-        f"Without pushes or prefetches, no policy can save more than {most:.1%}, even with "
+        f"{terms} pushes or prefetches, no policy can save more than {most:.1%}, even with "
         "hindsight and with free storage and waiting."
     )
     name = "live" if "live" in done.totals else done.cheapest
-    share = max(1 - done.totals[name]["relative"], 0.0) / most
-    gets = f"{name} gets {share:.0%} of that"
     if done.arrivals(name)["pushed"] or done.arrivals(name).get("prefetched"):
-        gets += ", though it uses them"
-    return f"{covers} {gets}."
+        return f"{covers} That does not limit {name}, which uses them."
+    share = max(1 - done.totals[name]["relative"], 0.0) / most
+    return f"{covers} {name} gets {share:.0%} of that."
 
 
 def differences(done: Rolling) -> str:

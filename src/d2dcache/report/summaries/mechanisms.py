@@ -90,7 +90,12 @@ def adoption(done: Incentives) -> str:
     nothing = f"D2D adds nothing to {_RIVALS[curve.rival]} (under 0.2% of the cost without caching)"
     if curve.threshold is None:
         return f"{pricing}, {nothing}, even if all users take part."
-    return f"{pricing}, {nothing} below an adoption of about {curve.threshold:.0%}."
+    threshold = f"{pricing}, {nothing} below an adoption of about {curve.threshold:.0%}."
+    if len(curve.points[0].savings) > 1:
+        return threshold
+    return (
+        f"{threshold} That rests on one draw of who joins: give more --draws before you rely on it."
+    )
 
 
 def adoption_table(done: Incentives) -> list[list[str]]:

@@ -12,8 +12,11 @@ from d2dcache.support.text import columns, plural, wrapped
 from d2dcache.support.units import format_duration, format_size
 
 if TYPE_CHECKING:
+    from d2dcache.operation.gain import D2DGain
+    from d2dcache.scenario.settings import Settings
     from d2dcache.studies.rolling import Rolling, Uploads
 
+_SHOWN = 0.0005  # The least relative cost that shows in a percentage.
 _RIVALS = {
     "solo": "the same app with D2D off (solo)",
     "alone": "a phone that only keeps its own downloads (alone)",
@@ -25,8 +28,13 @@ def summary(done: Rolling) -> str:
     money = f"{context(done)}\n{columns(table(done), left=2)}"
     heading = "Waiting, how copies arrived (the first ones included), and phones' uploads:"
     traffic = f"{heading}\n{columns(traffic_table(done))}"
-    opening = map(wrapped, (answer(done), margins(done), evidence.bound(done)))
+    opening = map(wrapped, (cautions(done), answer(done), assumptions(done), evidence.bound(done)))
     return with_notes([*opening, money, evidence.differences(done), traffic], done.notes)
+
+
+def cautions(done: Rolling) -> str:
+    """Return what must be read before the answer."""
+    return " ".join(done.cautions)
 
 
 def answer(done: Rolling) -> str:
@@ -43,8 +51,16 @@ def answer(done: Rolling) -> str:
     return (
         f"D2D adds {_per_period(done, gain.saving)} for all users together, which is "
         f"{gain.relative:.1%} of the cost without caching: {ours}{_span(done, name)}, and "
-        f"{theirs}. {_burden(done, name)}"
+        f"{theirs}.{_capped(done, gain)} {_burden(done, name)}"
     )
+
+
+def _capped(done: Rolling, gain: D2DGain) -> str:
+    """Explain a gain that is less than the difference between the two savings."""
+    assert gain.rival_relative is not None
+    if gain.rival_relative - done.totals[gain.policy]["relative"] - gain.relative < _SHOWN:
+        return ""
+    return " D2D is credited only with the price of downloading what it carried."
 
 
 def _burden(done: Rolling, name: str) -> str:
@@ -65,20 +81,29 @@ def _mean_and_most(daily: Uploads) -> str:
     return f"{mean} (the busiest {most})"
 
 
-def margins(done: Rolling) -> str:
-    """Return the prices at which D2D's gain would vanish, or "" if there is none."""
-    gain, settings = done.d2d_gain, done.scenario.settings
-    if gain is None or gain.upload_price is None:
-        return ""
-    upload = f"an upload price of {format_money(gain.upload_price)} per GB"
-    cellular = "but at no cellular price"
-    if gain.cellular_price is not None:
-        cellular = f"or at a cellular price of {format_money(gain.cellular_price)}"
-        cellular += f" (now {format_money(settings.cellular_price)})"
-    upload += f" (now {format_money(settings.upload_price)})"
-    return (
-        f"If every copy and wait stayed the same, that gain would vanish at {upload}, {cellular}."
-    )
+def assumptions(done: Rolling) -> str:
+    """Return who takes part, if not all do, and the prices that nobody gave."""
+    settings, sentences = done.scenario.settings, []
+    if settings.adoption < 1:
+        sentences.append(
+            f"Only {settings.adoption:.0%} of users take part, in one draw of who: another --seed "
+            "gives other figures."
+        )
+    if defaults := default_prices(settings):
+        sentences.append(f"Prices that were not given: {', '.join(defaults)}.")
+    return " ".join(sentences)
+
+
+def default_prices(settings: Settings) -> list[str]:
+    """Return those that stand at our defaults, in words."""
+    cellular = format_money(settings.cellular_price)
+    words = {
+        "cellular_price": f"a cellular GB costs the paper's {cellular}",
+        "upload_price": "uploads are free",
+        "fill_price": "pushes are free",
+        "wait_price": "waiting is free",
+    }
+    return [text for name, text in words.items() if name not in settings.model_fields_set]
 
 
 def _cheapest(done: Rolling) -> str:
@@ -94,7 +119,7 @@ def _cheapest(done: Rolling) -> str:
 
 
 def _per_period(done: Rolling, total: float) -> str:
-    return f"{format_money(total / len(done.periods))} a {_period(done)}"
+    return f"{format_money(total / done.extent.periods)} a {_period(done)}"
 
 
 def _period(done: Rolling) -> str:

@@ -48,7 +48,9 @@ def of_sweep(done: Sweep) -> str:
             [*(str(row[key]) for key in keys), str(row["runs"]), f"{row['cost']:.4f}", margin]
         )
     more = "\nand more, in results.csv" if len(means) > _MOST_ROWS else ""
-    finished = f"{plural(len(done.results), 'run')} finished ({done.resumed:,} earlier)"
+    policies = done.results["strategy"].n_unique() if "waiting" in done.results.columns else 1
+    runs = len(done.results) // max(policies, 1)
+    finished = f"{plural(runs, 'run')} finished ({done.resumed:,} earlier)"
     return f"{columns(rows, left=len(keys))}{more}\n\n{finished}, {len(done.failures):,} failed."
 
 

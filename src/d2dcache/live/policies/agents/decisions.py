@@ -47,8 +47,8 @@ _PENDING = records("kind:i8 device:i8 source:i8 request:i8 turns:i8 offers:i8")
 
 
 @dataclass(frozen=True, eq=False)
-class Decision(Struct):
-    """The one that is pending.
+class PendingDecision(Struct):
+    """What the agent is asked now.
 
     Attributes:
         files: The one that it is about, and then the victims, each −1 if there is none.
@@ -72,7 +72,7 @@ class Stepping(Rival[None]):
         super().open(engine, setup, previous)
         pending = np.zeros(1, _PENDING)
         pending["kind"] = _NONE
-        self.decision = Decision(
+        self.decision = PendingDecision(
             pending=pending,
             files=np.zeros(1 + len(VICTIMS), np.int64),
             mask=np.arange(len(ACTIONS)) == PASS,
@@ -94,7 +94,7 @@ class Stepping(Rival[None]):
 
 
 @loop
-def advance(core: Core, feed: Feed, decision: Decision, action: int) -> bool:
+def advance(core: Core, feed: Feed, decision: PendingDecision, action: int) -> bool:
     """Act on any pending decision, and go on to the next. Return False if STOP comes first.
 
     An action that is not allowed counts as PASS.
@@ -116,7 +116,7 @@ def advance(core: Core, feed: Feed, decision: Decision, action: int) -> bool:
 
 
 @inlined
-def _answer_event(core: Core, feed: Feed, decision: Decision) -> bool:
+def _answer_event(core: Core, feed: Feed, decision: PendingDecision) -> bool:
     kind, j, f, peer, r = next_event(core, feed)
     pending = decision.pending[0]
     pending.device, pending.source, pending.request, decision.files[0] = j, -1, -1, f
@@ -144,7 +144,7 @@ def _can_wait(core: Core, r: int) -> bool:
 
 
 @inlined
-def _offer_a_copy(core: Core, decision: Decision) -> None:
+def _offer_a_copy(core: Core, decision: PendingDecision) -> None:
     pending, best, most = decision.pending[0], -1, -1.0
     for slot in slots_of(core, pending.source):
         f = core.files[slot]
@@ -160,14 +160,14 @@ def _offer_a_copy(core: Core, decision: Decision) -> None:
 
 
 @inlined
-def _end_turn(decision: Decision) -> None:
+def _end_turn(decision: PendingDecision) -> None:
     pending = decision.pending[0]
     pending.device, pending.source = pending.source, pending.device
     pending.turns, pending.offers = max(pending.turns - 1, 0), 0
 
 
 @inlined
-def _act_on_offer(core: Core, decision: Decision, action: int) -> None:
+def _act_on_offer(core: Core, decision: PendingDecision, action: int) -> None:
     pending, f = decision.pending[0], decision.files[0]
     if action >= _FIRST_REPLACE:
         drop(core, pending.device, decision.files[1 + action - _FIRST_REPLACE])
@@ -179,7 +179,7 @@ def _act_on_offer(core: Core, decision: Decision, action: int) -> None:
 
 
 @inlined
-def _act_on_request(core: Core, decision: Decision, action: int) -> None:
+def _act_on_request(core: Core, decision: PendingDecision, action: int) -> None:
     r = decision.pending[0].request
     request, now = core.requests[r], core.status[0].now
     again = now + (request.due - request.time) / _REVIEWS
@@ -193,7 +193,7 @@ def _act_on_request(core: Core, decision: Decision, action: int) -> None:
 
 
 @inlined
-def _present(core: Core, decision: Decision) -> None:
+def _present(core: Core, decision: PendingDecision) -> None:
     """Write the pending decision's victims, mask and features."""
     pending, files, mask = decision.pending[0], decision.files, decision.mask
     is_offer = pending.kind != _WAIT

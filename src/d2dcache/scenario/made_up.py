@@ -1,0 +1,59 @@
+"""A scenario's trace, where the setting `mobility` stands in for one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from d2dcache.io.table.selection import chosen_devices
+from d2dcache.learning.coverage import without_strays
+from d2dcache.mobility.clock import Clock
+from d2dcache.mobility.generators import made_up_trace
+from d2dcache.mobility.trace import Trace
+from d2dcache.mobility.window import Window
+from d2dcache.model.devices import Devices
+from d2dcache.scenario.settings import Settings
+from d2dcache.scenario.windows import midnight_before
+from d2dcache.support.text import natural_order
+from d2dcache.support.units import DAY
+
+DEPENDS_ON = {"mobility", "seed", "users", "requests", "devices", "train", "test"}
+_USUAL_USERS, _USUAL_DAYS = 60, 5
+
+
+def trace_for(settings: Settings, tables: Mapping[str, Any]) -> Trace:
+    """Return contacts for the devices and days of the tables, as the seed draws them."""
+    assert settings.mobility is not None
+    clock = Clock.parse(settings.origin, settings.timezone)
+    labels = _devices(settings, tables)
+    ids = [labels[j] for j in np.flatnonzero(chosen_devices(settings.only, labels, "the network"))]
+    days = _days(settings, tables, clock)
+    return made_up_trace(settings.mobility, ids, days, clock, settings.seed)
+
+
+def _devices(settings: Settings, tables: Mapping[str, Any]) -> list[str]:
+    """With a table of devices, a log's others are outsiders, as they are beside a real trace."""
+    if settings.users is None:
+        if "devices" in tables:
+            return natural_order(tables["devices"].ids)
+        for name in ("requests", "demand"):
+            if name in tables and tables[name].devices:
+                return natural_order(tables[name].devices)
+    return list(Devices(settings.users or _USUAL_USERS).ids)
+
+
+def _days(settings: Settings, tables: Mapping[str, Any], clock: Clock) -> list[Window]:
+    """Return those of the log or, with no timed one, a working week and any that windows name."""
+    log = tables.get("requests")
+    if log is not None and log.time is not None:
+        first, last = np.asarray(without_strays(log).time)[[0, -1]].tolist()
+    else:
+        first, last = 0.0, _USUAL_DAYS * DAY - 1
+        windows = [
+            clock.window(text, (first, last)) for text in (settings.train, settings.test) if text
+        ]
+        if windows:
+            first = min(window.start for window in windows)
+            last = max(first + 2 * DAY, *(window.end for window in windows)) - 1
+    days = clock.days(Window([(midnight_before(clock, first), last + 2 * DAY)]))
+    return [day for day in days if day.start <= last]
