@@ -1,6 +1,7 @@
 """Sweeps of live policies, and the decision that is built on them."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -157,6 +158,7 @@ def test_a_run_that_is_stopped_resumes_and_leaves_nothing_behind(scenario, folde
         ("--uncertain=adoption=0.5..2", "less than or equal to 1"),
         ("--uncertain=currency=a..b", "no number"),
         ("--uncertain=seed=0..9", "drawn anyway"),
+        ("--uncertain=population=1..9", "takes one value"),
         ("--draws=0", "draws must be"),
         ("--population=0", "population must be"),
         ("--yearly-cost=nan", "yearly_cost must be"),
@@ -181,6 +183,7 @@ def test_weights_and_turns_of_a_known_function():
     drawn = quantiles(400, 3, 0)
     gains = 3 * drawn[:, 0] - drawn[:, 1]
     assert sensitivity.weights(drawn, gains) == pytest.approx([0.9, 0.1, 0], abs=0.03)
+    assert sensitivity.beyond_chance(drawn, gains).tolist() == [True, True, False]
     frontier = sensitivity.Frontier(drawn, gains, 1.2)
     turns = [frontier.turn(k) for k in range(3)]
     assert turns == [
@@ -197,3 +200,34 @@ def test_a_log_alone_is_enough_and_each_seed_draws_its_own_contacts(cli):
     assert (document["inputs"]["made_up"], document["population"]) == (["contacts"], 8)
     assert pl.DataFrame(document["draws"]).n_unique("gain_per_user_year") == 3
     assert cli(*command, "--deadline=1h", "--out=runs").out.startswith("The contacts are made up")
+
+
+@pytest.mark.parametrize(("draws", "settings"), [(8, 4), (16, 2), (64, 3)])
+def test_settings_that_do_not_matter_seldom_seem_to(draws, settings):
+    def seems_to_matter(seed):
+        gains = np.random.default_rng([seed, 1]).normal(size=draws)
+        return sensitivity.beyond_chance(quantiles(draws, settings, seed), gains).any()
+
+    assert np.mean(list(map(seems_to_matter, range(1000)))) < 0.08
+
+
+@pytest.mark.parametrize(
+    "bad", [{"uncertain": ["adoption=0..1"]}, {"yearly_cost": "20"}, {"population": 2.5}]
+)
+def test_an_argument_of_the_wrong_type_is_named(bad):
+    with pytest.raises(d.InputError, match=f"^{next(iter(bad))} must be"):
+        d.decide("missing.toml", **bad)
+
+
+def test_a_weekend_at_the_end_of_a_log_is_judged_though_the_office_is_empty():
+    log = d.synthetic_requests(8, 7)
+    done = d.roll(mobility="office", requests=log, policies="live,solo")
+    assert len(done.periods) == 6
+    assert not any("Not judged" in note for note in done.notes)
+
+
+def test_a_dated_log_asks_for_the_places_zone_and_inspect_shows_the_place():
+    log = d.synthetic_requests(8, 3)
+    dated = replace(log, time=log.time + 1709510400)
+    with pytest.warns(d.DataWarning, match="hours in UTC"):
+        assert d.inspect(mobility="office", requests=dated).in_common == 8

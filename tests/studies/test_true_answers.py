@@ -1,5 +1,6 @@
 """What a summary says is true, names its cause, and is over the right days."""
 
+import contextlib
 import html
 import random
 import re
@@ -10,6 +11,7 @@ import pytest
 
 import d2dcache as d
 from d2dcache.io import output
+from d2dcache.io.output import atomic, together
 from d2dcache.live.core.accounts import Account
 from d2dcache.operation.gain import Extent, gain_of
 from d2dcache.report import drawing
@@ -214,3 +216,14 @@ def test_a_sweeps_folder_has_one_user_and_keeps_nothing_of_a_killed_one(folder):
     write(folder / f".{'0' * 32}.part", "half")
     d.sweep(**arguments)
     assert sorted(path.name for path in folder.iterdir()) == ["results.csv", "runs", "sweep.json"]
+
+
+def test_a_file_that_was_left_unfinished_replaces_nothing_though_the_run_goes_on(folder):
+    (folder / "a").write_text("old")
+    with together():
+        with contextlib.suppress(KeyError), atomic(folder / "a") as stream:
+            stream.write(b"half")
+            raise KeyError
+        with atomic(folder / "b") as stream:
+            stream.write(b"whole")
+    assert {each.name: each.read_text() for each in folder.iterdir()} == {"a": "old", "b": "whole"}

@@ -15,7 +15,8 @@ from typing import BinaryIO
 from d2dcache.support.errors import InputError
 
 _STANDARD_OUTPUT = ("-", "/dev/stdout")
-_drafts: ContextVar[dict[Path, Path] | None] = ContextVar("drafts", default=None)  # With targets.
+# Each draft's target, or None until the draft is whole.
+_drafts: ContextVar[dict[Path, Path | None] | None] = ContextVar("drafts", default=None)
 
 
 def is_stream(path: str | os.PathLike[str]) -> bool:
@@ -53,13 +54,14 @@ def together() -> Iterator[None]:
     if _drafts.get() is not None:
         yield
         return
-    drafts: dict[Path, Path] = {}
+    drafts: dict[Path, Path | None] = {}
     token = _drafts.set(drafts)
     try:
         yield
         for draft, target in drafts.items():
-            with _blamed(target):
-                draft.replace(target)
+            if target is not None:
+                with _blamed(target):
+                    draft.replace(target)
     finally:
         _drafts.reset(token)
         for draft in drafts:
@@ -90,13 +92,14 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     with together(), _blamed(path):
         drafts = _drafts.get()
         assert drafts is not None
-        drafts[draft] = target
+        drafts[draft] = None
         with draft.open("xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, draft)
+        drafts[draft] = target
 
 
 def remove_drafts(folder: Path) -> None:

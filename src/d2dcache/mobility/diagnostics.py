@@ -113,9 +113,8 @@ def diagnose(
         median, ninth_decile, longest = np.quantile(length, [0.5, 0.9, 1]).tolist()
         lengths = Lengths(median, ninth_decile, longest, float(np.mean(length == 0)))
     activity, _ = np.histogram(trace.start, _BINS, (start, max(end, start + 1)))
-    days = (clock.days(window, daily) if daily else _days_between_lulls(trace, window))[
-        -_MOST_DAYS:
-    ]
+    all_days = clock.days(window, daily) if daily else _days_between_lulls(trace, window)
+    days = all_days[-_MOST_DAYS:]
     return Inspection(
         devices=len(trace.ids),
         contacts=len(trace),

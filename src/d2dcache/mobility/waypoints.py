@@ -28,9 +28,8 @@ def waypoint_contacts(
         2000 * people * walks, f"A trace of {people:,} devices", "Use fewer, or fewer days."
     )
     points = random.uniform(0, side, (people, walks + 1, 2))
-    walking = np.linalg.norm(np.diff(points, axis=1), axis=2) / random.uniform(
-        *_SPEEDS, (people, walks)
-    )
+    distance = np.linalg.norm(np.diff(points, axis=1), axis=2)
+    walking = distance / random.uniform(*_SPEEDS, (people, walks))
     pausing = random.uniform(1, _LONGEST_PAUSE, (people, walks))
 
     # A device has a fix as it sets out, and another as it arrives.

@@ -63,13 +63,11 @@ def _verdict(
 ) -> Figure:
     """Draw each draw by the weightiest two settings, or by the only one and its gain."""
     figure, axes = drawing.canvas(first.name, second.name if second else _gain_title(), height=3.8)
-    x, y = (
-        done.draws[first.name].to_numpy(),
-        done.draws[second.name if second else _GAIN].to_numpy(),
-    )
+    x = done.draws[first.name].to_numpy()
+    y = done.draws[second.name if second else _GAIN].to_numpy()
     pays = done.draws[_GAIN].to_numpy() * done.population > done.yearly_cost
-    axes.plot(x[pays], y[pays], "o", color=drawing.BLUE, label="pays")
-    axes.plot(x[~pays], y[~pays], "x", color=drawing.RED, label="does not")
+    axes.plot(x[pays], y[pays], "o", color=drawing.BLUE, label="pays", clip_on=False)
+    axes.plot(x[~pays], y[~pays], "x", color=drawing.RED, label="does not", clip_on=False)
     _scale(axes.xaxis, first)
     if second is None:
         axes.axhline(done.yearly_cost / done.population, color="black")

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib import resources
 from typing import Any, TypeAlias
 
@@ -132,17 +132,23 @@ def _to_repeat(
         idle |= {"requests_per_day"} - stated  # Written down, it would override the log's rates.
     if isinstance(subject, Rolling | Decision):
         idle |= {"horizon"} - stated
-    flags = ""
-    if isinstance(subject, Rolling):
-        flags = f"--policies {','.join(name for name in subject.totals if name in MEANINGS)}"
-        flags += f" --period {subject.period:.15g}" if subject.period else ""
     if isinstance(subject, Decision):
         idle |= {each.setting for each in subject.drivers}
-        ranges = (f"--uncertain {it.setting}={it.low!r}..{it.high!r}" for it in subject.drivers)
-        flags = " ".join([*ranges, f"--draws {len(subject.draws)}"])
-        flags += f" --population {subject.population} --yearly-cost {subject.yearly_cost:.15g}"
     settings = {name: value for name, value in listed["settings"].items() if name not in idle}
-    return listed | {"settings": settings, "flags": flags}
+    return listed | {"settings": settings, "flags": " ".join(_flags(subject))}
+
+
+def _flags(subject: Reportable) -> Iterator[str]:
+    """Yield those that repeat a study, and that a scenario file cannot hold."""
+    if isinstance(subject, Rolling):
+        yield f"--policies {','.join(name for name in subject.totals if name in MEANINGS)}"
+    if isinstance(subject, Decision):
+        for each in subject.drivers:
+            yield f"--uncertain {each.setting}={each.low!r}..{each.high!r}"
+        yield f"--draws {len(subject.draws)} --population {subject.population}"
+        yield f"--yearly-cost {subject.yearly_cost:.15g}"
+    if isinstance(subject, Rolling | Decision) and subject.period:
+        yield f"--period {subject.period:.15g}"
 
 
 def _asset(name: str) -> str:

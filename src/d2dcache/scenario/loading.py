@@ -184,9 +184,8 @@ def _inherited(source: Any) -> dict[str, Any] | None:
     if source is None:
         return {}
     if isinstance(source, Scenario):
-        given = source.settings.model_fields_set - (
-            {"trace"} if source.settings.mobility else set()
-        )
+        made_up = {"trace"} if source.settings.mobility else set()
+        given = source.settings.model_fields_set - made_up
         return {name: getattr(source.settings, name) for name in given}
     if not is_scenario_file(source):
         return None

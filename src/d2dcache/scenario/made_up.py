@@ -1,5 +1,6 @@
 """A scenario's trace, where the setting `mobility` stands in for one."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from d2dcache.mobility.window import Window
 from d2dcache.model.devices import Devices
 from d2dcache.scenario.settings import Settings
 from d2dcache.scenario.windows import midnight_before
+from d2dcache.support.errors import DataWarning
 from d2dcache.support.text import natural_order
 from d2dcache.support.units import DAY
 
@@ -28,6 +30,13 @@ def trace_for(settings: Settings, tables: Mapping[str, Any]) -> Trace:
     labels = _devices(settings, tables)
     ids = [labels[j] for j in np.flatnonzero(chosen_devices(settings.only, labels, "the network"))]
     days = _days(settings, tables, clock)
+    has_hours = settings.mobility != "waypoint"
+    if has_hours and clock.is_dated(days[0].start) and "timezone" not in settings.model_fields_set:
+        message = (
+            f"The made-up {settings.mobility} keeps its hours in UTC. If the log's times state "
+            "another zone, or are Unix seconds, give the place's --timezone."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)
     return made_up_trace(settings.mobility, ids, days, clock, settings.seed)
 
 

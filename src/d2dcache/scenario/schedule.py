@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.learning.coverage import without_strays
 from d2dcache.mobility.spans import whole, window_on
 from d2dcache.mobility.window import Window
 from d2dcache.scenario.scenario import Scenario
@@ -128,16 +129,17 @@ def schedule(scenario: Scenario, length: float | None) -> Schedule:
     Raises:
         InputError: There are too many, or fewer than two have contacts.
     """
-    trace, settings = scenario.contacts, scenario.settings
+    trace = scenario.contacts
     assert trace is not None
     calendar, asked = _Calendar(scenario, length), _times_of_real_requests(scenario)
-    test = window_on(trace, settings.test, scenario.clock, settings.daily)
+    test = _test_window(calendar, asked)
     history = _history(calendar, test)
     foreseen = calendar.periods(test.cut([(history[-1].end, np.inf)])) if history else []
     if not with_contacts(trace, foreseen):
-        raise InputError(
-            "roll needs contacts in at least two periods. Give a shorter --period, such as 2h."
-        )
+        remedy = "Give a shorter --period, such as 2h."
+        if scenario.settings.mobility is not None:
+            remedy = "Give more days: a made-up office or school is empty at weekends."
+        raise InputError(f"roll needs contacts in at least two periods. {remedy}")
 
     notes: list[str] = []
     if _ends_with_the_trace(scenario):
@@ -163,6 +165,18 @@ def schedule_of(
     # No storage is held through the gaps of the history, so each of its periods stands alone.
     learnt_from = [calendar.stretches([period])[0] for period in history]
     return Schedule(learnt_from, turns, length or DAY, ())
+
+
+def _test_window(calendar: _Calendar, asked: Floats) -> Window:
+    """Made-up contacts cover all the log's days, also a weekend at its end that has none."""
+    scenario, settings = calendar.scenario, calendar.scenario.settings
+    assert scenario.contacts is not None
+    test = window_on(scenario.contacts, settings.test, scenario.clock, settings.daily)
+    if settings.mobility is None or settings.test is not None or not len(asked):
+        return test
+    assert scenario.requests is not None
+    last_request = float(np.max(np.asarray(without_strays(scenario.requests).time)))
+    return calendar.in_hours(test.start, max(test.end, last_request + 1))
 
 
 def _share_of_whole(calendar: _Calendar, period: Window, asked: Floats) -> float:

@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -17,6 +18,7 @@ from d2dcache._version import __version__
 from d2dcache.io.output import check_folder
 from d2dcache.io.source import FilePath, fingerprint
 from d2dcache.operation.cautions import cautions_of
+from d2dcache.operation.gain import Extent
 from d2dcache.operation.operation import Operation
 from d2dcache.planning.planner import Machines
 from d2dcache.runtime.progress import Progress, RunControl
@@ -26,11 +28,11 @@ from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.decision import Decision, Influence, Percentiles, Provenance
 from d2dcache.studies.grid import GridRun, value_of_setting
 from d2dcache.studies.measurements import PolicyMeasurement
-from d2dcache.studies.sensitivity import MIDDLE, Frontier, weights
+from d2dcache.studies.sensitivity import MIDDLE, Frontier, beyond_chance, weights
 from d2dcache.studies.sweep import run_all
 from d2dcache.studies.uncertain import UncertainSetting, quantiles
 from d2dcache.support.arrays import Floats
-from d2dcache.support.errors import InputError
+from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.text import plural
 from d2dcache.support.units import parse_duration
 
@@ -41,7 +43,8 @@ _TO_STATE = (
     "cellular_price upload_price fill_price wait_price deadline file_size storage storage_value "
     "adoption link_rate wifi_hours requests_per_day files zipf"
 ).split()
-_DAYS_TO_TRUST = 5
+_DRAWS_TO_TRUST = 32
+_LEAST_ON_A_SIDE = 3  # Draws that pay, and that do not, for a line between them.
 
 
 def decide(
@@ -73,8 +76,8 @@ def decide(
     Raises:
         InputError: A range or setting is bad, or `roll` cannot run on a draw.
     """
-    ranges = [UncertainSetting.parse(*each) for each in (uncertain or {}).items()]
-    _check(ranges, population, yearly_cost, draws)
+    ranges = _ranges(uncertain or {}, settings)
+    _check(population, yearly_cost, draws)
     measurement = PolicyMeasurement.of("live", None if period is None else parse_duration(period))
     mid_range: Any = {each.name: each.at(MIDDLE) for each in ranges}
     scenario = load(source, **settings | mid_range)
@@ -92,36 +95,47 @@ def decide(
     users = int((~scenario.helper).sum())
     population = population or users
     pays = gains * population > yearly_cost
-    frontier = Frontier(drawn, gains, yearly_cost / population) if 0 < pays.mean() < 1 else None
+    has_both_sides = min(pays.sum(), (~pays).sum()) >= _LEAST_ON_A_SIDE
+    frontier = Frontier(drawn, gains, yearly_cost / population) if has_both_sides else None
     unused = [each for each in ranges if each.name in idle]
     return Decision(
         gain_per_user_year=Percentiles(*np.quantile(gains, [0.1, 0.5, 0.9]).tolist()),
         chance=float(pays.mean()),
-        drivers=_drivers(active, unused, weights(drawn, gains), frontier),
+        drivers=_drivers(active, unused, drawn, gains, frontier),
         population=population,
         yearly_cost=float(yearly_cost),
         draws=table.with_columns(gain_per_user_year=gains),
         inputs=_inputs(scenario, idle),
         cautions=cautions_of(operation),
-        notes=_notes(operation, unused, population / users),
+        notes=_notes(operation, unused, population / users, draws),
         resumed=resumed,
         scenario=scenario,
+        period=measurement.period,
         _uncertain=tuple(active),
         _frontier=frontier,
     )
 
 
-def _check(
-    ranges: list[UncertainSetting], population: int | None, yearly_cost: float, draws: int
-) -> None:
+def _ranges(uncertain: Mapping[str, Any], settings: Mapping[str, Any]) -> list[UncertainSetting]:
+    if not isinstance(uncertain, Mapping):
+        raise InputError('uncertain must be a mapping, such as {"adoption": (0.2, 0.7)}.')
+    ranges = [UncertainSetting.parse(*each) for each in uncertain.items()]
     if len({each.name for each in ranges}) < len(ranges):
         raise InputError("Give each uncertain setting once.")
-    if population is not None and not 1 <= population < 10**12:
-        raise InputError(f"population must be a number of users from 1 up, not {population}.")
-    if not 0 <= yearly_cost < math.inf:
-        raise InputError(f"yearly_cost must be an amount of money from 0 up, not {yearly_cost}.")
-    if not 1 <= draws <= _MOST_DRAWS:
-        raise InputError(f"draws must be from 1 to {_MOST_DRAWS:,}, not {draws}.")
+    for name in (each.name for each in ranges if settings.get(each.name) is not None):
+        warnings.warn(f"The range of {name} replaces its one value.", DataWarning, stacklevel=3)
+    return ranges
+
+
+def _check(population: Any, yearly_cost: Any, draws: Any) -> None:
+    if population is not None and not (
+        isinstance(population, Integral) and 1 <= int(population) < 10**12
+    ):
+        raise InputError(f"population must be a number of users from 1 up, not {population!r}.")
+    if not (isinstance(yearly_cost, Real) and 0 <= float(yearly_cost) < math.inf):
+        raise InputError(f"yearly_cost must be an amount of money from 0 up, not {yearly_cost!r}.")
+    if not (isinstance(draws, Integral) and 1 <= int(draws) <= _MOST_DRAWS):
+        raise InputError(f"draws must be from 1 to {_MOST_DRAWS:,}, not {draws!r}.")
 
 
 def _idle(scenario: Scenario) -> set[str]:
@@ -194,19 +208,21 @@ def _folder(
 def _drivers(
     active: list[UncertainSetting],
     unused: list[UncertainSetting],
-    explained: Floats,
+    drawn: Floats,
+    gains: Floats,
     frontier: Frontier | None,
 ) -> tuple[Influence, ...]:
     """Those that cannot matter come last, and only after one that can."""
+    explained, matters = weights(drawn, gains), beyond_chance(drawn, gains).tolist()
     drivers = []
     for k in np.argsort(-explained, kind="stable").tolist():
-        setting, turn = active[k], frontier and frontier.turn(k)
+        setting, turn = active[k], frontier.turn(k) if frontier and matters[k] else None
         turns_at, pays_above = (setting.at(turn[0]), turn[1]) if turn else (None, None)
         weight = float(explained[k])
         drivers.append(
-            Influence(setting.name, weight, turns_at, pays_above, setting.low, setting.high)
+            Influence(setting.name, weight, matters[k], turns_at, pays_above, *setting.ends)
         )
-    last = [Influence(each.name, 0.0, None, None, each.low, each.high) for each in unused]
+    last = [Influence(each.name, 0.0, False, None, None, *each.ends) for each in unused]
     return (*drivers, *last) if drivers else ()
 
 
@@ -225,14 +241,16 @@ def _inputs(scenario: Scenario, idle: set[str]) -> Provenance:
     )
 
 
-def _notes(operation: Operation, unused: list[UncertainSetting], scale: float) -> tuple[str, ...]:
+def _notes(
+    operation: Operation, unused: list[UncertainSetting], scale: float, draws: int
+) -> tuple[str, ...]:
     notes = [f"With these inputs, {each.name} cannot change the gain." for each in unused]
-    days = sum(turn.stretch.demand_days for turn in operation.stage.schedule.judged)
-    if days < _DAYS_TO_TRUST:
-        notes.append(
-            f"A year is taken as 365 days like the {days:.2g} that were judged. The range does not "
-            "cover how other days differ."
-        )
+    if draws < _DRAWS_TO_TRUST:
+        notes.append(f"From only {plural(draws, 'draw')}, the range and the chance are rough.")
+    notes.append(
+        f"A year is taken as 365 days like the {round(Extent.of(operation.stage).days, 2):g} that "
+        "were judged. The range does not cover how other days differ."
+    )
     if scale != 1:
         notes.append(
             "Each of the population is taken to meet as many others as the scenario's users do."

@@ -26,12 +26,15 @@ class Influence:
 
     Attributes:
         weight: The share of the gain's variation that it explains.
-        turns_at: Where the verdict turns, with the other settings mid-range. None if it does not.
+        beyond_chance: Whether the draws show that it matters.
+        turns_at: Where the verdict turns, with the other settings mid-range. None if it does not,
+            or the draws are too few to tell.
         pays_above: Whether D2D pays above that value, and not below it.
     """
 
     setting: str
     weight: float
+    beyond_chance: bool
     turns_at: float | None
     pays_above: bool | None
     low: float
@@ -64,6 +67,7 @@ class Decision(Summarised):
         draws: A row for each, with its settings, `seed` and `gain_per_user_year`.
         cautions: What a reader must know before the figures.
         resumed: How many runs were there already.
+        period: Its seconds, or None for days.
     """
 
     _summary = "decisions:summary"
@@ -79,6 +83,7 @@ class Decision(Summarised):
     notes: tuple[str, ...]
     resumed: int
     scenario: Scenario
+    period: float | None
     _uncertain: tuple[UncertainSetting, ...] = ()
     _frontier: Frontier | None = None
 

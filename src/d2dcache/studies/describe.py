@@ -21,6 +21,8 @@ from d2dcache.scenario.sources import read_source
 from d2dcache.scenario.windows import midnight_before
 from d2dcache.support.errors import DataWarning, InputError
 
+_OF_CONTACTS = "trace", "mobility"
+
 
 def inspect(source: Any = None, **settings: Unpack[SettingKeywords]) -> Inspection | LogProfile:
     """Describe a trace and how well the paper's model fits it, a request log, or both.
@@ -28,7 +30,8 @@ def inspect(source: Any = None, **settings: Unpack[SettingKeywords]) -> Inspecti
     The arguments are as for `load`. Only the `train` window of a trace is described. The profile of
     a log is returned by itself if there is no trace, and otherwise as the result's `requests`.
     """
-    if source is None and settings.get("trace") is None and settings.get("requests") is not None:
+    has_contacts = any(each is not None for each in (source, *map(settings.get, _OF_CONTACTS)))
+    if not has_contacts and settings.get("requests") is not None:
         chosen = Settings.parse(
             {key: value for key, value in settings.items() if value is not None}
         )

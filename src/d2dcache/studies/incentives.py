@@ -142,12 +142,9 @@ def _unhonoured(done: Incentives) -> list[str]:
     settings = done.scenario.settings
     if done.adoption.strategy != "live":
         return unhonoured(settings)
-    given = ", ".join(only_in_roll(settings))
-    return (
-        [f"Only the figures of live caching honour {given}. Those of plans do not."]
-        if given
-        else []
-    )
+    if given := ", ".join(only_in_roll(settings)):
+        return [f"Only the figures of live caching honour {given}. Those of plans do not."]
+    return []
 
 
 def compare_mechanisms(

@@ -129,9 +129,8 @@ class PolicyMeasurement(Measurement):
         check_requests(recording)
         runs = {}
         for name in dict.fromkeys([*rows, *(WITHOUT_D2D if "live" in rows else ())]):
-            row = copy.deepcopy(
-                self.policies.get(name, name)
-            )  # No run sees what another did to it.
+            # No run sees what another did to a user's policy.
+            row = copy.deepcopy(self.policies.get(name, name))
             runs[name] = simulate(recording, operation.drivers(row))
         baseline = sum(runs[rows[0]].baselines)
         of_run = {"seed": scenario.settings.seed, "baseline": baseline}

@@ -85,9 +85,8 @@ class Rolling(Tabulated):
     def extent(self) -> Extent:
         """The `periods`, `days` and `users` that the totals are over."""
         count = len(self.periods)
-        return self._extent or Extent(
-            count, count * (self.period or DAY) / DAY, len(self.scenario.ids)
-        )
+        days = count * (self.period or DAY) / DAY
+        return self._extent or Extent(count, days, len(self.scenario.ids))
 
     @property
     def baseline(self) -> float:

@@ -13,27 +13,60 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
+from scipy import special
 
-from d2dcache.support.arrays import Floats
+from d2dcache.support.arrays import Bools, Floats
 
 _DRAWS_A_TERM = 4  # With fewer, a polynomial has only linear terms.
 _STEPS = 200  # In which a range is searched for a turn.
+_FALSE_DRIVERS = 0.05  # The chance that any setting seems to matter when none does.
+_ROUNDING = 1e-12
 MIDDLE = 0.5
 
 
 def weights(quantiles: Floats, gains: Floats) -> Floats:
     """Return each setting's, from 0 to 1."""
     draws, settings = quantiles.shape
-    ordered = np.sort(gains)
-    ranks = np.searchsorted(ordered, gains) + np.searchsorted(ordered, gains, side="right")
-    if not settings or not ranks.var():
+    ranks = _centred_ranks(gains)
+    if not settings or not ranks.any():
         return np.zeros(settings)
-    powers = (1, 2) if draws >= _DRAWS_A_TERM * (1 + 2 * settings) else (1,)
-    terms = (quantiles - MIDDLE)[:, :, None] ** np.array(powers)
-    terms -= terms.mean(axis=0)
-    fitted = np.linalg.lstsq(terms.reshape(draws, -1), ranks - ranks.mean())[0]
+    terms = _additive_terms(quantiles)
+    fitted = np.linalg.lstsq(terms.reshape(draws, -1), ranks)[0]
     explained = (terms * fitted.reshape(settings, -1)).sum(axis=2).var(axis=0) / ranks.var()
     return np.asarray(explained / max(explained.sum(), 1.0))
+
+
+def beyond_chance(quantiles: Floats, gains: Floats) -> Bools:
+    """Return whether the fit is worse without each setting, by an F test with Bonferroni's rule."""
+    ranks, terms = _centred_ranks(gains), _additive_terms(quantiles)
+    draws, settings, degree = terms.shape
+    freedom = draws - 1 - degree * settings
+    if not settings or freedom < 1 or not ranks.any():
+        return np.zeros(settings, bool)
+
+    def squared_error(kept: Floats) -> float:
+        columns = kept.reshape(draws, -1)
+        return float(np.sum((ranks - columns @ np.linalg.lstsq(columns, ranks)[0]) ** 2))
+
+    with_all = squared_error(terms)
+    without = np.array([squared_error(np.delete(terms, k, axis=1)) for k in range(settings)])
+    critical = special.fdtri(degree, freedom, 1 - _FALSE_DRIVERS / settings)
+    least_error = max(with_all, _ROUNDING * draws * ranks.var())
+    return np.asarray((without - with_all) / degree > critical * least_error / freedom)
+
+
+def _centred_ranks(gains: Floats) -> Floats:
+    ordered = np.sort(gains)
+    ranks = np.searchsorted(ordered, gains) + np.searchsorted(ordered, gains, side="right")
+    return np.asarray(ranks - ranks.mean())
+
+
+def _additive_terms(quantiles: Floats) -> Floats:
+    """Return draws × settings × powers, each with a mean of 0."""
+    draws, settings = quantiles.shape
+    powers = (1, 2) if draws >= _DRAWS_A_TERM * (1 + 2 * settings) else (1,)
+    terms = (quantiles - MIDDLE)[:, :, None] ** np.array(powers)
+    return np.asarray(terms - terms.mean(axis=0))
 
 
 class Frontier:

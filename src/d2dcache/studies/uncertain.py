@@ -24,6 +24,8 @@ class UncertainSetting(NamedTuple):
     def parse(cls, name: str, ends: str | Sequence[Any]) -> "UncertainSetting":
         """Return it from "A..B" or a pair, each as the setting takes it. Raises InputError."""
         name = name.strip().replace("-", "_")
+        if name in ("population", "yearly_cost"):
+            raise InputError(f"{name} takes one value, by its own flag, and no range.")
         if name not in Settings.model_fields:
             raise InputError(f"Unknown setting {name!r}.{nearest(name, Settings.model_fields)}")
         if name == "seed":
@@ -43,6 +45,11 @@ class UncertainSetting(NamedTuple):
         if low > high:
             raise InputError(f"The range of {name} is reversed. Write {name}={pair[1]}..{pair[0]}.")
         return cls(name, low, high)
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The lower and the higher."""
+        return self.low, self.high
 
     @property
     def is_logarithmic(self) -> bool:

@@ -175,14 +175,11 @@ class Simulation:
             self._add_traffic(entries)
 
     def _add_traffic(self, entries: Any) -> None:
-        market, networks = (
-            self._recording.periods[0].problem.market,
-            self._recording.workload.networks,
-        )
+        market = self._recording.periods[0].problem.market
+        networks = self._recording.workload.networks
         sent, prefetched = (entries[entries["action"] == action] for action in (SEND, PREFETCH))
-        of_network = market.cellular_price * networks.prices_at(
-            prefetched["device"], prefetched["time"]
-        )
+        relative_price = networks.prices_at(prefetched["device"], prefetched["time"])
+        of_network = market.cellular_price * relative_price
         for moved, price in ((sent, market.upload_price), (prefetched, of_network)):
             latest = np.searchsorted(self._served["time"], moved["time"], side="right") - 1
             self._traffic += sums(latest.clip(0), moved["amount"] * price / GB, len(self._traffic))

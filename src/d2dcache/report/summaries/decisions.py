@@ -13,8 +13,6 @@ from d2dcache.support.units import format_duration, format_size
 if TYPE_CHECKING:
     from d2dcache.studies.decision import Decision, Influence
 
-_LEAST_WEIGHT = 0.1  # Of a driver that is named in the answer. Chance alone can give this much.
-
 
 def summary(done: Decision) -> str:
     """Return the whole summary."""
@@ -27,10 +25,9 @@ def answer(done: Decision) -> str:
     """Return the one sentence."""
     gain = done.gain_per_user_year
     low, median, high = map(format_estimate, (gain.low, gain.median, gain.high))
-    spread = (
-        "" if low == high else f" ({low} to {high} in 80% of {plural(len(done.draws), 'draw')})"
-    )
-    goal = "to be above nothing"
+    draws = plural(len(done.draws), "draw")
+    spread = "" if low == high else f" (the median of {draws}, with 80% from {low} to {high})"
+    goal = "to be above 0"
     if done.yearly_cost:
         users = plural(done.population, "user")
         goal = f"to cover {format_money(done.yearly_cost)} a year with {users}"
@@ -46,7 +43,7 @@ def _percent(chance: float) -> str:
 
 
 def _turning(done: Decision) -> str:
-    if not done.drivers or done.drivers[0].weight < _LEAST_WEIGHT:
+    if not done.drivers or not done.drivers[0].beyond_chance:
         return ""
     first = done.drivers[0]
     if done.chance in (0, 1):
@@ -56,6 +53,8 @@ def _turning(done: Decision) -> str:
 
 
 def _where(driver: Influence) -> str:
+    if not driver.beyond_chance:
+        return "too weak to tell"
     if driver.turns_at is None:
         return "-"
     side = "above" if driver.pays_above else "below"
@@ -85,10 +84,6 @@ def setting_in_words(name: str, value: Any) -> str:
         return "unlimited" if unit == "RATE" else "none"
     if unit in ("SIZE", "RATE"):
         return format_size(value) + ("/s" if unit == "RATE" else "")
-    return (
-        format_duration(value)
-        if unit == "TIME"
-        else f"{value:,.4g}"
-        if value < 1e4
-        else f"{value:,.0f}"
-    )
+    if unit == "TIME":
+        return format_duration(value)
+    return f"{value:,.4g}" if value < 1e4 else f"{value:,.0f}"

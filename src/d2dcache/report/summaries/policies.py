@@ -47,7 +47,8 @@ def answer(done: Rolling) -> str:
     theirs = f"{_RIVALS[gain.rival]} {_saves(gain.rival_relative)}"
     if gain.saving <= 0:
         without_caching = _per_period(done, done.baseline)
-        return f"D2D adds nothing here. Of {without_caching} without caching, {ours}, and {theirs}."
+        savings = f"Of {without_caching} without caching, {ours}, and {theirs}."
+        return f"D2D adds nothing here. {savings}{_capped(done, gain)}"
     return (
         f"D2D adds {_per_period(done, gain.saving)} for all users together, which is "
         f"{gain.relative:.1%} of the cost without caching: {ours}{_span(done, name)}, and "
