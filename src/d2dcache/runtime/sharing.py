@@ -37,7 +37,9 @@ def shared(function: Callable[..., _Value], *arguments: Any) -> _Value:
         return function(*arguments)
     key = hashlib.sha256(pickle.dumps((function, arguments))).digest()
     result: _Value | None = _results.pop(key, None)
-    _results[key] = result = function(*arguments) if result is None else result
+    if result is None:
+        result = function(*arguments)
+    _results[key] = result
     for oldest in list(_results)[:-_MOST_RESULTS]:
         _results.pop(oldest, None)
     return result

@@ -92,7 +92,7 @@ def decide(
         machines = Machines(jobs, scheduler)
         gains, resumed = _gains(scenario, table, measurement, folder, machines, progress)
 
-    users = int((~scenario.helper).sum())
+    users = Extent.of(operation.stage).users
     population = population or users
     pays = gains * population > yearly_cost
     has_both_sides = min(pays.sum(), (~pays).sum()) >= _LEAST_ON_A_SIDE
@@ -154,7 +154,8 @@ def _draws(scenario: Scenario, ranges: list[UncertainSetting], drawn: Floats) ->
         or bool(settings.link_failure)
         or scenario.chooses_tariff
     )
-    seeds = settings.seed + np.arange(len(drawn)) * draws_something
+    step = 1 if draws_something else 0
+    seeds = settings.seed + step * np.arange(len(drawn))
     values = {each.name: list(map(each.at, drawn[:, k])) for k, each in enumerate(ranges)}
     return pl.DataFrame(values | {"seed": seeds.tolist()})
 
@@ -216,7 +217,8 @@ def _drivers(
     explained, matters = weights(drawn, gains), beyond_chance(drawn, gains).tolist()
     drivers = []
     for k in np.argsort(-explained, kind="stable").tolist():
-        setting, turn = active[k], frontier.turn(k) if frontier and matters[k] else None
+        setting = active[k]
+        turn = frontier.turn(k) if frontier and matters[k] else None
         turns_at, pays_above = (setting.at(turn[0]), turn[1]) if turn else (None, None)
         weight = float(explained[k])
         drivers.append(

@@ -142,7 +142,8 @@ def _unhonoured(done: Incentives) -> list[str]:
     settings = done.scenario.settings
     if done.adoption.strategy != "live":
         return unhonoured(settings)
-    if given := ", ".join(only_in_roll(settings)):
+    given = ", ".join(only_in_roll(settings))
+    if given:
         return [f"Only the figures of live caching honour {given}. Those of plans do not."]
     return []
 

@@ -112,8 +112,10 @@ def peers_app(agent: DeviceAgent) -> FastAPI:
 
 async def _check_request(request: Request) -> None:
     """A web page whose own name resolves to this machine must not read what apps can."""
-    host = request.headers.get("host", "localhost").rpartition(":")
-    if not listening.is_loopback(host[0] or host[2]):
+    host_and_port = request.headers.get("host", "localhost")
+    before_colon, _, after_colon = host_and_port.rpartition(":")
+    host = before_colon or after_colon  # With no port, all of it comes after.
+    if not listening.is_loopback(host):
         raise HTTPException(421, "Ask for 127.0.0.1 or localhost.")
     if int(request.headers.get("content-length", 0)) > protocol.MAX_BODY:
         raise HTTPException(413, "No route of the agent takes a body.")
@@ -122,7 +124,8 @@ async def _check_request(request: Request) -> None:
 def _name(request: Request) -> str:
     """The route's own parameter would lose a line end at the end."""
     name: str = request.scope["path"].removeprefix("/files/")
-    if fault := protocol.fault_of_name(name):
+    fault = protocol.fault_of_name(name)
+    if fault:
         raise HTTPException(400, f"That cannot be a file's name: {fault}.")
     return name
 

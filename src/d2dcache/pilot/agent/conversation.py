@@ -9,13 +9,16 @@ from typing import NamedTuple
 from d2dcache.pilot.protocol import (
     MAX_BATCH,
     MAX_NAMES,
+    BeaconReport,
     DeviceOrder,
     DeviceReport,
     HoldingsReport,
+    NeighbourReport,
     ReceiptReport,
     RequestReport,
     Sync,
     SyncReply,
+    WifiReport,
 )
 
 _MOST_UNACKNOWLEDGED = 10_000
@@ -32,6 +35,17 @@ class DatedReport(NamedTuple):
 def new_id() -> str:
     """Return an id for a session, a request or a beacon."""
     return secrets.token_hex(16)
+
+
+def state_reports(
+    beacon: str, has_wifi: bool, shared: Collection[str], heard: Iterable[str]
+) -> Iterator[DeviceReport]:
+    """Yield what a session begins with, but for the device's open requests."""
+    yield BeaconReport(kind="beacon", beacon=beacon)
+    yield WifiReport(kind="wifi", is_on=has_wifi)
+    yield from holdings_reports(shared)
+    for neighbour in heard:
+        yield NeighbourReport(kind="neighbour", beacon=neighbour, is_heard=True)
 
 
 def holdings_reports(files: Collection[str]) -> Iterator[HoldingsReport]:

@@ -16,7 +16,7 @@ from d2dcache.model import defaults
 from d2dcache.model.devices import Devices
 from d2dcache.pilot import protocol
 from d2dcache.pilot.agent.cache import FileCache
-from d2dcache.pilot.agent.conversation import Conversation, DatedReport, holdings_reports, new_id
+from d2dcache.pilot.agent.conversation import Conversation, DatedReport, new_id, state_reports
 from d2dcache.pilot.agent.downloads import Content, DownloadError
 from d2dcache.pilot.agent.fetching import FIRST_PAUSE, Delivery, Fetcher, Want
 from d2dcache.pilot.agent.neighbours import Neighbours
@@ -200,13 +200,8 @@ class DeviceAgent:
         self._uplink.send_soon()
 
     def _state(self) -> Iterator[DatedReport]:
-        reports: list[DeviceReport] = [
-            protocol.BeaconReport(kind="beacon", beacon=self.beacon),
-            protocol.WifiReport(kind="wifi", is_on=self._has_wifi),
-            *holdings_reports(self._cache.shared),
-        ]
-        for beacon in self.neighbours.heard:
-            reports.append(protocol.NeighbourReport(kind="neighbour", beacon=beacon, is_heard=True))
+        shared, heard = self._cache.shared, self.neighbours.heard
+        reports = state_reports(self.beacon, self._has_wifi, shared, heard)
         yield from (DatedReport(time.monotonic(), report) for report in reports)
         yield from (want.request for want in self.fetcher.wants.values() if want.request)
 

@@ -145,9 +145,9 @@ class Fetcher:
             want.stop_waiting_by(max(next_begins, want.halfway))
 
     async def _pursue(self, want: Want) -> None:
-        while seconds := want.patience:
+        while want.patience:
             want.is_hurried.clear()
-            timer = asyncio.get_running_loop().call_later(seconds, want.is_hurried.set)
+            timer = asyncio.get_running_loop().call_later(want.patience, want.is_hurried.set)
             try:
                 await want.is_hurried.wait()
             finally:

@@ -34,15 +34,12 @@ class PeerAddress(NamedTuple):
 def local_network(interface: str) -> ipaddress.IPv4Network:
     """Return the network of one of this machine's addresses. Raises InputError if it is none."""
     own = {
-        address.address: address.netmask
+        address.address: ipaddress.IPv4Network(f"{address.address}/{address.netmask}", strict=False)
         for addresses in psutil.net_if_addrs().values()
         for address in addresses
-        if address.family == socket.AF_INET
+        if address.family == socket.AF_INET and address.netmask
     }
-    networks = [
-        ipaddress.IPv4Network(f"{host}/{mask}", False) for host, mask in own.items() if mask
-    ]
-    for host, network in zip(own, networks, strict=False):
+    for host, network in own.items():
         if interface == host or (network.is_loopback and _is_in(interface, network)):
             return network
     raise InputError(

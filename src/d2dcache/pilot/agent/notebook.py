@@ -36,9 +36,8 @@ class Notebook:
     def __init__(self, path: Path) -> None:
         try:
             self._database = sqlite3.connect(path)
-            self._database.execute(
-                "PRAGMA locking_mode = EXCLUSIVE"
-            )  # It then needs no more files.
+            # With this, SQLite needs no more files on a disk that may be full.
+            self._database.execute("PRAGMA locking_mode = EXCLUSIVE")
             self._database.executescript(_SCHEMA)
             rows = self._database.execute("SELECT * FROM files ORDER BY rowid").fetchall()
             self.receipts = {each for (each,) in self._database.execute("SELECT * FROM receipts")}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from d2dcache.live.core import state
 from d2dcache.pilot import protocol
-from d2dcache.pilot.agent.conversation import Conversation, DatedReport, holdings_reports, new_id
+from d2dcache.pilot.agent.conversation import Conversation, DatedReport, new_id, state_reports
 from d2dcache.pilot.protocol import DeviceOrder, DeviceReport
 from d2dcache.pilot.rehearsal.clock import Agenda, Phase
 from d2dcache.pilot.rehearsal.outcomes import Outcomes
@@ -95,8 +95,12 @@ class SimulatedAgent:
 
     def hear(self, peer: int, is_heard: bool) -> None:
         """Take note that a neighbour has come or gone."""
-        (self._heard.add if is_heard else self._heard.discard)(peer)
-        self._report(_neighbour_report(peer, is_heard))
+        if is_heard:
+            self._heard.add(peer)
+        else:
+            self._heard.discard(peer)
+        beacon = beacon_of(peer)
+        self._report(protocol.NeighbourReport(kind="neighbour", beacon=beacon, is_heard=is_heard))
 
     def set_wifi(self, is_on: bool) -> None:
         """Take note of a Wi-Fi of its own."""
@@ -155,13 +159,9 @@ class SimulatedAgent:
             self._world.flush(self._number)
 
     def _state(self) -> Iterator[DatedReport]:
-        shared = sorted(self._shared)
-        reports: list[DeviceReport] = [
-            protocol.BeaconReport(kind="beacon", beacon=beacon_of(self._number)),
-            protocol.WifiReport(kind="wifi", is_on=self._has_wifi),
-            *holdings_reports([self._world.files[file] for file in shared]),
-            *(_neighbour_report(peer, is_heard=True) for peer in sorted(self._heard)),
-        ]
+        shared = [self._world.files[file] for file in sorted(self._shared)]
+        heard = map(beacon_of, sorted(self._heard))
+        reports = state_reports(beacon_of(self._number), self._has_wifi, shared, heard)
         yield from (DatedReport(self._world.agenda.now, report) for report in reports)
         yield from (each.request for waiting in self._waiting.values() for each in waiting)
 
@@ -252,7 +252,3 @@ class SimulatedAgent:
         if outcome == "verified":
             self._receipts.add(secret)
         self._report(protocol.ReceiptReport(kind="receipt", secret=secret, outcome=outcome))
-
-
-def _neighbour_report(peer: int, is_heard: bool) -> protocol.NeighbourReport:
-    return protocol.NeighbourReport(kind="neighbour", beacon=beacon_of(peer), is_heard=is_heard)

@@ -96,10 +96,11 @@ class Outcomes:
         asked_on = self._networks(requests["device"], requests["time"])
         served_on = self._networks(requests["device"], requests["done"])
         waited = requests["done"] - requests["time"]
+        downloaded = np.where(way >= state.CELLULAR, size, 0.0)
         np.add.at(ledgers["asked"], (period, asked_on), size)
-        np.add.at(ledgers["downloaded"], (period, served_on), size * (way >= state.CELLULAR))
-        np.add.at(ledgers["own"], period, size * (way == state.OWN))
-        np.add.at(ledgers["d2d"], period, size * (way == state.D2D))
+        np.add.at(ledgers["downloaded"], (period, served_on), downloaded)
+        np.add.at(ledgers["own"], period, np.where(way == state.OWN, size, 0.0))
+        np.add.at(ledgers["d2d"], period, np.where(way == state.D2D, size, 0.0))
         np.add.at(ledgers["waited"], period, waited)
         np.add.at(ledgers["requests"], period, 1)
         np.add.at(ledgers["at_once"], period, waited == 0)
@@ -112,10 +113,10 @@ class Outcomes:
             "sent": state.SEND,
         }
         for name, action in counted.items():
-            np.add.at(ledgers[name], period, amount * (journal["action"] == action))
+            np.add.at(ledgers[name], period, np.where(journal["action"] == action, amount, 0.0))
         network = self._networks(journal["device"], journal["time"])
-        is_prefetch = journal["action"] == state.PREFETCH
-        np.add.at(ledgers["prefetched"], (period, network), amount * is_prefetch)
+        prefetched = np.where(journal["action"] == state.PREFETCH, amount, 0.0)
+        np.add.at(ledgers["prefetched"], (period, network), prefetched)
         return ledgers
 
     def _uploads(self, database: Connection) -> Floats:
@@ -127,7 +128,8 @@ class Outcomes:
         """Return each period's bytes and money, by device."""
         ids, periods = self._recording.workload.trace.ids, self._recording.periods
         bought, paid = np.zeros((2, len(periods), len(ids)))
-        if rows := paid_purchases(database):
+        rows = paid_purchases(database)
+        if rows:
             device, period, size, money = zip(*rows, strict=True)
             cells = self._period_of(np.array(period)), positions(device, ids)
             bought[cells], paid[cells] = size, money

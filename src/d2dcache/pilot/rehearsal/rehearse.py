@@ -10,6 +10,7 @@ from typing import Any
 
 from d2dcache.io.source import FilePath
 from d2dcache.live.core.accounts import totals_of
+from d2dcache.live.world.recording import Recording
 from d2dcache.live.world.simulator import Run, simulate
 from d2dcache.operation.journals import write_journals
 from d2dcache.operation.operation import Operation
@@ -103,7 +104,7 @@ def rehearse(
         piloted = world.run()
     write_journals(piloted, operation, False, moves, deliveries, purchases)
     name = config.policy if isinstance(config.policy, str) else config.policy.name
-    notes = _notes(operation, piloted)
+    notes = _notes(operation, recording, piloted)
     labels = scenario.settings.currency, scenario.settings.mobility
     return Rehearsal(
         name, _figures(piloted), _figures(simulated), world.counts, faults, notes, *labels
@@ -115,12 +116,12 @@ def _figures(run: Run) -> dict[str, float]:
     return totals_of(run.accounts, baseline) | {"baseline": baseline}
 
 
-def _notes(operation: Operation, piloted: Run) -> tuple[str, ...]:
+def _notes(operation: Operation, recording: Recording, piloted: Run) -> tuple[str, ...]:
     """Say where the pilot must differ from the simulation."""
     scenario, notes = operation.stage.scenario, []
     if not operation.stage.is_real:
         notes.append("Requests are drawn. The pilot learns their popularity, which roll is told.")
-    if (piloted.requests["size"] != operation.recording().requests()["size"]).any():
+    if (piloted.requests["size"] != recording.requests()["size"]).any():
         notes.append("A published file never changes, so in the pilot each keeps one size.")
     if scenario.settings.link_rate is not None:
         notes.append("The pilot pays for whole files only, and resumes no transfer.")

@@ -82,7 +82,8 @@ class Uplinks:
         if line in self._busy:
             self._owing.add(line)
             return
-        sync = conversation.sync(self._agenda.now, _KNOWS_ALL_FILES, MAX_POLL * line.is_poll)
+        wait = MAX_POLL if line.is_poll else 0.0
+        sync = conversation.sync(self._agenda.now, _KNOWS_ALL_FILES, wait)
         self.counts["syncs"] += 1
         if self._happens("repeated"):
             self._agenda.after(self._delay(), partial(self._repeat, line.device, sync))
@@ -124,9 +125,10 @@ class Uplinks:
 
     def _happens(self, fault: str) -> bool:
         share = getattr(self._faults, fault)
-        does = bool(share) and self._chance.random() < share
-        self.counts[fault] += does
-        return does
+        if not share or self._chance.random() >= share:
+            return False
+        self.counts[fault] += 1
+        return True
 
     def _delay(self) -> float:
         return self._chance.expovariate(1 / self._faults.delay)

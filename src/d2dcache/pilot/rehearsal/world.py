@@ -115,10 +115,8 @@ class RehearsalWorld:
         self._follow_up()
 
         pairs, in_force = recording.past(0).pairs, recording.in_force
-        devices, files = (
-            np.append(pairs.device, in_force.device),
-            np.append(pairs.file, in_force.file),
-        )
+        devices = np.append(pairs.device, in_force.device)
+        files = np.append(pairs.file, in_force.file)
         for device, file in zip(devices.tolist(), files.tolist(), strict=True):
             self._agents[device].at_hand[file] = start + self._faults.downtime
         if task is not None:
@@ -133,10 +131,8 @@ class RehearsalWorld:
         if service is not None and service.task is not None:
             task, service.task = service.task, None
             self._database.commit()
-            done = (task.now - self._recording.start) / (
-                self._recording.end - self._recording.start
-            )
-            self._control.report("Rehearsing", done)
+            start, end = self._recording.start, self._recording.end
+            self._control.report("Rehearsing", (task.now - start) / (end - start))
             try:
                 setup = learn(task, self._state)
             except InputError:

@@ -11,7 +11,6 @@ from d2dcache.live.online.messages import (
     Answer,
     Contact,
     Joined,
-    Listed,
     Network,
     Order,
     Report,
@@ -103,10 +102,6 @@ class Dispatcher:
         self._buyer = StorageBuyer(self._database, setup.period, self._default_limit, False)
         self._carry_out(now, self.controller.open(now, setup, begins_day=False))
         self._open(now, setup, is_provisional=False)
-
-    def list_file(self, now: float, name: str, size: int) -> None:
-        """Tell the core of the next published file."""
-        self.tell(now, Listed(name, size))
 
     def greet(self, now: float, device: str) -> None:
         """Take note that a device has begun a session."""

@@ -8,7 +8,7 @@ import math
 from collections import Counter
 from sqlite3 import Connection
 
-from d2dcache.live.online.messages import Holdings, Lost, Observed, Report, Wifi
+from d2dcache.live.online.messages import Holdings, Listed, Lost, Observed, Report, Wifi
 from d2dcache.live.world.engine import PeriodSetup
 from d2dcache.pilot import protocol
 from d2dcache.pilot.protocol import DeviceReport, Sync, SyncReply
@@ -172,8 +172,7 @@ class PilotService:
             raise Renumbered
         for file in published(self._database, len(self._sizes)):
             self._sizes[file.name] = file.size
-            if self.dispatcher:
-                self.dispatcher.list_file(now, file.name, file.size)
+            self._tell(now, Listed(file.name, file.size))
         for device in members.revoked(self._database) & self.sessions.keys():
             self._end_session(now, device, now)
 

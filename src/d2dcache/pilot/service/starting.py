@@ -60,7 +60,8 @@ def load_for_service(source: Any, settings: Mapping[str, Any]) -> Scenario:
         warnings.filterwarnings("ignore", r".*have no effect: wifi_price\.")
         scenario = load(source, **usual | dict(settings))
     check_can_operate(scenario)
-    if ignored := [name for name in _NOT_HONOURED if name in stated]:
+    ignored = [name for name in _NOT_HONOURED if name in stated]
+    if ignored:
         message = f"A running pilot has no use for {', '.join(ignored)}."
         warnings.warn(message, DataWarning, stacklevel=2)
     own = scenario.settings

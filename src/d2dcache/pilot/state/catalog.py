@@ -72,7 +72,8 @@ def _visible_files(folder: Path, state: Path) -> Iterator[Path]:
 
 
 def _entry(name: str, path: Path) -> PublishedFile:
-    if fault := fault_of_name(name):
+    fault = fault_of_name(name)
+    if fault:
         raise InputError(f"Cannot publish {name!r}: {fault}. Rename it.")
     try:
         with path.open("rb") as stream:

@@ -90,7 +90,8 @@ def assumptions(done: Rolling) -> str:
             f"Only {settings.adoption:.0%} of users take part, in one draw of who: another --seed "
             "gives other figures."
         )
-    if defaults := default_prices(settings):
+    defaults = default_prices(settings)
+    if defaults:
         sentences.append(f"Prices that were not given: {', '.join(defaults)}.")
     return " ".join(sentences)
 
