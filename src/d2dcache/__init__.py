@@ -49,7 +49,8 @@ if TYPE_CHECKING:
     from d2dcache.studies.reproduce import Reproduction, reproduce
     from d2dcache.studies.roll import roll
     from d2dcache.studies.rolling import Rolling
-    from d2dcache.studies.sweep import Sweep, sweep
+    from d2dcache.studies.sweep import sweep
+    from d2dcache.studies.swept import Sweep
     from d2dcache.studies.training import make_env
     from d2dcache.support.errors import DataWarning, InputError
 
@@ -95,7 +96,8 @@ _HOMES = {
     "studies.reproduce": "Reproduction reproduce",
     "studies.roll": "roll",
     "studies.rolling": "Rolling",
-    "studies.sweep": "Sweep sweep",
+    "studies.sweep": "sweep",
+    "studies.swept": "Sweep",
     "studies.training": "make_env",
     "support.errors": "DataWarning InputError",
 }

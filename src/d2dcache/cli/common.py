@@ -17,11 +17,12 @@ import typer.core
 import d2dcache
 from d2dcache.cli.outputs import check_outputs
 from d2dcache.io.options import Options
-from d2dcache.io.output import check_folder, check_writable, together
+from d2dcache.io.output import atomic, check_folder, check_writable, together
 from d2dcache.io.settings import IN_PARTS
 from d2dcache.runtime.progress import showing_compilation
 from d2dcache.support.errors import DataWarning
 from d2dcache.support.notes import verbosely
+from d2dcache.support.printing import Publishable
 
 Command = Callable[..., None]
 Given = dict[str, Any]
@@ -60,6 +61,7 @@ AsJson = Annotated[
     bool, typer.Option("--json", help="Print one JSON document.", rich_help_panel="Output")
 ]
 Report = Annotated[str | None, output_file("Write a one-page HTML report.")]
+Latex = Annotated[str | None, output_file("Write the tables as LaTeX, for booktabs.")]
 Charts = Annotated[str | None, folder("Save the charts in this folder.", "--charts", check=_usable)]
 ChartFormat = Annotated[
     Literal["png", "svg", "pdf"],
@@ -118,6 +120,13 @@ def illustrate(
             d2dcache.write_report(subject, report, scenario)
         if charts is not None:
             d2dcache.save_charts(subject, charts, chart_format, scenario)
+
+
+def write_latex(result: Publishable, path: str | None) -> None:
+    """Write a result's tables, if they were asked for."""
+    if path is not None:
+        with atomic(path) as stream:
+            stream.write(result.to_latex().encode())
 
 
 @contextmanager

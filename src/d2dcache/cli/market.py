@@ -12,6 +12,7 @@ from d2dcache.cli.common import (
     ChartFormat,
     Charts,
     Given,
+    Latex,
     PeriodLength,
     Report,
     Source,
@@ -20,6 +21,7 @@ from d2dcache.cli.common import (
     output_file,
     progress,
     show,
+    write_latex,
 )
 from d2dcache.cli.outputs import check_are_files
 from d2dcache.io.output import together
@@ -44,6 +46,10 @@ def learn(
             metavar="P", help="Give --out a safety margin: offers suffice with this chance."
         ),
     ] = None,
+    utility: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="Users' utility, as your FILE.py:NAME, if not the log."),
+    ] = None,
     out: Annotated[str | None, output_file("Write a devices table for plan.")] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -53,7 +59,8 @@ def learn(
     """
     from d2dcache.io.writing import write_devices
 
-    learnt = d2dcache.learn(offers, **given)
+    with progress():
+        learnt = d2dcache.learn(offers, utility=utility, **given)
     devices = learnt.with_margin(confidence)
     if out is not None:
         write_devices(devices, out)
@@ -125,6 +132,7 @@ def roll(
         str | None, typer.Option(metavar="ROW", help="That policy, if not live. It may be yours.")
     ] = None,
     as_json: AsJson = False,
+    latex: Latex = None,
     report: Report = None,
     charts: Charts = None,
     chart_format: ChartFormat = "png",
@@ -151,6 +159,7 @@ def roll(
                 **given,
             )
         illustrate(done, report, charts, chart_format)
+        write_latex(done, latex)
         if out is not None:
             d2dcache.save_plan(done.result, out)
     show(done, as_json)

@@ -6,17 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from d2dcache.scenario.file import is_scenario_file, read_scenario_file
-from d2dcache.scenario.settings import Tables
+from d2dcache.scenario.settings import METHODS, Tables
 from d2dcache.support.errors import InputError
 
-_OUTPUTS = ("out", "report", "moves", "deliveries", "purchases")
+_OUTPUTS = ("out", "report", "latex", "moves", "deliveries", "purchases")
 _INPUTS = ("source", "plan", "truth", "wifi", "leases", *Tables.model_fields)
-_METHODS = ("strategy", "estimator", "also", "policies", "policy")
+_METHODS = (*METHODS, "also", "policies", "policy")
 _STREAMS = (None, "-")
 
 
 def check_outputs(arguments: Mapping[str, Any]) -> None:
     """Refuse to write over an input or another output. Only --out may replace the previous plan."""
+    check_are_files(latex=arguments.get("latex"))
     outputs = {name: arguments[name] for name in _OUTPUTS if arguments.get(name) not in _STREAMS}
     if not outputs:
         return

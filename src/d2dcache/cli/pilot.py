@@ -25,7 +25,7 @@ from d2dcache.support.units import format_size, parse_size
 
 _EXTRA = "fastapi", "uvicorn", "httpx", "zeroconf", "prometheus_client"
 _TLS, _PEERS, _RULES = "TLS", "Neighbours", "The controller"
-_PRIVATE_VALUES = "storage", "storage_value", "caching_cost"
+_PRIVATE_VALUES = "storage", "storage_value", "caching_cost", "utility"
 _OF_STUDIES_ALONE = (
     "train test daily users mobility rates demand files zipf requests_per_day cost_exponent "
     "segments previous horizon adoption link_failure strategy effort time_limit"
@@ -215,9 +215,11 @@ def agent(
     """
     from d2dcache.model.devices import Devices
     from d2dcache.pilot.agent.server import AgentSetup, run_agent
+    from d2dcache.scenario.code import utility_of
 
     values = Economics.parse(given)
-    user = Devices(1, values.storage, values.storage_value, values.caching_cost)
+    numbers = values.storage, values.storage_value, values.caching_cost
+    user = Devices(1, *numbers, storage_utility=utility_of(values.utility))
     setup = AgentSetup(
         controller, origin, token_file, cache, port, interface, peer_port, not no_mdns, ca_file
     )

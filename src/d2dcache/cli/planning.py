@@ -15,6 +15,7 @@ from d2dcache.cli.common import (
     Charts,
     Given,
     Jobs,
+    Latex,
     Report,
     Scheduler,
     Source,
@@ -23,6 +24,7 @@ from d2dcache.cli.common import (
     output_file,
     progress,
     show,
+    write_latex,
 )
 from d2dcache.io.output import together
 from d2dcache.io.settings import Dialect, Reading
@@ -175,6 +177,7 @@ def compare(
     source: Source = None,
     also: Also = None,
     as_json: AsJson = False,
+    latex: Latex = None,
     report: Report = None,
     charts: Charts = None,
     chart_format: ChartFormat = "png",
@@ -185,5 +188,7 @@ def compare(
     """
     with progress() as bar:
         done = d2dcache.compare(source, also=also, progress=bar, **given)
-    illustrate(done, report, charts, chart_format)
+    with together():
+        illustrate(done, report, charts, chart_format)
+        write_latex(done, latex)
     show(done, as_json)

@@ -14,6 +14,7 @@ from d2dcache.cli.common import (
     Charts,
     Given,
     Jobs,
+    Latex,
     PeriodLength,
     Report,
     Scheduler,
@@ -23,6 +24,7 @@ from d2dcache.cli.common import (
     illustrate,
     progress,
     show,
+    write_latex,
 )
 from d2dcache.scenario.settings import GROUPS, Timing
 from d2dcache.support.errors import InputError
@@ -128,6 +130,7 @@ def sweep(
     also: Also = None,
     period: PeriodLength = None,
     as_json: AsJson = False,
+    latex: Latex = None,
     chart_format: ChartFormat = "png",
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -150,6 +153,7 @@ def sweep(
             **given,
         )
     d2dcache.save_charts(done, out, chart_format)
+    write_latex(done, latex)
     show(done, as_json)
     if done.failures:
         raise typer.Exit(1)
@@ -167,6 +171,7 @@ def reproduce(
     out: Annotated[str, folder("Where the sweeps and charts go.")] = "reproduction",
     seeds: Annotated[int, typer.Option(metavar="N", help="Random draws for each point.")] = 3,
     as_json: AsJson = False,
+    latex: Latex = None,
     chart_format: ChartFormat = "png",
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -180,4 +185,5 @@ def reproduce(
             trace, out=out, seeds=seeds, jobs=jobs, scheduler=scheduler, progress=bar, **given
         )
     d2dcache.save_charts(done, out, chart_format)
+    write_latex(done, latex)
     show(done, as_json)

@@ -5,8 +5,9 @@ cannot be matched to the contacts, by time or by device, still say which files w
 is then served with the chance that the window gives at the times of day when people ask.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,13 @@ from d2dcache.mobility.serving.requests import Deliveries, RequestBatch
 from d2dcache.mobility.trace import Trace, among
 from d2dcache.mobility.window import WeightedWindow, Window
 from d2dcache.model.cost import Outcome
-from d2dcache.model.devices import Devices
+from d2dcache.model.devices import Devices, changed
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
-from d2dcache.model.plan import Plan, as_answered, parts_by_deadline
+from d2dcache.model.plan import Plan, as_answered, carried_over, parts_by_deadline
 from d2dcache.model.problem import Problem
 from d2dcache.model.reach import Reach, for_each_deadline, in_reach
+from d2dcache.scenario.changes import market_at
 from d2dcache.scenario.markets import ours_or_nameless, rates_among, rates_of
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.support.arrays import Floats, Ints, Sparse
@@ -57,6 +59,8 @@ class Evaluator:
         log: The real requests. If it names devices, they are all the plans' own.
         in_time: Whether those were made within the window, so that each can be followed.
         days: Over which they were made. With None, a day has the requests that the plan expects.
+        users_now: Takes a plan's market, and returns it with users as they are when the window
+            opens. It is None unless they change.
     """
 
     trace: Trace | None
@@ -65,6 +69,7 @@ class Evaluator:
     log: Requests | None = None
     in_time: bool = False
     days: float | None = None
+    users_now: Callable[[Market], Market] | None = None
 
     @classmethod
     def of(
@@ -75,6 +80,9 @@ class Evaluator:
         if scenario.usable_contacts is None or window is None:
             return cls(None, None, rates_among(rates_of(scenario), scenario.ids, ids))
         evaluator = cls(among(scenario.usable_contacts, ids), window)
+        if (scenario.changes <= window.start).any():
+            users_now = partial(market_at, scenario, moment=window.start)
+            evaluator = replace(evaluator, users_now=users_now)
         return evaluator.following(log) if log and scenario.log_kind.is_on_clock else evaluator
 
     def following(self, log: Requests) -> "Evaluator":
@@ -106,6 +114,9 @@ class Evaluator:
 
     def __call__(self, plan: Plan, truth: Devices | None = None) -> Outcome:
         """Return the plan's outcome, if users like `truth` answer its offers."""
+        if self.users_now is not None:
+            plan, changed_users = _met_by(plan, self.users_now(plan.market))
+            truth = truth or changed_users
         if self.log is not None:
             return self._on_requests(plan, truth).outcome
         market, (held, payments) = plan.market, as_answered(plan, truth)
@@ -167,6 +178,17 @@ class Evaluator:
         for part in parts_by_deadline(plan):
             reach = Reach.from_rates(self.rates, part.market.deadline)
             yield from in_reach(reach, part.placement, part.market.segments)
+
+
+def _met_by(plan: Plan, market: Market) -> tuple[Plan, Devices | None]:
+    """Return a plan with a later market's demand, and any users who now answer it otherwise."""
+    planned, actual = plan.market.devices, market.devices
+    differs = np.zeros(len(planned), np.bool_)
+    for name in ("storage", "storage_value", "caching_cost"):
+        differs |= getattr(planned, name) != getattr(actual, name)
+    offered = replace(market, devices=changed(planned, requests_per_day=actual.requests_per_day))
+    moved = Plan(offered, carried_over(plan, offered), plan.fill, plan.budget)
+    return moved, actual.take(np.flatnonzero(differs)) if differs.any() else None
 
 
 def standard_error(asked: RequestBatch, offloaded: Floats) -> float:

@@ -1,9 +1,10 @@
 """Users' c, a and ρ, learnt from what they shared at past offers.
 
-A user offered r shares max(0, c − a / (r − ρ)), give or take noise, and a share of zero says only
-that the response was at most zero. All users are fitted at once by Levenberg–Marquardt steps on
-(ln c, ln a, ρ). Those whom their own offers identify then give a prior for everyone, which matters
-only where a user's data are thin. Inside, storage is in GB.
+A user offered r shares their best response, give or take noise: max(0, c − a / (r − ρ)) under the
+paper's utility. A share of zero says only that the response was at most zero. All users are fitted
+at once by Levenberg–Marquardt steps on (ln c, ln a, ρ). Those whom their own offers identify then
+give a prior for everyone, which matters only where a user's data are thin. The utility is given,
+and not learnt. Inside, storage is in GB.
 """
 
 from dataclasses import dataclass, field
@@ -15,8 +16,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from d2dcache.learning.recency import recency
-from d2dcache.model.devices import Devices
+from d2dcache.model.devices import Devices, changed
 from d2dcache.model.logs import Offers
+from d2dcache.model.utility import LOGARITHM, PriceCurve, Utility
 from d2dcache.support.arrays import Bools, Floats, Ints, as_number, latest_of_each
 from d2dcache.support.errors import InputError
 from d2dcache.support.printing import Summarised
@@ -67,15 +69,19 @@ class Learnt(Summarised):
         if not 0.5 <= as_number(confidence, "confidence") < 1:
             raise InputError(f"confidence must be at least 0.5 and below 1, not {confidence:g}.")
         c, a = self.devices.storage[:, None] / GB, self.devices.storage_value[:, None]
+        curve = self.devices.storage_utility.curve
         kept = np.linspace(0.15, 0.8, 14)  # The part of storage that the user keeps.
-        slopes = np.stack(np.broadcast_arrays(1.0, -kept, -(kept**2) * c / a), axis=-1)
+        # The response's slopes by the parameters, for a user with c = a = 1, and then for each.
+        one = np.ones(len(kept))
+        by_c, by_a, by_rho = _response(curve, one, one, curve.price_factor(kept) / kept)[1].T
+        slopes = np.stack(np.broadcast_arrays(by_c, by_a, by_rho * c / a), axis=-1)
         doubt = np.sqrt(np.einsum("ikj,ijl,ikl->ik", slopes, self.covariance, slopes))
-        tilt, drop = np.polyfit(kept, NormalDist().inv_cdf(confidence) * doubt.T, 1)
-        return Devices(
-            self.devices.ids,
-            self.devices.storage * np.maximum(1 - drop, 0.0),
-            self.devices.storage_value * np.maximum(1 + tilt, 0.1),
-            self.devices.caching_cost,
+        shortfall = NormalDist().inv_cdf(confidence) * doubt.T
+        tilt, drop = np.linalg.lstsq(np.column_stack([-by_a, by_c]), shortfall)[0]
+        return changed(
+            self.devices,
+            storage=self.devices.storage * np.maximum(1 - drop, 0.0),
+            storage_value=self.devices.storage_value * np.maximum(1 + tilt, 0.1),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -106,13 +112,13 @@ class Learnt(Summarised):
         }
 
 
-def learn_users(offers: Offers) -> Learnt:
+def learn_users(offers: Offers, utility: Utility = LOGARITHM) -> Learnt:
     """Return the fit. Raises InputError if nobody ever shared anything."""
     if not ((offers.shared > 0) & (offers.unit_payment > 0)).any():
         raise InputError("No offer above 0 was ever taken up, so there is nothing to learn from.")
     span = 0.0 if offers.time is None else float(np.ptp(offers.time))
     if not span:
-        return _learn(offers, np.inf)
+        return _learn(offers, np.inf, utility)
     sample = offers.select(offers.device % (len(offers.devices) // 500 + 1) == 0)
     held_out = latest_of_each(sample.device, 0.2)
     past, later = sample.select(~held_out), sample.select(held_out)
@@ -120,18 +126,19 @@ def learn_users(offers: Offers) -> Learnt:
     def error(half_life: float) -> float:
         if not held_out.any() or not past.shared.any():
             return 0.0
-        users = _learn(past, half_life).devices
+        users = _learn(past, half_life, utility).devices
         c, a, rho = (
             x[later.device] for x in (users.storage, users.storage_value, users.caching_cost)
         )
-        predicted = np.maximum(c - GB * a / np.maximum(later.unit_payment - rho, 1e-30), 0)
+        margin = np.maximum(later.unit_payment - rho, 1e-30)
+        predicted = np.maximum(c - utility.curve.kept_at_price(c, GB * a, margin), 0)
         return round(float(np.mean(np.abs(predicted - later.shared) / c)), 4)
 
-    return _learn(offers, min((share * span for share in _HALF_LIVES), key=error))
+    return _learn(offers, min((share * span for share in _HALF_LIVES), key=error), utility)
 
 
-def _learn(offers: Offers, half_life: float) -> Learnt:
-    fit = _Fit(offers, half_life)
+def _learn(offers: Offers, half_life: float, utility: Utility) -> Learnt:
+    fit = _Fit(offers, half_life, utility.curve)
     for _ in range(3):
         fit.descend(25)
         fit.update_noise()
@@ -147,7 +154,7 @@ def _learn(offers: Offers, half_life: float) -> Learnt:
         fit.descend(60)
         covariance = np.linalg.pinv(fit.system()[1], hermitian=True, rtol=1e-30)
     c, a = np.exp(fit.theta[:, :2].T)
-    devices = Devices(offers.devices, c * GB, a, fit.theta[:, 2])
+    devices = Devices(offers.devices, c * GB, a, fit.theta[:, 2], storage_utility=utility)
     counts = np.bincount(offers.device, minlength=len(devices))
     return Learnt(
         devices,
@@ -159,10 +166,18 @@ def _learn(offers: Offers, half_life: float) -> Learnt:
     )
 
 
+def _response(curve: PriceCurve, c: Floats, a: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Return the response to r − ρ, which may be below 0, and its slopes by ln c, ln a and ρ."""
+    kept, rate = curve.kept_at_price(c, a, margin), curve.responsiveness(c, a, margin)
+    slopes = [c - (kept - rate / margin), -rate / margin, -rate / margin**2]
+    return c - kept, np.column_stack(slopes)
+
+
 class _Fit:
     """The state of the regression. Arrays run over offers or over users."""
 
-    def __init__(self, offers: Offers, half_life: float) -> None:
+    def __init__(self, offers: Offers, half_life: float, curve: PriceCurve) -> None:
+        self.curve = curve
         self.user, self.count = offers.device, len(offers.devices)
         self.price, self.share = offers.unit_payment, offers.shared / GB
         weight = recency(offers.time, len(self.user), half_life)
@@ -189,7 +204,7 @@ class _Fit:
         return most
 
     def _first_guess(self, clear: Bools) -> Floats:
-        """For a given ρ the model is linear in c and a, so ρ is found on a grid."""
+        """For a given ρ the paper's model is linear in c and a, so ρ is found on a grid."""
         weight = self.weight * clear
         total = np.maximum(self._sum(weight), 1e-300)
         lowest = 1 / np.maximum(self._most(clear / np.maximum(self.price, 1e-300)), 1e-300)
@@ -211,6 +226,9 @@ class _Fit:
             theta[better] = np.column_stack(
                 [np.log((mean + a * centre)[better]), np.log(a[better]), rho[better]]
             )
+        # Under another utility, a is that at which the user would share as much at their mean.
+        kept = np.where(some, 1 - mean / np.exp(theta[:, 0]), 1 / 3)
+        theta[:, 1] -= np.log(self.curve.price_factor(kept))
         return theta
 
     def _residuals(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -218,14 +236,14 @@ class _Fit:
         c, a = np.exp(theta[self.user, :2].T)
         margin = np.maximum(self.price - theta[self.user, 2], 0.01 * a / c)
         noise = (self.noise * self.largest)[self.user]
-        response = (c - a / margin) / noise
+        shared, response_slopes = _response(self.curve, c, a, margin)
+        response = shared / noise
         residual, slope = np.maximum(response, 0) - self.share / noise, 1.0 * (response > 0)
         zero = self.share == 0
         z = np.maximum(response[zero], -30)
         residual[zero] = np.sqrt(-2 * special.log_ndtr(-z))
         slope[zero] = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2)) / residual[zero]
         root = np.sqrt(self.weight)
-        response_slopes = np.column_stack([c, -a / margin, -a / margin**2])
         return root * residual, response_slopes * (root * slope / noise)[:, None]
 
     def _loss(self, theta: Floats) -> Floats:

@@ -9,7 +9,8 @@ and Letaief, arXiv 1705.03429:
     payment         C(v) = r · v                               (6)
 
 U is the gain over staying out, so the b of (1) cancels. The floor at 0 is ours: (3) is negative for
-ρ < r < ρ + a / c. Storage is in bytes, and r and ρ are per GB and day.
+ρ < r < ρ + a / c. Storage is in bytes, and r and ρ are per GB and day. Another function may take
+the logarithm's place: see `utility`.
 
 A fixed helper plays no game. It asks for nothing, can be filled to its last byte, and costs ρ.
 
@@ -17,7 +18,7 @@ Under a tariff, r is one public price. Each user offers their best response to i
 the part that is used. U is concave with U(0) = 0, so no part of that offer leaves them worse off.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2dcache.model import defaults
+from d2dcache.model.overrides import refuse_overrides
+from d2dcache.model.utility import LOGARITHM, Utility
 from d2dcache.support.arrays import Bools, Floats, Ints, as_column, as_labels, as_number
 from d2dcache.support.limits import MAX_BYTES, MAX_DEVICES
 from d2dcache.support.units import GB
@@ -38,7 +41,7 @@ def asking_price(value: Any, kept: Any, cost: Any, margin: float = 1.0) -> Any:
 
     Args:
         kept: The storage c − v that the user keeps.
-        margin: A factor on the first term.
+        margin: A factor on the first term. It is w · f′(w) for a utility f.
     """
     return value / kept * margin + cost
 
@@ -56,9 +59,12 @@ class Devices:
         helper: Whether it is a fixed helper, such as an access point, and not a user's phone.
         takes_part: If not, it holds nothing, and gets everything over cellular at once.
         tariff: One price per GB and day for all users, in place of an offer to each.
+        storage_utility: f, in place of the logarithm: a user who keeps the share w of their storage
+            has the utility a · f(w).
 
     Raises:
-        InputError: A label is repeated, or a number is out of range.
+        InputError: A label is repeated, a number is out of range, or f is not increasing and
+            concave, or makes payments that are not convex.
     """
 
     ids: tuple[str, ...]
@@ -69,6 +75,7 @@ class Devices:
     helper: Bools
     takes_part: Bools
     tariff: float | None
+    storage_utility: Utility
 
     def __init__(
         self,
@@ -80,6 +87,7 @@ class Devices:
         helper: ArrayLike = False,
         takes_part: ArrayLike = True,
         tariff: float | None = None,
+        storage_utility: Utility | Callable[[Any], Any] | None = None,
     ) -> None:
         labels = as_labels(ids, "devices", MAX_DEVICES)
         count = len(labels)
@@ -96,6 +104,7 @@ class Devices:
             helper=is_helper,
             takes_part=is_inside,
             tariff=None if tariff is None else as_number(tariff, "tariff", positive=True),
+            storage_utility=Utility.of(storage_utility or LOGARITHM, "storage_utility"),
         )
 
     def __len__(self) -> int:
@@ -117,15 +126,17 @@ class Devices:
         """Return each user's gain per day, over staying out, from sharing so many bytes."""
         size = np.asarray(shared, dtype=np.float64)
         with np.errstate(divide="ignore", invalid="ignore"):
-            given_up = self.storage_value * np.log1p(-np.minimum(size / self.storage, 1.0))
+            share = np.fmin(size / self.storage, 1.0)
+            given_up = self.storage_value * self.storage_utility.curve.loss(share)
         earned = (np.asarray(unit_payment) - self.caching_cost) * size / GB
-        return np.where(size > 0, np.where(self.helper, 0.0, given_up) + earned, 0.0)
+        return np.where(size > 0, earned - np.where(self.helper, 0.0, given_up), 0.0)
 
     def best_response(self, unit_payment: ArrayLike) -> Floats:
         """Return the bytes that each user shares when offered so much per GB and day."""
         margin = np.maximum(np.asarray(unit_payment, dtype=np.float64) - self.caching_cost, 0.0)
+        curve = self.storage_utility.curve
         with np.errstate(divide="ignore", over="ignore"):
-            kept: Floats = GB * self.storage_value / margin
+            kept = curve.kept_at_price(self.storage, GB * self.storage_value, margin)
         rented = self.storage * (np.asarray(unit_payment) >= self.caching_cost)
         response = np.where(self.helper, rented, np.maximum(self.storage - kept, 0.0))
         return np.where(self.takes_part, response, 0.0)
@@ -139,8 +150,11 @@ class Devices:
         if self.tariff is not None:
             return np.where(size > 0, linear_prices(self), 0.0)
         kept = np.maximum(self.storage - size - self.storage * _ROUNDING, 0.0)
+        factor = self.storage_utility.curve.price_factor(kept / np.maximum(self.storage, 1.0))
         with np.errstate(divide="ignore"):
-            offer = asking_price(GB * self.storage_value, kept, self.caching_cost, 1 + _ROUNDING)
+            offer = asking_price(
+                GB * self.storage_value, kept, self.caching_cost, factor * (1 + _ROUNDING)
+            )
         offer = np.where(self.helper, self.caching_cost, np.nextafter(offer, np.inf))
         return np.where(size > 0, offer, 0.0)
 
@@ -150,6 +164,7 @@ class Devices:
 
     def take(self, rows: Ints) -> "Devices":
         """Return the devices at these positions."""
+        check_is_plain(self)
         return Devices(
             [self.ids[row] for row in np.asarray(rows).tolist()],
             self.storage[rows],
@@ -159,11 +174,20 @@ class Devices:
             self.helper[rows],
             self.takes_part[rows],
             self.tariff,
+            self.storage_utility,
         )
+
+
+def check_is_plain(devices: Devices) -> None:
+    """Raise InputError if a subclass has changed the game."""
+    game = "room", "utility", "best_response", "unit_payment", "payment"
+    remedy = "Give your function as storage_utility, or as the setting utility."
+    refuse_overrides(devices, Devices, game, remedy)
 
 
 def changed(devices: Devices, **columns: Any) -> Devices:
     """Return the same devices with other values of some parameters."""
+    check_is_plain(devices)
     return Devices(**vars(devices) | columns)
 
 
@@ -183,4 +207,5 @@ def as_seen(devices: Devices) -> Devices:
         storage=np.where(is_user, devices.room + 1, devices.storage),
         storage_value=devices.tariff * half_a_byte,
         caching_cost=np.where(is_user, 0.0, devices.caching_cost),
+        storage_utility=LOGARITHM,
     )

@@ -12,6 +12,7 @@ from d2dcache.model import defaults
 from d2dcache.model.deadlines import in_classes
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
+from d2dcache.model.service_cost import FINE, SampledCost, checked_cost
 from d2dcache.support.arrays import (
     Bools,
     Floats,
@@ -28,24 +29,7 @@ from d2dcache.support.errors import InputError
 from d2dcache.support.limits import MAX_SEGMENTS
 from d2dcache.support.units import GB
 
-
-@dataclass(frozen=True, eq=False)
-class SampledCost:
-    """A service cost that is linear between evenly spaced samples, and so can be stored."""
-
-    costs: Floats
-
-    @classmethod
-    def of(cls, cost: Callable[[float], float]) -> "SampledCost":
-        """Return a function's samples. A smooth one is matched to about 1e-8 of its top."""
-        if isinstance(cost, cls):
-            return cost
-        return cls(np.array([float(cost(share)) for share in np.linspace(0, 1, 4097).tolist()]))
-
-    def __call__(self, share: float) -> float:
-        place = share * (len(self.costs) - 1)
-        knot = min(int(place), len(self.costs) - 2)
-        return float(self.costs[knot] + (place - knot) * (self.costs[knot + 1] - self.costs[knot]))
+_CHECKED_COSTS = 257  # A market is copied often, and checked each time.
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,15 +99,9 @@ class Market:
         if self.volume == 0:
             raise InputError("Nobody asks for anything: requests_per_day is 0 for every device.")
         if self.service_cost is not None:
-            self._check_service_cost()
+            checked_cost(self.service_cost, "service_cost", _CHECKED_COSTS)
         if not 0 < self.baseline < np.inf:
             raise InputError(f"The cost without caching must be above 0, not {self.baseline:g}.")
-
-    def _check_service_cost(self) -> None:
-        costs = np.array([self.service(share) for share in np.linspace(0, 1, 257).tolist()])
-        slack = 1e-12 * np.abs(costs).max()
-        if not (costs[0] >= 0 and min(np.diff(costs).min(), np.diff(costs, 2).min()) >= -slack):
-            raise InputError("service_cost must be non-negative, increasing and convex on [0, 1].")
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -223,6 +201,8 @@ class Market:
     @property
     def linear(self) -> bool:
         """Whether every cellular byte costs the same."""
+        if isinstance(self.service_cost, SampledCost):
+            return self.service_cost.is_proportional
         return self.service_cost is None and self.cost_exponent == 1
 
     def service(self, cellular_share: float) -> float:
@@ -242,8 +222,18 @@ class Market:
         return self.service(1.0)
 
     def take(self, rows: Ints) -> "Market":
-        """Return the market of the devices at these positions alone."""
-        return replace(self, devices=self.devices.take(rows), demand=self.demand.take(rows))
+        """Return the market of the devices at these positions alone, with their share of Q."""
+        part = replace(self, devices=self.devices.take(rows), demand=self.demand.take(rows))
+        if self.service_cost is None:
+            return part
+        costs = SampledCost.of(self.service_cost, FINE).costs
+        return replace(part, service_cost=SampledCost(costs * part.volume / self.volume))
+
+
+def with_service_cost(market: Market, cost: SampledCost) -> Market:
+    """Return the market with this Q. Live policies go by its mean price, as the cellular price."""
+    mean_price = (cost(1.0) - cost(0.0)) / market.volume * GB
+    return replace(market, service_cost=cost, cellular_price=mean_price, cost_exponent=1.0)
 
 
 def by_deadline(market: Market) -> Iterator[tuple[Market, Bools]]:

@@ -19,9 +19,10 @@ from scipy import sparse
 
 from d2dcache.model.adoption import reach_among
 from d2dcache.model.cost import Cost, Outcome
-from d2dcache.model.devices import Devices
+from d2dcache.model.devices import Devices, check_is_plain
 from d2dcache.model.market import Market
 from d2dcache.model.offloading import Requesters, offloaded
+from d2dcache.model.overrides import refuse_overrides
 from d2dcache.model.plan import Plan, as_answered, carried_over
 from d2dcache.model.reach import Reach, carried
 from d2dcache.support.arrays import Sparse, as_number, with_values
@@ -124,3 +125,11 @@ def whole_files(problem: Problem) -> Problem:
     market = replace(problem.market, segments=1)
     whole = Reach(chances, reach.weights, reach.up_to, deadlines=reach.deadlines)
     return replace(problem, market=market, reach=whole)
+
+
+def check_model(problem: Problem) -> None:
+    """Raise InputError if a subclass has changed what a plan costs."""
+    check_is_plain(problem.market.devices)
+    remedy = "Give your costs as the market's service_cost or the devices' storage_utility."
+    refuse_overrides(problem.market, Market, ("service", "uploads", "baseline"), remedy)
+    refuse_overrides(problem, Problem, ("evaluate", "offloaded"), remedy)

@@ -138,14 +138,8 @@ class Result(Summarised):
         return 1.0 if self.bound.optimal or possible <= 0 else (1 - self.cost.relative) / possible
 
     @property
-    def _mobility(self) -> str | None:
-        mobility = self.provenance.get("settings", {}).get("mobility")
-        return str(mobility) if mobility else None
-
-    @property
-    def _currency(self) -> str | None:
-        currency = self.provenance.get("settings", {}).get("currency")
-        return str(currency) if currency else None
+    def _provenance(self) -> Mapping[str, Any]:
+        return self.provenance
 
 
 def with_changes(result: Result, previous: Plan | None) -> Result:

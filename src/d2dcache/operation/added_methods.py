@@ -1,13 +1,14 @@
 """The methods that `also` adds to a study, each under a name of its own."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 from d2dcache.live.policies.agents.agent import Agent
 from d2dcache.live.policies.custom import is_policy
 from d2dcache.runtime.methods import Method
+from d2dcache.runtime.user_code import UserCode
 from d2dcache.solvers.solve import strategy_named
 
 Also: TypeAlias = Any  # A name, "FILE.py:NAME", a function or a policy; or a list of those.
@@ -51,3 +52,12 @@ def _of_its_kind(method: Method) -> Method:
         if parameter.default is parameter.empty and parameter.kind < parameter.VAR_POSITIONAL
     ]
     return replace(method, kind="estimator") if len(required) == _ESTIMATOR_ARGUMENTS else method
+
+
+def origins_of(methods: Mapping[str, str | Method]) -> dict[str, str]:
+    """Return where each added row's method came from, with the start of any checksum."""
+    sources = {name: it.source for name, it in methods.items() if isinstance(it, Method)}
+    return {
+        name: f"{it.origin} {it.checksum[:12]}" if isinstance(it, UserCode) else "built in"
+        for name, it in sources.items()
+    }

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from d2dcache.live.core.accounts import Account
 from d2dcache.live.policies import WITHOUT_D2D
 from d2dcache.operation.stage import Stage
+from d2dcache.scenario.code import service_cost_of
 from d2dcache.scenario.settings import Settings
 from d2dcache.support.units import DAY, GB
 
@@ -90,22 +91,24 @@ def gain_of(
     rival, sent = min(rivals, key=total), total(policy, "sent") / GB
 
     # Two policies differ by chance too, and a byte that is sent spares at most one download.
-    prices = (
-        settings.cellular_price * settings.cost_exponent,
-        settings.off_peak_price,
-        settings.wifi_price,
-    )
+    own_cost = service_cost_of(settings.service_cost)
+    if own_cost is None:
+        last_gb = settings.cellular_price * settings.cost_exponent
+    else:
+        last_gb = baseline / total(policy, "asked") * GB * own_cost.elasticity
+    prices = last_gb, settings.off_peak_price, settings.wifi_price
     saving = min(total(rival) - total(policy), sent * max(price or 0.0 for price in prices))
     spared = total(rival, "at_full_price") - total(policy, "at_full_price")
     # Where the policy downloads more than its rival, the gain vanishes at a higher price.
     factor = 1 - saving / spared if saving > 0 and spared else 0.0
+    has_break_even = factor > _ROUNDING and own_cost is None
     per_day = saving / extent.days
     return D2DGain(
         policy=policy,
         saving=saving,
         relative=saving / baseline,
         upload_price=settings.upload_price + saving / sent if saving > 0 else None,
-        cellular_price=settings.cellular_price * factor if factor > _ROUNDING else None,
+        cellular_price=settings.cellular_price * factor if has_break_even else None,
         rival=rival,
         rival_relative=total(rival) / baseline,
         per_day=per_day,

@@ -59,7 +59,7 @@ class _Learner:
 
     def __init__(self, scenario: Scenario, schedule: Schedule, joining: Joining) -> None:
         self._scenario, self._length, self._joining = scenario, schedule.length, joining
-        self._planner = Planner.of(scenario.settings)
+        self._planner = Planner.of(scenario.settings).using("best")
         self._first_opening = schedule.judged[0].stretch.window.start
         self._log_times, self._start_of_data = np.zeros(0), schedule.history[0].window.start
         if scenario.requests is not None and scenario.log_kind.is_on_clock:
@@ -100,10 +100,12 @@ class _Learner:
 
 
 def _has_news(scenario: Scenario, joining: Joining, earlier: Turn, later: Turn) -> bool:
-    """Return whether any contact, device, request or offer came between two openings."""
+    """Return whether any contact, device, request or offer came, or any user changed."""
     if later.memory != earlier.memory:
         return True
     start, end = earlier.stretch.window.start, later.stretch.window.start
+    if users_change(scenario, start, end):
+        return True
     if ((start <= joining.times) & (joining.times < end)).any():
         return True
     log, offers = scenario.requests, scenario.offers
@@ -112,6 +114,11 @@ def _has_news(scenario: Scenario, joining: Joining, earlier: Turn, later: Turn) 
     if offers is None or offers.time is None or not scenario.shares_clock(offers):
         return False
     return bool(((start <= offers.time) & (offers.time < end)).any())
+
+
+def users_change(scenario: Scenario, opening: float, next_opening: float) -> bool:
+    """Return whether other rows of devices or demand are in force at the second of two moments."""
+    return bool(((opening < scenario.changes) & (scenario.changes <= next_opening)).any())
 
 
 def _horizon(history: History, seconds_left: float) -> float:

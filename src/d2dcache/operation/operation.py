@@ -98,9 +98,9 @@ class Operation:
 
     def _candidates(self, row: str) -> tuple[Tunable, ...]:
         """Return those of which a row is, in each period, the one that did best on the past."""
-        settings = self.stage.scenario.settings
-        dearest_download = settings.cellular_price * max(self.workload.networks.prices)
-        no_upload_pays = settings.upload_price >= dearest_download
+        market = self.periods[0].problem.market
+        dearest_download = market.cellular_price * max(self.workload.networks.prices)
+        no_upload_pays = market.upload_price >= dearest_download
         policy = _tunable("solo" if row == "live" and no_upload_pays else row)
         return policy, *policy.fallbacks
 

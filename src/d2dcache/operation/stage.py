@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from d2dcache.mobility.window import Window
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Requests, sizes_so_far
-from d2dcache.operation.openings import KnownAtOpening, openings_of
+from d2dcache.operation.openings import KnownAtOpening, openings_of, users_change
 from d2dcache.runtime.progress import RunControl
+from d2dcache.scenario.changes import market_at
 from d2dcache.scenario.joining import Joining
 from d2dcache.scenario.networks import networks_of
 from d2dcache.scenario.scenario import Scenario
@@ -54,6 +56,9 @@ class Stage:
         self._judged = [turn.stretch for turn in schedule.judged]
         self.openings = openings_of(scenario, schedule, joining, control)
         self.periods = list(map(self._period, self._judged, self.openings))
+        for turn, (earlier, later) in enumerate(pairwise(self._judged), start=1):
+            if users_change(scenario, earlier.window.start, later.window.start):
+                self.periods[turn] = self.periods[turn]._replace(has_changed_users=True)
         self.history = [self._period(each, self.openings[0]) for each in schedule.history]
 
     @classmethod
@@ -136,11 +141,11 @@ class Stage:
     def _drawn_requests(self) -> Requests:
         random = np.random.default_rng(self.scenario.settings.seed)
         start, first_market = self.history[0].window.start, self.periods[0].problem.market
+        markets = [market_at(self.scenario, first_market, it.window.start) for it in self.history]
+        markets += [period.problem.market for period in self.periods]
         warming_up = Window([(start - _WARM_DAYS * DAY, start)])
-        logs = [draw_requests(first_market, warming_up, _WARM_DAYS, random)]
-        stretches = [*self.schedule.history, *self._judged]
-        for stretch, period in zip(stretches, [*self.history, *self.periods], strict=True):
-            market = period.problem.market
+        logs = [draw_requests(markets[0], warming_up, _WARM_DAYS, random)]
+        for stretch, market in zip([*self.schedule.history, *self._judged], markets, strict=True):
             logs.append(draw_requests(market, stretch.window, stretch.demand_days, random))
         return joined([*logs, *self._drawn_by_newcomers()])
 
@@ -164,7 +169,7 @@ def _newcomer(scenario: Scenario) -> Devices:
     """Return a user of whom no table and no offer tells anything."""
     settings = scenario.settings
     values = settings.storage, settings.storage_value, settings.caching_cost
-    return Devices(1, *values, tariff=scenario.tariff)
+    return Devices(1, *values, tariff=scenario.tariff, storage_utility=scenario.utility)
 
 
 def check_can_operate(scenario: Scenario) -> None:

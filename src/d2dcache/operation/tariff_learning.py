@@ -1,8 +1,9 @@
 """A tariff that is learnt in operation, by an operator who sees only what users offer.
 
-As each period opens, it fits users to all offers so far, as `learn` does, and posts the price that
-would be best for those users. It moves by a bounded factor, since the fit holds only near the
-prices that were seen. An idle period says nothing of what storage is worth, so its price stays.
+It knows the form of their utility. As each period opens, it fits their values to all offers so far,
+as `learn` does, and posts the price that would be best for those users. It moves by a bounded
+factor, since the fit holds only near the prices that were seen. An idle period says nothing of what
+storage is worth, so its price stays.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from d2dcache.model.devices import Devices, as_seen, changed
 from d2dcache.model.logs import Offers
 from d2dcache.model.market import Market
 from d2dcache.model.problem import Problem, with_devices
+from d2dcache.model.utility import Utility
 from d2dcache.operation.stage import Stage
 from d2dcache.solvers.params import TariffParams
 from d2dcache.solvers.protocol import Work
@@ -72,7 +74,8 @@ def posted_tariffs(stage: Stage, posting: Posting) -> list[float]:
         room = np.append(known.room, seen.room[len(known) :])  # Newcomers have answered too.
         prices.append(tariffs[-1])
         offered.append(np.where(seen.helper, 0.0, room))
-        users = _fitted(seen, prices, offered) if np.concatenate(offered).any() else None
+        is_answered = np.concatenate(offered).any()
+        users = _fitted(seen, prices, offered, stage.scenario.utility) if is_answered else None
         tariffs.append(next_tariff(stage, last, coming, prices, users, posting))
     return tariffs
 
@@ -110,7 +113,7 @@ def first_tariff(stage: Stage, posting: Posting) -> float:
     return float(scenario.settings.first_tariff or in_force or from_demand)
 
 
-def _fitted(seen: Devices, prices: list[float], offered: list[Floats]) -> Devices:
+def _fitted(seen: Devices, prices: list[float], offered: list[Floats], utility: Utility) -> Devices:
     """Return the devices with users' values fitted to what they offered at these prices."""
     rows = np.flatnonzero(seen.takes_part & ~seen.helper)
     answered = [rows[rows < len(each)] for each in offered]
@@ -121,11 +124,11 @@ def _fitted(seen: Devices, prices: list[float], offered: list[Floats]) -> Device
         shared=np.concatenate([each[who] for each, who in zip(offered, answered, strict=True)]),
         time=None,
     )
-    learnt, columns = learn_users(offers).devices, {}
+    learnt, columns = learn_users(offers, utility).devices, {}
     for name in ("storage", "storage_value", "caching_cost"):
         columns[name] = getattr(seen, name).copy()
         columns[name][rows] = getattr(learnt, name)
-    return changed(seen, **columns)
+    return changed(seen, **columns, storage_utility=utility)
 
 
 def _best_price(

@@ -7,6 +7,7 @@ import numpy as np
 
 from d2dcache.evaluation.evaluator import Evaluator
 from d2dcache.mobility.estimators import controls
+from d2dcache.mobility.estimators.blend import is_auto
 from d2dcache.mobility.serving.requests import RequestBatch
 from d2dcache.model.cost import Outcome, Served
 from d2dcache.model.demand import Demand
@@ -23,6 +24,7 @@ from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import strategy_named
 from d2dcache.support.arrays import from_entries
 from d2dcache.support.errors import InputError
+from d2dcache.support.text import listing
 
 _RANDOM_SEEDS = 5
 _EXACT_DEVICES = 15
@@ -93,7 +95,7 @@ class Comparer:
         for name, method in self.rivals.items():
             try:
                 rival = quick.using(**{method.kind: method})
-                entries.append(self._entry(name, method.meaning, [self._result(rival)]))
+                entries.append(self._entry(name, _meaning(method, rival), [self._result(rival)]))
             except InputError as error:
                 failures.setdefault(name, str(error))
         if self._devices <= _SEARCHED_DEVICES:
@@ -137,6 +139,12 @@ class Comparer:
             notes.append(
                 f"The paper's search is left out: it is slow past {_SEARCHED_DEVICES:,} devices."
             )
+        own = [name for name, it in self.rivals.items() if it.kind == "strategy" and not it.is_ours]
+        if own and self.training.trace is not None and self.planner.estimator.name != "poisson":
+            notes.append(
+                f"local-search plans on the paper's Poisson model, and {listing(own)} on our "
+                "plan's estimator. To compare the searches alone, give --estimator poisson."
+            )
         replays_the_model = self.evaluator.trace is not None and self.evaluator.log is None
         if self.training.from_log and replays_the_model:
             notes.append(
@@ -176,13 +184,23 @@ class Comparer:
         return Entry(name, promised, replayed, _mean_served(outcomes), above_bound, meaning, *wait)
 
     def _hindsight(self) -> TrainingData:
-        """Return training data that have the test window's contacts and real requests."""
+        """Return training data that have the test window's contacts, users and real requests."""
         evaluator, market = self.evaluator, self.training.market
         assert evaluator.trace is not None
+        if evaluator.users_now is not None:
+            market = evaluator.users_now(market)
         if evaluator.log is not None:
             market = _as_asked(market, RequestBatch.of(evaluator.log, market), evaluator.days)
         known = replace(self.training, trace=evaluator.trace, window=evaluator.window)
         return replace(known, market=market, times_of_day=None)  # That window has its own.
+
+
+def _meaning(method: Method, planner: Planner) -> str:
+    """A user's strategy that gets our estimator is not to be taken for a better search alone."""
+    has_our_estimator = method.kind == "strategy" and is_auto(planner.estimator)
+    return (
+        "your strategy, our model" if has_our_estimator and not method.is_ours else method.meaning
+    )
 
 
 def _mean_served(outcomes: list[Outcome]) -> Served:

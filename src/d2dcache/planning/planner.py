@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from d2dcache.mobility.estimators.blend import is_auto
 from d2dcache.mobility.estimators.protocol import estimator_named
 from d2dcache.model.cost import Outcome
 from d2dcache.model.plan import Plan, fitted
@@ -20,6 +21,7 @@ from d2dcache.scenario.training import TrainingData
 from d2dcache.solvers.params import SolverParams
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.solve import solve_by, strategy_named
+from d2dcache.solvers.strategies import PAPERS_METHOD
 from d2dcache.solvers.tariffs import plan_at_best_tariff
 from d2dcache.support.errors import InputError
 
@@ -65,6 +67,12 @@ class Planner:
             estimator=estimator_named(estimator or self.estimator),
         )
 
+    @property
+    def estimator_in_use(self) -> Method:
+        """The paper's method is its search on its Poisson model, so that is its "auto"."""
+        is_papers = self.strategy == strategy_named(PAPERS_METHOD) and is_auto(self.estimator)
+        return estimator_named("poisson") if is_papers else self.estimator
+
     def __call__(self, training: TrainingData, work: Work) -> Result:
         """Return the priced plan, with the model's figures."""
         if training.chooses_tariff:
@@ -76,7 +84,7 @@ class Planner:
                 is_exact=self.strategy == strategy_named("exact"),
             )
         if training.cells is None:
-            problem = training.problem(self.estimator)
+            problem = training.problem(self.estimator_in_use)
             return solve_by(self.strategy, problem, self.seed, work, self.trims)
         cells = Cells(training)
         parts: dict[int, CellResult] = {}
@@ -96,19 +104,19 @@ class Planner:
     def problem(self, training: TrainingData) -> Problem:
         """Return the problem that it solves. No link of its reach crosses cells."""
         if training.cells is None:
-            return training.problem(self.estimator)
-        return training.problem_on(Cells(training).reach(self.estimator))
+            return training.problem(self.estimator_in_use)
+        return training.problem_on(Cells(training).reach(self.estimator_in_use))
 
     def evaluate(self, training: TrainingData, plan: Plan) -> Outcome:
         """Return any plan's cost under the model that this planner plans on."""
         if training.chooses_tariff:
             training = training.at_tariff(plan.market.devices.tariff)
         if training.cells is None:
-            return training.problem(self.estimator).evaluate(plan)
+            return training.problem(self.estimator_in_use).evaluate(plan)
         parts = []
         for cell in Cells(training):
             own = fitted(plan, cell.market)
-            outcome = cell.problem(self.estimator).evaluate(own)
+            outcome = cell.problem(self.estimator_in_use).evaluate(own)
             parts.append(CellResult(own.placement, outcome, cell.market.volume))
         return total(parts)
 

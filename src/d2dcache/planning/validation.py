@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from d2dcache.evaluation.evaluator import Evaluation
-from d2dcache.mobility.estimators.blend import auto
+from d2dcache.mobility.estimators.blend import auto, is_auto
 from d2dcache.model.plan import Plan
 from d2dcache.planning.folds import Folds, folds_of
 from d2dcache.planning.planner import MANY_DEVICES, Planner
@@ -35,8 +35,7 @@ class Validation:
 
     def tuned(self, planner: Planner) -> Planner:
         """Return the planner with the blend for "auto" that held-out time supports."""
-        is_auto = planner.estimator.is_ours and planner.estimator.name == "auto"
-        if not is_auto or self.history.training.window is None:
+        if not is_auto(planner.estimator) or self.history.training.window is None:
             return planner
         blends = ["USUAL"]
         if self._is_small and self.folds.each:

@@ -48,8 +48,7 @@ def _spread(done: Decision) -> Figure:
 
 
 def _drivers(done: Decision) -> Figure:
-    height = max(1.1 + 0.42 * len(done.drivers), 2.0)
-    figure, axes = drawing.canvas("share of the gain's variation that it explains", height=height)
+    figure, axes = drawing.bar_canvas("share of the gain's variation", len(done.drivers))
     names, weights = zip(*((each.setting, each.weight) for each in done.drivers), strict=True)
     axes.bar_label(axes.barh(names, weights, 0.6, color=drawing.BLUE), fmt="{:.0%}", padding=3)
     axes.set_xlim(0, 1.1)
@@ -62,7 +61,7 @@ def _verdict(
     done: Decision, first: UncertainSetting, second: UncertainSetting | None = None
 ) -> Figure:
     """Draw each draw by the weightiest two settings, or by the only one and its gain."""
-    figure, axes = drawing.canvas(first.name, second.name if second else _gain_title(), height=3.8)
+    figure, axes = drawing.canvas(first.name, second.name if second else _gain_title(), height=2.7)
     x = done.draws[first.name].to_numpy()
     y = done.draws[second.name if second else _GAIN].to_numpy()
     pays = done.draws[_GAIN].to_numpy() * done.population > done.yearly_cost

@@ -1,14 +1,10 @@
 """Each chart, from plain numbers. They are made without pyplot, and touch no global state."""
 
-import io
 import itertools
 import math
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
@@ -16,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from d2dcache.model.cost import Served
-from d2dcache.report.fonts import cover_labels
+from d2dcache.report.chart import COLUMN, PAGE, SMALL_TEXT, new_chart
 from d2dcache.support.arrays import Floats
 from d2dcache.support.text import printable
 
@@ -32,66 +28,54 @@ BLUE, ORANGE, GREEN, PURPLE, RED, SKY, GREY = (
 )
 # Markers are hollow and of different sizes, so that lines that coincide can all be seen.
 _LINES = {
-    "best": (BLUE, "o", 9), "roll": (BLUE, "o", 9), "exact": ("#000000", "x", 5),
-    "local-search": (ORANGE, "s", 5), "afresh": (ORANGE, "s", 5), "once": (SKY, "D", 5),
-    "popular": (GREEN, "^", 6), "random": (PURPLE, "v", 6), "lru": (PURPLE, "v", 6),
-    "lfu": (RED, "P", 6), "live": ("#000000", "*", 10), "greedy": (RED, "P", 6),
-    "probabilistic": (SKY, "D", 5), "alone": ("#666666", "o", 7), "lower bound": (GREY, ".", 5),
-    "sieve": ("#B2182B", "d", 6), "gdsf": ("#4D9221", "X", 6), "qlru": ("#C51B7D", "1", 9),
-    "votes": ("#2166AC", "H", 7), "qcr": ("#BF812D", "+", 9), "solo": ("#01665E", "s", 8),
+    "best": (BLUE, "o", 6), "roll": (BLUE, "o", 6), "exact": ("#000000", "x", 3.5),
+    "local-search": (ORANGE, "s", 3.5), "afresh": (ORANGE, "<", 4), "once": (SKY, "D", 3.5),
+    "popular": (GREEN, "^", 4), "random": (PURPLE, "v", 4), "lru": (PURPLE, "v", 4),
+    "lfu": (RED, "P", 4), "live": ("#000000", "*", 7), "greedy": (RED, "P", 4),
+    "probabilistic": (SKY, "D", 3.5), "alone": ("#666666", "x", 4.5), "lower bound": (GREY, ".", 4),
+    "sieve": ("#B2182B", "d", 4), "gdsf": ("#4D9221", "X", 4), "qlru": ("#C51B7D", "1", 6),
+    "votes": ("#2166AC", "H", 5), "qcr": ("#BF812D", "+", 6), "solo": ("#01665E", "s", 5.5),
 }  # fmt: skip
-_OTHER_LINES = [("#8C510A", "h", 8), ("#542788", "<", 7), ("#666666", ">", 7), ("#01665E", "p", 8)]
+_OTHER_LINES = [
+    ("#8C510A", "p", 5.5), ("#542788", ">", 5), ("#666666", "2", 6), ("#01665E", "h", 5.5),
+    ("#B2182B", "3", 6), ("#2166AC", "4", 6), ("#4D9221", "|", 6), ("#C51B7D", "_", 6),
+]  # fmt: skip
+_DASHES = ["-", "--", "-.", ":"]
+_HATCHES = ["", "//////", "", "......", "xxxxx"]  # Parts of a bar differ in grey too.
 _SOURCES = {"own": ("own cache", BLUE), "d2d": ("D2D", ORANGE), "cellular": ("cellular", GREY)}
 _SOURCES_WITH_WIFI = _SOURCES | {"wifi": ("Wi-Fi", SKY)}
-_STYLE: Any = {
-    "font.size": 10.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "text.parse_math": False,  # A label with dollar signs stays text.
-    "text.usetex": False,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "d2dcache",
-    "pdf.fonttype": 42,
-}
-_SIZE = (5.0, 3.3)
+_HEIGHT = 2.3
 RELATIVE = "cost relative to no caching"
 
 
-@contextmanager
-def styled() -> Iterator[None]:
-    """Apply our style within the block."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+def _line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Give each line a marker of its own, so that it can be told in grey. Ours keep theirs."""
+    styles: dict[str, dict[str, Any]] = {}
+    others, dashes = itertools.cycle(_OTHER_LINES), itertools.cycle(_DASHES)
+    for name in names:
+        taken = {style["marker"] for style in styles.values()}
+        is_free = name in _LINES and _LINES[name][1] not in taken
+        colour, marker, size = _LINES[name] if is_free else next(others)
+        styles[name] = {"color": colour, "marker": marker, "markersize": size}
+        styles[name] |= {"markerfacecolor": "none", "linestyle": next(dashes)}
+    return styles
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
-    """Return a figure as "png", "svg" or "pdf", with no date in it."""
-    metadata: dict[str, Any] = {
-        "svg": dict.fromkeys(["Date", "Creator", "Format", "Type"]),
-        "pdf": {"CreationDate": None},
-    }
-    buffer = io.BytesIO()
-    with styled():
-        if kind != "svg":
-            cover_labels(figure)
-        figure.savefig(
-            buffer, format=kind, dpi=100 if kind == "svg" else 200, metadata=metadata.get(kind)
-        )
-    return buffer.getvalue()
+def _fill(place: int, colour: str) -> dict[str, Any]:
+    """Return the style of the part of a bar at this place."""
+    return {"facecolor": colour, "hatch": _HATCHES[place], "edgecolor": "white", "linewidth": 0}
 
 
-def canvas(x: str, y: str = "", height: float = _SIZE[1]) -> tuple[Figure, Axes]:
+def canvas(x: str, y: str = "", height: float = _HEIGHT) -> tuple[Figure, Axes]:
     """Return an empty chart with these titles on its axes."""
-    figure = Figure((_SIZE[0], height), layout="constrained")
+    figure = new_chart(height)
     axes = figure.add_subplot(xlabel=x, ylabel=y)
     return figure, axes
 
 
-def _bar_canvas(x: str, bars: int) -> tuple[Figure, Axes]:
+def bar_canvas(x: str, bars: int) -> tuple[Figure, Axes]:
     """Return an empty chart that is tall enough for so many horizontal bars."""
-    return canvas(x, height=max(1.1 + 0.42 * bars, 2.0))
+    return canvas(x, height=max(0.8 + 0.28 * bars, 1.4))
 
 
 def legend(figure: Figure, axes: Axes, columns: int = 3) -> None:
@@ -100,7 +84,8 @@ def legend(figure: Figure, axes: Axes, columns: int = 3) -> None:
         *axes.get_legend_handles_labels(),
         loc="outside upper center",
         ncols=columns,
-        columnspacing=1.2,
+        columnspacing=1.0,
+        handletextpad=0.5,
     )
 
 
@@ -111,7 +96,7 @@ def _short(label: str, most: int = 14) -> str:
 
 def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> Figure:
     """Draw each strategy's saving, promised beside replayed."""
-    figure, axes = _bar_canvas("saving, as a share of the cost without caching", len(names))
+    figure, axes = bar_canvas("saving against no caching", len(names))
     series = [("promised", promised, SKY)]
     if replayed is not None:
         series.append(("replayed", replayed, BLUE))
@@ -119,7 +104,7 @@ def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> 
     for k, (label, costs, colour) in enumerate(series):
         centres = np.arange(len(names)) + (k + 0.5) * height - 0.4
         bars = axes.barh(centres, 1 - costs, height, color=colour, label=label)
-        axes.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=9)
+        axes.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=SMALL_TEXT)
     axes.set_yticks(range(len(names)), [_short(name, 20) for name in names])
     axes.invert_yaxis()
     axes.margins(x=0.16, y=0.03)
@@ -132,15 +117,16 @@ def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> 
 
 def sources(served: Mapping[str, Served]) -> Figure:
     """Draw where each strategy's requests are served."""
-    figure, axes = _bar_canvas("share of requested bytes", len(served))
+    figure, axes = bar_canvas("share of requested bytes", len(served))
     left, has_wifi = np.zeros(len(served)), all(hasattr(each, "wifi") for each in served.values())
     parts = _SOURCES_WITH_WIFI if has_wifi else _SOURCES
-    for part, (label, colour) in parts.items():
+    for place, (part, (label, colour)) in enumerate(parts.items()):
         shares = np.array([getattr(entry, part) for entry in served.values()])
-        bars = axes.barh(list(served), shares, 0.7, left, color=colour, label=label)
-        words = [f"{share:.0%}" if share > 0.085 else "" for share in shares]
+        bars = axes.barh(list(served), shares, 0.7, left, label=label, **_fill(place, colour))
+        words = [f"{share:.0%}" if share > 0.1 else "" for share in shares]
         text_colour = "white" if part == "own" else "black"
-        axes.bar_label(bars, words, label_type="center", fontsize=9, color=text_colour)
+        style: Any = {"color": text_colour, "bbox": {"color": colour, "pad": 0.3}}
+        axes.bar_label(bars, words, label_type="center", fontsize=SMALL_TEXT, **style)
         left += shares
     axes.invert_yaxis()
     axes.set_xlim(0, 1)
@@ -153,15 +139,17 @@ def stacked(
     amounts: Mapping[str, Sequence[float]], parts: Sequence[str], x: str, mark: float | None = None
 ) -> Figure:
     """Draw a bar for each policy, made of these parts. `mark` is the place of a line across all."""
-    figure, axes = _bar_canvas(x, len(amounts))
+    figure, axes = bar_canvas(x, len(amounts))
     names, left = [_short(name, 20) for name in amounts], np.zeros(len(amounts))
     colours = [BLUE, ORANGE, RED, PURPLE, GREY][: len(parts)]
     for k, (part, colour) in enumerate(zip(parts, colours, strict=True)):
         widths = np.array([row[k] for row in amounts.values()])
-        bars = axes.barh(range(len(names)), widths, 0.7, left, color=colour, label=part)
+        bars = axes.barh(range(len(names)), widths, 0.7, left, label=part, **_fill(k, colour))
         left += widths
     totals = [f"{total:,.0f}" if total >= 100 else f"{total:.3g}" for total in left]
-    axes.bar_label(bars, totals, padding=3, fontsize=9, backgroundcolor="white", zorder=1.5)
+    axes.bar_label(
+        bars, totals, padding=3, fontsize=SMALL_TEXT, backgroundcolor="white", zorder=1.5
+    )
     if mark is not None:
         axes.axvline(mark, color="black", linewidth=0.8, linestyle=":", zorder=1.2)
     axes.set_yticks(range(len(names)), names)
@@ -175,12 +163,10 @@ def saving_against_wait(
     points: Mapping[str, tuple[float, float]], without_d2d: float | None
 ) -> Figure:
     """Draw each policy at its mean wait in minutes and its saving, and a line at another saving."""
-    figure, axes = canvas("mean wait of a request (min)", "saving", height=3.8)
-    others = itertools.cycle(_OTHER_LINES)
-    for name, (wait, saving) in points.items():
-        colour, marker, size = _LINES.get(name) or next(others)
-        style: Any = {"color": colour, "markersize": size + 2, "markerfacecolor": "none"}
-        axes.plot(wait, saving, marker, label=_short(name), clip_on=False, **style)
+    figure, axes = canvas("mean wait of a request (min)", "saving", height=2.7)
+    for name, line in _line_styles(points).items():
+        style: Any = line | {"markersize": line["markersize"] + 1.5, "linestyle": "none"}
+        axes.plot(*points[name], label=_short(name), clip_on=False, **style)
     if without_d2d is not None:
         axes.axhline(without_d2d, color="black", linewidth=0.8, linestyle=":")
     axes.axhline(0, color=GREY, linewidth=0.8)
@@ -194,9 +180,11 @@ def timeline(starts: Floats, width: float, served: Sequence[Served], unit: str) 
     """Draw where requests are served over time."""
     figure, axes = canvas(unit, "share of requested bytes")
     bottom = np.zeros(len(served))
-    for part, (label, colour) in _SOURCES.items():
+    for place, (part, (label, colour)) in enumerate(_SOURCES.items()):
         shares = np.array([getattr(entry, part) for entry in served])
-        axes.bar(starts + width / 2, shares, 0.92 * width, bottom, color=colour, label=label)
+        axes.bar(
+            starts + width / 2, shares, 0.92 * width, bottom, label=label, **_fill(place, colour)
+        )
         bottom += shares
     axes.set_ylim(0, 1)
     axes.xaxis.set_major_locator(MaxNLocator(9, integer=width >= 1))
@@ -221,14 +209,14 @@ def copies(names: Sequence[str], counts: Floats) -> Figure:
     most_held = zip(names[:5], counts, strict=False)
     rows = [f"{_short(name, 24)}: {count:,.0f}" for name, count in most_held]
     text = "\n".join(["most held files", *rows])
-    axes.text(0.98, 0.98, text, transform=axes.transAxes, ha="right", va="top", fontsize=9)
+    axes.text(0.98, 0.98, text, transform=axes.transAxes, ha="right", va="top", fontsize=SMALL_TEXT)
     return figure
 
 
 def meetings(chance: Floats, devices: int) -> Figure:
     """Draw the reach between devices, or between blocks of them."""
     label = "devices, with partners side by side"
-    figure, axes = canvas(label, "devices", height=4.0)
+    figure, axes = canvas(label, "devices", height=2.7)
     top = float(np.quantile(chance[chance > 0], 0.99)) if chance.any() else 1.0
     image = axes.imshow(
         chance,
@@ -245,20 +233,22 @@ def meetings(chance: Floats, devices: int) -> Figure:
 
 def offers(unit_payment: Floats, payment: Floats, gain: Floats) -> Figure:
     """Draw users' offers, and beside their payments what they gain."""
-    figure = Figure((_SIZE[0], 4.0), layout="constrained")
+    figure = new_chart(2.8)
     top, bottom = figure.subplots(2, sharex=True)
     order = np.lexsort((gain, unit_payment))
     evenly_spaced = np.linspace(0, len(order) - 1, 300).round().astype(int)
     order = order[np.unique(evenly_spaced)]
     edges = np.linspace(0, len(unit_payment), len(order) + 1)
-    top.stairs(unit_payment[order], edges, baseline=None, color=BLUE, linewidth=2)
-    bottom.stairs(payment[order], edges, baseline=None, color=ORANGE, linewidth=2, label="payment")
+    top.stairs(unit_payment[order], edges, baseline=None, color=BLUE, linewidth=1.4)
+    bottom.stairs(
+        payment[order], edges, baseline=None, color=ORANGE, linewidth=1.4, label="payment"
+    )
     bottom.stairs(
         gain[order],
         edges,
         baseline=None,
         color=GREEN,
-        linewidth=2,
+        linewidth=1.4,
         linestyle="--",
         label="gain over staying out",
     )
@@ -277,29 +267,22 @@ def lines(
     """Draw a panel for each title, with a line of x, y and margin for each strategy."""
     across = min(len(panels), 3)
     down = math.ceil(len(panels) / across)
-    width = _SIZE[0] if across == 1 else 3.6 * across
-    figure = Figure((width, 0.6 + 2.9 * down), layout="constrained")
-    names = dict.fromkeys(name for series in panels.values() for name in series)
-    others = itertools.cycle(_OTHER_LINES)
-    styles = {name: _LINES.get(name) or next(others) for name in names}
+    figure = new_chart(0.4 + 2.0 * down, COLUMN if across == 1 else PAGE)
+    styles = _line_styles(dict.fromkeys(name for series in panels.values() for name in series))
     grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
     for axes, (title, series) in zip(grid, panels.items(), strict=False):
         for name, (places, values, margins) in series.items():
-            colour, marker, size = styles[name]
             spots = [_short(place) if isinstance(place, str) else place for place in places]
             axes.errorbar(
                 spots,
                 values,
                 margins if margins.any() else None,
-                color=colour,
-                marker=marker,
-                markersize=size,
-                markerfacecolor="none",
-                linewidth=0 if isinstance(spots[0], str) else 1.2,
-                elinewidth=1.2,
-                zorder=size,
-                capsize=3,
+                linewidth=0 if isinstance(spots[0], str) else 0.9,
+                elinewidth=0.8,
+                zorder=styles[name]["markersize"],
+                capsize=2,
                 label=_short(name.lstrip("_"), 24),
+                **styles[name],
             )
             if all(isinstance(spot, int) for spot in spots):
                 axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 4, 5, 10]))
@@ -310,5 +293,6 @@ def lines(
     for axes in grid[len(panels) :]:
         axes.remove()
     with_most_lines = max(grid[: len(panels)], key=lambda axes: len(axes.containers))
-    legend(figure, with_most_lines, 3 if across == 1 else 6)
+    in_a_row = 3 if max(map(len, styles)) <= 12 else 2
+    legend(figure, with_most_lines, in_a_row if across == 1 else 2 * in_a_row)
     return figure

@@ -21,8 +21,10 @@ from d2dcache.model.plan import Plan
 from d2dcache.model.reach import Reach
 from d2dcache.model.result import Result
 from d2dcache.report import drawing
+from d2dcache.report.chart import Chart, rendered, styled
 from d2dcache.report.deciding import decision_charts
 from d2dcache.report.pricing import incentive_charts, posted_prices
+from d2dcache.report.provenance import provenance_lines
 from d2dcache.report.series import budget_chart, reproduction_charts, sweep_charts
 from d2dcache.report.summaries.policies import cheapest_first, service_label
 from d2dcache.scenario.markets import rates_of
@@ -34,7 +36,7 @@ from d2dcache.studies.decision import Decision
 from d2dcache.studies.incentives import Incentives
 from d2dcache.studies.reproduce import Reproduction
 from d2dcache.studies.rolling import Rolling
-from d2dcache.studies.sweep import Sweep
+from d2dcache.studies.swept import Sweep
 from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, row_of
 from d2dcache.support.errors import InputError
 from d2dcache.support.money import money_unit
@@ -58,28 +60,39 @@ _PIXELS = 250
 def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figure]:
     """Return Matplotlib figures by name, for a plan or the result of any study.
 
+    They fit a journal's column or, with several panels, its page. Their own `savefig` embeds no
+    Type 3 fonts, and records the version and settings in the file's metadata.
+
     Args:
         scenario: For a bare plan, the one that it was made from. It adds the charts of contacts.
     """
-    with drawing.styled(), in_currency_of(subject):
-        if isinstance(subject, Reproduction):
-            return reproduction_charts(subject)
-        if isinstance(subject, Decision):
-            return decision_charts(subject)
-        if isinstance(subject, Sweep):
-            return sweep_charts(subject)
-        if isinstance(subject, Incentives):
-            return incentive_charts(subject)
-        if isinstance(subject, BudgetCurve):
-            return {"budget": budget_chart(subject)}
-        if isinstance(subject, Comparison):
-            of_plan = _of_plan(subject.result, subject.scenario, subject.test)
-            return _of_comparison(subject) | of_plan
-        if isinstance(subject, Rolling):
-            plan, last = last_plan(subject), subject.periods[-1].window
-            of_plan = _of_plan(plan, subject.scenario, last) if plan else {}
-            return policy_charts(subject) | of_plan
-        return _of_result(subject) | _of_plan(subject, scenario, None)
+    with styled(), in_currency_of(subject):
+        figures = _drawn(subject, scenario)
+    for figure in figures.values():
+        assert isinstance(figure, Chart)
+        figure.made_by = " ".join(provenance_lines(subject._provenance))
+    return figures
+
+
+def _drawn(subject: Subject, scenario: Scenario | None) -> dict[str, Figure]:
+    if isinstance(subject, Reproduction):
+        return reproduction_charts(subject)
+    if isinstance(subject, Decision):
+        return decision_charts(subject)
+    if isinstance(subject, Sweep):
+        return sweep_charts(subject)
+    if isinstance(subject, Incentives):
+        return incentive_charts(subject)
+    if isinstance(subject, BudgetCurve):
+        return {"budget": budget_chart(subject)}
+    if isinstance(subject, Comparison):
+        of_plan = _of_plan(subject.result, subject.scenario, subject.test)
+        return _of_comparison(subject) | of_plan
+    if isinstance(subject, Rolling):
+        plan, last = last_plan(subject), subject.periods[-1].window
+        of_plan = _of_plan(plan, subject.scenario, last) if plan else {}
+        return policy_charts(subject) | of_plan
+    return _of_result(subject) | _of_plan(subject, scenario, None)
 
 
 @together()
@@ -94,7 +107,7 @@ def save_charts(
     if format not in ("png", "svg", "pdf"):
         raise InputError(f"Charts are saved as png, svg or pdf, not {format!r}.")
     images = {
-        Path(folder) / f"{name}.{format}": drawing.rendered(chart, format)
+        Path(folder) / f"{name}.{format}": rendered(chart, format)
         for name, chart in charts(subject, scenario).items()
     }
     for path, image in images.items():
@@ -132,13 +145,13 @@ def last_plan(done: Rolling) -> Result | None:
     return done.result if "roll" in done.totals else None
 
 
-@drawing.styled()
+@styled()
 def plan_charts(result: Result) -> dict[str, Figure]:
     """Return the charts that a plan gives by itself."""
     return _of_plan(result, None, None)
 
 
-@drawing.styled()
+@styled()
 def policy_charts(done: Rolling) -> dict[str, Figure]:
     """Return the charts of a roll's policies."""
     names, totals = cheapest_first(done), done.totals

@@ -14,7 +14,7 @@ from d2dcache.io.output import atomic
 from d2dcache.io.source import FilePath
 from d2dcache.mobility.kinds import caution_of
 from d2dcache.model.result import Result
-from d2dcache.report import drawing
+from d2dcache.report.chart import rendered
 from d2dcache.report.device_table import device_table
 from d2dcache.report.figures import charts, last_plan, plan_charts, policy_charts
 from d2dcache.report.summaries import decisions, evidence, mechanisms, plans, policies
@@ -244,7 +244,7 @@ def _inlined(figures: dict[str, Figure], prefix: str = "") -> dict[str, str]:
 
 def _inline(name: str, chart: Figure) -> str:
     """Return a chart as an element. Its ids are made its own, since charts share the page."""
-    svg = drawing.rendered(chart, "svg").decode()
+    svg = rendered(chart, "svg", dpi=150, metadata={"Description": None}).decode()
     svg = svg[svg.index("<svg") :]
 
     def with_own_ids(tag: re.Match[str]) -> str:

@@ -35,7 +35,7 @@ def _cost_against_tariff(done: Incentives) -> Figure:
     prices, costs = zip(*done.tariff_curve.items(), strict=True)
     axes.plot(prices, costs, ".-", color=drawing.BLUE, label="tariff")
     axes.plot(
-        done.tariff, done.mechanisms["tariff"].relative, "o", color=drawing.BLUE, markersize=9
+        done.tariff, done.mechanisms["tariff"].relative, "o", color=drawing.BLUE, markersize=6
     )
     for name, colour, style in (("known", drawing.GREEN, "--"), ("lying", drawing.RED, ":")):
         axes.axhline(done.mechanisms[name].relative, color=colour, linestyle=style, label=name)
@@ -55,7 +55,7 @@ def _saving_against_adoption(curve: AdoptionCurve) -> Figure:
         (curve.rival, drawing.GREEN, "^-", [point.rival_savings for point in curve.points]),
     )
     for name, colour, style, draws in series:
-        axes.plot(shares, list(map(np.mean, draws)), style, color=colour, label=name, markersize=4)
+        axes.plot(shares, list(map(np.mean, draws)), style, color=colour, label=name, markersize=3)
         lowest, highest = list(map(min, draws)), list(map(max, draws))
         axes.fill_between(shares, lowest, highest, color=colour, alpha=0.2, linewidth=0)
     if curve.threshold is not None:

@@ -11,7 +11,7 @@ from d2dcache.scenario.settings import METHODS, Settings
 from d2dcache.studies.budget import BudgetCurve
 from d2dcache.studies.grid import value_of_setting
 from d2dcache.studies.reproduce import Reproduction, side_by_side
-from d2dcache.studies.sweep import Sweep
+from d2dcache.studies.swept import Sweep, as_typed
 from d2dcache.support.arrays import Floats
 
 
@@ -54,7 +54,7 @@ def reproduction_charts(done: Reproduction) -> dict[str, Figure]:
 
 def sweep_charts(done: Sweep) -> dict[str, Figure]:
     """Return a chart for each varied setting, with a panel for each combination of the others."""
-    means = done.means
+    means = as_typed(done.means, done)
     if means.is_empty():
         return {}
     y = drawing.RELATIVE if done.measure == "relative" else f"replayed {drawing.RELATIVE}"

@@ -32,7 +32,7 @@ class Method:
     """A method, ready to call. It can be sent to another process or machine.
 
     Attributes:
-        kind: "strategy", "estimator" or "policy".
+        kind: "policy", or the setting that names it, such as "strategy".
     """
 
     kind: str
@@ -117,8 +117,9 @@ def checked_name(given: Any, kind: str, built_in: Mapping[str, BuiltIn]) -> Any:
         return given
     name = str(given).strip().lower()
     if name not in built_in:
+        ours = f"one of {', '.join(map(repr, built_in))}, or " if built_in else ""
         raise InputError(
             f"Unknown {kind} {given!r}.{nearest(name, built_in)} "
-            f"Give one of {', '.join(map(repr, built_in))}, or your own as FILE.py:NAME."
+            f"Give {ours}your own as FILE.py:NAME."
         )
     return name

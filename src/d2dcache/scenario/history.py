@@ -160,7 +160,7 @@ def has_cells(scenario: Scenario) -> bool:
 
 def cells_of(scenario: Scenario) -> tuple[str, ...] | None:
     """Return each device's cell, if the devices table has them. Raises InputError if one lacks."""
-    table = scenario.devices
+    table = scenario.devices and scenario.devices.at(scenario.now)
     if table is None or table.cells is None:
         return None
     rows = positions(scenario.ids, table.ids)

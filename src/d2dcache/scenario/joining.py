@@ -8,7 +8,7 @@ import numpy as np
 
 from d2dcache.model.adoption import draw_participants
 from d2dcache.scenario.scenario import Population, Scenario
-from d2dcache.support.arrays import Floats, positions
+from d2dcache.support.arrays import Floats, Ints, positions
 
 
 class Joining(NamedTuple):
@@ -23,9 +23,8 @@ class Joining(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, first_opening: float) -> "Joining":
-        """A device is known from its first contact on, or from the start if the user lists it."""
-        times = _first_contacts(scenario)
-        times[_listed(scenario)] = -np.inf
+        """A device is known from its first contact on, or from when a table names it."""
+        times = np.minimum(_first_contacts(scenario), _first_rows(scenario))
         times[times < first_opening] = -np.inf
         order = np.argsort(times, kind="stable")[: np.count_nonzero(times < np.inf)]
         ids, helper = tuple(scenario.ids[j] for j in order.tolist()), scenario.helper[order]
@@ -52,15 +51,21 @@ def _first_contacts(scenario: Scenario) -> Floats:
     return times
 
 
-def _listed(scenario: Scenario) -> list[int]:
-    """Return the helpers, and the devices that a table with no times names."""
-    listed = np.flatnonzero(scenario.helper).tolist()
-    for labels in (
-        scenario.devices.ids if scenario.devices else (),
-        scenario.demand.devices if scenario.demand else (),
-    ):
-        listed += [j for j in positions(labels, scenario.ids).tolist() if j >= 0]
-    return list(listed)
+def _first_rows(scenario: Scenario) -> Floats:
+    """Return from when a table names each device: −inf for a helper, or a row with no time."""
+    times = np.where(scenario.helper, -np.inf, np.inf)
+
+    def take_note(rows: Ints, dates: Floats | None) -> None:
+        # A row is in force at its own time, so the device is known just before.
+        known = np.full(len(rows), -np.inf) if dates is None else np.nextafter(dates, -np.inf)
+        np.minimum.at(times, rows[rows >= 0], known[rows >= 0])
+
+    devices, demand = scenario.devices, scenario.demand
+    if devices is not None:
+        take_note(positions(devices.ids, scenario.ids), devices.time)
+    if demand is not None and demand.devices:
+        take_note(positions(demand.devices, scenario.ids)[demand.device], demand.time)
+    return times
 
 
 def _draw(label: str, seed: int) -> float:

@@ -1,6 +1,6 @@
 """The settings as keyword arguments, for editors and type checkers. A test keeps the two alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeAlias
 
 from d2dcache.io.settings import ReadingKeywords
@@ -38,11 +38,13 @@ class SettingKeywords(ReadingKeywords, total=False):
     file_size: Quantity | None
     storage: Quantity | None
     storage_value: float | None
+    utility: str | Callable[[Any], Any] | None
     caching_cost: float | None
     requests_per_day: float | None
     cellular_price: float | None
     currency: str | None
     cost_exponent: float | None
+    service_cost: str | Callable[[float], float] | None
     link_rate: Quantity | None
     link_setup: Quantity | None
     upload_price: float | None

@@ -7,12 +7,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from d2dcache.io.doubts import flag_of
 from d2dcache.io.source import fingerprint
 from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.trace import Trace
 from d2dcache.model.logs import Requests, with_devices
-from d2dcache.runtime.methods import Method
 from d2dcache.runtime.user_code import names_a_file
+from d2dcache.scenario.changes import check_dated_rows
+from d2dcache.scenario.code import method_of
 from d2dcache.scenario.file import is_scenario_file, read_scenario_file
 from d2dcache.scenario.keywords import SettingKeywords
 from d2dcache.scenario.made_up import DEPENDS_ON, trace_for
@@ -72,6 +74,7 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
     if base is None or not is_unchanged:
         _check_names_match(scenario)
         check_wifi_matches(scenario)
+        check_dated_rows(scenario)
     if idle := sorted(idle_settings(scenario) & parsed.model_fields_set):
         message = f"With these inputs, these settings have no effect: {', '.join(idle)}."
         warnings.warn(message, DataWarning, stacklevel=2)
@@ -107,7 +110,7 @@ def load_static(source: Any, settings: Mapping[str, Any]) -> Scenario:
 
 def notes_on_currency(settings: Settings) -> list[str]:
     """Return a note if money has the user's label, but not the user's price."""
-    if settings.currency is None or "cellular_price" in settings.model_fields_set:
+    if settings.currency is None or settings.model_fields_set & {"cellular_price", "service_cost"}:
         return []
     return [
         f"No cellular_price is given, so a GB costs the paper's {settings.cellular_price:g}, here "
@@ -194,7 +197,7 @@ def _inherited(source: Any) -> dict[str, Any] | None:
         if names_a_file(values.get(name)):
             raise InputError(
                 f"{source}: a scenario file never loads code, since people pass such files around. "
-                f"Take out {name}, and if you trust the code, give --{name} {values[name]}."
+                f"Take out {name}, and if you trust the code, give {flag_of(name)} {values[name]}."
             )
     return values
 
@@ -202,9 +205,9 @@ def _inherited(source: Any) -> dict[str, Any] | None:
 def _with_code(settings: Settings) -> Settings:
     """Load the user's own methods, once."""
     own = {
-        name: Method.of(getattr(settings, name), name, built_in)
+        name: method_of(name, getattr(settings, name))
         for name, built_in in METHODS.items()
-        if getattr(settings, name) not in list(built_in)
+        if getattr(settings, name) not in [None, *built_in]
     }
     return settings.model_copy(update=own)
 
@@ -253,9 +256,11 @@ def idle_settings(scenario: Scenario) -> set[str]:
 
 
 def _overridden(scenario: Scenario) -> set[str]:
-    """Return the settings for which the tables leave nothing to say."""
-    log, devices = scenario.requests, scenario.devices
+    """Return the settings for which the tables or the user's code leave nothing to say."""
+    log, devices = scenario.requests, scenario.listed
     overridden = set()
+    if scenario.settings.service_cost is not None:
+        overridden |= {"cellular_price", "cost_exponent"}
     if scenario.catalog is not None:
         overridden |= {"files", "file_size"}
     if log is not None and log.size is not None and (log.size > 0).all():

@@ -44,7 +44,7 @@ def _devices(settings: Settings, tables: Mapping[str, Any]) -> list[str]:
     """With a table of devices, a log's others are outsiders, as they are beside a real trace."""
     if settings.users is None:
         if "devices" in tables:
-            return natural_order(tables["devices"].ids)
+            return natural_order(tables["devices"].at(np.inf).ids)
         for name in ("requests", "demand"):
             if name in tables and tables[name].devices:
                 return natural_order(tables[name].devices)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from d2dcache.io.contents import DemandTable
 from d2dcache.learning.clients import capped, is_by, without_bursts, without_outside_polls
 from d2dcache.learning.coverage import covered, without_strays
 from d2dcache.learning.demand import (
@@ -23,8 +24,9 @@ from d2dcache.model.deadlines import usual_deadlines
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Offers, Requests
-from d2dcache.model.market import Market
+from d2dcache.model.market import Market, with_service_cost
 from d2dcache.runtime.sharing import shared
+from d2dcache.scenario.code import service_cost_of
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of
 from d2dcache.support.errors import DataWarning, InputError
@@ -58,13 +60,19 @@ def users_of(scenario: Scenario) -> Users:
     """Return what is known of each user. Offers win over the devices table."""
     columns = {name: np.full(len(scenario.ids), np.nan) for name in _PER_DEVICE}
     if scenario.devices is not None:
-        rows = positions(scenario.devices.ids, scenario.ids)
-        for name, values in scenario.devices.values.items():
-            columns[name][rows] = values
+        table = scenario.devices.at(scenario.now)
+        rows = positions(table.ids, scenario.ids)
+        for name, values in table.values.items():
+            columns[name][rows[rows >= 0]] = values[rows >= 0]
         others = scenario.trace if scenario.trace is not None else scenario.rates
-        if others is not None and others.ids and len(rows) + len(others.ids) == len(scenario.ids):
+        if (
+            others is not None
+            and others.ids
+            and table.ids
+            and set(table.ids).isdisjoint(others.ids)
+        ):
             message = (
-                f"The devices table ({listing(scenario.devices.ids, 3)}) shares no label with "
+                f"The devices table ({listing(table.ids, 3)}) shares no label with "
                 f"the contacts ({listing(others.ids, 3)})."
             )
             warnings.warn(message, DataWarning, stacklevel=2)
@@ -82,7 +90,7 @@ def _learn_from_offers(scenario: Scenario, offers: Offers, columns: dict[str, Fl
         )
     if scenario.shares_clock(offers) and not offers.shared.any():
         return "No offer had been taken up by the end of training, so none was used."
-    learnt = learn_users(offers)
+    learnt = learn_users(offers, scenario.utility)
     users = learnt.with_margin(scenario.settings.confidence)
     known = (rows >= 0) & ~scenario.helper[rows]
     for name in ("storage", "storage_value", "caching_cost"):
@@ -144,6 +152,7 @@ def market_of(
             helper=scenario.helper,
             takes_part=scenario.takes_part,
             tariff=scenario.tariff,
+            storage_utility=scenario.utility,
         ),
         catalog,
         demand,
@@ -156,6 +165,9 @@ def market_of(
         segments=settings.segments,
         usual_deadlines=None if log is None else usual_deadlines(log, catalog, settings.deadline),
     )
+    service_cost = service_cost_of(settings.service_cost)
+    if service_cost is not None:
+        market = with_service_cost(market, service_cost)
     return LearntMarket(market, from_log, (*users.notes, *notes))
 
 
@@ -218,15 +230,31 @@ def _catalog(scenario: Scenario, asked: tuple[str, ...], table: str, sizes: Any)
 
 
 def _given_demand(scenario: Scenario) -> tuple[Catalog, Demand]:
-    settings, table = scenario.settings, scenario.demand
-    if table is None:
+    settings = scenario.settings
+    if scenario.demand is None:
         catalog = scenario.catalog or Catalog(settings.files, settings.file_size)
         return catalog, Demand.zipf(len(catalog), settings.zipf)
-    catalog = _catalog(scenario, table.files, "demand", settings.file_size)
-    file = positions(table.files, catalog.names)[table.weights.indices]
+    table = scenario.demand.at(scenario.now)
+    if not table.files:
+        raise InputError(
+            f"The demand table has no row in force at {scenario.now:.15g}, when the first plan is "
+            "made. Date its first rows earlier, on the trace's clock."
+        )
+    catalog = catalog_for(scenario, table)
+    return catalog, demand_in(table, scenario.ids, catalog)
+
+
+def catalog_for(scenario: Scenario, table: DemandTable) -> Catalog:
+    """Return the scenario's catalog, or else the table's files. Raises InputError if any lacks."""
+    return _catalog(scenario, table.files, "demand", scenario.settings.file_size)
+
+
+def demand_in(table: DemandTable, ids: tuple[str, ...], catalog: Catalog) -> Demand:
+    """Return what a table without times says of these devices and files. Raises InputError."""
+    file = positions(table.files, catalog.names)[table.file]
     if not table.devices:
-        return catalog, Demand(np.bincount(file, table.weights.data, len(catalog)))
-    rows = positions(table.devices, scenario.ids)
+        return Demand(np.bincount(file, table.weight, len(catalog)))
+    rows = positions(table.devices, ids)
     strangers = [table.devices[k] for k in np.flatnonzero(rows < 0)]
     if len(strangers) == len(rows):
         raise InputError(
@@ -235,10 +263,10 @@ def _given_demand(scenario: Scenario) -> tuple[Catalog, Demand]:
     if strangers:
         message = f"The demand of unknown devices is ignored: {listing(strangers)}."
         warnings.warn(message, DataWarning, stacklevel=2)
-    row = rows[row_of(table.weights)]
-    ours, shape = row >= 0, (len(scenario.ids), len(catalog))
-    weights = from_entries(row[ours], file[ours], table.weights.data[ours], shape)
-    return catalog, Demand.from_weights(weights)
+    row = rows[table.device]
+    ours, shape = row >= 0, (len(ids), len(catalog))
+    weights = from_entries(row[ours], file[ours], table.weight[ours], shape)
+    return Demand.from_weights(weights)
 
 
 def _to_the_given_mean(logged: Floats, scenario: Scenario) -> Floats:

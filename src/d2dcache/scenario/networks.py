@@ -29,10 +29,11 @@ def check_network_settings(settings: Settings) -> None:
     given = [
         name for name in ("wifi", "wifi_hours", "busy_hours") if getattr(settings, name) is not None
     ]
-    if given and settings.cost_exponent != 1:
+    if given and (settings.cost_exponent != 1 or settings.service_cost is not None):
+        flag = "--cost-exponent" if settings.service_cost is None else "--service-cost"
         raise InputError(
             f"--{given[0].replace('_', '-')} gives each GB a price, so it needs a linear service "
-            "cost. Leave out --cost-exponent."
+            f"cost. Leave out {flag}."
         )
 
 

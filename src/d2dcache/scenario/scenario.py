@@ -26,9 +26,11 @@ from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Offers, Requests
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
+from d2dcache.model.utility import Utility
 from d2dcache.runtime.user_code import UserCode
+from d2dcache.scenario.code import utility_of
 from d2dcache.scenario.settings import METHODS, SOURCES, Participation, Settings
-from d2dcache.support.arrays import Bools, positions
+from d2dcache.support.arrays import Bools, Floats, positions
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.text import listing, natural_order
 
@@ -94,6 +96,23 @@ class Scenario:
     def __repr__(self) -> str:
         return f"<Scenario: {len(self.ids):,} devices>"
 
+    @property
+    def start(self) -> float:
+        """The moment by which a dated row counts as known in advance: that of the first contact."""
+        return self.trace.span[0] if self.trace is not None and len(self.trace) else math.inf
+
+    @cached_property
+    def listed(self) -> DeviceTable | None:
+        """The rows of the devices table that are known in advance."""
+        return None if self.devices is None else self.devices.at(self.start)
+
+    @cached_property
+    def changes(self) -> Floats:
+        """The times after the start from which any row of devices or of demand holds."""
+        tables = [table for table in (self.devices, self.demand) if table is not None]
+        times = np.concatenate([[], *(table.time for table in tables if table.time is not None)])
+        return np.unique(times[times > self.start])
+
     @cached_property
     def ids(self) -> tuple[str, ...]:
         """The population: every device of the trace, the rates and the devices table."""
@@ -102,7 +121,7 @@ class Scenario:
         if self.in_advance is not None:
             return self.in_advance.ids
         groups = [
-            source.ids for source in (self.trace, self.rates, self.devices) if source is not None
+            source.ids for source in (self.trace, self.rates, self.listed) if source is not None
         ]
         if self.settings.users:
             groups.append(Devices(self.settings.users).ids)
@@ -122,8 +141,9 @@ class Scenario:
         helper = np.zeros(len(self.ids), np.bool_)
         if self.settings.helpers is not None:
             helper |= chosen_devices(self.settings.helpers, self.ids, "the network", "--helpers")
-        if self.devices is not None and self.devices.helper is not None:
-            helper[positions(self.devices.ids, self.ids)] |= self.devices.helper
+        if self.listed is not None and self.listed.helper is not None:
+            named = [self.listed.ids[row] for row in np.flatnonzero(self.listed.helper)]
+            helper |= positions(self.ids, named) >= 0
         if helper.all():
             raise InputError("Every device is a helper, so nobody asks for anything.")
         return helper
@@ -139,6 +159,11 @@ class Scenario:
     def tariff(self) -> float | None:
         """The one price for all users, if it is fixed."""
         return self.settings.tariff if self.settings.pricing == "tariff" else None
+
+    @property
+    def utility(self) -> Utility:
+        """What storage is worth to every user, up to their `storage_value`."""
+        return utility_of(self.settings.utility)
 
     @property
     def chooses_tariff(self) -> bool:
@@ -193,7 +218,7 @@ class Scenario:
 
     @property
     def code(self) -> dict[str, UserCode]:
-        """The user's own strategy and estimator, by the name of the setting."""
+        """The user's own methods and functions, by the name of the setting."""
         given = {name: getattr(self.settings, name) for name in METHODS}
         sources = {name: getattr(method, "source", None) for name, method in given.items()}
         return {name: code for name, code in sources.items() if isinstance(code, UserCode)}
@@ -236,7 +261,8 @@ class Scenario:
         """Return what was known just before a time: no later event of any table is in it.
 
         The devices count as known in advance. A log that is not on the trace's clock stays whole.
-        Gaps are merged only after the cut, or a later contact could lengthen an earlier one.
+        Gaps are merged only after the cut, or a later contact could lengthen an earlier one. Dated
+        tables of devices and of demand become the rows that are in force at that time.
         """
         if self.trace is None or time >= self.now:
             return self
@@ -248,6 +274,9 @@ class Scenario:
             tables["offers"] = offers.select(offers.time < time).compact()
         if self.wifi is not None:
             tables["wifi"] = self.wifi.during(-np.inf, time)
+        for name, table in (("devices", self.devices), ("demand", self.demand)):
+            if table is not None and table.time is not None:
+                tables[name] = table.at(time)
         return replace(_cut(self, tables, time), now=time)
 
 

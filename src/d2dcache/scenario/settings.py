@@ -26,6 +26,7 @@ def _method(kind: str, built_in: Mapping[str, BuiltIn]) -> Any:
     return BeforeValidator(lambda given: checked_name(given, kind, built_in))
 
 
+UTILITIES = {"log": BuiltIn("model.utility:LOGARITHM", "the paper's", from_paper=True)}
 WindowText = Annotated[str, BeforeValidator(_as_window)]
 
 
@@ -73,6 +74,11 @@ class Economics(Options):
     storage_value: float = option(
         defaults.STORAGE_VALUE, "X", "How much a user values it, per day.", gt=0
     )
+    utility: Annotated[Any, _method("utility", UTILITIES)] = option(
+        None,
+        "CODE",
+        "Your FILE.py:NAME, of the share of storage kept, in place of the paper's log.",
+    )
     caching_cost: float = option(0.0, "X", "A user's cost of caching, per GB and day.", ge=0)
     requests_per_day: float = option(1.0, "X", "A user's requests.", gt=0)
     cellular_price: float = option(defaults.CELLULAR_PRICE, "X", "Cost of a cellular GB.", gt=0)
@@ -80,6 +86,9 @@ class Economics(Options):
         None, "LABEL", "What to call money: EUR, or $.", pattern=r"^\S(.{0,10}\S)?$"
     )
     cost_exponent: float = option(1.0, "K", "Service costs the cellular share to the K.", ge=1)
+    service_cost: Annotated[Any, _method("service cost", {})] = option(
+        None, "CODE", "Your FILE.py:NAME, from the cellular share to money per day."
+    )
     link_rate: Rate | None = option(None, "RATE", "Speed between devices: 2MB/s, 16Mbps.")
     link_setup: Duration = option("0s", "TIME", "Time lost at the start of each contact.")
     upload_price: float = option(0.0, "X", "What a user is paid for each GB sent.", ge=0)
@@ -163,7 +172,13 @@ GROUPS = (
     Reading,
     Dialect,
 )
-METHODS = {"strategy": STRATEGIES, "estimator": ESTIMATORS}
+# The settings that may name a user's code, and their built-in values.
+METHODS: dict[str, Mapping[str, BuiltIn]] = {
+    "strategy": STRATEGIES,
+    "estimator": ESTIMATORS,
+    "utility": UTILITIES,
+    "service_cost": {},
+}
 SOURCES = (*Tables.model_fields, "wifi", "leases", "previous")
 
 

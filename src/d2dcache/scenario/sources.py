@@ -11,12 +11,12 @@ from d2dcache.io.settings import Dialect, Reading
 from d2dcache.io.source import fingerprint
 from d2dcache.io.traces import load_trace
 from d2dcache.mobility.stays import Stays
-from d2dcache.model.devices import Devices
+from d2dcache.model.devices import Devices, check_is_plain
 from d2dcache.model.logs import Requests
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Result
 from d2dcache.scenario.settings import Settings
-from d2dcache.support.errors import DataWarning
+from d2dcache.support.errors import DataWarning, InputError
 
 # A change to one of these settings means that the tables must be read again.
 READING = {*Reading.model_fields, *Dialect.model_fields} - {"merge_gap"}
@@ -51,11 +51,18 @@ def _read(name: str, source: Any, settings: Settings) -> tuple[Any, str]:
     if isinstance(source, Stays):
         return source, fingerprint(*source)
     if isinstance(source, Devices):
-        if source.tariff is not None or not source.takes_part.all():
-            message = "The devices' own tariff and takes_part are ignored. Give tariff or adoption."
-            warnings.warn(message, DataWarning, stacklevel=4)
-        columns, helper = {name: getattr(source, name) for name in _PER_DEVICE}, source.helper
-        known = [source.ids, *columns.values(), *([helper] if helper.any() else [])]
-        return DeviceTable(source.ids, columns, helper=helper), fingerprint(*known)
+        return _as_table(source, settings)
     table, checksum = read_input(name, source, settings)
     return table.only(settings.only) if name == "rates" else table, checksum
+
+
+def _as_table(devices: Devices, settings: Settings) -> tuple[DeviceTable, str]:
+    check_is_plain(devices)
+    if len(devices.storage_utility.samples) and settings.utility is None:
+        raise InputError("A study takes the devices' storage_utility as the setting utility.")
+    if devices.tariff is not None or not devices.takes_part.all():
+        message = "The devices' own tariff and takes_part are ignored. Give tariff or adoption."
+        warnings.warn(message, DataWarning, stacklevel=5)
+    columns, helper = {name: getattr(devices, name) for name in _PER_DEVICE}, devices.helper
+    known = [devices.ids, *columns.values(), *([helper] if helper.any() else [])]
+    return DeviceTable(devices.ids, columns, helper=helper), fingerprint(*known)

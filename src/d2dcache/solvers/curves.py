@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from d2dcache.model.devices import asking_price, linear_prices
 from d2dcache.model.market import Market
-from d2dcache.runtime.compilation import inlined
+from d2dcache.model.service_cost import FINE, costs_at
+from d2dcache.model.utility import KNOTS, MARGINAL, PAYMENT, PriceCurve
+from d2dcache.runtime.compilation import inlined, outlined
 from d2dcache.support.arrays import Floats
 from d2dcache.support.units import GB
 
 LEAST_SLOPE = 1e-9  # Where Q is flat, solvers that divide by its slope use this.
-_KNOTS = 2**16 + 1
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,10 @@ class Service:
     @classmethod
     def of(cls, market: Market) -> "Service":
         """Return the market's Q."""
-        shares = np.linspace(0, 1, 3 if market.linear else _KNOTS)
+        shares = np.linspace(0, 1, 3 if market.linear else FINE)
         if market.service_cost is None:
             return cls(shares**market.cost_exponent)
-        costs = np.fromiter(map(market.service_cost, shares.tolist()), np.float64)
-        return cls(costs / market.baseline)
+        return cls(costs_at(market.service_cost, shares) / market.baseline)
 
     @cached_property
     def _knots(self) -> Floats:
@@ -84,6 +84,7 @@ class Supply(NamedTuple):
     cost: Floats
     room: Floats
     grain: float
+    curve: PriceCurve
 
     @classmethod
     def of(cls, market: Market, most: float) -> "Supply":
@@ -96,18 +97,19 @@ class Supply(NamedTuple):
         c = np.where(is_linear, 2 * most_let + 1, devices.storage)
         a = np.where(is_linear, 0.0, devices.storage_value / unit)
         rho = linear_prices(devices) / GB / unit
-        # The smaller root of payment(v) = most, in the form that does not cancel.
-        middle = a + rho * c + most
-        root = np.sqrt(np.maximum(middle**2 - 4 * rho * most * c, 0))
-        dear = np.divide(2 * most * c, middle + root, out=c.copy(), where=middle > 0)
+        curve = devices.storage_utility.curve
+        dear = _bytes_beyond(most, c, a, rho, curve)
         grains = np.minimum(devices.room, dear * (1 + 1e-7)) * market.segments // grain
         room = grains * grain / market.segments
-        return cls(np.maximum(c, 1.0), a, rho, room, grain / market.segments)
+        return cls(np.maximum(c, 1.0), a, rho, room, grain / market.segments, curve)
 
     def payment(self, used: ArrayLike) -> Floats:
         """Return the payments for so many bytes."""
         size = np.asarray(used, dtype=np.float64)
-        return np.asarray(asking_price(self.value, self.storage - size, self.cost) * size)
+        kept = self.storage - size
+        if self.curve.is_logarithm:
+            return np.asarray(asking_price(self.value, kept, self.cost) * size)
+        return np.asarray(self.value * self.curve.payment(kept / self.storage) + self.cost * size)
 
     def extra_payment(self, used: Floats, more: Floats) -> Floats:
         """Return what so many more bytes add to each payment, or inf where they do not fit."""
@@ -116,18 +118,31 @@ class Supply(NamedTuple):
 
     def of_device(self, j: int) -> "Supply":
         """Return the supply of one device alone."""
-        return Supply(self.storage[j], self.value[j], self.cost[j], self.room[j], self.grain)
+        own = self.storage[j], self.value[j], self.cost[j], self.room[j]
+        return Supply(*own, self.grain, self.curve)
+
+    def marginal_price(self, kept_share: float) -> Floats:
+        """Return what one more byte adds to the payment of each who keeps this share."""
+        if self.curve.is_logarithm:
+            return self.value / self.storage / kept_share**2 + self.cost
+        return self.value / self.storage * self.curve.marginal(kept_share) + self.cost
 
     def last_price(self, used: Floats) -> Floats:
         """Return the payment per byte of the last grain in use, or 0 where none is."""
         less = np.maximum(used - self.grain, 0.0)
-        price = self.value * self.storage / ((self.storage - used) * (self.storage - less))
+        kept, more_kept = self.storage - used, self.storage - less
+        if self.curve.is_logarithm:
+            price = self.value * self.storage / (kept * more_kept)
+        else:
+            slope = self.curve.mean_marginal(kept / self.storage, more_kept / self.storage)
+            price = self.value / self.storage * slope
         return np.where(used > 0, price + self.cost, 0.0)
 
     def worth_buying(self, worth: Floats) -> Floats:
         """Return the bytes v that maximise worth · v − payment(v)."""
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            kept = np.sqrt(self.value * self.storage / np.maximum(worth - self.cost, 0.0))
+            net_worth = np.maximum(worth - self.cost, 0.0)
+            kept = self.curve.kept_at_marginal(self.storage, self.value, net_worth)
         kept = np.where(worth > self.cost, kept, np.inf)
         above = np.clip(np.ceil((self.storage - kept) / self.grain) * self.grain, 0.0, self.room)
         return np.where(self.last_price(above) > worth, np.maximum(above - self.grain, 0.0), above)
@@ -138,6 +153,18 @@ class Supply(NamedTuple):
         return worth * used - self.payment(used)
 
 
+def _bytes_beyond(most: float, c: Floats, a: Floats, rho: Floats, curve: PriceCurve) -> Floats:
+    """Return, per device, an amount past which the payment is over `most`."""
+    if curve.is_logarithm:
+        # The smaller root of payment(v) = most, in the form that does not cancel.
+        middle = a + rho * c + most
+        root = np.sqrt(np.maximum(middle**2 - 4 * rho * most * c, 0))
+        return np.asarray(np.divide(2 * most * c, middle + root, out=c.copy(), where=middle > 0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_value = c * (1 - curve.kept_at_payment(most / a))
+        return np.asarray(np.fmin(np.fmin(by_value, most / rho), c))
+
+
 _asking_price = inlined(asking_price)
 
 
@@ -145,7 +172,33 @@ _asking_price = inlined(asking_price)
 def payment_to(supply: Supply, j: int, used: float) -> float:
     """Return, within a kernel, the payment to device j for so many bytes."""
     kept = supply.storage[j] - used
+    table = supply.curve.table
+    if table.shape[1]:
+        payment = _tabulated_payment(table, kept / supply.storage[j])
+        return float(supply.value[j] * payment + supply.cost[j] * used)
     return float(_asking_price(supply.value[j], kept, supply.cost[j], 1.0) * used)
+
+
+@outlined
+def _tabulated_payment(table: Floats, kept_share: float) -> float:
+    """Do as `PriceCurve.payment`."""
+    knot = min(max(int(KNOTS * (1 - np.sqrt(np.sqrt(max(kept_share, 0.0))))), 0), KNOTS - 1)
+    kept_at_knot = (1 - knot / KNOTS) ** 4
+    return float(table[PAYMENT, knot] + table[MARGINAL, knot] * (kept_at_knot - kept_share))
+
+
+@inlined
+def supplied(supply: Supply, j: int, price: float) -> float:
+    """Return, within a kernel, the bytes at which one more adds this price to j's payment."""
+    if price <= supply.cost[j]:
+        return 0.0
+    storage, value, table = supply.storage[j], supply.value[j], supply.curve.table
+    if table.shape[1] and value:
+        knot = np.searchsorted(table[MARGINAL], (price - supply.cost[j]) * storage / value)
+        kept = storage * (1 - knot / KNOTS) ** 4
+    else:
+        kept = np.sqrt(value * storage / (price - supply.cost[j]))
+    return float(min(max(storage - kept, 0.0), supply.room[j]))
 
 
 @inlined

@@ -10,7 +10,7 @@ from scipy import sparse
 from d2dcache.model.cost import Outcome
 from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan, fitted
-from d2dcache.model.problem import Problem
+from d2dcache.model.problem import Problem, check_model
 from d2dcache.model.result import Bound, Forecast, Result, with_changes
 from d2dcache.runtime.methods import BuiltIn, Method
 from d2dcache.runtime.progress import Progress, RunControl
@@ -73,6 +73,7 @@ def solve_by(
     Args:
         trims: Whether a plan that is over the budget is cut to it, and not refused.
     """
+    check_model(problem)
     check_segments(strategy, problem.market)
     proposal = _propose(strategy, problem, seed, work)
     plan, outcome = _priced(strategy, problem, proposal.placement, trims)

@@ -5,9 +5,10 @@ They are named and not imported, since --help reads this list.
 
 from d2dcache.runtime.methods import BuiltIn
 
+PAPERS_METHOD = "local-search"
 STRATEGIES = {
     "best": BuiltIn("solvers.bounded:best", "our plan"),
-    "local-search": BuiltIn(
+    PAPERS_METHOD: BuiltIn(
         "solvers.baselines.local_search:local_search",
         "the paper's method",
         from_paper=True,

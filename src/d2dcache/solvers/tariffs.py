@@ -149,5 +149,6 @@ def _first_guess(personal: Plan) -> float:
 def _usual_price(market: Market) -> float:
     """Return the price at which the median user begins to offer storage."""
     devices = market.devices
-    first_byte = GB * devices.storage_value / np.maximum(devices.storage, 1.0)
+    factor = devices.storage_utility.curve.price_factor(np.ones(1))
+    first_byte = GB * devices.storage_value / np.maximum(devices.storage, 1.0) * factor
     return float(np.median((first_byte + devices.caching_cost)[~devices.helper]))

@@ -1,5 +1,6 @@
 """`budget`: cost against budget."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Unpack
 
@@ -25,12 +26,8 @@ class BudgetCurve(Summarised):
     results: tuple[Result, ...]
 
     @property
-    def _mobility(self) -> str | None:
-        return self.results[0]._mobility
-
-    @property
-    def _currency(self) -> str | None:
-        return self.results[0]._currency
+    def _provenance(self) -> Mapping[str, Any]:
+        return self.results[-1].provenance
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""

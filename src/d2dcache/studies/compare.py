@@ -1,12 +1,13 @@
 """`compare`: every strategy and three controls, promised beside replayed."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
+import polars as pl
 
 from d2dcache.evaluation.evaluator import Evaluator
 from d2dcache.mobility.estimators.protocol import estimator_named
@@ -14,7 +15,7 @@ from d2dcache.mobility.window import Window
 from d2dcache.model.cost import over_budget
 from d2dcache.model.plan import tariff_field
 from d2dcache.model.result import Result
-from d2dcache.operation.added_methods import Also, listed, rivals_in
+from d2dcache.operation.added_methods import Also, listed, origins_of, rivals_in
 from d2dcache.planning.comparer import Comparer, Entry
 from d2dcache.planning.fit import Fit, fit
 from d2dcache.planning.planner import Planner
@@ -28,14 +29,15 @@ from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.windows import TrainTest, backtests, held_out
 from d2dcache.solvers.solve import strategy_named
 from d2dcache.support.errors import DataWarning, InputError
-from d2dcache.support.printing import Tabulated
+from d2dcache.support.intervals import means_of
+from d2dcache.support.printing import Publishable, Tabulated
 
 _ROWS = ("best", "local-search", "blind", "popular", "random", "hindsight", "whole-files")
 _BACKTEST_EFFORT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison(Tabulated):
+class Comparison(Tabulated, Publishable):
     """What `compare` returns. Print it for a table.
 
     Attributes:
@@ -60,6 +62,7 @@ class Comparison(Tabulated):
     baseline: float = 1.0
     requests: int = 0
     failures: dict[str, str] = field(default_factory=dict)
+    _added: dict[str, str] = field(default_factory=dict, repr=False)
 
     @property
     def sources(self) -> dict[str, float]:
@@ -72,12 +75,10 @@ class Comparison(Tabulated):
         }
 
     @property
-    def _mobility(self) -> str | None:
-        return self.scenario.settings.mobility
-
-    @property
-    def _currency(self) -> str | None:
-        return self.scenario.settings.currency
+    def _provenance(self) -> Mapping[str, Any]:
+        windows = {"train": self.train, "test": self.test}
+        used = {name: str(window) for name, window in windows.items() if window}
+        return self.scenario.provenance | used | {"also": self._added}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
@@ -96,7 +97,23 @@ class Comparison(Tabulated):
             "sources": self.sources,
             "backtest": [{"test": str(day), "replayed": costs} for day, costs in self.backtest],
             "notes": list(self.notes),
+            "provenance": dict(self._provenance),
         }
+
+    def to_frame(self) -> pl.DataFrame:
+        """Return a row of numbers for each entry, with the shares that are served `own` and `d2d`.
+
+        `backtest` is its mean cost over those days, and `margin` that of its 95% interval.
+        """
+        figures = "promised replayed own d2d cellular above_bound mean_wait at_once".split()
+        schema = {"strategy": pl.String} | dict.fromkeys(figures, pl.Float64)
+        rows = [asdict(entry) | asdict(entry.served) for entry in self.entries.values()]
+        days = [pair for _, costs in self.backtest for pair in costs.items()]
+        replays = pl.DataFrame(days, {"strategy": pl.String, "cost": pl.Float64}, orient="row")
+        means = means_of(replays, ["strategy"], "cost").select(
+            "strategy", "margin", backtest="mean"
+        )
+        return pl.DataFrame(rows, schema).join(means, "strategy", "left", maintain_order="left")
 
     def backtest_table(self) -> list[list[str]]:
         """Return a header and each strategy's spread over the backtest's days, or nothing."""
@@ -164,6 +181,7 @@ def compare(
         baseline=replayed.baseline,
         requests=0 if evaluator.log is None else round(evaluator.log.weight.sum()),
         failures=failures,
+        _added=origins_of(rivals),
     )
 
 

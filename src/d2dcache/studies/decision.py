@@ -1,5 +1,6 @@
 """What `decide` returns."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -91,8 +92,14 @@ class Decision(Summarised):
         return f"<Decision: {len(self.draws):,} draws, a chance of {self.chance:.0%}>"
 
     @property
-    def _currency(self) -> str | None:
-        return self.scenario.settings.currency
+    def _provenance(self) -> Mapping[str, Any]:
+        uncertain = {each.setting: [each.low, each.high] for each in self.drivers}
+        of_study = {"uncertain": uncertain, "draws": len(self.draws), "period": self.period}
+        return self.scenario.provenance | of_study
+
+    @property
+    def _mobility(self) -> None:
+        return None  # Its cautions say so.
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
@@ -106,4 +113,5 @@ class Decision(Summarised):
             "draws": self.draws.to_dicts(),
             "resumed": self.resumed,
             "notes": [*self.cautions, *self.notes],
+            "provenance": dict(self._provenance),
         }

@@ -13,6 +13,7 @@ from d2dcache.mobility.diagnostics import Inspection, diagnose, notes_on_hours
 from d2dcache.mobility.spans import window_on
 from d2dcache.mobility.trace import join_gaps
 from d2dcache.model.logs import Requests
+from d2dcache.scenario.code import utility_of
 from d2dcache.scenario.history import times_of_requests
 from d2dcache.scenario.keywords import SettingKeywords
 from d2dcache.scenario.loading import load
@@ -61,14 +62,16 @@ def _profile(log: Requests, clock: Clock) -> LogProfile:
     return profile(log, clock, midnight_before(clock, log.time[len(log) // 2]))
 
 
-def learn(offers: Any, **reading: Unpack[DialectKeywords]) -> Learnt:
+def learn(offers: Any, *, utility: Any = None, **reading: Unpack[DialectKeywords]) -> Learnt:
     """Fit each user's storage, storage value and caching cost to past offers.
 
     Args:
         offers: A file or data frame of device, unit_payment, shared and, optionally, time.
+        utility: As the setting: the users' function, if not the paper's logarithm.
         reading: Any of the settings for reading a table.
 
     Raises:
         InputError: The table cannot be read, or nobody ever shared anything.
     """
-    return learn_users(read_input("offers", offers, Dialect.parse(reading))[0])
+    table = read_input("offers", offers, Dialect.parse(reading))[0]
+    return learn_users(table, utility_of(utility))

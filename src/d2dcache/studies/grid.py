@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.user_code import UserCode
+from d2dcache.scenario.code import method_of
 from d2dcache.scenario.loading import load
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import METHODS, SOURCES, Settings
@@ -58,7 +59,7 @@ def value_of_setting(name: str, given: Any) -> GridValue:
     if name == "period":
         return GridValue(str(given).strip(), given, parse_duration(given))
     if name in METHODS:
-        method = Method.of(given, name, METHODS[name])
+        method = method_of(name, given)
         if isinstance(method.source, UserCode):
             return GridValue(method.name, method, f"{method.name} {method.source.checksum}")
         return GridValue(method.name, method.name, method.name)

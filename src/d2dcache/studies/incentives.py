@@ -1,6 +1,7 @@
 """`incentives`: the paper's offers to honest users and to liars, beside one public tariff."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Unpack
 
@@ -88,12 +89,8 @@ class Incentives(Tabulated):
         return f"<Incentives: {', '.join(self.mechanisms)}>"
 
     @property
-    def _mobility(self) -> str | None:
-        return self.scenario.settings.mobility
-
-    @property
-    def _currency(self) -> str | None:
-        return self.scenario.settings.currency
+    def _provenance(self) -> Mapping[str, Any]:
+        return self.scenario.provenance
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
@@ -106,6 +103,7 @@ class Incentives(Tabulated):
             "tariff_curve": [{"tariff": x, "relative": y} for x, y in self.tariff_curve.items()],
             "adoption": asdict(self.adoption),
             "notes": list(self.notes),
+            "provenance": dict(self._provenance),
         }
 
 

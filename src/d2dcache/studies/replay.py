@@ -17,11 +17,12 @@ from d2dcache.mobility.trace import Trace, among, between
 from d2dcache.mobility.window import Window
 from d2dcache.model.adoption import links_among
 from d2dcache.model.cost import Outcome, over_budget
-from d2dcache.model.devices import Devices, changed
+from d2dcache.model.devices import Devices
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import with_one_deadline
 from d2dcache.model.plan import Plan, as_answered
 from d2dcache.model.result import Result
+from d2dcache.scenario.changes import as_in
 from d2dcache.scenario.loading import unhonoured
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import Economics, Settings
@@ -76,13 +77,14 @@ def replay_saved(result: Result, scenario: Scenario, truth: Any = None) -> Outco
         truth: A devices table of the users as they really are.
     """
     settings, window = scenario.settings, None
-    users = None if truth is None else _true_devices(result.plan, truth, settings)
     _check_devices(result.plan, scenario)
     for message in unhonoured(settings):
         _warn(message)
     if scenario.replayable is not None:
         window = window_on(scenario.replayable, settings.test, scenario.clock, settings.daily)
         _compare_with_training(result, scenario, window)
+    opening = np.inf if window is None else window.start
+    users = None if truth is None else _true_devices(result.plan, truth, settings, opening)
     currency = settings.currency or result._currency
     return replace(_replay(result.plan, scenario, window, users), currency=currency)
 
@@ -170,17 +172,12 @@ def _compare_with_training(result: Result, scenario: Scenario, window: Window) -
         )
 
 
-def _true_devices(made: Plan, source: Any, dialect: Dialect) -> Devices:
-    """Return the plan's devices, with whatever the table says of them in place of the plan's."""
+def _true_devices(made: Plan, source: Any, dialect: Dialect, moment: float) -> Devices:
+    """Return the plan's devices, with whatever the table says of them at a moment."""
     planned, table = made.market.devices, read_input("devices", source, dialect)[0]
-    rows = positions(table.ids, planned.ids)
-    if (rows < 0).all():
+    if (positions(table.ids, planned.ids) < 0).all():
         raise InputError(f"None of the true devices ({listing(table.ids)}) is in the plan.")
-    columns = {name: getattr(planned, name).copy() for name in table.values}
-    for name, values in table.values.items():
-        given = (rows >= 0) & (values >= 0)
-        columns[name][rows[given]] = values[given]
-    users, copies = changed(planned, **columns), made.placement.nnz
+    users, copies = as_in(table.at(moment), planned), made.placement.nnz
     lost = copies - as_answered(made, users)[0].placement.nnz
     if lost:
         _warn(f"The true users share too little for {lost:,} of the {copies:,} copies.")

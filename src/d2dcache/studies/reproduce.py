@@ -1,19 +1,22 @@
 """The paper's two experiments as sweeps, with our default beside its strategies."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from d2dcache._version import __version__
 from d2dcache.io.settings import TraceSettings
 from d2dcache.io.source import FilePath
 from d2dcache.io.traces import load_trace
 from d2dcache.runtime.progress import Progress
-from d2dcache.studies.sweep import Sweep, sweep
+from d2dcache.studies.sweep import sweep
+from d2dcache.studies.swept import Sweep
 from d2dcache.support.errors import InputError
-from d2dcache.support.printing import Summarised
+from d2dcache.support.printing import Publishable
 from d2dcache.support.units import DAY, HOUR
 
 USERS = (4, 8, 12, 16, 20)
@@ -26,7 +29,7 @@ _PAPER = ("local-search", "popular", "random")
 
 
 @dataclass(frozen=True, eq=False)
-class Reproduction(Summarised):
+class Reproduction(Publishable):
     """What `reproduce` returns: a sweep for each experiment. Print it for the paper's claims."""
 
     _summary = "series:of_reproduction"
@@ -85,12 +88,22 @@ class Reproduction(Summarised):
             )
         return found
 
+    @property
+    def _provenance(self) -> Mapping[str, Any]:
+        experiments = {name: dict(run._provenance) for name, run in self.sweeps.items()}
+        return {"version": __version__, "experiments": experiments}
+
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         return {
             "claims": self.claims,
             "experiments": {name: run.to_dict() for name, run in self.sweeps.items()},
+            "provenance": dict(self._provenance),
         }
+
+    def to_frame(self) -> pl.DataFrame:
+        """Return a row for each of the `claims`. The `sweeps` have frames of their own."""
+        return pl.DataFrame(self.claims)
 
 
 def _costs(done: Sweep) -> dict[str, Any]:
@@ -164,5 +177,5 @@ def side_by_side(done: Reproduction) -> dict[str, Sweep]:
     shown = {"gamma": done.sweeps["gamma"]}
     if "infocom" in done.sweeps:
         both = pl.concat([done.sweeps[name].results for name in ("infocom-default", "infocom")])
-        shown["infocom"] = Sweep(both, ("zipf",), (), 0)
+        shown["infocom"] = replace(done.sweeps["infocom"], results=both)
     return shown

@@ -11,7 +11,7 @@ from d2dcache.io.output import check_writable
 from d2dcache.io.source import FilePath
 from d2dcache.live.world.simulator import Run
 from d2dcache.model.result import Result
-from d2dcache.operation.added_methods import Also, listed, rivals_in
+from d2dcache.operation.added_methods import Also, listed, origins_of, rivals_in
 from d2dcache.operation.cautions import cautions_of, nobody_offers
 from d2dcache.operation.differences import paired_differences
 from d2dcache.operation.gain import Extent, rivals_needed
@@ -117,6 +117,7 @@ def roll(
         unlisted=unlisted,
         cautions=cautions,
         _extent=Extent.of(operation.stage),
+        _added=origins_of(rivals),
     )
 
 
@@ -191,8 +192,9 @@ def _last_plan(operation: Operation, scenario: Scenario, length: float | None) -
 
 def _meanings(scenario: Scenario, rivals: dict[str, Method]) -> dict[str, str]:
     meanings = MEANINGS | {name: method.meaning for name, method in rivals.items()}
-    if scenario.code:
-        meanings["roll"] = f"re-plans by {' and '.join(c.name for c in scenario.code.values())}"
+    own = [scenario.code[kind].name for kind in ("strategy", "estimator") if kind in scenario.code]
+    if own:
+        meanings["roll"] = f"re-plans by {' and '.join(own)}"
     return meanings
 
 

@@ -1,7 +1,10 @@
 """What `roll` returns."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
+
+import polars as pl
 
 from d2dcache.live.bound.cost import NoPushBound
 from d2dcache.live.core.accounts import Account, totals_of
@@ -14,7 +17,7 @@ from d2dcache.operation.replanning import PLANNED
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.studies.learnt_tariff import LearntTariff
 from d2dcache.support.deferred import Deferred
-from d2dcache.support.printing import Tabulated
+from d2dcache.support.printing import Publishable, Tabulated
 from d2dcache.support.units import DAY
 
 MEANINGS = PLANNED | {name: policy.meaning for name, policy in POLICIES.items()}
@@ -39,7 +42,7 @@ class Uploads:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rolling(Tabulated):
+class Rolling(Tabulated, Publishable):
     """What `roll` returns. Print it for a summary.
 
     Attributes:
@@ -73,13 +76,19 @@ class Rolling(Tabulated):
     unlisted: dict[str, list[Account]] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
     _extent: Extent | None = None
+    _added: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Rolling: {len(self.periods):,} periods of {', '.join(self.totals)}>"
 
     @property
-    def _currency(self) -> str | None:
-        return self.scenario.settings.currency
+    def _provenance(self) -> Mapping[str, Any]:
+        of_study = {"policies": list(self.totals), "also": self._added, "period": self.period}
+        return self.scenario.provenance | of_study
+
+    @property
+    def _mobility(self) -> None:
+        return None  # Its cautions say so.
 
     @property
     def extent(self) -> Extent:
@@ -130,6 +139,23 @@ class Rolling(Tabulated):
         each = [period.accounts[policy].arrivals for period in self.periods]
         return {way: sum(getattr(arrivals, way) for arrivals in each) for way in ways}
 
+    def to_frame(self) -> pl.DataFrame:
+        """Return a row of `totals` for each policy, the cheapest first.
+
+        `dearer_by` is its relative cost above the cheapest's, with the `margin` of a 95% interval.
+        """
+        cheapest = self.cheapest
+        above = {each.dearer: each for each in self.differences if each.cheaper == cheapest}
+        rows = []
+        for name, totals in self.totals.items():
+            row: dict[str, Any] = {"strategy": name, **totals}
+            row["sent_per_day"] = self.uploads[name].mean
+            row["dearer_by"] = totals["relative"] - self.totals[cheapest]["relative"]
+            row["margin"] = (above[name].high - above[name].low) / 2 if name in above else None
+            rows.append(row)
+        frame = pl.DataFrame(rows, schema_overrides={"margin": pl.Float64})
+        return frame.sort("total", maintain_order=True)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
         strategies = [
@@ -157,6 +183,7 @@ class Rolling(Tabulated):
             "periods": [asdict(period) | {"window": str(period.window)} for period in self.periods],
             **({"tariff": asdict(self.tariff)} if self.tariff else {}),
             "notes": list(self.notes),
+            "provenance": dict(self._provenance),
         }
 
     def _total(self, policy: str) -> dict[str, float]:

@@ -4,17 +4,16 @@ import itertools
 import logging
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 import polars as pl
-from scipy import special
 
 from d2dcache.io.documents.sweeps import SweepFolder, held
 from d2dcache.io.source import FilePath
 from d2dcache.io.writing import write_table
-from d2dcache.operation.added_methods import Also, listed
+from d2dcache.operation.added_methods import Also, listed, origins_of
 from d2dcache.planning.planner import Machines
 from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import Progress, RunControl
@@ -26,59 +25,15 @@ from d2dcache.scenario.keywords import SettingKeywords
 from d2dcache.scenario.loading import load, load_static
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.settings import SOURCES, Settings, Timing
+from d2dcache.solvers.strategies import PAPERS_METHOD
 from d2dcache.studies.grid import GridRun, grid_of, labels_of, with_checksum
 from d2dcache.studies.measurements import Figures, Measurement, PolicyMeasurement
+from d2dcache.studies.swept import Sweep
 from d2dcache.support.errors import DataWarning, InputError
-from d2dcache.support.printing import Summarised
 from d2dcache.support.units import parse_duration
 
+_VERSION_OF_EARLY_RELEASES = "0.1.0"
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False)
-class Sweep(Summarised):
-    """What `sweep` returns. Print it for a table.
-
-    Attributes:
-        results: A row per finished run, or per run and policy, as in results.csv.
-        varied: The settings that vary, other than the strategy and seed.
-        failures: Each failed run's settings, and the cause.
-        resumed: How many runs were already there.
-    """
-
-    _summary = "series:of_sweep"
-
-    results: pl.DataFrame
-    varied: tuple[str, ...]
-    failures: tuple[tuple[dict[str, str], str], ...]
-    resumed: int
-    _made_up: str | None = None
-
-    @property
-    def _mobility(self) -> str | None:
-        return self._made_up
-
-    @property
-    def measure(self) -> str:
-        """The column to judge by: "replayed" where there is a test window, or else "relative"."""
-        is_replayed = "replayed" in self.results.columns and len(self.results) > 0
-        all_replayed = is_replayed and not self.results["replayed"].has_nulls()
-        return "replayed" if all_replayed else "relative"
-
-    @property
-    def means(self) -> pl.DataFrame:
-        """The mean `cost` over seeds, and the `margin` of its 95% confidence interval."""
-        cost = pl.col(self.measure)
-        groups = self.results.group_by(*self.varied, "strategy", maintain_order=True)
-        means = groups.agg(cost=cost.mean(), error=cost.std() / pl.len().sqrt(), runs=pl.len())
-        student = pl.Series(special.stdtrit(means["runs"].to_numpy() - 1.0, 0.975))
-        margin = (pl.col("error") * student).fill_nan(0).fill_null(0)  # One run has none.
-        return means.with_columns(margin=margin).drop("error")
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the JSON document."""
-        failures = [{"run": run, "error": cause} for run, cause in self.failures]
-        return {"results": self.results.to_dicts(), "failures": failures, "resumed": self.resumed}
 
 
 def sweep(
@@ -180,13 +135,51 @@ def run_all(
             results = _table(runs, found, measurement)
             if len(results):
                 write_table(results.to_dict(), out / "results.csv")
+    numbers = _numbers(runs)
     return Sweep(
-        results=results,
+        results=results.with_columns(
+            pl.col(name).replace_strict(
+                of_label, return_dtype=pl.Series(list(of_label.values())).dtype
+            )
+            for name, of_label in numbers.items()
+        ),
         varied=tuple(name for name in runs[0] if name not in ("strategy", "seed")),
         failures=tuple((labels_of(runs[k]), failures[k]) for k in sorted(failures)),
         resumed=len(runs) - len(todo),
-        _made_up=base.settings.mobility,
+        _labels={name: {x: label for label, x in it.items()} for name, it in numbers.items()},
+        _made_by=_provenance(base, runs, measurement),
     )
+
+
+def _numbers(runs: Sequence[GridRun]) -> dict[str, dict[str, float]]:
+    """Return what each label means, for the varied settings that are numbers. The seed is one."""
+    meanings = {
+        name: {run[name].label: run[name].meaning for run in runs}
+        for name in runs[0]
+        if name != "seed"
+    }
+    return {
+        name: of_label
+        for name, of_label in meanings.items()
+        if all(type(meaning) in (int, float) for meaning in of_label.values())
+    }
+
+
+def _provenance(
+    base: Scenario, runs: Sequence[GridRun], measurement: Measurement
+) -> dict[str, Any]:
+    """Return what all runs share, and the values of what they do not."""
+    shared = base.provenance
+    for name in runs[0]:
+        shared["settings"].pop(name, None)
+        shared["sha256"].pop(name, None)
+    shared["vary"] = {
+        name: list(dict.fromkeys(run[name].label for run in runs)) for name in runs[0]
+    }
+    if isinstance(measurement, PolicyMeasurement):
+        rows = measurement.policies
+        shared |= {"policies": list(rows), "also": origins_of(rows), "period": measurement.period}
+    return shared
 
 
 def _at(measurement: Measurement, run: GridRun) -> Measurement:
@@ -227,20 +220,26 @@ def _folder(
     )
     for origin in folder.changed_code:
         _log.info("The code of %s has changed, so its runs are made again.", origin)
-    if folder.is_from_first_release:
-        _warn_of_corrections(path, base)
+    _warn_of_corrections(path, folder, base, runs)
     return folder
 
 
-def _warn_of_corrections(path: Path, base: Scenario) -> None:
-    """Warn if the first release gave wrong figures for a scenario like this."""
-    settings = base.settings
-    causes = {
-        "test and no train": settings.test and not settings.train,
-        "a request log": base.requests is not None,
-        "a link rate": settings.link_rate is not None,
-        "cells and a previous plan": has_cells(base) and base.previous is not None,
-    }
+def _warn_of_corrections(
+    path: Path, folder: SweepFolder, base: Scenario, runs: Sequence[GridRun]
+) -> None:
+    """Warn if the release that began a folder gave wrong figures for runs like these."""
+    settings, causes = base.settings, {}
+    if folder.is_from_first_release:
+        causes = {
+            "test and no train": bool(settings.test and not settings.train),
+            "a request log": base.requests is not None,
+            "a link rate": settings.link_rate is not None,
+            "cells and a previous plan": has_cells(base) and base.previous is not None,
+        }
+    if folder.version == _VERSION_OF_EARLY_RELEASES and base.trace is not None:
+        strategies = [run["strategy"].given for run in runs if "strategy" in run]
+        has_papers = PAPERS_METHOD in (strategies or [settings.strategy])
+        causes[f"{PAPERS_METHOD} on a trace"] = has_papers and settings.estimator == "auto"
     found = " and ".join(cause for cause, applies in causes.items() if applies)
     if found:
         message = (

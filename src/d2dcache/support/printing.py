@@ -5,6 +5,7 @@ are loaded only when something is printed.
 """
 
 import pkgutil
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
@@ -22,15 +23,37 @@ class Summarised:
             return summary
         return f"{_function('inputs:of_made_up_contacts')(self._mobility)}\n\n{summary}"
 
+    def _repr_html_(self) -> str:
+        """Return what a notebook shows."""
+        with in_currency_of(self):
+            return str(pkgutil.resolve_name("d2dcache.report.notebook:html_of")(self))
+
+    @property
+    def _provenance(self) -> Mapping[str, Any]:
+        """The version, settings and checksums that made it, if they are known."""
+        return {}
+
     @property
     def _mobility(self) -> str | None:
         """The kind of its contacts, if they are made up and its summary does not say so itself."""
-        return None
+        return self._setting("mobility")
 
     @property
     def _currency(self) -> str | None:
         """The label of its money, if it has one."""
-        return None
+        return self._setting("currency")
+
+    def _setting(self, name: str) -> str | None:
+        value = self._provenance.get("settings", {}).get(name)
+        return str(value) if value else None
+
+
+class Publishable(Summarised):
+    """A result whose tables can go into a paper."""
+
+    def to_latex(self) -> str:
+        """Return its tables for LaTeX with booktabs, under comments that say what made them."""
+        return str(pkgutil.resolve_name("d2dcache.report.latex:latex_of")(self))
 
 
 class Tabulated(Summarised):

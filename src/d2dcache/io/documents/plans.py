@@ -1,7 +1,7 @@
 """Plans as versioned JSON, and as CSV for a spreadsheet.
 
 A plan file stands alone: it holds the market that the plan was made for. A column of equal
-numbers is stored as one number, and Zipf popularity as its exponent.
+numbers is stored as one number, Zipf popularity as its exponent, and a user's function as samples.
 
 A plan is written in the oldest format that holds it, so that an older release opens all that it
 would read rightly, and refuses the rest.
@@ -24,9 +24,11 @@ from d2dcache.io.writing import write_table
 from d2dcache.model.cost import Cost, Served
 from d2dcache.model.demand import Catalog, Demand
 from d2dcache.model.devices import Devices
-from d2dcache.model.market import Market, SampledCost
+from d2dcache.model.market import Market
 from d2dcache.model.plan import Plan
 from d2dcache.model.result import Bound, Change, Forecast, Helping, Outlook, Result
+from d2dcache.model.service_cost import STORED, SampledCost
+from d2dcache.model.utility import SAMPLES, Utility
 from d2dcache.support.arrays import Floats, Sparse, from_entries, positions, row_of
 from d2dcache.support.errors import InputError
 
@@ -34,6 +36,7 @@ from d2dcache.support.errors import InputError
 _SINCE = {
     **dict.fromkeys(("sated", "link_setup", "upload_price", "segments", "helpers"), 2),
     **dict.fromkeys(("tariff", "staying_out", "file_deadlines", "usual_deadlines"), 3),
+    "utility": 4,
 }
 FORMAT = max(_SINCE.values())
 _PER_DEVICE = ("storage", "storage_value", "caching_cost", "requests_per_day")
@@ -91,6 +94,7 @@ class _Market(_Part):
     staying_out: list[str] = []
     file_deadlines: list[float | None] | None = None
     usual_deadlines: list[float] | None = None
+    utility: list[float] | None = Field(None, min_length=SAMPLES, max_length=SAMPLES)
 
 
 class _Limits(_Part):
@@ -207,7 +211,7 @@ def _zipf_exponent(popularity: Floats) -> float | None:
 
 
 def _market_document(market: Market) -> dict[str, Any]:
-    names, demand = market.catalog.names, market.demand
+    names, demand, cost = market.catalog.names, market.demand, market.service_cost
     numbered = all(name == str(rank) for rank, name in enumerate(names, start=1))
     zipf = _zipf_exponent(demand.popularity)
     document = {
@@ -220,13 +224,14 @@ def _market_document(market: Market) -> dict[str, Any]:
         "sated": _cells(demand.sated),
         "unseen": demand.unseen,
         **{name: getattr(market, name) and float(getattr(market, name)) for name in _SCALARS},
-        "service_cost": market.service_cost and SampledCost.of(market.service_cost).costs.tolist(),
+        "service_cost": None if cost is None else SampledCost.of(cost, STORED).costs.tolist(),
         "segments": int(market.segments) if market.segments > 1 else None,
         "helpers": [market.devices.ids[j] for j in np.flatnonzero(market.devices.helper)],
         "tariff": market.devices.tariff,
         "staying_out": [market.devices.ids[j] for j in np.flatnonzero(~market.devices.takes_part)],
         "file_deadlines": _with_nulls(market.catalog.deadlines),
         "usual_deadlines": _with_nulls(market.usual_deadlines),
+        "utility": market.devices.storage_utility.samples.tolist(),
     }
     return {key: value for key, value in document.items() if value or key not in _SINCE}
 
@@ -304,6 +309,7 @@ def _result(document: _Document) -> Result:
         helper=positions(ids, stored.helpers) >= 0,
         takes_part=positions(ids, stored.staying_out) < 0,
         tariff=stored.tariff,
+        storage_utility=Utility.from_samples(stored.utility) if stored.utility else None,
     )
     catalog = Catalog(stored.files, stored.file_size, _with_nans(stored.file_deadlines))
     popularity = stored.popularity or Demand.zipf(len(catalog), stored.zipf or 0.0).popularity

@@ -50,6 +50,7 @@ class SweepFolder:
     Attributes:
         changed_code: The methods whose checksum is not that of the folder's latest runs.
         is_from_first_release: Whether the folder was begun by the release that recorded no code.
+        version: That of the release which last wrote its index.
 
     Raises:
         InputError: The folder holds results from other inputs.
@@ -76,12 +77,14 @@ class SweepFolder:
         self._is_indexed = False
         self.changed_code: list[str] = []
         self.is_from_first_release = False
+        self.version = __version__
         if self._index.exists():
             stored = _read(self._index)
             self._check(stored, defaults)
             earlier = stored.get("code", {})
             self.changed_code = [key for key in code if earlier.get(key, code[key]) != code[key]]
             self.is_from_first_release = "code" not in stored
+            self.version = stored["version"]
             self._is_indexed = earlier.items() >= code.items()
             self._manifest["code"] = earlier | dict(code)
         elif (path / "results.csv").exists() or any(path.glob("runs/*.json")):

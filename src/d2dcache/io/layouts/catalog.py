@@ -3,7 +3,7 @@
 from d2dcache.io.layouts.layout import Holds, Layout, always_possible
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.roles import find_roles
-from d2dcache.io.table.rows import deadlines_in, keep_once
+from d2dcache.io.table.rows import deadlines_in, keep_once, warn_of_ignored_times
 from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.titles import DEADLINE, FILE, Vocabulary, spellings
 from d2dcache.model.demand import Catalog
@@ -20,6 +20,7 @@ def read(opened: Opened) -> Catalog:
     """Return the files, in the table's order."""
     table = opened.table
     roles = find_roles(table, VOCABULARY, ["file", "size"], ["file size"])
+    warn_of_ignored_times(table, roles, "Only the tables of devices and of demand can change.")
     names, (file,) = table.labels(roles["file"], of_files=True)
     sizes = table.numbers(roles["size"], SIZE_UNITS, sign="positive").round().clip(1)
     deadlines = deadlines_in(table, roles)

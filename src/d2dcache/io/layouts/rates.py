@@ -6,7 +6,7 @@ from d2dcache.io.contents import Rates
 from d2dcache.io.layouts.layout import Holds, Layout, Match
 from d2dcache.io.opened import Opened
 from d2dcache.io.table.roles import find_roles
-from d2dcache.io.table.rows import keep_once
+from d2dcache.io.table.rows import keep_once, warn_of_ignored_times
 from d2dcache.io.table.selection import keep_where
 from d2dcache.io.table.titles import PAIR, Vocabulary, spellings
 from d2dcache.mobility.trace import pair_numbers
@@ -33,6 +33,7 @@ def read(opened: Opened) -> Rates:
     """Return the rates."""
     table = opened.table
     roles = find_roles(table, VOCABULARY, ["a", "b", "rate"], ["a b rate"])
+    warn_of_ignored_times(table, roles, "Contacts that change in time need a trace.")
     opened.keep_only_the_table()
     ids, (a, b) = table.labels(roles["a"], roles["b"])
     rate = table.numbers(roles["rate"], PER_SECOND)

@@ -6,11 +6,14 @@ import numpy as np
 
 from d2dcache.io.doubts import warn
 from d2dcache.io.table.profile import Profile
-from d2dcache.io.table.times import read_times
+from d2dcache.io.table.times import read_times, read_times_in_force
+from d2dcache.io.table.titles import IN_FORCE_FROM, spellings
 from d2dcache.io.table.typed import Table
 from d2dcache.support.arrays import Floats, Ints
 from d2dcache.support.labels import labels_in_use
 from d2dcache.support.units import DURATION_UNITS
+
+_LIKE_TIMES = {*IN_FORCE_FROM, *spellings("day hour week period start")}
 
 
 def deadlines_in(table: Table, roles: dict[str, int]) -> Floats | None:
@@ -64,6 +67,31 @@ def devices_of(table: Table, roles: dict[str, int]) -> tuple[list[str], Ints]:
 def times_of(table: Table, roles: dict[str, int]) -> Floats | None:
     """Return each row's time, if the table has times."""
     return read_times(table, [roles["time"]]).columns[0] if "time" in roles else None
+
+
+def times_in_force(table: Table, roles: dict[str, int]) -> Floats | None:
+    """Return from when each row holds, if the table says."""
+    if "time" not in roles:
+        warn_of_ignored_times(table, roles, "If each row holds from then on, name it time.")
+        return None
+    return read_times_in_force(table, roles["time"])
+
+
+def warn_of_ignored_times(table: Table, roles: dict[str, int], remedy: str) -> None:
+    """Tell of a column that has no role, and whose title suggests that the rows change in time."""
+    tested = table.settings.where or ""
+    for place, name in enumerate(table.names):
+        is_used = place in roles.values() or name.word in tested.lower()
+        if name.word in _LIKE_TIMES and not is_used:
+            warn(f"{table.name}: {table.title_of(place)} is ignored. {remedy}")
+
+
+def dated_keys(key: Ints, time: Floats | None) -> Ints:
+    """Return keys that are the same only for rows with the same key and time."""
+    if time is None:
+        return key
+    moments, moment = np.unique(time, return_inverse=True)
+    return np.asarray(np.unique(key, return_inverse=True)[1] * len(moments) + moment)
 
 
 def time_order(table: Table, time: Floats | None) -> Ints:

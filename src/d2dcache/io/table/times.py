@@ -24,6 +24,7 @@ _LEAST_UNIX_TIME = {"ns": 1e17, "us": 1e14, "ms": 1e11}
 _EXCEL_EPOCH = 25569  # The spreadsheet's day number of 1970-01-01.
 _LATEST = 1e12
 _AMOUNT = r"(\d+(?:\.\d+)?) ?([a-zμ]+)[ ,]*(?:and )?"
+_WITH_UNIT = r"\d\s*[a-zμ]+$"
 _WORDED = re.compile(rf"(?P<amounts>(?:{_AMOUNT})*)(?P<clock>\d+:\d\d(?::\d\d(?:\.\d+)?)?)?")
 
 
@@ -46,6 +47,24 @@ def read_times(table: Table, columns: Sequence[int]) -> Times:
         table.reject(np.abs(seconds) > _LATEST, column, "is too large for a time")
     table.how.append("dates" if times.unit == "dates" else f"times in {times.unit}")
     return times
+
+
+def read_times_in_force(table: Table, column: int) -> Floats:
+    """Return from when each row holds. With an empty cell, it has always held.
+
+    Such a column is often typed, as in 0, 0, 2d, so one cell with a unit makes it one of durations.
+    """
+    is_empty = table.words(column) == ""
+    if is_empty.all():
+        return np.full(len(table), -np.inf)
+    cells = table.column(column).clone()
+    table.rewrite(column, cells.scatter(is_empty.arg_true(), cells.filter(~is_empty)[0]))
+    has_units = table.words(column).str.contains(_WITH_UNIT).any()
+    if has_units and not looks_like_dates(table.column(column)):
+        seconds = _durations(table, column, table.settings.time_unit or "s")
+    else:
+        seconds = read_times(table, [column]).columns[0]
+    return np.where(is_empty.to_numpy(), -np.inf, seconds)
 
 
 def read_durations(table: Table, column: int, unit: str) -> Floats:
@@ -131,7 +150,7 @@ def _real_times(table: Table, column: int, moments: Timestamps) -> Floats:
 
 def _carries_units(table: Table, column: int) -> bool:
     cells = table.words(column, 200)
-    return bool(cells.str.contains(r"\d\s*[a-zμ]+$").sum() > len(cells) / 2)
+    return bool(cells.str.contains(_WITH_UNIT).sum() > len(cells) / 2)
 
 
 def _durations(table: Table, column: int, unit: str) -> Floats:

@@ -36,6 +36,7 @@ TIME = spellings(
     "time timestamp t ts datetime times unixtime epoch seconds timestep timesteptime when date",
     "eventtime eventtimestamp occurredat",
 )
+IN_FORCE_FROM = spellings("time timestamp t ts datetime date from since validfrom")
 DEADLINE = spellings("deadline maxwait maxdelay")
 FILE = spellings(
     "file fileid filename item itemid content contentid movieid movie video videoid object url",

@@ -7,10 +7,13 @@ Let V be the bytes of all judged requests, C those that come over cellular, and 
 - A request that no cache could serve for lack of room, such as one by a user who takes no part,
   counts toward both D and F.
 
-A period's cellular cost is c · V_p · (C_p / V_p)^k, so by Jensen's inequality all periods cost at
-least c · V · (C / V)^k. With the upload price u, and since storage and waiting cost at least 0,
+A period's cellular cost is c_p · V_p · q(C_p / V_p), where q = Q / Q(1) is convex. With c the least
+of the c_p, all periods cost at least c · V · q(C / V), by Jensen's inequality. With the upload
+price u, and since storage and waiting cost at least 0,
 
-    total ≥ min over D ≤ C ≤ F of c · V · (C / V)^k + u · (F − C).
+    total ≥ min over D ≤ C ≤ F of c · V · q(C / V) + u · (F − C).
+
+The c_p differ only under a user's own Q, which is money per day for whatever demand is expected.
 
 Link rates, failures, caps, budgets and full caches only take schedules away. Requests that are not
 judged bring no file, unless they precede the first period: those, and any plan in force, are the
@@ -26,9 +29,9 @@ from d2dcache.live.bound.downloads import SearchLimits, proven_downloads
 from d2dcache.live.world.recording import Recording
 from d2dcache.live.world.workload import Copies
 from d2dcache.model.market import Market
+from d2dcache.model.service_cost import FINE, costs_at
 from d2dcache.runtime.records import padded
 from d2dcache.support.arrays import Bools, Floats, Ints
-from d2dcache.support.units import GB
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,9 @@ class NoPushBound:
 
 
 def no_push_bound(recording: Recording, limits: SearchLimits = SearchLimits()) -> NoPushBound:
-    """Return the bound for periods that have the same prices."""
+    """Return the bound, for periods whose prices differ at most in a factor on Q."""
     workload, requests = recording.workload, recording.requests()
-    market, initial = recording.periods[0].problem.market, _initial_copies(recording)
+    initial = _initial_copies(recording)
     least_size = np.full(len(workload.files), np.inf)
     later = slice(recording.first_row, None)
     np.minimum.at(least_size, workload.file[later], workload.size[later])
@@ -60,8 +63,12 @@ def no_push_bound(recording: Recording, limits: SearchLimits = SearchLimits()) -
     needed = least_size[needs["file"]]
     downloaded = float((uncached + needed[is_proven].sum()) / volume)
     moved = float((uncached + needed.sum()) / volume)
-    relative = _least_cost(market, downloaded, moved)
-    return NoPushBound(relative * market.cellular_price * float(volume) / GB, relative, downloaded)
+    markets = [period.problem.market for period in recording.periods]
+    prices = np.array([market.baseline / market.volume for market in markets])
+    least_share = _least_cost(markets[prices.argmin()], downloaded, moved)
+    total = float(least_share * prices.min() * volume)
+    baseline = float(requests["size"] @ prices[requests["period"]])
+    return NoPushBound(total, total / baseline, downloaded)
 
 
 def _is_cacheable(recording: Recording, devices: Ints, sizes: Floats) -> Bools:
@@ -94,7 +101,11 @@ def _needs(requests: Any, initial: Copies, files: int) -> Any:
 
 def _least_cost(market: Market, downloaded: float, moved: float) -> float:
     """Return the minimum as a relative cost, for D and F as shares of V."""
-    assert market.service_cost is None  # No scenario can give one.
+    if market.service_cost is not None:
+        # The samples of Q are among these shares, and it is linear between them.
+        shares = np.clip(np.linspace(0, 1, FINE), downloaded, moved)
+        costs = costs_at(market.service_cost, shares) + market.uploads(1.0) * (moved - shares)
+        return float(costs.min() / market.baseline)
     exponent, upload = market.cost_exponent, market.upload_price / market.cellular_price
     if upload >= exponent:  # Even the last cellular byte is no dearer than an upload.
         cellular = moved

@@ -24,6 +24,7 @@ class Period(NamedTuple):
         from_log: What the real requests before it told, if it is such requests that are served.
         newcomer: One user, whose terms are those of anyone who joins during it. Without one,
             nothing is bought from them.
+        has_changed_users: Whether their values or demand are known to differ from the last one's.
     """
 
     window: Window
@@ -31,6 +32,7 @@ class Period(NamedTuple):
     problem: Problem
     from_log: LearntDemand | None = None
     newcomer: Devices | None = None
+    has_changed_users: bool = False
 
 
 def set_terms(core: Core, period: Period, listed: int, usual_storage: float) -> None:

@@ -65,7 +65,7 @@ def storage_by_influence(problem: Problem, audiences: Audiences, level: float) -
             usual_amount = share / kept * supply.room[is_user].mean()
             wanted = usual_amount * influence / influence[is_user].mean()
             return np.asarray(np.minimum(wanted // supply.grain * supply.grain, supply.room))
-        usual_price = np.median((supply.value / supply.storage / kept**2 + supply.cost)[is_user])
+        usual_price = np.median(supply.marginal_price(kept)[is_user])
         usual_amount = (1 - kept) * np.median(supply.storage[is_user])
         earnings = usual_amount * usual_price * influence / influence[is_user].mean()
         return _amounts_that_earn(supply, earnings)

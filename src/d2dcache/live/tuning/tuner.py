@@ -61,6 +61,7 @@ class Tuner:
         earlier = [each for each in history if has_requests(workload, each)] or list(history)
         is_due, judged = True, 0
         for period in periods:
+            is_due = is_due or period.has_changed_users
             if is_due:
                 learning = Learning(workload, period.window.start, deadline, params.waiting)
                 window = TuningWindow.of(learning.past, period.problem, earlier, params.tuning)

@@ -71,6 +71,11 @@ def auto(blend: str) -> Method:
     return Method("estimator", "auto", BuiltIn(f"mobility.estimators.blend:{blend}", "a mixture"))
 
 
+def is_auto(estimator: Method) -> bool:
+    """Return whether it is "auto", with any blend."""
+    return estimator.is_ours and estimator.name == "auto"
+
+
 def _with_visits(crowd: Sparse, periods: list[Sparse], helper: Bools) -> list[Sparse]:
     """Return reshuffled crowds in which each person meets the helpers that someone else did.
 

@@ -55,7 +55,7 @@ class SimulatedAgent:
     """Unlike a real one, it reports each of several requests for a file, as `roll` counts each.
 
     Args:
-        best_response: Takes a price, and returns the bytes that its user offers.
+        best_response: Takes a price and the time, and returns the bytes that its user offers.
 
     Attributes:
         conversation: None while it is not running.
@@ -63,7 +63,7 @@ class SimulatedAgent:
     """
 
     def __init__(
-        self, number: int, world: Surroundings, best_response: Callable[[float], float]
+        self, number: int, world: Surroundings, best_response: Callable[[float, float], float]
     ) -> None:
         self._number, self._world, self._best_response = number, world, best_response
         self._held: set[int] = set()
@@ -136,7 +136,7 @@ class SimulatedAgent:
         file = self._world.file_numbers.get(order.file, -1)
         match order.action:
             case "price":
-                offer = math.floor(self._best_response(order.price))
+                offer = math.floor(self._best_response(order.price, self._world.agenda.now))
                 self._report(protocol.OfferReport(kind="offer", period=order.period, size=offer))
             case "keep" | "push" | "prefetch":
                 self._keep(file, _MOVES[order.action])

@@ -1,15 +1,16 @@
 """A scenario as a pilot would have it on its first day: a catalog, enrolled devices and a past."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from bisect import bisect
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from sqlite3 import Connection
 
 import numpy as np
 
+from d2dcache.live.core.periods import Period
 from d2dcache.mobility.trace import before
-from d2dcache.model.devices import Devices
 from d2dcache.model.logs import rows_by_weight
 from d2dcache.operation.operation import Operation
 from d2dcache.operation.stage import Stage
@@ -52,17 +53,20 @@ def requesters(stage: Stage) -> list[str]:
     return [log.devices[device] for device in log.device[rows_by_weight(log)].tolist()]
 
 
-def best_responses(stage: Stage) -> Iterator[Callable[[float], float]]:
-    """Yield each device's answer to a price, from its true values."""
-    users, newcomer = stage.periods[-1].problem.market.devices, stage.periods[-1].newcomer
-    assert newcomer is not None
+def best_responses(stage: Stage) -> Iterator[Callable[[float, float], float]]:
+    """Yield each device's answer to a price at a time, from its true values."""
     for number, takes_part in enumerate(stage.joining.population.takes_part):
-        user = users.take(np.array([number])) if number < len(users) else newcomer
-        yield partial(_best_response, user) if takes_part else lambda price: 0.0
+        yield partial(_best_response, stage.periods, number) if takes_part else lambda *_: 0.0
 
 
-def _best_response(user: Devices, price: float) -> float:
-    return float(user.best_response(price)[0])
+def _best_response(periods: Sequence[Period], number: int, price: float, now: float) -> float:
+    opened = bisect(periods, now, key=lambda period: period.window.start)
+    for period in periods[max(opened - 1, 0) :]:  # A newcomer's values are in the next period.
+        users = period.problem.market.devices
+        if number < len(users):
+            return float(users.take(np.array([number])).best_response(price)[0])
+    assert periods[-1].newcomer is not None
+    return float(periods[-1].newcomer.best_response(price)[0])
 
 
 def _entry(name: str, size: float) -> PublishedFile:

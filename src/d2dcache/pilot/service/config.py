@@ -110,6 +110,4 @@ def among_periods(windows: Sequence[Window]) -> Periods:
 
 
 def _rows_of(table: DeviceTable, ids: Sequence[str]) -> DeviceTable:
-    rows = np.flatnonzero(positions(table.ids, ids) >= 0)
-    values = {name: column[rows] for name, column in table.values.items()}
-    return DeviceTable(tuple(table.ids[row] for row in rows.tolist()), values)
+    return table.take(np.flatnonzero(positions(table.ids, ids) >= 0))._replace(cells=None)

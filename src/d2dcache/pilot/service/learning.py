@@ -101,8 +101,8 @@ def learn(task: LearningTask, state: Path) -> PeriodSetup:
 def unlearnt(database: Connection, config: ServiceConfig, period: Window) -> PeriodSetup:
     """Return a period of `lru`, for all devices that have joined."""
     joined, settings = members(database), config.scenario.settings
-    market = _market(config.among([Member("", 0.0, None)]))
-    users = _market(config.among(joined)).devices if joined else None
+    market = _market(config.among([Member("", 0.0, None)]), period.start)
+    users = _market(config.among(joined), period.start).devices if joined else None
     if config.scenario.chooses_tariff:
         posted = list(ledger.tariffs(database).values())
         tariff = posted[-1] if posted else settings.first_tariff or _usual_price(market)
@@ -111,11 +111,12 @@ def unlearnt(database: Connection, config: ServiceConfig, period: Window) -> Per
     return cold_start(period.start, period.end - period.start, market, users, settings.budget)
 
 
-def _market(scenario: Scenario) -> Market:
+def _market(scenario: Scenario, opening: float) -> Market:
     """Nothing is known of demand, so storage is not rounded down to whole files."""
     settings = scenario.settings.model_copy(update={"files": 1, "file_size": 1.0})
     is_answered = scenario.offers is not None and set(scenario.offers.devices) & set(scenario.ids)
-    scenario = replace(scenario, settings=settings, offers=scenario.offers if is_answered else None)
+    offers = scenario.offers if is_answered else None
+    scenario = replace(scenario, settings=settings, offers=offers, now=opening)
     return market_of(scenario, users_of(scenario), None, np.inf, None, DAY, {}).market
 
 

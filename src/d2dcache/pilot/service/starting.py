@@ -84,6 +84,10 @@ def configure(
         raise InputError(f"--pay-cap must be an amount of money from 0 up, not {pay_cap:g}.")
     if scenario.settings.deadline > MAX_DEADLINE:
         raise InputError(f"A pilot's --deadline is at most {format_duration(MAX_DEADLINE)}.")
+    if scenario.settings.service_cost is not None:
+        raise InputError(
+            "A pilot prices each GB, so it takes --cellular-price, not --service-cost."
+        )
     helpers = helpers_of(scenario)
     return ServiceConfig(without_events(scenario), _policy(policy), length, helpers, pay_cap)
 
@@ -104,6 +108,8 @@ def prepare_state(database: Connection, scenario: Scenario, now: float) -> None:
     """Record a scenario's settings and listed devices and, in a state with no events, its past."""
     given = scenario.settings.model_fields_set
     settings = {name: getattr(scenario.settings, name) for name in _EXPORTED if name in given}
+    if "utility" in scenario.code:
+        settings["utility"] = scenario.code["utility"].origin
     set_fact(database, "settings", settings)
     assert scenario.trace is not None
     has_events = value_of(database, "SELECT 1 FROM contacts UNION ALL SELECT 1 FROM requests")
@@ -112,7 +118,7 @@ def prepare_state(database: Connection, scenario: Scenario, now: float) -> None:
     elif len(scenario.trace):
         _import_past(database, scenario, now)
     revoked = members.revoked(database)
-    for name in scenario.devices.ids if scenario.devices else ():
+    for name in scenario.devices.at(np.inf).ids if scenario.devices else ():
         if name not in revoked:
             members.join(database, name, now - DAY)
 

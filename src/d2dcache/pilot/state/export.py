@@ -56,6 +56,11 @@ def export(state: Path, folder: Path) -> Exported:
         _write_wifi(wifi, folder / tables["wifi"])
     elif "wifi_hours" not in settings:
         settings.pop("wifi_price", None)
+    if "utility" in settings:
+        message = (
+            f"A scenario file names no code, so give roll --utility {settings.pop('utility')}."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
     clock = Clock.parse(zone=settings.get("timezone"))
     _write_scenario(tables | _test_window(trace, log, clock) | settings, folder / "scenario.toml")
     return Exported(len(trace), len(log), len(wifi.device), folder / "scenario.toml")

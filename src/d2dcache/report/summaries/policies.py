@@ -105,6 +105,8 @@ def default_prices(settings: Settings) -> list[str]:
         "fill_price": "pushes are free",
         "wait_price": "waiting is free",
     }
+    if settings.service_cost is not None:
+        del words["cellular_price"]
     return [text for name, text in words.items() if name not in settings.model_fields_set]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from d2dcache.studies.swept import Sweep, as_typed
 from d2dcache.support.money import format_money, format_tariff
 from d2dcache.support.notes import with_notes
 from d2dcache.support.text import columns, plural
@@ -11,13 +12,17 @@ from d2dcache.support.text import columns, plural
 if TYPE_CHECKING:
     from d2dcache.studies.budget import BudgetCurve
     from d2dcache.studies.reproduce import Reproduction
-    from d2dcache.studies.sweep import Sweep
 
 _MOST_ROWS = 40
 
 
 def of_budget_curve(curve: BudgetCurve) -> str:
-    """Return a row for each budget."""
+    """Return a row for each budget, and the notes."""
+    return with_notes([columns(budget_table(curve), left=0)], curve.results[-1].notes)
+
+
+def budget_table(curve: BudgetCurve) -> list[list[str]]:
+    """Return a header, and a row for each budget."""
     rows = [["budget/day", "payments", "copies", "model cost", "bound", "saving/day"]]
     for budget, result in zip(curve.budgets, curve.results, strict=True):
         cost = result.cost
@@ -35,12 +40,12 @@ def of_budget_curve(curve: BudgetCurve) -> str:
     if all(tariffs):
         cells = ["tariff", *map(format_tariff, filter(None, tariffs))]
         rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
-    return with_notes([columns(rows, left=0)], curve.results[-1].notes)
+    return rows
 
 
 def of_sweep(done: Sweep) -> str:
     """Return the means over seeds, and the count of runs."""
-    keys, means = [*done.varied, "strategy"], done.means
+    keys, means = [*done.varied, "strategy"], as_typed(done.means, done)
     rows = [[*keys, "runs", done.measure, "95% ±"]]
     for row in means.head(_MOST_ROWS).to_dicts():
         margin = f"{row['margin']:.4f}" if row["runs"] > 1 else "-"
@@ -55,12 +60,18 @@ def of_sweep(done: Sweep) -> str:
 
 
 def of_reproduction(done: Reproduction) -> str:
-    """Return a row for each of the paper's claims."""
+    """Return the paper's claims, and whether an experiment is missing."""
+    skipped = "The second experiment needs your copy of Infocom 2006: d2dcache reproduce TRACE"
+    claims = columns(claim_table(done), left=2)
+    return with_notes([claims, "" if "infocom" in done.sweeps else skipped], [])
+
+
+def claim_table(done: Reproduction) -> list[list[str]]:
+    """Return a header, and a row for each of the paper's claims."""
     rows = [["claim", "measure", "mean", "lowest", "highest", "holds in"]]
     for claim in done.claims:
         figures = [f"{claim[key]:z.2%}" for key in ("mean", "lowest", "highest")]
         rows.append(
             [claim["claim"], claim["measure"], *figures, f"{claim['holds']} of {claim['of']}"]
         )
-    skipped = "The second experiment needs your copy of Infocom 2006: d2dcache reproduce TRACE"
-    return with_notes([columns(rows, left=2), "" if "infocom" in done.sweeps else skipped], [])
+    return rows

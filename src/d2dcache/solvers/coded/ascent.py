@@ -15,7 +15,7 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.runtime.rows import Rows
 from d2dcache.solvers.bounds.head import Head
 from d2dcache.solvers.bounds.prover import net_worth
-from d2dcache.solvers.curves import LEAST_SLOPE, Supply
+from d2dcache.solvers.curves import LEAST_SLOPE, Supply, supplied
 from d2dcache.solvers.instance import Instance
 from d2dcache.support.arrays import Bools, Floats, Sparse
 
@@ -144,7 +144,7 @@ def _step(share: Floats, worth: Floats, inputs: _StepInputs, length: float, weig
         for _ in range(inputs.bisections):
             price = np.sqrt(low) * np.sqrt(high)
             held = _hold(share[j], free, step_size, price, inputs, j)
-            is_dear = held + inputs.fixed[j] <= _supplied(inputs.supply, j, price / weight)
+            is_dear = held + inputs.fixed[j] <= supplied(inputs.supply, j, price / weight)
             low, high = (low, price) if is_dear else (price, high)
         _hold(share[j], free, step_size, high, inputs, j)
 
@@ -161,12 +161,3 @@ def _hold(
         share[f] = min(max(pushed, min(unpushed, inputs.in_place[j, f]), 0.0), 1.0)
         held += share[f] * inputs.sizes[f]
     return held
-
-
-@inlined
-def _supplied(supply: Supply, j: int, price: float) -> float:
-    """Return the bytes at which device j's payment rises by this price for a byte more."""
-    if price <= supply.cost[j]:
-        return 0.0
-    kept = np.sqrt(supply.value[j] * supply.storage[j] / (price - supply.cost[j]))
-    return float(min(max(supply.storage[j] - kept, 0.0), supply.room[j]))

@@ -55,12 +55,13 @@ class CachingEnv(gymnasium.Env[Any, Any]):
         number = checked_action(action)
         goes_on = self._has_decision and self._act(simulation, number)
         info = self._info()
-        if goes_on:
+        if goes_on and self._driver.context.problem.market.service_cost is None:
             saved = _saved_so_far(simulation.engine.core, *self._terms)
         else:
             account, baseline = simulation.accounts()[0]
-            saved, info["relative"] = baseline - account.total, account.total / baseline
-            self._simulation = None
+            saved = baseline - account.total
+        if not goes_on:
+            info["relative"], self._simulation = account.total / baseline, None
         reward, self._rewarded = saved - self._rewarded, saved
         return self._observation(), reward, not goes_on, False, info
 
