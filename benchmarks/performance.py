@@ -16,6 +16,7 @@ import d2dcache as d
 from benchmarks import inputs
 from benchmarks.deciding import deciding
 from benchmarks.large import cells, city, phones
+from benchmarks.own_model import utilities
 from benchmarks.pilot import pilot
 from benchmarks.reading import reading, weblogs
 from benchmarks.rivals import rivals
@@ -104,6 +105,7 @@ GROUPS = {
         studies,
         tariff,
         deciding,
+        utilities,
         pilot,
     )
 }

@@ -23,13 +23,13 @@ class KeepFirst(d2dcache.Policy):
 
 
 done = d2dcache.sweep(
-    mobility="office",
-    users=20,
+    d2dcache.synthetic_trace(devices=24, days=3),
+    files=100,
     deadline="1h",
     requests_per_day=5,
     utility=np.sqrt,
     policies=["live", "lru", KeepFirst],
-    vary={"storage_value": [0.5, 2, 8], "seed": range(5)},
+    vary={"storage_value": [0.5, 2, 4], "seed": range(5)},
     out="own_model",
     jobs=1,
 )

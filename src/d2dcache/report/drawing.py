@@ -41,7 +41,8 @@ _OTHER_LINES = [
     ("#B2182B", "3", 6), ("#2166AC", "4", 6), ("#4D9221", "|", 6), ("#C51B7D", "_", 6),
 ]  # fmt: skip
 _DASHES = ["-", "--", "-.", ":"]
-_HATCHES = ["", "//////", "", "......", "xxxxx"]  # Parts of a bar differ in grey too.
+# The parts of a bar differ in grey too. Blue is then dark, and grey light.
+_HATCHES = {ORANGE: "//////", RED: "xxxxx", PURPLE: "......", SKY: "|||||"}
 _SOURCES = {"own": ("own cache", BLUE), "d2d": ("D2D", ORANGE), "cellular": ("cellular", GREY)}
 _SOURCES_WITH_WIFI = _SOURCES | {"wifi": ("Wi-Fi", SKY)}
 _HEIGHT = 2.3
@@ -61,9 +62,14 @@ def _line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     return styles
 
 
-def _fill(place: int, colour: str) -> dict[str, Any]:
-    """Return the style of the part of a bar at this place."""
-    return {"facecolor": colour, "hatch": _HATCHES[place], "edgecolor": "white", "linewidth": 0}
+def _fill(colour: str) -> dict[str, Any]:
+    """Return the style of a part of a bar."""
+    return {
+        "facecolor": colour,
+        "hatch": _HATCHES.get(colour),
+        "edgecolor": "white",
+        "linewidth": 0,
+    }
 
 
 def canvas(x: str, y: str = "", height: float = _HEIGHT) -> tuple[Figure, Axes]:
@@ -105,7 +111,7 @@ def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> 
         centres = np.arange(len(names)) + (k + 0.5) * height - 0.4
         bars = axes.barh(centres, 1 - costs, height, color=colour, label=label)
         axes.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=SMALL_TEXT)
-    axes.set_yticks(range(len(names)), [_short(name, 20) for name in names])
+    axes.set_yticks(range(len(names)), [_short(name, 16) for name in names])
     axes.invert_yaxis()
     axes.margins(x=0.16, y=0.03)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -120,14 +126,15 @@ def sources(served: Mapping[str, Served]) -> Figure:
     figure, axes = bar_canvas("share of requested bytes", len(served))
     left, has_wifi = np.zeros(len(served)), all(hasattr(each, "wifi") for each in served.values())
     parts = _SOURCES_WITH_WIFI if has_wifi else _SOURCES
-    for place, (part, (label, colour)) in enumerate(parts.items()):
+    for part, (label, colour) in parts.items():
         shares = np.array([getattr(entry, part) for entry in served.values()])
-        bars = axes.barh(list(served), shares, 0.7, left, label=label, **_fill(place, colour))
-        words = [f"{share:.0%}" if share > 0.1 else "" for share in shares]
+        bars = axes.barh(range(len(served)), shares, 0.7, left, label=label, **_fill(colour))
+        words = [f"{share:.0%}" if share > 0.12 else "" for share in shares]
         text_colour = "white" if part == "own" else "black"
         style: Any = {"color": text_colour, "bbox": {"color": colour, "pad": 0.3}}
         axes.bar_label(bars, words, label_type="center", fontsize=SMALL_TEXT, **style)
         left += shares
+    axes.set_yticks(range(len(served)), [_short(name, 16) for name in served])
     axes.invert_yaxis()
     axes.set_xlim(0, 1)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -140,15 +147,20 @@ def stacked(
 ) -> Figure:
     """Draw a bar for each policy, made of these parts. `mark` is the place of a line across all."""
     figure, axes = bar_canvas(x, len(amounts))
-    names, left = [_short(name, 20) for name in amounts], np.zeros(len(amounts))
+    names, left = [_short(name, 16) for name in amounts], np.zeros(len(amounts))
     colours = [BLUE, ORANGE, RED, PURPLE, GREY][: len(parts)]
     for k, (part, colour) in enumerate(zip(parts, colours, strict=True)):
         widths = np.array([row[k] for row in amounts.values()])
-        bars = axes.barh(range(len(names)), widths, 0.7, left, label=part, **_fill(k, colour))
+        bars = axes.barh(range(len(names)), widths, 0.7, left, label=part, **_fill(colour))
         left += widths
     totals = [f"{total:,.0f}" if total >= 100 else f"{total:.3g}" for total in left]
     axes.bar_label(
-        bars, totals, padding=3, fontsize=SMALL_TEXT, backgroundcolor="white", zorder=1.5
+        bars,
+        totals,
+        padding=3,
+        fontsize=SMALL_TEXT,
+        bbox={"color": "white", "pad": 0.3},
+        zorder=1.5,
     )
     if mark is not None:
         axes.axvline(mark, color="black", linewidth=0.8, linestyle=":", zorder=1.2)
@@ -180,11 +192,9 @@ def timeline(starts: Floats, width: float, served: Sequence[Served], unit: str) 
     """Draw where requests are served over time."""
     figure, axes = canvas(unit, "share of requested bytes")
     bottom = np.zeros(len(served))
-    for place, (part, (label, colour)) in enumerate(_SOURCES.items()):
+    for part, (label, colour) in _SOURCES.items():
         shares = np.array([getattr(entry, part) for entry in served])
-        axes.bar(
-            starts + width / 2, shares, 0.92 * width, bottom, label=label, **_fill(place, colour)
-        )
+        axes.bar(starts + width / 2, shares, 0.92 * width, bottom, label=label, **_fill(colour))
         bottom += shares
     axes.set_ylim(0, 1)
     axes.xaxis.set_major_locator(MaxNLocator(9, integer=width >= 1))

@@ -69,6 +69,7 @@ def _table(table: CaptionedTable) -> str:
         f"\\begin{{{float_kind}}}",
         r"  \centering\footnotesize",
         f"  \\caption{{{escaped(table.caption)}}}",
+        r"  \smallskip",
         f"  \\begin{{tabular}}{{{'l' * labels}{'r' * (len(header) - labels)}}}",
         r"    \toprule",
         _row(list(map(escaped, header))),

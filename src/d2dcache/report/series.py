@@ -57,7 +57,7 @@ def sweep_charts(done: Sweep) -> dict[str, Figure]:
     means = as_typed(done.means, done)
     if means.is_empty():
         return {}
-    y = drawing.RELATIVE if done.measure == "relative" else f"replayed {drawing.RELATIVE}"
+    y = drawing.RELATIVE if done.measure == "relative" else "replayed relative cost"
     charts = {}
     for name in done.varied or ("strategy",):
         others = [other for other in done.varied if other != name]

@@ -105,6 +105,9 @@ def _of_roll(done: Rolling) -> CaptionedTable:
     ]
     periods = plural(len(done.periods), "day" if done.period is None else "period")
     sentences = [f"Cost {_RELATIVE} over {periods}, and the share of requests served at once."]
+    gain = done.d2d_gain
+    if gain is not None:
+        sentences.append(f"D2D gains {gain.relative:z.3f} over {gain.rival}.")
     if done.differences:
         pairs = done.differences[0]
         sentences.append(f"Intervals are 95%, paired over {pairs.count} {pairs.over}.")
