@@ -47,8 +47,12 @@ def utilities(scratch):
     (scratch / "mine.py").write_text(CODE)
     for name, arguments in studies(scratch).items():
         built_in = fastest(*arguments)
-        log, root = (fastest(*arguments, f"--utility={scratch}/mine.py:{f}") for f in ("log", "root"))
+        log, root = (
+            fastest(*arguments, f"--utility={scratch}/mine.py:{f}") for f in ("log", "root")
+        )
         assert figures(log) == figures(built_in)
         of_log, of_root = (run.seconds / built_in.seconds for run in (log, root))
-        result = f"{of_log:.2f}× the time with one's own logarithm, {of_root:.2f}× with a square root"
+        result = (
+            f"{of_log:.2f}× the time with one's own logarithm, {of_root:.2f}× with a square root"
+        )
         yield row(name, result, built_in.seconds, f"{MOST}×", of_log <= MOST)

@@ -140,6 +140,22 @@ def test_a_plain_search_finds_the_storage_that_the_plan_uses(f, slope):
         assert best.x == pytest.approx(shared, abs=1e-5 * c)
 
 
+@pytest.mark.parametrize(
+    ("f", "slope_at_half"),
+    [
+        (lambda w: math.log(1 + 0.01 * w), 0.01 / 1.005),
+        (lambda w: (1 - math.exp(-0.01 * w)) / 0.01, math.exp(-0.005)),
+        (lambda w: 1 - (1 - w) ** 8, 8 / 2**7),
+        (lambda w: 1 - math.exp(-20 * w), 20 * math.exp(-10)),
+        (lambda w: -(w**-20), 20 * 2**21),
+        (lambda w: -(max(0.8 - w, 0) ** 2), 0.6),
+    ],
+)
+def test_rounding_in_a_function_is_no_reason_to_refuse_it(f, slope_at_half):
+    user = d.Devices(1, 1e9, 1.0, storage_utility=f)
+    assert user.unit_payment(0.5e9) == pytest.approx([slope_at_half], rel=1e-5)
+
+
 def test_the_tabulated_logarithm_agrees_with_the_closed_forms():
     tabulated = utility.Utility(np.log(utility._SHARES))
     for seed in range(5):
@@ -160,6 +176,7 @@ def test_the_tabulated_logarithm_agrees_with_the_closed_forms():
         (lambda w: 2 * w - w**6 / 6, r"payments that are not convex at w = "),
         (lambda w: np.sqrt(0.8 - w), r"no finite number at w = 0\.80.*nan"),
         (lambda w: math.sqrt(0.8 - w), r"fails at w = 0\.80.*ValueError: math domain error"),
+        (lambda w: -math.exp(0.01 / w), "cannot be tabulated at w = "),
         (lambda w: None, "no finite number at w = .*None"),
         (lambda w: "1", "no finite number"),
         (lambda w: [w, w], "no finite number"),

@@ -113,6 +113,43 @@ def test_a_plan_uses_the_rows_in_force_as_it_is_made():
     assert {int(file) for files in plan.files.values() for file in files} <= set(range(1, 11))
 
 
+def test_a_made_up_place_has_only_the_devices_that_are_there_from_the_start():
+    rows = {"time": [0] * 6 + [3 * DAY] * 3, "device": IDS[:9]}
+    with pytest.warns(d.DataWarning, match="7, 8, 9 come late"):
+        assert d.load(mobility="office", devices=rows).ids == tuple(IDS[:6])
+
+
+def test_a_replay_before_a_change_has_the_earlier_users():
+    devices, windows = (
+        values_from((0, 1e4), (2 * DAY, 0.01)),
+        {"train": "57h..66h", "test": "9h..18h"},
+    )
+    assert d.compare(TRACE, devices=devices, files=30, **windows, **SMALL).entries["best"].cost == 1
+
+
+def test_offers_win_over_dated_rows_in_a_replay_too():
+    offers = [(device, r, 1e9 * (1 - 0.01 / r)) for device in IDS for r in (0.02, 0.04, 0.1)]
+    offers = pl.DataFrame(offers, ["device", "unit_payment", "shared"], orient="row")
+    settings = SMALL | DAY_TWO | {"offers": offers, "files": 30}
+    with pytest.warns(d.DataWarning, match="dated values of storage are idle"):
+        dated = d.compare(TRACE, devices=values_from((0, 5), (DAY, 6)), **settings)
+    assert dated.entries["best"].cost == d.compare(TRACE, **settings).entries["best"].cost
+
+
+def test_a_service_cost_grows_with_the_bytes():
+    """Twelve users first ask for 2.4 GB a day, so 24 P is the default price."""
+    settings = SMALL | {"devices": values_from((0, 1), (2 * DAY, 10), column="requests_per_day")}
+    priced, own = {"files": 30}, {"files": 30, "service_cost": lambda share: 24 * share}
+    rolls = [d.roll(TRACE, policies="lru,roll", **settings, **it) for it in (priced, own)]
+    for name in ("lru", "roll"):
+        assert rolls[1].totals[name] == pytest.approx(rolls[0].totals[name], rel=1e-3)
+    windows = {"train": "9h..18h", "test": "57h..66h"}
+    compared = [d.compare(TRACE, **settings, **windows, **it) for it in (priced, own)]
+    assert compared[1].baseline == pytest.approx(compared[0].baseline)
+    for name in ("best", "hindsight"):
+        assert compared[1].entries[name].cost == pytest.approx(compared[0].entries[name].cost, 1e-3)
+
+
 def test_a_replay_has_the_demand_of_its_own_day():
     entries = d.compare(TRACE, demand=tastes_from((0, 1), (DAY, 11)), **DAY_TWO, **SMALL).entries
     assert entries["best"].promised < 0.5 < 1 < entries["best"].replayed
@@ -173,7 +210,7 @@ def test_a_row_of_demand_holds_until_its_file_has_another():
         ("devices", {"time": [5, 5], "device": [1, 1], "storage": ["1GB", "2GB"]}, "listed twice"),
         ("devices", {"time": ["0", "soon"], "device": [1, 1]}, "'soon' in column 'time'"),
         ("devices", {"time": [0, DAY], "device": [1, 1], "role": ["", "helper"]}, "role of device"),
-        ("demand", {"time": [3 * DAY], "file": [1], "weight": [1]}, "no row in force at 86400"),
+        ("demand", {"time": [3 * DAY], "file": [1], "weight": [1]}, "in force at 86400"),
     ],
 )
 def test_rows_that_cannot_be_used(table, rows, message):

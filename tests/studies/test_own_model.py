@@ -76,6 +76,15 @@ def test_roll_and_the_pilot_pay_the_price_of_the_formula(cli):
         assert bought["payment"] == pytest.approx(0.2 * share * 0.5 / np.sqrt(1 - share), rel=1e-6)
 
 
+def test_the_pilots_agent_answers_by_its_own_utility(cli, monkeypatch):
+    users = []
+    monkeypatch.setattr("d2dcache.pilot.agent.server.run_agent", lambda _, user: users.append(user))
+    places = "--controller http://127.0.0.1:1 --origin http://127.0.0.1:1 --token-file t --cache c"
+    values = "--storage 1GB --storage-value 0.2 --utility mine.py:root"
+    assert cli("pilot", "agent", *places.split(), *values.split()).status == 0
+    assert users[0].best_response(0.2) == pytest.approx([0.75e9])
+
+
 def test_a_plan_opens_and_replays_without_its_code(cli):
     flags = "--utility mine.py:root --service-cost mine.py:square --effort 0.02 --files 30"
     made = cli("plan", "trace.csv", *flags.split(), "--out", "plan.json", "--json").json

@@ -80,7 +80,7 @@ class Evaluator:
         if scenario.usable_contacts is None or window is None:
             return cls(None, None, rates_among(rates_of(scenario), scenario.ids, ids))
         evaluator = cls(among(scenario.usable_contacts, ids), window)
-        if (scenario.changes <= window.start).any():
+        if len(scenario.changes):
             users_now = partial(market_at, scenario, moment=window.start)
             evaluator = replace(evaluator, users_now=users_now)
         return evaluator.following(log) if log and scenario.log_kind.is_on_clock else evaluator

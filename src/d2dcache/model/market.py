@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -223,16 +224,25 @@ class Market:
 
     def take(self, rows: Ints) -> "Market":
         """Return the market of the devices at these positions alone, with their share of Q."""
-        part = replace(self, devices=self.devices.take(rows), demand=self.demand.take(rows))
-        if self.service_cost is None:
-            return part
-        costs = SampledCost.of(self.service_cost, FINE).costs
-        return replace(part, service_cost=SampledCost(costs * part.volume / self.volume))
+        return with_demand(self, devices=self.devices.take(rows), demand=self.demand.take(rows))
 
 
-def with_service_cost(market: Market, cost: SampledCost) -> Market:
-    """Return the market with this Q. Live policies go by its mean price, as the cellular price."""
-    mean_price = (cost(1.0) - cost(0.0)) / market.volume * GB
+def with_demand(market: Market, **changes: Any) -> Market:
+    """Do as `replace`, for changes to the bytes that are asked for. Any Q is scaled with them."""
+    changed = replace(market, **changes)
+    if market.service_cost is None:
+        return changed
+    cost = SampledCost.of(market.service_cost, FINE)
+    return with_service_cost(changed, cost, market.volume)
+
+
+def with_service_cost(market: Market, cost: SampledCost, volume: float) -> Market:
+    """Return the market with a Q that is stated for so many bytes a day.
+
+    Live policies go by its mean price, which becomes the cellular price.
+    """
+    cost = SampledCost(cost.costs * (market.volume / volume))
+    mean_price = (cost(1.0) - cost(0.0)) / market.volume * GB or market.cellular_price
     return replace(market, service_cost=cost, cellular_price=mean_price, cost_exponent=1.0)
 
 

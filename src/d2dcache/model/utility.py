@@ -9,7 +9,7 @@ caching cost ρ left aside:
 
 Every proof needs payments to be convex. The logarithm has closed forms. Any other f is known by
 samples, from which h is tabulated and made exactly convex. So no solver calls a user's code, and a
-stored plan needs none. For a smooth f, the table is off by about 1e-8 of a payment.
+stored plan needs none. For a smooth f, the table's h is off by about 1e-8 of its size.
 """
 
 import functools
@@ -26,7 +26,8 @@ from d2dcache.support.arrays import Floats, Ints
 _LOG_SHARES = np.linspace(-10, 0, 1281)
 _SHARES = np.exp(_LOG_SHARES)
 SAMPLES = len(_SHARES)
-_SAMPLE_ROUNDING = 1e-14  # Of a function's values. It allows for a few operations.
+_SAMPLE_ROUNDING = 1e-12  # Of a function's values. It allows for some cancellation within it.
+_MOST_ERROR, _LEAST_CHECKED = 0.05, 0.01  # Of the table against the samples, from this w up.
 _STEEPEST = 1e150  # Of f′, so that no payment overflows.
 
 # The table's knots run from w = 1 down, evenly in w^¼. They crowd where prices rise fastest.
@@ -53,15 +54,16 @@ class Utility:
             return function
         checked = FunctionCheck(title, "w")
         samples = checked.sample(function, _SHARES)
-        _check_shape(checked, samples)
-        is_logarithm = np.allclose(samples - samples[-1], _LOG_SHARES, rtol=0, atol=1e-12)
-        return LOGARITHM if is_logarithm else cls(samples)
+        if np.allclose(samples - samples[-1], _LOG_SHARES, rtol=0, atol=_SAMPLE_ROUNDING):
+            return LOGARITHM
+        _check_samples(checked, samples)
+        return cls(samples)
 
     @classmethod
     def from_samples(cls, samples: Sequence[float]) -> "Utility":
         """Return one that was stored. Raises InputError if it has the wrong shape."""
         stored = np.array(samples, dtype=np.float64)
-        _check_shape(FunctionCheck("its utility", "w"), stored)
+        _check_samples(FunctionCheck("its utility", "w"), stored)
         return cls(stored)
 
     @property
@@ -73,21 +75,34 @@ class Utility:
 LOGARITHM = Utility(np.zeros(0))
 
 
-def _check_shape(checked: FunctionCheck, samples: Floats) -> None:
-    for k in np.flatnonzero(np.diff(samples) <= 0)[:1]:
-        values = f"it goes from {samples[k]:.10g} to {samples[k + 1]:.10g}"
-        raise checked.refusal("is not increasing", _SHARES[k], values)
-    rise_in_upper_half = samples[-1] - np.interp(0.5, _SHARES, samples)
+def _check_samples(checked: FunctionCheck, samples: Floats) -> None:
+    rise_in_upper_half = abs(samples[-1] - np.interp(0.5, _SHARES, samples))
     rounding = _SAMPLE_ROUNDING * (np.abs(samples) + rise_in_upper_half)
     chords = Chords.of(_SHARES, samples, rounding)
+    is_constant = samples[-1] <= samples[0]
+    falls = np.flatnonzero(chords.slopes < -chords.errors)
+    if len(falls) or is_constant:
+        k = falls[0] if len(falls) else 0
+        values = f"it goes from {samples[k]:.10g} to {samples[k + 1]:.10g}"
+        raise checked.refusal("is not increasing", _SHARES[k], values)
+
     place = chords.first_rise()
     if place is not None:
         raise checked.refusal("is not concave", place, "its slope rises there")
+
     payments = (1 - chords.middles) * chords.slopes
     place = Chords.of(chords.middles, payments, chords.errors).first_fall()
     if place is not None:
-        why = "the proofs need (1 − w) f′(w) to be convex, which a corner in f rules out"
+        why = "the proofs need (1 − w) f′(w) to be convex"
         raise checked.refusal("makes payments that are not convex", place, why)
+
+    tabulated = Utility(samples).curve.payment(chords.middles)
+    is_off = (
+        np.abs(tabulated - payments) > _MOST_ERROR * (payments + rise_in_upper_half) + chords.errors
+    )
+    for k in np.flatnonzero(is_off & (chords.middles > _LEAST_CHECKED))[-1:]:
+        why = "it is too steep toward w = 0"
+        raise checked.refusal("cannot be tabulated", chords.middles[k], why)
 
 
 class PriceCurve(NamedTuple):
@@ -203,7 +218,8 @@ def _slopes_at_knots(samples: Floats) -> Floats:
     from scipy.interpolate import make_interp_spline
 
     spline = make_interp_spline(_LOG_SHARES, samples - samples[-1], k=5)
-    least = 1e-6 * (samples[-1] - samples[-2])  # Where f′ nears 0, rounding could take it below.
+    rises = np.diff(samples)
+    least = 1e-6 * rises[rises > 0].min()  # Where f′ nears 0, rounding could take it below.
 
     def slopes_at(kept: Floats) -> Floats:
         return np.asarray(np.maximum(spline(np.log(kept), nu=1) / kept, least))

@@ -71,6 +71,9 @@ class _Learner:
 
     def learn_all(self, turns: list[Turn], control: RunControl) -> list[tuple[History, Problem]]:
         """Return what is known as each of these periods opens."""
+        if self._scenario.settings.service_cost is not None:  # All periods share the first's Q.
+            usual_volume = self._learn(turns[0])[0].scenario.usual_volume
+            self._scenario = replace(self._scenario, usual_volume=usual_volume)
         assert self._scenario.trace is not None
         is_large = len(self._scenario.trace) > _CONTACTS_WORTH_THREADS
         # A user's code may not expect to be run twice at once.

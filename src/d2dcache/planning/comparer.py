@@ -12,7 +12,7 @@ from d2dcache.mobility.serving.requests import RequestBatch
 from d2dcache.model.cost import Outcome, Served
 from d2dcache.model.demand import Demand
 from d2dcache.model.devices import changed
-from d2dcache.model.market import Market
+from d2dcache.model.market import Market, with_demand
 from d2dcache.model.result import Result
 from d2dcache.planning.cells import Cells
 from d2dcache.planning.fit import Fit, fit
@@ -216,11 +216,13 @@ def _as_asked(market: Market, asked: RequestBatch, days: float | None) -> Market
     if days is None:
         popularity = np.bincount(asked.file[is_known], count[is_known], len(market.catalog))
         new = float(count[~is_known].sum() / count.sum())
-        return replace(market, demand=Demand(popularity, unseen=new))
+        return with_demand(market, demand=Demand(popularity, unseen=new))
     totals = np.bincount(asked.device, count, len(market.devices))
     shares = count / totals[asked.device]
     tastes = from_entries(
         asked.device[is_known], asked.file[is_known], shares[is_known], market.shape
     )
     devices = changed(market.devices, requests_per_day=totals / days)
-    return replace(market, devices=devices, demand=Demand(market.demand.popularity, tastes, 1.0))
+    return with_demand(
+        market, devices=devices, demand=Demand(market.demand.popularity, tastes, 1.0)
+    )

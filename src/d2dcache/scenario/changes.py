@@ -1,14 +1,13 @@
 """Users who change: the dated rows of the tables of devices and of demand."""
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 
 from d2dcache.io.contents import DeviceTable
 from d2dcache.model.demand import Catalog
 from d2dcache.model.devices import Devices, changed
-from d2dcache.model.market import Market
+from d2dcache.model.market import Market, with_demand
 from d2dcache.scenario.markets import catalog_for, demand_in
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.support.arrays import positions, stated_or
@@ -19,15 +18,24 @@ from d2dcache.support.text import listing
 def market_at(scenario: Scenario, market: Market, moment: float) -> Market:
     """Return a market with the dated rows that are in force at another moment. Its files stay."""
     if scenario.devices is not None and scenario.devices.time is not None:
-        market = replace(market, devices=as_in(scenario.devices.at(moment), market.devices))
+        users = as_in(_less_learnt(scenario.devices.at(moment), scenario), market.devices)
+        market = with_demand(market, devices=users)
     if scenario.demand is None or scenario.demand.time is None:
         return market
     table = scenario.demand.at(moment)
-    if not table.files:
+    if not table.weight.any():
         return market
     catalog = _joined(market.catalog, catalog_for(scenario, table))
     demand = demand_in(table, market.devices.ids, catalog)
-    return replace(market, catalog=catalog, demand=demand, usual_deadlines=None)
+    return with_demand(market, catalog=catalog, demand=demand, usual_deadlines=None)
+
+
+def _less_learnt(table: DeviceTable, scenario: Scenario) -> DeviceTable:
+    """Offers win over the table, in all that they tell."""
+    is_learnt = positions(table.ids, scenario.offers.devices if scenario.offers else ()) >= 0
+    told = table.values.keys() - {"requests_per_day"}
+    blanked = {name: np.where(is_learnt, np.nan, table.values[name]) for name in told}
+    return table._replace(values=table.values | blanked)
 
 
 def as_in(table: DeviceTable, devices: Devices) -> Devices:
@@ -63,6 +71,8 @@ def check_dated_rows(scenario: Scenario) -> None:
     table, listed = scenario.devices, scenario.listed
     if table is None or table.time is None or listed is None:
         return
+    if scenario.offers is not None and not set(scenario.offers.devices).isdisjoint(table.ids):
+        _warn("Users with offers are learnt from those, so their dated values of storage are idle.")
     strangers = sorted(set(table.ids) - set(scenario.ids))
     if strangers:
         _warn(f"The devices {listing(strangers)} come late and meet nobody, so they are left out.")

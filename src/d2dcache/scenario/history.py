@@ -69,6 +69,8 @@ class History:
         log = known.requests and cleaned(known.requests, known.ids)
         in_use = log.compact() if log and log is not known.requests else log
         market, from_log, notes = market_of(known, users, in_use, moment, hours, period, learnt)
+        if settings.service_cost is not None and known.usual_volume is None:
+            known = replace(known, usual_volume=market.volume)
         if settings.mobility is not None:
             notes = (Detail(caution_of(settings.mobility)), *notes)
         if known.requests:

@@ -27,9 +27,9 @@ def trace_for(settings: Settings, tables: Mapping[str, Any]) -> Trace:
     """Return contacts for the devices and days of the tables, as the seed draws them."""
     assert settings.mobility is not None
     clock = Clock.parse(settings.origin, settings.timezone)
-    labels = _devices(settings, tables)
-    ids = [labels[j] for j in np.flatnonzero(chosen_devices(settings.only, labels, "the network"))]
     days = _days(settings, tables, clock)
+    labels = _devices(settings, tables, days[0].start)
+    ids = [labels[j] for j in np.flatnonzero(chosen_devices(settings.only, labels, "the network"))]
     has_hours = settings.mobility != "waypoint"
     if has_hours and clock.is_dated(days[0].start) and "timezone" not in settings.model_fields_set:
         message = (
@@ -40,14 +40,16 @@ def trace_for(settings: Settings, tables: Mapping[str, Any]) -> Trace:
     return made_up_trace(settings.mobility, ids, days, clock, settings.seed)
 
 
-def _devices(settings: Settings, tables: Mapping[str, Any]) -> list[str]:
+def _devices(settings: Settings, tables: Mapping[str, Any], start: float) -> list[str]:
     """With a table of devices, a log's others are outsiders, as they are beside a real trace."""
     if settings.users is None:
-        if "devices" in tables:
-            return natural_order(tables["devices"].at(np.inf).ids)
-        for name in ("requests", "demand"):
-            if name in tables and tables[name].devices:
-                return natural_order(tables[name].devices)
+        named = [
+            tables["devices"].at(start).ids if "devices" in tables else (),
+            tables["requests"].devices if "requests" in tables else (),
+            tables["demand"].at(start).devices if "demand" in tables else (),
+        ]
+        for labels in filter(None, named):
+            return natural_order(labels)
     return list(Devices(settings.users or _USUAL_USERS).ids)
 
 

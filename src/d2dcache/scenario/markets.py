@@ -167,7 +167,7 @@ def market_of(
     )
     service_cost = service_cost_of(settings.service_cost)
     if service_cost is not None:
-        market = with_service_cost(market, service_cost)
+        market = with_service_cost(market, service_cost, scenario.usual_volume or market.volume)
     return LearntMarket(market, from_log, (*users.notes, *notes))
 
 
@@ -235,10 +235,10 @@ def _given_demand(scenario: Scenario) -> tuple[Catalog, Demand]:
         catalog = scenario.catalog or Catalog(settings.files, settings.file_size)
         return catalog, Demand.zipf(len(catalog), settings.zipf)
     table = scenario.demand.at(scenario.now)
-    if not table.files:
+    if scenario.now < np.inf and not table.weight.any():
         raise InputError(
-            f"The demand table has no row in force at {scenario.now:.15g}, when the first plan is "
-            "made. Date its first rows earlier, on the trace's clock."
+            f"The demand table has no weight above 0 in force at {scenario.now:.15g}, when a plan "
+            "is made. Give a row by then, on the trace's clock."
         )
     catalog = catalog_for(scenario, table)
     return catalog, demand_in(table, scenario.ids, catalog)

@@ -76,6 +76,8 @@ class Scenario:
         now: The moment at which it was cut by `before`, or inf.
         in_advance: What it then kept, which its own tables no longer show.
         population: The devices to go by, if not all of its tables'.
+        usual_volume: The bytes a day for which its `service_cost` is stated: those that a study's
+            first plan expects. Until that is known, it is None.
     """
 
     settings: Settings
@@ -92,6 +94,7 @@ class Scenario:
     in_advance: KnownInAdvance | None = None
     population: Population | None = None
     wifi: Stays | None = None
+    usual_volume: float | None = None
 
     def __repr__(self) -> str:
         return f"<Scenario: {len(self.ids):,} devices>"

@@ -178,6 +178,8 @@ def _true_devices(made: Plan, source: Any, dialect: Dialect, moment: float) -> D
     if (positions(table.ids, planned.ids) < 0).all():
         raise InputError(f"None of the true devices ({listing(table.ids)}) is in the plan.")
     users, copies = as_in(table.at(moment), planned), made.placement.nnz
+    if (users.requests_per_day != planned.requests_per_day).any():
+        _warn("The true users only answer offers. Their requests_per_day is not replayed.")
     lost = copies - as_answered(made, users)[0].placement.nnz
     if lost:
         _warn(f"The true users share too little for {lost:,} of the {copies:,} copies.")

@@ -7,13 +7,11 @@ Let V be the bytes of all judged requests, C those that come over cellular, and 
 - A request that no cache could serve for lack of room, such as one by a user who takes no part,
   counts toward both D and F.
 
-A period's cellular cost is c_p · V_p · q(C_p / V_p), where q = Q / Q(1) is convex. With c the least
-of the c_p, all periods cost at least c · V · q(C / V), by Jensen's inequality. With the upload
-price u, and since storage and waiting cost at least 0,
+A period's cellular cost is c · V_p · q(C_p / V_p), where q = Q / Q(1) is convex. So by Jensen's
+inequality all periods cost at least c · V · q(C / V). With the upload price u, and since storage
+and waiting cost at least 0,
 
     total ≥ min over D ≤ C ≤ F of c · V · q(C / V) + u · (F − C).
-
-The c_p differ only under a user's own Q, which is money per day for whatever demand is expected.
 
 Link rates, failures, caps, budgets and full caches only take schedules away. Requests that are not
 judged bring no file, unless they precede the first period: those, and any plan in force, are the
@@ -49,9 +47,9 @@ class NoPushBound:
 
 
 def no_push_bound(recording: Recording, limits: SearchLimits = SearchLimits()) -> NoPushBound:
-    """Return the bound, for periods whose prices differ at most in a factor on Q."""
+    """Return the bound for periods that have the same prices."""
     workload, requests = recording.workload, recording.requests()
-    initial = _initial_copies(recording)
+    market, initial = recording.periods[0].problem.market, _initial_copies(recording)
     least_size = np.full(len(workload.files), np.inf)
     later = slice(recording.first_row, None)
     np.minimum.at(least_size, workload.file[later], workload.size[later])
@@ -63,12 +61,9 @@ def no_push_bound(recording: Recording, limits: SearchLimits = SearchLimits()) -
     needed = least_size[needs["file"]]
     downloaded = float((uncached + needed[is_proven].sum()) / volume)
     moved = float((uncached + needed.sum()) / volume)
-    markets = [period.problem.market for period in recording.periods]
-    prices = np.array([market.baseline / market.volume for market in markets])
-    least_share = _least_cost(markets[prices.argmin()], downloaded, moved)
-    total = float(least_share * prices.min() * volume)
-    baseline = float(requests["size"] @ prices[requests["period"]])
-    return NoPushBound(total, total / baseline, downloaded)
+    relative = _least_cost(market, downloaded, moved)
+    baseline = market.baseline * float(volume) / market.volume
+    return NoPushBound(relative * baseline, relative, downloaded)
 
 
 def _is_cacheable(recording: Recording, devices: Ints, sizes: Floats) -> Bools:

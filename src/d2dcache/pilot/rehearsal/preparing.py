@@ -61,12 +61,11 @@ def best_responses(stage: Stage) -> Iterator[Callable[[float, float], float]]:
 
 def _best_response(periods: Sequence[Period], number: int, price: float, now: float) -> float:
     opened = bisect(periods, now, key=lambda period: period.window.start)
-    for period in periods[max(opened - 1, 0) :]:  # A newcomer's values are in the next period.
-        users = period.problem.market.devices
-        if number < len(users):
-            return float(users.take(np.array([number])).best_response(price)[0])
-    assert periods[-1].newcomer is not None
-    return float(periods[-1].newcomer.best_response(price)[0])
+    period = periods[max(opened - 1, 0)]
+    users = period.problem.market.devices
+    user = users.take(np.array([number])) if number < len(users) else period.newcomer
+    assert user is not None
+    return float(user.best_response(price)[0])
 
 
 def _entry(name: str, size: float) -> PublishedFile:
