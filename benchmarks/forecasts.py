@@ -1,4 +1,4 @@
-"""Plans and forecasts on public traces, one day ahead. This writes the tables of several pages.
+"""Plans and forecasts on public traces, one day ahead. This writes tables in docs/results.md.
 
 D2DCACHE_TRACES=FOLDER python -m benchmarks.forecasts [TABLE ...]
 """
@@ -11,11 +11,10 @@ import numpy as np
 
 import d2dcache as d
 from benchmarks.inputs import held_out_likelihoods, offers_to, random_users, request_log
-from benchmarks.tools import CASES, ROOT, TRACES, hardware, markdown, timed, write_block
+from benchmarks.tools import CASES, TRACES, markdown, timed, write_block
 
 DAY = 86400
 POPULAR = 0.8266
-README_PICTURE = ROOT / "docs" / "images" / "strategies.png"
 # The file and the training window.
 ROWS = {
     "infocom06": ("infocom06.txt", (52043, 84443)),
@@ -51,25 +50,33 @@ def each_row():
 
 
 def first_days():
-    header = ["Trace", "Deadline", "Forecast", "Range", "Replayed", "Paper", "Hindsight", "Seconds"]
+    header = [
+        "Trace",
+        "Deadline",
+        "Forecast",
+        "Range",
+        "Replayed",
+        "Paper",
+        "Hindsight",
+        "Segments",
+    ]
     table, figures = [header], []
     for cells, (trace, window, deadline) in each_row():
-        result, cost, seconds = next_day(trace, window, deadline)
+        result, cost, _ = next_day(trace, window, deadline)
+        coded = next_day(trace, window, deadline, segments=16)[1]
         test = window[0] + DAY, window[1] + DAY
         compared = d.compare(trace, train=window, test=test, deadline=deadline)
-        if cells == ["infocom06", "300 s"]:
-            d.charts(compared)["strategies"].savefig(README_PICTURE, dpi=130)
         entries = compared.entries
         paper, hindsight = entries["local-search"].replayed, entries["hindsight"].replayed
         told = result.forecast
         figures.append([cost, paper, hindsight])
-        costs = [f"{each:.4f}" for each in (cost, paper, hindsight)]
+        costs = [f"{each:.4f}" for each in (cost, paper, hindsight, coded)]
         span = f"{told.low:.3f}–{told.high:.3f}"
-        table.append([*cells, f"{told.relative:.4f}", span, *costs, f"{seconds:.1f}"])
+        table.append([*cells, f"{told.relative:.4f}", span, *costs])
     cost, paper, hindsight = np.array(figures).T
     ours, theirs, most = ((POPULAR - costs).sum() for costs in (cost, paper, hindsight))
     return (
-        f"Measured on {hardware()}.\n\n{markdown(table)}\n\n"
+        f"{markdown(table)}\n\n"
         f"- Beyond popular caching, plans achieve **{ours / most:.0%}** of the extra saving that "
         f"knowing tomorrow's contacts would give. The paper's method achieves {theirs / most:.0%}.\n"
         "- Rows that lose to the paper's method or to popular caching: "
@@ -161,7 +168,8 @@ def rolling():
     trace = read("invs15")
     log = request_log(trace.ids, [0, 1, 2, 3, 4, 7, 8, 9, 10, 11], 5)
     done = d.roll(trace, requests=log, daily="09:00-18:00", deadline="1h", fill_price=0.5)
-    return f"{done.context()}\n\n{markdown(done.table())}"
+    costs = {f"`{row['strategy']}`": f"{row['relative']:.3f}" for row in done.to_frame().to_dicts()}
+    return markdown([list(costs), list(costs.values())])
 
 
 def margins():
@@ -206,15 +214,7 @@ if __name__ == "__main__":
         sys.exit("Set D2DCACHE_TRACES to the folder of the public traces: see docs/traces.md.")
     for count in (1, 2):  # Nothing below is to include compilation.
         d.plan(d.synthetic_trace(40, 1), effort=0.2, segments=count)
-    pages = {
-        "forecasts.md": (first_days, later_days, all_days),
-        "segments.md": (segments, helpers),
-        "market.md": (margins,),
-        "live.md": (rolling,),
-        "demand.md": (tastes,),
-    }
-    for page, tables in pages.items():
-        for table in tables:
-            if table.__name__ in sys.argv or len(sys.argv) == 1:
-                write_block(page, table.__name__, text := table())
-                print(text, end="\n\n", flush=True)
+    for table in (first_days, later_days, all_days, helpers, rolling, margins, segments, tastes):
+        if table.__name__ in sys.argv or len(sys.argv) == 1:
+            write_block(table.__name__, text := table())
+            print(text, end="\n\n", flush=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 import d2dcache as d
 from benchmarks.folders import FOLDERS, PRICES, scenario_of
-from benchmarks.tools import check, hardware, markdown, timed
+from benchmarks.tools import check, markdown, timed
 from d2dcache.studies.adoption import NOTHING
 
 WIFI_BY_NIGHT = PRICES | {"wifi_hours": "19:00-08:00", "wifi_price": 0.01, "fill_price": 10}
@@ -43,17 +43,16 @@ CONDITIONS = {
 def wifi():
     policies, rows = ["live", "solo", "alone", "lru"], {}
     header = ["Data", *(f"`{name}`" for name in policies), "D2D adds", "Wait of `live`"]
-    table = [[*header, "Uploads, MB", "Prefetches, MB", "Seconds"]]
+    table = [[*header, "Uploads, MB", "Prefetches, MB"]]
 
     def cells(figures):
-        *costs, wait, sent, most_sent, prefetched, most_prefetched, seconds = figures
+        *costs, wait, sent, most_sent, prefetched, most_prefetched, _ = figures
         pairs = (sent, most_sent), (prefetched, most_prefetched)
         daily = [f"{mean / 1e6:,.0f} ({most / 1e6:,.0f})" for mean, most in pairs]
         return [
             *(f"{cost:.4f}" for cost in costs),
             f"{wait / 60:.1f} min",
             *daily,
-            f"{seconds:.0f}",
         ]
 
     for name in FOLDERS:
@@ -77,7 +76,7 @@ def wifi():
     check("the mean cost of `live`", live.mean(), 0.655)
     check("its most over `solo`", (live - solo).max(), 0.005)
     check("the longest run in seconds", seconds.max(), 120)
-    return f"Measured on {hardware()}.\n\n{markdown(table)}"
+    return markdown(table)
 
 
 def cap():

@@ -1,4 +1,4 @@
-"""All speed and quality benchmarks. Each group writes a table in docs/performance.md.
+"""All speed and quality benchmarks. Each group prints a table, and the manual shows some.
 
 Targets, and checks against the last release, are only printed.
 
@@ -23,7 +23,7 @@ from benchmarks.rivals import rivals
 from benchmarks.scaling import scaling
 from benchmarks.simulation import simulation
 from benchmarks.small import bounds, optimum, startup
-from benchmarks.tariff import tariff
+from benchmarks.tariff import mechanisms, tariff
 from benchmarks.tools import (
     ROOT,
     TRACES,
@@ -80,11 +80,18 @@ def studies(scratch):
     yield row("`learn`, 10,000 users with 16 offers each", "", seconds, "30 s", seconds <= 30)
     if TRACES:
         run = command("reproduce", TRACES / "infocom06.txt", "--out", scratch / "paper")
-        write_block("paper.md", "claims", f"```text\n{run.out}```")
         yield row("`reproduce`", "", run.seconds, "300 s", run.seconds <= 300)
         released("reproduce", "--seeds=1", "--out", scratch / "compiling")
         before = released("reproduce", TRACES / "infocom06.txt", "--out", scratch / "theirs")
         yield release_row("`reproduce`", run.seconds, before.seconds)
+
+
+def claims(scratch):
+    if TRACES:
+        done, seconds = timed(lambda: d.reproduce(TRACES / "infocom06.txt", out=scratch))
+        write_block("claims", f"```text\n{done}\n```")
+        d.charts(done)["infocom-zipf"].savefig(ROOT / "docs" / "images" / "infocom-zipf.png")
+        yield row("`reproduce`", "", seconds)
 
 
 GROUPS = {
@@ -103,6 +110,8 @@ GROUPS = {
         reading,
         weblogs,
         studies,
+        claims,
+        mechanisms,
         tariff,
         deciding,
         utilities,
@@ -125,8 +134,8 @@ def main(chosen):
                 print(name, measured, sep=" | ", flush=True)
                 if measured.is_published:
                     rows.append(measured[: len(HEADER)])
-        write_block("performance.md", name, markdown(rows))
-    write_block("performance.md", "hardware", f"Measured by `make bench` on {hardware()}.")
+        write_block(name, markdown(rows))
+    write_block("hardware", f"Measured by `make bench` on {hardware()}.")
 
 
 if __name__ == "__main__":

@@ -266,6 +266,6 @@ def pilot(scratch):
         cells, check = load(scratch / str(count), count)
         table.append(cells)
         yield check
-    write_block("performance.md", "syncs", markdown(table))
+    write_block("syncs", markdown(table))
     yield from opening(scratch / "10000")
     yield from hits(scratch)

@@ -1,7 +1,7 @@
 """Made-up contacts against real ones.
 
 python -m benchmarks.places fit [KIND ...]  prints the entries of `mobility.places.PLACES`.
-python -m benchmarks.places                 writes the table in docs/deciding.md.
+python -m benchmarks.places                 writes the table in docs/results.md.
 
 Both read $D2DCACHE_TRACES and $D2DCACHE_WEEKS. The fit sees contacts alone, and never a gain.
 """
@@ -191,5 +191,5 @@ if __name__ == "__main__":
         for _, entry in run_tasks(fit, sys.argv[2:] or FITTED_TO):
             print(entry, flush=True)
     else:
-        write_block("deciding.md", "places", text := table())
+        write_block("places", text := table())
         print(text)

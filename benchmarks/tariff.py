@@ -5,7 +5,7 @@ import time
 import d2dcache as d
 from benchmarks import inputs
 from benchmarks.large import PHONES
-from benchmarks.tools import CASES, TRACES, ratio_row, row, timed
+from benchmarks.tools import CASES, TRACES, markdown, ratio_row, row, timed, write_block
 
 REFERENCE = {
     "only": "21-98",
@@ -17,14 +17,15 @@ REFERENCE = {
 
 
 def tariff(_):
-    if TRACES:
-        yield from reference()
     yield from learning()
     yield from in_the_city()
 
 
-def reference():
+def mechanisms(_):
+    if not TRACES:
+        return
     done, seconds = timed(lambda: d.incentives(TRACES / "infocom06.txt", **REFERENCE))
+    write_block("mechanisms", markdown(done.table()))
     known, lying, posted = done.mechanisms.values()
     yield row("infocom06: `incentives`", "", seconds, "60 s", seconds <= 60)
     yield row("`known`", f"{known.relative:.4f}", None, "at most 0.616", known.relative <= 0.616)

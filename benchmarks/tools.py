@@ -79,16 +79,23 @@ def markdown(rows):
     return "\n".join([header, "|" + "---|" * len(rows[0]), *body])
 
 
-def read_block(page, name):
-    text = (ROOT / "docs" / page).read_text()
+def _page_with(name):
+    pages = (ROOT / "docs").glob("*.md")
+    return next((page for page in pages if f"<!-- {name} -->" in page.read_text()), None)
+
+
+def read_block(name):
+    """Return what stands between <!-- name --> and <!-- end --> in the manual."""
+    text = _page_with(name).read_text()
     return re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", text, re.DOTALL)[1]
 
 
-def write_block(page, name, content):
-    """Replace what stands between <!-- name --> and <!-- end --> on a page of the docs."""
-    path, opening = ROOT / "docs" / page, f"<!-- {name} -->\n"
-    old = opening + read_block(page, name)
-    path.write_text(path.read_text().replace(old, f"{opening}{content}\n"))
+def write_block(name, content):
+    """Replace that, if any page shows the table."""
+    page, opening = _page_with(name), f"<!-- {name} -->\n"
+    if page is not None:
+        old = opening + read_block(name)
+        page.write_text(page.read_text().replace(old, f"{opening}{content}\n"))
 
 
 def check(name, figure, most):

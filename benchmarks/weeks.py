@@ -40,33 +40,33 @@ PLAIN = {
 
 
 def each_midnight(scenario):
-    """Yield each test day's plan, its cost on that day's requests, and the seconds that it took."""
+    """Yield each test day's plan, and its cost on that day's requests."""
     first = scenario.clock.window(scenario.settings.train, (0, 0)).start
     test = scenario.clock.window(scenario.settings.test, (0, 0))
     for start in np.arange(test.start, test.end, DAY):
         if not len(scenario.requests.during(start, start + DAY)):
             continue  # The day is missing from the log.
-        result, seconds = timed(lambda start=start: d.plan(scenario, train=(first, start)))
+        result = d.plan(scenario, train=(first, start))
         day = d.replay(
             result.plan, scenario.trace, (start, start + DAY), requests=scenario.requests
         )
-        yield result, day.cost.relative, seconds
+        yield result, day.cost.relative
 
 
 def static():
-    header = ["Data", "Days", "Forecast", "Real", "Off by", "Inside", "Width", "Popular", "Slowest"]
+    header = ["Data", "Days", "Forecast", "Real", "Off by", "Inside", "Width", "Popular"]
     table, days, means = [header], {}, {}
     for name in FOLDERS:
         rows = []
-        for result, cost, seconds in each_midnight(scenario_of(name)):
+        for result, cost in each_midnight(scenario_of(name)):
             told = result.forecast
             inside, width = told.low <= cost <= told.high, told.high - told.low
-            rows.append([told.relative, cost, abs(told.relative - cost), inside, width, seconds])
-        popular = [cost for _, cost, _ in each_midnight(scenario_of(name, strategy="popular"))]
-        told, cost, off, inside, width, seconds = np.array(rows).T
+            rows.append([told.relative, cost, abs(told.relative - cost), inside, width])
+        popular = [cost for _, cost in each_midnight(scenario_of(name, strategy="popular"))]
+        told, cost, off, inside, width = np.array(rows).T
         figures = [f"{column.mean():.4f}" for column in (told, cost, off)]
         widths = f"{width.min():.3f}–{width.max():.3f}"
-        rest = [int(inside.sum()), widths, f"{np.mean(popular):.4f}", f"{seconds.max():.1f} s"]
+        rest = [int(inside.sum()), widths, f"{np.mean(popular):.4f}"]
         table.append([name, len(rows), *figures, *rest])
         days[name], means[name] = rows, [cost.mean(), np.mean(popular)]
         print(table[-1], file=sys.stderr)
@@ -77,11 +77,11 @@ def static():
     }
     totals = [["Rows", "Days", "Real", "Popular", "Off by", "Inside", "Width"]]
     for title, names in groups.items():
-        _, _, off, inside, width, _ = np.concatenate([days[name] for name in names]).T
+        _, _, off, inside, width = np.concatenate([days[name] for name in names]).T
         costs = np.mean([means[name] for name in names], axis=0)
         figures = [f"{figure:.4f}" for figure in (*costs, off.mean())]
         totals.append([title, len(off), *figures, int(inside.sum()), f"{width.mean():.3f}"])
-    return f"Measured on {hardware()}.\n\n{markdown(table)}\n\n{markdown(totals)}"
+    return f"{markdown(table)}\n\n{markdown(totals)}"
 
 
 def learning():
@@ -153,17 +153,16 @@ def rehearsals():
     return markdown(table)
 
 
-TABLES = {static: "demand.md", learning: "demand.md", live: "live.md", prices: "live.md"}
-TABLES |= {league: "test-bench.md", rehearsals: "pilot.md"}
-TABLES |= dict.fromkeys([networks.wifi, networks.cap, networks.conditions], "networks.md")
+TABLES = networks.wifi, networks.conditions, league, static, rehearsals
+TABLES += live, prices, networks.cap, learning  # The manual does not show these.
 
 if __name__ == "__main__":
     if WEEKS is None:
-        sys.exit("Set D2DCACHE_WEEKS to the folder of the joined data: see docs/demand.md.")
+        sys.exit("Set D2DCACHE_WEEKS to the folder of the joined data: see docs/results.md.")
     warnings.simplefilter("ignore", d.DataWarning)
     # Nothing below is to include compilation.
     d.roll(d.synthetic_trace(40, 3), requests=d.synthetic_requests(40, 3), effort=0.1, **PRICES)
-    for table, page in TABLES.items():
+    for table in TABLES:
         if table.__name__ in sys.argv or len(sys.argv) == 1:
-            write_block(page, table.__name__, text := table())
+            write_block(table.__name__, text := table())
             print(text, end="\n\n", flush=True)

@@ -1,6 +1,7 @@
 """Running the examples in the README and the manual.
 
-python -m tests.pages [PAGE ...]  rewrites the output and the charts that they show.
+python -m tests.pages [PAGE ...]  rewrites the output and the charts that they show, and their
+reference tables.
 """
 
 import contextlib
@@ -15,12 +16,14 @@ from pathlib import Path
 
 import d2dcache as d
 from d2dcache.cli.app import run
+from docs.site.references import table
 from tests.support import contacts_of, write
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 COMMAND = re.compile(r"^(\$ (?:.*\\\n)*.*\n)((?:(?!\$ ).*\n)*)", re.MULTILINE)
+REFERENCE = re.compile(r"(<!-- reference: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 OMISSION = "...\n"
 
 
@@ -37,7 +40,8 @@ def rerun(page):
         use(kind, body, names)
         return block[0]
 
-    return BLOCK.sub(run_block, page.read_text())
+    text = REFERENCE.sub(lambda it: f"{it[1]}{table(it[2])}\n{it[3]}", page.read_text())
+    return BLOCK.sub(run_block, text)
 
 
 def use(kind, body, names):

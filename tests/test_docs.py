@@ -1,9 +1,11 @@
 """The examples in the README and the manual run, and what they quote is what was measured."""
 
+import ast
 import re
 
 import pytest
 
+from benchmarks.tools import read_block
 from tests.pages import PAGES, ROOT, charts_of, rerun
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -13,28 +15,13 @@ def without_figures(text):
     return re.sub(r"[\d.,]+", "#", text).split()
 
 
-def measured(page, name):
-    text = (ROOT / "docs" / page).read_text()
-    return re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", text, re.DOTALL)[1]
-
-
-def rows(page, name):
-    """Return the rows of a block's tables, each by the titles of its columns."""
-    found = []
-    for table in re.findall(r"(?:^\|.*\n)+", measured(page, name), re.MULTILINE):
-        header, _, *body = (
-            [cell.strip(" `*") for cell in line.split("|")[1:-1]] for line in table.splitlines()
-        )
-        found += [dict(zip(header, cells, strict=True)) for cells in body]
-    return found
-
-
-def row(page, name, title):
-    return next(each for each in rows(page, name) if title in next(iter(each.values())))
-
-
-def saving(cost):
-    return f"{1 - float(cost):.0%}"
+def rows(name):
+    """Return the rows of a measured table, by their first cells and the titles of their columns."""
+    table = re.search(r"(?:^\|.*\n)+", read_block(name), re.MULTILINE)[0]
+    header, _, *body = (
+        [cell.strip(" `*") for cell in line.split("|")[1:-1]] for line in table.splitlines()
+    )
+    return {cells[0]: dict(zip(header[1:], cells[1:], strict=True)) for cells in body}
 
 
 @each_page
@@ -56,33 +43,56 @@ def test_no_table_is_still_to_be_measured(page):
 
 
 def test_the_readmes_figures_are_those_of_the_tables():
-    live, plans = row("live.md", "live", "Mean"), row("demand.md", "static", "All")
-    infocom = row("forecasts.md", "first_days", "infocom06")
-    coded = row("segments.md", "segments", "infocom06")
-    traces = row("forecasts.md", "all_days", "All")
-    phones = row("performance.md", "phones", "10,000 phones")
-    share = re.search(r"share (.*)", row("performance.md", "bounds", "Poisson: `best")["Result"])
-    cheap = {
-        (each["Cellular, per GB"], each["Upload, per GB"]): each
-        for each in rows("live.md", "prices")
-    }["0.1", "0.1"]
-    minutes = float(live["Wait of `live"].removesuffix(" min"))
-    wifi = row("networks.md", "wifi", "Mean")
+    wifi, conditions = rows("wifi")["Mean"], rows("conditions")
     wait, uploads = float(wifi["Wait of `live"].split()[0]), wifi["Uploads, MB"].split()[0]
+
+    def span(name):
+        gains = sorted(0 if it == "nothing" else float(it) for it in conditions[name].values())
+        ends = [f"{gain:.0f}%" if gain else "nothing" for gain in (gains[0], gains[-1])]
+        return " to ".join(dict.fromkeys(ends))
+
     quoted = [
-        f"| {saving(wifi['live'])}, at a mean wait of {wait:.0f} min and {uploads} MB of uploads",
-        f"| {saving(wifi['solo'])}, by prefetching",
-        f"| {saving(live['live'])}, at a mean wait of {minutes:.0f} min |",
-        f"| {saving(live['solo'])}, with no wait |",
-        f"| {saving(infocom['Replayed'])}, or {saving(coded['Replayed'])} with files in coded",
-        f"| {saving(infocom['Paper'])} |",
-        f"off by {float(traces['Off by']):.3f} over {traces['Days']} forecasts",
-        f"holds in {traces['Inside']}.",
-        f"off by {float(plans['Off by']):.3f} over {plans['Days']} days",
-        f"holds on {plans['Inside']}.",
-        f"at least {int(1000 * float(share[1])) / 10}% of the best",
-        f"planned in {float(phones['Seconds']):.0f} s",
+        f"D2D saves {float(wifi['D2D adds']):.0%} of",
+        f"by night and saves {1 - float(wifi['solo']):.0%}.",
+        f"wait {wait:.0f} min on average, and each phone uploads {uploads} MB a day",
+        f"| As above | {span('Wi-Fi by night')} |",
+        f"| Poor radios | {span('with poor radios')} |",
+        f"1.1 per GB | {span('with cellular at 1.1')} |",
+        f"upload price | {span('with cellular at 0.1')} |",
+        f"deadline | {span(list(conditions)[-1])} |",
     ]
     readme = " ".join((ROOT / "README.md").read_text().split())
     assert [figure for figure in quoted if figure not in readme] == []
-    assert all(cheap[f"{log}: `live"] == cheap[f"{log}: `solo"] for log in ("video", "news"))
+
+
+def test_the_manual_is_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) <= 22_000
+
+
+def defined_names(path):
+    """Return a module's functions and classes, and their methods as Class.method."""
+    tops = [it for it in ast.parse(path.read_text()).body if hasattr(it, "name")]
+    methods = {f"{top.name}.{it.name}" for top in tops for it in top.body if hasattr(it, "name")}
+    return {top.name for top in tops} | methods
+
+
+def test_the_map_of_the_paper_is_whole_and_true():
+    section = (ROOT / "docs" / "paper.md").read_text().partition("## Its claims")[0]
+    mapped = re.findall(r"^\| (.*?) \|.*\| `(.*):(.*)` \| `(.*):(.*)` \|$", section, re.MULTILINE)
+    assert len(mapped) == section.count("\n| ") - 1
+    for _, module, name, test_module, test in mapped:
+        source = ROOT / "src" / "d2dcache" / module
+        assert name in defined_names(source)
+        assert test in defined_names(ROOT / "tests" / test_module)
+        assert re.search("paper|1705.03429", ast.get_docstring(ast.parse(source.read_text()))), (
+            module
+        )
+    parts = {part for row in mapped for part in row[0].split(", ")}
+    numbered = {"({})": 11, "Lemma {}": 2, "Algorithm {}": 2, "Figure {}": 3}
+    assert {form.format(k + 1) for form, count in numbered.items() for k in range(count)} <= parts
+
+
+@each_page
+def test_the_modules_that_it_names_exist(page):
+    for module in re.findall(r"`(\w+/[\w/]+\.py)[`:]", page.read_text()):
+        assert any((ROOT / top / module).exists() for top in ("", "src/d2dcache", "tests")), module

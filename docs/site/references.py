@@ -1,4 +1,4 @@
-"""The pages that are generated from the code: the commands and the API."""
+"""What the manual takes from the code: the commands, the API, and tables within its pages."""
 
 import inspect
 import re
@@ -7,6 +7,27 @@ import typer
 
 import d2dcache
 from d2dcache.cli.app import app
+from d2dcache.mobility.estimators import ESTIMATORS
+from d2dcache.scenario.settings import GROUPS
+from d2dcache.solvers.strategies import STRATEGIES
+from d2dcache.studies.rolling import MEANINGS
+
+
+def table(name):
+    """Return that of a kind of method, or of a group of settings by its heading."""
+    methods = {
+        "strategies": ("`--strategy`", {key: it.meaning for key, it in STRATEGIES.items()}),
+        "estimators": ("`--estimator`", {key: it.meaning for key, it in ESTIMATORS.items()}),
+        "policies": ("Policy", MEANINGS),
+    }
+    if name in methods:
+        title, meanings = methods[name]
+    else:
+        (group,) = (group for group in GROUPS if group.heading == name)
+        title, fields = "Setting", group.model_fields.items()
+        meanings = {f"--{key.replace('_', '-')} {it.title}": it.description for key, it in fields}
+    rows = [f"| `{key}` | {meaning.removesuffix('.')} |" for key, meaning in meanings.items()]
+    return "\n".join([f"| {title} | Meaning |", "|---|---|", *rows])
 
 
 def commands():

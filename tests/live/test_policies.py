@@ -1,4 +1,4 @@
-import re
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -25,10 +25,7 @@ def rolled(log=NEWS, **settings):
 
 
 def documented_lru():
-    page = (Path(__file__).parents[2] / "docs" / "live.md").read_text()
-    names = {}
-    exec(re.search(r"```python\n(.*?class MyLRU.*?)```", page, re.DOTALL)[1], names)
-    return names["MyLRU"]
+    return runpy.run_path(Path(__file__).parents[2] / "examples" / "my_lru.py")["MyLRU"]
 
 
 def test_live_pays_on_files_that_age_and_the_summary_leads_with_that():

@@ -95,7 +95,7 @@ def test_every_result_says_first_that_its_contacts_are_made_up(cli, tmp_path, mo
 
 
 def test_the_errors_that_results_state_are_those_in_the_manual():
-    page = (ROOT / "docs" / "deciding.md").read_text()
+    page = (ROOT / "docs" / "results.md").read_text()
     rows = re.findall(r"^\| (\w+) \|.* \| ([+-][\d.]+) \| \w+ \|$", page, re.MULTILINE)
     errors = {kind: [float(off) for each, off in rows if each == kind] for kind, _ in rows}
     assert {kind: (min(off), max(off)) for kind, off in errors.items()} == ERRORS

@@ -107,3 +107,44 @@ def test_true_users_are_paid_for_what_they_share_and_drop_what_does_not_fit():
 def test_bad_arrays_are_named(make, message):
     with pytest.raises(d.InputError, match=message):
         make()
+
+
+def test_utility_is_equation_1():
+    a, b, c, rho, r, v = 0.3, 100, 2.0, 0.1, 0.5, 0.5
+
+    def overall(v):
+        return a * np.log(b * (1 - v / c)) - rho * v + r * v
+
+    user = d.Devices(1, c * 1e9, a, rho)
+    assert user.utility(v * 1e9, r) == pytest.approx([overall(v) - overall(0)])
+
+
+def test_the_cellular_share_is_equation_10():
+    rates, demand, deadline = d.gamma_rates(4), d.Demand.zipf(5), 300
+    market = d.Market(d.Devices(4), d.Catalog(5), demand)
+    problem = d.Problem(market, d.Reach.from_rates(rates, deadline))
+    holds = np.random.default_rng(0).random((4, 5)) < 0.3
+    missed = np.where(holds, 0, np.exp(-deadline * rates.toarray() @ holds))  # λ_ii is infinite.
+    served = problem.evaluate(problem.plan(holds)).served
+    assert served.cellular == pytest.approx((missed @ demand.popularity).mean())
+
+
+def two_devices_alone():
+    """They have room for 2 and 3 files of 200 MB, of 5."""
+    market = d.Market(d.Devices(2, [600e6, 601e6]), d.Catalog(5), d.Demand.zipf(5))
+    return d.SetFunction(d.Problem(market, np.eye(2)))
+
+
+def test_the_matroid_is_equation_8():
+    g = two_devices_alone()
+    for counts in np.ndindex(6, 6):
+        holds = np.arange(5) < np.array(counts)[:, None]
+        assert g.independent(holds) == (counts[0] <= 2 and counts[1] <= 3)
+
+
+def test_payments_go_on_as_in_equation_11():
+    g = two_devices_alone()
+    users = g.problem.market.devices
+    last, before = users.payment([400e6, 600e6]), users.payment([200e6, 400e6])
+    of_all_files = last + (last - before) * (5 - np.array([2, 3]))
+    assert g.theta == pytest.approx(g.problem.market.baseline + of_all_files.sum())

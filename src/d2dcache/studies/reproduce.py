@@ -1,4 +1,11 @@
-"""The paper's two experiments as sweeps, with our default beside its strategies."""
+"""The paper's two experiments as sweeps, with our default beside its strategies.
+
+In both, the file of rank f is asked for in proportion to f^−γ, the deadline is 300 s, and the cost
+is (Q(P) + payments) / Q(1). In Wang, Zhang and Letaief, arXiv 1705.03429, they are:
+
+    Figure 2    50 files, λ_ij drawn from Gamma(4.43, 1/1088), judged by the model
+    Figure 3    500 files, λ_ij from Infocom 2006's first daytime, replayed on its second
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

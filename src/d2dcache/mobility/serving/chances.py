@@ -1,4 +1,9 @@
-"""The chance that a plan serves a request which is made at a random time of a window."""
+"""The chance that a plan serves a request which is made at a random time of a window.
+
+This is the delivery of the paper's Section II-B and Figure 1, on real contacts. A request at t is
+served by its own cache, or by D2D if a contact with a holder overlaps [t, t + T]. Otherwise it goes
+over cellular.
+"""
 
 from collections.abc import Iterator
 
