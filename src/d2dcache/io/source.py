@@ -202,15 +202,8 @@ def _measure(stream: IO[bytes], name: str, kind: str, max_line: int, packed: int
             )
         if first_end >= 0:
             line_length = len(block) - block.rfind(ending) - 1
-        rows += count_lines(block, ending)
+        rows += block.count(ending)
         check_rows(rows, name)
-
-
-def count_lines(data: bytes, ending: bytes = b"\n") -> int:
-    """Return how many lines end in the data."""
-    import numpy as np  # It counts several times as fast as bytes do, but --help must not load it.
-
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(ending)))
 
 
 def check_rows(rows: int, name: str) -> None:

@@ -10,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import warn, warn_unused
-from d2dcache.io.source import count_lines
 from d2dcache.io.table.grid import MAX_COLUMNS, Grid, check_columns, stacked
 from d2dcache.io.table.header import Row, TableStart, find_start, is_another_header, is_value
 from d2dcache.io.table.separators import (
@@ -113,7 +112,7 @@ def _section(data: bytes, name: str, vocabulary: Vocabulary, separator: str, for
     # The ONE mixes events of different widths, so there is room for the widest seen.
     widest = max((row.width for row in rows if not row.comment), default=0)
     room = min(max(start.width + 1, widest), MAX_COLUMNS + 1)
-    check_memory(2 * _CELL * room * count_lines(data), f"Reading {name}", "Split it.")
+    check_memory(2 * _CELL * room * data.count(b"\n"), f"Reading {name}", "Split it.")
     cells = _body(data, name, separator, start.line, room)
     return Grid(cells, start.titles, start.width, form, separator)
 

@@ -1,7 +1,5 @@
 """Making a grid into rows of data: filler goes, and each value gets a cell of its own."""
 
-import re
-
 import polars as pl
 
 from d2dcache.io.table.grid import Grid, on_all_cores
@@ -48,8 +46,6 @@ def ends_in_totals(cells: pl.DataFrame) -> bool:
 def rejoined(cells: pl.DataFrame, titles: list[str] | None) -> pl.DataFrame:
     """Join each time of day to its date, and each size to a unit in the next cell."""
     sample = cells.head(_SAMPLE)
-    if not re.search("[:Bb]", sample.write_csv(include_header=False)):  # Nothing to join.
-        return cells
     return cells.with_columns(**_dated_times(sample, titles) | _sizes_with_units(sample))
 
 
