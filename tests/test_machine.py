@@ -51,8 +51,8 @@ def test_control_groups_limit_memory_and_cores(tmp_path, monkeypatch, membership
         (tmp_path / name).write_text(text + "\n")
     monkeypatch.setattr(cgroups, "MOUNT", tmp_path)
     monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(threads, "_quota", cgroups.core_limit)
-    monkeypatch.setattr(limits, "_allowed_memory", cgroups.memory_limit)
+    monkeypatch.setattr(cgroups, "core_limit", cgroups.core_limit.__wrapped__)
+    monkeypatch.setattr(cgroups, "memory_limit", cgroups.memory_limit.__wrapped__)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     assert threads.cores() == 3
@@ -62,7 +62,7 @@ def test_control_groups_limit_memory_and_cores(tmp_path, monkeypatch, membership
 
 def test_memory_is_limited_on_a_system_like_windows(monkeypatch):
     monkeypatch.setitem(sys.modules, "resource", None)
-    monkeypatch.setattr(limits, "_allowed_memory", lambda: float("inf"))
+    monkeypatch.setattr(cgroups, "memory_limit", lambda: float("inf"))
     monkeypatch.setattr(limits, "_installed_memory", limits._installed_memory.__wrapped__)
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=50_000_000))
     with pytest.raises(d.InputError, match="this machine has 50 MB"):

@@ -2,9 +2,9 @@
 
 import codecs
 import re
-import warnings
 
-from d2dcache.support.errors import DataWarning, InputError
+from d2dcache.io.doubts import warn
+from d2dcache.support.errors import InputError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -50,10 +50,7 @@ def _decode(data: bytes, name: str, encoding: str | None) -> str:
                 f"{name}, line {line}: the byte 0x{data[error.start]:02x} is not text in "
                 f"{known or 'UTF-8'}. Save the file as UTF-8, or give --encoding."
             ) from None
-    message = (
-        f"{name} is not Unicode, and was read as {page}. If labels look wrong, give --encoding."
-    )
-    warnings.warn(message, DataWarning, stacklevel=2)
+    warn(f"{name} is not Unicode, and was read as {page}. If labels look wrong, give --encoding.")
     return data.decode(page, errors="replace")
 
 

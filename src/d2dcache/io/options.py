@@ -47,9 +47,3 @@ class Options(BaseModel):
         else:
             cause = f"{name} is {error['input']!r}, but {error['msg'].replace('Input', 'it', 1)}."
         raise InputError(f"{source}: {cause}" if source else cause)
-
-    @classmethod
-    def of(cls, settings: "Options") -> Self:
-        """Return this group's share of a larger set of settings."""
-        given = settings.model_fields_set & cls.model_fields.keys()
-        return cls.parse({name: getattr(settings, name) for name in given})

@@ -5,6 +5,7 @@ import gzip
 import io
 import logging
 import lzma
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +15,6 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.doubts import warn
-from d2dcache.io.for_the_one import fit_to_the_one
 from d2dcache.io.labels import protect, restore
 from d2dcache.io.output import atomic, check_writable, is_stream, together
 from d2dcache.io.source import FilePath
@@ -24,6 +24,7 @@ from d2dcache.support.arrays import Floats, Ints, Sparse, row_of
 from d2dcache.support.errors import InputError, nearest
 from d2dcache.support.limits import check_memory
 from d2dcache.support.text import plural
+from d2dcache.support.units import DAY
 
 LAYOUTS = ("intervals", "durations", "haggle", "sightings", "konect", "one")
 _PACKERS: dict[str, Any] = {
@@ -31,6 +32,9 @@ _PACKERS: dict[str, Any] = {
     ".bz2": bz2.compress,
     ".xz": lzma.compress,
 }
+# The ONE drops an id's prefix, knows no quotes, and takes the digits as an index among its hosts.
+_HOST = re.compile(r"[A-Za-z_]*([0-9]{1,9})")
+_LONGEST_WAIT = 365 * DAY  # The ONE would step through all the time before the first event.
 _log = logging.getLogger(__name__)
 
 
@@ -82,8 +86,9 @@ def _series(name: str, column: Any) -> pl.Series:
     return series.cast(pl.Int64) if whole else series
 
 
-def _labels(ids: Sequence[str], places: Ints) -> pl.Series:
-    return pl.Series(ids, dtype=pl.String).gather(places)
+def labels_at(names: Sequence[str], places: Ints) -> pl.Series:
+    """Return the names at these places, and null for −1."""
+    return pl.Series([*names, None], dtype=pl.String).gather(places.astype(np.int64, copy=False))
 
 
 def write_devices(devices: Devices, path: FilePath) -> None:
@@ -96,7 +101,8 @@ def write_rates(ids: Sequence[str], rates: Sparse, path: FilePath) -> None:
     """Write a `rates` table from a symmetric matrix of contacts per second."""
     a, b = row_of(rates), rates.indices
     write_table(
-        {"a": _labels(ids, a[a < b]), "b": _labels(ids, b[a < b]), "rate": rates.data[a < b]}, path
+        {"a": labels_at(ids, a[a < b]), "b": labels_at(ids, b[a < b]), "rate": rates.data[a < b]},
+        path,
     )
 
 
@@ -133,7 +139,10 @@ def write_trace(
 
 
 def _pairs(trace: Trace, contacts: Ints) -> dict[str, Any]:
-    return {"a": _labels(trace.ids, trace.a[contacts]), "b": _labels(trace.ids, trace.b[contacts])}
+    return {
+        "a": labels_at(trace.ids, trace.a[contacts]),
+        "b": labels_at(trace.ids, trace.b[contacts]),
+    }
 
 
 def _write_haggle(trace: Trace, path: FilePath) -> None:
@@ -147,35 +156,47 @@ def _write_haggle(trace: Trace, path: FilePath) -> None:
 
 @together()
 def _write_for_the_one(trace: Trace, path: FilePath) -> None:
-    fitted = fit_to_the_one(trace)
+    """Write events for The ONE, which numbers its hosts from 0 and starts its clock at 0."""
+    ids, hosts = _as_hosts(trace.ids)
+    start = trace.span[0]
+    time_zero = 0.0 if 0 <= start < _LONGEST_WAIT else start
     changes = []
-    if fitted.ids != trace.ids:
+    if ids != trace.ids:
         changes.append("the devices are numbered from 0, in order")
-    if fitted.zero:
-        changes.append(f"the time {fitted.zero:.15g} becomes 0")
+    if time_zero:
+        changes.append(f"the time {time_zero:.15g} becomes 0")
     mapping = None if is_stream(path) or not changes else f"{path}.hosts.csv"
     if mapping is not None:
         check_writable(mapping)
 
     time = np.append(trace.start, trace.end)
-    if fitted.zero:
-        time = np.round(time - fitted.zero, 6)
+    if time_zero:
+        time = np.round(time - time_zero, 6)
     events = np.argsort(time, kind="stable")
     is_down, contacts = np.divmod(events, max(len(trace), 1))
     columns = {
         "time": time[events],
-        "kind": _labels(["CONN"], np.zeros_like(events)),
-        **_pairs(replace(trace, ids=fitted.ids), contacts),
-        "state": _labels(["up", "down"], is_down),
+        "kind": labels_at(["CONN"], np.zeros_like(events)),
+        **_pairs(replace(trace, ids=ids), contacts),
+        "state": labels_at(["up", "down"], is_down),
     }
     write_table(columns, path, " ", "")
     if mapping is not None:
-        zero = np.full(len(trace.ids), fitted.zero)
-        write_table({"host": fitted.ids, "device": trace.ids, "time_zero": zero}, mapping)
+        zeros = np.full(len(ids), time_zero)
+        write_table({"host": ids, "device": trace.ids, "time_zero": zeros}, mapping)
     if changes:
         where = f"The mapping is in {mapping}" if mapping else "Write to a file to get the mapping"
         warn(f"For The ONE, {', and '.join(changes)}. {where}.")
-    _log.info("The ONE needs %s for this trace.", plural(fitted.hosts, "host"))
+    _log.info("The ONE needs %s for this trace.", plural(hosts, "host"))
+
+
+def _as_hosts(ids: tuple[str, ...]) -> tuple[tuple[str, ...], int]:
+    """Return ids that The ONE can take, these if possible, and how many hosts it then needs."""
+    numbers = {int(host[1]) for host in map(_HOST.fullmatch, ids) if host}
+    hosts = max(numbers, default=-1) + 1
+    if len(numbers) == len(ids) and hosts <= 2 * len(ids) + 100:  # A few idle hosts do no harm.
+        return ids, hosts
+    return tuple(map(str, range(len(ids)))), len(ids)
 
 
 def _write_sightings(trace: Trace, path: FilePath, scan: float, as_konect: bool) -> None:

@@ -81,11 +81,6 @@ class Processes:
 
 def _prepare(parent: int) -> None:
     collect_garbage_rarely()
-    end_with(parent)
-
-
-def end_with(parent: int) -> None:
-    """Let this process end when another does, however that ends."""
     threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
 
 

@@ -1,7 +1,6 @@
 """Sharing work among this machine's cores."""
 
 import ctypes
-import functools
 import math
 import os
 from collections.abc import Callable, Iterable
@@ -21,12 +20,7 @@ def cores() -> int:
     if asked.isdigit():
         return max(int(asked), 1)
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(visible or 1, _quota()))
-
-
-@functools.cache  # Solvers ask for the cores at every round.
-def _quota() -> float:
-    return cgroups.core_limit()
+    return math.ceil(min(visible or 1, cgroups.core_limit()))
 
 
 def release_free_memory() -> None:

@@ -6,7 +6,7 @@ A task carries all its data, so a cluster's workers need no shared disk.
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from d2dcache.runtime.cluster import Cluster
 from d2dcache.runtime.processes import Processes
@@ -22,23 +22,6 @@ class Failure(NamedTuple):
     """Why a task has no answer."""
 
     message: str
-
-
-class _Pool(Protocol):
-    def room(self) -> int:
-        """Return how many tasks it should have in hand."""
-
-    def submit(self, *call: Any) -> Any:
-        """Start a function on its arguments, and return its future."""
-
-    def first_done(self, futures: list[Any]) -> Iterable[Any]:
-        """Wait for some of these futures to end, and return them."""
-
-    def answer(self, future: Any) -> Any:
-        """Return a future's result. Raises InputError if the whole pool is lost."""
-
-    def close(self) -> None:
-        """Stop all work."""
 
 
 def run_tasks(
@@ -62,7 +45,7 @@ def run_tasks(
     if scheduler is None and (jobs or cores()) == 1:
         yield from ((number, _attempt(work, task)) for number, task in numbered)
         return
-    pool = _pool(jobs or cores(), scheduler)
+    pool = Processes(jobs or cores()) if scheduler is None else Cluster(scheduler, _CONNECT_SECONDS)
     running: dict[Any, int] = {}
     with closing(pool):
         while True:
@@ -74,10 +57,6 @@ def run_tasks(
                 yield running.pop(future), _answer(pool, future)
 
 
-def _pool(jobs: int, scheduler: str | None) -> _Pool:
-    return Processes(jobs) if scheduler is None else Cluster(scheduler, _CONNECT_SECONDS)
-
-
 def _attempt(work: Callable[[_Task], _Answer], task: _Task) -> _Answer | Failure:
     try:
         return work(task)
@@ -87,7 +66,7 @@ def _attempt(work: Callable[[_Task], _Answer], task: _Task) -> _Answer | Failure
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def _answer(pool: _Pool, future: Any) -> Any:
+def _answer(pool: Processes | Cluster, future: Any) -> Any:
     try:
         return pool.answer(future)
     except InputError:

@@ -1,5 +1,6 @@
 """The limits that Linux's control groups, v1 or v2, put on this process."""
 
+import functools
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ MOUNT = Path("/sys/fs/cgroup")
 _MEMORY_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
 
 
+@functools.cache  # Every problem is checked, and this reads several files.
 def memory_limit() -> float:
     """Return the bytes allowed, or infinity."""
     limits = [math.inf]
@@ -19,6 +21,7 @@ def memory_limit() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
+@functools.cache  # Solvers ask for the cores at every round.
 def core_limit() -> float:
     """Return how many cores' worth of time is allowed, or infinity."""
     limits = [math.inf]

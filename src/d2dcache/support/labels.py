@@ -9,8 +9,8 @@ from d2dcache.support.arrays import Ints, positions
 from d2dcache.support.text import natural_order
 
 
-def _merged(columns: Iterable[tuple[Sequence[str], Ints]]) -> tuple[tuple[str, ...], Ints]:
-    """Return the labels of all these columns as they first come, and each row's place among them.
+def joined_labels(columns: Iterable[tuple[Sequence[str], Ints]]) -> tuple[tuple[str, ...], Ints]:
+    """Return the labels of all these columns in natural order, and each row's place among them.
 
     A label may be listed more than once, as after some have been renamed.
     """
@@ -19,19 +19,13 @@ def _merged(columns: Iterable[tuple[Sequence[str], Ints]]) -> tuple[tuple[str, .
     for labels, rows in columns:
         places = [number.setdefault(label, len(number)) for label in labels]
         codes.append(np.array(places, dtype=np.int64)[rows])
-    return tuple(number), np.concatenate(codes)
-
-
-def joined_labels(columns: Iterable[tuple[Sequence[str], Ints]]) -> tuple[tuple[str, ...], Ints]:
-    """Return the labels of all these columns in natural order, and each row's place among them."""
-    labels, codes = _merged(columns)
-    in_order = tuple(natural_order(labels))
-    return in_order, positions(labels, in_order)[codes]
+    in_order = tuple(natural_order(number))
+    return in_order, positions(number, in_order)[np.concatenate(codes)]
 
 
 def joined_addresses(columns: Iterable[tuple[Sequence[str], Ints]]) -> tuple[tuple[str, ...], Ints]:
     """Do as `joined_labels`, and give all spellings of an address one label."""
-    labels, codes = _merged(columns)
+    labels, codes = joined_labels(columns)
     return joined_labels([(in_shortest_spelling(labels), codes)])
 
 

@@ -20,11 +20,6 @@ def check_count(count: int, limit: int, what: str) -> None:
         raise InputError(f"The number of {what} must be from 1 to {limit:,}, not {count:,}.")
 
 
-@functools.cache  # Every problem is checked, and this reads several files.
-def _allowed_memory() -> float:
-    return cgroups.memory_limit()
-
-
 @functools.cache
 def _installed_memory() -> float:
     import psutil
@@ -37,7 +32,7 @@ def _installed_memory() -> float:
 
 def _memory() -> float:
     """Return the bytes that this process may use, as far as the system tells."""
-    limits = [_allowed_memory(), _installed_memory()]
+    limits = [cgroups.memory_limit(), _installed_memory()]
     with suppress(ImportError):  # Windows has no such module.
         import resource
 

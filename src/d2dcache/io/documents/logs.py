@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from d2dcache.io.source import FilePath
-from d2dcache.io.writing import write_table
+from d2dcache.io.writing import labels_at, write_table
 from d2dcache.live.core.periods import Period
 from d2dcache.live.core.state import ACTIONS, CANCELLED, DELIVER, FINISHED, OUTCOMES, SEND
 from d2dcache.live.world.simulator import Run
@@ -18,7 +18,7 @@ from d2dcache.support.arrays import Floats, Ints
 
 def write_requests(log: Requests, path: FilePath) -> None:
     """Write a timed log as a table of device, file and time."""
-    device, file = _labels(log.devices, log.device), _labels(log.files, log.file)
+    device, file = labels_at(log.devices, log.device), labels_at(log.files, log.file)
     write_table({"device": device, "file": file, "time": log.time}, path)
 
 
@@ -35,10 +35,10 @@ def write_moves(run: Run, workload: Workload, path: FilePath, with_bytes: bool) 
     moves, is_unfinished = journal[places], is_unfinished[places]
     columns = {
         "time": moves["time"].copy(),
-        "device": _labels(workload.trace.ids, moves["device"]),
-        "file": _labels(workload.files, moves["file"]),
-        "action": _labels([*ACTIONS, "unfinished"], np.minimum(moves["action"], len(ACTIONS))),
-        "source": _labels(workload.trace.ids, moves["source"]),
+        "device": labels_at(workload.trace.ids, moves["device"]),
+        "file": labels_at(workload.files, moves["file"]),
+        "action": labels_at([*ACTIONS, "unfinished"], np.minimum(moves["action"], len(ACTIONS))),
+        "source": labels_at(workload.trace.ids, moves["source"]),
     }
     sizes = np.where(is_unfinished, np.nan, moves["amount"])
     write_table(columns | (_bytes(journal, places, sizes) if with_bytes else {}), path)
@@ -51,11 +51,11 @@ def write_deliveries(run: Run, workload: Workload, path: FilePath, with_bytes: b
     places = places[np.argsort(journal["request"][places])]
     columns = {
         "asked": requests["time"].copy(),
-        "device": _labels(workload.trace.ids, requests["device"]),
-        "file": _labels(workload.files, requests["file"]),
+        "device": labels_at(workload.trace.ids, requests["device"]),
+        "file": labels_at(workload.files, requests["file"]),
         "time": requests["done"].copy(),
-        "by": _labels(OUTCOMES, requests["outcome"]),
-        "source": _labels(workload.trace.ids, requests["sender"]),
+        "by": labels_at(OUTCOMES, requests["outcome"]),
+        "source": labels_at(workload.trace.ids, requests["sender"]),
     }
     write_table(columns | (_bytes(journal, places, requests["size"]) if with_bytes else {}), path)
 
@@ -67,7 +67,7 @@ def write_purchases(
     counts = [len(bought) for bought in run.bought]
     columns = {
         "time": np.repeat([period.window.start for period in periods], counts),
-        "device": _labels(workload.trace.ids, np.concatenate([np.arange(n) for n in counts])),
+        "device": labels_at(workload.trace.ids, np.concatenate([np.arange(n) for n in counts])),
         "storage": np.concatenate(run.bought),
         "payment": np.concatenate(run.paid),
     }
@@ -87,8 +87,3 @@ def _bytes(journal: Any, places: Ints, sizes: Floats) -> dict[str, pl.Series]:
         "sent": np.where(has_transfer, transfers["amount"], np.nan),
     }
     return {name: pl.Series(values, nan_to_null=True) for name, values in columns.items()}
-
-
-def _labels(names: Sequence[str], places: Ints) -> pl.Series:
-    """Return the names at these places, and nothing for −1."""
-    return pl.Series([*names, None], dtype=pl.String).gather(places.astype(np.int64))

@@ -12,14 +12,7 @@ import polars as pl
 from d2dcache.io.doubts import warn, warn_unused
 from d2dcache.io.table.grid import MAX_COLUMNS, Grid, check_columns, stacked
 from d2dcache.io.table.header import Row, TableStart, find_start, is_another_header, is_value
-from d2dcache.io.table.separators import (
-    NOTHING,
-    SPACE,
-    find_separator,
-    in_words,
-    named_separator,
-    split_line,
-)
+from d2dcache.io.table.separators import NOTHING, SPACE, find_separator, in_words, split_line
 from d2dcache.io.table.titles import Vocabulary
 from d2dcache.support.errors import InputError
 from d2dcache.support.limits import check_memory
@@ -29,6 +22,7 @@ _HEAD = 200
 _CELL = 16  # Bytes, even if it is empty.
 _LONGEST_CELL = 100  # Lines. A quotation that runs on for longer was never meant as one.
 _CASES = (str.strip, str.lower, str.upper, str.title)
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NOTHING}
 _SUBSTITUTE = "\x1e"  # For a separator of several bytes, which the parsers cannot take.
 # A spreadsheet's error code, such as #REF!, is a bad cell and not a comment.
 _OPENER = r"(?!#[A-Z/0]+[!?]|#N/A)(?:#|%|//|```)"
@@ -168,7 +162,7 @@ def _offset_of_line(data: bytes, line: int) -> int:
 def _stated_separator(head: list[Line], name: str, given: str | None) -> str | None:
     """Return the separator that the user gives, or that a first line "sep=;" does."""
     if given is not None:
-        separator = named_separator(given)
+        separator = _SEPARATOR_NAMES.get(given.lower(), given)
         if separator in (SPACE, NOTHING) or any(separator in line.text for line in head):
             return separator
         warn_unused("separator", name, f"its first lines have no {in_words(separator)}")

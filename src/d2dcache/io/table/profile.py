@@ -100,12 +100,6 @@ class Profile:
         return self.is_calendar or self.is_sorted
 
     @property
-    def is_row_number(self) -> bool:
-        """Whether it rises by 1 in each row, over too many rows for chance."""
-        steps = np.diff(self.values)
-        return len(steps) >= 9 and bool((steps == 1).all())
-
-    @property
     def magnitude(self) -> float:
         """The logarithm of its largest number."""
         return math.log(np.abs(self.numbers).max() + 2) if self.is_numeric else 0.0
@@ -180,8 +174,10 @@ def only_dated_column(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
 
 
 def numbers_rows(table: Table, column: Profile) -> bool:
-    """Return whether a column just counts the rows."""
-    return column.is_row_number or (len(table) >= 10 and table.counts_rows(column.place))
+    """Return whether a column rises by 1 in each row, over too many rows for chance."""
+    steps = np.diff(column.values)
+    sample_counts = len(steps) >= 9 and bool((steps == 1).all())
+    return sample_counts or (len(table) >= 10 and table.counts_rows(column.place))
 
 
 def _is_index(table: Table, column: Profile) -> bool:

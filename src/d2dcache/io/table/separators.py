@@ -12,13 +12,7 @@ from d2dcache.io.table.titles import Vocabulary, match
 SPACE = " "  # Any run of spaces and tabs.
 NOTHING = "\x1f"  # No text holds it, so each line is one cell.
 _MARKS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
-_BY_NAME = {"tab": "\t", "\\t": "\t", "space": SPACE, "none": NOTHING}
 _NUMBERS = re.compile(r"[-+]?[\d.,]+(?:\s+[-+]?[\d.,]+)+")
-
-
-def named_separator(setting: str) -> str:
-    """Return the separator that --separator means."""
-    return _BY_NAME.get(setting.lower(), setting)
 
 
 def in_words(separator: str) -> str:
