@@ -70,7 +70,7 @@ class Cluster:
         _log.info("Waiting for workers to join the scheduler at %s, %s", self._address, how_long)
 
     def room(self) -> int:
-        """Return how many tasks it should have in hand."""
+        """Return how many tasks to keep submitted, so that no worker is idle."""
         return 2 * max(self._threads(), 1)
 
     def submit(self, *call: Any) -> Any:
@@ -112,7 +112,7 @@ class Cluster:
                 raise
 
     def _has_waited_too_long(self) -> bool:
-        """The first workers may stand in a queue for hours. A lost one is soon back, or never."""
+        """By default only the wait for a replacement is limited: first workers may queue long."""
         if self._empty_since is None:
             return False
         usual = _REPLACEMENT_SECONDS if self._has_had_workers else math.inf
@@ -130,7 +130,7 @@ class Cluster:
         self._stack.close()
 
     def _disconnect(self) -> None:
-        with suppress(Exception):  # There may be nobody left to take leave of.
+        with suppress(Exception):  # The scheduler may already be gone.
             self._client.close(timeout=self._timeout)
 
     def _threads(self) -> int:
@@ -198,7 +198,7 @@ def _configured_patience() -> float | None:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Keep Dask from logging tracebacks of what is told in one message."""
+    """Keep Dask from logging tracebacks of failures that we report in one message."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:

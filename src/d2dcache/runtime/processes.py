@@ -37,7 +37,7 @@ class Processes:
         self._closed = False
 
     def room(self) -> int:
-        """Return how many tasks it should have in hand."""
+        """Return how many tasks to keep submitted, so that no worker is idle."""
         return 2 * self._jobs
 
     def submit(self, *call: Any) -> Future[Any]:

@@ -1,6 +1,6 @@
 """Work that a sweep's runs have in common, which each process then does once.
 
-A result is known by the contents of its arguments. So no list says which settings it depends on,
+A result is cached under a hash of its arguments. So no list says which settings it depends on,
 and a run gives the same figures whatever ran before it.
 """
 

@@ -1,1 +1,1 @@
-"""What every layer leans on: errors, limits, units, text, arrays, compilation and progress."""
+"""What every package uses: errors, limits, units, money, text and arrays."""

@@ -3,8 +3,8 @@
 A plan file stands alone: it holds the market that the plan was made for. A column of equal
 numbers is stored as one number, Zipf popularity as its exponent, and a user's function as samples.
 
-A plan is written in the oldest format that holds it, so that an older release opens all that it
-would read rightly, and refuses the rest.
+A plan is written in the oldest format that holds it, so an older release opens every plan that it
+can read correctly, and refuses the others.
 """
 
 import json

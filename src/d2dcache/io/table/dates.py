@@ -56,9 +56,11 @@ _IN_SERVER_LOGS = (
 
 
 class Timestamps(NamedTuple):
-    """Seconds on the clock, and by how much the zone's clocks were set back at each.
+    """Local times, converted to seconds on the trace's clock.
 
-    That is above 0 for a time that came twice, and below 0 for one that was skipped.
+    Attributes:
+        set_back: Seconds by which daylight saving moved the clocks back at each time. It is above
+            0 for a time that occurred twice, and below 0 for one that was skipped.
     """
 
     seconds: Floats
@@ -73,7 +75,7 @@ def in_utc(cells: pl.Series) -> pl.Series:
 def looks_like_dates(cells: pl.Series) -> bool:
     """Return whether most of the first cells are dates or times of day."""
     sample = cells.head(200).drop_nulls().cast(pl.String)
-    if not any(map(_COULD_BE_DATE.search, sample)):  # This spares compiling the whole pattern.
+    if not any(map(_COULD_BE_DATE.search, sample)):  # _DATE alone takes host-01 for a time zone.
         return False
     sample = _respelled(sample)
     dated = sample.str.contains(_DATE) & sample.str.contains(r"\d")
@@ -86,7 +88,7 @@ def parse_dates(cells: pl.Series, order: str | None, clock: Clock, zone_given: b
 
     Args:
         order: Of day, month and year, if the user has said.
-        zone_given: Whether the clock's zone is the user's word, and not just the default.
+        zone_given: Whether the user gave the clock's zone, which is otherwise the default.
     """
     for form in _IN_SERVER_LOGS:
         seconds = _in_one_form(cells, form)

@@ -137,7 +137,7 @@ def _lines_with_titles(data: bytes, titles: list[str], start: int) -> list[int]:
     words = {case(title).encode() for title in longest for case in _CASES}
     offsets = set()
     for word in words:
-        # To look for a byte is far quicker than for the word, and that than for the pattern.
+        # The quickest search comes first: for each byte, then the word, then the pattern.
         has_letters = all(data.find(letter, start) >= 0 for letter in word)
         first = data.find(word, start) if has_letters else -1
         whole_word = re.compile(rb"%b(?![\w.-])" % re.escape(word))

@@ -1,4 +1,4 @@
-"""A table's cells before any of them is understood. Every container gives one of these."""
+"""A table's cells before they are parsed. Every file format is first read into a `Grid`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -42,7 +42,7 @@ def grid_of(
 
 
 def on_all_cores(cells: pl.Series, expression: pl.Expr) -> pl.DataFrame:
-    """Return an expression of `pl.first()`. A series' own methods would use one core."""
+    """Evaluate an expression in which `pl.first()` is the cells. Series methods use one core."""
     return cells.to_frame().lazy().select(expression).collect(engine="streaming")
 
 

@@ -1,4 +1,4 @@
-"""--columns: the user's word on what a table's columns are."""
+"""--columns, by which the user names a table's columns."""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,7 +20,7 @@ def given_names(columns: str) -> list[str]:
 
 
 def named_columns(columns: str, titles: Sequence[str], name: str) -> dict[int, ColumnName]:
-    """Return the name of each column that the setting speaks of. Raises InputError.
+    """Return the name of each column that the setting mentions. Raises InputError.
 
     Args:
         titles: One for each column, "" where it has none.

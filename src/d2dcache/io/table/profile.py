@@ -1,4 +1,4 @@
-"""What a sample of each column looks like. Guesses, and checks of common sense, rest on it."""
+"""What a sample of each column looks like. It serves to guess roles and check plausibility."""
 
 import math
 from collections.abc import Mapping

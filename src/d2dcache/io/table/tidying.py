@@ -1,4 +1,4 @@
-"""Making a grid into rows of data: filler goes, and each value gets a cell of its own."""
+"""Cleaning a grid: rows without data are dropped, and each value gets exactly one cell."""
 
 import polars as pl
 

@@ -18,7 +18,7 @@ from d2dcache.support.errors import InputError
 from d2dcache.support.text import plural
 from d2dcache.support.units import DAY, DURATION_UNITS, HOUR, format_duration
 
-UNIX_TIME = 3e8  # A number of seconds from which on a time is a date: one in 1979.
+UNIX_TIME = 3e8  # Larger numbers of seconds are taken as Unix time. This one is in 1979.
 _UNITS = DURATION_UNITS | {"us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _LEAST_UNIX_TIME = {"ns": 1e17, "us": 1e14, "ms": 1e11}
 _EXCEL_EPOCH = 25569  # The spreadsheet's day number of 1970-01-01.
@@ -52,7 +52,8 @@ def read_times(table: Table, columns: Sequence[int]) -> Times:
 def read_times_in_force(table: Table, column: int) -> Floats:
     """Return from when each row holds. With an empty cell, it has always held.
 
-    Such a column is often typed, as in 0, 0, 2d, so one cell with a unit makes it one of durations.
+    Such a column is often written by hand, as in 0, 0, 2d. If any cell has a unit, all are read as
+    durations.
     """
     is_empty = table.words(column) == ""
     if is_empty.all():
@@ -141,7 +142,7 @@ def _dates(table: Table, columns: Sequence[int]) -> list[Floats]:
 
 
 def _real_times(table: Table, column: int, moments: Timestamps) -> Floats:
-    """Reject the rows whose time never was, and return the seconds."""
+    """Reject the rows whose time is invalid or was skipped, and return the seconds."""
     cause = f"does not exist in {_clock(table).zone}, whose clocks skipped that hour on that day"
     table.reject(moments.set_back < 0, column, cause, "Check --timezone")
     table.reject(np.isnan(moments.seconds), column, "is not a date and time")

@@ -48,7 +48,7 @@ class Table:
     Attributes:
         titles: Each column's title in the file, or "".
         names: What each column goes by: its title, or what --columns says.
-        named: The columns that --columns speaks of.
+        named: The columns that --columns names.
         kept: The rows that have not been dropped.
         how: Phrases that tell how it was read.
         used_settings: The settings that have had an effect on it.
@@ -108,7 +108,7 @@ class Table:
         return bool(self.named) or any(self.titles)
 
     def match(self, vocabulary: Vocabulary, *, of_events: bool = False) -> dict[str, int]:
-        """Return the column that plays each role. The user's word comes before the header's.
+        """Return the column that plays each role. --columns overrides the header.
 
         Args:
             of_events: Whether devices recur, so that an "id" which numbers the rows is no device.
@@ -236,7 +236,7 @@ class Table:
         return f"{word if len(rows) == 1 else word + 's'} {', '.join(numbers)}"
 
     def finish(self) -> None:
-        """Tell what was dropped. Raises InputError if nothing is left."""
+        """Warn of the rows that were dropped. Raises InputError if nothing is left."""
         account = "; ".join(self._dropped)
         self._dropped = []
         if not self.kept.any():
@@ -262,7 +262,7 @@ class Table:
         seen = pl.concat([cells.unique() for cells in coded]).unique()
         if len(seen) > limit:
             raise InputError(f"{self.name} has more than the limit of {limit:,} different labels.")
-        seen = seen.gather(seen.cast(pl.String).arg_sort())  # Natural order is then soon found.
+        seen = seen.gather(seen.cast(pl.String).arg_sort())  # This speeds up `natural_order`.
         meant = list(map(restore, seen.cast(pl.String).to_list()))
         if not of_files:
             meant = in_shortest_spelling(meant)
