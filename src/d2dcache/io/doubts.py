@@ -27,11 +27,10 @@ class UnclearError(InputError):
         self.cause = cause
         self.remedies = list(remedies)
         self.by_hand = by_hand
-        super().__init__(self.advising(self.remedies))
+        super().__init__(self._message())
 
-    def advising(self, remedies: Iterable[Remedy]) -> str:
-        """Return the message that suggests these remedies."""
-        flags = " or ".join(map(as_flags, remedies))
+    def _message(self) -> str:
+        flags = " or ".join(map(as_flags, self.remedies))
         if flags and self.by_hand:
             return f"{self.cause} {self.by_hand}, or give {flags}."
         if flags:

@@ -48,7 +48,7 @@ class Opened:
         files: If it is joined from several, the name of each by the number of lines before it.
         used_settings: The settings that have had an effect, other than through its table.
         last_table: The table that was made of it, if any.
-        read_as: What its layout found it to be, where that is more than the layout itself tells.
+        read_as: A more exact description than its layout's, such as "sightings every 20 s".
         form: How its lines are written, where that differs among the files of one layout.
     """
 
@@ -81,7 +81,7 @@ class Opened:
 
     @property
     def is_described(self) -> bool:
-        """Whether the user has said how it splits into columns, which overrules its looks."""
+        """Whether the user has said how it splits into columns, which turns off detection."""
         columns = self.settings.columns
         by_position = columns is not None and is_by_position(columns)
         return by_position or self.settings.separator is not None

@@ -1,9 +1,10 @@
-"""The one place that weighs the layouts' claims, and that tries advice before it is given."""
+"""Choosing the layout that fits an input best, and testing flags before an error suggests them."""
 
 import logging
 import shlex
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from d2dcache.io.doubts import DoubtWarning, Remedy, UnclearError, as_flags, each, warn, warn_unused
@@ -20,9 +21,9 @@ from d2dcache.support.errors import DataWarning, InputError, nearest
 _MOST_TRIALS = 40
 _MOST_ADVICE = 4
 _MOST_FLAGS = 3
-# A file needs one of these whatever doubts there are about its columns.
+# A remedy of these settings alone is suggested even if the result raises a DoubtWarning.
 _UNITS = {"time_unit", "date_order", "decimal", "coordinates"}
-# The other settings for reading are standing rules, which a file may simply never call on.
+# These get a warning if they have no effect. The others, such as timezone, apply only if needed.
 _MAY_BE_UNUSED = (
     "columns separator sheet where log_format drop_query leases time_unit scan range max_gap "
     "coordinates"
@@ -57,8 +58,8 @@ def read(opened: Opened, wanted: Collection[Holds]) -> ReadResult:
         value = layout.read(source)
         if isinstance(value, Tracks) and not source.in_folder:  # A folder is checked as a whole.
             value = checked(value, source.settings)
-        if source.is_dry_run and any(doubt.is_of_columns for doubt in _doubts(value)):
-            warn("The result defies common sense.", DoubtWarning)
+        if source.is_dry_run:
+            warn_of_doubts(source.name, _doubts(value))
         return ReadResult(value, layout, source)
 
     try:
@@ -108,7 +109,7 @@ def choose(opened: Opened, wanted: Collection[Holds]) -> Layout:
 
 
 def _candidates(wanted: Collection[Holds]) -> list[Layout]:
-    """Traces and logs come in many layouts, so they are weighed against all that they may be."""
+    """Return the layouts to try. Traces and logs are easily confused, so all of theirs count."""
     in_doubt = {Holds.CONTACTS, Holds.POSITIONS, Holds.REQUESTS} & set(wanted)
     rivals = {Holds.UNSUPPORTED, *([*_FLAGS, *_FOR_CONTACTS] if in_doubt else [])}
     return [layout for layout in LAYOUTS if layout.holds in {*wanted, *rivals}]
@@ -135,7 +136,7 @@ def _misplaced(opened: Opened, layout: Layout) -> InputError:
 
 
 def _contacts_commands(opened: Opened, holds: Holds) -> list[str]:
-    """Return the commands that make a trace of evidence, with any flags that it needs."""
+    """Return the commands that make a trace of positions or stays, with any flags needed."""
     usual = _FOR_CONTACTS[holds]
     further: list[Remedy] = []
     try:
@@ -169,8 +170,7 @@ def working_remedies(unclear: UnclearError, attempt: Callable[[Remedy], object])
                 yield flags
 
     with warnings.catch_warnings(action="ignore"):
-        working = following(unclear.remedies, {})
-        return [remedy for _, remedy in zip(range(_MOST_ADVICE), working, strict=False)]
+        return list(islice(following(unclear.remedies, {}), _MOST_ADVICE))
 
 
 def log_layout(result: ReadResult, found: str = "") -> None:

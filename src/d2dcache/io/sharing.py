@@ -55,7 +55,7 @@ def _part_for(what: str, setting: str, value: str | None, tables: list[str]) -> 
             names = part
             table = _likeliest_owner(names, tables) if setting == "columns" else tables[0]
         if table == what:
-            own = names.strip()  # The last word holds.
+            own = names.strip()  # A later part overrides an earlier one.
         elif table not in tables and what == tables[0]:
             warn(f"{flag_of(setting)} {part.strip()} has no effect: no {table} table is given.")
     return own or None

@@ -1,4 +1,4 @@
-"""Common sense about what was read: signs of a misreading, each with its likely cause and remedy.
+"""Signs that an input was misread, each with its likely cause and remedy.
 
 The limits lie far beyond the public data of the manual. Of those, the log with the least sharing
 has 83% of its requests for files of one device, and the busiest client makes 16% of its log.
@@ -34,7 +34,7 @@ class Doubt(NamedTuple):
 
 
 def doubts_of_requests(log: Requests) -> Iterator[Doubt]:
-    """Yield those about who asks for what."""
+    """Yield the doubts about a log's devices and files."""
     if len(log) < MANY_ROWS:
         return
     if log.devices and log.count is None:
@@ -55,7 +55,7 @@ def doubts_of_requests(log: Requests) -> Iterator[Doubt]:
 
 
 def doubts_of_overlap(responses: Responses) -> Iterator[Doubt]:
-    """Yield any about the rows of a log that has been joined from several files."""
+    """Yield a doubt if the files of a joined log repeat each other's rows."""
     log = responses.log.select(~responses.is_range)
     if log.time is None or not log.devices:
         return
@@ -85,11 +85,9 @@ def _of_clients(log: Requests) -> Iterator[Doubt]:
 
 
 def _splitting_parameters(log: Requests) -> list[str]:
-    """Return the viewers' own parameters, if without them there are half the files, or fewer."""
+    """Return the per-viewer query parameters, if dropping them would at least halve the files."""
     first = log.select(slice(_SAMPLE))
     urls = pl.Series(log.files, dtype=pl.String).gather(first.file)
-    if not urls.str.contains("?", literal=True).any():
-        return []
     has_viewers = len(log.devices) > 1
     names = private_parameters(urls, pl.Series(first.device if has_viewers else range(len(urls))))
     if not names:
@@ -103,7 +101,7 @@ def _splitting_parameters(log: Requests) -> list[str]:
 
 
 def doubts_of_sizes(log: Requests, assumed: float | None) -> Iterator[Doubt]:
-    """Yield those about a log's sizes.
+    """Yield the doubts about a log's sizes.
 
     Args:
         assumed: The bytes of a file of which it gives none, unless the user has said.
@@ -148,8 +146,8 @@ def doubts_of_sizes(log: Requests, assumed: float | None) -> Iterator[Doubt]:
 
 
 def doubts_of_contacts(trace: Trace) -> Iterator[Doubt]:
-    """Yield those about a trace."""
-    if len(trace.ids) < 5:
+    """Yield the doubts about a trace."""
+    if len(trace.ids) < 5 or len(trace) < MANY_ROWS:
         return
     step = len(trace) // _SAMPLE + 1
     a, b, length = trace.a[::step], trace.b[::step], trace.end[::step] - trace.start[::step]
@@ -157,13 +155,13 @@ def doubts_of_contacts(trace: Trace) -> Iterator[Doubt]:
     next_most, most = np.sort(met)[-2:]
     busiest = trace.ids[met.argmax()]
     stands_out = most > len(a) / 2 and most > 2 * next_most
-    if len(a) >= MANY_ROWS and stands_out and not busiest.startswith("ap:"):
+    if stands_out and not busiest.startswith("ap:"):
         yield Doubt(
             f"one device, {busiest!r}, is in {most / len(a):.0%} of the contacts. "
             "If it is a scanner or an access point, and no phone, leave it out with --only, or "
             "name it in --helpers."
         )
-    if len(a) >= MANY_ROWS and np.median(length) > _LONG:
+    if np.median(length) > _LONG:
         yield Doubt(
             f"half of its contacts last for {format_duration(float(np.median(length)))} or more. "
             "Check the unit of its times and durations (--time-unit, --columns)."
@@ -171,7 +169,7 @@ def doubts_of_contacts(trace: Trace) -> Iterator[Doubt]:
 
 
 def doubts_of_stays(stays: Visits) -> Iterator[Doubt]:
-    """Yield those about devices' stays at access points."""
+    """Yield the doubts about devices' stays at access points."""
     length: Floats = stays.end - stays.start
     long = length[length > _LONG]
     could_be_usual = len(length) < MANY_ROWS and len(long) >= len(length) / 2

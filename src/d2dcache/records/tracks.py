@@ -15,7 +15,7 @@ from d2dcache.support.limits import MAX_DEVICES, check_count
 
 Unit: TypeAlias = Literal["degrees", "metres"]
 _SAMPLE = 200_000
-_FASTEST_IN_DEGREES = 0.003  # A second: that of an airliner. In metres, it is no movement at all.
+_FASTEST_IN_DEGREES = 0.003  # Per second, an airliner's speed. In metres it would be negligible.
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,7 @@ def _spans(tracks: Tracks, series: Ints) -> pl.DataFrame:
 
 
 def namesakes_apart(tracks: Tracks, series: Ints) -> Tracks:
-    """Give a label of its own to each series of fixes that is at the same time as a namesake."""
+    """Rename series of fixes that share a label and overlap in time: "bus", "bus (2)", …"""
     overlaps = (pl.col("first") < pl.col("earlier_end")).fill_null(False)
     overlaps_so_far = overlaps.cum_sum().over("device")
     spans = _spans(tracks, series).with_columns(rank=overlaps_so_far).with_row_index("span")
@@ -178,7 +178,7 @@ def look_like_degrees(tracks: Tracks) -> bool:
 
 
 def lost_fixes(tracks: Tracks) -> Bools:
-    """Mark those of receivers with no fix: whole degrees far from the others, usually 0 and 0."""
+    """Mark the rows of receivers with no fix: whole degrees far from the rest, usually 0, 0."""
     is_whole = (tracks.place[:, :2] % 1 == 0).all(axis=1)
     if tracks.unit == "metres" or is_whole.all() or not is_whole.any():
         return np.zeros(len(is_whole), dtype=np.bool_)

@@ -86,8 +86,6 @@ def in_one_spelling(log: Requests) -> Requests:
     The scheme and a default port make no difference, and nor does the host if there is only one.
     """
     urls = pl.Series(log.files, dtype=pl.String)
-    if not urls.str.contains("://", literal=True).any():
-        return log
     parts = urls.str.extract_groups(_ORIGIN).struct.unnest()
     host, path = parts["host"].str.to_lowercase(), parts["path"].fill_null(urls)
     has_one_host = host.drop_nulls().n_unique() <= 1

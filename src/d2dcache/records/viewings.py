@@ -105,9 +105,7 @@ def viewings(responses: Responses) -> Requests:
             full_sizes[first_rows] = full_sizes[order[closes]]
             sizes = np.where(sizes > full_sizes, full_sizes, sizes)
         log = replace(log, size=sizes, _full_size=full_sizes)
-    is_first_row = np.zeros(len(log), dtype=np.bool_)
-    is_first_row[first_rows] = True
-    return log.select(is_first_row)
+    return log.select(np.sort(first_rows))
 
 
 def _full_sizes(responses: Responses, sent: Floats) -> Floats:

@@ -136,7 +136,7 @@ class _Sessions:
 
 
 def _in_turn(rows: SessionRows) -> Ints:
-    """Return the rows but resets by visitor and time. At one moment: departures, open, closed."""
+    """Order all rows but resets by visitor, time, and then departures, open stays, closed ones."""
     visitor, order = sort_by_pair(rows.visitor + 1, rows.start)  # A reset's is −1.
     is_new_moment = (np.diff(visitor) != 0) | (np.diff(rows.start[order]) != 0)
     moment = np.append(0, np.cumsum(is_new_moment))

@@ -36,31 +36,22 @@ def trace_of(opened: Opened, table: Table, roles: dict[str, int], ragged: bool =
     start, end = _spans(opened, table, roles, a, b, len(ids))
     keep_where(table)
 
-    only = opened.settings.only
-    chosen = chosen_devices(only, ids, table.name)
-    table.kept &= chosen[a] & chosen[b]
-    if only is not None and not table.kept.any():
-        raise InputError(f"{table.name} has no contact among the devices --only {only}.")
-    is_group = pl.Series(ids).str.contains(_GROUP_ADDRESS).to_numpy()
-    if is_group.any():
-        table.drop(np.flatnonzero(is_group[a] | is_group[b]), "row with a broadcast address")
-    present = np.zeros(len(ids), dtype=np.bool_)
-    present[a[table.kept]] = True
-    present[b[table.kept]] = True
-    if "time" in roles and "state" not in roles:
-        is_placeholder = placeholder_labels(ids, a, b, only)
-        table.drop(
-            np.flatnonzero(is_placeholder[a] | is_placeholder[b]), "scan that saw no known device"
-        )
-        present &= ~is_placeholder
+    are_sightings = "time" in roles and "state" not in roles
+    present = _keep_real_devices(table, ids, a, b, are_sightings)
     table.drop_backward(end < start, roles.get("end", roles.get("duration", 0)), "contact")
     opened.release()
     table.drop(np.flatnonzero(a == b), "self-contact")
-    trace = _assembled(table, ids, present, (a, b), (start, end))
+
+    rows = slice(None) if table.kept.all() else table.kept  # A slice copies nothing.
+    labels = [ids[code] for code in np.flatnonzero(present).tolist()]
+    place = (np.cumsum(present) - 1).astype(np.int32)
+    a, b = place[a[rows]], place[b[rows]]
+    trace, repeats = assemble_with_repeats(labels, a, b, start[rows], end[rows])
+    table.drop(np.flatnonzero(table.kept)[repeats], "duplicate")
     table.finish()
 
     negative = [label for label in trace.ids if label[:1] == "-" and label[1:].isdigit()]
-    if negative and only is None:
+    if negative and opened.settings.only is None:
         warn(f"{table.name} has the devices {listing(negative)}. If they are none, use --only.")
     return trace
 
@@ -89,20 +80,23 @@ def _spans(
     return first, times.columns[1]
 
 
-def _assembled(
-    table: Table,
-    ids: list[str],
-    present: Bools,
-    devices: tuple[Ints, Ints],
-    times: tuple[Floats, Floats],
-) -> Trace:
-    """Return the trace of the kept rows among the devices present, and drop the duplicates."""
-    # A slice copies nothing.
-    rows = slice(None) if table.kept.all() else np.flatnonzero(table.kept)
-    place = (np.cumsum(present) - 1).astype(np.int32)
-    labels = [ids[code] for code in np.flatnonzero(present).tolist()]
-    a, b = (place[side[rows]] for side in devices)
-    start, end = (column[rows] for column in times)
-    trace, repeats = assemble_with_repeats(labels, a, b, start, end)
-    table.drop(repeats if isinstance(rows, slice) else rows[repeats], "duplicate")
-    return trace
+def _keep_real_devices(
+    table: Table, ids: list[str], a: Ints, b: Ints, are_sightings: bool
+) -> Bools:
+    """Keep the rows between two real devices that --only allows. Mark the trace's devices."""
+    only = table.settings.only
+    chosen = chosen_devices(only, ids, table.name)
+    table.kept &= chosen[a] & chosen[b]
+    if only is not None and not table.kept.any():
+        raise InputError(f"{table.name} has no contact among the devices --only {only}.")
+    is_group = pl.Series(ids).str.contains(_GROUP_ADDRESS).to_numpy()
+    if is_group.any():
+        table.drop(np.flatnonzero(is_group[a] | is_group[b]), "row with a broadcast address")
+    present = np.zeros(len(ids), dtype=np.bool_)
+    present[a[table.kept]] = True
+    present[b[table.kept]] = True
+    if not are_sightings:
+        return present
+    is_marker = placeholder_labels(ids, a, b, only)
+    table.drop(np.flatnonzero(is_marker[a] | is_marker[b]), "scan that saw no known device")
+    return present & ~is_marker

@@ -59,6 +59,7 @@ def read(opened: Opened) -> Tracks:
 
 
 def _duration(path: Path | None) -> float:
+    """Return the seconds that the .params file beside `path` states, or −∞."""
     if path is None or ".movements" not in path.suffixes:
         return -np.inf
     params = path.with_name(path.name.rpartition(".movements")[0] + ".params")

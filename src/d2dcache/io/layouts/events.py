@@ -46,7 +46,8 @@ def state_role(table: Table, columns: list[Profile]) -> dict[str, int]:
 def ends_of_links(table: Table, column: int, pair: Ints, time: Floats) -> Floats:
     """Keep only the rows that bring a link up, and return when each goes down.
 
-    Ups nest where as many downs follow. Otherwise a repeated up counts for nothing, as in The ONE.
+    Overlapping `up` events count as one contact. It lasts until the last `down` if each `up` has
+    its own, and otherwise a repeated `up` is ignored, as in The ONE.
     A link that never goes down ends with the file's last event.
     """
     state = table.words(column)
@@ -72,7 +73,7 @@ def ends_of_links(table: Table, column: int, pair: Ints, time: Floats) -> Floats
 
 
 def _check_order(table: Table, column: int, events: pl.DataFrame) -> None:
-    """Sorted by something that is not their time, many links would begin by going down."""
+    """Stop if many links begin with a `down`, which suggests the wrong column for the time."""
     firsts = events.filter(pl.col("pair").is_first_distinct())
     downs = firsts.filter(~pl.col("up"))["row"]
     if len(downs) > max(len(firsts) / 4, 5):

@@ -25,7 +25,7 @@ def read(opened: Opened) -> Tracks:
     in_gmt = lines.with_columns(pl.col("text").str.strip_chars() + "Z")
     cells = in_gmt["text"].str.extract_groups(_POINT).struct.unnest()
     table = opened.table_of_lines(cells, in_gmt, "a point")
-    tracks = tracks_of(opened, table, {"lat": 0, "lon": 1, "time": 3})
+    tracks = tracks_of(table, {"lat": 0, "lon": 1, "time": 3})
     return tracks if opened.in_folder else replace(tracks, ids=[opened.name])
 
 

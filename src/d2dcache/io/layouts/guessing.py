@@ -125,7 +125,7 @@ def _by_convention(table: Table, columns: list[Profile]) -> dict[str, int]:
 def _devices_come_first(
     first: Profile, second: Profile, third: Profile, rest: list[Profile]
 ) -> bool:
-    """The second column is a device. Its partner shares labels with it, and is of a size."""
+    """Tell `a b time` from `time a b`: a device has the second column's labels and magnitude."""
     if first.is_fractional != third.is_fractional:
         return third.is_fractional
     for partner, time in ((first, third), (third, first)):
@@ -196,7 +196,7 @@ def _check_no_better_pair(table: Table, columns: list[Profile], roles: dict[str,
 
 
 def _check_of_one_kind(table: Table, roles: dict[str, int]) -> None:
-    """Scanners and phones share no label, but neither do phones and rooms."""
+    """Doubt two columns with no label in common: they may be scanners, but also places."""
     a, b = (Profile.of(table, roles[role]) for role in ("a", "b"))
     both = f"{table.title_of(a.place)} and {table.title_of(b.place)}"
     if a.overlap(b) > 0 or a.distinct_share == b.distinct_share == 1:

@@ -97,7 +97,7 @@ def keep_downloads(table: Table, roles: dict[str, int]) -> Bools:
 
 
 def _sent_nothing(table: Table, column: int) -> Bools:
-    """Apache writes - for no bytes. A log in which no response has any does not count them."""
+    """Mark the sizes 0 and Apache's "-". If all rows have those, sizes were not logged."""
     is_a_header = table.names[column].word == "contentlength"  # A chunked response lacks it.
     nothing = _trimmed(table, column).is_in(["0"] if is_a_header else ["0", "-"])
     is_empty = nothing.fill_null(False).to_numpy()
@@ -186,14 +186,13 @@ def drop_queries(table: Table, column: int) -> None:
     names = [name.strip() for name in (table.settings.drop_query or "").split(",") if name.strip()]
     if table.column(column).dtype != pl.String or names == ["none"]:
         return
-    written = urls = table.column(column)
-    if written.str.contains("?", literal=True).any():
-        urls, dropped = without_signatures(written)
-        if dropped:
-            warn(
-                f"{table.name}: the signatures of its URLs ({listing(dropped)}) are left out of "
-                "the files' names. To keep them, give --drop-query none."
-            )
+    written = table.column(column)
+    urls, dropped = without_signatures(written)
+    if dropped:
+        warn(
+            f"{table.name}: the signatures of its URLs ({listing(dropped)}) are left out of "
+            "the files' names. To keep them, give --drop-query none."
+        )
     for name in names:
         pattern = "*" if name == "all" else name
         if not has_parameter(written, pattern):

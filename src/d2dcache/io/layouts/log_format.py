@@ -237,7 +237,8 @@ def pattern_of(opening: str, fields: Sequence[Field], may_be_empty: bool = False
     last = max(place for place, field in enumerate(fields) if field.title)
     if last >= _MOST_FIELDS:
         raise InputError(f"A log's format may have at most {_MOST_FIELDS} fields.")
-    literal = _escaped if may_be_empty else _literal  # Beside an empty field, each space counts.
+    # Beside an empty field, each space counts.
+    literal = pl.escape_regex if may_be_empty else _literal
     regex, before = "^ *", opening
     groups: list[Field] = []
     for field in fields[: last + 1]:
@@ -262,18 +263,14 @@ def pattern_of(opening: str, fields: Sequence[Field], may_be_empty: bool = False
 
 def _literal(text: str) -> str:
     """Any run of spaces stands for any other, since some servers pad their numbers."""
-    return " +".join(map(_escaped, re.split(" +", text)))
-
-
-def _escaped(text: str) -> str:
-    return "".join(f"\\x{{{ord(character):x}}}" for character in text)
+    return " +".join(map(pl.escape_regex, re.split(" +", text)))
 
 
 def _request_line(end: str) -> str:
     """Return a pattern with groups for the method and the URL. A bad request has any text."""
     if end == '"':
         return rf'({_WORD})(?: ({_WORD})(?: (?:[^"\\]|\\.)*)?)?'
-    word = f"[^ {_escaped(end)}]+"
+    word = f"[^ {pl.escape_regex(end)}]+"
     return f"({word})(?: ({word})(?: HTTP/[0-9.]+)?)?"
 
 
@@ -288,6 +285,7 @@ def _shape(field: Field, before: str) -> str:
         return _SHAPES_BEFORE_SPACE.get(field.variable, r'"[^"]*"|[^ "][^ ]*')
     if end == '"' and before.endswith('"'):
         return r'(?:[^"\\]|\\.)*'
+    stop = pl.escape_regex(end)
     if before.endswith(" "):
-        return f"[^ {_escaped(end)}][^{_escaped(end)}]*"
-    return f"[^{_escaped(end)}]*"
+        return f"[^ {stop}][^{stop}]*"
+    return f"[^{stop}]*"

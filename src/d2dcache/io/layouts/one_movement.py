@@ -36,7 +36,7 @@ def read(opened: Opened) -> Tracks:
     roles = {"time": 0, "device": 1, "x": 2, "y": 3}
     if table.named:
         roles = find_roles(table, VOCABULARY, list(roles))
-    return replace(tracks_of(opened, table, roles), unit="metres")
+    return replace(tracks_of(table, roles), unit="metres")
 
 
 LAYOUT = Layout("one-movement", "The ONE's movement", Holds.POSITIONS, fit, read)

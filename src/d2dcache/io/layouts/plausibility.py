@@ -1,4 +1,4 @@
-"""Common sense about contacts: signs that columns have been taken for what they are not."""
+"""Signs that the columns of a contact table have been given the wrong roles."""
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def _is_new_in_every_row(table: Table, device: Profile, partner: Profile) -> boo
 
 
 def _share_a_clock(start: Profile, end: Profile) -> bool:
-    """A column of lengths or weights is also below the times, but does not move with them."""
+    """Return whether starts and ends span similar ranges, as lengths or weights would not."""
     if len(start.cells) < MANY_ROWS or not (start.is_numeric and end.is_numeric):
         return True
     spreads = sorted(float(np.ptp(column.numbers)) for column in (start, end))

@@ -52,7 +52,7 @@ def fit(opened: Opened) -> Match:
 
 
 def _looks_like_fixes(columns: list[Profile]) -> bool:
-    """There is one time, and before two columns of degrees at most one other: the device."""
+    """Return whether, apart from one time, the columns open with `lat lon` or `device lat lon`."""
     others = [column for column in columns if not column.is_calendar]
     if len(others) != len(columns) - 1:
         return False
@@ -80,12 +80,12 @@ def read(opened: Opened) -> Tracks:
         lacking = "the coordinates are" if "y" in missing else f"the {missing[-1]} is"
         cause = f"{table.name}: nothing says where {lacking}."
         by_hand = "Add a header such as id,time,lat,lon"
-        raise UnclearError(cause, _suggest_columns(opened, roles, missing), by_hand)
+        raise UnclearError(cause, _suggest_columns(table, roles, missing), by_hand)
     used = {role: roles[role] for role in ["device", *needed] if role in roles}
-    return tracks_of(opened, table, used)
+    return tracks_of(table, used)
 
 
-def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
+def tracks_of(table: Table, roles: dict[str, int]) -> Tracks:
     """Return the fixes in a table: of `time`, `x` and `y` or `lon` and `lat`, and any `device`."""
     record_roles(table, roles, check_width=not table.named)
     axes = ("lon", "lat") if "lat" in roles else ("x", "y")
@@ -103,7 +103,7 @@ def tracks_of(opened: Opened, table: Table, roles: dict[str, int]) -> Tracks:
     others = [place for place in range(min(table.width, 12)) if place not in roles.values()]
     turned = {_TURNED.get(role, role): place for role, place in roles.items()}
     return Tracks(
-        opened.name,
+        table.name,
         ids,
         device[kept],
         time[kept],
@@ -139,9 +139,8 @@ def _is_taxi_log(table: Table) -> bool:
     return bool(north <= 90 and east <= 180 and flag <= 1 and UNIX_TIME < time < np.inf)
 
 
-def _suggest_columns(opened: Opened, roles: dict[str, int], missing: list[str]) -> list[Remedy]:
+def _suggest_columns(table: Table, roles: dict[str, int], missing: list[str]) -> list[Remedy]:
     """Return the --columns worth trying."""
-    table = opened.table
     free = [column for column in profiles(table) if column.place not in roles.values()]
     count = len({"x", "y"} & set(missing))
     axes = _likely_axes(free, count)

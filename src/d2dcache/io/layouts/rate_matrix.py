@@ -28,13 +28,11 @@ def _labels(table: Table) -> list[str] | None:
     if rows < width:
         return None
     across = [restore(table.text(place)[0] or "") for place in range(width)]
-    if not across[0] and across[1:] == down[1:] and _are_whole(down[1:]):
-        return down[1:]  # A header of numbers has passed for a row.
+    labels = down[1:]
+    are_ids = all(map(str.isdigit, labels)) and len(set(labels)) == len(labels)
+    if not across[0] and across[1:] == labels and are_ids:
+        return labels  # A header of numbers has passed for a row.
     return [str(device + 1) for device in range(width)]
-
-
-def _are_whole(cells: list[str]) -> bool:
-    return all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
 
 
 def _is_undirected(matrix: Floats) -> bool:

@@ -118,7 +118,7 @@ def doubt_about(table: Table, roles: dict[str, int]) -> str:
 
 
 def _check_is_split(table: Table, lines: Profile) -> None:
-    """Whole lines that never recur, and that all have the same punctuation, are not files."""
+    """Ask for --separator if all lines differ, and have the same count of an unusual one."""
     if table.settings.separator is not None or lines.distinct_share < 1:
         return
     for mark in _ODD_SEPARATORS:

@@ -62,7 +62,7 @@ def read_visits(
 
     Args:
         who, where: The columns of the visitors, and of the places if they matter.
-        open_ended: Whether a visit that nothing ends lasts for ever, and not just as the log does.
+        open_ended: Whether a visit with no end lasts for ever, and not just until the log ends.
     """
     table = opened.table
     kind = _kinds(table, roles)
@@ -157,7 +157,7 @@ def _labels(table: Table, column: int, is_absent: Bools) -> tuple[list[str], Int
 
 
 def _sessions(table: Table, roles: dict[str, int]) -> Ints:
-    """Return a number for each row's session, or −1. Only one visitor's need to differ."""
+    """Return a hash of each row's session id, or −1. It need be unique only within a visitor."""
     if "session" not in roles:
         return np.full(len(table), -1)
     cells = table.text(roles["session"])

@@ -51,7 +51,7 @@ def read(opened: Opened) -> Tracks:
             if role == "device":  # Their ids may coincide with the first kind's.
                 cells = (f"{mover}:" + cells).zip_with(cells.is_in(taken.implode()), cells)
             table.rewrite(roles[role], cells.zip_with(is_theirs, table.text(roles[role])))
-    tracks = tracks_of(opened, table, roles)
+    tracks = tracks_of(table, roles)
     kind = table.match(VOCABULARY).get("type")
     if kind is None:
         return tracks

@@ -1,4 +1,4 @@
-"""Common sense about whether positions are what they seem."""
+"""Checks that positions have the right devices and unit, and parsing of simulators' numbers."""
 
 from dataclasses import replace
 
@@ -70,7 +70,7 @@ def _check_devices(tracks: Tracks, settings: EvidenceSettings) -> None:
 
 
 def _check_namesakes(tracks: Tracks, seconds: Floats, distance: Floats) -> None:
-    """Two fixes within one tick of the clock lie close together, unless they are two devices'."""
+    """Warn of simultaneous fixes that are far apart, which suggest two devices of one name."""
     far = _FAR[tracks.unit or "metres"]
     jumps = np.count_nonzero((seconds == 0) & (distance > far))
     if jumps > 1:
