@@ -5,10 +5,11 @@ The model lets a device serve any number of requests at once. Replays of real re
 
 import numpy as np
 
-from d2dcache.mobility.trace import Trace
+from d2dcache.mobility.stays import Stays
+from d2dcache.mobility.trace import Trace, select
 from d2dcache.mobility.window import Window
 from d2dcache.model.plan import Plan
-from d2dcache.support.arrays import Floats, Sparse
+from d2dcache.support.arrays import Floats, Sparse, sums
 from d2dcache.support.text import printable
 from d2dcache.support.units import format_size
 
@@ -16,7 +17,7 @@ _EXAMINED = 20  # Senders, those with the highest upper bound on their load.
 
 
 def overload(plan: Plan, reach: Sparse, trace: Trace, window: Window) -> list[str]:
-    """Return a note if a device is expected to send more than it can while it has company.
+    """Return a note if a device is expected to send more than its time in contact allows.
 
     Args:
         reach: Devices × devices: the chances that the figure rests on.
@@ -24,7 +25,7 @@ def overload(plan: Plan, reach: Sparse, trace: Trace, window: Window) -> list[st
     market, audiences = plan.market, reach.T.tocsr()
     assert market.link_rate is not None
     days = window.length / window.busiest_day
-    capacity = market.link_rate * _seconds_in_company(trace, window) / days
+    capacity = market.link_rate * _seconds_in_contact(trace, window) / days
     asked = market.devices.requests_per_day * market.typical_size
     upper_bound = (audiences @ asked - asked) * (plan.shared > 0)
     suspects = np.argsort(capacity - upper_bound, kind="stable")[:_EXAMINED]
@@ -57,17 +58,9 @@ def _load(plan: Plan, reach: Sparse, audiences: Sparse, j: int) -> float:
     return float(sent[who != j].sum())
 
 
-def _seconds_in_company(trace: Trace, window: Window) -> Floats:
+def _seconds_in_contact(trace: Trace, window: Window) -> Floats:
     """Return each device's time in contact with anyone, within the span of a window."""
-    during = window.overlaps(trace.start, trace.end)
-    device = np.append(trace.a[during], trace.b[during])
-    span = window.end - window.start
-    # Each device gets a stretch of one long timeline, on which its contacts are joined.
-    start, end = (
-        np.tile(time[during].clip(window.start, window.end) - window.start, 2) + device * span
-        for time in (trace.start, trace.end)
-    )
-    order = np.argsort(start, kind="stable")
-    covered_until = np.maximum.accumulate(np.append(0.0, end[order]))[:-1]
-    added = (end[order] - np.maximum(start[order], covered_until)).clip(0)
-    return np.bincount(device[order], added, len(trace.ids)).astype(np.float64)
+    near = select(trace, window.overlaps(trace.start, trace.end))
+    device, start, end = np.append(near.a, near.b), np.tile(near.start, 2), np.tile(near.end, 2)
+    stays = Stays.of(trace.ids, device, start, end).during(window.start, window.end)
+    return sums(stays.device, stays.end - stays.start, len(trace.ids))

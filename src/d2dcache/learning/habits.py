@@ -35,7 +35,7 @@ class Habit(NamedTuple):
     Attributes:
         half_life: Of a request's weight in its user's history, in seconds.
         strength: κ, or inf if nobody follows their history.
-        factor: On the crowd's appetite.
+        factor: What having had a file multiplies the crowd's demand for it by.
         discount: d.
     """
 
@@ -46,11 +46,7 @@ class Habit(NamedTuple):
 
     def followed(self, weights: Floats) -> Floats:
         """Return what is left of weights in a history after the discount."""
-        return _discounted(weights, self.discount)
-
-
-def _discounted(weights: Floats, discount: float) -> Floats:
-    return np.maximum(weights - discount, 0.0)
+        return np.maximum(weights - self.discount, 0.0)
 
 
 class HabitSample(NamedTuple):
@@ -182,7 +178,7 @@ class _Likelihood:
         scores = []
         for half_life in half_lives:
             history = sums(self._entry, _remembered(self._earlier, self._split.now, half_life))
-            followed = np.array([_discounted(history, discount) for discount in _DISCOUNTS])
+            followed = np.array([Habit(discount=d).followed(history) for d in _DISCOUNTS])
             followed_by_user = np.array([self._by_user(self._user, each) for each in followed])
             n_plus_strength = np.add.outer(_STRENGTHS, self._by_user(self._user, history))
             # These two are discounts × strengths × users, and × repeated entries.

@@ -137,14 +137,8 @@ def _turnover(samples: list[TrainingSample]) -> float:
 
 def _steady_model(samples: list[TrainingSample]) -> PopularityModel:
     """Return the model of the endless memory alone, with the likeliest offset."""
-    likelihoods = np.zeros(len(_STEADY_OFFSETS))
-    for sample in samples:
-        counts = np.maximum(np.add.outer(_STEADY_OFFSETS, sample.counts[:, 0]), LEAST_COUNT)
-        odds = counts / counts.max(axis=1, keepdims=True)  # So that equal counts tie exactly.
-        asked = np.flatnonzero(sample.requests)
-        shares = odds[:, asked] / odds.sum(axis=1, keepdims=True)
-        likelihoods += (sample.requests[asked] * np.log(shares)).sum(axis=1)
-    return PopularityModel(np.ones(1), _STEADY_OFFSETS[np.argmax(likelihoods)])
+    models = [PopularityModel(np.ones(1), offset) for offset in _STEADY_OFFSETS]
+    return max(models, key=lambda model: _log_likelihood(model, samples))
 
 
 def _is_refuted(

@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from d2dcache.learning.recency import recency
+from d2dcache.learning.recency import decayed
 from d2dcache.model.devices import Devices, changed
 from d2dcache.model.logs import Offers
 from d2dcache.model.utility import LOGARITHM, PriceCurve, Utility
-from d2dcache.support.arrays import Bools, Floats, Ints, as_number, latest_of_each
+from d2dcache.support.arrays import Bools, Floats, Ints, as_number, latest_of_each, sums
 from d2dcache.support.errors import InputError
 from d2dcache.support.printing import Summarised
 from d2dcache.support.units import GB
@@ -86,30 +86,19 @@ class Learnt(Summarised):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
-        devices, names = self.devices, ["storage_bytes", "storage_value", "caching_cost"]
-        values = np.column_stack(
-            [devices.storage, devices.storage_value, devices.caching_cost, self.errors]
-        )
-        keys = [*names, *(f"{name}_error" for name in names)]
-        rows = zip(
-            devices.ids,
-            values.tolist(),
-            self.identified.tolist(),
-            self.offers.tolist(),
-            strict=True,
-        )
-        return {
-            "devices": [
-                {
-                    "id": label,
-                    **dict(zip(keys, row, strict=True)),
-                    "identified": known,
-                    "offers": count,
-                }
-                for label, row, known, count in rows
-            ],
-            "noise": self.noise,
+        devices = self.devices
+        estimates = {
+            "storage_bytes": devices.storage,
+            "storage_value": devices.storage_value,
+            "caching_cost": devices.caching_cost,
         }
+        errors = {f"{name}_error": self.errors[:, k] for k, name in enumerate(estimates)}
+        columns = {**estimates, **errors, "identified": self.identified, "offers": self.offers}
+        rows = [
+            {"id": label} | {name: column[j].item() for name, column in columns.items()}
+            for j, label in enumerate(devices.ids)
+        ]
+        return {"devices": rows, "noise": self.noise}
 
 
 def learn_users(offers: Offers, utility: Utility = LOGARITHM) -> Learnt:
@@ -142,8 +131,7 @@ def _learn(offers: Offers, half_life: float, utility: Utility) -> Learnt:
     for _ in range(3):
         fit.descend(25)
         fit.update_noise()
-    covariance = np.linalg.pinv(fit.system()[1], hermitian=True, rtol=1e-30)
-    identified = (fit.prices >= 3) & (covariance[:, 0, 0] < _IDENTIFIED**2)
+    identified = (fit.prices >= 3) & (fit.covariance()[:, 0, 0] < _IDENTIFIED**2)
     if identified.sum() >= 3:
         known = fit.theta[identified]
         fit.centre = np.broadcast_to(known.mean(axis=0), fit.theta.shape)
@@ -152,18 +140,11 @@ def _learn(offers: Offers, half_life: float, utility: Utility) -> Learnt:
         fit.spread = np.broadcast_to(np.hypot(1.5 * known.std(axis=0), least), fit.theta.shape)
         fit.theta[fit.prices == 0] = fit.centre[0]
         fit.descend(60)
-        covariance = np.linalg.pinv(fit.system()[1], hermitian=True, rtol=1e-30)
     c, a = np.exp(fit.theta[:, :2].T)
     devices = Devices(offers.devices, c * GB, a, fit.theta[:, 2], storage_utility=utility)
     counts = np.bincount(offers.device, minlength=len(devices))
-    return Learnt(
-        devices,
-        np.asarray(covariance, dtype=np.float64),
-        identified,
-        counts,
-        float(np.median(fit.noise)),
-        half_life,
-    )
+    noise = float(np.median(fit.noise))
+    return Learnt(devices, fit.covariance(), identified, counts, noise, half_life)
 
 
 def _response(curve: PriceCurve, c: Floats, a: Floats, margin: Floats) -> tuple[Floats, Floats]:
@@ -180,7 +161,8 @@ class _Fit:
         self.curve = curve
         self.user, self.count = offers.device, len(offers.devices)
         self.price, self.share = offers.unit_payment, offers.shared / GB
-        weight = recency(offers.time, len(self.user), half_life)
+        age = np.zeros(len(self.user)) if offers.time is None else offers.time.max() - offers.time
+        weight = decayed(age, half_life)
         self.weight = np.maximum(weight / self._most(weight)[self.user], 1e-6)
         self.largest = self._most(self.share)
         # Small shares may be noise around zero, so the first guess rests on the others.
@@ -196,7 +178,7 @@ class _Fit:
         self.spread = np.column_stack([np.ones(self.count), np.full(self.count, 2.0), threshold])
 
     def _sum(self, values: ArrayLike) -> Floats:
-        return np.bincount(self.user, np.asarray(values), self.count).astype(np.float64)
+        return sums(self.user, values, self.count)
 
     def _most(self, values: Floats) -> Floats:
         most = np.zeros(self.count)
@@ -250,7 +232,7 @@ class _Fit:
         prior = (((theta - self.centre) / self.spread) ** 2).sum(axis=1)
         return np.asarray(self._sum(self._residuals(theta)[0] ** 2) + prior)
 
-    def system(self) -> tuple[Floats, Floats]:
+    def _system(self) -> tuple[Floats, Floats]:
         """Return each user's gradient and Gauss–Newton curvature."""
         residual, slopes = self._residuals(self.theta)
         gradient = np.column_stack([self._sum(residual * slope) for slope in slopes.T])
@@ -258,11 +240,15 @@ class _Fit:
         prior = self.spread**-2.0
         return gradient + prior * (self.theta - self.centre), curvature + prior[:, None] * np.eye(3)
 
+    def covariance(self) -> Floats:
+        """Return each user's, of ln c, ln a and ρ: the inverse of the curvature."""
+        return np.asarray(np.linalg.pinv(self._system()[1], hermitian=True, rtol=1e-30))
+
     def descend(self, steps: int) -> None:
         """Take damped Gauss–Newton steps, each user keeping only those that help."""
         damping, loss = np.full(self.count, 1e-4), self._loss(self.theta)
         for _ in range(steps):
-            gradient, curvature = self.system()
+            gradient, curvature = self._system()
             pinned = (self.theta[:, 2] == 0) & (gradient[:, 2] > 0)
             gradient[pinned, 2] = curvature[pinned, 2, :2] = curvature[pinned, :2, 2] = 0
             curvature *= 1 + damping[:, None, None] * np.eye(3)

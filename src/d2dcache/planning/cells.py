@@ -68,7 +68,7 @@ class Cells:
         self.names, self.members = [names[k] for k in active], [members[k] for k in active]
 
     def __iter__(self) -> Iterator[TrainingData]:
-        """Yield each cell's own training data. It holds little else, since it may be sent far."""
+        """Yield each cell's own training data. It is small, since it may go to another machine."""
         training = self._training
         in_place = (
             None if training.previous is None else carried_over(training.previous, training.market)
@@ -125,7 +125,7 @@ class Cells:
         return by_deadlines({deadline: within(deadline) for deadline in deadlines})
 
     def _side_by_side(self, reaches: list[Reach], size: float, deadline: float) -> Reach:
-        """Cells have their own situations. Laid along [0, 1], those cut it into common ones."""
+        """Each cell's situations partition [0, 1] by weight. Use their common refinement."""
         own = [np.flatnonzero(situation_weights(reach, size, deadline)) for reach in reaches]
         ends = [
             np.cumsum(reach.weights[k]).round(12) for reach, k in zip(reaches, own, strict=True)
@@ -156,7 +156,7 @@ class Cells:
             crosses = (cell[trace.a] != cell[trace.b])[window.overlaps(trace.start, trace.end)]
             return float(crosses.mean()) if len(crosses) else 0.0
         assert rates is not None
-        crosses = np.repeat(cell, np.diff(rates.indptr)) != cell[rates.indices]
+        crosses = cell[row_of(rates)] != cell[rates.indices]
         return float(rates.data.sum(where=crosses) / (rates.data.sum() or 1))
 
     def _notes(self, parts: Sequence[CellResult]) -> tuple[str, ...]:

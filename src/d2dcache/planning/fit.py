@@ -54,7 +54,7 @@ class Fit:
             expected, notes = forecast(self.validation, planner)
             notes = (*notes, *_cautions(history))
         result = planner(training, Work(history.settings.effort, control, start))
-        if expected and not result.plan.placement.nnz:  # Whatever the folds' plans did, it is sure.
+        if expected and not result.plan.placement.nnz:  # An empty plan's cost is certain.
             certain = result.cost.relative
             expected = Forecast(certain, certain, certain, expected.replays)
         if training.market.link_rate and training.trace and training.window:

@@ -13,6 +13,7 @@ import numpy as np
 from d2dcache.evaluation.evaluator import Evaluator
 from d2dcache.learning.coverage import covered, times_of_day
 from d2dcache.learning.demand import present, tuning_period
+from d2dcache.mobility.trace import without
 from d2dcache.mobility.window import WeightedWindow, Window, weighted
 from d2dcache.model.logs import Requests
 from d2dcache.scenario.history import History
@@ -124,7 +125,10 @@ def folds_of(history: History) -> Folds:
 
 
 def _seen(training: TrainingData, split: ContactSplit | None) -> TrainingData:
-    return training if split is None else training.holding_out(split.seen, *split.hidden)
+    """Return the training data less the contacts that a split holds out."""
+    if split is None or training.trace is None:
+        return training
+    return replace(training, window=split.seen, trace=without(training.trace, *split.hidden))
 
 
 def _evaluator_of(training: TrainingData, split: ContactSplit | None) -> Evaluator:
@@ -150,7 +154,7 @@ def _on_real_days(history: History, record: _Record) -> list[Fold]:
         evaluator = _evaluator_of(history.training, split).following(record.ours)
         if evaluator.log is not None and record.covers(day):
             days = evaluator.days and record.days_in(day)
-            earlier = _seen(history.training_before(day.start), split)
+            earlier = _seen(history.before(day.start).training, split)
             folds.insert(0, Fold(earlier, replace(evaluator, days=days), day))
     return folds
 
@@ -172,7 +176,7 @@ def _on_the_logs_days(
             periods.insert(0, period)
     folds = []
     for period in periods:
-        earlier = history.training_before(period.start, length)
+        earlier = history.before(period.start, length).training
         made = ours.during(period.start, period.end)
         days = record.days_in(period) if length == DAY else None
         for split in splits if training.window else [None]:

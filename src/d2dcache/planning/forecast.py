@@ -26,7 +26,7 @@ _USEFUL_MARGIN = 0.1  # A wider range is explained. Less would explain ranges th
 def forecast(validation: Validation, planner: Planner) -> tuple[Forecast, tuple[str, ...]]:
     """Return the relative cost to expect of the planner on an unseen period, and notes."""
     folds, plans = validation.folds, validation.plans(planner)
-    period = _period_numbers(folds.each)
+    _, period = np.unique([fold.period.start for fold in folds.each], return_inverse=True)
     evaluations = validation.evaluations(plans)
     outcomes = [evaluation.outcome for evaluation in evaluations]
     expected = _expected(outcomes, folds)
@@ -65,10 +65,6 @@ def _expected(outcomes: list[Outcome], folds: Folds) -> float:
     if folds.are_real:
         return pooled(outcomes)
     return float(np.mean([outcome.cost.relative for outcome in outcomes]))
-
-
-def _period_numbers(folds: list[Fold]) -> Ints:
-    return np.unique([fold.period.start for fold in folds], return_inverse=True)[1]
 
 
 def _by_period(values: Floats, period: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""Whether a plan pays: how fast it goes stale, what a push may cost, and its plainest rival."""
+"""Whether a plan pays: how fast it goes stale, its break-even fill price, and the cost of LRU."""
 
 from dataclasses import replace
 

@@ -126,12 +126,8 @@ class History:
             return self
         return self.with_training(market=replace(market, segments=1))
 
-    def before(self, period: Window) -> "History":
-        """Return that of a scenario with rates as an earlier period of its log opens."""
-        return replace(self, training=self.training_before(period.start, period.length))
-
-    def training_before(self, now: float, period: float = DAY) -> TrainingData:
-        """Return its training data with demand learnt from the requests before an earlier time."""
+    def before(self, now: float, period: float = DAY) -> "History":
+        """Return it with demand learnt from the requests before an earlier time."""
         assert self.scenario.requests is not None
         log = cleaned(self.scenario.requests.during(-np.inf, now), self.scenario.ids).compact()
         market, from_log, _ = market_of(
@@ -140,7 +136,7 @@ class History:
         if market.segments != self.training.market.segments:
             market = replace(market, segments=self.training.market.segments)
         times_of_day = times_of_requests(self.scenario, self.training.window, log)
-        return replace(self.training, market=market, from_log=from_log, times_of_day=times_of_day)
+        return self.with_training(market=market, from_log=from_log, times_of_day=times_of_day)
 
 
 def times_of_requests(

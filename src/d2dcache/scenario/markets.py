@@ -65,15 +65,11 @@ def users_of(scenario: Scenario) -> Users:
         for name, values in table.values.items():
             columns[name][rows[rows >= 0]] = values[rows >= 0]
         others = scenario.trace if scenario.trace is not None else scenario.rates
-        if (
-            others is not None
-            and others.ids
-            and table.ids
-            and set(table.ids).isdisjoint(others.ids)
-        ):
+        in_contacts = () if others is None else others.ids
+        if in_contacts and table.ids and set(table.ids).isdisjoint(in_contacts):
             message = (
                 f"The devices table ({listing(table.ids, 3)}) shares no label with "
-                f"the contacts ({listing(others.ids, 3)})."
+                f"the contacts ({listing(in_contacts, 3)})."
             )
             warnings.warn(message, DataWarning, stacklevel=2)
     if scenario.offers is None:

@@ -1,17 +1,17 @@
 """The periods of a study that walks through a trace, and the time that each stands for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from d2dcache.learning.clients import is_by
 from d2dcache.learning.coverage import without_strays
 from d2dcache.mobility.spans import whole, window_on
 from d2dcache.mobility.window import Window
 from d2dcache.scenario.scenario import Scenario
 from d2dcache.scenario.windows import MEMORY, joined, with_contacts
-from d2dcache.support.arrays import Floats, positions
+from d2dcache.support.arrays import Floats
 from d2dcache.support.errors import InputError
 from d2dcache.support.notes import Detail
 from d2dcache.support.text import plural
@@ -65,12 +65,21 @@ class Schedule(NamedTuple):
     shortfall: float = 0.0
 
 
-@dataclass(frozen=True)
 class _Calendar:
-    """How a scenario's time is cut into periods: of so many seconds, or calendar days for None."""
+    """How a scenario's time is cut into periods: of so many seconds, or calendar days for None.
 
-    scenario: Scenario
-    length: float | None
+    Attributes:
+        asked: The times of the real requests that can be followed through the contacts.
+    """
+
+    def __init__(self, scenario: Scenario, length: float | None) -> None:
+        assert scenario.contacts is not None
+        self.scenario, self.trace, self.length = scenario, scenario.contacts, length
+        self.asked = _times_of_real_requests(scenario)
+
+    def window(self, text: str | None) -> Window:
+        """Return a window as typed, or the whole trace for None, within the daily hours."""
+        return window_on(self.trace, text, self.scenario.clock, self.scenario.settings.daily)
 
     def periods(self, window: Window | None) -> list[Window]:
         """Return the periods of a window that lies within the daily hours."""
@@ -112,6 +121,10 @@ class _Calendar:
         days = self.days(Window([(time - DAY, time + 2 * DAY)]))
         return next(day.end for day in days if day.end >= time)
 
+    def end_if_whole(self, period: Window) -> float:
+        """Return when a period would end, were it not cut short."""
+        return period.start + self.length if self.length else self.end_of_day(period.end)
+
     def _storage_days(self, period: Window, end: float) -> float:
         has_gap = self.in_hours(period.start, end) != period
         if self.length is None and not has_gap:
@@ -129,13 +142,11 @@ def schedule(scenario: Scenario, length: float | None) -> Schedule:
     Raises:
         InputError: There are too many, or fewer than two have contacts.
     """
-    trace = scenario.contacts
-    assert trace is not None
-    calendar, asked = _Calendar(scenario, length), _times_of_real_requests(scenario)
-    test = _test_window(calendar, asked)
+    calendar = _Calendar(scenario, length)
+    test = _test_window(calendar)
     history = _history(calendar, test)
     foreseen = calendar.periods(test.cut([(history[-1].end, np.inf)])) if history else []
-    if not with_contacts(trace, foreseen):
+    if not with_contacts(calendar.trace, foreseen):
         remedy = "Give a shorter --period, such as 2h."
         if scenario.settings.mobility is not None:
             remedy = "Give more days: a made-up office or school is empty at weekends."
@@ -143,14 +154,14 @@ def schedule(scenario: Scenario, length: float | None) -> Schedule:
 
     notes: list[str] = []
     if _ends_with_the_trace(scenario):
-        foreseen[-1] = _with_late_requests(calendar, foreseen[-1], asked)
-        if len(foreseen) > 1 and _is_stub(calendar, foreseen[-1], asked):
-            foreseen.pop()
-        notes += _describe_unjudged(calendar, foreseen[-1], asked)
-    end_of_run = _end_of_run(calendar, test, asked)
+        foreseen[-1] = _with_late_requests(calendar, foreseen[-1])
+        if len(foreseen) > 1 and _share_of_whole(calendar, foreseen[-1]) < _STUB:
+            foreseen.pop()  # The data merely run over into it.
+        notes += _describe_unjudged(calendar, foreseen[-1])
+    end_of_run = _end_of_run(calendar, test)
     in_full = schedule_of(scenario, length, history, foreseen)
     turns = [turn for turn in in_full.judged if turn.stretch.window.start < end_of_run]
-    shortfall = 1 - _share_of_whole(calendar, turns[-1].stretch.window, asked)
+    shortfall = 1 - _share_of_whole(calendar, turns[-1].stretch.window)
     return in_full._replace(
         judged=turns, notes=(*notes, *_describe_idle(turns)), shortfall=shortfall
     )
@@ -161,27 +172,26 @@ def schedule_of(
 ) -> Schedule:
     """Return that of periods which are chosen already. They may lie beyond the scenario's data."""
     calendar = _Calendar(scenario, length)
-    turns = _turns(calendar, history, judged, _times_of_real_requests(scenario))
+    turns = _turns(calendar, history, judged)
     # No storage is held through the gaps of the history, so each of its periods stands alone.
     learnt_from = [calendar.stretches([period])[0] for period in history]
     return Schedule(learnt_from, turns, length or DAY, ())
 
 
-def _test_window(calendar: _Calendar, asked: Floats) -> Window:
+def _test_window(calendar: _Calendar) -> Window:
     """Made-up contacts cover all the log's days, also a weekend at its end that has none."""
     scenario, settings = calendar.scenario, calendar.scenario.settings
-    assert scenario.contacts is not None
-    test = window_on(scenario.contacts, settings.test, scenario.clock, settings.daily)
-    if settings.mobility is None or settings.test is not None or not len(asked):
+    test = calendar.window(settings.test)
+    if settings.mobility is None or settings.test is not None or not len(calendar.asked):
         return test
     assert scenario.requests is not None
     last_request = float(np.max(np.asarray(without_strays(scenario.requests).time)))
     return calendar.in_hours(test.start, max(test.end, last_request + 1))
 
 
-def _share_of_whole(calendar: _Calendar, period: Window, asked: Floats) -> float:
+def _share_of_whole(calendar: _Calendar, period: Window) -> float:
     """Return how much of a whole period's demand a period has, by when people usually ask."""
-    end = period.start + calendar.length if calendar.length else calendar.end_of_day(period.end)
+    asked, end = calendar.asked, calendar.end_if_whole(period)
     if end <= period.end:
         return 1.0
     in_full = calendar.in_hours(period.start, end)
@@ -194,31 +204,22 @@ def _share_of_whole(calendar: _Calendar, period: Window, asked: Floats) -> float
     return max(int(period.contains(at_these_hours).sum()) / usual, own / (own + usual))
 
 
-def _is_stub(calendar: _Calendar, last: Window, asked: Floats) -> bool:
-    """Return whether the data merely run over into a last period, with next to no demand in it."""
-    return _share_of_whole(calendar, last, asked) < _STUB
-
-
-def _end_of_run(calendar: _Calendar, test: Window, asked: Floats) -> float:
+def _end_of_run(calendar: _Calendar, test: Window) -> float:
     """Return the end of `test`, or of the day on which the data end if that is sooner."""
-    assert calendar.scenario.contacts is not None
-    after_last_request = float(np.nextafter(asked.max(initial=-np.inf), np.inf))
-    end_of_data = max(whole(calendar.scenario.contacts).end, after_last_request)
+    after_last_request = float(np.nextafter(calendar.asked.max(initial=-np.inf), np.inf))
+    end_of_data = max(whole(calendar.trace).end, after_last_request)
     return calendar.end_of_day(end_of_data) if end_of_data < test.end else test.end
 
 
-def _turns(
-    calendar: _Calendar, history: list[Window], periods: list[Window], asked: Floats
-) -> list[Turn]:
-    trace = calendar.scenario.contacts
-    assert trace is not None
-    remembered, active = with_contacts(trace, history), set(with_contacts(trace, periods))
+def _turns(calendar: _Calendar, history: list[Window], periods: list[Window]) -> list[Turn]:
+    remembered = with_contacts(calendar.trace, history)
+    active = set(with_contacts(calendar.trace, periods))
     turns = []
     for stretch, left in zip(
         calendar.stretches(periods), calendar.seconds_left(periods), strict=True
     ):
         has_contacts = stretch.window in active
-        is_idle = not has_contacts and not _has_any(stretch.window, asked)
+        is_idle = not has_contacts and not _has_any(stretch.window, calendar.asked)
         turns.append(Turn(stretch, joined(remembered[-MEMORY:]), left, is_idle))
         if has_contacts:
             remembered.append(stretch.window)
@@ -227,12 +228,10 @@ def _turns(
 
 def _history(calendar: _Calendar, test: Window) -> list[Window]:
     """Return the periods of `train`; or else those with contacts before `test`; or its first."""
-    scenario = calendar.scenario
-    trace, clock, settings = scenario.contacts, scenario.clock, scenario.settings
-    assert trace is not None
-    if settings.train is not None:
-        return calendar.periods(window_on(trace, settings.train, clock, settings.daily))
-    before_test = window_on(trace, None, clock, settings.daily).cut([(-np.inf, test.start)])
+    trace, train = calendar.trace, calendar.scenario.settings.train
+    if train is not None:
+        return calendar.periods(calendar.window(train))
+    before_test = calendar.window(None).cut([(-np.inf, test.start)])
     earlier = with_contacts(trace, calendar.periods(before_test))
     return earlier or with_contacts(trace, calendar.periods(test))[:1]
 
@@ -241,7 +240,7 @@ def _times_of_real_requests(scenario: Scenario) -> Floats:
     log = scenario.requests
     if log is None or log.time is None or not scenario.log_kind.can_be_followed:
         return np.zeros(0)
-    return log.time[positions(log.devices, scenario.ids)[log.device] >= 0]
+    return log.time[is_by(log, scenario.ids)]
 
 
 def _has_any(window: Window, times: Floats) -> bool:
@@ -256,9 +255,9 @@ def _ends_with_the_trace(scenario: Scenario) -> bool:
     return test is None or (isinstance(test, str) and test.rstrip().endswith(".."))
 
 
-def _with_late_requests(calendar: _Calendar, last: Window, asked: Floats) -> Window:
+def _with_late_requests(calendar: _Calendar, last: Window) -> Window:
     """Return the last period, lengthened to the last request of its day, or of its full length."""
-    end = last.start + calendar.length if calendar.length else calendar.end_of_day(last.end)
+    asked, end = calendar.asked, calendar.end_if_whole(last)
     rest = calendar.days(Window([(last.end, end)])) if last.end < end else []
     late = asked[joined(rest).contains(asked)] if rest else np.zeros(0)
     if not len(late):
@@ -266,10 +265,10 @@ def _with_late_requests(calendar: _Calendar, last: Window, asked: Floats) -> Win
     return joined([last, *rest]).cut([(last.start, late[-1] + 1)]) or last
 
 
-def _describe_unjudged(calendar: _Calendar, last: Window, asked: Floats) -> list[str]:
+def _describe_unjudged(calendar: _Calendar, last: Window) -> list[str]:
     """Count the later requests. Those outside the daily hours would not be judged on any day."""
     hours = calendar.in_hours(last.end, last.end + DAY)
-    time_of_day = (asked[asked >= last.end] - last.end) % DAY
+    time_of_day = (calendar.asked[calendar.asked >= last.end] - last.end) % DAY
     count = int(hours.contains(last.end + time_of_day).sum())
     if not count:
         return []

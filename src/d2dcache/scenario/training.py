@@ -1,7 +1,6 @@
 """Training data: all that a planner may use, and nothing else."""
 
 from dataclasses import InitVar, dataclass, field, replace
-from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +9,7 @@ from d2dcache.learning.demand import LearntDemand
 from d2dcache.mobility.diagnostics import notes_on_hours
 from d2dcache.mobility.estimators import controls
 from d2dcache.mobility.estimators.protocol import estimate
-from d2dcache.mobility.trace import Trace, among_rows, without
+from d2dcache.mobility.trace import Trace, among_rows
 from d2dcache.mobility.window import TimesOfDay, Window, weighted
 from d2dcache.model.adoption import embedded
 from d2dcache.model.devices import Devices, changed
@@ -64,7 +63,7 @@ class TrainingData:
         return notes_on_hours(self.trace, self.window, self.times_of_day)
 
     def with_devices(self, devices: Devices) -> "TrainingData":
-        """Return it for these users, priced as they say. None may have joined in."""
+        """Return it for these users and their tariff. All participants must already take part."""
         market = replace(self.market, devices=devices)
         has_same_links = np.array_equal(devices.takes_part, self.market.devices.takes_part)
         estimated = self._reaches if has_same_links else None
@@ -86,11 +85,6 @@ class TrainingData:
             previous=None,
         )
 
-    def holding_out(self, seen: Window, start: float, end: float) -> "TrainingData":
-        """Return it with another window, and no contact known from `start` to `end`."""
-        assert self.trace is not None
-        return replace(self, window=seen, trace=without(self.trace, start, end))
-
     def problem(self, estimator: Method) -> Problem:
         """Return the problem of planning on what an estimator sees, with cells disregarded."""
         if estimator not in self._reaches:
@@ -104,7 +98,7 @@ class TrainingData:
         )
 
     def _estimate(self, estimator: Method) -> Reach:
-        """An estimator sees only those who take part, lest the others thin out its means."""
+        """An estimator sees only those who take part, since the others would lower its means."""
         devices = self.market.devices
         if devices.takes_part.all():
             return self._estimate_for_all(estimator)
@@ -114,12 +108,12 @@ class TrainingData:
         return embedded(self.among(rows)._estimate_for_all(estimator), rows, len(devices))
 
     def _estimate_for_all(self, estimator: Method) -> Reach:
-        return for_each_deadline(self.market, partial(self._estimate_in, estimator))
+        def reach_in(market: Market) -> Reach:
+            if self.trace is not None and self.window is not None:
+                window = weighted(self.window, self.times_of_day)
+                return estimate(estimator, self.trace, window, market)
+            reach = Reach.from_rates(self.rates, market.deadline)
+            is_blind = estimator == controls.BLIND
+            return controls.blinded(reach, market.devices.helper) if is_blind else reach
 
-    def _estimate_in(self, estimator: Method, market: Market) -> Reach:
-        if self.trace is not None and self.window is not None:
-            window = weighted(self.window, self.times_of_day)
-            return estimate(estimator, self.trace, window, market)
-        reach = Reach.from_rates(self.rates, market.deadline)
-        is_blind = estimator == controls.BLIND
-        return controls.blinded(reach, market.devices.helper) if is_blind else reach
+        return for_each_deadline(self.market, reach_in)

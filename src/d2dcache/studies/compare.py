@@ -219,8 +219,8 @@ def _earlier_days(fitted: Fit, scenario: Scenario, split: TrainTest) -> list[_Da
     history, log = fitted.history, scenario.requests
     if scenario.trace is None:
         return [
-            _Day(fold.period, fold.evaluator, partial(history.before, fold.period))
-            for fold in fitted.validation.folds.each
+            _Day(period, evaluator, partial(history.before, period.start, period.length))
+            for _, evaluator, period in fitted.validation.folds.each
         ]
     days = []
     for train, test in backtests(scenario, split):

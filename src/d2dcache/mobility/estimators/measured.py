@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from d2dcache.mobility.serving.coverage import Encounters, coverage_by_others
+from d2dcache.mobility.serving.coverage import Encounters, coverage
 from d2dcache.mobility.trace import Trace, before, select
 from d2dcache.mobility.window import Window
 from d2dcache.model.reach import Reach
@@ -47,6 +47,6 @@ def _shares(
     for part in parts:
         near = select(trace, (trace.start - deadline < part.end) & (trace.end >= part.start))
         met = Encounters.of(near, part, deadline)
-        shares.append(coverage_by_others(met, itself, part, deadline, seconds, (0, devices)))
+        shares.append(coverage(met, itself, part, deadline, seconds, (0, devices)))
         shares[-1].eliminate_zeros()
     return shares

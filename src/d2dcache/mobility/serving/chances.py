@@ -40,5 +40,6 @@ def _within_one_deadline(plan: Plan, trace: Trace, window: Window) -> Iterator[t
     offered = len(met.partner) * plan.placement.nnz / devices**2
     step = max(int(_BLOCK_CELLS / max(min(offered, len(seconds)), 1)), 1)
     for first in range(0, devices, step):
-        block = first, min(first + step, devices)
-        yield first, coverage(met, plan.placement, window, market.deadline, seconds, block)
+        end = min(first + step, devices)
+        by_others = coverage(met, plan.placement, window, market.deadline, seconds, (first, end))
+        yield first, by_others.maximum(plan.placement[first:end])

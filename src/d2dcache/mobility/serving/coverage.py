@@ -43,26 +43,13 @@ def coverage(
     transfer_times: Floats,
     devices: tuple[int, int],
 ) -> Sparse:
-    """Return, for each device and file, the share of the window in which a request is served.
+    """Return devices × files: the share of the window in which another device serves a request.
 
     Args:
-        placement: Devices × files. A device's own files are always served.
+        placement: Devices × files.
         transfer_times: Per file, the seconds with holders that a transfer takes.
         devices: The range of rows to compute.
     """
-    met = coverage_by_others(encounters, placement, window, deadline, transfer_times, devices)
-    return met.maximum(placement[devices[0] : devices[1]])
-
-
-def coverage_by_others(
-    encounters: Encounters,
-    placement: Sparse,
-    window: Window,
-    deadline: float,
-    transfer_times: Floats,
-    devices: tuple[int, int],
-) -> Sparse:
-    """Return the `coverage` that contacts give, without a device's own files."""
     timeline = Timeline.of(window)
     seconds = np.array(transfer_times, dtype=np.float64)
     first, files, shares = _cover(
