@@ -22,7 +22,6 @@ from d2dcache.learning.habits import (
     personal,
 )
 from d2dcache.learning.popularity import Popularity, Trend, counted, fit_trend
-from d2dcache.learning.recency import decayed
 from d2dcache.learning.samples import TrainingSample
 from d2dcache.mobility.window import WeightedWindow, Window
 from d2dcache.model.demand import Demand
@@ -32,9 +31,6 @@ from d2dcache.support.units import DAY
 
 _HELD_OUT = 0.2  # Of each user's requests, in a log without times.
 _HABIT_MEMORIES = (np.inf, 8.0, 1.0, 1 / 8)  # Half-lives, in periods.
-_RATE_MEMORIES = (np.inf, 4.0, 1.0)  # In days.
-_RATE_TEST_DAYS = 4  # More would choose the memory more surely, but follow a change later.
-_LEAST_EXPOSURE = 0.5  # In days. A rate from less is too noisy to tell memories apart.
 _LEAST_PERIODS = 1.5
 _LEAST_REPEATS = 0.05  # Of all requests. Fewer change too little to be worth a second fit.
 
@@ -185,41 +181,12 @@ def request_rates(
     ours, row = log.select(row >= 0), row[row >= 0]
     if not len(ours):
         return None
-    if log.time is None or ours.time is None:
-        rates = _shrunk(sums(row, ours.weight, len(devices)), ours.weight.sum())
-        return np.asarray(rates / rates[rates > 0].mean())
-
+    totals = _shrunk(sums(row, ours.weight, len(devices)))
+    if log.time is None:
+        return np.asarray(totals / totals[totals > 0].mean())
     recorded = recorded or covered(log)
-    days_ago = (np.ceil((recorded.end - ours.time) / DAY) - 1).astype(np.int64)
-    days = int(np.ceil((recorded.end - recorded.start) / DAY))
-    daily = from_entries(row, days_ago, ours.weight, (len(devices), days))
-    in_time = WeightedWindow(recorded, times_of_day(ours, recorded))
-    exposure = -np.diff(in_time.days_by(recorded.end - DAY * np.arange(days + 1)))
-    if exposure.sum() < 1:  # Nothing shows that the other hours have any requests.
-        exposure = np.append(1.0, np.zeros(days - 1))
-    # Age is counted in recorded days, so that a gap does not erase all that came before it.
-    later = np.cumsum(exposure) - exposure
-
-    def as_of(day: int, half_life: float) -> Floats:
-        """Return the rates that were to be expected so many days ago."""
-        weight = np.zeros(days)
-        weight[day:] = decayed(later[day:] - later[day], half_life)
-        totals = _shrunk(daily @ weight, (daily @ weight**2).sum())
-        return np.asarray(totals / (weight @ exposure))
-
-    # A day tests a memory if it was recorded, and enough was recorded before it.
-    earlier = exposure.sum() - exposure - later
-    test_days = np.flatnonzero((exposure > 0) & (earlier >= _LEAST_EXPOSURE))[:_RATE_TEST_DAYS]
-
-    def error(half_life: float) -> float:
-        misses = [
-            exposure[day] * as_of(day + 1, half_life) - daily[:, [day]].toarray().ravel()
-            for day in test_days
-        ]
-        # A shorter memory must be clearly better.
-        return float(np.square(misses).sum()) * (1.0 if half_life == np.inf else 1.05)
-
-    return as_of(0, min(_RATE_MEMORIES, key=error))
+    days = WeightedWindow(recorded, times_of_day(ours, recorded)).weight
+    return totals / max(days, 1.0)  # A shorter log is taken for a whole day's requests.
 
 
 def zipf_exponent(counts: Floats) -> float:
@@ -261,15 +228,11 @@ def _over_catalog(popularity: Popularity, shares: Floats) -> tuple[Floats, float
     return np.where(never, popularity.new / never.sum(), (1 - popularity.new) * shares), 0.0
 
 
-def _shrunk(totals: Floats, noise: float) -> Floats:
-    """Draw the totals above 0 toward their mean, as far as chance explains their spread.
-
-    Args:
-        noise: The sum of their variances by chance.
-    """
+def _shrunk(totals: Floats) -> Floats:
+    """Draw the counts above 0 toward their mean, as far as Poisson noise explains their spread."""
     logged = totals > 0
     if logged.sum() < 2 or not totals[logged].var():
         return totals
     mean = totals[logged].mean()
-    trust = max(1 - noise / logged.sum() / totals[logged].var(), 0.0)
+    trust = max(1 - mean / totals[logged].var(), 0.0)
     return np.where(logged, mean + trust * (totals - mean), 0.0)
