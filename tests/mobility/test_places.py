@@ -99,3 +99,8 @@ def test_the_errors_that_results_state_are_those_in_the_manual():
     rows = re.findall(r"^\| (\w+) \|.* \| ([+-][\d.]+) \| \w+ \|$", page, re.MULTILINE)
     errors = {kind: [float(off) for each, off in rows if each == kind] for kind, _ in rows}
     assert {kind: (min(off), max(off)) for kind, off in errors.items()} == ERRORS
+
+
+def test_a_new_table_of_demand_gives_the_place_its_devices():
+    demand = {"device": ["ann", "bob"], "file": ["x", "y"], "weight": [1, 1]}
+    assert d.load(d.load(mobility="office"), demand=demand).ids == ("ann", "bob")

@@ -19,7 +19,7 @@ from d2dcache.support.errors import DataWarning
 from d2dcache.support.text import natural_order
 from d2dcache.support.units import DAY
 
-DEPENDS_ON = {"mobility", "seed", "users", "requests", "devices", "train", "test"}
+DEPENDS_ON = {"mobility", "seed", "users", "requests", "demand", "devices", "train", "test"}
 _USUAL_USERS, _USUAL_DAYS = 60, 5
 
 

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 else:
     Sparse = sparse.csr_array
 
+_LONG_GROUP = 250  # From this mean length, a NumPy call per group beats several passes over all.
+
 
 def as_labels(labels: int | Iterable[object], what: str, limit: int) -> tuple[str, ...]:
     """Return distinct text labels. A count stands for "1", "2", … Raises InputError."""
@@ -125,10 +127,18 @@ def sums(groups: Ints, values: ArrayLike, count: int = 0) -> Floats:
 
 
 def running_maximum(values: Floats, groups: Ints) -> Floats:
-    """Return, for each value, the largest so far in its group. The groups must be sorted.
+    """Return, for each value, the largest so far in its group. The groups must be sorted."""
+    starts = np.flatnonzero(groups[1:] != groups[:-1]) + 1
+    if len(starts) * _LONG_GROUP > len(values):
+        return _running_maximum_of_short_groups(values, groups)
+    maximum = values.copy()
+    for group in np.split(maximum, starts):
+        np.maximum.accumulate(group, out=group)
+    return maximum
 
-    Each pass doubles the distance that a maximum is carried forward. No value may be NaN.
-    """
+
+def _running_maximum_of_short_groups(values: Floats, groups: Ints) -> Floats:
+    """Take all groups at once. Each pass doubles the distance that a maximum is carried forward."""
     maximum, distance = values.copy(), 1
     while True:
         same_group = groups[:-distance] == groups[distance:]
