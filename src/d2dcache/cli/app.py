@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 
 from d2dcache._version import __version__
-from d2dcache.cli import contacts, market, pilot, planning, studies, traces
+from d2dcache.cli import market, pilot, planning, studies, traces
 from d2dcache.cli.common import Command, WarningOfRepeats
 from d2dcache.runtime.processes import collect_garbage_rarely
 from d2dcache.support.errors import DataWarning, InputError, InternalError
@@ -22,7 +22,7 @@ from d2dcache.support.text import printable
 
 _COMMANDS: dict[str, list[Command]] = {
     "Plan": [planning.demo, planning.plan, planning.replay, planning.compare],
-    "Traces": [traces.inspect, contacts.contacts, traces.generate],
+    "Traces": [traces.inspect, traces.contacts, traces.generate],
     "Run the market": [market.learn, market.incentives, market.budget, market.roll],
     "Studies": [studies.decide, studies.sweep, studies.reproduce],
 }

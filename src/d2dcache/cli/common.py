@@ -22,11 +22,25 @@ from d2dcache.io.settings import IN_PARTS
 from d2dcache.runtime.progress import showing_compilation
 from d2dcache.support.errors import DataWarning
 from d2dcache.support.notes import verbosely
-from d2dcache.support.printing import Publishable
 
 Command = Callable[..., None]
 Given = dict[str, Any]
 _REPEATABLE = (*IN_PARTS, "drop_query")
+
+
+def option(metavar: str, text: str, heading: str | None = None) -> Any:
+    """Declare a flag that takes a value. --help lists it under the heading."""
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=heading)
+
+
+def switch(flag: str, text: str, heading: str | None = None) -> Any:
+    """Declare a flag that takes no value."""
+    return typer.Option(flag, help=text, rich_help_panel=heading)
+
+
+def argument(metavar: str, text: str) -> Any:
+    """Declare a positional argument."""
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
 
 
 def _writable(path: str | None) -> str | None:
@@ -46,57 +60,38 @@ def _usable(path: str | None) -> str | None:
     return path
 
 
-def folder(text: str, *names: str, check: Callable[[str | None], Any] | None = None) -> Any:
+def folder(text: str, check: Callable[[str | None], Any] | None = None) -> Any:
     """Declare a flag that names a folder to write in."""
-    return typer.Option(*names, metavar="DIR", help=text, callback=check, rich_help_panel="Output")
+    return typer.Option(metavar="DIR", help=text, callback=check, rich_help_panel="Output")
 
 
 Source = Annotated[
-    list[str] | None,
-    typer.Argument(
-        metavar="TRACE|SCENARIO.toml", help="Contacts, or a file of settings.", show_default=False
-    ),
+    list[str] | None, argument("TRACE|SCENARIO.toml", "Contacts, or a file of settings.")
 ]
-AsJson = Annotated[
-    bool, typer.Option("--json", help="Print one JSON document.", rich_help_panel="Output")
-]
+AsJson = Annotated[bool, switch("--json", "Print one JSON document.", "Output")]
 Report = Annotated[str | None, output_file("Write a one-page HTML report.")]
 Latex = Annotated[str | None, output_file("Write the tables as LaTeX, for booktabs.")]
-Charts = Annotated[str | None, folder("Save the charts in this folder.", "--charts", check=_usable)]
+Charts = Annotated[str | None, folder("Save the charts in this folder.", check=_usable)]
 ChartFormat = Annotated[
     Literal["png", "svg", "pdf"],
     typer.Option(help="Format of saved charts.", rich_help_panel="Output"),
 ]
 Also = Annotated[
     list[str] | None,
-    typer.Option(
-        metavar="METHOD",
-        help="Another row: greedy, probabilistic, or your FILE.py:NAME. Repeat it.",
-        rich_help_panel="Search",
+    option(
+        "METHOD", "Another row: greedy, probabilistic, or your FILE.py:NAME. Repeat it.", "Search"
     ),
 ]
-PeriodLength = Annotated[
-    str | None, typer.Option(metavar="TIME", help="Buy storage this often (daily).")
-]
-Jobs = Annotated[
-    int | None,
-    typer.Option(metavar="N", help="Processes here (one per core).", rich_help_panel="Machines"),
-]
+PeriodLength = Annotated[str | None, option("TIME", "Buy storage this often (daily).")]
+Jobs = Annotated[int | None, option("N", "Processes here (one per core).", "Machines")]
 Scheduler = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ADDRESS",
-        help="Use a Dask cluster, on a trusted network.",
-        rich_help_panel="Machines",
-    ),
+    str | None, option("ADDRESS", "Use a Dask cluster, on a trusted network.", "Machines")
 ]
 _VERBOSE = inspect.Parameter(
     "verbose",
     inspect.Parameter.KEYWORD_ONLY,
     default=False,
-    annotation=Annotated[
-        bool, typer.Option("--verbose", help="Print every note.", rich_help_panel="Output")
-    ],
+    annotation=Annotated[bool, switch("--verbose", "Print every note.", "Output")],
 )
 
 
@@ -111,22 +106,23 @@ def show(result: Printable, as_json: bool) -> None:
     print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
 
 
-def illustrate(
-    subject: Any, report: str | None, charts: str | None, chart_format: str, scenario: Any = None
+def write_outputs(
+    result: Any,
+    charts: str | None,
+    chart_format: str,
+    report: str | None = None,
+    latex: str | None = None,
+    scenario: Any = None,
 ) -> None:
-    """Write the report and the charts, if they were asked for."""
+    """Write those of the report, the charts and the LaTeX tables that were asked for."""
     with together():
         if report is not None:
-            d2dcache.write_report(subject, report, scenario)
+            d2dcache.write_report(result, report, scenario)
         if charts is not None:
-            d2dcache.save_charts(subject, charts, chart_format, scenario)
-
-
-def write_latex(result: Publishable, path: str | None) -> None:
-    """Write a result's tables, if they were asked for."""
-    if path is not None:
-        with atomic(path) as stream:
-            stream.write(result.to_latex().encode())
+            d2dcache.save_charts(result, charts, chart_format, scenario)
+        if latex is not None:
+            with atomic(latex) as stream:
+                stream.write(result.to_latex().encode())
 
 
 @contextmanager
@@ -198,12 +194,12 @@ def flags(
 
 
 def _one_or_all(typed: Any) -> Any:
-    """Return what may be typed several times as a list only if it was."""
+    """Unwrap the list of a repeatable flag that was typed only once."""
     return typed[0] if isinstance(typed, list) and len(typed) == 1 else typed
 
 
 class WarningOfRepeats(typer.core.TyperCommand):
-    """A command that says so if a flag overrides itself."""
+    """A command that warns if a flag with one value is given more than once."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Parse a command line, and warn of each flag that takes one value but has more."""
@@ -229,22 +225,22 @@ def _opening_with(names: list[str], every: list[inspect.Parameter]) -> list[insp
 
 def _flag(name: str, group: type[Options], usual: str | None) -> inspect.Parameter:
     field = group.model_fields[name]
-    switch = field.annotation is bool
+    is_switch = field.annotation is bool
     description = field.description or ""
     default = usual or field.default
-    if not switch and default is not None:
+    if not is_switch and default is not None:
         default = f"{default:.4g}" if isinstance(default, float) else default
         description = f"{description.removesuffix('.')} ({default})."
     if name in _REPEATABLE:
         description += " Repeatable."
     flag = typer.Option(
         f"--{name.replace('_', '-')}",
-        metavar=None if switch else field.title,
+        metavar=None if is_switch else field.title,
         help=description,
         show_default=False,
         rich_help_panel=group.heading,
     )
-    kind: Any = bool | None if switch else str | None
+    kind: Any = bool | None if is_switch else str | None
     if name in _REPEATABLE:
         kind = list[str] | None
     return inspect.Parameter(

@@ -3,8 +3,6 @@
 from contextlib import nullcontext
 from typing import Annotated
 
-import typer
-
 import d2dcache
 from d2dcache.cli.common import (
     Also,
@@ -16,12 +14,13 @@ from d2dcache.cli.common import (
     PeriodLength,
     Report,
     Source,
+    argument,
     flags,
-    illustrate,
+    option,
     output_file,
     progress,
     show,
-    write_latex,
+    write_outputs,
 )
 from d2dcache.cli.outputs import check_are_files
 from d2dcache.io.output import together
@@ -33,22 +32,13 @@ from d2dcache.scenario.settings import GROUPS
 def learn(
     given: Given,
     offers: Annotated[
-        str,
-        typer.Argument(
-            metavar="OFFERS.csv",
-            help="device, unit_payment, shared and, optionally, time.",
-            show_default=False,
-        ),
+        str, argument("OFFERS.csv", "device, unit_payment, shared and, optionally, time.")
     ],
     confidence: Annotated[
-        float | None,
-        typer.Option(
-            metavar="P", help="Give --out a safety margin: offers suffice with this chance."
-        ),
+        float | None, option("P", "Give --out a safety margin: offers suffice with this chance.")
     ] = None,
     utility: Annotated[
-        str | None,
-        typer.Option(metavar="CODE", help="Users' utility, as your FILE.py:NAME, if not the log."),
+        str | None, option("CODE", "Users' utility, as your FILE.py:NAME, if not the log.")
     ] = None,
     out: Annotated[str | None, output_file("Write a devices table for plan.")] = None,
     as_json: AsJson = False,
@@ -71,9 +61,7 @@ def learn(
 def incentives(
     given: Given,
     source: Source = None,
-    draws: Annotated[
-        int, typer.Option(metavar="N", help="Sets of participants to draw at each adoption.")
-    ] = 5,
+    draws: Annotated[int, option("N", "Sets of participants to draw at each adoption.")] = 5,
     as_json: AsJson = False,
     report: Report = None,
     charts: Charts = None,
@@ -85,7 +73,7 @@ def incentives(
     """
     with progress() as bar:
         done = d2dcache.incentives(source, draws=draws, progress=bar, **given)
-    illustrate(done, report, charts, chart_format)
+    write_outputs(done, charts, chart_format, report)
     show(done, as_json)
 
 
@@ -93,7 +81,7 @@ def incentives(
 def budget(
     given: Given,
     source: Source = None,
-    points: Annotated[int, typer.Option(metavar="N", help="Budgets to try.")] = 8,
+    points: Annotated[int, option("N", "Budgets to try.")] = 8,
     as_json: AsJson = False,
     charts: Charts = None,
     chart_format: ChartFormat = "png",
@@ -104,7 +92,7 @@ def budget(
     """
     with progress() as bar:
         curve = d2dcache.budget_curve(source, points=points, progress=bar, **given)
-    illustrate(curve, None, charts, chart_format)
+    write_outputs(curve, charts, chart_format)
     show(curve, as_json)
 
 
@@ -118,9 +106,8 @@ def roll(
     period: PeriodLength = None,
     policies: Annotated[
         str | None,
-        typer.Option(
-            metavar="A,B",
-            help="The rows to run, such as live,alone. Rivals: sieve, gdsf, qlru, votes, qcr.",
+        option(
+            "A,B", "The rows to run, such as live,alone. Rivals: sieve, gdsf, qlru, votes, qcr."
         ),
     ] = None,
     also: Also = None,
@@ -129,7 +116,7 @@ def roll(
     deliveries: Annotated[str | None, output_file("Write how it served each request.")] = None,
     purchases: Annotated[str | None, output_file("Write the storage that it bought.")] = None,
     follow: Annotated[
-        str | None, typer.Option(metavar="ROW", help="That policy, if not live. It may be yours.")
+        str | None, option("ROW", "That policy, if not live. It may be yours.")
     ] = None,
     as_json: AsJson = False,
     latex: Latex = None,
@@ -158,8 +145,7 @@ def roll(
                 progress=bar,
                 **given,
             )
-        illustrate(done, report, charts, chart_format)
-        write_latex(done, latex)
+        write_outputs(done, charts, chart_format, report, latex)
         if out is not None:
             d2dcache.save_plan(done.result, out)
     show(done, as_json)

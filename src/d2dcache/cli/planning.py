@@ -3,9 +3,8 @@
 import json
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
-
-import typer
 
 import d2dcache
 from d2dcache.cli.common import (
@@ -19,25 +18,26 @@ from d2dcache.cli.common import (
     Report,
     Scheduler,
     Source,
+    argument,
     flags,
-    illustrate,
+    option,
     output_file,
     progress,
     show,
-    write_latex,
+    write_outputs,
 )
 from d2dcache.io.output import together
 from d2dcache.io.settings import Dialect, Reading
 from d2dcache.scenario.settings import GROUPS, Tables, Timing
 
-_WHAT_IF = "Other conditions"
+_what_if = partial(option, heading="Other conditions")
 
 
 @flags(first="report")
 def demo(
     given: Given,
     report: Annotated[str, output_file("Where to write the HTML report.")] = "d2dcache-demo.html",
-    seed: Annotated[int, typer.Option(metavar="N", help="Of the trace and the search.")] = 0,
+    seed: Annotated[int, option("N", "Of the trace and the search.")] = 0,
     as_json: AsJson = False,
 ) -> None:
     """Run the paper's setting, and live caching of files that age. It needs no files.
@@ -91,7 +91,7 @@ def plan(
         control = RunControl(scenario.settings.time_limit, bar).since(began)
         result = plan_scenario(scenario, control, Machines(jobs, scheduler))
     with together():
-        illustrate(result, report, charts, chart_format, scenario)
+        write_outputs(result, charts, chart_format, report, scenario=scenario)
         if out is not None:
             d2dcache.save_plan(result, out)
     print(json.dumps(d2dcache.plan_document(result), allow_nan=False) if as_json else result)
@@ -107,48 +107,20 @@ def plan(
 )
 def replay(
     given: Given,
-    plan: Annotated[
-        str, typer.Argument(metavar="PLAN.json", help="A saved plan.", show_default=False)
-    ],
+    plan: Annotated[str, argument("PLAN.json", "A saved plan.")],
     source: Source = None,
-    link_rate: Annotated[
-        str | None,
-        typer.Option(
-            metavar="RATE", help="In place of the plan's link rate.", rich_help_panel=_WHAT_IF
-        ),
-    ] = None,
+    link_rate: Annotated[str | None, _what_if("RATE", "In place of the plan's link rate.")] = None,
     link_setup: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME", help="In place of the plan's set-up time.", rich_help_panel=_WHAT_IF
-        ),
+        str | None, _what_if("TIME", "In place of the plan's set-up time.")
     ] = None,
     upload_price: Annotated[
-        str | None,
-        typer.Option(
-            metavar="X", help="In place of the plan's upload price.", rich_help_panel=_WHAT_IF
-        ),
+        str | None, _what_if("X", "In place of the plan's upload price.")
     ] = None,
-    deadline: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME", help="In place of the plan's deadline.", rich_help_panel=_WHAT_IF
-        ),
-    ] = None,
+    deadline: Annotated[str | None, _what_if("TIME", "In place of the plan's deadline.")] = None,
     truth: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FILE",
-            help="A devices table of users as they really are.",
-            rich_help_panel=_WHAT_IF,
-        ),
+        str | None, _what_if("FILE", "A devices table of users as they really are.")
     ] = None,
-    currency: Annotated[
-        str | None,
-        typer.Option(
-            metavar="LABEL", help="In place of the plan's currency.", rich_help_panel=_WHAT_IF
-        ),
-    ] = None,
+    currency: Annotated[str | None, _what_if("LABEL", "In place of the plan's currency.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Compute what a saved plan would have cost on a trace.
@@ -188,7 +160,5 @@ def compare(
     """
     with progress() as bar:
         done = d2dcache.compare(source, also=also, progress=bar, **given)
-    with together():
-        illustrate(done, report, charts, chart_format)
-        write_latex(done, latex)
+    write_outputs(done, charts, chart_format, report, latex)
     show(done, as_json)

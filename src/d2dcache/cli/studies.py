@@ -19,12 +19,13 @@ from d2dcache.cli.common import (
     Report,
     Scheduler,
     Source,
+    argument,
     flags,
     folder,
-    illustrate,
+    option,
     progress,
     show,
-    write_latex,
+    write_outputs,
 )
 from d2dcache.scenario.settings import GROUPS, Timing
 from d2dcache.support.errors import InputError
@@ -68,16 +69,15 @@ def decide(
     given: Given,
     source: Source = None,
     uncertain: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=A..B", help="A setting and its range. Repeat it."),
+        list[str] | None, option("NAME=A..B", "A setting and its range. Repeat it.")
     ] = None,
     population: Annotated[
-        int | None, typer.Option(metavar="N", help="The users to build for, if not the scenario's.")
+        int | None, option("N", "The users to build for, if not the scenario's.")
     ] = None,
     yearly_cost: Annotated[
-        float, typer.Option(metavar="X", help="Of building and running it, for all of them.")
+        float, option("X", "Of building and running it, for all of them.")
     ] = 0.0,
-    draws: Annotated[int, typer.Option(metavar="N", help="Of those settings, and the seed.")] = 64,
+    draws: Annotated[int, option("N", "Of those settings, and the seed.")] = 64,
     period: PeriodLength = None,
     out: Annotated[str | None, folder("Keep the runs here, as sweep does.")] = None,
     as_json: AsJson = False,
@@ -105,7 +105,7 @@ def decide(
             progress=bar,
             **given,
         )
-    illustrate(done, report, charts, chart_format)
+    write_outputs(done, charts, chart_format, report)
     show(done, as_json)
 
 
@@ -116,16 +116,12 @@ def sweep(
     source: Source = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME=A,B",
-            help="A setting and its values, or whole numbers as in seed=0..9. Repeat it.",
+        option(
+            "NAME=A,B", "A setting and its values, or whole numbers as in seed=0..9. Repeat it."
         ),
     ] = None,
     policies: Annotated[
-        str | None,
-        typer.Option(
-            metavar="A,B", help="Run these rows of roll, or your FILE.py:NAME, not plans."
-        ),
+        str | None, option("A,B", "Run these rows of roll, or your FILE.py:NAME, not plans.")
     ] = None,
     also: Also = None,
     period: PeriodLength = None,
@@ -152,8 +148,7 @@ def sweep(
             progress=bar,
             **given,
         )
-    d2dcache.save_charts(done, out, chart_format)
-    write_latex(done, latex)
+    write_outputs(done, out, chart_format, latex=latex)
     show(done, as_json)
     if done.failures:
         raise typer.Exit(1)
@@ -163,13 +158,10 @@ def sweep(
 def reproduce(
     given: Given,
     trace: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="INFOCOM06", help="Your copy, for the second experiment.", show_default=False
-        ),
+        str | None, argument("INFOCOM06", "Your copy, for the second experiment.")
     ] = None,
     out: Annotated[str, folder("Where the sweeps and charts go.")] = "reproduction",
-    seeds: Annotated[int, typer.Option(metavar="N", help="Random draws for each point.")] = 3,
+    seeds: Annotated[int, option("N", "Random draws for each point.")] = 3,
     as_json: AsJson = False,
     latex: Latex = None,
     chart_format: ChartFormat = "png",
@@ -184,6 +176,5 @@ def reproduce(
         done = d2dcache.reproduce(
             trace, out=out, seeds=seeds, jobs=jobs, scheduler=scheduler, progress=bar, **given
         )
-    d2dcache.save_charts(done, out, chart_format)
-    write_latex(done, latex)
+    write_outputs(done, out, chart_format, latex=latex)
     show(done, as_json)

@@ -1,23 +1,25 @@
-"""inspect and generate."""
+"""inspect, contacts and generate."""
 
+import warnings
 from typing import Annotated, Literal
 
 import typer
 
 import d2dcache
-from d2dcache.cli.common import AsJson, Given, Source, flags, show
-from d2dcache.cli.contacts import Layout, TableFile
-from d2dcache.io.settings import Dialect, Reading
+from d2dcache.cli.common import AsJson, Given, Source, argument, flags, option, output_file, show
+from d2dcache.io.settings import Dialect, Evidence, Reading
 from d2dcache.mobility.kinds import Mobility
 from d2dcache.scenario.settings import Economics, Tables, Timing
 from d2dcache.support.errors import InputError
+from d2dcache.support.units import parse_duration
 
-_NOT_FOR_INSPECT = {"test", *Economics.model_fields, *Tables.model_fields} - {
-    "deadline",
-    "mobility",
-    "users",
-    "requests",
-}
+TableFile = Annotated[str, output_file("Where to write: text, .gz, .bz2, .xz or .parquet.")]
+Layout = Annotated[
+    Literal["intervals", "durations", "haggle", "sightings", "konect", "one"],
+    option("LAYOUT", "intervals, durations, haggle, sightings, konect or one.", "Output"),
+]
+_FOR_INSPECT = {"deadline", "mobility", "users", "requests"}
+_NOT_FOR_INSPECT = {"test", *Economics.model_fields, *Tables.model_fields} - _FOR_INSPECT
 
 
 @flags(
@@ -37,6 +39,28 @@ def inspect(given: Given, source: Source = None, as_json: AsJson = False) -> Non
     show(d2dcache.inspect(source, **given), as_json)
 
 
+@flags(
+    Evidence, Reading, Dialect, first="out range timezone", without="log_format drop_query leases"
+)
+def contacts(
+    given: Given,
+    source: Annotated[
+        list[str], argument("FILE|FOLDER", "Positions, an association log or a trace.")
+    ],
+    out: TableFile = "-",
+    to: Layout = "intervals",
+) -> None:
+    """Make a trace from positions or an association log, or convert one.
+
+    Example: d2dcache contacts fcd.xml --range 50 --out trace.csv
+    """
+    with warnings.catch_warnings():
+        if to in ("sightings", "konect"):  # Writing these uses it, even if reading does not.
+            warnings.filterwarnings("ignore", "--scan has no effect")
+        trace = d2dcache.contacts_from(source, **given)
+    d2dcache.write_trace(trace, out, to, parse_duration(given.get("scan", "20s")))
+
+
 def generate(
     kind: Annotated[
         Literal["trace", "rates", "requests", "devices"],
@@ -45,20 +69,16 @@ def generate(
             "or unequal users."
         ),
     ] = "trace",
-    devices: Annotated[int, typer.Option(metavar="N", help="How many.")] = 60,
-    days: Annotated[int, typer.Option(metavar="N", help="Of a trace or a log.")] = 4,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same data.")] = 0,
+    devices: Annotated[int, option("N", "How many.")] = 60,
+    days: Annotated[int, option("N", "Of a trace or a log.")] = 4,
+    seed: Annotated[int, option("N", "The same seed gives the same data.")] = 0,
     mobility: Annotated[
         Mobility | None, typer.Option(help="Of a trace: a kind of place, fitted to real ones.")
     ] = None,
-    requests_per_day: Annotated[
-        float | None, typer.Option(metavar="X", help="Of a device, in a log (10).")
-    ] = None,
-    half_life: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Of a file's appeal, in a log (12h).")
-    ] = None,
+    requests_per_day: Annotated[float | None, option("X", "Of a device, in a log (10).")] = None,
+    half_life: Annotated[str | None, option("TIME", "Of a file's appeal, in a log (12h).")] = None,
     repeats: Annotated[
-        float | None, typer.Option(metavar="P", help="The share of requests that repeat one (0).")
+        float | None, option("P", "The share of requests that repeat one (0).")
     ] = None,
     out: TableFile = "-",
     to: Layout = "intervals",
@@ -87,8 +107,7 @@ def generate(
     elif kind == "devices":
         write_devices(d2dcache.synthetic_devices(devices, seed), out)
     elif kind == "trace":
-        d2dcache.write_trace(
-            d2dcache.synthetic_trace(devices, days, seed, mobility=mobility), out, to
-        )
+        trace = d2dcache.synthetic_trace(devices, days, seed, mobility=mobility)
+        d2dcache.write_trace(trace, out, to)
     else:
         write_rates(d2dcache.Devices(devices).ids, d2dcache.gamma_rates(devices, seed), out)
