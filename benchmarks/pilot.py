@@ -21,7 +21,6 @@ from d2dcache.pilot import operator
 from d2dcache.pilot.agent.conversation import new_id
 from d2dcache.pilot.local import LocalPilot, wait_for
 from d2dcache.pilot.protocol import PublishedFile, Sync
-from d2dcache.pilot.service.config import periods_of
 from d2dcache.pilot.service.learning import learn
 from d2dcache.pilot.service.service import PilotService
 from d2dcache.pilot.service.starting import configure, load_for_service
@@ -217,9 +216,7 @@ def opening(scratch):
     """Syncs wait while a period is installed. This uses the state that `load` has left."""
     config, state = configure(load_for_service(None, {"upload_price": 0.1})), scratch / "state"
     with closing(connect(state)) as database:
-        service = PilotService(
-            database, config, periods_of(config.scenario.clock, None), time.time()
-        )
+        service = PilotService(database, config, time.time())
         for member in members.members(database):
             service.apply(time.time(), member.name, Sync(session=new_id()))
         database.commit()

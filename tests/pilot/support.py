@@ -6,7 +6,6 @@ from dataclasses import replace
 from d2dcache.pilot import operator
 from d2dcache.pilot.agent.conversation import new_id
 from d2dcache.pilot.protocol import PublishedFile, Sync
-from d2dcache.pilot.service.config import periods_of
 from d2dcache.pilot.service.learning import learn
 from d2dcache.pilot.service.service import PilotService
 from d2dcache.pilot.service.starting import configure, load_for_service, prepare_state
@@ -35,8 +34,7 @@ class Bench:
 
     def restart(self):
         self.database.rollback()
-        periods = periods_of(self.config.scenario.clock, self.config.length)
-        self.service = PilotService(self.database, self.config, periods, self.now)
+        self.service = PilotService(self.database, self.config, self.now)
         self.database.commit()
 
     def device(self, name, storage=None):

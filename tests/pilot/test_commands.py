@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import d2dcache as d
-from d2dcache.pilot.service.server import Endpoint
+from d2dcache.pilot.service.server import tls_arguments
 from d2dcache.pilot.state import database
 from tests.pilot.support import DAY, MIDNIGHT, Bench
 from tests.support import write
@@ -161,8 +161,8 @@ def test_a_controller_does_not_start_with(pilot, flags, cause):
 
 def test_a_controller_needs_tls_to_leave_this_machine():
     with pytest.raises(d.InputError, match="in the clear"):
-        Endpoint("0.0.0.0", 0).tls()
-    assert Endpoint("0.0.0.0", 0, is_behind_proxy=True).tls() == Endpoint("::1", 0).tls() == {}
+        tls_arguments("0.0.0.0")
+    assert tls_arguments("0.0.0.0", is_behind_proxy=True) == tls_arguments("::1") == {}
 
 
 @pytest.mark.parametrize(

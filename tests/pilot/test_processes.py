@@ -42,10 +42,10 @@ class Pilot(LocalPilot):
         (self.files / name).parent.mkdir(exist_ok=True)
         (self.files / name).write_bytes(random.Random(name).randbytes(int(size)))
 
-    def pair(self, *flags, **options):
+    def pair(self, *flags):
         """Start the controller, and ann and bob in contact. Ann holds a.bin."""
         self.serve(*FLAGS, *flags)
-        ann, bob = self.agent("ann"), self.agent("bob", **options)
+        ann, bob = self.agent("ann"), self.agent("bob")
         self.wait_for_contacts(1)
         self.give(ann, "a.bin")
         return ann, bob

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -12,10 +12,13 @@ from d2dcache.cli.common import (
     PeriodLength,
     Source,
     WarningOfRepeats,
+    argument,
     flags,
+    option,
     output_file,
     progress,
     show,
+    switch,
 )
 from d2dcache.cli.outputs import check_are_files
 from d2dcache.scenario.settings import GROUPS, Economics
@@ -37,26 +40,14 @@ _ON_REAL_DEVICES = {
 }
 
 
-def _option(metavar: str, text: str, heading: str | None = None) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=heading)
-
-
-def _switch(flag: str, text: str, heading: str | None = None) -> Any:
-    return typer.Option(flag, help=text, rich_help_panel=heading)
-
-
-def _argument(metavar: str, text: str) -> Any:
-    return typer.Argument(metavar=metavar, help=text)
-
-
-State = Annotated[Path, _option("DIR", "The folder of the pilot's state.")]
-Name = Annotated[str, _argument("NAME", "The device's.")]
+State = Annotated[Path, option("DIR", "The folder of the pilot's state.")]
+Name = Annotated[str, argument("NAME", "The device's.")]
 PolicyName = Annotated[
-    str, _option("NAME", "Any live policy of roll, or your FILE.py:NAME.", _RULES)
+    str, option("NAME", "Any live policy of roll, or your FILE.py:NAME.", _RULES)
 ]
 PayCap = Annotated[
     float | None,
-    _option("X", "The most that one device's requests and receipts cost in a day.", _RULES),
+    option("X", "The most that one device's requests and receipts cost in a day.", _RULES),
 ]
 
 app = typer.Typer()
@@ -83,7 +74,7 @@ def _is_installed(module: str) -> bool:
         return False
 
 
-def demo(as_json: Annotated[bool, _switch("--json", "Print one JSON document.")] = False) -> None:
+def demo(as_json: AsJson = False) -> None:
     """Run an origin, a controller and three agents on this machine, and show the outcome.
 
     Example: d2dcache pilot demo
@@ -103,42 +94,35 @@ def serve(
     given: Given,
     state: State,
     source: Source = None,
-    host: Annotated[str, _option("ADDRESS", "Where to listen.")] = "127.0.0.1",
-    port: Annotated[int, _option("N", "The port, or 0 for any free one.")] = 8700,
-    certificate: Annotated[str | None, _option("FILE", "For TLS, in PEM.", _TLS)] = None,
-    key: Annotated[str | None, _option("FILE", "The certificate's key.", _TLS)] = None,
+    host: Annotated[str, option("ADDRESS", "Where to listen.")] = "127.0.0.1",
+    port: Annotated[int, option("N", "The port, or 0 for any free one.")] = 8700,
+    certificate: Annotated[str | None, option("FILE", "For TLS, in PEM.", _TLS)] = None,
+    key: Annotated[str | None, option("FILE", "The certificate's key.", _TLS)] = None,
     behind_proxy: Annotated[
-        bool, _switch("--behind-proxy", "A proxy in front of it has TLS.", _TLS)
+        bool, switch("--behind-proxy", "A proxy in front of it has TLS.", _TLS)
     ] = False,
-    observe: Annotated[bool, _switch("--observe", "Only record. Order and pay nothing.")] = False,
+    observe: Annotated[bool, switch("--observe", "Only record. Order and pay nothing.")] = False,
     policy: PolicyName = "live",
     period: PeriodLength = None,
     pay_cap: PayCap = None,
     retention: Annotated[
-        str | None, _option("TIME", "Delete events after this (35d).", _RULES)
+        str | None, option("TIME", "Delete events after this (35d).", _RULES)
     ] = None,
 ) -> None:
     """Run the controller. A scenario gives it settings, and a past to start from.
 
     Example: d2dcache pilot serve --state pilot --deadline 10min --upload-price 0.1
     """
-    from d2dcache.pilot.service import server
+    from d2dcache.pilot.service import server, starting
 
-    server.serve(
-        source,
-        state,
-        server.Endpoint(host, port, certificate, key, behind_proxy),
-        given,
-        observe=observe,
-        policy=policy,
-        period=period,
-        pay_cap=pay_cap,
-        retention=retention,
-    )
+    tls = server.tls_arguments(host, certificate, key, behind_proxy)
+    scenario = starting.load_for_service(source, given)
+    config = starting.configure(scenario, policy, period, pay_cap, retention, observe)
+    server.serve(scenario, config, state, host, port, tls)
 
 
 def publish(
-    folder: Annotated[Path, _argument("FOLDER", "The files, as the origin serves them.")],
+    folder: Annotated[Path, argument("FOLDER", "The files, as the origin serves them.")],
     state: State,
 ) -> None:
     """Add each file's name, size and SHA-256 to the catalog.
@@ -157,7 +141,7 @@ def enrol(
     name: Name,
     state: State,
     storage: Annotated[
-        str | None, _option("SIZE", "The most that it is paid for, if not serve's --storage.")
+        str | None, option("SIZE", "The most that it is paid for, if not serve's --storage.")
     ] = None,
 ) -> None:
     """Print a new device's token. It is not stored, so it cannot be shown again.
@@ -173,7 +157,7 @@ def revoke(
     name: Name,
     state: State,
     forget: Annotated[
-        bool, _switch("--forget", "Delete its events too. Its balance stays.")
+        bool, switch("--forget", "Delete its events too. Its balance stays.")
     ] = False,
 ) -> None:
     """End a device's token.
@@ -193,20 +177,20 @@ def revoke(
 )
 def agent(
     given: Given,
-    controller: Annotated[str, _option("URL", "The controller's address.")],
-    origin: Annotated[str, _option("URL", "Where the files are: NAME is at URL/NAME.")],
-    token_file: Annotated[Path, _option("FILE", "What `pilot enrol` printed.")],
-    cache: Annotated[Path, _option("DIR", "A folder of its own.")],
-    port: Annotated[int, _option("N", "For apps, on 127.0.0.1. 0 is any free one.")] = 8701,
+    controller: Annotated[str, option("URL", "The controller's address.")],
+    origin: Annotated[str, option("URL", "Where the files are: NAME is at URL/NAME.")],
+    token_file: Annotated[Path, option("FILE", "What `pilot enrol` printed.")],
+    cache: Annotated[Path, option("DIR", "A folder of its own.")],
+    port: Annotated[int, option("N", "For apps, on 127.0.0.1. 0 is any free one.")] = 8701,
     interface: Annotated[
-        str | None, _option("ADDRESS", "Its IPv4 address on the link that it shares with others.")
+        str | None, option("ADDRESS", "Its IPv4 address on the link that it shares with others.")
     ] = None,
-    peer_port: Annotated[int, _option("N", "For neighbours, on --interface.", _PEERS)] = 0,
+    peer_port: Annotated[int, option("N", "For neighbours, on --interface.", _PEERS)] = 0,
     no_mdns: Annotated[
-        bool, _switch("--no-mdns", "Neighbours are reported by the platform's code.", _PEERS)
+        bool, switch("--no-mdns", "Neighbours are reported by the platform's code.", _PEERS)
     ] = False,
     ca_file: Annotated[
-        Path | None, _option("FILE", "More certificates to trust, in PEM.", _TLS)
+        Path | None, option("FILE", "More certificates to trust, in PEM.", _TLS)
     ] = None,
 ) -> None:
     """Run a device's agent: an HTTP cache for its apps, which shares files with its neighbours.
@@ -236,7 +220,7 @@ def ledger(state: State, as_json: AsJson = False) -> None:
     show(operator.statement(state), as_json)
 
 
-def export(state: State, out: Annotated[Path, _option("FOLDER", "Where to write.")]) -> None:
+def export(state: State, out: Annotated[Path, option("FOLDER", "Where to write.")]) -> None:
     """Write the recorded contacts, requests and Wi-Fi, and a scenario that roll runs.
 
     Example: d2dcache pilot export --state pilot --out week
@@ -257,7 +241,7 @@ def rehearse(
     source: Source = None,
     faults: Annotated[
         bool,
-        _switch("--faults", "Lose, repeat and delay syncs, fail transfers, and restart."),
+        switch("--faults", "Lose, repeat and delay syncs, fail transfers, and restart."),
     ] = False,
     policy: PolicyName = "live",
     period: PeriodLength = None,

@@ -44,8 +44,8 @@ def wait_for(find: Callable[[], _Found | None], what: str, seconds: float = 30.0
 class LocalProcess:
     """A controller or an agent, which writes its messages to a file."""
 
-    def __init__(self, arguments: Sequence[object], log: Path, **options: Any) -> None:
-        self._arguments, self._log, self._options = list(map(str, arguments)), log, options
+    def __init__(self, arguments: Sequence[object], log: Path) -> None:
+        self._arguments, self._log = list(map(str, arguments)), log
         self._port = 0
         self.start()
 
@@ -62,11 +62,11 @@ class LocalProcess:
         return url
 
     def start(self) -> None:
-        """Start it on any free port or, again, on the one that it had."""
+        """Start it on any free port, or restart it on the port that it had."""
         child = _AS_CHILD.format(parent=os.getpid())
         command = [sys.executable, "-c", child, "pilot", *self._arguments, f"--port={self._port}"]
         with self._log.open("wb") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, **self._options)
+            self.process = subprocess.Popen(command, stdout=log, stderr=log)
 
     def stop(self) -> None:
         """End it in order if it will, and else by force."""
@@ -112,11 +112,11 @@ class _OriginHandler(SimpleHTTPRequestHandler):
 
 
 class LocalPilot(ExitStack):
-    """Leaving it as a context stops all that it has started.
+    """A context that starts processes, and stops them all as it ends.
 
     Attributes:
         files, state: The folders that the origin serves, and of the controller.
-        origin_requests: The path of each so far.
+        origin_requests: The path of each request that the origin has had.
     """
 
     controller: LocalProcess
@@ -133,19 +133,17 @@ class LocalPilot(ExitStack):
         self.origin_requests = origin.paths
         self.tokens: dict[str, str] = {}
 
-    def serve(self, *flags: object, **options: Any) -> LocalProcess:
+    def serve(self, *flags: object) -> LocalProcess:
         """Start the controller."""
-        self.controller = self._start(
-            "controller", ["serve", "--state", self.state, *flags], options
-        )
+        self.controller = self._start("controller", ["serve", "--state", self.state, *flags])
         return self.controller
 
-    def enrol(self, name: str, storage: float | None = None) -> str:
+    def enrol(self, name: str) -> str:
         """Return a new device's token."""
-        self.tokens[name] = operator.enrol(name, self.state, storage)
+        self.tokens[name] = operator.enrol(name, self.state)
         return self.tokens[name]
 
-    def agent(self, name: str, *flags: object, **options: Any) -> LocalProcess:
+    def agent(self, name: str, *flags: object) -> LocalProcess:
         """Start a device's agent, with a cache in the folder of its name. It is enrolled first."""
         token_file = self.folder / f"{name}.token"
         token_file.write_text(self.tokens.get(name) or self.enrol(name))
@@ -153,7 +151,7 @@ class LocalPilot(ExitStack):
             *("agent", "--controller", self.controller.url, "--origin", self.origin_url),
             *("--token-file", token_file, "--cache", self.folder / name, "--interface", LOOPBACK),
         ]
-        return self._start(name, [*arguments, *flags], options)
+        return self._start(name, [*arguments, *flags])
 
     def metric(self, name: str) -> float:
         """Return one of the controller's figures, or 0 if it has none by that name."""
@@ -162,7 +160,7 @@ class LocalPilot(ExitStack):
         found = re.search(rf"^d2dcache_{re.escape(name)} (\S+)$", text, re.MULTILINE)
         return float(found[1]) if found else 0.0
 
-    def _start(self, name: str, arguments: list[object], options: Any) -> LocalProcess:
-        process = LocalProcess(arguments, self.folder / f"{name}.log", **options)
+    def _start(self, name: str, arguments: list[object]) -> LocalProcess:
+        process = LocalProcess(arguments, self.folder / f"{name}.log")
         self.callback(process.stop)
         return process

@@ -23,15 +23,14 @@ class Statement(Summarised):
     _summary = "pilots:of_statement"
 
     balances: list[Balance]
-    currency: str | None
-
-    @property
-    def _currency(self) -> str | None:
-        return self.currency
+    _currency: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""
-        return {"currency": self.currency, "devices": [each.model_dump() for each in self.balances]}
+        return {
+            "currency": self._currency,
+            "devices": [each.model_dump() for each in self.balances],
+        }
 
 
 def publish(folder: Path, state: Path) -> tuple[list[PublishedFile], int]:

@@ -6,14 +6,13 @@ from urllib.parse import urlencode
 
 import httpx
 from fastapi import Depends, FastAPI, HTTPException, Path, Request, Response
-from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, StreamingResponse
+from fastapi.responses import FileResponse, PlainTextResponse, StreamingResponse
 from starlette.background import BackgroundTask
 
 from d2dcache.pilot import listening, protocol
-from d2dcache.pilot.agent.device import DeviceAgent, TooManyRequests
+from d2dcache.pilot.agent.device import DeviceAgent
 from d2dcache.pilot.agent.downloads import NETWORK_ERRORS, Content, DownloadError, describe
 from d2dcache.pilot.agent.neighbours import PeerAddress
-from d2dcache.pilot.agent.peers import TooManyPeers
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import format_duration, parse_duration
 
@@ -42,8 +41,6 @@ class _WholeFile(FileResponse):
 def apps_app(agent: DeviceAgent, client: httpx.AsyncClient) -> FastAPI:
     """Return the application for apps, and for a platform's code that knows the radios."""
     app = FastAPI(openapi_url=None, dependencies=[Depends(_check_request)])
-    app.add_exception_handler(DownloadError, _refuse_download)
-    app.add_exception_handler(TooManyRequests, _refuse_request)
 
     @app.api_route("/files/{name:path}", methods=["GET", "HEAD"])
     async def get(request: Request) -> Response:
@@ -96,10 +93,7 @@ def peers_app(agent: DeviceAgent) -> FastAPI:
     @app.get("/transfer")
     async def transfer(request: Request) -> Response:
         secret = request.headers.get("authorization", "").removeprefix("Bearer ")
-        try:
-            name = await agent.grants.redeem(secret) if secret else None
-        except TooManyPeers:
-            raise HTTPException(429, "Too many peers are waiting with unknown secrets.") from None
+        name = await agent.grants.redeem(secret) if secret else None
         if name is None:
             raise HTTPException(403, "This needs the unused secret of a transfer that was ordered.")
         content = await agent.for_peer(name)
@@ -179,13 +173,3 @@ async def _passed_through(client: httpx.AsyncClient, url: str, request: Request)
     kept = [pair for pair in answer.headers.raw if pair[0].decode().lower() in _FROM_THE_ORIGIN]
     response.raw_headers += kept
     return response
-
-
-async def _refuse_download(request: Request, error: Exception) -> Response:
-    assert isinstance(error, DownloadError)
-    return JSONResponse({"detail": str(error)}, error.status)
-
-
-async def _refuse_request(request: Request, error: Exception) -> Response:
-    detail = f"A device may wait for {protocol.MAX_OPEN_REQUESTS} files at once."
-    return JSONResponse({"detail": detail}, 429)

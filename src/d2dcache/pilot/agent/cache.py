@@ -33,20 +33,21 @@ class _Stored:
 
 
 class FileCache:
-    """It takes over what an earlier run left in its folder, and deletes partial files.
+    """At the start, it takes over the whole files in its folder, and deletes partial ones.
 
     Args:
         capacity: The bytes beyond which files that are not shared must go, the oldest first.
 
     Attributes:
         limit: The most bytes that it shares.
+        shared: The size of each file that the core counts on. Some may still be on their way.
     """
 
     def __init__(self, folder: Path, notebook: Notebook, capacity: float) -> None:
         self._folder, self._notebook, self._capacity = folder, notebook, capacity
         self.limit = capacity
         self._stored: dict[str, _Stored] = {}
-        self._shared: dict[str, int] = {}  # With their sizes. Some may be on their way.
+        self.shared: dict[str, int] = {}
         self._shared_bytes = 0
 
         by_path = {self.path_of(file): file for file in notebook.files.values()}
@@ -60,15 +61,6 @@ class FileCache:
     def __contains__(self, name: str) -> bool:
         return name in self._stored
 
-    @property
-    def shared(self) -> list[str]:
-        """The files that the core is to count on."""
-        return list(self._shared)
-
-    def is_shared(self, name: str) -> bool:
-        """Return whether the core counts on a file."""
-        return name in self._shared
-
     def is_in_use(self, name: str) -> bool:
         """Return whether a file has arrived or been read within the last minute."""
         return name in self._stored and time.monotonic() - self._stored[name].used < _GRACE
@@ -79,14 +71,14 @@ class FileCache:
 
     def share(self, file: PublishedFile) -> bool:
         """Count a file as shared, unless that would pass the limit. Return whether it is."""
-        if file.name not in self._shared and self._shared_bytes + file.size <= self.limit:
-            self._shared[file.name] = file.size
+        if file.name not in self.shared and self._shared_bytes + file.size <= self.limit:
+            self.shared[file.name] = file.size
             self._shared_bytes += file.size
-        return file.name in self._shared
+        return file.name in self.shared
 
     def unshare(self, name: str) -> None:
         """Let a file go, once nothing else needs it."""
-        self._shared_bytes -= self._shared.pop(name, 0)
+        self._shared_bytes -= self.shared.pop(name, 0)
 
     def add(self, file: PublishedFile) -> None:
         """Take note of a verified file that has been put at its path."""
@@ -118,13 +110,13 @@ class FileCache:
         return None
 
     def discard(self, name: str) -> None:
-        """Delete a file. If it is shared, it still counts as that."""
+        """Delete a file. If it is shared, it still counts as shared."""
         if name in self._stored:
             _delete(self.path_of(self._stored.pop(name).file))
 
     def clear(self) -> None:
         """Delete all files."""
-        for name in [*self._stored, *self._shared]:
+        for name in [*self._stored, *self.shared]:
             self.discard(name)
             self.unshare(name)
 
@@ -140,7 +132,7 @@ class FileCache:
                 excess -= stored.file.size
 
     def _unshared_by_need(self) -> list[_Stored]:
-        unshared = [stored for name, stored in self._stored.items() if name not in self._shared]
+        unshared = [stored for name, stored in self._stored.items() if name not in self.shared]
         promises = self._notebook.promises
         return sorted(unshared, key=lambda stored: (stored.file.name in promises, stored.used))
 
@@ -150,7 +142,7 @@ class FileCache:
 
 
 def _signature(path: Path) -> _Signature | None:
-    """Any write changes it, whatever is then done to the time of modification."""
+    """Return a value that any write changes, even if the modification time is then reset."""
     try:
         status = path.stat()
     except OSError:

@@ -57,7 +57,7 @@ def holdings_reports(files: Collection[str]) -> Iterator[HoldingsReport]:
 
 
 class Conversation:
-    """It numbers reports, repeats them until they are acknowledged, and takes each order once.
+    """Numbers reports, repeats them until they are acknowledged, and takes each order once.
 
     Args:
         state: Returns the reports with which a session begins.
@@ -74,7 +74,7 @@ class Conversation:
         return bool(self._outbox)
 
     def report(self, now: float, report: DeviceReport) -> None:
-        """Queue a report. In a long time offline, all but receipts give way to a new session."""
+        """Queue a report. A full queue takes only receipts, and leads to a new session."""
         if len(self._outbox) < _MOST_UNACKNOWLEDGED or isinstance(report, ReceiptReport):
             self._outbox.append(DatedReport(now, report))
         else:
@@ -112,7 +112,7 @@ class Conversation:
         return acknowledged, orders
 
     def _begin_session(self) -> None:
-        """Of the last one's reports, only requests and receipts are not part of the state."""
+        """Report the device's state, and the old session's requests and receipts that it lacks."""
         state = list(self._state())
         open_requests = {each.report.id for each in state if isinstance(each.report, RequestReport)}
         left_over = [

@@ -41,10 +41,6 @@ _HOUSEKEEPING = 1.0
 _log = logging.getLogger(__name__)
 
 
-class TooManyRequests(Exception):
-    """The device is waiting for as many files as it may."""
-
-
 class Remotes(NamedTuple):
     """Whom an agent talks to. Its neighbours are in one `network`."""
 
@@ -55,7 +51,7 @@ class Remotes(NamedTuple):
 
 
 class DeviceAgent:
-    """All of it runs in the event loop's thread.
+    """Joins the cache, the fetcher, the neighbours and the uplink, in the event loop's thread.
 
     Args:
         user: One device, with the private values from which it answers prices.
@@ -107,10 +103,10 @@ class DeviceAgent:
         """Return a file for an app, in so many seconds or else by the controller's deadline.
 
         Raises:
-            DownloadError, TooManyRequests: It cannot be had.
+            DownloadError: It cannot be had, or the device is waiting for too many files.
         """
-        is_read_on = is_range and self._cache.is_in_use(file.name)
-        is_reported = is_read_on or file.name in self._notebook.promises
+        is_next_range = is_range and self._cache.is_in_use(file.name)
+        is_reported = is_next_range or file.name in self._notebook.promises
         path = await self._verified(file.name)
         if path is None:
             delivery = await self._request(file, within).delivery()
@@ -122,7 +118,7 @@ class DeviceAgent:
         return delivery
 
     def promise(self, file: PublishedFile, within: float | None) -> None:
-        """Get a file by some time, and hold it until an app takes it. Raises TooManyRequests."""
+        """Get a file by some time, and hold it until an app takes it. Raises DownloadError."""
         if file.name not in self._cache:
             self._request(file, within)
         elif file.name not in self._notebook.promises:
@@ -148,7 +144,8 @@ class DeviceAgent:
         """Requests that overlap are one request, with the earliest of their deadlines."""
         is_new = file.name not in self.fetcher.wants
         if is_new and len(self.fetcher.wants) >= protocol.MAX_OPEN_REQUESTS:
-            raise TooManyRequests
+            cause = f"A device may wait for {protocol.MAX_OPEN_REQUESTS} files at once."
+            raise DownloadError(cause, 429)
         deadline = self._deadline if within is None else within
         want = self.fetcher.want(file, deadline, deadline if self._may_get_from_peers() else 0.0)
         if want.request is None:
@@ -163,7 +160,7 @@ class DeviceAgent:
 
     async def _verified(self, name: str) -> Path | None:
         path = await self._cache.verified(name)
-        self._check(name)
+        self._report_if_lost(name)
         return path
 
     def _is_coming(self, name: str) -> bool:
@@ -171,21 +168,21 @@ class DeviceAgent:
         want = self.fetcher.wants.get(name)
         return name in self._to_download or (want is not None and not want.patience)
 
-    def _check(self, name: str) -> None:
+    def _report_if_lost(self, name: str) -> None:
         """Tell the controller if it counts on a file that is neither here nor on its way."""
         is_missing = name not in self._cache and not self._is_coming(name)
-        if is_missing and self._cache.is_shared(name):
+        if is_missing and name in self._cache.shared:
             self._cache.unshare(name)
             self._report(protocol.LossReport(kind="loss", file=name))
 
     def _conclude(self, file: PublishedFile, outcome: Delivery | DownloadError) -> None:
-        """A download has ended. A promise outlasts a failure only if that may pass in time."""
+        """After a download, retry a promised file if the failure is transient and time is left."""
         seconds_left = self._notebook.promises.get(file.name, 0.0) - time.time()
-        if isinstance(outcome, DownloadError) and outcome.may_pass and seconds_left > 0:
+        if isinstance(outcome, DownloadError) and outcome.is_transient and seconds_left > 0:
             self.fetcher.want(file, seconds_left, patience=min(seconds_left, FIRST_PAUSE))
         elif file.name not in self._cache:
             self._notebook.remove_promise(file.name)
-        self._check(file.name)
+        self._report_if_lost(file.name)
 
     def _give_up_peers(self, name: str) -> None:
         self._receptions.cancel_file(name)
@@ -272,7 +269,7 @@ class DeviceAgent:
             self._to_download[file.name] = None
             self._has_downloads.set()
             self.fetcher.hurry(file.name)
-        self._check(file.name)
+        self._report_if_lost(file.name)
 
     def _receive(self, file: PublishedFile, order: DeviceOrder) -> None:
         is_here = file.name in self._cache or self._is_coming(file.name)

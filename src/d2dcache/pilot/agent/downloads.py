@@ -3,11 +3,12 @@
 import hashlib
 import io
 import secrets
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 import httpx
+from fastapi import HTTPException
 
 from d2dcache.pilot.protocol import PublishedFile
 from d2dcache.support.units import format_size
@@ -18,17 +19,16 @@ NETWORK_ERRORS = httpx.HTTPError, OSError  # httpx lets some errors of TLS throu
 _MOST_IN_MEMORY = 256e6
 
 
-class DownloadError(Exception):
-    """A file could not be had.
+class DownloadError(HTTPException):
+    """A file could not be had. An app that asked for it is answered with this cause and status.
 
     Attributes:
-        status: What to tell an app.
-        may_pass: Whether another try could succeed.
+        is_transient: Whether another try could succeed.
     """
 
-    def __init__(self, cause: str, status: int = 502, may_pass: bool = False) -> None:
-        super().__init__(cause)
-        self.status, self.may_pass = status, may_pass
+    def __init__(self, cause: str, status: int = 502, is_transient: bool = False) -> None:
+        super().__init__(status, cause)
+        self.is_transient = is_transient
 
 
 async def download(
@@ -37,28 +37,25 @@ async def download(
     """Return a file once its size and digest are the catalog's. Only then is it at its path.
 
     Raises:
-        DownloadError: Nothing is left on disk.
+        DownloadError: The download failed or its bytes are wrong. Nothing is left on disk.
     """
     spool, digest, size = _Spool(path, file.size), hashlib.sha256(), 0
     try:
-        response = await client.send(request, stream=True)
-        try:
+        async with aclosing(await client.send(request, stream=True)) as response:
             if response.status_code != httpx.codes.OK:
                 cause = f"it answered {response.status_code}"
-                raise DownloadError(cause, may_pass=response.is_server_error)
+                raise DownloadError(cause, is_transient=response.is_server_error)
             async for chunk in response.aiter_bytes():
                 size += len(chunk)
                 if size > file.size:
                     break
                 digest.update(chunk)
                 spool.write(chunk)
-        finally:
-            await response.aclose()
         if size != file.size or digest.hexdigest() != file.sha256:
             raise DownloadError("its bytes are not those that were published")
         return spool.finish()
     except NETWORK_ERRORS as error:
-        raise DownloadError(describe(error), may_pass=True) from None
+        raise DownloadError(describe(error), is_transient=True) from None
     finally:
         spool.close()
 

@@ -40,7 +40,7 @@ class Want:
     Attributes:
         patient_until: When to stop waiting for a peer.
         due: Until when the origin is tried again, if it fails.
-        halfway: To that. A guess at the origin's rate never ends the wait sooner.
+        halfway: Halfway to `due`. The estimated download time never ends the wait before this.
         request: What the controller was told of it, if an app has asked.
     """
 
@@ -79,7 +79,7 @@ class Want:
 
 
 class Fetcher:
-    """All who want one file share one download.
+    """Fetches files by their deadlines. All who want one file share one download.
 
     Args:
         before_download: Called with a file's name as the wait for a peer ends.
@@ -137,7 +137,7 @@ class Fetcher:
             want.end(DownloadError("The agent is stopping.", 503))
 
     def _leave_time_to_download(self) -> None:
-        """The files share one uplink, so each must be done before the next due must begin."""
+        """The files share one uplink, so each download must end before the next must begin."""
         next_begins = math.inf
         for want in sorted(self.wants.values(), key=lambda want: want.due, reverse=True):
             must_end = min(want.due - _ROUND_TRIPS, next_begins)
@@ -163,9 +163,9 @@ class Fetcher:
             try:
                 content = await download(self._client, request, file, self._cache.path_of(file))
             except DownloadError as error:
-                if not error.may_pass or time.monotonic() + pause > want.due:
-                    cause = f"Cannot get it from the origin: {error}."
-                    return DownloadError(cause, error.status, error.may_pass)
+                if not error.is_transient or time.monotonic() + pause > want.due:
+                    cause = f"Cannot get it from the origin: {error.detail}."
+                    return DownloadError(cause, error.status_code, error.is_transient)
                 await asyncio.sleep(pause)
                 pause = min(2 * pause, _LONGEST_PAUSE)
                 continue

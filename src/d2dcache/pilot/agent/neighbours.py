@@ -49,7 +49,7 @@ def local_network(interface: str) -> ipaddress.IPv4Network:
 
 
 class Neighbours:
-    """It reports each beacon as it begins and ceases to hear that.
+    """Sends heartbeats, and reports when it begins and ceases to hear each beacon.
 
     Args:
         network: Only addresses in it are ever called, whatever is announced.

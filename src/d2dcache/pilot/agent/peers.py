@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import httpx
+from fastapi import HTTPException
 
 from d2dcache.pilot.agent.cache import FileCache
 from d2dcache.pilot.agent.downloads import DownloadError, download
@@ -16,10 +17,6 @@ from d2dcache.pilot.protocol import ORDER_DELAY, PublishedFile, TransferOutcome
 
 _MOST_EARLY_PEERS = 32
 _STALL = ORDER_DELAY + 5.0  # The seconds without a byte after which a transfer has failed.
-
-
-class TooManyPeers(Exception):
-    """So many are waiting with secrets that the agent has not been given."""
 
 
 class Grants:
@@ -43,7 +40,7 @@ class Grants:
         self._files.pop(secret, None)
 
     async def redeem(self, secret: str) -> str | None:
-        """Return the file that a secret is for, if any, and use it up. Raises TooManyPeers."""
+        """Return the file that a secret is for, if any, and use it up. Raises HTTPException."""
         if secret not in self._files:
             await self._wait_for(secret)
         name, expiry = self._files.pop(secret, (None, 0.0))
@@ -51,7 +48,7 @@ class Grants:
 
     async def _wait_for(self, secret: str) -> None:
         if self._early_peers >= _MOST_EARLY_PEERS:
-            raise TooManyPeers
+            raise HTTPException(429, "Too many peers are waiting with unknown secrets.")
         self._early_peers += 1
         try:
             with suppress(TimeoutError):

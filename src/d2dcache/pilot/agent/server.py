@@ -53,7 +53,13 @@ def run_agent(setup: AgentSetup, user: Devices) -> None:
         warnings.warn(message, DataWarning, stacklevel=2)
     network = _NO_NETWORK if setup.interface is None else local_network(setup.interface)
     remotes = Remotes(setup.controller, _read_token(setup.token_file), setup.origin, network)
-    trust = _trust(setup.ca_file)
+    client = httpx.AsyncClient(
+        verify=_trust(setup.ca_file),
+        trust_env=False,  # A proxy could not reach a neighbour.
+        headers={"Accept-Encoding": "identity"},
+        timeout=_SECONDS_OF_SILENCE,
+        limits=httpx.Limits(max_connections=None, keepalive_expiry=60.0),
+    )
 
     with ExitStack() as stack:
         for_apps = stack.enter_context(listening.bound(listening.LOOPBACK, setup.port))
@@ -63,26 +69,17 @@ def run_agent(setup: AgentSetup, user: Devices) -> None:
         make_folder(setup.cache / "files")
         stack.enter_context(sole_user(setup.cache, "agent"))
         notebook = stack.enter_context(closing(Notebook(setup.cache / "agent.sqlite")))
-        asyncio.run(_run(setup, remotes, user, notebook, trust, for_apps, for_peers))
+        agent = DeviceAgent(client, remotes, user, notebook, setup.cache / "files")
+        asyncio.run(_run(agent, client, for_apps, for_peers, setup.uses_mdns))
 
 
 async def _run(
-    setup: AgentSetup,
-    remotes: Remotes,
-    user: Devices,
-    notebook: Notebook,
-    trust: ssl.SSLContext,
+    agent: DeviceAgent,
+    client: httpx.AsyncClient,
     for_apps: socket.socket,
     for_peers: socket.socket | None,
+    uses_mdns: bool,
 ) -> None:
-    client = httpx.AsyncClient(
-        verify=trust,
-        trust_env=False,  # A proxy could not reach a neighbour.
-        headers={"Accept-Encoding": "identity"},
-        timeout=_SECONDS_OF_SILENCE,
-        limits=httpx.Limits(max_connections=None, keepalive_expiry=60.0),
-    )
-    agent = DeviceAgent(client, remotes, user, notebook, setup.cache / "files")
     stop = listening.stop_on_signals()
     async with client, asyncio.TaskGroup() as tasks:
         background = [tasks.create_task(agent.run())]
@@ -90,7 +87,7 @@ async def _run(
             for_peers.listen()
             tasks.create_task(listening.serve(peers_app(agent), for_peers, stop))
             _log.info("Neighbours reach it at %s", listening.url_of(for_peers))
-        if for_peers is not None and setup.uses_mdns:
+        if for_peers is not None and uses_mdns:
             own = PeerAddress(*for_peers.getsockname())
             discovery = Discovery(own, lambda: agent.beacon, agent.neighbours)
             background.append(tasks.create_task(discovery.run()))

@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 class Uplink:
-    """It repeats a sync until that is answered.
+    """Sends syncs, and repeats each until it is answered.
 
     Args:
         next_sync: Takes the seconds for which the reply may wait.
@@ -51,11 +51,10 @@ class Uplink:
         self._is_due.set()
 
     async def refresh(self, seconds: float) -> None:
-        """Wait for a sync that begins from now on, unless the controller does not answer."""
-        if self.failing_since is None:
-            self.send_soon()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._next_is_over.wait(), seconds)
+        """Send a sync, and wait at most so many seconds for it to be answered or to fail."""
+        self.send_soon()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._next_is_over.wait(), seconds)
 
     async def run(self) -> None:
         """Sync until cancelled."""

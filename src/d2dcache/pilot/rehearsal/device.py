@@ -181,9 +181,9 @@ class SimulatedAgent:
         is_at_hand = self._world.agenda.now <= self.at_hand.get(file, -math.inf)
         if file not in self._held and (action != state.KEEP or is_at_hand):
             self._gain(file, action)
-        self._check(file)
+        self._report_if_lost(file)
 
-    def _check(self, file: int) -> None:
+    def _report_if_lost(self, file: int) -> None:
         is_coming = any(each.file == file and each.is_copy for each in self._receiving.values())
         if file in self._shared and file not in self._held and not is_coming:
             self._shared.remove(file)
@@ -246,7 +246,7 @@ class SimulatedAgent:
         elif is_whole:
             self._serve(file, state.D2D, sender)
         self._confirm(secret, "verified" if is_whole else "failed")
-        self._check(file)
+        self._report_if_lost(file)
 
     def _confirm(self, secret: str, outcome: protocol.TransferOutcome) -> None:
         if outcome == "verified":

@@ -7,16 +7,16 @@ from d2dcache.support.units import DAY
 
 @dataclass(frozen=True)
 class Faults:
-    """By default nothing does.
+    """The rates and durations of faults. By default there are none.
 
     Attributes:
         lost: The share of syncs that never arrive, and also of replies.
         late, repeated: The shares of syncs that come after a `delay`, and that then come again.
-        delay: Its mean, in seconds.
-        failed_transfers: Their share.
-        restarts: A second, of the controller and of each agent.
+        delay: The mean delay, in seconds.
+        failed_transfers: The share of transfers that fail.
+        restarts: Restarts per second, of the controller and of each agent.
         downtime: The seconds that a restart takes.
-        learning_time: The seconds after which what is learnt is there.
+        learning_time: The seconds that learning a period takes.
     """
 
     lost: float = 0.0

@@ -22,7 +22,7 @@ class Outcomes:
 
     Attributes:
         requests: SERVED records.
-        sizes: Each file's, which is that of its first request.
+        sizes: Each file's size, which is that of its first request.
     """
 
     def __init__(self, recording: Recording, sizes: Floats) -> None:

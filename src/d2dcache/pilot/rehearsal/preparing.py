@@ -50,7 +50,7 @@ def prepare(database: Connection, operation: Operation) -> Floats:
 def requesters(stage: Stage) -> list[str]:
     """Return who makes each of the workload's requests, outsiders too."""
     log = stage.log
-    return [log.devices[device] for device in log.device[rows_by_weight(log)].tolist()]
+    return tables.labels_of(log.devices, log.device[rows_by_weight(log)])
 
 
 def best_responses(stage: Stage) -> Iterator[Callable[[float, float], float]]:

@@ -43,16 +43,8 @@ class Rehearsal(Summarised):
     counts: dict[str, int]
     has_faults: bool
     notes: tuple[str, ...]
-    currency: str | None
-    mobility: str | None
-
-    @property
-    def _mobility(self) -> str | None:
-        return self.mobility
-
-    @property
-    def _currency(self) -> str | None:
-        return self.currency
+    _currency: str | None = None
+    _mobility: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""

@@ -23,7 +23,7 @@ class _Line(NamedTuple):
 
 
 class Uplinks:
-    """As a real agent does, each sends reports on one connection, and awaits orders on another.
+    """Like a real agent, each one sends reports on one connection and polls on another.
 
     A long poll is simulated only as it is answered, and meets its faults then. With no fault,
     orders are obeyed one by one in the core's own sequence, across all devices.
@@ -32,7 +32,7 @@ class Uplinks:
         exchange: Takes a device's number and a sync. It returns None if the service is down.
 
     Attributes:
-        counts: Of syncs, and of those that were "lost", "late" and "repeated".
+        counts: The numbers of "syncs" and of each fault. The world adds its restarts.
     """
 
     def __init__(

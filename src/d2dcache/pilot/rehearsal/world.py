@@ -2,8 +2,8 @@
 
 import math
 import random
-from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from sqlite3 import Connection
@@ -22,7 +22,7 @@ from d2dcache.pilot.rehearsal.outcomes import Outcomes
 from d2dcache.pilot.rehearsal.preparing import best_responses, prepare, requesters
 from d2dcache.pilot.rehearsal.radio import Air
 from d2dcache.pilot.rehearsal.uplinks import Uplinks
-from d2dcache.pilot.service.config import ServiceConfig, among_periods
+from d2dcache.pilot.service.config import ServiceConfig
 from d2dcache.pilot.service.learning import learn
 from d2dcache.pilot.service.service import PilotService
 from d2dcache.pilot.state.events import note_alive
@@ -51,11 +51,11 @@ class RehearsalWorld:
         database: Connection,
         state: Path,
     ) -> None:
-        self._config, self._faults, self._database, self._state = config, faults, database, state
+        self._faults, self._database, self._state = faults, database, state
         self._control, self._recording = operation.stage.control, operation.recording()
         workload = self._workload = operation.workload
         windows = [period.window for period in (*operation.history, *operation.periods)]
-        self._periods = among_periods(windows)
+        self._config = replace(config, windows=windows)
         self._numbers = {name: number for number, name in enumerate(workload.trace.ids)}
         self._requesters = requesters(operation.stage)
         self._chance = random.Random(config.scenario.settings.seed)
@@ -72,20 +72,20 @@ class RehearsalWorld:
             self._agents.append(SimulatedAgent(number, surroundings, best_response))
 
         self._service: PilotService | None = None
+        self._reports = (report for report in self._recording.reports if report["kind"] in _PHASES)
         self._rows = iter(range(self._recording.first_row, len(workload.time)))
-        self._restarts = Counter[str]()
 
     @property
     def counts(self) -> dict[str, int]:
-        """Of syncs, of those that went wrong, and of restarts."""
+        """The numbers of syncs, of those that went wrong, and of restarts."""
         names = "syncs", "lost", "late", "repeated", "controller_restarts", "agent_restarts"
-        return {name: (self._uplinks.counts + self._restarts)[name] for name in names}
+        return {name: self._uplinks.counts[name] for name in names}
 
     def run(self) -> Run:
         """Play all events, and return what came of them."""
         self._begin()
         end = self._recording.end + (_TIME_TO_SETTLE if self._faults.lost else 0.0)
-        self._schedule_report(0)
+        self._schedule_next_report()
         while True:
             service, event = self._service, self._agenda.next_event
             change = (service.next_change if service else math.inf), Phase.TIMETABLE
@@ -105,7 +105,7 @@ class RehearsalWorld:
     def _begin(self) -> None:
         """As in `roll`, devices can begin with whatever they have asked for before."""
         recording, start = self._recording, self._recording.start
-        service = self._service = PilotService(self._database, self._config, self._periods, start)
+        service = self._service = PilotService(self._database, self._config, start)
         task, service.task = service.task, None
         for number in recording.first_networks().with_wifi.tolist():
             self._agents[number].set_wifi(True)
@@ -159,17 +159,14 @@ class RehearsalWorld:
         while self._service is not None and self._service.sessions.ordered:
             self._uplinks.notify(self._numbers[self._service.sessions.ordered.popleft()])
 
-    def _schedule_report(self, place: int) -> None:
-        """Schedule the recording's first report from this place on that agents have a part in."""
-        recorded = self._recording.reports
-        while place < len(recorded) and recorded[place]["kind"] not in _PHASES:
-            place += 1
-        if place < len(recorded):
-            time, phase = float(recorded[place]["time"]), _PHASES[recorded[place]["kind"]]
-            self._agenda.at(time, phase, partial(self._happen, place))
+    def _schedule_next_report(self) -> None:
+        """Schedule the recording's next report that agents have a part in."""
+        report = next(self._reports, None)
+        if report is not None:
+            time, phase = float(report["time"]), _PHASES[report["kind"]]
+            self._agenda.at(time, phase, partial(self._happen, report))
 
-    def _happen(self, place: int) -> None:
-        report = self._recording.reports[place]
+    def _happen(self, report: np.void) -> None:
         kind, device, peer = int(report["kind"]), int(report["device"]), int(report["peer"])
         if kind == reports.JOINED:
             self._join(device)
@@ -185,7 +182,7 @@ class RehearsalWorld:
                 self._air.part(device, peer)
             self._agents[device].hear(peer, is_up)
             self._agents[peer].hear(device, is_up)
-        self._schedule_report(place + 1)
+        self._schedule_next_report()
 
     def _request(self, row: int, is_judged: bool) -> None:
         workload, file = self._workload, int(self._workload.file[row])
@@ -209,19 +206,19 @@ class RehearsalWorld:
                 self._agenda.at(time, Phase.LAST, restart)
 
     def _restart_agent(self, device: int) -> None:
-        self._restarts["agent_restarts"] += 1
+        self._uplinks.counts["agent_restarts"] += 1
         self._agents[device].kill()
         self._agenda.after(self._faults.downtime, partial(self._join, device))
 
     def _restart_controller(self) -> None:
-        self._restarts["controller_restarts"] += 1
+        self._uplinks.counts["controller_restarts"] += 1
         note_alive(self._database, self._agenda.now)
         self._database.commit()
         self._service = None
         self._agenda.after(self._faults.downtime, self._start_controller)
 
     def _start_controller(self) -> None:
-        self._service = PilotService(self._database, self._config, self._periods, self._agenda.now)
+        self._service = PilotService(self._database, self._config, self._agenda.now)
         for device in range(len(self._agents)):  # Each has been trying its long poll.
             self._uplinks.notify(device)
         self._plan_restart(self._restart_controller)

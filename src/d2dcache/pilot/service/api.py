@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from prometheus_client import CONTENT_TYPE_LATEST
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
 
 from d2dcache._version import __version__
@@ -38,7 +38,7 @@ def _refusals(meanings: dict[int, str]) -> dict[int | str, dict[str, Any]]:
     return {code: {"model": Explanation, "description": text} for code, text in meanings.items()}
 
 
-_UNAVAILABLE = {503: "The controller is restarting, or cannot write its state."}
+_UNAVAILABLE = {503: Unavailable.detail}
 _OF_THE_GATE = {401: "No valid token.", 413: "Too large a body.", 429: "Too fast."}
 _OF_A_SYNC = _OF_THE_GATE | _UNAVAILABLE | {400: "No JSON.", 408: "Too slow.", 422: "Not a sync."}
 _WITH_TOKEN: dict[str, Any] = {"security": [{"token": []}]}
@@ -62,10 +62,7 @@ def controller_app(runner: ServiceRunner) -> FastAPI:
         """Report what has happened, and get orders."""
         device, began = request.state.device, time.perf_counter()
         reports.take(device, len(sync.reports))
-        try:
-            reply = await runner.sync(device, sync)
-        except Unavailable:
-            raise _unavailable() from None
+        reply = await runner.sync(device, sync)
         if not sync.wait:
             metrics.sync_seconds.observe(time.perf_counter() - began)
         return reply
@@ -83,20 +80,16 @@ def controller_app(runner: ServiceRunner) -> FastAPI:
     )
     async def scrape() -> Response:
         """Totals, for Prometheus."""
-        return Response(metrics.text(), media_type=CONTENT_TYPE_LATEST)
+        return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/healthz", response_model=dict[str, str], responses=_refusals(_UNAVAILABLE))
     async def health() -> Any:
         """Whether syncs are being answered."""
-        return _unavailable().response if runner.service is None else {"status": "ok"}
+        return Unavailable().response if runner.service is None else {"status": "ok"}
 
     schemes = {"token": {"type": "http", "scheme": "bearer"}}
     app.openapi()["components"]["securitySchemes"] = schemes
     return app
-
-
-def _unavailable() -> Refusal:
-    return Refusal(503, _UNAVAILABLE[503], {"Retry-After": "1"})
 
 
 async def _refuse_invalid(request: Request, failure: RequestValidationError) -> Response:

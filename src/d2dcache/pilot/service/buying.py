@@ -12,6 +12,7 @@ from sqlite3 import Connection
 
 from d2dcache.live.core.periods import Period
 from d2dcache.pilot.protocol import DeviceOrder, OfferReport
+from d2dcache.pilot.service.sessions import Sessions
 from d2dcache.pilot.state import ledger
 from d2dcache.pilot.state.ledger import Prepayment, Purchase
 from d2dcache.pilot.state.members import storage_limit
@@ -19,46 +20,56 @@ from d2dcache.support.units import GB
 
 
 class StorageBuyer:
-    """It buys for one period.
+    """Posts prices to devices, and pays for their offers.
 
     Args:
         default_limit: The most bytes that are paid for, of a device that was enrolled with no size.
-        is_provisional: Whether the period's setup only stands in until one is learnt. Then no new
-            price is posted, and devices go on sharing what was last bought.
     """
 
-    def __init__(
-        self,
-        database: Connection,
-        period: Period,
-        default_limit: float,
-        is_provisional: bool,
-    ) -> None:
-        self._database, self._period, self._default_limit = database, period, default_limit
-        self._is_provisional = is_provisional
+    def __init__(self, database: Connection, sessions: Sessions, default_limit: float) -> None:
+        self._database, self._sessions, self._default_limit = database, sessions, default_limit
+
+    def open(self, period: Period, is_provisional: bool) -> None:
+        """Begin to buy for a period.
+
+        Args:
+            is_provisional: Whether the period's setup only stands in until one is learnt. Then no
+                new price is posted, and devices go on sharing what was last bought.
+        """
+        self._period, self._is_provisional = period, is_provisional
         self._wishes: dict[str, Purchase] = {}
+        tariff = period.problem.market.devices.tariff
+        if tariff is not None and not is_provisional:
+            ledger.post_tariff(self._database, period.window.start, tariff)
+
+    def limit(self, device: str) -> float:
+        """Return the most bytes that a device may be paid for."""
+        return storage_limit(self._database, device, self._default_limit)
 
     def wish(self, device: str, size: float, price: float) -> None:
         """Take note of what the core would buy from a device, and at which price."""
         self._wishes[device] = Purchase(self._period.window.start, price, int(size))
 
-    def post(self, device: str) -> tuple[float, DeviceOrder | None]:
-        """Return the bytes to count on until the device answers, and any price to send it."""
+    def post(self, now: float, device: str) -> float:
+        """Send a device its price, if any, and return the bytes to count on until it answers."""
         terms = self._terms(device)
         if terms is None:
             last = ledger.last_purchase(self._database, device, self._period.window.start)
-            return last.bought if last else 0.0, None
-        return terms.wanted, DeviceOrder(action="price", period=terms.period, price=terms.price)
+            return last.bought if last else 0.0
+        order = DeviceOrder(action="price", period=terms.period, price=terms.price)
+        self._sessions.order(now, device, order)
+        return terms.wanted
 
-    def buy(self, now: float, device: str, offer: OfferReport, online_since: float) -> float | None:
-        """Pay for an answer, and return the bytes bought. One to another period's price is void."""
+    def buy(self, now: float, device: str, offer: OfferReport) -> float | None:
+        """Pay for an offer, and return the bytes bought, or None if it is for another period."""
         terms, window = self._terms(device), self._period.window
         if terms is None or offer.period != terms.period or now >= window.end:
             return None
-        purchase = terms._replace(offered=min(offer.size, self._limit(device)))
+        purchase = terms._replace(offered=min(offer.size, int(self.limit(device))))
         last = ledger.prepayment(self._database, device)
         if purchase == terms and last.end == window.end:  # It has given this answer before.
             return purchase.bought
+        online_since = self._sessions[device].began
         is_renewal = last.units > 0 and last.end <= window.start and online_since <= window.start
         since = window.start if is_renewal else max(now, window.start)
         days = self._period.days * (window.end - since) / (window.end - window.start)
@@ -73,7 +84,4 @@ class StorageBuyer:
         if self._is_provisional:
             return None
         wish = self._wishes[device]
-        return wish._replace(wanted=min(wish.wanted, self._limit(device)))
-
-    def _limit(self, device: str) -> int:
-        return int(storage_limit(self._database, device, self._default_limit))
+        return wish._replace(wanted=min(wish.wanted, int(self.limit(device))))

@@ -1,16 +1,14 @@
 """How a controller is set up."""
 
 from bisect import bisect
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import TypeAlias
 
 import numpy as np
 
 from d2dcache.io.contents import DeviceTable
 from d2dcache.live.core.state import Rules
-from d2dcache.mobility.clock import Clock
 from d2dcache.mobility.window import Window
 from d2dcache.pilot.state.members import Member
 from d2dcache.runtime.methods import Method
@@ -19,10 +17,6 @@ from d2dcache.scenario.scenario import Population, Scenario
 from d2dcache.scenario.settings import SOURCES
 from d2dcache.support.arrays import positions
 from d2dcache.support.units import DAY
-
-# Takes two times. It returns the periods from the last that has opened by the one, to the first
-# that opens after the other.
-Periods: TypeAlias = Callable[[float, float], list[Window]]
 
 _TRANSFER_TIMEOUT = 60.0  # Receivers report failures at once. This is for one that has vanished.
 # Agents report contacts that can carry data, and only devices that take part have agents.
@@ -34,24 +28,26 @@ class ServiceConfig:
     """All that is fixed while a controller runs.
 
     Attributes:
-        scenario: Its settings and what it says of users, as `without_events` returns it.
-        length: Of a period in seconds, or None for calendar days.
+        scenario: The settings and the users' values, as `without_events` returns it.
+        length: A period's length in seconds, or None for calendar days.
         helpers: The devices that are fixed helpers.
         pay_cap: The money that one device's requests and receipts can cost in a day, if limited.
         retention: The seconds after which events are deleted.
+        windows: A fixed list of periods, as a rehearsal has, in place of those of `length`.
     """
 
     scenario: Scenario
-    policy: str | Method = "live"
-    length: float | None = None
-    helpers: frozenset[str] = frozenset()
-    pay_cap: float | None = None
-    retention: float = np.inf
-    is_observing: bool = False
+    policy: str | Method
+    length: float | None
+    helpers: frozenset[str]
+    pay_cap: float | None
+    retention: float
+    is_observing: bool
+    windows: Sequence[Window] = ()
 
     @property
     def rules(self) -> Rules:
-        """The core's. With no link rate, copies are instant, as they are in a simulation."""
+        """The core's rules. With no link rate, copies are instant, as in a simulation."""
         settings = self.scenario.settings
         return Rules(
             seconds_per_byte=1 / settings.link_rate if settings.link_rate else 0.0,
@@ -69,6 +65,21 @@ class ServiceConfig:
         table = self.scenario.devices and _rows_of(self.scenario.devices, ids)
         return replace(self.scenario, population=Population(ids, helper, takes_part), devices=table)
 
+    def periods(self, start: float, end: float) -> list[Window]:
+        """Return the periods from the last to open by `start` to the first to open after `end`."""
+        windows = self.windows or self._periods_around(start, end)
+        starts = [window.start for window in windows]
+        return list(windows[max(bisect(starts, start) - 1, 0) : bisect(starts, end) + 1])
+
+    def _periods_around(self, start: float, end: float) -> list[Window]:
+        """Return calendar days, or periods of `length` seconds counted from a midnight."""
+        clock, length = self.scenario.clock, self.length
+        if length is None:
+            return clock.days(Window([(start - 2 * DAY, end + 2 * DAY)]))
+        midnight = clock.days(Window([(0, 2 * DAY)]))[1].start
+        turns = np.arange((start - midnight) // length - 1, (end - midnight) // length + 4)
+        return [Window([span]) for span in pairwise(midnight + length * turns)]
+
 
 def without_events(scenario: Scenario) -> Scenario:
     """Return a scenario's settings and users alone. A pilot learns the rest from its own state."""
@@ -82,31 +93,6 @@ def helpers_of(scenario: Scenario) -> frozenset[str]:
     if scenario.settings.helpers is None and scenario.devices is None:
         return frozenset()
     return frozenset(scenario.ids[j] for j in np.flatnonzero(scenario.helper))
-
-
-def periods_of(clock: Clock, length: float | None) -> Periods:
-    """Return calendar days, or periods of so many seconds from a midnight."""
-
-    def periods(start: float, end: float) -> list[Window]:
-        if length is None:
-            around = clock.days(Window([(start - 2 * DAY, end + 2 * DAY)]))
-        else:
-            midnight = clock.days(Window([(0, 2 * DAY)]))[1].start
-            turns = np.arange((start - midnight) // length - 1, (end - midnight) // length + 4)
-            around = [Window([span]) for span in pairwise(midnight + length * turns)]
-        return among_periods(around)(start, end)
-
-    return periods
-
-
-def among_periods(windows: Sequence[Window]) -> Periods:
-    """Return a fixed list of periods."""
-    starts = [window.start for window in windows]
-
-    def periods(start: float, end: float) -> list[Window]:
-        return list(windows[max(bisect(starts, start) - 1, 0) : bisect(starts, end) + 1])
-
-    return periods
 
 
 def _rows_of(table: DeviceTable, ids: Sequence[str]) -> DeviceTable:

@@ -14,7 +14,7 @@ _BEACONS_KEPT = 2  # Neighbours hear of a new one only at their next heartbeat.
 
 
 class ContactTracker:
-    """It records contacts. Each method that takes a time returns those that began or ended."""
+    """Records contacts. Each method that takes a time returns the contacts that began or ended."""
 
     def __init__(self, database: Connection) -> None:
         self._database = database
@@ -29,7 +29,7 @@ class ContactTracker:
         return sum(map(len, self._rows.values())) // 2
 
     def beacon_of(self, device: str) -> str:
-        """Return the latest of a device that is in some contact."""
+        """Return the current id of a device that is in some contact."""
         return self._beacons[device][-1]
 
     def are_in_contact(self, device: str, peer: str) -> bool:
@@ -37,7 +37,7 @@ class ContactTracker:
         return peer in self._rows[device]
 
     def announce(self, time: float, device: str, beacon: str) -> list[Contact]:
-        """Take note of a device's new id, unless another has that."""
+        """Take note of a device's new id, unless that id is taken."""
         if beacon in self._owners:
             return []
         self._owners[beacon], beacons = device, self._beacons[device]

@@ -1,4 +1,4 @@
-"""Between the core and the devices: it tells the one what happened, and passes on its orders."""
+"""Between the core and the devices: reports go to the core, and its orders to the devices."""
 
 import heapq
 import itertools
@@ -6,25 +6,12 @@ from collections import Counter, deque
 from sqlite3 import Connection
 from typing import cast
 
+from d2dcache.live.online import messages
 from d2dcache.live.online.controller import Controller
-from d2dcache.live.online.messages import (
-    Answer,
-    Contact,
-    Joined,
-    Network,
-    Order,
-    Report,
-    Requested,
-    Shares,
-)
+from d2dcache.live.online.messages import Answer, Contact, Order, Report
 from d2dcache.live.world.engine import PeriodSetup
-from d2dcache.pilot.protocol import (
-    MAX_OPEN_REQUESTS,
-    Action,
-    DeviceOrder,
-    OfferReport,
-    ReceiptReport,
-)
+from d2dcache.pilot import protocol
+from d2dcache.pilot.protocol import DeviceOrder
 from d2dcache.pilot.service.buying import StorageBuyer
 from d2dcache.pilot.service.config import ServiceConfig
 from d2dcache.pilot.service.contacts import ContactTracker
@@ -32,10 +19,9 @@ from d2dcache.pilot.service.sessions import Sessions
 from d2dcache.pilot.service.timetable import Timetable
 from d2dcache.pilot.service.uploads import UploadDesk, end_of
 from d2dcache.pilot.state import ledger
-from d2dcache.pilot.state.members import storage_limit
 
-# The core uses a contact no more once a transfer has failed on it. It is reported again after this
-# many seconds, and twice as many each time, since a real contact may last all day.
+# The core stops using a contact once a transfer has failed on it. A real contact may last all day,
+# so it is reported again after this many seconds, and twice as many after each further failure.
 _FIRST_RETRY = 5.0
 _MOST_DOUBLINGS = 8
 
@@ -44,11 +30,11 @@ class Dispatcher:
     """A core, and all that it takes to carry out its orders.
 
     Args:
-        setup: The period's, or one that `is_provisional` until another is installed.
+        setup: The first period's. If it `is_provisional`, a learnt one will be installed later.
 
     Attributes:
         orders: How many the core has given, by action.
-        setup: The one that is installed.
+        setup: The setup in force.
     """
 
     def __init__(
@@ -63,17 +49,18 @@ class Dispatcher:
         is_provisional: bool,
     ) -> None:
         self._database, self._sessions, self._contacts = database, sessions, contacts
-        self._default_limit, self._timetable = config.scenario.settings.storage, timetable
+        self._timetable = timetable
+        self._buyer = StorageBuyer(database, sessions, config.scenario.settings.storage)
         self._uploads = UploadDesk(database, config, sessions, contacts, timetable.midnight)
         self._numbers, self.orders = itertools.count(), Counter[str]()
         self._retries: list[tuple[float, str, str]] = []  # A heap.
-        self._failures = Counter[frozenset[str]]()  # In a row, by pair.
+        self._failures = Counter[frozenset[str]]()  # Consecutive failures, by pair.
         self._core_timer = now
-        self._buyer = StorageBuyer(database, setup.period, self._default_limit, is_provisional)
+        self._buyer.open(setup.period, is_provisional)
         self.controller = Controller(config.rules, now, setup)
         self._carry_out(now, self.controller.advance(now))
-        self._open(now, setup, is_provisional)
-        self.tell(now, Network(timetable.network))
+        self._finish_opening(setup)
+        self.tell(now, messages.Network(timetable.network))
 
     @property
     def next_timer(self) -> float:
@@ -92,38 +79,37 @@ class Dispatcher:
         """Tell the core of a new network or day."""
         before, self._timetable = self._timetable, timetable
         if timetable.network != before.network:
-            self.tell(now, Network(timetable.network))
+            self.tell(now, messages.Network(timetable.network))
         if timetable.midnight != before.midnight:
             self._uploads.midnight = timetable.midnight
             self._carry_out(now, self.controller.begin_day(now))
 
     def install(self, now: float, setup: PeriodSetup) -> None:
         """Open a period, or replace its provisional setup."""
-        self._buyer = StorageBuyer(self._database, setup.period, self._default_limit, False)
+        self._buyer.open(setup.period, is_provisional=False)
         self._carry_out(now, self.controller.open(now, setup, begins_day=False))
-        self._open(now, setup, is_provisional=False)
+        self._finish_opening(setup)
 
     def greet(self, now: float, device: str) -> None:
         """Take note that a device has begun a session."""
         if device in self.controller.devices.numbers:
-            self._share(now, device, self._post_price(now, device))
+            self._share(now, device, self._buyer.post(now, device))
         else:
-            room = storage_limit(self._database, device, self._default_limit)
-            self.tell(now, Joined(device, room))
+            self.tell(now, messages.Joined(device, self._buyer.limit(device)))
 
     def request(self, now: float, device: str, file: str, size: int, due: float) -> None:
         """Take a request. A device that is past a limit is to download at once."""
-        may_wait = self.controller.open_requests(device) < MAX_OPEN_REQUESTS
+        may_wait = self.controller.open_requests(device) < protocol.MAX_OPEN_REQUESTS
         may_wait = may_wait and self._uploads.may_cause(device, size)
-        self.tell(now, Requested(device, file, size, due if may_wait else now))
+        self.tell(now, messages.Requested(device, file, size, due if may_wait else now))
 
-    def take_offer(self, now: float, device: str, offer: OfferReport) -> None:
+    def take_offer(self, now: float, device: str, offer: protocol.OfferReport) -> None:
         """Buy what a device offers, as far as it is wanted."""
-        bought = self._buyer.buy(now, device, offer, self._sessions[device].began)
+        bought = self._buyer.buy(now, device, offer)
         if bought is not None:
             self._share(now, device, bought)
 
-    def take_receipt(self, now: float, device: str, receipt: ReceiptReport) -> None:
+    def take_receipt(self, now: float, device: str, receipt: protocol.ReceiptReport) -> None:
         """Pay for a transfer, and tell the core how it ended."""
         received = self._uploads.settle(device, receipt)
         if received is not None:
@@ -140,13 +126,11 @@ class Dispatcher:
     def _report(self, now: float, report: Report) -> Answer:
         return self.controller.report(now, next(self._numbers), report)
 
-    def _open(self, now: float, setup: PeriodSetup, is_provisional: bool) -> None:
-        self.setup, period = setup, setup.period
-        tariff = period.problem.market.devices.tariff
-        if tariff is not None and not is_provisional:
-            ledger.post_tariff(self._database, period.window.start, tariff)
+    def _finish_opening(self, setup: PeriodSetup) -> None:
+        """Count the ledger's uploads of this day and period toward the core's caps and budget."""
+        self.setup = setup
         today = ledger.uploads_since(self._database, self._timetable.midnight)
-        in_period = ledger.uploads_since(self._database, period.window.start)
+        in_period = ledger.uploads_since(self._database, setup.period.window.start)
         self.controller.recall_uploads(today, sum(in_period.values()))
 
     def _carry_out(self, now: float, answer: Answer) -> None:
@@ -162,23 +146,23 @@ class Dispatcher:
         self.orders[order.action] += 1
         if order.action == "price":
             self._buyer.wish(order.device, order.size, order.price)
-            size = self._post_price(now, order.device) if order.device in self._sessions else 0.0
-            return None if size == order.size else Shares(order.device, size)
+            size = self._buyer.post(now, order.device) if order.device in self._sessions else 0.0
+            return None if size == order.size else messages.Shares(order.device, size)
         if order.action == "send":
             return self._send(now, order)
         if order.action == "cancel":
             self._uploads.cancel(now, order)
             self._plan_retry(now, order.device, order.peer)
         else:
-            # A device that waits for a file which the core takes it to hold must download that.
-            action = cast(Action, "fetch" if order.action == "serve" else order.action)
+            # `serve` means that the core counts on a file which the waiting device lacks.
+            action = cast(protocol.Action, "fetch" if order.action == "serve" else order.action)
             self._sessions.order(now, order.device, DeviceOrder(action=action, file=order.file))
         return None
 
     def _send(self, now: float, order: Order) -> Report | None:
         """An instant copy that is not ordered needs no report: its receiver will report a loss."""
         receiver = order.peer
-        may_be_relay = order.is_copy and self._uploads.has_cap
+        may_be_relay = order.is_copy and self._uploads.cap is not None
         waiting = self.controller.waiting_for(order.file) if may_be_relay else []
         requester = waiting[0] if waiting else receiver
         is_in_contact = self._contacts.are_in_contact(order.device, receiver)
@@ -193,12 +177,6 @@ class Dispatcher:
             self._failures[pair] += 1
             heapq.heappush(self._retries, (now + pause, device, peer))
 
-    def _post_price(self, now: float, device: str) -> float:
-        size, order = self._buyer.post(device)
-        if order is not None:
-            self._sessions.order(now, device, order)
-        return size
-
     def _share(self, now: float, device: str, size: float) -> None:
         if size != self.controller.bought(device):
-            self.tell(now, Shares(device, size))
+            self.tell(now, messages.Shares(device, size))

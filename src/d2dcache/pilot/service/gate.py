@@ -62,9 +62,8 @@ class Gate:
             headers = Headers(scope=scope)
             device = self._device(headers)
             self._rate.take(device)
-            unread: list[Message] = [
-                {"type": "http.request", "body": await _body(headers, receive)}
-            ]
+            body = await _body(headers, receive)
+            unread: list[Message] = [{"type": "http.request", "body": body}]
             self._device(headers)  # It may have been revoked while its body came.
 
             async def receive_again() -> Message:
@@ -85,17 +84,15 @@ class Gate:
 
 
 async def _body(headers: Headers, receive: Receive) -> bytes:
-    size, parts, has_more = int(headers.get("content-length", 0)), [], True
-    received = 0
+    declared, body, has_more = int(headers.get("content-length", 0)), bytearray(), True
     try:
         async with asyncio.timeout(_SECONDS_FOR_A_BODY):
-            while has_more and max(size, received) <= MAX_BODY:
+            while has_more and max(declared, len(body)) <= MAX_BODY:
                 message = await receive()
-                parts.append(message.get("body", b""))
-                received += len(parts[-1])
+                body += message.get("body", b"")
                 has_more = message.get("more_body", False)
     except TimeoutError:
         raise Refusal(408, f"A body must arrive within {_SECONDS_FOR_A_BODY:g} s.") from None
-    if max(size, received) > MAX_BODY:
+    if max(declared, len(body)) > MAX_BODY:
         raise Refusal(413, f"A body may have {MAX_BODY:,} bytes. Send fewer reports at once.")
-    return b"".join(parts)
+    return bytes(body)

@@ -20,7 +20,7 @@ from d2dcache.model.market import Market
 from d2dcache.operation.operation import Operation
 from d2dcache.operation.stage import Stage
 from d2dcache.operation.tariff_learning import Posting, first_tariff, next_tariff
-from d2dcache.pilot.service.config import Periods, ServiceConfig
+from d2dcache.pilot.service.config import ServiceConfig
 from d2dcache.pilot.state import ledger, tables
 from d2dcache.pilot.state.catalog import published
 from d2dcache.pilot.state.database import fact, snapshot
@@ -43,7 +43,7 @@ class LearningTask(NamedTuple):
 
     Attributes:
         history, judged: As in a `Schedule`. The last of all is the period to learn for.
-        now: Its start or, after a restart, a later time.
+        now: That period's start or, after a restart, a later time.
     """
 
     config: ServiceConfig
@@ -51,28 +51,23 @@ class LearningTask(NamedTuple):
     judged: list[Window]
     now: float
 
-    @classmethod
-    def at(
-        cls,
-        database: Connection,
-        config: ServiceConfig,
-        periods: Periods,
-        now: float,
-        period: Window,
-    ) -> "LearningTask | None":
-        """Return that of a period, or None unless it opened after a contact and a request."""
-        firsts = first_times(database)
-        if firsts is None or max(firsts) >= period.start:
-            return None
-        since = max(min(firsts), period.start - _MOST_PERIODS * (config.length or DAY))
-        windows = [each for each in periods(since, period.start) if each.start <= period.start]
-        first_opening = min(fact(database, "first_opening"), period.start)
-        judged = [
-            window
-            for window in windows[1:][-MEMORY:]
-            if window.start >= first_opening and window.start > max(firsts)
-        ]
-        return cls(config, windows[: -len(judged)], judged, now) if judged else None
+
+def learning_task(
+    database: Connection, config: ServiceConfig, now: float, period: Window
+) -> LearningTask | None:
+    """Return a period's task, or None unless a contact and a request came before it opened."""
+    firsts = first_times(database)
+    if firsts is None or max(firsts) >= period.start:
+        return None
+    since = max(min(firsts), period.start - _MOST_PERIODS * (config.length or DAY))
+    windows = [each for each in config.periods(since, period.start) if each.start <= period.start]
+    first_opening = min(fact(database, "first_opening"), period.start)
+    judged = [
+        window
+        for window in windows[1:][-MEMORY:]
+        if window.start >= first_opening and window.start > max(firsts)
+    ]
+    return LearningTask(config, windows[: -len(judged)], judged, now) if judged else None
 
 
 def learn(task: LearningTask, state: Path) -> PeriodSetup:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Histogram, Metric, generate_latest
+from prometheus_client import Histogram, Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -15,29 +15,25 @@ _BUCKETS = 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0
 
 
 class ServiceMetrics(Collector):
-    """It reads the service's own counts when it is scraped.
+    """Reads the service's own counts each time it is scraped.
 
     Attributes:
         refused: Requests, by the status of the answer.
     """
 
     def __init__(self, runner: ServiceRunner) -> None:
-        self._runner, self._registry = runner, CollectorRegistry()
+        self._runner = runner
         self.refused = Counter[int]()
         self.sync_seconds = Histogram(
             "d2dcache_sync_seconds",
             "The time to apply and commit a sync that is no long poll.",
             buckets=_BUCKETS,
-            registry=self._registry,
+            registry=None,
         )
-        self._registry.register(self)
-
-    def text(self) -> bytes:
-        """Return them in Prometheus's format."""
-        return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
         """Yield the current figures."""
+        yield from self.sync_seconds.collect()
         runner, service = self._runner, self._runner.service
         storage, uploads = total_paid(runner.database)
         paid = GaugeMetricFamily("d2dcache_paid", "Money that devices have earned.", labels=["for"])

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from d2dcache.live.world.engine import PeriodSetup
 from d2dcache.pilot.protocol import Sync, SyncReply
-from d2dcache.pilot.service.config import ServiceConfig, periods_of
+from d2dcache.pilot.service.config import ServiceConfig
+from d2dcache.pilot.service.gate import Refusal
 from d2dcache.pilot.service.learning import LearningTask, learn
 from d2dcache.pilot.service.service import PilotService, Renumbered
 from d2dcache.runtime.methods import MethodError
@@ -20,29 +21,33 @@ from d2dcache.runtime.processes import Processes
 from d2dcache.support.errors import InputError
 from d2dcache.support.units import format_size
 
-_HOUSEKEEPING = 1.0  # Seconds between two rounds of it, and between two tries to recover.
+_HOUSEKEEPING = 1.0  # Seconds between rounds of housekeeping, and between tries to recover.
 _NICENESS = 10  # Of the process that learns, so that syncs come first.
 _log = logging.getLogger(__name__)
 
 
-class Unavailable(Exception):
+class Unavailable(Refusal):
     """The service cannot answer now, as when its disk is full. Nothing has been acknowledged."""
+
+    detail = "The controller is restarting, or cannot write its state."
+
+    def __init__(self) -> None:
+        super().__init__(503, self.detail, {"Retry-After": "1"})
 
 
 class ServiceRunner:
-    """All of it runs in the event loop's thread, but for learning, which has a process of its own.
+    """Runs the service in the event loop's thread, and learning in a process of its own.
 
     The syncs that come in together share one commit, and so one wait for the disk.
 
     Attributes:
         service: None while it cannot be rebuilt.
-        rebuilds: How often a failure has made that necessary.
-        learning: Any that is under way.
+        rebuilds: How often the service was rebuilt after a failure.
+        learning: The task that waits for the learning process, if one is running.
     """
 
     def __init__(self, database: sqlite3.Connection, state: Path, config: ServiceConfig) -> None:
         self.database, self._state, self._config = database, state, config
-        self._periods = periods_of(config.scenario.clock, config.length)
         self._loop = asyncio.get_running_loop()
         self._commit: asyncio.Future[bool] | None = None
         self._polls: dict[str, asyncio.Event] = {}
@@ -90,8 +95,7 @@ class ServiceRunner:
 
     def _build(self) -> None:
         with self._recovering():
-            now = time.time()
-            service = PilotService(self.database, self._config, self._periods, now, self._may_learn)
+            service = PilotService(self.database, self._config, time.time(), self._may_learn)
             self.database.commit()
             self.service, self._may_learn = service, True
             self._follow_up(service)
@@ -115,7 +119,7 @@ class ServiceRunner:
 
     @contextmanager
     def _working(self, answering: str | None = None) -> Iterator[PilotService]:
-        """Give out the service, and afterwards do what it has left to its caller."""
+        """Yield the service, and then see to its commit, long polls, timer and learning."""
         service = self.service
         if service is None:
             raise Unavailable

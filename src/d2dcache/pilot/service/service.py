@@ -12,10 +12,10 @@ from d2dcache.live.online.messages import Holdings, Listed, Lost, Observed, Repo
 from d2dcache.live.world.engine import PeriodSetup
 from d2dcache.pilot import protocol
 from d2dcache.pilot.protocol import DeviceReport, Sync, SyncReply
-from d2dcache.pilot.service.config import Periods, ServiceConfig
+from d2dcache.pilot.service.config import ServiceConfig
 from d2dcache.pilot.service.contacts import ContactTracker
 from d2dcache.pilot.service.dispatch import Dispatcher
-from d2dcache.pilot.service.learning import LearningTask, unlearnt
+from d2dcache.pilot.service.learning import LearningTask, learning_task, unlearnt
 from d2dcache.pilot.service.sessions import DeviceSession, Sessions
 from d2dcache.pilot.service.timetable import Timetable
 from d2dcache.pilot.state import events, members
@@ -28,10 +28,10 @@ class Renumbered(Exception):
 
 
 class PilotService:
-    """It begins with no session, and with `lru` until its caller has done any `task`.
+    """Applies syncs and answers them. It runs `lru` until its caller has learnt any `task`.
 
     Args:
-        may_learn: If not, the period that it begins in stays with `lru`.
+        may_learn: If False, the rest of the first period runs as `lru`.
 
     Attributes:
         task: What is to be learnt and given to `install`, if anything. The caller takes it.
@@ -40,15 +40,10 @@ class PilotService:
     """
 
     def __init__(
-        self,
-        database: Connection,
-        config: ServiceConfig,
-        periods: Periods,
-        now: float,
-        may_learn: bool = True,
+        self, database: Connection, config: ServiceConfig, now: float, may_learn: bool = True
     ) -> None:
-        self._database, self._config, self._periods = database, config, periods
-        self._timetable = Timetable(config, periods, now)
+        self._database, self._config = database, config
+        self._timetable = Timetable(config, now)
         self._contacts = ContactTracker(database)
         self._catalog, self._sizes = fact(database, "catalog"), dict[str, int]()
         self._forgotten, self._data_version = members.count_forgotten(database), None
@@ -90,7 +85,7 @@ class PilotService:
         for report in sync.reports[session.next_report - sync.first_report :]:
             session.next_report += 1
             self.reports[report.kind] += 1
-            self._apply_report(now, device, session, report)
+            self._apply_report(now, device, report)
 
     def has_news(self, device: str, sync: Sync) -> bool:
         """Return whether a long poll should be answered now."""
@@ -127,7 +122,7 @@ class PilotService:
 
     def follow_timetable(self, now: float) -> None:
         """Begin a new day, network or period. The last period goes on while the next is learnt."""
-        last, self._timetable = self._timetable, Timetable(self._config, self._periods, now)
+        last, self._timetable = self._timetable, Timetable(self._config, now)
         if self.dispatcher is None:
             return
         self.dispatcher.follow(now, self._timetable)
@@ -177,8 +172,7 @@ class PilotService:
             self._end_session(now, device, now)
 
     def _learning_task(self, now: float) -> LearningTask | None:
-        period = self._timetable.period
-        return LearningTask.at(self._database, self._config, self._periods, now, period)
+        return learning_task(self._database, self._config, now, self._timetable.period)
 
     def _session_of(self, now: float, device: str, sync: Sync) -> DeviceSession | None:
         """Return a sync's session, which may begin with it, or None if that has ended."""
@@ -206,9 +200,7 @@ class PilotService:
         self._tell(now, *self._contacts.leave(last_seen, device))
         self._switch_wifi(now, last_seen, device, session, is_on=False)
 
-    def _apply_report(
-        self, now: float, device: str, session: DeviceSession, report: DeviceReport
-    ) -> None:
+    def _apply_report(self, now: float, device: str, report: DeviceReport) -> None:
         time = now - min(report.age, protocol.MAX_DEADLINE)
         match report:
             case protocol.NeighbourReport(beacon=beacon, is_heard=is_heard):
@@ -216,16 +208,22 @@ class PilotService:
             case protocol.BeaconReport(beacon=beacon):
                 self._tell(now, *self._contacts.announce(time, device, beacon))
             case protocol.WifiReport(is_on=is_on):
-                self._switch_wifi(now, time, device, session, is_on)
+                self._switch_wifi(now, time, device, self.sessions[device], is_on)
             case protocol.RequestReport(file=file) if file in self._sizes:
                 self._take_request(now, time, device, report)
-            case _ if self.dispatcher:
-                self._apply_to_cache(now, device, session, report, self.dispatcher)
+            case protocol.HoldingsReport():
+                self._take_holdings(now, device, report)
+            case protocol.LossReport(file=file):
+                self._tell(now, Lost(device, file))
+            case protocol.OfferReport() if self.dispatcher:
+                self.dispatcher.take_offer(now, device, report)
+            case protocol.ReceiptReport() if self.dispatcher:
+                self.dispatcher.take_receipt(now, device, report)
 
     def _take_request(
         self, now: float, time: float, device: str, request: protocol.RequestReport
     ) -> None:
-        """A new session repeats the open ones, which the core may still have."""
+        """A new session repeats its open requests, which the core may still have."""
         file, dispatcher = request.file, self.dispatcher
         is_new = events.add_request(
             self._database, device, request.id, file, time, request.deadline
@@ -233,26 +231,12 @@ class PilotService:
         if dispatcher and (is_new or device not in dispatcher.controller.waiting_for(file)):
             dispatcher.request(now, device, file, self._sizes[file], time + request.patience)
 
-    def _apply_to_cache(
-        self,
-        now: float,
-        device: str,
-        session: DeviceSession,
-        report: DeviceReport,
-        dispatcher: Dispatcher,
-    ) -> None:
-        match report:
-            case protocol.OfferReport():
-                dispatcher.take_offer(now, device, report)
-            case protocol.ReceiptReport():
-                dispatcher.take_receipt(now, device, report)
-            case protocol.LossReport(file=file):
-                dispatcher.tell(now, Lost(device, file))
-            case protocol.HoldingsReport(files=files):
-                session.holdings.update(file for file in files if file in self._sizes)
-                if report.is_last:
-                    dispatcher.tell(now, Holdings(device, frozenset(session.holdings)))
-                    session.holdings.clear()
+    def _take_holdings(self, now: float, device: str, report: protocol.HoldingsReport) -> None:
+        holdings = self.sessions[device].holdings
+        holdings.update(file for file in report.files if file in self._sizes)
+        if report.is_last:
+            self._tell(now, Holdings(device, frozenset(holdings)))
+            holdings.clear()
 
     def _switch_wifi(
         self, now: float, time: float, device: str, session: DeviceSession, is_on: bool

@@ -13,12 +13,12 @@ from d2dcache.pilot.protocol import MAX_BATCH, ORDER_LIFETIME, DeviceOrder
 
 @dataclass
 class DeviceSession:
-    """One device's, under the `id` that its agent chose.
+    """One device's session, under the `id` that its agent chose.
 
     Attributes:
-        orders: Those not yet acknowledged, each after the time at which it expires.
+        orders: The expiry time and the order, for each that is not yet acknowledged.
         holdings: The parts so far of a list that takes several reports.
-        wifi_row: That of its open stay on Wi-Fi, if it has one.
+        wifi_row: The database row of its open stay on Wi-Fi, if it has one.
     """
 
     id: str
@@ -52,7 +52,7 @@ class Sessions(dict[str, DeviceSession]):
     """The open sessions, by device.
 
     Attributes:
-        ordered: The device of each order since the caller last emptied this, in turn.
+        ordered: The device of each new order, in sequence. The caller empties it.
     """
 
     def __init__(self) -> None:

@@ -26,7 +26,7 @@ from d2dcache.runtime.user_code import names_a_file
 from d2dcache.scenario.file import is_scenario_file, read_scenario_file
 from d2dcache.scenario.loading import load
 from d2dcache.scenario.scenario import Scenario
-from d2dcache.scenario.windows import MEMORY
+from d2dcache.scenario.windows import MEMORY, midnight_before
 from d2dcache.support.arrays import positions
 from d2dcache.support.errors import DataWarning, InputError, nearest
 from d2dcache.support.text import plural
@@ -36,7 +36,7 @@ _USUAL_LINK_RATE = "20MB/s"  # A real transfer takes time, so the core must expe
 _USUAL_RETENTION = 35 * DAY
 _SHORTEST_PERIOD = 1.0
 _NOT_HONOURED = "daily", "adoption", "link_failure", "previous", "demand"
-# Those that `export` passes on to a forecast.
+# The settings that `export` passes on to a forecast.
 _EXPORTED = (
     "deadline storage storage_value caching_cost cellular_price currency link_rate upload_price "
     "upload_cap budget fill_price wait_price wifi_hours wifi_price busy_hours off_peak_price "
@@ -46,7 +46,7 @@ _log = logging.getLogger(__name__)
 
 
 def load_for_service(source: Any, settings: Mapping[str, Any]) -> Scenario:
-    """Do as `load`, where there need be no trace, and any device may report Wi-Fi."""
+    """Load a scenario with a pilot's defaults. No trace is needed, and Wi-Fi may be reported."""
     stated = dict(read_scenario_file(source) if is_scenario_file(source) else {}) | dict(settings)
     usual: dict[str, Any] = {"link_rate": _USUAL_LINK_RATE}
     if source is None or is_scenario_file(source):
@@ -75,8 +75,10 @@ def configure(
     policy: Any = "live",
     period: str | float | None = None,
     pay_cap: float | None = None,
+    retention: str | None = None,
+    observe: bool = False,
 ) -> ServiceConfig:
-    """Return the configuration of a service that keeps all events. Raises InputError."""
+    """Check the arguments of `pilot serve`, and return its configuration. Raises InputError."""
     length = None if period is None else parse_duration(period)
     if length is not None and length < _SHORTEST_PERIOD:
         raise InputError(f"--period must be at least {_SHORTEST_PERIOD:g} s, not {period}.")
@@ -88,13 +90,14 @@ def configure(
         raise InputError(
             "A pilot prices each GB, so it takes --cellular-price, not --service-cost."
         )
-    helpers = helpers_of(scenario)
-    return ServiceConfig(without_events(scenario), _policy(policy), length, helpers, pay_cap)
+    settings, helpers = without_events(scenario), helpers_of(scenario)
+    kept_for = _retention(retention, length)
+    return ServiceConfig(settings, _policy(policy), length, helpers, pay_cap, kept_for, observe)
 
 
-def retention_of(config: ServiceConfig, retention: str | None) -> float:
+def _retention(retention: str | None, length: float | None) -> float:
     """Return the seconds for which events are kept. Raises InputError if learning needs more."""
-    needed = (MEMORY + 1) * (config.length or DAY)
+    needed = (MEMORY + 1) * (length or DAY)
     seconds = max(_USUAL_RETENTION, needed) if retention is None else parse_duration(retention)
     if seconds < needed:
         raise InputError(
@@ -139,15 +142,15 @@ def _policy(given: Any) -> str | Method:
 
 
 def _import_past(database: Connection, scenario: Scenario, now: float) -> None:
-    """It is moved by whole days, so that it ends within the day before today."""
+    """Record a scenario's events, moved by whole days so that they end within yesterday."""
     trace, log = scenario.usable_contacts, _published_requests(database, scenario)
     assert trace is not None
     start, end = trace.span
     if log is not None and log.time is not None and len(log):
         end = max(end, float(log.time[-1]))
     to_unix = scenario.clock.origin.timestamp()
-    today = scenario.clock.moment(now - to_unix).replace(hour=0, minute=0, second=0, microsecond=0)
-    shift = to_unix + DAY * math.floor((today.timestamp() - (end + to_unix)) / DAY)
+    today = midnight_before(scenario.clock, now - to_unix)
+    shift = to_unix + DAY * math.floor((today - end) / DAY)
 
     for name in trace.ids:
         members.join(database, name, start + shift)

@@ -4,23 +4,23 @@ import numpy as np
 
 from d2dcache.live.core.state import NETWORKS
 from d2dcache.mobility.window import Window
-from d2dcache.pilot.service.config import Periods, ServiceConfig
+from d2dcache.pilot.service.config import ServiceConfig
 from d2dcache.scenario.networks import networks_of
 from d2dcache.support.units import DAY
 
 
 class Timetable:
-    """It stands at one moment.
+    """The period, day and network at one moment.
 
     Attributes:
-        period: The last that has opened.
+        period: The last period that has opened.
         midnight: When the day began.
-        network: That of all devices with no Wi-Fi of their own.
+        network: The network of all devices with no Wi-Fi of their own.
         next_change: When any of these next changes.
     """
 
-    def __init__(self, config: ServiceConfig, periods: Periods, now: float) -> None:
-        self.period, *later = periods(now, now)
+    def __init__(self, config: ServiceConfig, now: float) -> None:
+        self.period, *later = config.periods(now, now)
         openings = [each.start for each in later]
 
         days = Window([(now - 2 * DAY, now + 2 * DAY)])

@@ -17,10 +17,11 @@ from d2dcache.support.units import GB
 
 
 class UploadDesk:
-    """It orders transfers and takes their receipts.
+    """Orders transfers and takes their receipts.
 
     Attributes:
         midnight: When the day began, for the pay cap.
+        cap: The pay cap in the ledger's units, if there is one.
     """
 
     def __init__(
@@ -33,23 +34,18 @@ class UploadDesk:
     ) -> None:
         self._database, self._sessions, self._contacts = database, sessions, contacts
         self._price = config.scenario.settings.upload_price / GB
-        self._cap = None if config.pay_cap is None else ledger.in_units(config.pay_cap)
+        self.cap = None if config.pay_cap is None else ledger.in_units(config.pay_cap)
         self.midnight = midnight
-        # Those that the core is waiting to hear of.
+        # The transfers whose end the core has yet to be told.
         self._by_secret: dict[str, Order] = {}
         self._secrets: dict[int | None, str] = {}
 
-    @property
-    def has_cap(self) -> bool:
-        """Whether it matters for whom a copy is made."""
-        return self._cap is not None
-
     def may_cause(self, device: str, size: float) -> bool:
         """Return whether the pay cap lets a device cause one more upload of so many bytes."""
-        if self._cap is None:
+        if self.cap is None:
             return True
         caused = ledger.caused_since(self._database, device, self.midnight)
-        return caused + self._payment(size) <= self._cap
+        return caused + self._payment(size) <= self.cap
 
     def begin(self, now: float, order: Order, requester: str) -> bool:
         """Give both devices of a `send` their orders. Return False if the pay cap forbids it."""

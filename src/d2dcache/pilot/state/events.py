@@ -16,13 +16,13 @@ _AGED_BY = {
 
 
 def begin_contact(database: Connection, a: str, b: str, time: float) -> int:
-    """Return the row by which to `end` it."""
+    """Record an open contact, and return the row by which to `end` it."""
     cursor = database.execute("INSERT INTO contacts VALUES (?, ?, ?, NULL)", (a, b, time))
     return cursor.lastrowid or 0
 
 
 def begin_wifi(database: Connection, device: str, time: float) -> int:
-    """Return the row by which to `end` it."""
+    """Record an open stay on Wi-Fi, and return the row by which to `end` it."""
     return database.execute("INSERT INTO wifi VALUES (?, ?, NULL)", (device, time)).lastrowid or 0
 
 
@@ -46,7 +46,7 @@ def add_request(
 
 
 def note_alive(database: Connection, now: float) -> None:
-    """Record that all which is open was still so at this time."""
+    """Record that every open contact and stay was still open at this time."""
     set_fact(database, "last_alive", now)
 
 

@@ -16,7 +16,7 @@ from d2dcache.model.logs import Requests
 from d2dcache.pilot.state.database import fact, snapshot
 from d2dcache.pilot.state.events import last_alive
 from d2dcache.pilot.state.members import members
-from d2dcache.pilot.state.tables import read_contacts, read_requests, read_wifi
+from d2dcache.pilot.state.tables import labels_of, read_contacts, read_requests, read_wifi
 from d2dcache.scenario.windows import midnight_before
 from d2dcache.support.errors import DataWarning, InputError
 from d2dcache.support.units import DAY, HOUR
@@ -89,8 +89,8 @@ def _test_window(trace: Trace, log: Requests, clock: Clock) -> dict[str, str]:
 
 def _write_requests(log: Requests, path: Path) -> None:
     columns: dict[str, Any] = {
-        "device": [log.devices[device] for device in log.device.tolist()],
-        "file": [log.files[file] for file in log.file.tolist()],
+        "device": labels_of(log.devices, log.device),
+        "file": labels_of(log.files, log.file),
         "time": log.time,
         "size": log.size,
     }
@@ -100,7 +100,7 @@ def _write_requests(log: Requests, path: Path) -> None:
 
 
 def _write_wifi(wifi: Stays, path: Path) -> None:
-    devices = [wifi.ids[device] for device in wifi.device.tolist()]
+    devices = labels_of(wifi.ids, wifi.device)
     write_table({"device": devices, "start": wifi.start, "end": wifi.end}, path)
 
 

@@ -101,7 +101,7 @@ def post_tariff(database: Connection, period: float, price: float) -> None:
 
 
 def tariffs(database: Connection) -> dict[float, float]:
-    """Return each period's, by its start and in order."""
+    """Return each period's tariff, by the period's start and in order."""
     return dict(database.execute("SELECT period, price FROM tariffs ORDER BY period"))
 
 
@@ -114,7 +114,7 @@ def order_transfer(
 
 
 def settle_transfer(database: Connection, secret: str, receiver: str, outcome: str) -> bool:
-    """Take a receipt, and pay if it is "verified". Return False unless it was this device's due."""
+    """Take a receipt, and pay if it is "verified". Return False if the device owed none."""
     key = digest_of(secret)
     row = database.execute(
         "SELECT sender, payment FROM transfers "
@@ -151,25 +151,25 @@ def uploads_since(database: Connection, time: float) -> dict[str, float]:
 
 
 def paid_uploads(database: Connection) -> list[tuple[float, float]]:
-    """Return the time and the money of each."""
+    """Return the time and payment of each verified transfer."""
     rows = database.execute("SELECT time, payment FROM transfers WHERE outcome = 'verified'")
     return [(time, units / UNITS) for time, units in rows]
 
 
 def paid_purchases(database: Connection) -> list[tuple[str, float, int, float]]:
-    """Return the device, period, bytes and money of each."""
+    """Return the device, period, bytes and payment of each purchase."""
     rows = database.execute("SELECT device, period, min(wanted, offered), paid FROM purchases")
     return [(device, period, size, units / UNITS) for device, period, size, units in rows]
 
 
 def balances(database: Connection) -> list[Balance]:
-    """Return that of each device that was ever enrolled, in the order of their names."""
+    """Return the balance of each device that was ever enrolled, in the order of their names."""
     rows = database.execute(f"{_BALANCES} WHERE enrolled IS NOT NULL ORDER BY name")
     return [_balance(*row) for row in rows]
 
 
 def balance_of(database: Connection, device: str) -> Balance:
-    """Return an enrolled device's."""
+    """Return an enrolled device's balance."""
     return _balance(*database.execute(f"{_BALANCES} WHERE name = ?", (device,)).fetchone())
 
 

@@ -51,14 +51,14 @@ def read_offers(database: Connection, before: float) -> Offers | None:
 
 def write_contacts(database: Connection, trace: Trace, shift: float = 0.0) -> None:
     """Record a trace's contacts, so many seconds later."""
-    a, b = _labels(trace.ids, trace.a), _labels(trace.ids, trace.b)
+    a, b = labels_of(trace.ids, trace.a), labels_of(trace.ids, trace.b)
     rows = zip(a, b, trace.start + shift, trace.end + shift, strict=True)
     database.executemany("INSERT INTO contacts VALUES (?, ?, ?, ?)", rows)
 
 
 def write_wifi(database: Connection, stays: Stays, shift: float = 0.0) -> None:
     """Record stays on Wi-Fi, so many seconds later."""
-    devices = _labels(stays.ids, stays.device)
+    devices = labels_of(stays.ids, stays.device)
     rows = zip(devices, stays.start + shift, stays.end + shift, strict=True)
     database.executemany("INSERT INTO wifi VALUES (?, ?, ?)", rows)
 
@@ -67,7 +67,7 @@ def write_requests(database: Connection, log: Requests, shift: float = 0.0) -> N
     """Record a timed log's requests for published files, so many seconds later."""
     assert log.time is not None
     log = log.select(rows_by_weight(log))
-    devices, files = _labels(log.devices, log.device), _labels(log.files, log.file)
+    devices, files = labels_of(log.devices, log.device), labels_of(log.files, log.file)
     deadlines = np.full(len(log), np.nan) if log.deadline is None else log.deadline
     rows = zip(devices, files, np.asarray(log.time) + shift, deadlines, strict=True)
     database.executemany("INSERT INTO requests VALUES (?, NULL, ?, ?, ?)", rows)  # NaN is NULL.
@@ -88,5 +88,6 @@ def _coded(column: Sequence[str]) -> tuple[tuple[str, ...], Ints]:
     return labels, positions(column, labels)
 
 
-def _labels(labels: Sequence[str], codes: Ints) -> list[str]:
+def labels_of(labels: Sequence[str], codes: Ints) -> list[str]:
+    """Return the label of each code."""
     return [labels[code] for code in codes.tolist()]
