@@ -74,7 +74,7 @@ def _is_installed(module: str) -> bool:
         return False
 
 
-def demo(as_json: AsJson = False) -> None:
+def demo(as_json: Annotated[bool, switch("--json", "Print one JSON document.")] = False) -> None:
     """Run an origin, a controller and three agents on this machine, and show the outcome.
 
     Example: d2dcache pilot demo
