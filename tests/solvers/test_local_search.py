@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import d2dcache as d
+from d2dcache.solvers.baselines import local_search
+from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.params import SolverParams
-from d2dcache.solvers.search import single_moves as moves
 from tests.support import brute_force, plain_costs, random_problem
 
 
@@ -39,19 +40,19 @@ def test_the_guarantee_holds_against_brute_force(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_incremental_gains_agree_with_plain_evaluation(seed, monkeypatch):
     problem, checked = random_problem(seed, 6, 9, plain=True), []
-    delete_or_swap = moves._delete_or_swap
+    delete_or_swap = local_search._delete_or_swap
 
-    def checking(fixed, state, copies):
-        moved = delete_or_swap(fixed, state, copies)
-        unserved = fixed.demand * np.exp(-state.exposure)
-        chance = moves.Instance.of(problem, SolverParams()).reach.toarray()
-        missed = (1 - chance * state.holds[:, None, :]).prod(axis=2)
-        assert unserved == pytest.approx(fixed.demand * missed, abs=1e-12)
-        assert state.gain == pytest.approx(unserved @ chance, abs=1e-12)
+    def checking(moves, copies):
+        moved = delete_or_swap(moves, copies)
+        unserved = moves.demand * np.exp(-moves.exposure)
+        chance = Instance.of(problem, SolverParams()).reach.toarray()
+        missed = (1 - chance * moves.holds[:, None, :]).prod(axis=2)
+        assert unserved == pytest.approx(moves.demand * missed, abs=1e-12)
+        assert moves.gain == pytest.approx(unserved @ chance, abs=1e-12)
         checked.append(moved)
         return moved
 
-    monkeypatch.setattr(moves, "_delete_or_swap", checking)
+    monkeypatch.setattr(local_search, "_delete_or_swap", checking)
     d.solve(problem, "local-search")
     assert checked
 

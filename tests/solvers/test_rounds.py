@@ -7,6 +7,7 @@ import pytest
 import d2dcache as d
 from benchmarks.greedy import lazy_greedy
 from benchmarks.inputs import city
+from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.instance import Instance
 from d2dcache.solvers.params import SolverParams
 from d2dcache.solvers.search.params import SearchParams
@@ -18,7 +19,7 @@ from tests.support import plain_costs, random_problem
 def settled(problem, **search):
     instance = Instance.of(problem, SolverParams(search=SearchParams(**search)))
     played = Rounds(instance, instance.empty(), 0)
-    assert not all(played.play(Objective(1, 1, np.inf, 0)) for _ in range(50))
+    assert not all(played.play(Objective(1, 1, np.inf, 0), RunControl()) for _ in range(50))
     return instance, played
 
 

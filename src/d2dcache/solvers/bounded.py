@@ -3,6 +3,7 @@
 from d2dcache.model.plan import fitted
 from d2dcache.model.problem import Problem
 from d2dcache.model.result import Bound
+from d2dcache.runtime.methods import Method
 from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.relaxation import relax
 from d2dcache.solvers.coded.search import search_segments
@@ -10,13 +11,13 @@ from d2dcache.solvers.exact.columns import ColumnGeneration, WorkLimits
 from d2dcache.solvers.exact.dynamic import dynamic_programme, dynamic_work
 from d2dcache.solvers.incumbent import Incumbent
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.protocol import USUAL_WORK, Proposal, Work
+from d2dcache.solvers.protocol import Proposal, Work
 from d2dcache.solvers.search.descent import search
-from d2dcache.solvers.search.two_passes import two_passes
+from d2dcache.solvers.strategies import PAPERS_METHOD, STRATEGIES
 from d2dcache.support.errors import InputError
 
 
-def best(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
+def best(problem: Problem, seed: int, work: Work) -> Proposal:
     """Search, bound, and close the gap where that takes little work."""
     incumbent = _warm_incumbent(problem, work)
     if not incumbent.optimal:
@@ -25,8 +26,8 @@ def best(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
     return proposal._replace(bound=None) if work.quick else proposal
 
 
-def exact(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Proposal:
-    """Find and prove the optimum, unless stopped."""
+def exact(problem: Problem, seed: int, work: Work) -> Proposal:
+    """Find and prove the optimum, unless stopped. This is the paper's optimal baseline."""
     incumbent = _warm_incumbent(problem, work)
     check_size_for_exact(incumbent.instance)
     if not incumbent.optimal:
@@ -68,7 +69,7 @@ def _search_and_bound(incumbent: Incumbent, effort: float, seed: int, control: R
     active = search(incumbent, effort, seed, control.part(params.best_search_time))
     is_small = len(instance.crowd) * files <= instance.params.search.two_pass_cells * effort
     if is_small and not control.stopped():
-        incumbent.offer(two_passes(instance, control))  # It is cheap here, and must never win.
+        _offer_local_search(incumbent, seed, control)  # It is cheap here, and must never win.
     relaxation = relax(incumbent, active, effort, control)
     is_too_large = devices > params.priced_devices or files > params.files
     if incumbent.optimal or control.stopped() or is_too_large:
@@ -83,6 +84,14 @@ def _search_and_bound(incumbent: Incumbent, effort: float, seed: int, control: R
     generation.raise_bound()
     if devices <= params.devices:
         generation.close_gap()
+
+
+def _offer_local_search(incumbent: Incumbent, seed: int, control: RunControl) -> None:
+    """Offer the plan of the paper's strategy. Like any baseline, it is found by its name."""
+    instance = incumbent.instance
+    local_search = Method.of(PAPERS_METHOD, "strategy", STRATEGIES).function
+    proposal = local_search(instance.problem, seed, Work(control=control, params=instance.params))
+    incumbent.offer(instance.from_catalog(proposal.placement))
 
 
 def check_size_for_exact(instance: Instance) -> None:
@@ -104,7 +113,7 @@ def _prove_optimum(incumbent: Incumbent, seed: int, control: RunControl) -> None
     active = search(incumbent, params.search_effort, seed, control.part(params.search_time))
     if not instance.service.linear:
         # Rounds see only Q's slope, and not its kinks.
-        incumbent.offer(two_passes(instance, control))
+        _offer_local_search(incumbent, seed, control)
     relaxation = relax(incumbent, active, params.bound_effort, control)
     work = dynamic_work(instance)
     has_few_files = instance.shape[1] <= params.files

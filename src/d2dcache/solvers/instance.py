@@ -1,5 +1,6 @@
 """A problem as solvers see it: arrays in units of Q(1), with only the files that could be held."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -252,17 +253,14 @@ class Instance:
         devices, files = row_of(placement)[order], placement.indices[order]
         held = placement.data[order]
 
-        def first(count: int) -> Sparse:
-            return from_entries(devices[:count], files[:count], held[:count], self.shape)
+        def without_last(count: int) -> Sparse:
+            kept = slice(len(order) - count)
+            return from_entries(devices[kept], files[kept], held[kept], self.shape)
 
-        affordable, too_many = 0, len(order)
-        while too_many - affordable > 1:
-            middle = (affordable + too_many) // 2
-            if self.affords(first(middle)):
-                affordable = middle
-            else:
-                too_many = middle
-        return first(affordable)
+        def is_enough(count: int) -> bool:
+            return self.affords(without_last(count))
+
+        return without_last(bisect_left(range(len(order)), True, lo=1, key=is_enough))
 
     def empty(self) -> Sparse:
         """Return the placement that holds nothing."""
@@ -286,6 +284,13 @@ class Instance:
 def dense(placement: Sparse, files: Ints) -> Bools:
     """Return devices × these files, dense: who holds what."""
     return np.asarray(_columns(placement, files).astype(np.bool_).toarray())
+
+
+def without_files(matrix: Sparse, files: Ints) -> Sparse:
+    """Return a matrix with a column per file, less its entries for these files."""
+    rest = with_values(matrix, np.where(np.isin(matrix.indices, files), 0.0, matrix.data)).copy()
+    rest.eliminate_zeros()
+    return rest
 
 
 def _columns(matrix: Sparse, files: Ints) -> Sparse:

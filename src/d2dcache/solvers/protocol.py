@@ -19,7 +19,7 @@ class Strategy(Protocol):
 
 @dataclass(frozen=True)
 class Work:
-    """How hard to try. Our own strategies take this as an optional third argument.
+    """How hard to try. Our own strategies take this as a third argument.
 
     Attributes:
         start: A plan to improve on.
@@ -32,9 +32,6 @@ class Work:
     start: Plan | None = None
     quick: bool = False
     params: SolverParams = field(default_factory=SolverParams)
-
-
-USUAL_WORK = Work()
 
 
 class Proposal(NamedTuple):

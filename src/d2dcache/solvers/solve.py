@@ -120,8 +120,7 @@ def check_segments(strategy: Method, market: Market) -> None:
 
 def _propose(strategy: Method, problem: Problem, seed: int, work: Work) -> Proposal:
     if strategy.is_ours:
-        extra = {"work": work} if "work" in strategy.parameters else {}
-        answer = strategy.function(problem, seed, **extra)
+        answer = strategy.function(problem, seed, work)
     else:
         own_copy = copy.deepcopy(problem)  # Whatever it does to that harms no other method.
         with strategy.blamed():

@@ -1,1 +1,1 @@
-"""The rivals that our plan is set beside."""
+"""The paper's local search, its popular and random caching, and two more rivals to our plan."""

@@ -1,7 +1,9 @@
-"""The paper's baselines (Section V), which ignore who meets whom.
+"""Popular and random caching: Section V of Wang, Zhang and Letaief, arXiv 1705.03429.
 
-Each fixes an order of files per device. A line search then finds the best common number of files
-to hold, and a device that has less room holds as many as fit.
+They are the third and fourth strategies there, and ignore who meets whom. Each fixes an order of
+files per device. As in that section, all devices hold the same number of files, and a line search
+finds the number at which the cost in problem (7) is least. A device that has less room holds as
+many as fit.
 """
 
 import math
@@ -9,20 +11,20 @@ import math
 import numpy as np
 
 from d2dcache.model.problem import Problem
-from d2dcache.solvers.protocol import USUAL_WORK, Work
+from d2dcache.solvers.protocol import Work
 from d2dcache.support.arrays import Ints, Sparse, from_entries
 from d2dcache.support.limits import check_memory
 
 
-def popular(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
-    """Return the placement in which everyone holds the most requested files."""
+def popular(problem: Problem, seed: int, work: Work) -> Sparse:
+    """Return Section V's popular caching: everyone holds the most requested files."""
     market = problem.market
     order = np.argsort(-market.file_bytes / market.catalog.sizes, kind="stable")[: _depth(problem)]
     return _line_search(problem, np.broadcast_to(order, (market.shape[0], len(order))), work)
 
 
-def random(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
-    """Return a placement drawn without replacement, in proportion to requests."""
+def random(problem: Problem, seed: int, work: Work) -> Sparse:
+    """Return Section V's random caching: draws in proportion to requests, without replacement."""
     params = work.params.baselines
     market, rng = problem.market, np.random.default_rng(seed)
     requests = market.file_bytes / market.catalog.sizes
@@ -52,6 +54,7 @@ def _depth(problem: Problem) -> int:
 
 
 def _line_search(problem: Problem, orders: Ints, work: Work) -> Sparse:
+    """Return the cheapest placement in which each device holds the first k of its order."""
     market = problem.market
     fits = np.cumsum(market.catalog.sizes[orders], axis=1) <= market.devices.room[:, None]
     costs = {0: 1.0}

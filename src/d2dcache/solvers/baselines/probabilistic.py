@@ -2,12 +2,12 @@
 
 from d2dcache.model.problem import Problem, whole_files
 from d2dcache.solvers.instance import Instance
-from d2dcache.solvers.protocol import USUAL_WORK, Work
+from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.search.water_filling import water_filling
 from d2dcache.support.arrays import Sparse
 
 
-def probabilistic(problem: Problem, seed: int, work: Work = USUAL_WORK) -> Sparse:
+def probabilistic(problem: Problem, seed: int, work: Work) -> Sparse:
     """Return a placement drawn with the best common caching probabilities."""
     instance = Instance.of(whole_files(problem), work.params)
     return instance.to_catalog(water_filling(instance, seed))

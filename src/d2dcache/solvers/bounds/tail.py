@@ -13,8 +13,8 @@ import numpy as np
 from d2dcache.model.offloading import Requesters
 from d2dcache.runtime.compilation import inlined, kernel
 from d2dcache.runtime.rows import Rows
-from d2dcache.solvers.instance import Instance
-from d2dcache.support.arrays import Bools, Floats, Ints, Sparse, sums, with_values
+from d2dcache.solvers.instance import Instance, without_files
+from d2dcache.support.arrays import Bools, Floats, Ints, sums
 
 
 class _TailInputs(NamedTuple):
@@ -53,7 +53,8 @@ class Tail:
         densest = np.zeros(instance.influence.shape[1])
         np.maximum.at(densest, instance.file_class, outside * instance.popularity / instance.sizes)
         self.cap = (instance.influence * densest).max(axis=1)
-        likes, in_place = _masked(instance.likes, outside), _masked(instance.in_place, outside)
+        likes = without_files(instance.likes, head)
+        in_place = without_files(instance.in_place, head)
         width = 0
         if likes.nnz or in_place.nnz:
             least_listed = np.nan_to_num(threshold / self._params.threshold_divisor, posinf=0.0)
@@ -101,12 +102,6 @@ class Tail:
         shape = self._from_crowd.shape
         self.gain = self._from_crowd + sums(self._copy, liked, self._from_crowd.size).reshape(shape)
         self.base = float((self._likes * self._h).sum())
-
-
-def _masked(matrix: Sparse, by_column: Floats) -> Sparse:
-    masked = with_values(matrix, matrix.data * by_column[matrix.indices]).copy()
-    masked.eliminate_zeros()
-    return masked
 
 
 @kernel

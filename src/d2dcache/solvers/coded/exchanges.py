@@ -9,8 +9,8 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.prover import net_worth
 from d2dcache.solvers.coded.margins import margins
 from d2dcache.solvers.incumbent import Incumbent
-from d2dcache.solvers.instance import Instance
-from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, with_values
+from d2dcache.solvers.instance import Instance, without_files
+from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries
 
 _LEAST_GAIN = 1e-12
 
@@ -54,13 +54,6 @@ class SegmentCounts:
         instance = self.instance
         fill = instance.fill_rate * self.sizes * (level > self.in_place)
         return np.asarray(net_worth(instance, gain, self.own, slope) / instance.segments - fill)
-
-
-def without_files(placement: Sparse, files: Ints) -> Sparse:
-    """Return a placement less all its copies of these files."""
-    rest = with_values(placement, placement.data * ~np.isin(placement.indices, files)).copy()
-    rest.eliminate_zeros()
-    return rest
 
 
 def exchange(incumbent: Incumbent, files: Ints, rounds: int, control: RunControl) -> None:

@@ -7,13 +7,13 @@ from d2dcache.runtime.progress import RunControl
 from d2dcache.solvers.bounds.head import Head
 from d2dcache.solvers.bounds.prover import Prover
 from d2dcache.solvers.coded.ascent import ascend, still_wanted
-from d2dcache.solvers.coded.exchanges import exchange, without_files
+from d2dcache.solvers.coded.exchanges import exchange
 from d2dcache.solvers.coded.greedy import add_segments, work_of_greedy
 from d2dcache.solvers.coded.margins import margins_on_grid
 from d2dcache.solvers.coded.rounding import rounded
 from d2dcache.solvers.coded.tabu import tabu_search
 from d2dcache.solvers.incumbent import Incumbent
-from d2dcache.solvers.instance import Instance
+from d2dcache.solvers.instance import Instance, without_files
 from d2dcache.solvers.protocol import Work
 from d2dcache.solvers.search.descent import search
 from d2dcache.support.arrays import Floats, Ints, Sparse

@@ -1,6 +1,8 @@
-"""The optimum of the paper's problem (7), by a dynamic programme over files.
+"""The optimal baseline of Wang, Zhang and Letaief, arXiv 1705.03429: Section V's first strategy.
 
-Section V names such a programme and omits it. In this one, for file f of size s_f,
+It solves problem (7) by a dynamic programme. The paper gives no details of its own, so this one is
+ours. The strategy `exact` runs it on the smallest networks, and reaches the same optimum on larger
+ones by `columns`. For file f of size s_f,
 
     served_f(u) = max over sets H of holders:  served_{f−1}(u − s_f · 1_H) + (what H serves of f),
     least cost  = min over u:  Q(1 − served_last(u)) + Σ_j C_j(u_j),   with C_j as in (6).

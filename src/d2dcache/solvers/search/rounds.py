@@ -87,12 +87,12 @@ class Rounds:
         )
         self._unserved = unserved
 
-    def play(self, objective: Objective, control: RunControl | None = None) -> float:
+    def play(self, objective: Objective, control: RunControl) -> float:
         """Let every device respond once, or as many as `control` allows.
 
         Returns the share of the copies that changed, or 1 if the head widened.
         """
-        changes = self._respond(Objective(*map(float, objective)), control or RunControl())
+        changes = self._respond(Objective(*map(float, objective)), control)
         if not objective.noise and self.width < self._widest and self.threshold.all():
             width = self._width_needed(objective)
             if width > self.width:
