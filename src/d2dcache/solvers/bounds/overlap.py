@@ -50,9 +50,8 @@ class Overlap:
         base[self.columns], gain[:, self.columns] = linear[0], linear[1].T
         matrix = _limit(linear[2], self._unused, both, spread[:, :, 0].copy())
 
-        for _ in range(self._params.overlap_updates):
-            pull = matrix @ (spread * self._directions)
-            self._directions = _unit(self._params.overlap_inertia * self._directions - _unit(pull))
+        pull = matrix @ (spread * self._directions)
+        self._directions = _unit(self._params.overlap_inertia * self._directions - _unit(pull))
         diagonal = -(pull * self._directions).sum(axis=2) / spread[:, :, 0]
         np.einsum("fii->fi", matrix)[:] = diagonal
         self._matrix += weight * (matrix - self._matrix)

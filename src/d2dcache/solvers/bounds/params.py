@@ -99,7 +99,6 @@ class BoundParams:
     overlap_patience: int = 250
     overlap_stalled: float = 0.995
 
-    # Its guess: more rank and updates are tighter and slower, and more inertia is steadier.
+    # Its guess: a higher rank is tighter and slower, and more inertia is steadier.
     overlap_rank: int = 24
-    overlap_updates: int = 2
     overlap_inertia: float = 1.5

@@ -44,14 +44,6 @@ class Prices(NamedTuple):
         line = instance.service.intercept(self.slope) + self.slope
         return float(line - taken - _ROUNDING * (self.slope + taken))
 
-    def toward(self, other: "Prices", share: float) -> "Prices":
-        """Return the prices this share of the way to others."""
-        return Prices(
-            self.slope + share * (other.slope - self.slope),
-            self.payment_weight + share * (other.payment_weight - self.payment_weight),
-            self.storage + share * (other.storage - self.storage),
-        )
-
 
 def clear_market(
     instance: Instance, slope: float, worth: Floats, sizes: Floats, floor: Floats

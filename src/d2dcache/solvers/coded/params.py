@@ -10,9 +10,8 @@ class CodedParams:
     Each comment says what its values trade. Work is counted in steps of roughly a nanosecond.
     """
 
-    # The plan of whole files to start from: its share of a time limit, and the divisor of its
-    # effort. A better start leaves less for the later stages, which take this share of what is
-    # left.
+    # The starting plan of whole files: its share of a time limit, and the divisor of its effort.
+    # A better start leaves less time for the later stages. Each takes `stage_time` of what is left.
     whole_files_time: float = 0.3
     whole_files_divisor: int = 10
     stage_time: float = 0.5
@@ -85,11 +84,10 @@ class CodedParams:
     penalty_growth: float = 1.3
     penalty_range: tuple[float, float] = (0.1, 1e3)
 
-    # The bound: more roundings, on a finer grid, with more proofs of each, are tighter and slower.
+    # The bound: more roundings, on a finer grid, are tighter and slower.
     bound_work: float = 2e9
     bound_steps: tuple[int, int] = (4, 24)
     finest_grid: int = 48
-    shortlist_proofs: int = 8
 
     # How far each proof moves the slope of Q: further is quicker, but oscillates.
     proof_rate: float = 0.5

@@ -115,5 +115,4 @@ def _prove(incumbent: Incumbent, head: Head, share: Floats, seed: int, work: Wor
         tangent = margins_on_grid(instance, counts.clip(max=grid), head.demand, weights, grid)
         base += (tangent.base - base) / (step + 1)
         gain += (tangent.more - gain) / (step + 1)
-        for _ in range(params.shortlist_proofs if prover.has_shortlists else 1):
-            prover.prove(base.copy(), gain, share, params.proof_rate)
+        prover.prove(base.copy(), gain, share, params.proof_rate)

@@ -61,7 +61,8 @@ class ColumnGeneration:
         self._master = Master(instance)
         self._pool = self._plan_columns()
         self._spent = 0.0
-        self._centre, self._bound, self._profits = relaxation.prices, -np.inf, np.zeros(len(files))
+        # The prices of the best bound so far, that bound, and each file's profit at those prices.
+        self._prices, self._bound, self._profits = relaxation.prices, -np.inf, np.zeros(len(files))
 
     def _columns(self, files: Ints, members: Bools) -> Columns:
         missed = np.ones((len(files), self._chance.shape[1]))
@@ -141,7 +142,7 @@ class ColumnGeneration:
         profits[self._hard] = linear[self._hard]
         bound = prices.bound(self._instance, profits.sum())
         if bound > self._bound:
-            self._centre, self._bound, self._profits = prices, bound, profits
+            self._prices, self._bound, self._profits = prices, bound, profits
             self._incumbent.prove(bound)
 
         known = len(self._pool.file)
@@ -152,9 +153,9 @@ class ColumnGeneration:
         return bool((first >= known).any())
 
     def raise_bound(self) -> None:
-        """Move the prices toward those of the linear programme, until the two agree."""
+        """Price at the linear programme's duals, until its value and the bound agree."""
         params = self._params
-        self._price(self._centre)
+        self._price(self._prices)
         for _ in self._control.steps("Pricing", params.pricing_rounds):
             if self._incumbent.optimal or self._spent > self._limits.total:
                 return
@@ -167,9 +168,8 @@ class ColumnGeneration:
             tolerance = max(params.pricing_tolerance * (self._incumbent.cost - value), OPTIMAL / 2)
             if not new_lines and value - self._bound <= tolerance:
                 return
-            # The programme's prices swing widely, so a point nearer the best so far is tried first.
-            nearer = self._centre.toward(prices, params.smoothing)
-            if not (self._price(nearer) or self._price(prices) or new_lines):
+            has_new_columns = self._price(prices)
+            if not (has_new_columns or new_lines):
                 return
 
     def close_gap(self) -> None:
@@ -182,14 +182,10 @@ class ColumnGeneration:
                 return
             slack = min(slack, incumbent.cost - self._bound)
             most = min(left, params.most_sets)
-            found = self._search(self._centre, self._profits, slack + 1e-12, most)
+            found = self._search(self._prices, self._profits, slack + 1e-12, most)
             count = sum(len(sets.profits) for sets in found.values())
             if count >= most or not all(sets.complete for sets in found.values()):
                 return
-            are_few = count < params.least_sets_per_file * len(found)
-            if are_few and slack < incumbent.cost - self._bound:
-                slack *= params.quick_gap_growth  # So few are not worth a programme.
-                continue
             columns = Columns.join([self._join(found), self._plan_columns()])
             left -= count
             solution = self._master.choose(columns, limits.nodes, self._control)

@@ -55,19 +55,14 @@ class ExactParams:
     pricing_rounds: int = 200
     pricing_tolerance: float = 0.02
 
-    # The share of the way to the LP's prices that is tried first: less is steadier, and slower.
-    smoothing: float = 0.5
-
     # Devices past which pricing is split into so many tasks: overhead against the use of threads.
     threaded_devices: int = 24
     tasks: int = 4
 
-    # Integer programmes start at the gap over the divisor, which grows after each, or at once if
-    # there are too few sets per file. Slower growth means more programmes, but smaller ones.
+    # Integer programmes start at the gap over the divisor, which grows after each. Slower growth
+    # means more programmes, but smaller ones.
     gap_divisor: int = 64
     gap_growth: int = 3
-    quick_gap_growth: int = 2
-    least_sets_per_file: int = 4
     gap_rounds: int = 100
     most_sets: int = 100_000
 

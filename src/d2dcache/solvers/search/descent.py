@@ -56,7 +56,7 @@ def _settling_rounds(descent: "_Descent", effort: float) -> int:
         affordable = effort * params.many_places_work / descent.work_per_round
         rounds = affordable / params.settling_divisor
         return int(np.clip(rounds, *params.many_places_settling_rounds))
-    return params.small_settling_rounds if descent.is_small else params.settling_rounds
+    return params.settling_rounds
 
 
 def _noisy_rounds(descent: "_Descent", effort: float) -> int:
@@ -88,13 +88,12 @@ class _Descent:
     def __init__(self, incumbent: Incumbent, seed: int, control: RunControl) -> None:
         self._params = incumbent.instance.params.search
         self._incumbent, self.instance, self._control = incumbent, incumbent.instance, control
-        start, width, self._negligible = incumbent.placement, 0, 0.0
+        start, width = incumbent.placement, 0
         if self.instance.has_many_places:
             drawn = water_filling(self.instance, seed)
             if not start.nnz or self.instance.cost(drawn) < incumbent.cost:
                 start = drawn
             width = int(self._params.drawn_leeway * drawn.indices.max(initial=0))
-            self._negligible = self._params.negligible_copies
         self.rounds = Rounds(self.instance, start, seed, width)
         self.slope = self._slope_of_service()
 
@@ -133,7 +132,7 @@ class _Descent:
         if capped and instance.budget < np.inf:
             for_storage = instance.budget - instance.uploads(self.rounds.placement)
         objective = Objective(self.slope, payment_weight, for_storage, noise)
-        changed = self.rounds.play(objective, self._control) > self._negligible
+        changed = self.rounds.play(objective, self._control)
         # Half a step, or the plan would swing between too many copies and too few.
         slope = (self.slope + self._slope_of_service()) / 2
         changed |= abs(slope - self.slope) > self._params.negligible_slope * slope
@@ -167,9 +166,7 @@ class _Descent:
         for step in self._control.steps("Perturbing", rounds):
             self._play(payment_weight, noise=noise * (1 - step / rounds))
         if rounds and not self._control.stopped():
-            if payment_weight > 1:
-                self.settle(self._params.weighted_resettling_rounds, payment_weight)
-            self.settle(self._params.resettling_rounds)
+            self.settle(self._params.settling_rounds)
 
     def anneal(self, temperature: float, effort: float, seed: int) -> None:
         """If it is small enough, anneal the best plan in several chains, and settle again."""
@@ -192,7 +189,7 @@ class _Descent:
         for annealed in in_threads(chain, range(len(seeds))):
             self._incumbent.offer(annealed)
         self.rounds.restart(self._incumbent.placement)
-        self.settle(params.resettling_rounds)
+        self.settle(params.settling_rounds)
 
     def meet_budget(self) -> float:
         """Find the weight on payments at which the budget is just spent, and return it.

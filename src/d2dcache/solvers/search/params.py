@@ -28,10 +28,7 @@ class SearchParams:
     spare_files: int = 12
 
     # Rounds without noise: at first, and after each later stage. More come nearer a local optimum.
-    small_settling_rounds: int = 8
     settling_rounds: int = 4
-    resettling_rounds: int = 4
-    weighted_resettling_rounds: int = 2
 
     # Rounds with noise: more find better local optima, in more time.
     noisy_work: float = 2e9
@@ -39,8 +36,7 @@ class SearchParams:
     enough_noisy_rounds: int = 30
     most_noisy_rounds: int = 400
 
-    # With many places, rounds are slow and gain little. The work is divided by these for each
-    # stage.
+    # With many places, rounds are slow and gain little. Each stage gets this work over its divisor.
     many_places_work: float = 6e9
     settling_divisor: int = 3
     noisy_divisor: int = 2
@@ -50,8 +46,7 @@ class SearchParams:
     # The first head there, as a multiple of the last file drawn: wider saves widening it later.
     drawn_leeway: float = 1.1
 
-    # Changes that count as none: larger ones end the rounds sooner, and further from an optimum.
-    negligible_copies: float = 0.01
+    # A change in Q's slope that counts as none: a larger one ends the rounds sooner.
     negligible_slope: float = 1e-2
 
     # The first noise, as a share of a marginal copy's worth, or of Q(1) per device if none is held.
@@ -87,8 +82,7 @@ class SearchParams:
     # Ties, up to this factor, go to what is held: more ends rounds sooner, but ignores small gains.
     hold_bias: float = 1 + 2e-5
 
-    # A device's knapsack: its nodes, and the files' worth of room that it decides. More packs
-    # better.
+    # A device's knapsack: the nodes searched, and the files near its threshold. More pack better.
     knapsack_nodes: int = 400
     open_files: int = 12
 
@@ -100,8 +94,7 @@ class SearchParams:
     most_moves_per_copy: int = 40_000
     moves_per_pair: int = 130
 
-    # Each chain's first temperature over the noise: some problems need it high, others longer
-    # cooling.
+    # Each chain's first temperature over the noise: a higher one explores more, and cools faster.
     chain_temperatures: tuple[float, float] = (1.0, 0.5)
 
     # The last temperature over the first: lower ends nearer a local optimum, but explores less.
@@ -125,8 +118,7 @@ class SearchParams:
     amounts: int = 257
     level_bisections: int = 24
 
-    # Requesters × files up to which `best` also runs the paper's search: a safeguard, for some
-    # time.
+    # Requesters × files up to which `best` also runs the paper's search: more is safer, but slower.
     two_pass_cells: int = 2**16
 
     # Single moves start with so many devices × files, or files: more is slower, but restarts less.

@@ -87,18 +87,18 @@ class Rounds:
         )
         self._unserved = unserved
 
-    def play(self, objective: Objective, control: RunControl) -> float:
+    def play(self, objective: Objective, control: RunControl) -> bool:
         """Let every device respond once, or as many as `control` allows.
 
-        Returns the share of the copies that changed, or 1 if the head widened.
+        Returns whether any copy changed, or the head widened.
         """
         changes = self._respond(Objective(*map(float, objective)), control)
         if not objective.noise and self.width < self._widest and self.threshold.all():
             width = self._width_needed(objective)
             if width > self.width:
                 self._track(width)
-                return 1.0
-        return changes / max(self.placement.nnz, 1)
+                return True
+        return changes > 0
 
     def _respond(self, objective: Objective, control: RunControl) -> int:
         instance, before = self._instance, Rows.of(self.placement)

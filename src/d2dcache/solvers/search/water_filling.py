@@ -1,10 +1,10 @@
 """Water-filling: every device holds file f with the same chance p_f.
 
 A request is then missed with the mean chance h(p_f) = E Π_j (1 − q_rj · p_f), which is convex. So
-the best chances give every file the same worth per byte at the margin: one common
-level. That level is that at which storage stops paying. Devices then draw their files by systematic
-sampling, which meets both the chances and the storage, as Błaszczyszyn and Giovanidis do in
-"Optimal geographic caching in cellular networks" (arXiv 1409.7626).
+the best chances give every file the same marginal worth per byte: the water level. The level chosen
+is the one at which more storage stops paying. Devices then draw their files by systematic sampling,
+which meets both the chances and the storage, as Błaszczyszyn and Giovanidis do in "Optimal
+geographic caching in cellular networks" (arXiv 1409.7626).
 """
 
 from typing import NamedTuple
