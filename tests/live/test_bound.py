@@ -187,6 +187,7 @@ def test_roll_states_the_bound_and_the_share_that_live_gets(fill_price):
     done = d.roll(trace, requests=log, deadline="1h", policies="live,lru", **settings)
     bound, text = done.to_dict()["bound"]["relative"], " ".join(str(done).split())
     assert 0 < bound < done.totals["lru"]["relative"]
-    assert f"prefetches, no policy can save more than {1 - bound:.1%}" in text
-    share = f"live gets {(1 - done.totals['live']['relative']) / (1 - bound):.0%} of that"
-    assert (f"{share}." if fill_price else "That does not limit live, which uses them.") in text
+    assert f"Upper limit without pushes or prefetches: a saving of {1 - bound:.1%}" in text
+    assert text.index("Cumulative cost") < text.index("Upper limit")
+    share = f"live reaches {(1 - done.totals['live']['relative']) / (1 - bound):.0%} of it"
+    assert (f"{share}." if fill_price else "It does not apply to live, which pushes") in text

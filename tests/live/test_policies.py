@@ -33,8 +33,8 @@ def test_live_pays_on_files_that_age_and_the_summary_leads_with_that():
     totals = {name: money["relative"] for name, money in done.totals.items()}
     assert totals["live"] < totals["lru"] - 0.02 < totals["roll"] - 0.04
     gain = min(totals["solo"], totals["alone"]) - totals["live"]
-    assert str(done).startswith(
-        f"D2D adds {gain * done.baseline / 2:.2f} a day for all users together, which is "
+    assert " ".join(str(done).split()).startswith(
+        f"D2D adds {gain * done.baseline / 2:.2f} a day in savings over all users. That is "
         f"{gain:.1%} of the cost without caching"
     )
     assert done.totals["live"]["uploads"] == pytest.approx(

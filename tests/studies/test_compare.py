@@ -11,6 +11,8 @@ def test_the_last_day_is_held_out_and_earlier_ones_backtested():
     done = d.compare(trace, **QUICK)
     assert done.test.spans == ((trace.span[1] - 86400, trace.span[1]),)
     assert "last day" in done.notes[0]
+    saving = 1 - done.entries["best"].replayed
+    assert str(done).startswith(f"On the test window, our plan saves {saving:.1%} of the cost")
     assert list(done.entries) == ["best", "local-search", "blind", "popular", "random", "hindsight"]
     assert (
         done.entries["best"].replayed == d.replay(done.result.plan, trace, done.test).cost.relative

@@ -123,12 +123,13 @@ def test_the_first_driver_is_the_one_that_matters_and_a_rerun_turns_where_it_say
         )
 
 
-def test_it_leads_with_one_sentence_and_says_where_its_inputs_came_from(decision, folder):
+def test_it_leads_with_the_answer_and_says_where_its_inputs_came_from(decision, folder):
     opening, *_, inputs, notes = (" ".join(part.split()) for part in str(decision).split("\n\n"))
     assert re.fullmatch(
-        r"D2D adds .* per user and year \(.*, and that turns most on cellular_price.*", opening
+        r"D2D adds .* per user and year .* median of 24 .* depends most on cellular_price.*",
+        opening,
     )
-    assert re.fullmatch(r"Yours: .*upload_price.* Our defaults: fill_price 0, .*", inputs)
+    assert re.fullmatch(r"Given: .*upload_price.* Defaults: fill_price 0, .*", inputs)
     assert "zipf cannot change the gain" in notes
     d.write_report(decision, "report.html")
     assert (folder / "report.html").read_text().count("<svg") == 3

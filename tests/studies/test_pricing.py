@@ -161,7 +161,7 @@ def test_a_tariff_is_learnt(first):
     fixed = d.roll(d.synthetic_trace(12, 9), **DRAWN, tariff=learnt.best_fixed, policies="afresh")
     lost = done.totals["afresh"]["total"] - fixed.totals["afresh"]["total"]
     assert done.to_dict()["tariff"]["learning_cost"] == pytest.approx(lost)
-    assert "Learning cost" in str(done)
+    assert "Learning cost" in " ".join(str(done).split())
 
 
 def test_the_learnt_tariff_rests_only_on_offers_and_on_the_past():
@@ -210,7 +210,7 @@ def test_on_a_timed_log_adoption_is_judged_against_the_best_without_d2d():
     rolled = d.roll(TRACE, **settings, adoption=point.adoption, policies="live,solo,alone").totals
     without = min(rolled[row]["relative"] for row in ("solo", "alone"))
     assert point.added == pytest.approx(without - rolled["live"]["relative"])
-    assert "an app without it" in " ".join(str(done).split())
+    assert "the same app without D2D" in " ".join(str(done).split())
 
 
 def test_the_threshold_is_the_last_crossing():

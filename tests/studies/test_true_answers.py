@@ -57,8 +57,8 @@ def opening(result):
 def test_a_tariff_that_nobody_takes_up_is_named_as_the_cause(pricing):
     done = rolled(*matches(), **pricing)
     assert opening(done).startswith("Nobody offered storage")
-    assert ("give that as --tariff" in opening(done)) == ("first_tariff" in pricing)
-    assert "With what users offered" in str(done)
+    assert ("Give that price as --tariff" in opening(done)) == ("first_tariff" in pricing)
+    assert "only the storage that users offered" in " ".join(str(done).split())
 
 
 def test_clocks_that_are_apart_are_named_by_roll_and_by_inspect():
@@ -75,7 +75,7 @@ def test_made_up_requests_adoption_and_default_prices_are_said_before_the_tables
     before_tables = " ".join(str(done).partition("Cumulative")[0].split())
     assert before_tables.startswith("The requests are made up")
     assert "Only 50% of users take part" in before_tables
-    assert "the paper's 10.00 EUR, pushes are free, waiting is free." in before_tables
+    assert "10.00 EUR per GB (as in the paper), pushes are free, waiting is free." in before_tables
     with pytest.warns(d.DataWarning, match="paper's 10, here called EUR"):
         d.plan(users=3, currency="EUR", strategy="popular")
 
@@ -163,7 +163,7 @@ def test_no_claim_is_printed_that_a_rerun_could_refute():
     assert "vanish" not in said
     assert "requests_per_day does not change how much is asked" in said
     pushing = " ".join(str(d.roll(matches()[0], policies="popular", files=9)).split())
-    assert "That does not limit popular, which uses them." in pushing
+    assert "It does not apply to popular, which pushes or prefetches." in pushing
 
 
 def test_the_settings_in_a_report_repeat_its_run(cli, folder):

@@ -23,7 +23,7 @@ _GRID = 60
 
 
 def decision_charts(done: Decision) -> dict[str, Figure]:
-    """Return the spread of the gain and, as far as settings are uncertain, what it turns on."""
+    """Return the spread of the gain and, as far as settings are uncertain, its drivers."""
     charts = {"spread": _spread(done)}
     by_name = {each.name: each for each in done._uncertain}
     weightiest = [by_name[each.setting] for each in done.drivers if each.setting in by_name][:2]
@@ -48,7 +48,7 @@ def _spread(done: Decision) -> Figure:
 
 
 def _drivers(done: Decision) -> Figure:
-    figure, axes = drawing.bar_canvas("share of the gain's variation", len(done.drivers))
+    figure, axes = drawing.bar_canvas("variance of the gain explained", len(done.drivers))
     names, weights = zip(*((each.setting, each.weight) for each in done.drivers), strict=True)
     axes.bar_label(axes.barh(names, weights, 0.6, color=drawing.BLUE), fmt="{:.0%}", padding=3)
     axes.set_xlim(0, 1.1)
@@ -60,7 +60,7 @@ def _drivers(done: Decision) -> Figure:
 def _verdict(
     done: Decision, first: UncertainSetting, second: UncertainSetting | None = None
 ) -> Figure:
-    """Draw each draw by the weightiest two settings, or by the only one and its gain."""
+    """Plot the draws over the two main drivers, or the gain over the only one."""
     figure, axes = drawing.canvas(first.name, second.name if second else _gain_title(), height=2.7)
     x = done.draws[first.name].to_numpy()
     y = done.draws[second.name if second else _GAIN].to_numpy()

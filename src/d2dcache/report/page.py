@@ -191,7 +191,7 @@ def _policies(done: Rolling) -> dict[str, Any]:
         "answer": policies.answer(done),
         "assumptions": policies.assumptions(done),
         "bound": evidence.bound(done),
-        "pairing": evidence.pairing(done),
+        "pairing": done.differences and evidence.pairing(done),
         "differences": evidence.difference_table(done),
         "context": done.context(),
         "money": done.table(),
@@ -218,7 +218,7 @@ def _mechanisms(done: Incentives) -> dict[str, Any]:
 
 
 def _answer(subject: Result | Comparison, result: Result) -> str:
-    """Return the opening sentences: the saving and its range, the payments, and the proof."""
+    """Return the opening sentences: the saving, its range, and the payments."""
     baseline, forecast, cost = result.plan.market.baseline, result.forecast, result.cost
     saved = 1 - (forecast or cost).relative
     saving = f"{format_money(saved * baseline)} a day ({saved:.1%})"
@@ -226,15 +226,11 @@ def _answer(subject: Result | Comparison, result: Result) -> str:
     if forecast and forecast.replays and result.plan.placement.nnz:
         money, share, likely = plans.expected(forecast, baseline)
         claim = f"Expect this plan to save {money} a day ({share}, likely {likely})"
-    sentences = [
-        f"{claim}, after paying users {format_money(cost.payments + cost.uploads)} a day.",
-        f"It {plans.proof(result) or 'comes with no proof'}.",
-    ]
+    paid = format_money(cost.payments + cost.uploads)
+    sentences = [f"{claim}.", f"That is after paying users {paid} a day."]
     if isinstance(subject, Comparison) and subject.test:
         real = (1 - subject.entries[result.strategy].cost) * subject.baseline
-        sentences.append(f"On the test window it saved {format_money(real)}.")
-    if result.outlook is None:
-        sentences.append("This assumes demand that never changes.")
+        sentences.append(f"On the test window it saved {format_money(real)} a day.")
     return " ".join(sentences)
 
 
@@ -260,7 +256,7 @@ def _helper_rows(result: Result) -> list[list[str]]:
         return []
     plan, worth = result.plan, result.helpers.worth
     best = sorted(worth, key=lambda label: -worth[label])[:_MOST_HELPERS]
-    rows = [["helper", "holds", "worth a day", "rent a day"]]
+    rows = [["helper", "holds", "value a day", "rent a day"]]
     for label, j in zip(best, positions(best, plan.market.devices.ids), strict=True):
         money = map(format_amount, (worth[label], plan.payment[j]))
         rows.append([label, format_size(plan.shared[j]), *money])

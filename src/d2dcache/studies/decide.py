@@ -1,4 +1,4 @@
-"""`decide`: whether D2D is worth building, over all that is uncertain, and what that turns on."""
+"""`decide`: whether D2D is worth building, over all that is uncertain, and what that depends on."""
 
 import math
 import os
@@ -38,13 +38,13 @@ from d2dcache.support.units import parse_duration
 
 _MOST_DRAWS = 100_000
 _OF_PLANS_ALONE = {"effort", "time_limit", "horizon"}
-# Those that a reader should know of, if they stand at our default.
+# The settings that the summary lists if they are at their defaults.
 _TO_STATE = (
     "cellular_price upload_price fill_price wait_price deadline file_size storage storage_value "
     "adoption link_rate wifi_hours requests_per_day files zipf"
 ).split()
 _DRAWS_TO_TRUST = 32
-_LEAST_ON_A_SIDE = 3  # Draws that pay, and that do not, for a line between them.
+_LEAST_ON_A_SIDE = 3  # A frontier needs this many draws that pay, and as many that do not.
 
 
 def decide(
@@ -145,7 +145,7 @@ def _idle(scenario: Scenario) -> set[str]:
 
 
 def _draws(scenario: Scenario, ranges: list[UncertainSetting], drawn: Floats) -> pl.DataFrame:
-    """Return each draw's settings. Where nothing is left to chance, all have the same seed."""
+    """Return each draw's settings. If the run has no randomness, all have the same seed."""
     settings = scenario.settings
     draws_something = (
         settings.mobility is not None
@@ -213,7 +213,7 @@ def _drivers(
     gains: Floats,
     frontier: Frontier | None,
 ) -> tuple[Influence, ...]:
-    """Those that cannot matter come last, and only after one that can."""
+    """Rank the active settings by weight, and then the unused. With no active one, list none."""
     explained, matters = weights(drawn, gains), beyond_chance(drawn, gains).tolist()
     drivers = []
     for k in np.argsort(-explained, kind="stable").tolist():
@@ -250,11 +250,11 @@ def _notes(
     if draws < _DRAWS_TO_TRUST:
         notes.append(f"From only {plural(draws, 'draw')}, the range and the chance are rough.")
     notes.append(
-        f"A year is taken as 365 days like the {round(Extent.of(operation.stage).days, 2):g} that "
-        "were judged. The range does not cover how other days differ."
+        f"Yearly figures scale {round(Extent.of(operation.stage).days, 2):g} simulated days up to "
+        "365. The range does not include the variation between days."
     )
     if scale != 1:
         notes.append(
-            "Each of the population is taken to meet as many others as the scenario's users do."
+            "Scaling to the population assumes the same contacts per user as in the scenario."
         )
     return (*notes, *operation.stage.schedule.notes)

@@ -35,12 +35,12 @@ def demonstrate(seed: int, progress: Progress | None) -> tuple[Comparison, Rolli
         **shared,
     )
     about_the_trace = (
-        f"This trace is synthetic: {_PEOPLE} people at work for {_DAYS} days, "
-        "whose requests can wait an hour."
+        f"This trace is synthetic: {_PEOPLE} people at work for {_DAYS} days. "
+        "A request can wait for an hour."
     )
     about_the_log = (
-        "The live caching serves a synthetic log too: ten files of 20 MB a day for each person. A "
-        "push costs a tenth of a download, an upload a hundredth, and an hour's wait a tenth."
+        "The request log is synthetic too: each person asks for ten files of 20 MB a day. Relative "
+        "to a download, a push costs 10%, an upload 1%, and an hour's wait 10%."
     )
     paper = replace(paper, notes=(about_the_trace, _about_pricing(trace, seed), *paper.notes))
     return paper, replace(live, result=lambda: live.result, notes=(about_the_log,))
@@ -55,7 +55,8 @@ def _about_pricing(trace: Trace, seed: int) -> str:
     personal = planner(training, work).cost.relative
     posted = planner(replace(training, chooses_tariff=True), work).cost.relative
     return (
-        f"With unequal users, the paper's offers save {1 - personal:.1%} in the model, if nobody "
-        f"lies about their values. One public tariff asks for none, and saves {1 - posted:.1%}. "
+        f"With unequal users, the paper's personal offers save {1 - personal:.1%} in the model, if "
+        f"all report their values honestly. A public tariff needs no reports, and saves "
+        f"{1 - posted:.1%}. "
         "The command d2dcache incentives compares them."
     )

@@ -33,10 +33,10 @@ _CHARTED_TARIFFS = 2.0 ** np.arange(-3, 3.5, 0.5)  # As multiples of the one tha
 
 def _search_in_words(params: LyingParams) -> str:
     return (
-        f"Each user's {len(params.lies) - 1} lies about storage, its value and caching cost were "
-        f"screened with the other caches held fixed. For the {params.suspects} users who stood to "
-        f"gain most, the best were planned for in full: chosen on {params.choosing_seeds} seeds, "
-        f"and measured on {params.measuring_seeds} others. A better lie may exist."
+        f"Each user's {len(params.lies) - 1} lies about storage, storage value and caching cost "
+        f"were screened with the other caches fixed. The best lies of the top {params.suspects} "
+        f"users were then tested by full re-planning. They were chosen on {params.choosing_seeds} "
+        f"seeds and measured on {params.measuring_seeds} others. A better lie may exist."
     )
 
 
@@ -47,7 +47,7 @@ class Mechanism:
     Attributes:
         relative, payments: The operator's relative cost, and what it pays for storage.
         users_gain: The sum of users' true utilities, over staying out.
-        best_lie: None if none was found to gain. Among liars, it is a change of one's lie.
+        best_lie: None if none was found to gain. Under "lying", it is one user's best deviation.
     """
 
     name: str
@@ -64,8 +64,8 @@ class Incentives(Tabulated):
     Attributes:
         mechanisms: "known", "lying" and "tariff".
         tariff, tariff_curve: The price per GB and day, and the relative cost at others.
-        settled, rounds, unrest: Whether the liars' answers to each other settled, after how many
-            rounds, and the share of their gain that further changes were then expected to add.
+        settled, rounds, unrest: Whether the liars' best responses converged, the rounds played,
+            and the share of their gain that further changes were then expected to add.
         search: How lies were searched, in words.
     """
 
@@ -136,7 +136,7 @@ def incentives(
 
 
 def _unhonoured(done: Incentives) -> list[str]:
-    """Live caching honours what plans cannot."""
+    """Return warnings of the settings that some or all of the figures ignore."""
     settings = done.scenario.settings
     if done.adoption.strategy != "live":
         return unhonoured(settings)
@@ -182,7 +182,7 @@ def compare_mechanisms(
 
 
 def _has_settled(unrest: float, lying: Mechanism, params: LyingParams) -> bool:
-    """The screening must expect little of further changes, and whole plans must not refute that."""
+    """Return whether further lies gain little, both by screening and by full re-planning."""
     measured = lying.best_lie.gain if lying.best_lie else 0.0
     return unrest <= params.settled and measured <= params.settled * lying.users_gain
 
@@ -239,7 +239,7 @@ class _Study:
                     return adoption.of_policies(scenario, draws, self._control), []
             except InputError as error:
                 cause = str(error)
-            notes.append(f"Adoption is judged against popular caching, not phones alone. {cause}")
+            notes.append(f"The adoption table compares plans, not live caching. {cause}")
         if scenario.settings.test is not None:
             notes.append("Nothing is replayed on the test window: all figures are the model's.")
         planner = self._planner.using("best")

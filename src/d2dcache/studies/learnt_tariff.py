@@ -67,9 +67,10 @@ class LearntTariff:
         saved, possible = format_money(sum(self.savings)), format_money(sum(self.fixed_savings))
         lost = format_money(self.learning_cost) if self.learning_cost > 0 else "nothing"
         return (
-            f"The tariff was learnt from users' offers alone, and went from {first} to {last} per "
-            f"GB and day. Learning cost {lost}: {self.policy} saved {saved}, and would have saved "
-            f"{possible} at {best}, the best of {self.fixed_prices_tried} fixed prices tried."
+            f"The tariff was learnt from users' offers, and went from {first} to {last} per GB and "
+            f"day. Learning cost {lost}: the policy {self.policy} saved {saved}, against "
+            f"{possible} at a fixed {best}. That was the best of {self.fixed_prices_tried} fixed "
+            "prices tried."
         )
 
     @property
@@ -78,8 +79,8 @@ class LearntTariff:
         if sum(self.fixed_savings) <= 0:
             return ""
         return (
-            f"At a fixed {format_tariff(self.best_fixed)}, {self.policy} would have saved "
-            f"{format_money(sum(self.fixed_savings))} in all: give that as --tariff."
+            f"A fixed tariff of {format_tariff(self.best_fixed)} would have let {self.policy} save "
+            f"{format_money(sum(self.fixed_savings))} in all. Give that price as --tariff."
         )
 
 

@@ -47,16 +47,16 @@ class Measurement:
 
     @property
     def rows(self) -> Mapping[str, Mapping[str, str]]:
-        """Each row of a run, with what the folder knows it by beside the run's settings."""
+        """Each row of a run, with what it adds to the run's key in the sweep's folder."""
         return {"": {}}
 
     @property
     def code(self) -> list[UserCode]:
-        """The user's own, beside any that a setting names."""
+        """The user's code that is measured, other than any that a setting names."""
         return []
 
     def check(self, scenario: Scenario) -> None:
-        """Give a scenario's errors and warnings, since those of a run itself are not heard."""
+        """Raise a scenario's errors and give its warnings here, since workers suppress warnings."""
         training_window(scenario)
         if scenario.settings.test is None or scenario.trace is None:
             return

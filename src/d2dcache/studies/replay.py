@@ -167,8 +167,8 @@ def _compare_with_training(result: Result, scenario: Scenario, window: Window) -
     same_trace = result.provenance.get("sha256", {}).get("trace") == scenario.checksums["trace"]
     if same_trace and overlaps_training(result.provenance, window):
         _warn(
-            f"The window ({scenario.clock.in_words(window)}) overlaps the plan's training, which "
-            "flatters it. Give a later --test."
+            f"The window ({scenario.clock.in_words(window)}) overlaps the plan's training, so "
+            "the result is optimistic. Give a later --test."
         )
 
 

@@ -186,7 +186,7 @@ def _last_plan(operation: Operation, scenario: Scenario, length: float | None) -
     if length is not None:
         settings["period"] = length
     if scenario.settings.fill_price and len(operation.periods) > 1:
-        notes = ("The forecast is optimistic: it builds on plans that saw its data.", *notes)
+        notes = ("The forecast is optimistic: earlier plans saw its held-out data.", *notes)
     return replace(result, provenance={**result.provenance, "settings": settings}, notes=notes)
 
 
@@ -208,19 +208,19 @@ def _notes(scenario: Scenario, operation: Operation, names: list[str]) -> list[s
     if unknown := operation.stage.unknown_requests():
         notes.append(
             f"Not judged: {plural(unknown, 'request')} by devices that had had no contact yet. "
-            "Devices that --devices lists are known from the start."
+            "List devices in --devices to count them from the start."
         )
     if scenario.previous is not None and set(names) - PLANNED.keys():
         notes.append(
-            "Live policies start with the copies of the plan in force only as far as these fit the "
-            "storage that would have paid on the past."
+            "Live policies choose their storage from past data. They start with only those copies "
+            "of the plan in force that fit it."
         )
     judged = operation.periods[0].window.start, operation.periods[-1].window.end
     judged_stays = operation.workload.networks.wifi.during(*judged)
     if scenario.wifi is not None and not len(judged_stays.device):
         notes.append(
-            "The table of Wi-Fi has no stay in the judged periods. Each of its rows is one stay: "
-            "for the same hours every day, give --wifi-hours."
+            "The table of Wi-Fi has no stay in the judged periods. Each of its rows is one stay. "
+            "For the same hours every day, give --wifi-hours."
         )
     if not operation.workload.networks.have_one_price:
         notes.append("There is no bound, since its proof needs every download to have one price.")

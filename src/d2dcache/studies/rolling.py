@@ -34,7 +34,7 @@ class PeriodResult:
 
 @dataclass(frozen=True)
 class Uploads:
-    """The bytes that phones send, or fetch unasked, in a calendar day: on average, and at most."""
+    """A phone's daily bytes uploaded, prefetched or pushed: the mean, and the busiest phone's."""
 
     mean: float
     most: float

@@ -1,4 +1,4 @@
-"""What a gain turns on, from draws in which all uncertain settings vary at once.
+"""What a gain depends on, from draws in which all uncertain settings vary at once.
 
 Each setting is measured by its quantile u in its range. Two polynomials in those are fitted:
 
@@ -25,7 +25,7 @@ MIDDLE = 0.5
 
 
 def weights(quantiles: Floats, gains: Floats) -> Floats:
-    """Return each setting's, from 0 to 1."""
+    """Return the share of the ranks' variance that each setting explains."""
     draws, settings = quantiles.shape
     ranks = _centred_ranks(gains)
     if not settings or not ranks.any():

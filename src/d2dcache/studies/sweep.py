@@ -152,7 +152,7 @@ def run_all(
 
 
 def _numbers(runs: Sequence[GridRun]) -> dict[str, dict[str, float]]:
-    """Return what each label means, for the varied settings that are numbers. The seed is one."""
+    """Return each label's value, for the numeric varied settings. The seed is a number already."""
     meanings = {
         name: {run[name].label: run[name].meaning for run in runs}
         for name in runs[0]
@@ -191,7 +191,7 @@ def _in_words(run: GridRun) -> str:
 
 
 def _keys(run: GridRun, base: Scenario, measurement: Measurement) -> dict[str, dict[str, Any]]:
-    """Return what each of a run's rows is known by in the folder. It changes with users' code."""
+    """Return the key of each of a run's rows in the folder. It includes users' code's checksums."""
     code = {name: code.checksum for name, code in base.code.items()}
     of_run = code | {name: value.meaning for name, value in run.items()}
     return {row: of_run | dict(of_row) for row, of_row in measurement.rows.items()}

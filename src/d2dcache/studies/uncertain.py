@@ -70,7 +70,7 @@ class UncertainSetting(NamedTuple):
 
 
 def quantiles(draws: int, settings: int, seed: int) -> Floats:
-    """Return draws × settings, as a Latin hypercube: each of a setting's equal parts gets one."""
+    """Return draws × settings, as a Latin hypercube with a point mid-way in each stratum."""
     parts = np.tile(np.arange(draws), (settings, 1))
     shuffled = np.random.default_rng(seed).permuted(parts, axis=1)
     return np.asarray((shuffled.T + 0.5) / draws)

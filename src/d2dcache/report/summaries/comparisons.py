@@ -20,24 +20,35 @@ def summary(done: Comparison) -> str:
     sources = [
         f"{share:+z.1%} from {name.replace('_', ' ')}" for name, share in done.sources.items()
     ]
-    facts = [("Saving", ", ".join(sources)), ("Proof", f"our plan {plans.proof(result)}")]
-    facts.append(("", "'above bound' judges each row's plan under our model, not under its own"))
+    facts = [("Saving", ", ".join(sources))]
     if forecast is not None and forecast.replays:
         _, share, likely = plans.expected(forecast, done.baseline)
         saving = f"our plan saves {share}, likely {likely}"
-        facts.append(("Forecast", f"{saving}, from the training window alone"))
+        facts.append(("Forecast", f"{saving}, judged from the training window alone"))
         facts.append(("", plans.basis(forecast, result.outlook)))
     if result.outlook is not None:
         facts += [fact for fact in plans.facts(result) if fact[0] in ("Goes stale", "Fill")]
     if done.entries[result.strategy].mean_wait is None and plans.wait_of(result):
         facts.append(("Wait", plans.wait_of(result)))
     facts += [*plans.terms(result.plan), *plans.helpers(result)]
-    parts = [wrapped(plans.warning(result)), context(done), columns(table(done), left=2)]
-    parts.append(columns(facts, left=2))
+    facts.append(("Proof", f"our plan {plans.proof(result)}"))
+    facts.append(("", "'above bound' is a plan's cost minus the lower bound, both under our model"))
+    opening = map(wrapped, (plans.warning(result), answer(done)))
+    parts = [*opening, context(done), columns(table(done), left=2), columns(facts, left=2)]
     if done.backtest:
         heading = "Backtest, each day planned from those before it:"
         parts.append(f"{heading}\n{columns(done.backtest_table())}")
     return with_notes(parts, done.notes)
+
+
+def answer(done: Comparison) -> str:
+    """Return what our plan saves, and what the paper's method does."""
+    ours = done.entries[done.result.strategy].cost
+    where = "On the test window" if done.test else "Under the contact model"
+    money = format_money(abs(1 - ours) * done.baseline)
+    text = f"{where}, our plan {plans.saves(ours)} of the cost without caching, or {money} a day."
+    papers = done.entries.get("local-search")
+    return f"{text} The paper's method {plans.saves(papers.cost)}." if papers else text
 
 
 def context(done: Comparison) -> str:
@@ -45,7 +56,7 @@ def context(done: Comparison) -> str:
     clock, baseline = done.scenario.clock, format_money(done.baseline)
     lines = ["There is no trace to replay on: the figures are the model's."]
     if done.backtest and not done.test:
-        lines = ["There is no trace: the table is the model's, and the backtest has real requests."]
+        lines = ["There is no trace, so the table is the model's. The backtest uses real requests."]
     if done.train and done.test:
         lines = [
             f"Trained on {clock.in_words(done.train)}. Replayed on {clock.in_words(done.test)}."

@@ -1,4 +1,4 @@
-"""A decision, in words: the gain, the chance that it pays, and what that turns on."""
+"""A decision, in words: the gain, the chance that it pays, and what that depends on."""
 
 from __future__ import annotations
 
@@ -22,39 +22,38 @@ def summary(done: Decision) -> str:
 
 
 def answer(done: Decision) -> str:
-    """Return the one sentence."""
+    """Return the gain, its spread, the chance that it pays, and the main driver."""
     gain = done.gain_per_user_year
     low, median, high = map(format_estimate, (gain.low, gain.median, gain.high))
-    draws = plural(len(done.draws), "draw")
-    spread = "" if low == high else f" (the median of {draws}, with 80% from {low} to {high})"
-    goal = "to be above 0"
+    sentences = [f"D2D adds {median} per user and year in savings."]
+    if low != high:
+        draws = plural(len(done.draws), "draw")
+        sentences.append(f"That is the median of {draws}, of which 80% lie from {low} to {high}.")
+    goal = "is above 0"
     if done.yearly_cost:
         users = plural(done.population, "user")
-        goal = f"to cover {format_money(done.yearly_cost)} a year with {users}"
-    return (
-        f"D2D adds {median} per user and year{spread}, which has a chance of "
-        f"{_percent(done.chance)} {goal}{_turning(done)}."
-    )
+        goal = f"from {users} covers a cost of {format_money(done.yearly_cost)} a year"
+    sentences.append(f"The chance that the gain {goal} is {_percent(done.chance)}.")
+    if done.drivers and done.drivers[0].beyond_chance:
+        sentences.append(_main_driver(done.drivers[0], done.chance))
+    return " ".join(sentences)
 
 
 def _percent(chance: float) -> str:
-    """Only a chance that is 0 or 1 is shown as that."""
+    """Never round a chance to 0% or to 100%."""
     return f"{chance if chance in (0, 1) else min(max(chance, 0.01), 0.99):.0%}"
 
 
-def _turning(done: Decision) -> str:
-    if not done.drivers or not done.drivers[0].beyond_chance:
-        return ""
-    first = done.drivers[0]
-    if done.chance in (0, 1):
-        return f"; the gain turns most on {first.setting}, but the verdict is the same in all draws"
-    verdict = "" if first.turns_at is None else f": it pays {_where(first)}"
-    return f", and that turns most on {first.setting}{verdict}"
+def _main_driver(driver: Influence, chance: float) -> str:
+    depends = f"The gain depends most on {driver.setting}"
+    if chance in (0, 1):
+        return f"{depends}, but the verdict is the same in all draws."
+    return f"{depends}." if driver.turns_at is None else f"{depends}: D2D pays {_where(driver)}."
 
 
 def _where(driver: Influence) -> str:
     if not driver.beyond_chance:
-        return "too weak to tell"
+        return "no significant effect"
     if driver.turns_at is None:
         return "-"
     side = "above" if driver.pays_above else "below"
@@ -63,7 +62,7 @@ def _where(driver: Influence) -> str:
 
 def driver_table(done: Decision) -> list[list[str]]:
     """Return a header, and a row for each uncertain setting."""
-    rows = [["uncertain", "range", "weight", "with the others mid-range, it pays"]]
+    rows = [["uncertain", "range", "variance explained", "pays (others at mid-range)"]]
     for each in done.drivers:
         low, high = (setting_in_words(each.setting, end) for end in (each.low, each.high))
         rows.append([each.setting, f"{low} to {high}", f"{each.weight:.0%}", _where(each)])
@@ -73,7 +72,7 @@ def driver_table(done: Decision) -> list[list[str]]:
 def inputs(done: Decision) -> list[str]:
     """Return a line for the user's inputs, for our defaults, and for what was made up."""
     defaults = [f"{name} {setting_in_words(name, it)}" for name, it in done.inputs.defaults.items()]
-    groups = {"Yours": done.inputs.given, "Our defaults": defaults, "Made up": done.inputs.made_up}
+    groups = {"Given": done.inputs.given, "Defaults": defaults, "Made up": done.inputs.made_up}
     return [f"{title}: {', '.join(names)}." for title, names in groups.items() if names]
 
 

@@ -11,23 +11,23 @@ if TYPE_CHECKING:
 
 
 def bound(done: Rolling) -> str:
-    """Return what the bound covers, and the share of it that `live` gets, or else the cheapest."""
+    """Return the upper limit on the saving, and how near `live`, or else the cheapest, comes."""
     if done.bound is None:
         return ""
-    most = 1 - done.bound.relative
-    has_tariff = done.scenario.settings.pricing == "tariff"
-    terms = "With what users offered, and without" if has_tariff else "Without"
-    if most <= 0:
-        return f"{terms} pushes or prefetches, no policy could have saved anything."
-    covers = (
-        f"{terms} pushes or prefetches, no policy can save more than {most:.1%}, even with "
-        "hindsight and with free storage and waiting."
+    most = max(1 - done.bound.relative, 0.0)
+    limit = (
+        f"Upper limit without pushes or prefetches: a saving of {most:.1%}. It assumes hindsight, "
+        "free storage and free waiting."
     )
+    if done.scenario.settings.pricing == "tariff":
+        limit += " It counts only the storage that users offered."
+    if most == 0:
+        return limit
     name = "live" if "live" in done.totals else done.cheapest
     if done.arrivals(name)["pushed"] or done.arrivals(name).get("prefetched"):
-        return f"{covers} That does not limit {name}, which uses them."
+        return f"{limit} It does not apply to {name}, which pushes or prefetches."
     share = max(1 - done.totals[name]["relative"], 0.0) / most
-    return f"{covers} {name} gets {share:.0%} of that."
+    return f"{limit} The policy {name} reaches {share:.0%} of it."
 
 
 def differences(done: Rolling) -> str:
@@ -38,17 +38,17 @@ def differences(done: Rolling) -> str:
 
 
 def pairing(done: Rolling) -> str:
-    """Return what the differences are taken over, or "" if there are none."""
-    if not done.differences:
-        return ""
+    """Return what the differences are taken over. There must be some."""
     first = done.differences[0]
     blocks = "periods" if first.over == "periods" else "blocks of time"
-    return f"Relative cost above that of {first.cheaper}, paired over {first.count:,} {blocks}:"
+    return (
+        f"Difference in relative cost from {first.cheaper}, paired over {first.count:,} {blocks}:"
+    )
 
 
 def difference_table(done: Rolling) -> list[list[str]]:
     """Return a header, and a row for each policy against the cheapest."""
-    rows = [["strategy", "dearer by", "95% interval", "beyond chance"]]
+    rows = [["strategy", "difference", "95% interval", "significant"]]
     for each in done.differences:
         if each.cheaper == done.differences[0].cheaper:
             interval = f"{each.low:z.3f} to {each.high:z.3f}"

@@ -34,9 +34,10 @@ def of_trace(seen: Inspection) -> str:
         ("Trace", f"{plural(seen.devices, 'device')}, {contacts}"),
         ("Span", f"{_span(seen)}; {seen.start:.15g}..{seen.end:.15g} in seconds"),
         ("Activity", f"|{bars}|"),
-        ("", f"a mark is {step}, and the tallest is {plural(peak, 'contact')}"),
+        ("", f"each bar covers {step}; the tallest is {plural(peak, 'contact')}"),
         ("Lengths", _lengths(seen.lengths) if seen.lengths else ""),
         ("Gaps", _gaps(seen.gaps)),
+        ("", _kind_of_gaps(seen.gaps) if seen.gaps else ""),
         ("Day to day", _persistence(seen.persistence)),
     ]
     if seen.in_common is not None:
@@ -58,29 +59,31 @@ def _lengths(lengths: Lengths) -> str:
     return (
         f"median {format_duration(lengths.median)}, "
         f"90% within {format_duration(lengths.ninth_decile)}, "
-        f"longest {format_duration(lengths.longest)}; {lengths.instant_share:.0%} have no length"
+        f"longest {format_duration(lengths.longest)}; {lengths.instant_share:.0%} have zero length"
     )
 
 
 def _gaps(gaps: Gaps | None) -> str:
     if gaps is None:
-        return "too few: no pair met often enough to tell"
+        return "unknown: no pair met often enough"
+    variation = f"coefficient of variation {gaps.variation:.2f} (exponential: 1)"
+    return f"{variation}, KS distance {gaps.distance:.2f}"
+
+
+def _kind_of_gaps(gaps: Gaps) -> str:
     if gaps.distance <= 0.1:
-        verdict = "near exponential, as the paper assumes"
-    elif gaps.variation > 1:
-        verdict = "bursty: the paper's model will promise too much"
-    else:
-        verdict = "more regular than exponential"
-    variation = f"variation {gaps.variation:.2f} (exponential: 1)"
-    return f"{variation}, KS distance {gaps.distance:.2f}; {verdict}"
+        return "near exponential, as the paper assumes"
+    if gaps.variation > 1:
+        return "bursty, so the paper's model will overestimate savings"
+    return "more regular than exponential"
 
 
 def _persistence(days: Persistence | None) -> str:
     if days is None:
-        return "unknown: that takes two days in a row with contacts"
+        return "unknown: needs two consecutive days with contacts"
     return (
         f"{days.repeated:.0%} of a day's pairs met the day before "
-        f"({days.by_chance:.0%} by chance); reach correlates at {days.correlation:.2f}"
+        f"({days.by_chance:.0%} by chance); correlation of reach {days.correlation:.2f}"
     )
 
 
@@ -112,24 +115,23 @@ def _repeats(log: LogProfile) -> str:
     if log.repeats is None:
         return "unknown: the log names no devices"
     return (
-        f"{log.repeats:.1%} of requests are for a file that the device had asked for "
+        f"{log.repeats:.1%} of requests are for a file that the device had already asked for "
         f"({log.repeats_by_chance:.1%} by chance)"
     )
 
 
 def _new_files(log: LogProfile) -> str:
     if not log.new_by_day:
-        return "unknown: that takes times, and more than a day"
+        return "unknown: needs timestamps over more than a day"
     shares = " ".join(f"{share:.0%}" for share in log.new_by_day[-_MOST_DAYS:])
     return f"{shares} of requests, day by day, are for files not seen before that day"
 
 
 def _fading(log: LogProfile) -> str:
     if log.fading is None:
-        return "unknown: that takes times, and more requests"
-    return (
-        f"the latest files {staleness(log.fading.half_life, log.fading.watched, log.fading.left)}"
-    )
+        return "unknown: needs timestamps and more requests"
+    decline = staleness(log.fading.half_life, log.fading.watched, log.fading.left)
+    return f"requests for new files {decline}"
 
 
 def of_users(learnt: Learnt) -> str:
@@ -150,17 +152,17 @@ def of_users(learnt: Learnt) -> str:
     more = f"\nand {len(users) - _MOST_USERS:,} more, in --json and --out"
     paragraphs = [
         f"Learnt {plural(len(users), 'user')} from {plural(learnt.offers.sum(), 'offer')}. "
-        f"Shares scatter by {learnt.noise:.1%} of storage.",
+        f"The noise in what they share is {learnt.noise:.1%} of their storage.",
         columns(rows) + (more if len(users) > _MOST_USERS else ""),
     ]
     if learnt.half_life < np.inf:
         paragraphs.append(
-            f"An offer counts half as much after {format_duration(learnt.half_life)}."
+            f"Offers are weighted by age, with a half-life of {format_duration(learnt.half_life)}."
         )
     unknown = [users.ids[i] for i in np.flatnonzero(~learnt.identified)]
     if unknown:
         paragraphs.append(
-            "Not identified by their own offers, so filled in from the population: "
+            "These users' offers do not identify them, so they get the population's values: "
             f"{listing(unknown, 20)}. "
             "Each needs to share something at three or more well-spread prices."
         )

@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from d2dcache.studies.incentives import Incentives
 
 _MEANINGS = {
-    "known": "own offers, honest users",
-    "lying": "own offers, all lie",
+    "known": "personal offers, honest users",
+    "lying": "personal offers, all lie",
     "tariff": "one public price",
 }
-_RIVALS = {"popular": "popular caching", "solo": "an app without it"}
+_RIVALS = {"popular": "popular caching", "solo": "the same app without D2D"}
 
 
 def summary(done: Incentives) -> str:
@@ -33,16 +33,16 @@ def answer(done: Incentives) -> str:
     """Return what each mechanism saves."""
     known, lying, tariff = (1 - each.relative for each in done.mechanisms.values())
     for_plans = (
-        f"A tariff of {format_tariff(done.tariff)} per GB and day saves {tariff:.1%} of the cost "
-        f"without caching, and asks users for no private value. The paper's offers save "
-        f"{known:.1%} if all users tell the truth, and {lying:.1%} if they lie."
+        f"A public tariff of {format_tariff(done.tariff)} per GB and day saves {tariff:.1%} of the "
+        f"cost without caching. It needs no private values from users. The paper's personal offers "
+        f"save {known:.1%} if all users report their values honestly, and {lying:.1%} if they lie."
     )
     if done.adoption.strategy != "live":
         return for_plans
     everyone = done.adoption.points[-1].savings[0]
     return (
-        f"Live caching saves {everyone:.1%} if all users take part, with any wait price counted: "
-        f"see the table of adoption. The rest is about plans that are pushed. {for_plans}"
+        f"Live caching saves {everyone:.1%} if all users take part, net of the cost of waiting "
+        f"(see the adoption table). The next figures are for pushed plans. {for_plans}"
     )
 
 
@@ -53,7 +53,7 @@ def context(done: Incentives) -> str:
 
 def table(done: Incentives) -> list[list[str]]:
     """Return a header, and a row for each mechanism."""
-    rows = [["mechanism", "", "relative cost", "payments", "users' gain", "best lie gains"]]
+    rows = [["mechanism", "", "relative cost", "payments", "users' gain", "gain from best lie"]]
     for name, each in done.mechanisms.items():
         money, lie = map(format_amount, (each.payments, each.users_gain)), each.best_lie
         gain = format_amount(lie.gain) if lie else "none found"
@@ -62,23 +62,25 @@ def table(done: Incentives) -> list[list[str]]:
 
 
 def lies(done: Incentives) -> list[str]:
-    """Return paragraphs: the best lies, how they were searched, and whether the liars settled."""
+    """Return paragraphs: the best lies, how they were searched, and whether they converged."""
     best = [_told(name, each.best_lie) for name, each in done.mechanisms.items() if each.best_lie]
-    verdict = "settled after" if done.settled else "had not settled after"
+    verdict = "converged" if done.settled else "had not converged"
+    rounds = plural(done.rounds, "round")
     settling = (
-        f"The liars' answers to each other {verdict} {plural(done.rounds, 'round')}: by the "
-        f"screening, all further changes would add {done.unrest:.1%} to their gain."
+        f"Where all users lie, their best responses {verdict} after {rounds}. "
+        f"Screening estimates that further changes would add {done.unrest:.1%} to their gain."
     )
     left = done.mechanisms["lying"].best_lie
     if left is not None:
-        settling += f" In whole plans, one of them could still add {format_money(left.gain)}."
-    return [" ".join([*best, done.search]), settling]
+        settling += f" With full re-planning, one user could still add {format_money(left.gain)}."
+    return [*best, done.search, settling]
 
 
 def _told(mechanism: str, lie: Lie) -> str:
     return (
-        f"Under {mechanism}, user {printable(lie.device)} adds {format_money(lie.gain)} to a gain "
-        f"of {format_money(lie.gain_without)} by reporting {format_size(lie.storage)}, a value of "
+        f"Best lie under '{mechanism}': user {printable(lie.device)} raises their daily gain of "
+        f"{format_money(lie.gain_without)} by {format_money(lie.gain)}. They report "
+        f"{format_size(lie.storage)} of storage, a storage value of "
         f"{format_money(lie.storage_value)} and a caching cost of {format_money(lie.caching_cost)}."
     )
 
@@ -86,15 +88,17 @@ def _told(mechanism: str, lie: Lie) -> str:
 def adoption(done: Incentives) -> str:
     """Return the adoption that D2D needs."""
     curve, is_posted = done.adoption, done.scenario.settings.pricing == "tariff"
-    pricing = "At that tariff" if is_posted else "With the paper's offers"
-    nothing = f"D2D adds nothing to {_RIVALS[curve.rival]} (under 0.2% of the cost without caching)"
+    pricing = "At the tariff" if is_posted else "With the paper's offers"
+    little = f"it adds under 0.2 percentage points to the saving of {_RIVALS[curve.rival]}"
     if curve.threshold is None:
-        return f"{pricing}, {nothing}, even if all users take part."
-    threshold = f"{pricing}, {nothing} below an adoption of about {curve.threshold:.0%}."
+        return f"{pricing}, D2D adds nothing. Even if all users take part, {little}."
+    threshold = (
+        f"{pricing}, D2D needs an adoption of about {curve.threshold:.0%}. Below that, {little}."
+    )
     if len(curve.points[0].savings) > 1:
         return threshold
     return (
-        f"{threshold} That rests on one draw of who joins: give more --draws before you rely on it."
+        f"{threshold} This is from one random draw of participants. Give more --draws to check it."
     )
 
 
@@ -105,5 +109,5 @@ def adoption_table(done: Incentives) -> list[list[str]]:
     for point in curve.points:
         draws = len(point.savings)
         means = [sum(point.savings) / draws, sum(point.rival_savings) / draws, point.added]
-        rows.append([f"{point.adoption:.0%}", str(draws), *(f"{mean:.2%}" for mean in means)])
+        rows.append([f"{point.adoption:.0%}", str(draws), *(f"{mean:z.2%}" for mean in means)])
     return rows

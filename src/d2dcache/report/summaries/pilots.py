@@ -22,14 +22,14 @@ def of_rehearsal(rehearsal: Rehearsal) -> str:
     """Return the two relative costs, and then their parts."""
     pilot, simulated, counts = rehearsal.pilot, rehearsal.simulated, rehearsal.counts
     answer = (
-        f"Through the pilot, {rehearsal.policy} has a relative cost of {pilot['relative']:.4f}. "
-        f"In roll it has {simulated['relative']:.4f}."
+        f"In the pilot, the policy {rehearsal.policy} costs {pilot['relative']:.4f} relative to no "
+        f"caching. The simulator (roll) gives {simulated['relative']:.4f}."
     )
     rows = [["", *_COSTS, "mean wait"]]
     for name, figures in (("pilot", pilot), ("roll", simulated)):
         money = [format_money(figures[part]) for part in _COSTS]
         rows.append([name, *money, format_duration(figures["mean_wait"])])
-    traffic = f"Agents sent {plural(counts['syncs'], 'sync')}."
+    traffic = f"Agents sent {plural(counts['syncs'], 'sync')} to the controller."
     if rehearsal.has_faults:
         traffic += (
             f" Of those or their replies, {counts['lost']:,} were lost, {counts['late']:,} late "

@@ -14,7 +14,7 @@ from d2dcache.support.units import format_duration, format_size
 
 _MOST_CHANGES = 8
 _MOST_HELPERS = 5
-_WIDE = 0.02  # From this width of a forecast's range, a tenth of a percent means nothing.
+_WIDE = 0.02  # A forecast whose range is this wide is shown in whole percents.
 _CLEARLY = 0.005  # A difference in relative cost that is worth acting on.
 
 
@@ -44,6 +44,11 @@ def of_served(served: Served) -> str:
     return f"{served.own:.1%} own cache, {served.d2d:.1%} D2D, {served.cellular:.1%} cellular"
 
 
+def saves(relative: float) -> str:
+    """Return what a relative cost saves or loses, as a verb and a percentage."""
+    return f"{'saves' if relative <= 1 else 'loses'} {abs(1 - relative):.1%}"
+
+
 def waiting(mean_wait: float, at_once: float) -> str:
     """Return how long requests wait."""
     mean = format_duration(mean_wait, digits=2)
@@ -51,7 +56,7 @@ def waiting(mean_wait: float, at_once: float) -> str:
 
 
 def wait_of(result: Result) -> str:
-    """Return the wait on held-out requests or, failing those, the least under the model."""
+    """Return the wait on held-out requests or, without those, the model's lower limit on it."""
     outlook, market = result.outlook, result.plan.market
     if outlook and outlook.mean_wait is not None and outlook.at_once is not None:
         return f"{waiting(outlook.mean_wait, outlook.at_once)}, on held-out days"
@@ -59,7 +64,7 @@ def wait_of(result: Result) -> str:
     if not least:
         return ""
     mean = format_duration(least, digits=2)
-    return f"at least {mean} on average, since what goes over cellular first waits to its deadline"
+    return f"at least {mean} on average: a request goes to cellular only at its deadline"
 
 
 def warning(result: Result) -> str:
@@ -77,10 +82,10 @@ def warning(result: Result) -> str:
         findings.append("This plan loses money at these prices.")
     if rival is not None and rival < min(forecast.relative, 1) - _CLEARLY:
         findings.append(
-            f"Letting phones keep their downloads would do better: on held-out days it saved "
-            f"{1 - rival:.1%}, against {1 - forecast.relative:.1%} for a plan that stands still."
+            f"Letting phones keep their downloads would do better. On held-out days that saved "
+            f"{1 - rival:.1%}, and a static plan saved {1 - forecast.relative:.1%}."
         )
-    advice = "Try the command d2dcache roll, which changes caches as the day goes."
+    advice = "Try the command d2dcache roll, which updates caches during the day."
     return " ".join([*findings, advice]) if findings else ""
 
 
@@ -92,13 +97,13 @@ def facts(result: Result) -> list[tuple[str, str]]:
         ("Model cost", f"{_cost(cost)} a day; relative cost {cost.relative:.3f}"),
         ("Offloaded", f"{1 - result.served.cellular:.1%} in the model: {result.served}"),
         ("Wait", wait_of(result)),
-        ("Proof", proven and f"this plan {proven}"),
         ("Cached", _copies(result.plan)),
         ("Offers", _offers(result.plan)),
         *terms(result.plan),
         *helpers(result),
         ("Fill", _fill(result)),
         *_changes(result.changes),
+        ("Proof", proven and f"this plan {proven}"),
         ("Stopped", "early, with the best plan so far" if result.stopped else ""),
     ]
     return [(heading, text) for heading, text in rows if text]
@@ -116,9 +121,11 @@ def proof(result: Result) -> str:
     if result.bound.optimal:
         return f"is optimal under {model}"
     if share < 0:
-        return f"loses money, where no plan costs under {result.bound.relative:.4f} in this model"
+        return (
+            f"loses money; the model's lower bound on relative cost is {result.bound.relative:.4f}"
+        )
     rounded_down = np.floor(1000 * share) / 1000
-    return f"saves at least {rounded_down:.1%} of what any plan could, under {model}"
+    return f"reaches at least {rounded_down:.1%} of the optimal saving under {model}"
 
 
 def terms(plan: Plan) -> list[tuple[str, str]]:
@@ -133,7 +140,7 @@ def terms(plan: Plan) -> list[tuple[str, str]]:
         )
     if not devices.takes_part.all():
         inside, users = devices.takes_part[is_user].sum(), plural(is_user.sum(), "user")
-        rows.append(("Adoption", f"{inside:,} of {users}; the others' requests all take cellular"))
+        rows.append(("Adoption", f"{inside:,} of {users} take part; the rest use only cellular"))
     return rows
 
 
@@ -151,8 +158,8 @@ def helpers(result: Result) -> list[tuple[str, str]]:
     serving = f"{plural(len(ranked), 'helper')} with {held} can serve {helping.served:.1%} of bytes"
     return [
         ("Helpers", f"{serving} in the model, for a rent of {format_money(rent)} a day"),
-        ("", f"worth a day, each beside all the rest: {', '.join(worth)}"),
-        ("", f"phones add {format_money(helping.phones_add)} a day to what helpers save alone"),
+        ("", f"marginal value a day: {', '.join(worth)}"),
+        ("", f"phones add {format_money(helping.phones_add)} a day to the saving of helpers alone"),
     ]
 
 
@@ -160,12 +167,12 @@ def basis(forecast: Forecast, outlook: Outlook | None) -> str:
     """Return what a forecast's range rests on."""
     periods = plural(forecast.replays, "held-out period")
     if outlook is None:
-        return f"from {periods} of contacts; it assumes demand that never changes"
-    return f"an 80% range, from {periods} with {plural(outlook.requests, 'real request')}"
+        return f"based on {periods} of contacts, assuming demand that never changes"
+    return f"an 80% interval, based on {periods} with {plural(outlook.requests, 'real request')}"
 
 
 def expected(forecast: Forecast, baseline: float) -> tuple[str, str, str]:
-    """Return a forecast's saving, its share and that share's range, as finely as they are known."""
+    """Return a forecast's saving in money, as a share, and as a range. A wide one is rounded."""
     is_wide = forecast.high - forecast.low >= _WIDE
     saving = (1 - forecast.relative) * baseline
     money = format_estimate(saving) if is_wide else format_money(saving)
@@ -178,11 +185,11 @@ def expected(forecast: Forecast, baseline: float) -> tuple[str, str, str]:
 
 
 def staleness(half_life: float | None, watched: float, left: float) -> str:
-    """Return in words how fast some files lose their requests."""
+    """Return in words how fast the requests for some files decline."""
     if half_life is not None:
-        return f"draw half as many requests after about {format_duration(half_life, digits=2)}"
+        return f"halve after about {format_duration(half_life, digits=2)}"
     later = format_duration(watched, digits=2)
-    return f"still draw about {round(left, 1):.0%} of their requests after {later}"
+    return f"are at about {round(left, 1):.0%} of their initial rate after {later}"
 
 
 def _expectation(result: Result) -> list[tuple[str, str]]:
@@ -210,7 +217,9 @@ def _expectation(result: Result) -> list[tuple[str, str]]:
 def _going_stale(outlook: Outlook) -> str:
     if outlook.watched is None or outlook.left is None:
         return "unknown: too few held-out requests were for its files"
-    return f"such a plan's files {staleness(outlook.half_life, outlook.watched, outlook.left)}"
+    return (
+        f"requests for cached files {staleness(outlook.half_life, outlook.watched, outlook.left)}"
+    )
 
 
 def _cost(cost: Cost) -> str:
@@ -231,7 +240,8 @@ def _copies(plan: Plan) -> str:
         room = "any device's storage" if market.devices.tariff is None else "what anyone offers"
         return f"nothing: no file fits {room}"
     if not copies.any():
-        return "nothing: no copy is worth its price, or within any budget"
+        has_budget = plan.budget is not None
+        return "nothing: no copy pays for itself" + (" within the budget" if has_budget else "")
     most_held = [f for f in np.argsort(-copies, kind="stable")[:4] if copies[f]]
     top = ", ".join(
         f"{printable(market.catalog.names[f])} (x{round(copies[f], 1):,.10g})" for f in most_held
@@ -240,7 +250,7 @@ def _copies(plan: Plan) -> str:
     holders = plural(int(np.count_nonzero(plan.shared)), "device")
     units = ("copy", "copies") if market.segments == 1 else ("segment", "segments")
     held = plural(round(copies.sum() * market.segments), *units)
-    return f"{held} of {files} on {holders}; most held: {top}"
+    return f"{held} of {files} on {holders}; most copies: {top}"
 
 
 def _offers(plan: Plan) -> str:
@@ -270,7 +280,7 @@ def _fill(result: Result) -> str:
     if result.cost.fill or saving <= 0:
         return text
     days = result.pushed * market.baseline / market.volume / saving
-    return f"{text}; over cellular it would cost {days:.1f} days of savings"
+    return f"{text}; over cellular that would cost {days:.1f} days of savings"
 
 
 def _changes(changes: tuple[Change, ...] | None) -> list[tuple[str, str]]:

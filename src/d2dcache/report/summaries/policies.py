@@ -5,31 +5,27 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from d2dcache.report.summaries import evidence
-from d2dcache.report.summaries.plans import waiting
+from d2dcache.report.summaries.plans import saves, waiting
 from d2dcache.support.money import format_amount, format_money
 from d2dcache.support.notes import with_notes
 from d2dcache.support.text import columns, plural, wrapped
 from d2dcache.support.units import format_duration, format_size
 
 if TYPE_CHECKING:
-    from d2dcache.operation.gain import D2DGain
     from d2dcache.scenario.settings import Settings
     from d2dcache.studies.rolling import Rolling, Uploads
 
 _SHOWN = 0.0005  # The least relative cost that shows in a percentage.
-_RIVALS = {
-    "solo": "the same app with D2D off (solo)",
-    "alone": "a phone that only keeps its own downloads (alone)",
-}
 
 
 def summary(done: Rolling) -> str:
     """Return the whole summary."""
     money = f"{context(done)}\n{columns(table(done), left=2)}"
-    heading = "Waiting, how copies arrived (the first ones included), and phones' uploads:"
+    heading = "Waits, bytes cached by source (initial copies included), and uploads per phone:"
     traffic = f"{heading}\n{columns(traffic_table(done))}"
-    opening = map(wrapped, (cautions(done), answer(done), assumptions(done), evidence.bound(done)))
-    return with_notes([*opening, money, evidence.differences(done), traffic], done.notes)
+    opening = map(wrapped, (cautions(done), answer(done), assumptions(done)))
+    details = wrapped(evidence.bound(done)), evidence.differences(done), traffic
+    return with_notes([*opening, money, *details], done.notes)
 
 
 def cautions(done: Rolling) -> str:
@@ -38,41 +34,33 @@ def cautions(done: Rolling) -> str:
 
 
 def answer(done: Rolling) -> str:
-    """Return what D2D adds and what users bear for it, or else which policy pays."""
+    """Return what D2D adds and the load on users, or else which policy pays."""
     gain = done.d2d_gain
     if gain is None or gain.rival_relative is None:
         return f"{_cheapest(done)} {_burden(done, done.cheapest)}"
-    name = gain.policy
-    ours = f"{name} {_saves(done.totals[name]['relative'])}"
-    theirs = f"{_RIVALS[gain.rival]} {_saves(gain.rival_relative)}"
+    name, relative = gain.policy, done.totals[gain.policy]["relative"]
+    with_d2d = f"With D2D (policy {name}), caching {saves(relative)}"
+    without_d2d = f"Without D2D (policy {gain.rival}), it {saves(gain.rival_relative)}."
+    if gain.rival_relative - relative - gain.relative >= _SHOWN:
+        without_d2d += " D2D's credit is capped at the download cost of the bytes that it carried."
     if gain.saving <= 0:
-        without_caching = _per_period(done, done.baseline)
-        savings = f"Of {without_caching} without caching, {ours}, and {theirs}."
-        return f"D2D adds nothing here. {savings}{_capped(done, gain)}"
+        baseline = f"The cost without caching is {_per_period(done, done.baseline)}."
+        return f"D2D adds nothing here. {baseline} {with_d2d}. {without_d2d}"
     return (
-        f"D2D adds {_per_period(done, gain.saving)} for all users together, which is "
-        f"{gain.relative:.1%} of the cost without caching: {ours}{_span(done, name)}, and "
-        f"{theirs}.{_capped(done, gain)} {_burden(done, name)}"
+        f"D2D adds {_per_period(done, gain.saving)} in savings over all users. That is "
+        f"{gain.relative:.1%} of the cost without caching. {with_d2d}{_span(done, name)}. "
+        f"{without_d2d} {_burden(done, name)}"
     )
-
-
-def _capped(done: Rolling, gain: D2DGain) -> str:
-    """Explain a gain that is less than the difference between the two savings."""
-    assert gain.rival_relative is not None
-    if gain.rival_relative - done.totals[gain.policy]["relative"] - gain.relative < _SHOWN:
-        return ""
-    return " D2D is credited only with the price of downloading what it carried."
 
 
 def _burden(done: Rolling, name: str) -> str:
-    """Return the wait, and the bytes that a phone moves without its user's asking."""
+    """Return the wait, and a phone's daily uploads, prefetches and pushes."""
     daily = {"uploads": done.uploads[name], "prefetches": done.prefetches[name]}
     if done.pushes[name].most:
-        daily["is pushed"] = done.pushes[name]
+        daily["receives pushes of"] = done.pushes[name]
     *first, last = (f"{verb} {_mean_and_most(each)}" for verb, each in daily.items())
-    return (
-        f"Users bear {_wait(done.totals[name])}. Each day, a phone {', '.join(first)} and {last}."
-    )
+    wait = waiting(done.totals[name]["mean_wait"], done.totals[name]["at_once"])
+    return f"Users see {wait}. Each day, a phone {', '.join(first)} and {last}."
 
 
 def _mean_and_most(daily: Uploads) -> str:
@@ -83,24 +71,23 @@ def _mean_and_most(daily: Uploads) -> str:
 
 
 def assumptions(done: Rolling) -> str:
-    """Return who takes part, if not all do, and the prices that nobody gave."""
+    """Return who takes part, if not all do, and the prices that are at their defaults."""
     settings, sentences = done.scenario.settings, []
     if settings.adoption < 1:
         sentences.append(
-            f"Only {settings.adoption:.0%} of users take part, in one draw of who: another --seed "
-            "gives other figures."
+            f"Only {settings.adoption:.0%} of users take part. They are drawn at random, so the "
+            "figures vary with --seed."
         )
-    defaults = default_prices(settings)
+    defaults = _default_prices(settings)
     if defaults:
-        sentences.append(f"Prices that were not given: {', '.join(defaults)}.")
+        sentences.append(f"Default prices in use: {', '.join(defaults)}.")
     return " ".join(sentences)
 
 
-def default_prices(settings: Settings) -> list[str]:
-    """Return those that stand at our defaults, in words."""
+def _default_prices(settings: Settings) -> list[str]:
     cellular = format_money(settings.cellular_price)
     words = {
-        "cellular_price": f"a cellular GB costs the paper's {cellular}",
+        "cellular_price": f"cellular costs {cellular} per GB (as in the paper)",
         "upload_price": "uploads are free",
         "fill_price": "pushes are free",
         "wait_price": "waiting is free",
@@ -114,11 +101,11 @@ def _cheapest(done: Rolling) -> str:
     name, totals = done.cheapest, done.totals
     saving = 1 - totals[name]["relative"]
     if saving <= 0:
-        return f"No policy pays at these prices. The cheapest, {name}, costs {1 - saving:.3f}."
+        return f"No policy pays at these prices. The cheapest, {name}, {saves(1 - saving)}."
     money = _per_period(done, saving * done.baseline)
     return (
-        f"{name} pays best: it saves {money}, {saving:.1%} of the cost without caching"
-        f"{_span(done, name)}."
+        f"The cheapest policy is {name}. It saves {money}, or {saving:.1%} of the cost without "
+        f"caching{_span(done, name)}."
     )
 
 
@@ -130,12 +117,8 @@ def _period(done: Rolling) -> str:
     return "day" if done.period is None else "period"
 
 
-def _saves(relative: float) -> str:
-    return f"{'saves' if relative <= 1 else 'loses'} {abs(1 - relative):.1%}"
-
-
 def _span(done: Rolling, name: str) -> str:
-    """Return the range of a policy's saving. A period without requests has none to count."""
+    """Return the range of a policy's saving over the periods that have requests."""
     count = sum(period.baseline > 0 for period in done.periods)
     if count == 1:
         return ""
@@ -144,15 +127,11 @@ def _span(done: Rolling, name: str) -> str:
     return f" ({1 - highest:.1%} to {1 - lowest:.1%} over {count:,} {_period(done)}s{which})"
 
 
-def _wait(figures: dict[str, float]) -> str:
-    return waiting(figures["mean_wait"], figures["at_once"])
-
-
 def context(done: Rolling) -> str:
     """Return what the totals cover."""
     return (
-        f"Cumulative cost over {plural(len(done.periods), _period(done))}, each planned from the "
-        f"past alone. Without caching: {format_money(done.baseline)}."
+        f"Cumulative cost over {plural(len(done.periods), _period(done))}. Policies see only the "
+        f"past. Without caching: {format_money(done.baseline)}."
     )
 
 
@@ -182,7 +161,7 @@ def table(done: Rolling) -> list[list[str]]:
 
 def traffic_table(done: Rolling) -> list[list[str]]:
     """Return a header, and a row of waiting and of bytes for each policy."""
-    arrivals, uploads = done.arrivals(done.cheapest), ["mean daily upload", "highest", "device"]
+    arrivals, uploads = done.arrivals(done.cheapest), ["mean daily upload", "highest", "by device"]
     rows, totals = [["strategy", "mean wait", "at once", *arrivals, *uploads]], done.totals
     for name in cheapest_first(done):
         sent, figures = done.uploads[name], totals[name]
