@@ -48,11 +48,12 @@ def _spread(done: Decision) -> Figure:
 
 
 def _drivers(done: Decision) -> Figure:
-    figure, axes = drawing.bar_canvas("variance of the gain explained", len(done.drivers))
-    names, weights = zip(*((each.setting, each.weight) for each in done.drivers), strict=True)
-    axes.bar_label(axes.barh(names, weights, 0.6, color=drawing.BLUE), fmt="{:.0%}", padding=3)
+    names = [each.setting for each in done.drivers]
+    figure, axes = drawing.bar_canvas("variance of the gain explained", names, max(map(len, names)))
+    weights = [each.weight for each in done.drivers]
+    bars = axes.barh(range(len(names)), weights, 0.6, color=drawing.BLUE)
+    axes.bar_label(bars, fmt="{:.0%}", padding=3)
     axes.set_xlim(0, 1.1)
-    axes.invert_yaxis()
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     return figure
 

@@ -79,9 +79,12 @@ def canvas(x: str, y: str = "", height: float = _HEIGHT) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def bar_canvas(x: str, bars: int) -> tuple[Figure, Axes]:
-    """Return an empty chart that is tall enough for so many horizontal bars."""
-    return canvas(x, height=max(0.8 + 0.28 * bars, 1.4))
+def bar_canvas(x: str, names: Sequence[str], longest: int = 16) -> tuple[Figure, Axes]:
+    """Return an empty chart for horizontal bars with these names, at y = 0, 1, ... from the top."""
+    figure, axes = canvas(x, height=max(0.8 + 0.28 * len(names), 1.4))
+    axes.set_yticks(range(len(names)), [_short(name, longest) for name in names])
+    axes.yaxis.set_inverted(True)
+    return figure, axes
 
 
 def legend(figure: Figure, axes: Axes, columns: int = 3) -> None:
@@ -102,7 +105,7 @@ def _short(label: str, most: int = 14) -> str:
 
 def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> Figure:
     """Draw each strategy's saving, promised beside replayed."""
-    figure, axes = bar_canvas("saving against no caching", len(names))
+    figure, axes = bar_canvas("saving against no caching", names)
     series = [("promised", promised, SKY)]
     if replayed is not None:
         series.append(("replayed", replayed, BLUE))
@@ -111,8 +114,6 @@ def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> 
         centres = np.arange(len(names)) + (k + 0.5) * height - 0.4
         bars = axes.barh(centres, 1 - costs, height, color=colour, label=label)
         axes.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=SMALL_TEXT)
-    axes.set_yticks(range(len(names)), [_short(name, 16) for name in names])
-    axes.invert_yaxis()
     axes.margins(x=0.16, y=0.03)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -123,7 +124,7 @@ def savings(names: Sequence[str], promised: Floats, replayed: Floats | None) -> 
 
 def sources(served: Mapping[str, Served]) -> Figure:
     """Draw where each strategy's requests are served."""
-    figure, axes = bar_canvas("share of requested bytes", len(served))
+    figure, axes = bar_canvas("share of requested bytes", list(served))
     left, has_wifi = np.zeros(len(served)), all(hasattr(each, "wifi") for each in served.values())
     parts = _SOURCES_WITH_WIFI if has_wifi else _SOURCES
     for part, (label, colour) in parts.items():
@@ -134,8 +135,6 @@ def sources(served: Mapping[str, Served]) -> Figure:
         style: Any = {"color": text_colour, "bbox": {"color": colour, "pad": 0.3}}
         axes.bar_label(bars, words, label_type="center", fontsize=SMALL_TEXT, **style)
         left += shares
-    axes.set_yticks(range(len(served)), [_short(name, 16) for name in served])
-    axes.invert_yaxis()
     axes.set_xlim(0, 1)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     legend(figure, axes, len(parts))
@@ -146,12 +145,12 @@ def stacked(
     amounts: Mapping[str, Sequence[float]], parts: Sequence[str], x: str, mark: float | None = None
 ) -> Figure:
     """Draw a bar for each policy, made of these parts. `mark` is the place of a line across all."""
-    figure, axes = bar_canvas(x, len(amounts))
-    names, left = [_short(name, 16) for name in amounts], np.zeros(len(amounts))
+    figure, axes = bar_canvas(x, list(amounts))
+    left = np.zeros(len(amounts))
     colours = [BLUE, ORANGE, RED, PURPLE, GREY][: len(parts)]
     for k, (part, colour) in enumerate(zip(parts, colours, strict=True)):
         widths = np.array([row[k] for row in amounts.values()])
-        bars = axes.barh(range(len(names)), widths, 0.7, left, label=part, **_fill(colour))
+        bars = axes.barh(range(len(amounts)), widths, 0.7, left, label=part, **_fill(colour))
         left += widths
     totals = [f"{total:,.0f}" if total >= 100 else f"{total:.3g}" for total in left]
     axes.bar_label(
@@ -164,9 +163,7 @@ def stacked(
     )
     if mark is not None:
         axes.axvline(mark, color="black", linewidth=0.8, linestyle=":", zorder=1.2)
-    axes.set_yticks(range(len(names)), names)
     axes.set_xlim(0, 1.14 * max(left.max(), mark or 0.0) or 1.0)
-    axes.invert_yaxis()
     legend(figure, axes, len(parts) if len(parts) < 5 else 3)
     return figure
 
@@ -249,19 +246,10 @@ def offers(unit_payment: Floats, payment: Floats, gain: Floats) -> Figure:
     evenly_spaced = np.linspace(0, len(order) - 1, 300).round().astype(int)
     order = order[np.unique(evenly_spaced)]
     edges = np.linspace(0, len(unit_payment), len(order) + 1)
-    top.stairs(unit_payment[order], edges, baseline=None, color=BLUE, linewidth=1.4)
-    bottom.stairs(
-        payment[order], edges, baseline=None, color=ORANGE, linewidth=1.4, label="payment"
-    )
-    bottom.stairs(
-        gain[order],
-        edges,
-        baseline=None,
-        color=GREEN,
-        linewidth=1.4,
-        linestyle="--",
-        label="gain over staying out",
-    )
+    outline: Any = {"edges": edges, "baseline": None, "linewidth": 1.4}
+    top.stairs(unit_payment[order], color=BLUE, **outline)
+    bottom.stairs(payment[order], color=ORANGE, label="payment", **outline)
+    bottom.stairs(gain[order], color=GREEN, ls="--", label="gain over staying out", **outline)
     top.set(ylabel="offer\nper GB and day", ylim=(0, 1.15 * unit_payment.max()))
     bottom.set(
         xlabel="users, by their offer", ylabel="money\nper day", ylim=(0, 1.15 * payment.max())

@@ -39,8 +39,7 @@ from d2dcache.studies.rolling import Rolling
 from d2dcache.studies.swept import Sweep
 from d2dcache.support.arrays import Floats, Ints, Sparse, from_entries, row_of
 from d2dcache.support.errors import InputError
-from d2dcache.support.money import money_unit
-from d2dcache.support.printing import in_currency_of
+from d2dcache.support.money import in_currency, money_unit
 from d2dcache.support.text import printable
 from d2dcache.support.units import GB, HOUR
 
@@ -66,7 +65,7 @@ def charts(subject: Subject, scenario: Scenario | None = None) -> dict[str, Figu
     Args:
         scenario: For a bare plan, the one that it was made from. It adds the charts of contacts.
     """
-    with styled(), in_currency_of(subject):
+    with styled(), in_currency(subject._currency):
         figures = _drawn(subject, scenario)
     for figure in figures.values():
         assert isinstance(figure, Chart)
@@ -86,13 +85,13 @@ def _drawn(subject: Subject, scenario: Scenario | None) -> dict[str, Figure]:
     if isinstance(subject, BudgetCurve):
         return {"budget": budget_chart(subject)}
     if isinstance(subject, Comparison):
-        of_plan = _of_plan(subject.result, subject.scenario, subject.test)
+        of_plan = plan_charts(subject.result, subject.scenario, subject.test)
         return _of_comparison(subject) | of_plan
     if isinstance(subject, Rolling):
         plan, last = last_plan(subject), subject.periods[-1].window
-        of_plan = _of_plan(plan, subject.scenario, last) if plan else {}
+        of_plan = plan_charts(plan, subject.scenario, last) if plan else {}
         return policy_charts(subject) | of_plan
-    return _of_result(subject) | _of_plan(subject, scenario, None)
+    return _of_result(subject) | plan_charts(subject, scenario)
 
 
 @together()
@@ -145,13 +144,6 @@ def last_plan(done: Rolling) -> Result | None:
     return done.result if "roll" in done.totals else None
 
 
-@styled()
-def plan_charts(result: Result) -> dict[str, Figure]:
-    """Return the charts that a plan gives by itself."""
-    return _of_plan(result, None, None)
-
-
-@styled()
 def policy_charts(done: Rolling) -> dict[str, Figure]:
     """Return the charts of a roll's policies."""
     names, totals = cheapest_first(done), done.totals
@@ -183,7 +175,10 @@ def _served_in_all(done: Rolling, policy: str) -> Served:
     return kind(*np.average(shares, axis=0, weights=weights).tolist())
 
 
-def _of_plan(result: Result, scenario: Scenario | None, tested: Window | None) -> dict[str, Figure]:
+def plan_charts(
+    result: Result, scenario: Scenario | None = None, tested: Window | None = None
+) -> dict[str, Figure]:
+    """Return the charts of a plan's copies and offers and, with its scenario, of its contacts."""
     plan, found = result.plan, {}
     if scenario is not None:
         trained = None if scenario.trace is None else trained_on(result.provenance)

@@ -12,9 +12,8 @@ from matplotlib.figure import Figure
 from d2dcache._version import __version__
 from d2dcache.io.output import atomic
 from d2dcache.io.source import FilePath
-from d2dcache.mobility.kinds import caution_of
 from d2dcache.model.result import Result
-from d2dcache.report.chart import rendered
+from d2dcache.report.chart import rendered, styled
 from d2dcache.report.device_table import device_table
 from d2dcache.report.figures import charts, last_plan, plan_charts, policy_charts
 from d2dcache.report.summaries import decisions, evidence, mechanisms, plans, policies
@@ -25,9 +24,8 @@ from d2dcache.studies.decision import Decision
 from d2dcache.studies.incentives import Incentives
 from d2dcache.studies.rolling import MEANINGS, Rolling
 from d2dcache.support.arrays import positions
-from d2dcache.support.money import format_amount, format_money
+from d2dcache.support.money import format_amount, format_money, in_currency
 from d2dcache.support.notes import ranked
-from d2dcache.support.printing import in_currency_of
 from d2dcache.support.text import printable
 from d2dcache.support.units import format_size
 
@@ -60,7 +58,7 @@ def write_page(
     beside: Rolling | None = None,
 ) -> None:
     """Do as `write_report`. `beside` is a roll to show before the subject."""
-    with in_currency_of(subject):
+    with styled(), in_currency(subject._currency):
         page = _rendered(subject, scenario, beside)
     with atomic(path) as stream:
         stream.write(page.encode())
@@ -68,53 +66,31 @@ def write_page(
 
 def _rendered(subject: Reportable, scenario: Scenario | None, beside: Rolling | None) -> str:
     rolling = subject if isinstance(subject, Rolling) else beside
-    if isinstance(subject, Rolling):
-        result = last_plan(subject)
-        answer = policies.answer(subject)
-        drawn = plan_charts(result) if result else {}
-        provenance = result.provenance if result else subject.scenario.provenance
-        population = len(subject.scenario.ids)
-    elif isinstance(subject, Incentives | Decision):
-        result = None
-        answer = (
-            decisions.answer(subject)
-            if isinstance(subject, Decision)
-            else mechanisms.answer(subject)
-        )
-        drawn = charts(subject)
-        provenance = subject.scenario.provenance
-        population = len(subject.scenario.ids)
+    if isinstance(subject, Result | Comparison):
+        shown = subject if isinstance(subject, Result) else subject.result
+        result: Result | None = shown
+        provenance, population = shown.provenance, len(shown.plan.market.devices)
     else:
-        result = subject if isinstance(subject, Result) else subject.result
-        answer = _answer(subject, result)
+        result = last_plan(subject) if isinstance(subject, Rolling) else None
+        scenario = subject.scenario
+        provenance, population = (result or scenario).provenance, len(scenario.ids)
+    if isinstance(subject, Rolling):
+        drawn = plan_charts(result) if result else {}
+    else:
         drawn = charts(subject, scenario)
-        provenance = result.provenance
-        population = len(result.plan.market.devices)
     template = _environment().from_string(_asset("report.html"))
     return template.render(
-        answer=answer,
-        cautions=_cautions(subject, rolling),
+        subject=subject,
         kind=type(subject).__name__,
+        rolling=rolling,
+        result=result,
         population=population,
-        notes=ranked([*(beside.notes if beside else ()), *subject.notes]),
-        warning=plans.warning(result) if result and subject is not rolling else "",
-        plan=result and _plan(result, with_notes=subject is rolling),
-        rolling=rolling and _policies(rolling),
-        incentives=_mechanisms(subject) if isinstance(subject, Incentives) else None,
-        decision=_decision(subject) if isinstance(subject, Decision) else None,
+        caution=(rolling or subject)._caution,
+        notes=[*(beside.notes if beside else ()), *subject.notes],
         charts=_inlined(drawn),
+        live_charts=_inlined(policy_charts(rolling), "live-") if rolling else {},
         provenance=_to_repeat(provenance, subject, scenario),
-        style=_asset("report.css"),
-        script=_asset("report.js"),
-        **_comparison(subject),
     )
-
-
-def _cautions(subject: Reportable, rolling: Rolling | None) -> str:
-    cautioned = subject if isinstance(subject, Decision) else rolling
-    if cautioned is not None:
-        return " ".join(cautioned.cautions)
-    return caution_of(subject._mobility) if subject._mobility else ""
 
 
 def _to_repeat(
@@ -125,8 +101,6 @@ def _to_repeat(
     idle = {"period"}  # It is no key of a scenario file.
     for table in listed["sha256"]:
         idle.update(_REPLACED_BY.get(table, ()))
-    if isinstance(subject, Rolling | Incentives | Decision):
-        scenario = subject.scenario
     stated = scenario.settings.model_fields_set if scenario else set()
     if "requests" in listed["sha256"] and listed["settings"].get("requests_per_day") == _USUAL_RATE:
         idle |= {"requests_per_day"} - stated  # Written down, it would override the log's rates.
@@ -161,60 +135,20 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters["printable"] = lambda value: printable(str(value))
     environment.filters["toml"] = lambda value: json.dumps(value, ensure_ascii=False)
+    environment.filters["ranked"] = ranked
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    environment.globals.update(
+        asset=_asset,
+        decisions=decisions,
+        evidence=evidence,
+        mechanisms=mechanisms,
+        plans=plans,
+        policies=policies,
+        plan_answer=_answer,
+        helper_rows=_helper_rows,
+        device_table=device_table,
+    )
     return environment
-
-
-def _comparison(subject: Reportable) -> dict[str, Any]:
-    if not isinstance(subject, Comparison):
-        return dict.fromkeys(["strategies", "context", "backtest", "test"])
-    return {
-        "strategies": subject.table(),
-        "context": subject.context(),
-        "backtest": subject.backtest_table(),
-        "test": subject.test,
-    }
-
-
-def _plan(result: Result, with_notes: bool) -> dict[str, Any]:
-    return {
-        "facts": plans.facts(result),
-        "notes": ranked(result.notes) if with_notes else (),
-        "helpers": _helper_rows(result),
-        "segments": result.plan.market.segments,
-        "devices": device_table(result.plan),
-    }
-
-
-def _policies(done: Rolling) -> dict[str, Any]:
-    return {
-        "answer": policies.answer(done),
-        "assumptions": policies.assumptions(done),
-        "bound": evidence.bound(done),
-        "pairing": done.differences and evidence.pairing(done),
-        "differences": evidence.difference_table(done),
-        "context": done.context(),
-        "money": done.table(),
-        "traffic": policies.traffic_table(done),
-        "charts": _inlined(policy_charts(done), "live-"),
-    }
-
-
-def _decision(done: Decision) -> dict[str, Any]:
-    return {
-        "drivers": done.drivers and decisions.driver_table(done),
-        "inputs": decisions.inputs(done),
-    }
-
-
-def _mechanisms(done: Incentives) -> dict[str, Any]:
-    return {
-        "context": done.context(),
-        "table": done.table(),
-        "lies": mechanisms.lies(done),
-        "adoption": mechanisms.adoption(done),
-        "savings": mechanisms.adoption_table(done),
-    }
 
 
 def _answer(subject: Result | Comparison, result: Result) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from d2dcache.mobility.kinds import caution_of
+from d2dcache.report.summaries.policies import period_name
 from d2dcache.report.summaries.series import claim_table
 from d2dcache.studies.compare import Comparison
 from d2dcache.studies.reproduce import Reproduction, side_by_side
@@ -62,8 +62,8 @@ def _rows(records: list[dict[str, str]]) -> list[list[str]]:
     return [kept, *([record.get(title, MISSING) for title in kept] for record in records)]
 
 
-def _made_up(done: Summarised) -> list[str]:
-    return [caution_of(done._mobility)] if done._mobility else []
+def _caption(sentences: list[str], done: Summarised) -> str:
+    return " ".join(filter(None, [*sentences, done._caution]))
 
 
 def _of_comparison(done: Comparison) -> CaptionedTable:
@@ -84,7 +84,7 @@ def _of_comparison(done: Comparison) -> CaptionedTable:
     if len(done.backtest) > 1:
         days = len(done.backtest)
         sentences.append(f"The backtest is the mean of {days} days, with its 95% interval.")
-    return CaptionedTable(" ".join([*sentences, *_made_up(done)]), _rows(records))
+    return CaptionedTable(_caption(sentences, done), _rows(records))
 
 
 def _of_roll(done: Rolling) -> CaptionedTable:
@@ -103,7 +103,7 @@ def _of_roll(done: Rolling) -> CaptionedTable:
         }
         for row in done.to_frame().to_dicts()
     ]
-    periods = plural(len(done.periods), "day" if done.period is None else "period")
+    periods = plural(len(done.periods), period_name(done))
     sentences = [f"Cost {_RELATIVE} over {periods}, and the share of requests served at once."]
     gain = done.d2d_gain
     if gain is not None:
@@ -111,7 +111,7 @@ def _of_roll(done: Rolling) -> CaptionedTable:
     if done.differences:
         pairs = done.differences[0]
         sentences.append(f"Intervals are 95%, paired over {pairs.count} {pairs.over}.")
-    return CaptionedTable(" ".join([*sentences, *done.cautions]), _rows(records))
+    return CaptionedTable(_caption(sentences, done), _rows(records))
 
 
 def _of_sweep(done: Sweep) -> CaptionedTable:
@@ -135,4 +135,4 @@ def _of_sweep(done: Sweep) -> CaptionedTable:
     if most > 1:
         seeds = f"{most} seeds" if fewest == most else f"up to {most} seeds"
         sentences.append(f"Means over {seeds}, with 95% intervals.")
-    return CaptionedTable(" ".join([*sentences, *_made_up(done)]), rows, len(varied))
+    return CaptionedTable(_caption(sentences, done), rows, len(varied))

@@ -49,8 +49,6 @@ class Comparison(Tabulated, Publishable):
     """
 
     _summary = "comparisons:summary"
-    _context = "comparisons:context"
-    _table = "comparisons:table"
 
     result: Result = field(repr=False)
     entries: dict[str, Entry]

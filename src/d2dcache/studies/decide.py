@@ -92,8 +92,8 @@ def decide(
         machines = Machines(jobs, scheduler)
         gains, resumed = _gains(scenario, table, measurement, folder, machines, progress)
 
-    users = Extent.of(operation.stage).users
-    population = population or users
+    extent = Extent.of(operation.stage)
+    population = population or extent.users
     pays = gains * population > yearly_cost
     has_both_sides = min(pays.sum(), (~pays).sum()) >= _LEAST_ON_A_SIDE
     frontier = Frontier(drawn, gains, yearly_cost / population) if has_both_sides else None
@@ -107,7 +107,7 @@ def decide(
         draws=table.with_columns(gain_per_user_year=gains),
         inputs=_inputs(scenario, idle),
         cautions=cautions_of(operation),
-        notes=_notes(operation, unused, population / users, draws),
+        notes=(*_notes(extent, unused, population, draws), *operation.stage.schedule.notes),
         resumed=resumed,
         scenario=scenario,
         period=measurement.period,
@@ -244,17 +244,17 @@ def _inputs(scenario: Scenario, idle: set[str]) -> Provenance:
 
 
 def _notes(
-    operation: Operation, unused: list[UncertainSetting], scale: float, draws: int
-) -> tuple[str, ...]:
+    extent: Extent, unused: list[UncertainSetting], population: int, draws: int
+) -> list[str]:
     notes = [f"With these inputs, {each.name} cannot change the gain." for each in unused]
     if draws < _DRAWS_TO_TRUST:
         notes.append(f"From only {plural(draws, 'draw')}, the range and the chance are rough.")
     notes.append(
-        f"Yearly figures scale {round(Extent.of(operation.stage).days, 2):g} simulated days up to "
+        f"Yearly figures scale {round(extent.days, 2):g} simulated days up to "
         "365. The range does not include the variation between days."
     )
-    if scale != 1:
+    if population != extent.users:
         notes.append(
             "Scaling to the population assumes the same contacts per user as in the scenario."
         )
-    return (*notes, *operation.stage.schedule.notes)
+    return notes

@@ -98,8 +98,8 @@ class Decision(Summarised):
         return self.scenario.provenance | of_study
 
     @property
-    def _mobility(self) -> None:
-        return None  # Its cautions say so.
+    def _caution(self) -> str:
+        return " ".join(self.cautions)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON document."""

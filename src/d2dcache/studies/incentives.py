@@ -70,8 +70,6 @@ class Incentives(Tabulated):
     """
 
     _summary = "mechanisms:summary"
-    _context = "mechanisms:context"
-    _table = "mechanisms:table"
 
     mechanisms: dict[str, Mechanism]
     baseline: float

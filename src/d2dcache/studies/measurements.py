@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar
 
@@ -110,13 +110,13 @@ class PolicyMeasurement(Measurement):
     @property
     def rows(self) -> Mapping[str, Mapping[str, str]]:
         return {
-            name: {"policy": " ".join([name, *_checksums([row])])}
+            name: {"policy": " ".join([name, *(code.checksum for code in _code_of(row))])}
             for name, row in self.policies.items()
         }
 
     @property
     def code(self) -> list[UserCode]:
-        return _code_of(self.policies.values())
+        return [code for row in self.policies.values() for code in _code_of(row)]
 
     def check(self, scenario: Scenario) -> None:
         check_can_operate(scenario)
@@ -146,10 +146,5 @@ class PolicyMeasurement(Measurement):
         return figures
 
 
-def _code_of(rows: Iterable[str | Method]) -> list[UserCode]:
-    sources = [row.source for row in rows if isinstance(row, Method)]
-    return [source for source in sources if isinstance(source, UserCode)]
-
-
-def _checksums(rows: Iterable[str | Method]) -> list[str]:
-    return [code.checksum for code in _code_of(rows)]
+def _code_of(row: str | Method) -> list[UserCode]:
+    return [row.source] if isinstance(row, Method) and isinstance(row.source, UserCode) else []

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from d2dcache._version import __version__
@@ -22,6 +21,7 @@ from d2dcache.io.traces import load_trace
 from d2dcache.runtime.progress import Progress
 from d2dcache.studies.sweep import sweep
 from d2dcache.studies.swept import Sweep
+from d2dcache.support.arrays import Bools, Floats
 from d2dcache.support.errors import InputError
 from d2dcache.support.printing import Publishable
 from d2dcache.support.units import DAY, HOUR
@@ -46,53 +46,17 @@ class Reproduction(Publishable):
     @property
     def claims(self) -> list[dict[str, Any]]:
         """Each claim, its measure over all settings, and in how many of them it holds."""
-        found = []
-
-        def claim(text: str, measure: str, values: Any, holds: Any) -> None:
-            figures = {
-                "mean": float(np.mean(values)),
-                "lowest": float(np.min(values)),
-                "highest": float(np.max(values)),
-            }
-            found.append(
-                {
-                    "claim": text,
-                    "measure": measure,
-                    **figures,
-                    "holds": int(np.sum(holds)),
-                    "of": len(values),
-                }
-            )
-
-        first = _costs(self.sweeps["gamma"])
-        search, optimum = first["local-search"], first["exact"]
-        claim(
-            "Local search is near optimal",
-            "cost over the optimum, within 5%",
-            search / optimum - 1,
-            search <= 1.05 * optimum,
-        )
-        claim(
-            "(Our default is)",
-            "cost over the optimum, within 5%",
-            first["best"] / optimum - 1,
-            first["best"] <= 1.05 * optimum,
-        )
-        experiments = {"Gamma rates": first}
+        gamma = _costs(self.sweeps["gamma"])
+        found = [
+            _near_optimal("Local search is near optimal", gamma["local-search"], gamma["exact"]),
+            _near_optimal("(Our default is)", gamma["best"], gamma["exact"]),
+            *_beats_baselines("Gamma rates", gamma),
+        ]
         if "infocom" in self.sweeps:
-            experiments["Infocom, next day"] = _costs(self.sweeps["infocom"])
-        for name, costs in experiments.items():
-            for rival in ("popular", "random"):
-                lead = 1 - costs["local-search"] / costs[rival]
-                claim(f"It beats {rival} caching ({name})", "cost saved over it", lead, lead > 0)
-        if "infocom" in self.sweeps:
-            paper, ours = (
-                experiments["Infocom, next day"]["local-search"],
-                _costs(self.sweeps["infocom-default"])["best"],
-            )
-            claim(
-                "(Our default beats it there)", "cost saved over it", 1 - ours / paper, ours < paper
-            )
+            infocom = _costs(self.sweeps["infocom"])
+            ours = _costs(self.sweeps["infocom-default"])["best"]
+            found += _beats_baselines("Infocom, next day", infocom)
+            found.append(_beats("(Our default beats it there)", ours, infocom["local-search"]))
         return found
 
     @property
@@ -113,7 +77,35 @@ class Reproduction(Publishable):
         return pl.DataFrame(self.claims)
 
 
-def _costs(done: Sweep) -> dict[str, Any]:
+def _near_optimal(text: str, costs: Floats, optimum: Floats) -> dict[str, Any]:
+    measure = "cost over the optimum, within 5%"
+    return _claim(text, measure, costs / optimum - 1, costs <= 1.05 * optimum)
+
+
+def _beats_baselines(experiment: str, costs: dict[str, Floats]) -> list[dict[str, Any]]:
+    return [
+        _beats(f"It beats {rival} caching ({experiment})", costs["local-search"], costs[rival])
+        for rival in ("popular", "random")
+    ]
+
+
+def _beats(text: str, costs: Floats, rival: Floats) -> dict[str, Any]:
+    return _claim(text, "cost saved over it", 1 - costs / rival, costs < rival)
+
+
+def _claim(text: str, measure: str, values: Floats, holds: Bools) -> dict[str, Any]:
+    return {
+        "claim": text,
+        "measure": measure,
+        "mean": float(values.mean()),
+        "lowest": float(values.min()),
+        "highest": float(values.max()),
+        "holds": int(holds.sum()),
+        "of": len(values),
+    }
+
+
+def _costs(done: Sweep) -> dict[str, Floats]:
     groups = done.means.partition_by("strategy", as_dict=True, maintain_order=True)
     return {str(name): group["cost"].to_numpy() for (name,), group in groups.items()}
 
@@ -141,31 +133,20 @@ def reproduce(
     Raises:
         InputError: The trace cannot be used, or a run failed.
     """
-    plans: dict[str, Any] = {
-        "gamma": (
-            {
-                "users": USERS,
-                "zipf": EXPONENTS,
-                "strategy": ("exact", "best", *_PAPER),
-                "seed": range(seeds),
-            },
-            {"files": 50},
-        )
-    }
+    experiments: dict[str, Any] = {}
     if trace is not None:
         read = load_trace(trace, TraceSettings.parse({"only": PARTICIPANTS}))
         morning = FIRST_MORNING["original" if read.columns >= 6 else "copy"]
         daytimes = [f"{start:.0f}..{start + 9 * HOUR:.0f}" for start in (morning, morning + DAY)]
         settings = {"trace": read.trace, "train": train or daytimes[0], "test": test or daytimes[1]}
-        plans = {
-            "infocom": (
-                {"zipf": EXPONENTS, "strategy": _PAPER, "seed": range(seeds)},
-                settings | {"estimator": "poisson"},
-            ),
-            "infocom-default": ({"zipf": EXPONENTS, "strategy": ("best",)}, settings),
-        } | plans
+        vary: Any = {"zipf": EXPONENTS, "strategy": _PAPER, "seed": range(seeds)}
+        experiments["infocom"] = vary, settings | {"estimator": "poisson"}
+        experiments["infocom-default"] = {"zipf": EXPONENTS, "strategy": ("best",)}, settings
+    strategies = "exact", "best", *_PAPER
+    vary = {"users": USERS, "zipf": EXPONENTS, "strategy": strategies, "seed": range(seeds)}
+    experiments["gamma"] = vary, {"files": 50}
     sweeps = {}
-    for name, (vary, settings) in plans.items():
+    for name, (vary, settings) in experiments.items():
         sweeps[name] = sweep(
             vary=vary,
             out=Path(out) / name,

@@ -85,16 +85,15 @@ def roll(
             raise InputError(f"{followed} failed, so it cannot be followed. {' '.join(failures)}")
         write_journals(runs[followed], operation, follow is not None, **files)
     tariff = LearntTariff.of(operation, runs, rows)
+    cautions = cautions_of(operation)
     with in_currency(scenario.settings.currency):
         on_the_tariff = [tariff.note] if tariff else []
+        if tariff and tariff.remedy and nobody_offers(operation):
+            cautions += (tariff.remedy,)
     judged = []
     for turn, baseline in enumerate(runs[names[0]].baselines):
         accounts = {name: run.accounts[turn] for name, run in runs.items()}
         judged.append(PeriodResult(operation.periods[turn].window, baseline, accounts))
-    cautions = cautions_of(operation)
-    if tariff is not None and tariff.remedy and nobody_offers(operation):
-        with in_currency(scenario.settings.currency):
-            cautions += (tariff.remedy,)
     return Rolling(
         periods=tuple(judged),
         result=partial(_last_plan, operation, scenario, length),

@@ -58,8 +58,6 @@ class Rolling(Tabulated, Publishable):
     """
 
     _summary = "policies:summary"
-    _context = "policies:context"
-    _table = "policies:table"
 
     periods: tuple[PeriodResult, ...]
     result: Deferred[Result] = Deferred()  # noqa: RUF009
@@ -87,8 +85,8 @@ class Rolling(Tabulated, Publishable):
         return self.scenario.provenance | of_study
 
     @property
-    def _mobility(self) -> None:
-        return None  # Its cautions say so.
+    def _caution(self) -> str:
+        return " ".join(self.cautions)
 
     @property
     def extent(self) -> Extent:

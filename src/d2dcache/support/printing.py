@@ -1,15 +1,15 @@
 """Results that print themselves.
 
-Each class names the functions that word it, as "module:function" within `report.summaries`. Those
-are loaded only when something is printed.
+Each class names the function that words it, as "module:function" within `report.summaries`. That
+module is loaded only when something is printed.
 """
 
 import pkgutil
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from typing import Any, ClassVar
 
 from d2dcache.support.money import in_currency
+from d2dcache.support.text import wrapped
 
 
 class Summarised:
@@ -18,14 +18,13 @@ class Summarised:
     _summary: ClassVar[str]
 
     def __str__(self) -> str:
-        summary = str(_worded(self, self._summary))
-        if self._mobility is None:
-            return summary
-        return f"{_function('inputs:of_made_up_contacts')(self._mobility)}\n\n{summary}"
+        with in_currency(self._currency):
+            summary = _function(self._summary)(self)
+        return "\n\n".join(filter(None, [wrapped(self._caution), summary]))
 
     def _repr_html_(self) -> str:
         """Return what a notebook shows."""
-        with in_currency_of(self):
+        with in_currency(self._currency):
             return str(pkgutil.resolve_name("d2dcache.report.notebook:html_of")(self))
 
     @property
@@ -34,8 +33,15 @@ class Summarised:
         return {}
 
     @property
+    def _caution(self) -> str:
+        """What must be read before its figures, such as that the contacts are made up."""
+        if self._mobility is None:
+            return ""
+        return str(pkgutil.resolve_name("d2dcache.mobility.kinds:caution_of")(self._mobility))
+
+    @property
     def _mobility(self) -> str | None:
-        """The kind of its contacts, if they are made up and its summary does not say so itself."""
+        """The kind of its contacts, if they are made up."""
         return self._setting("mobility")
 
     @property
@@ -57,28 +63,20 @@ class Publishable(Summarised):
 
 
 class Tabulated(Summarised):
-    """A result that sets several methods side by side."""
-
-    _context: ClassVar[str]
-    _table: ClassVar[str]
+    """A result that sets methods side by side. Its summary's module has `context` and `table`."""
 
     def context(self) -> str:
         """Return what the table covers, in words."""
-        return str(_worded(self, self._context))
+        with in_currency(self._currency):
+            return str(_function(f"{self._module}:context")(self))
 
     def table(self) -> list[list[str]]:
         """Return a header, and a row of text for each method."""
-        return list(_function(self._table)(self))
+        return list(_function(f"{self._module}:table")(self))
 
-
-def in_currency_of(result: Summarised) -> AbstractContextManager[None]:
-    """Within the block, label money as the result's settings ask."""
-    return in_currency(result._currency)
-
-
-def _worded(result: Summarised, name: str) -> Any:
-    with in_currency_of(result):
-        return _function(name)(result)
+    @property
+    def _module(self) -> str:
+        return self._summary.partition(":")[0]
 
 
 def _function(name: str) -> Any:

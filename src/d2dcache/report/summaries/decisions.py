@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 def summary(done: Decision) -> str:
     """Return the whole summary."""
-    opening = map(wrapped, (" ".join(done.cautions), answer(done)))
     drivers = columns(driver_table(done), left=2) if done.drivers else ""
-    return with_notes([*opening, drivers, "\n".join(map(wrapped, inputs(done)))], done.notes)
+    provenance = "\n".join(map(wrapped, inputs(done)))
+    return with_notes([wrapped(answer(done)), drivers, provenance], done.notes)
 
 
 def answer(done: Decision) -> str:

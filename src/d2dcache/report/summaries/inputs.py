@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from d2dcache.mobility.clock import Clock
-from d2dcache.mobility.kinds import caution_of
 from d2dcache.mobility.window import Window
 from d2dcache.report.summaries.plans import staleness
 from d2dcache.support.notes import with_notes
-from d2dcache.support.text import columns, listing, plural, wrapped
+from d2dcache.support.text import columns, listing, plural
 from d2dcache.support.units import format_duration, format_size
 
 if TYPE_CHECKING:
@@ -85,11 +84,6 @@ def _persistence(days: Persistence | None) -> str:
         f"{days.repeated:.0%} of a day's pairs met the day before "
         f"({days.by_chance:.0%} by chance); correlation of reach {days.correlation:.2f}"
     )
-
-
-def of_made_up_contacts(mobility: str) -> str:
-    """Return the paragraph with which any result on them opens."""
-    return wrapped(caution_of(mobility))
 
 
 def of_log(log: LogProfile) -> str:

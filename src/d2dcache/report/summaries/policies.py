@@ -23,14 +23,9 @@ def summary(done: Rolling) -> str:
     money = f"{context(done)}\n{columns(table(done), left=2)}"
     heading = "Waits, bytes cached by source (initial copies included), and uploads per phone:"
     traffic = f"{heading}\n{columns(traffic_table(done))}"
-    opening = map(wrapped, (cautions(done), answer(done), assumptions(done)))
+    opening = map(wrapped, (answer(done), assumptions(done)))
     details = wrapped(evidence.bound(done)), evidence.differences(done), traffic
     return with_notes([*opening, money, *details], done.notes)
-
-
-def cautions(done: Rolling) -> str:
-    """Return what must be read before the answer."""
-    return " ".join(done.cautions)
 
 
 def answer(done: Rolling) -> str:
@@ -110,10 +105,11 @@ def _cheapest(done: Rolling) -> str:
 
 
 def _per_period(done: Rolling, total: float) -> str:
-    return f"{format_money(total / done.extent.periods)} a {_period(done)}"
+    return f"{format_money(total / done.extent.periods)} a {period_name(done)}"
 
 
-def _period(done: Rolling) -> str:
+def period_name(done: Rolling) -> str:
+    """Return what to call one of the periods."""
     return "day" if done.period is None else "period"
 
 
@@ -124,15 +120,13 @@ def _span(done: Rolling, name: str) -> str:
         return ""
     lowest, highest = done.relative_range(name)
     which = "" if count == len(done.periods) else " with requests"
-    return f" ({1 - highest:.1%} to {1 - lowest:.1%} over {count:,} {_period(done)}s{which})"
+    return f" ({1 - highest:.1%} to {1 - lowest:.1%} over {count:,} {period_name(done)}s{which})"
 
 
 def context(done: Rolling) -> str:
     """Return what the totals cover."""
-    return (
-        f"Cumulative cost over {plural(len(done.periods), _period(done))}. Policies see only the "
-        f"past. Without caching: {format_money(done.baseline)}."
-    )
+    periods, baseline = plural(len(done.periods), period_name(done)), format_money(done.baseline)
+    return f"Cumulative cost over {periods}. Without caching: {baseline}."
 
 
 def service_label(done: Rolling) -> str:
