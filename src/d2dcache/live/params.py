@@ -1,6 +1,7 @@
 """The tuned constants of the live policies. None bears on the rules, only on how well they do."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,31 @@ class WaitingParams:
     impatience: Axis = Axis((0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 32.0, float("inf")), 0.5)
 
 
+class KernelParams(NamedTuple):
+    """The constants that the compiled loop of `live` and `solo` reads.
+
+    Attributes:
+        margin: What is sent must beat what it replaces by this factor, or files go to and fro.
+        prefetch_margin: The same for a prefetch, which is cheap and seldom made.
+        least_prefetch_price: In downloads. It stops prefetches that are free, but all but useless.
+        relay_margin: A relay must gain this many times its uploads. Carriers tend to meet the
+            requester together, so each gains less than it would alone.
+        least_relay_gain: In downloads. It stops relays that are free, but all but useless.
+        eviction: In days: for how long a file that makes room for a relay would have served.
+        hops: The longest chain of contacts for a relay.
+        updates_per_table: Between two choices of which files are in a full table.
+    """
+
+    margin: float = 2.0
+    prefetch_margin: float = 1.2
+    least_prefetch_price: float = 0.001
+    relay_margin: float = 4.0
+    least_relay_gain: float = 0.01
+    eviction: float = 0.25
+    hops: int = 6
+    updates_per_table: int = 6
+
+
 @dataclass(frozen=True)
 class LiveParams:
     """The policies `live` and `solo`.
@@ -74,22 +100,13 @@ class LiveParams:
             as much is left of the sender's allowance as of the day.
         tries: A copy is valued as if it had so many tries to reach a requester: several where
             relays carry it further than its holder goes. More favours many files over many copies.
-        margin: What is sent must beat what it replaces by this factor, or files go to and fro.
-        prefetch_margin: The same for a prefetch, which is cheap and seldom made.
-        least_prefetch_price: In downloads. It stops prefetches that are free, but all but useless.
         refill_lead, refill_interval: In seconds. Caches are refilled so long before the timetable's
             price rises, and so often on a device's own Wi-Fi.
         looks: How many files all devices together appraise at a choice. More take longer.
         least_looks: How many each does in any case.
         updates: Of all shares, within the lookahead.
-        updates_per_table: Between two choices of which files are in a full table.
         table_cells, links: Limits on the memory for who still wants what, and who reaches whom.
-        first_copy: The share of a copy's worth that is lost while its first holder waits for it.
-        relay_margin: A relay must gain this many times its uploads. Carriers tend to meet the
-            requester together, so each gains less than it would alone.
-        least_relay_gain: In downloads. It stops relays that are free, but all but useless.
-        eviction: In days: for how long a file that makes room for a relay would have served.
-        hops, searched: The longest chain of contacts for a relay, and the most devices looked at.
+        searched: The most devices that are looked at for a relay.
         carriers: How many requests each device looks out for.
     """
 
@@ -98,24 +115,16 @@ class LiveParams:
     prefetch_payback: Axis = Axis((1 / 32, 1 / 8, 1 / 2, 2.0, 8.0), 1 / 2)
     thrift: Axis = Axis((0.0, 0.01, 0.03, 0.1, 0.3, 1.0), 0.1)
     tries: Axis = Axis((1.0, 4.0), 4.0)
-    margin: float = 2.0
-    prefetch_margin: float = 1.2
-    least_prefetch_price: float = 0.001
     refill_lead: float = 300.0
     refill_interval: float = 1800.0
     looks: int = 20_000
     least_looks: int = 2
     updates: int = 6
-    updates_per_table: int = 6
     table_cells: int = 2**24
     links: int = 240_000
-    first_copy: float = 0.5
-    relay_margin: float = 4.0
-    least_relay_gain: float = 0.01
-    eviction: float = 0.25
-    hops: int = 6
     searched: int = 64
     carriers: int = 8
+    kernel: KernelParams = KernelParams()
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2dcache.live.world.contact_history import first_after
 from d2dcache.mobility.trace import sort_by_pair
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.records import records
@@ -99,7 +100,7 @@ def next_device(search: PathSearch) -> int:
     cursor.head += 1
     search.is_queued[j] = False
     first, until = search.timelines.first[j], search.latest[j]
-    place = last = _last_begun(contacts, first, search.timelines.first[j + 1], until)
+    place = last = first_after(contacts["start"], first, search.timelines.first[j + 1], until) - 1
     while place >= first and contacts[place].last_end >= cursor.since:
         if contacts[place].end >= cursor.since:
             _improve(search, contacts[place].partner, min(until, contacts[place].end))
@@ -121,14 +122,3 @@ def _improve(search: PathSearch, j: int, time: float) -> None:
         search.is_queued[j] = True
         search.queue[cursor.tail % len(search.queue)] = j
         cursor.tail += 1
-
-
-@inlined
-def _last_begun(contacts: Any, low: int, high: int, time: float) -> int:
-    while low < high:
-        middle = (low + high) // 2
-        if contacts[middle].start <= time:
-            low = middle + 1
-        else:
-            high = middle
-    return low - 1

@@ -13,6 +13,12 @@ def used_slots(core: Core) -> tuple[Ints, Ints]:
     return cells_in(core.devices["first"], core.devices["count"])
 
 
+def held_files(core: Core, j: int) -> list[int]:
+    """Return the files that device j holds, without those on their way."""
+    first, count = core.devices[j]["first"], core.devices[j]["count"]
+    return [f for f in core.files[first : first + count].tolist() if f >= 0]
+
+
 @inlined
 def slots_of(core: Core, j: int) -> range:
     """Return the slots that device j uses."""
@@ -48,6 +54,12 @@ def holds_or_awaits(core: Core, j: int, f: int) -> bool:
 
 
 @inlined
+def can_fit(core: Core, j: int, f: int) -> bool:
+    """Return whether f would fit on device j if nothing else were there."""
+    return bool(core.sizes[f] <= core.devices[j].bought)
+
+
+@inlined
 def has_room(core: Core, j: int, f: int) -> bool:
     """Return whether f fits in the storage that is bought from device j."""
     device = core.devices[j]
@@ -67,7 +79,8 @@ def reserve(core: Core, j: int, f: int) -> int:
     core.files[slot] = ~f
     core.filter[_filter_row(f), j >> 3] |= 1 << (j & 7)
     touch(core, slot)
-    core.slot_memory[slot] = core.blank_memory[0]
+    memory = core.slot_memory[slot]
+    memory.first = memory.second = memory.third = 0
     return int(slot)
 
 

@@ -45,7 +45,6 @@ def new_core(rules: Rules, now: float) -> Core:
         ranks=np.zeros(0),
         incoming=np.zeros(0, state.INCOMING),
         slot_memory=np.zeros(0, state.MEMORY),
-        blank_memory=np.zeros(1, state.MEMORY),
         filter=np.zeros((state.FILTER_ROWS, 0), np.uint8),
         sizes=np.zeros(0),
         holders=np.zeros(0, np.int32),

@@ -119,8 +119,7 @@ class Core(Struct):
         files: Each slot's file, or its complement ~f while it is on its way.
         ranks: Each slot's, for eviction: the lowest goes first. It starts as the time of arrival,
             in ticks.
-        slot_memory, request_memory: The policy's. A request's starts as zeros, and a slot's as the
-            one record of `blank_memory`.
+        slot_memory, request_memory: The policy's. Each record starts as zeros.
         filter: FILTER_ROWS × devices, in bits. One is set if the device has a slot for any file of
             that row. It spares most searches for a file that is not there.
         sizes, holders: Each file's bytes, which are 0 until it appears, and how many hold it.
@@ -148,7 +147,6 @@ class Core(Struct):
     ranks: Floats
     incoming: Any
     slot_memory: Any
-    blank_memory: Any
     filter: Any
     sizes: Floats
     holders: Ints

@@ -1,10 +1,10 @@
 """From a report by label to the core's records, or to the reason why it cannot be true."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 from d2dcache.live.core import reports
+from d2dcache.live.core.caches import held_files
 from d2dcache.live.core.state import NETWORKS, Core
 from d2dcache.live.online.messages import (
     Contact,
@@ -89,15 +89,14 @@ def checked(report: Report, core: Core, devices: Labels, files: Labels) -> list[
 
 def is_finite(value: object) -> bool:
     """Return whether something is a number that a float can hold."""
-    return isinstance(value, int | float) and abs(value) < 1e300 and math.isfinite(value)
+    return isinstance(value, int | float) and abs(value) < 1e300
 
 
 def _end_of_transfer(report: Received, core: Core, devices: Labels) -> list[dict[str, Any]]:
     receiver, sender = (_number(devices, each, "device") for each in (report.device, report.sender))
     size, transfer = _bytes(report.size, least=0), core.transfers[sender]
-    is_ordered = (
-        isinstance(report.transfer, int) and 0 <= report.transfer < core.status[0].transfers
-    )
+    ordered = core.status[0].transfers
+    is_ordered = isinstance(report.transfer, int) and 0 <= report.transfer < ordered
     _require(is_ordered, "a transfer that was never ordered")
     if transfer.receiver < 0 or transfer.id != report.transfer:  # It has ended, and is settled.
         return []
@@ -114,10 +113,7 @@ def _of_cache(
     j = _number(devices, report.device, "device")
     if isinstance(report, Shares):
         return [{"kind": reports.SHARES, "device": j, "size": _bytes(report.size, least=0)}]
-    device = core.devices[j]
-    believed = {
-        f for f in core.files[device.first : device.first + device.count].tolist() if f >= 0
-    }
+    believed = set(held_files(core, j))
     if isinstance(report, Lost):
         held = believed - {_number(files, report.file, "file")}
     else:

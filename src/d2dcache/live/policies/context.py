@@ -127,11 +127,8 @@ class Context:
     def patience(self, impatience: float | None) -> Patience:
         """Return the rule for giving up. With None, it knows nothing of meetings."""
         market, params = self.problem.market, self.params.waiting
-        for_networks = replace(
-            Patience.fixed(np.inf),
-            wait_cost=self.wait_price / HOUR / market.cellular_price * GB,
-            forecast=self.learning.forecast,
-        )
+        wait_cost = self.wait_price / HOUR / market.cellular_price * GB
+        for_networks = Patience(np.inf, wait_cost, self.learning.forecast)
         if impatience is None:
             return for_networks
         return replace(

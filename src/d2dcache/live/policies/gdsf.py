@@ -7,65 +7,38 @@ After Cherkasova's Greedy-Dual-Size-Frequency, 1998, with the hits that libCache
 A slot's rank is its priority.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from d2dcache.live.core.caches import find, has_room, holds, slots_of, used_slots
+from d2dcache.live.core.caches import can_fit, find, has_room, holds, slots_of, used_slots
 from d2dcache.live.core.moves import drop
 from d2dcache.live.core.notices import DELIVERY, STOP
 from d2dcache.live.core.state import Core, policy_fields
-from d2dcache.live.params import Axis
-from d2dcache.live.policies.rival import Rival, admit, can_fit, next_step
+from d2dcache.live.policies.rival import REMOTE_HITS, Rival, admit, next_step
 from d2dcache.live.policies.waiting.patience import Patience
 from d2dcache.live.world.feed import Feed
 from d2dcache.live.world.past import Past
 from d2dcache.runtime.compilation import inlined, loop
-from d2dcache.runtime.records import padded
 from d2dcache.support.arrays import Floats
 
 _MB = 1e6
+# A copy's frequency is 1 more than its `hits`. `last_use` is in the core's ticks.
+_COPY_FIELDS = policy_fields("hits:f8 last_use:f8")
 
 
-@dataclass(frozen=True)
-class _GdsfParams:
-    """What is tuned, beside storage and giving up.
+class Gdsf(Rival):
+    """The driver. Its number for each device is L."""
 
-    Attributes:
-        remote_hits: Whether serving a neighbour is a hit. That favours the crowd over the owner.
-    """
-
-    remote_hits: Axis = Axis((0.0, 1.0), 1.0)
-
-
-# `last_use` is in the core's ticks.
-_COPY_FIELDS = policy_fields("frequency:f8 last_use:f8")
-
-
-class Gdsf(Rival[Floats]):
-    """The driver. It remembers each device's L."""
-
-    blank_memory = np.array([(1.0, 0.0)], _COPY_FIELDS)
-
-    def start(self, core: Core, past: Past) -> Floats:
+    def start(self, core: Core, past: Past) -> None:
         slots = used_slots(core)[1]
         core.slot_memory.view(_COPY_FIELDS)["last_use"][slots] = core.ranks[slots]
         core.ranks[slots] = _MB / core.sizes[core.files[slots]]
-        return np.zeros(0)
-
-    def fit(self, core: Core) -> None:
-        self.memory = padded(self.memory, len(core.devices))
 
     def run(self, core: Core, feed: Feed) -> None:
-        copies, remote_hits = (
-            core.slot_memory.view(_COPY_FIELDS),
-            bool(self.settings["remote_hits"]),
-        )
-        _run(core, feed, self.patience, copies, self.memory, remote_hits)
+        copies = core.slot_memory.view(_COPY_FIELDS)
+        _run(core, feed, self.patience, copies, self.by_device, bool(self.settings["remote_hits"]))
 
 
-POLICY = Gdsf.tunable(**vars(_GdsfParams()))
+POLICY = Gdsf.tunable(remote_hits=REMOTE_HITS)
 
 
 @loop
@@ -91,9 +64,9 @@ def _count_hit(core: Core, copies: Any, inflation: Floats, j: int, f: int) -> No
     slot = find(core, j, f)
     if slot >= 0:
         core.status[0].ticks += 1
-        copies[slot].frequency += 1
+        copies[slot].hits += 1
         copies[slot].last_use = core.status[0].ticks
-        core.ranks[slot] = inflation[j] + copies[slot].frequency * _MB / core.sizes[f]
+        core.ranks[slot] = inflation[j] + (1 + copies[slot].hits) * _MB / core.sizes[f]
 
 
 @inlined

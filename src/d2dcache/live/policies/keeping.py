@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from d2dcache.live.core.caches import find, has_room, lowest_ranked, touch
+from d2dcache.live.core.caches import can_fit, find, has_room, lowest_ranked, touch
 from d2dcache.live.core.lists import Lists
 from d2dcache.live.core.moves import DONE, drop, give_up, take
 from d2dcache.live.core.notices import DELIVERY, REQUEST, STOP, WAKE
@@ -25,7 +25,7 @@ from d2dcache.runtime.compilation import loop
 from d2dcache.support.arrays import Bools, Floats, Ints
 
 _PER_USE = 2.0**32  # In a rank, one more use outweighs any recency.
-_TO_THE_DEADLINE, _NO_USES = Patience.fixed(0.0), Lists.empty(1)
+_TO_THE_DEADLINE, _NO_USES = Patience(0.0), Lists.empty(1)
 
 
 class Keeping(Driver):
@@ -43,7 +43,7 @@ class Keeping(Driver):
         is_alone: bool = False,
     ) -> None:
         self.storage, self.sends = storage, not is_alone
-        self._patience = patience or Patience.fixed(np.inf if is_alone else 0.0)
+        self._patience = patience or Patience(np.inf if is_alone else 0.0)
         self._per_use = _PER_USE if by_frequency else 0.0
 
     def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
@@ -119,7 +119,7 @@ def _fit(core: Core, devices: Ints, files: Ints, ranks: Floats, is_full: Bools) 
             drop(core, j, core.files[lowest_ranked(core, j)])
     for place in range(len(files)):
         j, f = devices[place], files[place]
-        if is_full[j] or core.sizes[f] > core.devices[j].bought or find(core, j, f) >= 0:
+        if is_full[j] or not can_fit(core, j, f) or find(core, j, f) >= 0:
             continue
         if take(core, KEEP, j, f) == DONE:
             core.ranks[find(core, j, f)] = ranks[place]
@@ -135,9 +135,9 @@ def review(core: Core, patience: Patience, kind: int, r: int) -> None:
     if r < 0 or core.requests[r].outcome != WAITING:
         return
     if patience.impatience < np.inf:
-        wait_or_give_up(core, patience, r, holders_rate(core, patience, r, None), 0.0)
+        wait_or_give_up(core, patience, r, holders_rate(core, patience, r, None))
     elif prices_vary(patience.forecast):
-        wait_or_give_up(core, patience, r, 0.0, 0.0)
+        wait_or_give_up(core, patience, r, 0.0)
     else:
         give_up(core, r)
 
@@ -164,7 +164,7 @@ def _use(core: Core, j: int, f: int, for_uses: float) -> None:
     """Rank a file that its user has just had, and keep it unless all that is held outranks it."""
     slot = find(core, j, f)
     if slot < 0:
-        if core.sizes[f] > core.devices[j].bought:
+        if not can_fit(core, j, f):
             return
         while not has_room(core, j, f):
             lowest = lowest_ranked(core, j)

@@ -26,8 +26,7 @@ from d2dcache.live.policies.value.choosing import (
     keep,
     open_period,
 )
-from d2dcache.live.policies.value.hurdles import Hurdles
-from d2dcache.live.policies.value.memory import COPY_FIELDS, LiveMemory, Relays, Updates
+from d2dcache.live.policies.value.memory import Costs, LiveMemory, Relays
 from d2dcache.live.policies.value.popularity import OnlinePopularity, age_all, count_request
 from d2dcache.live.policies.value.relaying import look_out, relay_at_once, review
 from d2dcache.live.policies.value.worth import (
@@ -51,8 +50,6 @@ from d2dcache.support.units import DAY
 class Live(Driver):
     """The driver, with a value for each of its axes. With no `tries`, it is `solo`."""
 
-    blank_memory = np.array([(-np.inf, 0.0, 0.0, -1, False)], COPY_FIELDS)
-
     def __init__(
         self,
         context: Context,
@@ -69,17 +66,13 @@ class Live(Driver):
         self.storage = storage_by_influence(context.problem, self._audiences, storage)
         self._context, self._patience = context, context.patience(impatience)
         self._lookahead = lookahead * DAY
-        market, params = context.problem.market, self._params
-        self._hurdles = Hurdles(
+        market = context.problem.market
+        self._costs = Costs(
             upload=market.upload_price / market.cellular_price if self.sends else np.inf,
             push=context.problem.fill_price / market.cellular_price,
             payback=float(payback),
             prefetch_payback=float(prefetch_payback),
             thrift=float(thrift),
-            margin=params.margin,
-            prefetch_margin=params.prefetch_margin,
-            least_prefetch_price=params.least_prefetch_price,
-            demand=self._audiences.demand_for_uploads(),
         )
 
     def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
@@ -132,14 +125,15 @@ class Live(Driver):
             beliefs=Beliefs.of(past, self._audiences, habit, table_cells),
             patience=self._patience,
             relays=Relays.of(params),
-            copies=self.blank_memory,
-            updates=Updates.of(past.now, self._lookahead, params),
-            hurdles=self._hurdles,
+            costs=self._costs,
+            params=params.kernel,
             looks=max(params.looks // len(self.storage), params.least_looks),
+            update_interval=self._lookahead / params.updates,
+            last_update=np.zeros(1, np.int64),
+            copies=None,
             offered=np.zeros(0, np.int64),
             worth=np.zeros(0),
             most_wanted=np.zeros(0, np.int32),
-            first_copy=params.first_copy,
         )
 
     def _popularity(self, past: Past) -> OnlinePopularity:
@@ -247,7 +241,7 @@ def _run(core: Core, feed: Feed, policy: LiveMemory) -> bool:
 
 @inlined
 def _sends(policy: LiveMemory) -> bool:
-    return bool(policy.hurdles.upload < np.inf)
+    return bool(policy.costs.upload < np.inf)
 
 
 @inlined
@@ -255,21 +249,21 @@ def _review(core: Core, policy: LiveMemory, r: int) -> None:
     if _sends(policy):
         review(core, policy, r)
     else:
-        wait_or_give_up(core, policy.patience, r, 0.0, 0.0)
+        wait_or_give_up(core, policy.patience, r, 0.0)
 
 
 @inlined
 def _update_shares(core: Core, policy: LiveMemory) -> bool:
     """Age all shares if that is due. Return whether to choose anew which files a full table has."""
-    updates, beliefs = policy.updates, policy.beliefs
-    last, elapsed = updates.made[0], core.status[0].now - updates.start
-    if elapsed < (last + 1) * updates.interval:
+    beliefs, now, interval = policy.beliefs, core.status[0].now, policy.update_interval
+    last, elapsed = policy.last_update[0], now - beliefs.epoch
+    if elapsed < (last + 1) * interval:
         return False
-    latest = max(int(elapsed / updates.interval), last + 1)
-    updates.made[0] = latest
-    age_all(policy.popularity, min(updates.start + latest * updates.interval, core.status[0].now))
-    is_full = 0 < beliefs.rows[0] == beliefs.most_rows
-    return bool(is_full and latest // updates.per_table > last // updates.per_table)
+    latest = max(int(elapsed / interval), last + 1)
+    policy.last_update[0] = latest
+    age_all(policy.popularity, min(beliefs.epoch + latest * interval, now))
+    is_full, per_table = 0 < beliefs.rows[0] == beliefs.most_rows, policy.params.updates_per_table
+    return bool(is_full and latest // per_table > last // per_table)
 
 
 @inlined

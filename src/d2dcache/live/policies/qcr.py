@@ -5,7 +5,6 @@ that are left go with each copy. The least recently used file makes room.
 In the style of Query Counting Replication: Reich and Chaintreau, "The Age of Impatience", 2009.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,57 +19,35 @@ from d2dcache.live.policies.waiting.patience import Patience
 from d2dcache.live.world.feed import Feed
 from d2dcache.live.world.past import Past
 from d2dcache.runtime.compilation import loop
-from d2dcache.runtime.records import padded
-from d2dcache.runtime.structs import Struct
-from d2dcache.support.arrays import Ints
-
-
-@dataclass(frozen=True)
-class _QcrParams:
-    """What is tuned, beside storage and giving up.
-
-    Attributes:
-        threshold: The meetings that order one copy. Fewer spread a file sooner, for more uploads.
-        after_cellular: Whether a request that found no holder orders copies too. That spreads new
-            files, but also those that nobody else wants.
-    """
-
-    threshold: Axis = Axis((0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 16.0, 64.0, float("inf")), 4.0)
-    after_cellular: Axis = Axis((0.0, 1.0), 0.0)
-
+from d2dcache.support.arrays import Floats
 
 # The orders for more copies that a copy carries.
 _COPY_FIELDS = policy_fields("orders:f4")
 # The meetings of its device that were over as a request was made.
-_REQUEST_FIELDS = policy_fields("met_before:i8")
+_REQUEST_FIELDS = policy_fields("met_before:f8")
 
 
-@dataclass(frozen=True, eq=False)
-class _Counters(Struct):
-    """The meetings that each device has had, and records by slot and by request."""
+class Qcr(Rival):
+    """The driver. Its number for each device is the meetings that it has had."""
 
-    met: Ints
-    copies: Any
-    requests: Any
-
-
-class Qcr(Rival[Ints]):
-    """The driver. It remembers how many meetings each device has had."""
-
-    def start(self, core: Core, past: Past) -> Ints:
-        return np.array(core.links.spans["count"], np.int64)
-
-    def fit(self, core: Core) -> None:
-        self.memory = padded(self.memory, len(core.devices))
+    def start(self, core: Core, past: Past) -> None:
+        self.by_device += core.links.spans["count"]
 
     def run(self, core: Core, feed: Feed) -> None:
         copies = core.slot_memory.view(_COPY_FIELDS)
-        counters = _Counters(self.memory, copies, core.request_memory.view(_REQUEST_FIELDS))
-        threshold, after_cellular = self.settings["threshold"], self.settings["after_cellular"]
-        _run(core, feed, self.patience, counters, float(threshold), bool(after_cellular))
+        requests = core.request_memory.view(_REQUEST_FIELDS)
+        threshold = float(self.settings["threshold"])
+        after_cellular = bool(self.settings["after_cellular"])
+        _run(core, feed, self.patience, self.by_device, copies, requests, threshold, after_cellular)
 
 
-POLICY = Qcr.tunable(**vars(_QcrParams()))
+POLICY = Qcr.tunable(
+    # The meetings that order one copy. Fewer spread a file sooner, for more uploads.
+    threshold=Axis((0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 16.0, 64.0, np.inf), 4.0),
+    # Whether a request that found no holder orders copies too. That spreads new files, but also
+    # those that nobody else wants.
+    after_cellular=Axis((0.0, 1.0), 0.0),
+)
 
 
 @loop
@@ -78,7 +55,9 @@ def _run(
     core: Core,
     feed: Feed,
     patience: Patience,
-    counters: _Counters,
+    met: Floats,
+    copies: Any,
+    requests: Any,
     threshold: float,
     after_cellular: bool,
 ) -> None:
@@ -87,17 +66,17 @@ def _run(
         if kind == STOP:
             return
         if kind == CONTACT:
-            counters.met[j] += 1
-            counters.met[peer] += 1
-            _fill_orders(core, counters.copies, j, peer)
-            _fill_orders(core, counters.copies, peer, j)
+            met[j] += 1
+            met[peer] += 1
+            _fill_orders(core, copies, j, peer)
+            _fill_orders(core, copies, peer, j)
         elif kind == REQUEST:
-            counters.requests[r].met_before = counters.met[j] - degree(core, j)
+            requests[r].met_before = met[j] - degree(core, j)
         elif peer == j or (peer < 0 and not after_cellular):
-            _keep(core, counters.copies, j, f, 0.0)
+            _keep(core, copies, j, f, 0.0)
         else:
-            needed = counters.met[j] - counters.requests[r].met_before
-            _keep(core, counters.copies, j, f, needed / threshold)
+            needed = met[j] - requests[r].met_before
+            _keep(core, copies, j, f, needed / threshold)
 
 
 @loop

@@ -5,8 +5,6 @@ In the style of the lazy qLRU of Leonardi and Neglia, "Implicit Coordination of 
 Networks under Unknown Popularity Profiles", 2018.
 """
 
-from dataclasses import dataclass
-
 from d2dcache.live.core.caches import find, touch
 from d2dcache.live.core.notices import DELIVERY, STOP
 from d2dcache.live.core.state import Core
@@ -23,38 +21,26 @@ from d2dcache.live.policies.rival import (
 )
 from d2dcache.live.policies.waiting.patience import Patience
 from d2dcache.live.world.feed import Feed
-from d2dcache.live.world.past import Past
 from d2dcache.runtime.compilation import loop
 
 # Its multiples spread evenly over 0 to 1, so they give each request a draw that needs no memory.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
-@dataclass(frozen=True)
-class _QlruParams:
-    """What is tuned, beside storage and giving up.
-
-    Attributes:
-        q: A lower chance keeps out rare files, but is slower to follow new ones.
-        lookback: Of R, in deadlines. A longer one makes fewer copies of a file.
-    """
-
-    q: Axis = Axis((0.03, 0.1, 0.25, 0.5, 1.0), 1.0)
-    lookback: Axis = Axis((0.0, 0.25, 1.0), 0.25)
-
-
-class Qlru(Rival[None]):
+class Qlru(Rival):
     """The driver. It remembers nothing."""
-
-    def start(self, core: Core, past: Past) -> None:
-        return None
 
     def run(self, core: Core, feed: Feed) -> None:
         near = Neighbourhood.of(core, self.settings["lookback"])
         _run(core, feed, self.patience, near, float(self.settings["q"]))
 
 
-POLICY = Qlru.tunable(**vars(_QlruParams()))
+POLICY = Qlru.tunable(
+    # A lower chance keeps out rare files, but is slower to follow new ones.
+    q=Axis((0.03, 0.1, 0.25, 0.5, 1.0), 1.0),
+    # Of R, in deadlines. A longer one makes fewer copies of a file.
+    lookback=Axis((0.0, 0.25, 1.0), 0.25),
+)
 
 
 @loop

@@ -4,13 +4,11 @@ Some of their rules speak of R, the devices that a requester can reach by its de
 the future, so R is here those that it has met while it waited, or within a tuned time before now.
 """
 
-from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 import numpy as np
 
-from d2dcache.live.core.caches import find, has_room, holds, holds_or_awaits, lowest_ranked
+from d2dcache.live.core.caches import can_fit, find, has_room, holds, holds_or_awaits, lowest_ranked
 from d2dcache.live.core.links import in_contact
 from d2dcache.live.core.lists import cells_of
 from d2dcache.live.core.meetings import PARTED
@@ -27,29 +25,29 @@ from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
 from d2dcache.live.world.feed import Feed, next_event
 from d2dcache.live.world.past import Past
 from d2dcache.runtime.compilation import inlined, loop
+from d2dcache.runtime.records import padded
 from d2dcache.runtime.structs import Struct
-from d2dcache.support.arrays import Ints
+from d2dcache.support.arrays import Floats, Ints
 
 NOBODY, SEVERAL = -1, -2
-_Memory = TypeVar("_Memory")
+# Whether serving a neighbour is a hit. That favours the crowd over the owner.
+REMOTE_HITS = Axis((0.0, 1.0), 1.0)
 
 
-class Rival(Driver, Generic[_Memory]):
+class Rival(Driver):
     """A driver whose caches start as those of `lru`, and shrink by dropping the lowest ranks.
 
     Attributes:
         settings: A value for each of the rule's own axes.
-        memory: What `start` returned. Each period's driver hands it to the next.
+        by_device: A number for each, from 0, which each period's driver hands to the next.
     """
-
-    memory: _Memory
 
     def __init__(
         self, context: Context, storage: float, impatience: float = 0.0, **settings: float
     ) -> None:
         self.context, self.settings = context, settings
         self.storage = common_storage(context.problem, storage)
-        self.patience = context.patience(impatience) if impatience else Patience.fixed(0.0)
+        self.patience = context.patience(impatience) if impatience else Patience(0.0)
 
     @classmethod
     def tunable(cls, **axes: Axis) -> Tunable:
@@ -60,13 +58,16 @@ class Rival(Driver, Generic[_Memory]):
         engine.recall_meetings(setup.past, self.context.learning.horizon)
         fit_caches(engine, setup)
         if isinstance(previous, Rival):
-            self.memory = previous.memory
+            self.by_device: Floats = previous.by_device
         else:
-            self.memory = self.start(engine.core, setup.past)
+            self.by_device = np.zeros(len(engine.core.devices))
+            self.start(engine.core, setup.past)
 
-    @abstractmethod
-    def start(self, core: Core, past: Past) -> _Memory:
-        """Take over caches that are ranked by recency, and return the rule's memory."""
+    def start(self, core: Core, past: Past) -> None:
+        """Take over caches that are ranked by recency."""
+
+    def fit(self, core: Core) -> None:
+        self.by_device = padded(self.by_device, len(core.devices))
 
 
 @loop
@@ -82,12 +83,6 @@ def next_step(core: Core, feed: Feed, patience: Patience) -> tuple[int, int, int
             return DELIVERY if peer == j else REQUEST, j, f, peer, r
         if kind in (STOP, CONTACT, DELIVERY):
             return kind, j, f, peer, r
-
-
-@inlined
-def can_fit(core: Core, j: int, f: int) -> bool:
-    """Return whether f would fit on device j if nothing else were there."""
-    return bool(core.sizes[f] <= core.devices[j].bought)
 
 
 @inlined

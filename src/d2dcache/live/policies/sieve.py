@@ -6,57 +6,32 @@ After Zhang et al., "SIEVE is Simpler than LRU", NSDI 2024, with the hits that l
 A slot's rank stays the time at which its file came. Each device's hand is a rank.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from d2dcache.live.core.caches import find, has_room, slots_of
+from d2dcache.live.core.caches import can_fit, find, has_room, slots_of
 from d2dcache.live.core.moves import drop
 from d2dcache.live.core.notices import DELIVERY, STOP
 from d2dcache.live.core.state import Core, policy_fields
-from d2dcache.live.params import Axis
-from d2dcache.live.policies.rival import Rival, admit, can_fit, next_step
+from d2dcache.live.policies.rival import REMOTE_HITS, Rival, admit, next_step
 from d2dcache.live.policies.waiting.patience import Patience
 from d2dcache.live.world.feed import Feed
-from d2dcache.live.world.past import Past
 from d2dcache.runtime.compilation import inlined, loop
-from d2dcache.runtime.records import padded
 from d2dcache.support.arrays import Floats
-
-
-@dataclass(frozen=True)
-class _SieveParams:
-    """What is tuned, beside storage and giving up.
-
-    Attributes:
-        remote_hits: Whether serving a neighbour is a hit. That favours the crowd over the owner.
-    """
-
-    remote_hits: Axis = Axis((0.0, 1.0), 1.0)
-
 
 _COPY_FIELDS = policy_fields("is_marked:?")
 
 
-class Sieve(Rival[Floats]):
-    """The driver. It remembers the hands."""
-
-    def start(self, core: Core, past: Past) -> Floats:
-        return np.zeros(0)
-
-    def fit(self, core: Core) -> None:
-        self.memory = padded(self.memory, len(core.devices))
+class Sieve(Rival):
+    """The driver. Its number for each device is the hand."""
 
     def run(self, core: Core, feed: Feed) -> None:
-        copies, remote_hits = (
-            core.slot_memory.view(_COPY_FIELDS),
-            bool(self.settings["remote_hits"]),
-        )
-        _run(core, feed, self.patience, copies, self.memory, remote_hits)
+        copies = core.slot_memory.view(_COPY_FIELDS)
+        _run(core, feed, self.patience, copies, self.by_device, bool(self.settings["remote_hits"]))
 
 
-POLICY = Sieve.tunable(**vars(_SieveParams()))
+POLICY = Sieve.tunable(remote_hits=REMOTE_HITS)
 
 
 @loop

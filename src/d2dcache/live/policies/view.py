@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from d2dcache.live.core.caches import held_files
 from d2dcache.live.core.lists import Lists
 from d2dcache.live.core.networks import price_of
 from d2dcache.live.core.transfers import may_send
@@ -61,10 +62,8 @@ class CachesView:
     def files(self, device: str | None) -> list[str]:
         if device is None:
             return []
-        core, labels = self._engine.core, self._engine.files
-        record = core.devices[self._place(device)]
-        held = core.files[record["first"] : record["first"] + record["count"]]
-        return [labels[f] for f in held.tolist() if f >= 0]
+        labels = self._engine.files
+        return [labels[f] for f in held_files(self._engine.core, self._place(device))]
 
     def storage(self, device: str | None) -> float:
         return self._bytes("bought", device)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from d2dcache.live.core.caches import find, has_room, holds, lowest_ranked, used_slots
+from d2dcache.live.core.caches import can_fit, find, has_room, holds, lowest_ranked, used_slots
 from d2dcache.live.core.moves import drop
 from d2dcache.live.core.notices import CONTACT, DELIVERY, STOP
 from d2dcache.live.core.state import Core
@@ -22,7 +22,6 @@ from d2dcache.live.policies.rival import (
     Rival,
     admit,
     can_copy,
-    can_fit,
     next_step,
     reach_of,
     sole_holder,
@@ -42,21 +41,6 @@ _MOST_DOUBLINGS = 900.0  # Of a vote within a period, so that no sum overflows.
 _CANDIDATES = 128  # For how many files that it lacks a device keeps a credit. More take longer.
 
 
-@dataclass(frozen=True)
-class _VotesParams:
-    """What is tuned, beside storage and giving up.
-
-    Attributes:
-        threshold: The votes by which a copy must beat what it replaces, to be worth its upload.
-        half_life: Of a credit, in hours. A longer one is steadier, and slower to follow new files.
-        lookback: Of R, in deadlines. A longer one gives more votes, for fewer copies of a file.
-    """
-
-    threshold: Axis = Axis((0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 16.0, float("inf")), 0.5)
-    half_life: Axis = Axis((0.5, 1.5, 4.0, 12.0, 36.0, 108.0, 324.0), 12.0)
-    lookback: Axis = Axis((0.0, 0.25, 1.0, 4.0, 12.0, 36.0), 1.0)
-
-
 @dataclass(frozen=True, eq=False)
 class _Tally(Struct):
     """The credits of files that are not held.
@@ -72,36 +56,44 @@ class _Tally(Struct):
     half_life: float
 
 
-class Votes(Rival[_Tally]):
+class Votes(Rival):
     """The driver. It remembers the tally."""
 
-    def start(self, core: Core, past: Past) -> _Tally:
+    def start(self, core: Core, past: Past) -> None:
         """Each file that is held has one vote, from its device's last request for it."""
         half_life, (devices, slots) = self.settings["half_life"] * HOUR, used_slots(core)
         asked = past.last_asked(Copies(devices, core.files[slots]))
         core.ranks[slots] = np.exp2((asked - past.now) / half_life)
         shape = 0, _CANDIDATES
-        return _Tally(np.zeros(shape, np.int32), np.zeros(shape), past.now, half_life)
+        self._tally = _Tally(np.zeros(shape, np.int32), np.zeros(shape), past.now, half_life)
 
     def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
         super().open(engine, setup, previous)
-        tally, now = self.memory, engine.now
+        tally = previous._tally if isinstance(previous, Votes) else self._tally
+        now = engine.now
         faded = np.exp2(-min((now - tally.epoch) / tally.half_life, _MOST_DOUBLINGS))
         engine.core.ranks[used_slots(engine.core)[1]] *= faded
         half_life = self.settings["half_life"] * HOUR
-        self.memory = _Tally(tally.files, faded * tally.credits, now, half_life)
+        self._tally = _Tally(tally.files, faded * tally.credits, now, half_life)
 
     def fit(self, core: Core) -> None:
-        tally, devices = self.memory, len(core.devices)
+        tally, devices = self._tally, len(core.devices)
         files, credits = padded(tally.files, devices, -1), padded(tally.credits, devices)
-        self.memory = replace(tally, files=files, credits=credits)
+        self._tally = replace(tally, files=files, credits=credits)
 
     def run(self, core: Core, feed: Feed) -> None:
         near = Neighbourhood.of(core, self.settings["lookback"])
-        _run(core, feed, self.patience, near, self.memory, float(self.settings["threshold"]))
+        _run(core, feed, self.patience, near, self._tally, float(self.settings["threshold"]))
 
 
-POLICY = Votes.tunable(**vars(_VotesParams()))
+POLICY = Votes.tunable(
+    # The votes by which a copy must beat what it replaces, to be worth its upload.
+    threshold=Axis((0.03, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 16.0, np.inf), 0.5),
+    # Of a credit, in hours. A longer one is steadier, and slower to follow new files.
+    half_life=Axis((0.5, 1.5, 4.0, 12.0, 36.0, 108.0, 324.0), 12.0),
+    # Of R, in deadlines. A longer one gives more votes, for fewer copies of a file.
+    lookback=Axis((0.0, 0.25, 1.0, 4.0, 12.0, 36.0), 1.0),
+)
 
 
 @loop

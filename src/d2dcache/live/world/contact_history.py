@@ -7,6 +7,7 @@ import numpy as np
 from d2dcache.live.core.lists import Lists
 from d2dcache.live.core.meetings import Meetings
 from d2dcache.mobility.trace import Trace, same_pair_as_next
+from d2dcache.runtime.compilation import inlined
 from d2dcache.support.arrays import Floats, Ints
 
 
@@ -61,3 +62,15 @@ def meetings_in(trace: Trace, horizon: float) -> Meetings:
         origin=np.full(1, trace.start.min(initial=np.inf)),
         horizon=float(horizon),
     )
+
+
+@inlined
+def first_after(times: Floats, low: int, high: int, now: float) -> int:
+    """Return the place of the first of these rising times that is after `now`, or else `high`."""
+    while low < high:
+        middle = (low + high) // 2
+        if times[middle] <= now:
+            low = middle + 1
+        else:
+            high = middle
+    return low

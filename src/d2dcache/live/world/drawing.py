@@ -1,7 +1,6 @@
 """Requests and contacts drawn from a model, where there are no real ones."""
 
 from collections.abc import Sequence
-from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +9,8 @@ from d2dcache.mobility.trace import Trace, assemble
 from d2dcache.mobility.window import Window
 from d2dcache.model.logs import Requests
 from d2dcache.model.market import Market
-from d2dcache.support.arrays import Floats, Ints, Sparse, row_of, stated_or
+from d2dcache.support.arrays import Floats, Sparse, row_of, stated_or
+from d2dcache.support.labels import joined_labels
 from d2dcache.support.limits import check_memory
 
 
@@ -57,25 +57,13 @@ def _own_deadlines(market: Market) -> Floats:
 
 def joined(logs: Sequence[Requests]) -> Requests:
     """Return drawn logs as one, in order of time."""
-    devices, device = _merged_labels([(log.devices, log.device) for log in logs])
-    files, file = _merged_labels([(log.files, log.file) for log in logs])
+    devices, device = joined_labels((log.devices, log.device) for log in logs)
+    files, file = joined_labels((log.files, log.file) for log in logs)
     time = np.concatenate([np.asarray(log.time) for log in logs])
     size = np.concatenate([np.asarray(log.size) for log in logs])
     deadline = np.concatenate([np.asarray(log.deadline) for log in logs])
-    rows = np.argsort(time, kind="stable")
-    return Requests(
-        devices, files, device[rows], file[rows], time[rows], size[rows], deadline=deadline[rows]
-    )
-
-
-def _merged_labels(parts: list[tuple[tuple[str, ...], Ints]]) -> tuple[tuple[str, ...], Ints]:
-    """Return the labels of all parts, and all their codes among those."""
-    number: dict[str, int] = {}
-    codes = [
-        [number.setdefault(labels[code], len(number)) for code in part.tolist()]
-        for labels, part in parts
-    ]
-    return tuple(number), np.fromiter(chain.from_iterable(codes), np.int64)
+    log = Requests(devices, files, device, file, time, size, deadline=deadline)
+    return log.select(np.argsort(time, kind="stable"))
 
 
 def draw_contacts(

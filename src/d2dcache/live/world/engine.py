@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from d2dcache.live.core.periods import (
     resume_transfers,
     set_terms,
 )
-from d2dcache.live.core.state import MEMORY, START, Core, Rules
+from d2dcache.live.core.reports import next_timer
+from d2dcache.live.core.state import START, Core, Rules
 from d2dcache.live.world.feed import Feed, pass_on_orders
 from d2dcache.live.world.networks import NetworksInUse
 from d2dcache.live.world.past import Past
@@ -39,14 +40,12 @@ class Driver(ABC):
         sends: Whether it uses D2D at all.
         spares_d2d: Whether a request is downloaded at once, and the policy not asked, on a network
             so cheap that nothing is to be gained.
-        blank_memory: What it keeps for a new slot: one record of `policy_fields`.
     """
 
     storage: Floats
     next_timer: float = np.inf
     sends: bool = True
     spares_d2d: bool = True
-    blank_memory: ClassVar[Any] = np.zeros(1, MEMORY)
 
     def usual_storage(self, period: Period) -> float:
         """Return the bytes to buy from a device that joins: the median of the users'."""
@@ -125,10 +124,7 @@ class Engine:
     @property
     def next_timer(self) -> float:
         """When the core or the policy next acts by itself, or inf."""
-        core = self.core
-        heaps = core.timeouts, core.switches, core.reviews, core.deadlines
-        times = [float(heap.timers[0].time) for heap in heaps if heap.count[0]]
-        return min([self.driver.next_timer, *times])
+        return min(self.driver.next_timer, next_timer(self.core))
 
     def open(self, setup: PeriodSetup) -> None:
         """Begin a period. Transfers must be paused."""
@@ -145,8 +141,7 @@ class Engine:
             self.core.devices["has_wifi"][setup.networks.with_wifi] = True
         if type(previous) is not type(self.driver):
             previous = None
-            self.core.blank_memory[:] = self.driver.blank_memory.view(MEMORY)
-            self.core.slot_memory[used_slots(self.core)[1]] = self.core.blank_memory
+            self.core.slot_memory[used_slots(self.core)[1]] = 0
             self.core.request_memory[:] = 0
         self.driver.open(self, setup, previous)
         self.driver.fit(self.core)
@@ -207,7 +202,7 @@ class Engine:
             if report.file >= 0:
                 self._allow_size(report.size)
         self.core = with_room(self.core, devices, files, copies)
-        if len(self.feed.radios.transfer) < len(self.core.devices):
+        if len(self.feed.radios.reports) < len(self.core.devices):
             radios = self.feed.radios.with_room(len(self.core.devices))
             self.feed = replace(self.feed, radios=radios)
 

@@ -20,7 +20,7 @@ from d2dcache.live.core.reports import (
     ring_timer,
 )
 from d2dcache.live.core.state import Core
-from d2dcache.live.world.radios import Radios, carry_out, first_to_end
+from d2dcache.live.world.radios import Radios, carry_out
 from d2dcache.mobility.serving.requests import SLACK
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.records import records
@@ -107,7 +107,7 @@ def _step(core: Core, feed: Feed) -> bool:
     # Rounding must not let a transfer miss the last moment of its contact or deadline.
     ends_transfer = transfer_end <= min(now + SLACK, first_time(core.reviews))
     if ends_transfer and due_kind > WIFI_DOWN:
-        report = first_to_end(feed.radios)
+        report = feed.radios.reports[feed.radios.ends.timers[0].subject]
     elif ring_timer(core, due_kind):
         return True
     else:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from d2dcache.live.core.caches import find, has_room, lowest_ranked, slots_of, touch
+from d2dcache.live.core.caches import can_fit, find, has_room, lowest_ranked, slots_of, touch
 from d2dcache.live.core.moves import drop, give_up, is_arriving, wake_at
 from d2dcache.live.core.notices import CONTACT, DELIVERY, REQUEST, STOP, WAKE
 from d2dcache.live.core.state import WAITING, Core
@@ -25,11 +25,10 @@ from d2dcache.live.policies.agents.observation import (
     observe,
 )
 from d2dcache.live.policies.keeping import review
-from d2dcache.live.policies.rival import Rival, admit, can_copy, can_fit
+from d2dcache.live.policies.rival import Rival, admit, can_copy
 from d2dcache.live.policies.waiting.patience import Patience
 from d2dcache.live.world.engine import Driver, Engine, PeriodSetup
 from d2dcache.live.world.feed import Feed, next_event
-from d2dcache.live.world.past import Past
 from d2dcache.runtime.compilation import inlined, loop
 from d2dcache.runtime.records import records
 from d2dcache.runtime.structs import Struct
@@ -62,11 +61,8 @@ class PendingDecision(Struct):
     patience: Patience
 
 
-class Stepping(Rival[None]):
+class Stepping(Rival):
     """A driver that is given one action at a time. Left to run by itself, it always passes."""
-
-    def start(self, core: Core, past: Past) -> None:
-        """Nothing: all that an agent sees follows from the past and the caches."""
 
     def open(self, engine: Engine, setup: PeriodSetup, previous: Driver | None) -> None:
         super().open(engine, setup, previous)

@@ -75,11 +75,6 @@ class Audiences(NamedTuple):
         reached = np.add.reduceat(self.gain * rates[self.device], self.first[:-1])
         return np.asarray(reached + self.alone * rates)
 
-    def demand_for_uploads(self) -> Floats:
-        """Return the requests of others that each holder can serve, over their mean."""
-        of_others = np.maximum(self.influence(self.rates) - self.rates, 0.0)
-        return np.asarray((of_others + 1e-9) / (of_others.mean() + 1e-9))
-
     def with_newcomers(self, devices: int, rate: float) -> "Audiences":
         """Return those of so many devices. The new ones ask at this rate, and reach nobody."""
         return self._replace(

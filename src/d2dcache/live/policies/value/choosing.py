@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2dcache.live.core.caches import find, has_room, holds, holds_or_awaits, slots_of
+from d2dcache.live.core.caches import can_fit, find, has_room, holds, holds_or_awaits, slots_of
 from d2dcache.live.core.lists import cells_of
 from d2dcache.live.core.moves import DONE, copy, drop, take
 from d2dcache.live.core.state import COPY, KEEP, PREFETCH, PUSH, Core
@@ -35,7 +35,7 @@ def open_period(core: Core, policy: LiveMemory, at_hand: Rows) -> None:
 @loop
 def download_the_best(core: Core, policy: LiveMemory, j: int, action: int, most: int) -> None:
     """Push or prefetch what pays, of up to so many of the most wanted files and of j's own."""
-    if not core.devices[j].bought or _hurdle(core, policy, action, j, -1) == np.inf:
+    if not core.devices[j].bought or hurdle(core, policy, action, j, -1) == np.inf:
         return
     if action == PREFETCH:
         _reappraise(core, policy, j, core.devices[j].count)
@@ -80,18 +80,13 @@ def copy_from(core: Core, policy: LiveMemory, j: int, source: int, f: int) -> No
         _take_the_best(core, policy, j, count, COPY, source)
 
 
-@inlined
-def _hurdle(core: Core, policy: LiveMemory, action: int, j: int, source: int) -> float:
-    return hurdle(core, policy.hurdles, policy.patience.forecast, action, j, source)
-
-
 @loop
 def _to_beat(core: Core, policy: LiveMemory, j: int, action: int, source: int) -> float:
     """Return what a new copy on device j must be worth at least."""
-    device, least = core.devices[j], _hurdle(core, policy, action, j, source)
+    device, least = core.devices[j], hurdle(core, policy, action, j, source)
     if least < np.inf and device.count and device.used == device.bought:
         worth_of_victim = _worth_of(core, policy, _worst(core, policy, j))
-        least += margin_of(policy.hurdles, action) * worth_of_victim
+        least += margin_of(policy, action) * worth_of_victim
     return least
 
 
@@ -123,11 +118,11 @@ def _take_the_best(
         return
     for place in range(count):
         policy.worth[place] = worth_on(core, policy, j, policy.offered[place])
-    to_earn = _hurdle(core, policy, action, j, source)
+    to_earn = hurdle(core, policy, action, j, source)
     if policy.worth[_place_of_most(policy.worth[:count])] <= to_earn:
         return
     _reappraise(core, policy, j, policy.looks)
-    margin = margin_of(policy.hurdles, action)
+    margin = margin_of(policy, action)
     for _ in range(count):
         best = _place_of_most(policy.worth[:count])
         f, gain = policy.offered[best], policy.worth[best] - to_earn
@@ -140,14 +135,14 @@ def _take_the_best(
         if outcome != DONE:
             return
         count_as_held(core, policy, j, f)
-        to_earn = _hurdle(core, policy, action, j, source)
+        to_earn = hurdle(core, policy, action, j, source)
 
 
 @inlined
 def _can_take(core: Core, j: int, f: int, source: int) -> bool:
     """Return whether device j lacks f and could fit it, and any source may send it."""
-    fits = core.sizes[f] <= core.devices[j].bought
-    return fits and not holds(core, j, f) and (source < 0 or may_send(core, source, core.sizes[f]))
+    may_be_sent = source < 0 or may_send(core, source, core.sizes[f])
+    return can_fit(core, j, f) and not holds(core, j, f) and may_be_sent
 
 
 @loop
@@ -181,7 +176,7 @@ def _worth_of(core: Core, policy: LiveMemory, slot: int) -> float:
     f, known = core.files[slot], policy.copies[slot]
     if not known.is_counted:
         return np.inf
-    if known.awaited_until >= core.status[0].now:
+    if known.was_awaited and known.awaited_until >= core.status[0].now:
         return _AWAITED
     return float(policy.popularity.shares[f] * known.audience + known.own)
 
@@ -220,7 +215,7 @@ def count_as_held(core: Core, policy: LiveMemory, j: int, f: int) -> None:
     slot = find(core, j, f)
     if slot >= 0:
         if not policy.copies[slot].is_counted:
-            policy.copies[slot].is_counted = True
+            policy.copies[slot].is_counted, policy.copies[slot].version = True, -1
             expose(policy.beliefs, j, f, True)
         appraise_slot(core, policy, j, slot)
 

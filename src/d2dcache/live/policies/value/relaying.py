@@ -16,7 +16,7 @@ from d2dcache.live.core.lists import cells_of
 from d2dcache.live.core.moves import DONE, copy
 from d2dcache.live.core.state import WAITING, Core
 from d2dcache.live.core.transfers import may_send
-from d2dcache.live.policies.value.choosing import count_as_held, make_room, worth_on
+from d2dcache.live.policies.value.choosing import count_as_held, make_room
 from d2dcache.live.policies.value.hurdles import shadow_price
 from d2dcache.live.policies.value.memory import LiveMemory
 from d2dcache.live.policies.waiting.patience import (
@@ -28,7 +28,6 @@ from d2dcache.live.policies.waiting.patience import (
 )
 from d2dcache.live.policies.waiting.prices import cheapest_wait
 from d2dcache.runtime.compilation import inlined, loop
-from d2dcache.support.units import DAY
 
 
 @loop
@@ -42,12 +41,8 @@ def review(core: Core, policy: LiveMemory, r: int) -> None:
         relay_at_once(core, policy, r)
     if request.outcome == WAITING and request.sender < 0 and core.holders[request.file]:
         _enlist_carriers(core, policy, r)
-    if request.outcome != WAITING:
-        return
-    if request.time == core.status[0].now and known.rate:
-        worth = worth_on(core, policy, request.device, request.file)
-        known.delay = policy.first_copy * worth / DAY
-    wait_or_give_up(core, policy.patience, r, known.rate, known.delay)
+    if request.outcome == WAITING:
+        wait_or_give_up(core, policy.patience, r, known.rate)
 
 
 @loop
@@ -55,7 +50,7 @@ def relay_at_once(core: Core, policy: LiveMemory, r: int) -> None:
     """Copy a request's file along a chain of contacts to a neighbour of its device."""
     request = core.requests[r]
     if core.holders[request.file] and policy.relays.requests[r].rate < np.inf:
-        _relay(core, policy, r, request.device, np.inf, policy.relays.hops)
+        _relay(core, policy, r, request.device, np.inf, policy.params.hops)
 
 
 @loop
@@ -84,7 +79,7 @@ def _enlist_carriers(core: Core, policy: LiveMemory, r: int) -> None:
             continue
         _list(core, policy, carrier, r, rate)
         if degree(core, carrier):
-            _relay(core, policy, r, carrier, rate, policy.relays.hops - 1)
+            _relay(core, policy, r, carrier, rate, policy.params.hops - 1)
             least = _least_rate(core, policy, r)
 
 
@@ -126,18 +121,18 @@ def _gain(core: Core, policy: LiveMemory, r: int, rate: float) -> float:
 @inlined
 def _hurdle(policy: LiveMemory, copies: int, shadow_prices: float) -> float:
     """Return the downloads that a relay must gain."""
-    relays = policy.relays
-    of_uploads = copies * max(relays.margin * policy.hurdles.upload, relays.least_gain)
-    return float(of_uploads + relays.margin * shadow_prices)
+    params = policy.params
+    of_uploads = copies * max(params.relay_margin * policy.costs.upload, params.least_relay_gain)
+    return float(of_uploads + params.relay_margin * shadow_prices)
 
 
 @inlined
 def _shadow_prices(core: Core, policy: LiveMemory, place: int, copies: int) -> float:
     """Return the sum over the first so many senders in the chain, from the holder at this place."""
     total = 0.0
-    for _ in range(copies if policy.hurdles.thrift else 0):
+    for _ in range(copies if policy.costs.thrift else 0):
         hop = policy.relays.chain[place]
-        total += shadow_price(core, policy.hurdles, policy.patience.forecast, hop.device)
+        total += shadow_price(core, policy, hop.device)
         place = hop.parent
     return total
 
@@ -158,7 +153,7 @@ def _relay(core: Core, policy: LiveMemory, r: int, target: int, rate: float, hop
         source, place = chain[place].device, chain[place].parent
         j = chain[place].device
         if not holds_or_awaits(core, j, f):
-            if not make_room(core, policy, j, f, gain / copies / relays.eviction):
+            if not make_room(core, policy, j, f, gain / copies / policy.params.eviction):
                 return
             if copy(core, j, f, source) != DONE:
                 return

@@ -1,12 +1,11 @@
 """When to give up.
 
 With holders met at the rate Λ, a second more of waiting saves Λ · (price now − upload price). It
-costs the price of waiting, and delays whatever good the first copy would do. Λ mostly falls while
-nothing happens, so a request waits just as long as the saving is larger. It also waits where a
-cheaper network is worth that, as `prices` works out.
+costs the price of waiting. Λ mostly falls while nothing happens, so a request waits just as long as
+the saving is larger. It also waits where a cheaper network is worth that, as `prices` works out.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,29 +32,23 @@ class Patience(Struct):
     """All that the rule goes by, beside the core's `meetings`.
 
     Attributes:
+        impatience: A factor on the costs of waiting for a holder. With 0, nobody gives up, and with
+            inf, nobody waits for one. Those two need no rates.
+        wait_cost: The cellular bytes that cost as much as a second of waiting.
         rates: Meetings a second, as `learn_rates` returns them for this `horizon`.
         net_saving: The share of a download's cost that D2D saves.
-        wait_cost: The cellular bytes that cost as much as a second of waiting.
-        impatience: A factor on the costs of waiting for a holder. With 0, nobody gives up, and with
-            inf, nobody waits for one.
         interval: The share of its deadline after which a request is looked at again.
         growth: The multiple of its wait so far, if that is longer.
     """
 
-    rates: Floats
-    horizon: float
-    net_saving: float
-    wait_cost: float
     impatience: float
-    interval: float
-    growth: float
-    forecast: PriceForecast
-
-    @classmethod
-    def fixed(cls, impatience: float) -> "Patience":
-        """Return the rule for an impatience of 0 or inf, which needs to know nothing."""
-        no_rates, forecast = np.zeros((0, 0, 0, 0)), PriceForecast.constant()
-        return cls(no_rates, 0.0, 0.0, 0.0, float(impatience), 1.0, 0.0, forecast)
+    wait_cost: float = 0.0
+    forecast: PriceForecast = field(default_factory=PriceForecast.constant)
+    rates: Floats = field(default_factory=lambda: np.zeros((0, 0, 0, 0)))
+    horizon: float = 0.0
+    net_saving: float = 0.0
+    interval: float = 1.0
+    growth: float = 0.0
 
 
 @inlined
@@ -115,7 +108,9 @@ def holders_rate(core: Core, patience: Patience, r: int, copies: Any) -> float:
 @inlined
 def await_copy(core: Core, patience: Patience, copy: Any, r: int) -> None:
     """Mark a copy's record as `awaited_until` a request's next review."""
-    copy.awaited_until = max(copy.awaited_until, _next_review(core, patience, r))
+    review = _next_review(core, patience, r)
+    if not copy.was_awaited or review > copy.awaited_until:
+        copy.was_awaited, copy.awaited_until = True, review
 
 
 @inlined
@@ -126,18 +121,13 @@ def _next_review(core: Core, patience: Patience, r: int) -> float:
 
 
 @loop
-def wait_or_give_up(core: Core, patience: Patience, r: int, rate: float, delay: float) -> None:
-    """Decide on a waiting request. One that is being sent waits for that.
-
-    Args:
-        rate: Λ.
-        delay: The downloads that each second without the first copy costs others.
-    """
+def wait_or_give_up(core: Core, patience: Patience, r: int, rate: float) -> None:
+    """Decide on a waiting request, whose Λ is `rate`. One that is being sent waits for that."""
     request, now = core.requests[r], core.status[0].now
     wait_cost = patience.wait_cost / request.size
     _, cheapest_time = cheapest_wait(core, patience.forecast, r, wait_cost)
     saving = patience.net_saving - (1 - price_of(core, request.device))
-    pays = rate * saving > patience.impatience * (wait_cost + delay) and can_be_in_time(core, r)
+    pays = rate * saving > patience.impatience * wait_cost and can_be_in_time(core, r)
     until = max(cheapest_time, now)
     if pays or request.sender >= 0:
         until = max(until, next_change(patience.forecast, now, True) - _BEFORE_A_RISE)

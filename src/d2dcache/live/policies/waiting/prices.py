@@ -14,7 +14,8 @@ import numpy as np
 
 from d2dcache.live.core.networks import price_of
 from d2dcache.live.core.state import ON_WIFI, Core
-from d2dcache.live.policies.waiting.rates import first_after, shrunk_rates
+from d2dcache.live.policies.waiting.rates import shrunk_rates
+from d2dcache.live.world.contact_history import first_after
 from d2dcache.live.world.workload import Workload
 from d2dcache.mobility.stays import Stays
 from d2dcache.runtime.compilation import inlined, loop

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d2dcache.live.params import WaitingParams
-from d2dcache.live.world.contact_history import ContactHistory
+from d2dcache.live.world.contact_history import ContactHistory, first_after
 from d2dcache.live.world.workload import Workload
 from d2dcache.mobility.trace import Trace, sort_by_pair
 from d2dcache.runtime.compilation import inlined, loop
@@ -159,15 +159,3 @@ def _solitude_of(contacts: _Contacts, i: int, now: float) -> int:
     last = first_after(contacts.own_start, first, contacts.own_first[i + 1], now) - 1
     alone = now - contacts.own_end[last] if last >= first else np.inf
     return solitude(alone, contacts.horizon)
-
-
-@loop
-def first_after(starts: Floats, low: int, high: int, now: float) -> int:
-    """Return the place of the first of these rising times that is after `now`, or else `high`."""
-    while low < high:
-        middle = (low + high) // 2
-        if starts[middle] <= now:
-            low = middle + 1
-        else:
-            high = middle
-    return low
