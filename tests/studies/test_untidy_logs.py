@@ -56,7 +56,7 @@ def test_a_users_estimator_gets_a_window_that_splits_by_requests():
 def test_borrowed_contacts_serve_requests_at_their_own_hours():
     log = people(0, (480,) * 8, hours=(10, 16))
     all_day, by_day = (plan(log, train="5d..7d", daily=hours) for hours in (None, "10-16"))
-    assert says(all_day, "contacts of another day")
+    assert says(all_day, "another day's contacts")
     assert all_day.forecast.relative == pytest.approx(by_day.forecast.relative, abs=0.02)
 
 

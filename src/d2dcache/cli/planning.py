@@ -54,6 +54,7 @@ def demo(
     if as_json:
         print(json.dumps(paper.to_dict() | {"live": live.to_dict()}, allow_nan=False))
         return
+    print("Two studies of generated data, not of real people.\n")
     print(f"1. Files age within hours, and every copy and every wait is paid for.\n\n{live}\n")
     print(f"2. The paper's setting: files stay popular, and pushing them is free.\n\n{paper}\n")
     print(

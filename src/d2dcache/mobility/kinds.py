@@ -6,7 +6,7 @@ Mobility: TypeAlias = Literal["office", "school", "campus", "conference", "waypo
 MOBILITIES: tuple[str, ...] = get_args(Mobility)
 
 # D2D's gain under each kind less that on real contacts of such a place, in relative cost: the least
-# and the most of all cases in docs/deciding.md. A test keeps the two in step.
+# and the most of all cases in docs/results.md. A test keeps the two in step.
 ERRORS = {
     "office": (-0.004, 0.048),
     "school": (-0.103, -0.088),

@@ -190,7 +190,7 @@ def _on_the_logs_days(
         )
     if folds and training.window is not None:
         notes.append(
-            "The contacts cover too few of the log's days, so held-out requests were served by "
-            "held-out contacts of another day."
+            "The trace covers too few of the log's days. So the forecast replays one day's "
+            "requests on another day's contacts."
         )
     return folds, tuple(notes)

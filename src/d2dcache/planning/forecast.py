@@ -139,7 +139,7 @@ def _no_gain(made: Forecast, validation: Validation, planner: Planner) -> list[s
     if popular >= 1 or (gain > _NO_GAIN and is_sure):
         return []
     return [
-        f"Judging by held-out training time, D2D {'may add' if gain > _NO_GAIN else 'adds'} "
-        f"nothing over popular caching: giving everyone the same files costs {popular:.4f}, "
-        f"against a forecast of {made.relative:.4f}."
+        f"D2D {'may add' if gain > _NO_GAIN else 'adds'} nothing over popular caching. On held-out "
+        f"data, giving everyone the same files has a relative cost of {popular:.4f}. The forecast "
+        f"for this plan is {made.relative:.4f}."
     ]

@@ -8,7 +8,7 @@ from d2dcache.runtime.methods import BuiltIn
 POLICIES = {
     "lru": BuiltIn("live.policies.keeping:LRU", "keeps the latest downloads"),
     "lfu": BuiltIn("live.policies.keeping:LFU", "keeps the most frequent"),
-    "live": BuiltIn("live.policies.live:POLICY", "keeps, copies and relays by worth"),
+    "live": BuiltIn("live.policies.live:POLICY", "caches by expected saving"),
     "solo": BuiltIn("live.policies.live:SOLO", "live with D2D off"),
     "alone": BuiltIn("live.policies.keeping:ALONE", "no D2D and no waiting"),
     "sieve": BuiltIn("live.policies.sieve:POLICY", "evicts the first unmarked"),
