@@ -89,7 +89,7 @@ def studies(scratch):
 def claims(scratch):
     if TRACES:
         done, seconds = timed(lambda: d.reproduce(TRACES / "infocom06.txt", out=scratch))
-        write_block("claims", f"```text\n{done}\n```")
+        write_block("reproduction", f"```text\n{done}\n```")
         d.charts(done)["infocom-zipf"].savefig(ROOT / "docs" / "images" / "infocom-zipf.png")
         yield row("`reproduce`", "", seconds)
 

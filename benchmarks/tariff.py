@@ -25,7 +25,7 @@ def mechanisms(_):
     if not TRACES:
         return
     done, seconds = timed(lambda: d.incentives(TRACES / "infocom06.txt", **REFERENCE))
-    write_block("mechanisms", markdown(done.table()))
+    write_block("incentives", markdown(done.table()))
     known, lying, posted = done.mechanisms.values()
     yield row("infocom06: `incentives`", "", seconds, "60 s", seconds <= 60)
     yield row("`known`", f"{known.relative:.4f}", None, "at most 0.616", known.relative <= 0.616)

@@ -8,10 +8,10 @@ MOBILITIES: tuple[str, ...] = get_args(Mobility)
 # D2D's gain under each kind less that on real contacts of such a place, in relative cost: the least
 # and the most of all cases in docs/results.md. A test keeps the two in step.
 ERRORS = {
-    "office": (-0.004, 0.048),
-    "school": (-0.103, -0.088),
-    "campus": (-0.039, 0.033),
-    "conference": (0.093, 0.584),
+    "office": (0.014, 0.049),
+    "school": (-0.106, -0.088),
+    "campus": (-0.045, 0.032),
+    "conference": (0.090, 0.581),
 }
 
 

@@ -33,10 +33,10 @@ _CHARTED_TARIFFS = 2.0 ** np.arange(-3, 3.5, 0.5)  # As multiples of the one tha
 
 def _search_in_words(params: LyingParams) -> str:
     return (
-        f"Each user's {len(params.lies) - 1} lies about storage, storage value and caching cost "
-        f"were screened with the other caches fixed. The best lies of the top {params.suspects} "
-        f"users were then tested by full re-planning. They were chosen on {params.choosing_seeds} "
-        f"seeds and measured on {params.measuring_seeds} others. A better lie may exist."
+        f"Each user's {len(params.lies) - 1} lies about storage, its value and caching cost were "
+        f"screened with the other caches held fixed. For the {params.suspects} users who stood to "
+        f"gain most, the best were planned for in full: chosen on {params.choosing_seeds} seeds, "
+        f"and measured on {params.measuring_seeds} others. A better lie may exist."
     )
 
 

@@ -240,8 +240,7 @@ def _copies(plan: Plan) -> str:
         room = "any device's storage" if market.devices.tariff is None else "what anyone offers"
         return f"nothing: no file fits {room}"
     if not copies.any():
-        has_budget = plan.budget is not None
-        return "nothing: no copy pays for itself" + (" within the budget" if has_budget else "")
+        return "nothing: no copy pays for itself, or a budget allows none"
     most_held = [f for f in np.argsort(-copies, kind="stable")[:4] if copies[f]]
     top = ", ".join(
         f"{printable(market.catalog.names[f])} (x{round(copies[f], 1):,.10g})" for f in most_held
