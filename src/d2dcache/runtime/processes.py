@@ -81,6 +81,11 @@ class Processes:
 
 def _prepare(parent: int) -> None:
     collect_garbage_rarely()
+    end_with(parent)
+
+
+def end_with(parent: int) -> None:
+    """Let this process end when another does. The pilot's demo calls it in its children too."""
     threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
 
 
