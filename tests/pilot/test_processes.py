@@ -498,14 +498,14 @@ def test_it_starts_from_a_scenarios_past_with_personal_offers(pilot):
     )
     rows = [f"{('ann', 'bob')[k % 2]},/{NAMES[k % 3]},{t + 5}\n" for k, t in enumerate(times)]
     (folder / "log.csv").write_text("device,file,time\n" + "".join(rows))
-    (folder / "devices.csv").write_text("device,storage_value\nann,0.00001\nbob,0.00002\n")
+    (folder / "devices.csv").write_text("device,storage_value\nann,0.01\nbob,0.02\n")
     (folder / "past.toml").write_text(
         'trace = "contacts.csv"\nrequests = "log.csv"\ndevices = "devices.csv"\n'
     )
     pilot.serve(folder / "past.toml", *FLAGS, "--policy=lru")
     agents = (
-        pilot.agent("ann", "--storage-value=0.00001"),
-        pilot.agent("bob", "--storage-value=0.00002"),
+        pilot.agent("ann", "--storage-value=0.01"),
+        pilot.agent("bob", "--storage-value=0.02"),
     )
     assert "96 contacts, and 96 requests" in pilot.controller.messages
     assert "Learnt the period's settings" in pilot.controller.messages
