@@ -52,8 +52,8 @@ def test_the_readmes_figures_are_those_of_the_tables():
         return " to ".join(dict.fromkeys(ends))
 
     quoted = [
-        f"D2D saves {float(wifi['D2D adds']):.0%} of",
-        f"by night and saves {1 - float(wifi['solo']):.0%}.",
+        f"D2D saves a further {float(wifi['D2D adds']):.0%} of",
+        f"the {1 - float(wifi['solo']):.0%} saved by `solo`",
         f"wait {wait:.0f} min on average, and each phone uploads {uploads} MB a day",
         f"| As above | {span('Wi-Fi by night')} |",
         f"| Poor radios | {span('with poor radios')} |",

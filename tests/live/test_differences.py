@@ -68,6 +68,6 @@ def test_roll_sets_each_policy_against_the_cheapest():
         assert each["relative"] == pytest.approx(dearer - cheaper)
         assert each["low"] <= each["relative"] <= each["high"]
     text = " ".join(str(done).split())
-    assert f"in relative cost from {done.cheapest}, paired over 10 blocks of time" in text
+    assert f"Extra relative cost over {done.cheapest}, paired over 10 blocks of time" in text
     for each in listed[:2]:
         assert "{dearer} {relative:.3f} {low:z.3f} to {high:z.3f}".format(**each) in text

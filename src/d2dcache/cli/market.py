@@ -116,7 +116,7 @@ def roll(
     deliveries: Annotated[str | None, output_file("Write how it served each request.")] = None,
     purchases: Annotated[str | None, output_file("Write the storage that it bought.")] = None,
     follow: Annotated[
-        str | None, option("ROW", "That policy, if not live. It may be yours.")
+        str | None, option("ROW", "Whose moves, deliveries and purchases to write (live).")
     ] = None,
     as_json: AsJson = False,
     latex: Latex = None,

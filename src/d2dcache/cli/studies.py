@@ -77,7 +77,7 @@ def decide(
     yearly_cost: Annotated[
         float, option("X", "Of building and running it, for all of them.")
     ] = 0.0,
-    draws: Annotated[int, option("N", "Of those settings, and the seed.")] = 64,
+    draws: Annotated[int, option("N", "Random combinations of those settings to run.")] = 64,
     period: PeriodLength = None,
     out: Annotated[str | None, folder("Keep the runs here, as sweep does.")] = None,
     as_json: AsJson = False,

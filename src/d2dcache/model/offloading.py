@@ -81,7 +81,7 @@ def among(requesters: Requesters, rows: Ints) -> Requesters:
 
 
 def offloaded(requesters: Requesters, placement: Sparse) -> float:
-    """Return 1 − P. It takes memory for the placement alone, however much that serves."""
+    """Return 1 − P, with P as in (10). It needs memory only for the placement."""
     if requesters.segments > 1:
         blocks = gathered(requesters.reach, requesters.carries, placement, requesters.segments)
         return float(sum(_weigh(requesters, Rows.of(block), first) for first, block in blocks))

@@ -177,7 +177,7 @@ def saving_against_wait(
         style: Any = line | {"markersize": line["markersize"] + 1.5, "linestyle": "none"}
         axes.plot(*points[name], label=_short(name), clip_on=False, **style)
     if without_d2d is not None:
-        axes.axhline(without_d2d, color="black", linewidth=0.8, linestyle=":")
+        axes.axhline(without_d2d, color="black", linewidth=0.8, linestyle=":", label="no D2D")
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set_xlim(0, 1.05 * max(wait for wait, _ in points.values()) or 1.0)
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))

@@ -37,7 +37,9 @@ class _Follower(event.Listener):  # type: ignore[misc]
 
 def _announce(is_cached: bool) -> None:
     if is_cached:
-        _log.info("Compiling for this machine, on first use only: up to about half a minute.")
+        _log.info(
+            "Compiling for this machine, on a feature's first use only: up to about half a minute."
+        )
     else:
         _log.info("Compiling at every run, since there is nowhere to keep the code. %s", REMEDY)
 

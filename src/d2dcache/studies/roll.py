@@ -222,7 +222,7 @@ def _notes(scenario: Scenario, operation: Operation, names: list[str]) -> list[s
             "For the same hours every day, give --wifi-hours."
         )
     if not operation.workload.networks.have_one_price:
-        notes.append("There is no bound, since its proof needs every download to have one price.")
+        notes.append("There is no bound (upper limit), since networks differ in price.")
         if PLANNED.keys() & names:
             notes.append("Plans are made as if every download cost the cellular price.")
     if has_cells(scenario) and PLANNED.keys() & names:

@@ -11,10 +11,10 @@ POLICIES = {
     "live": BuiltIn("live.policies.live:POLICY", "caches by expected saving"),
     "solo": BuiltIn("live.policies.live:SOLO", "live with D2D off"),
     "alone": BuiltIn("live.policies.keeping:ALONE", "no D2D and no waiting"),
-    "sieve": BuiltIn("live.policies.sieve:POLICY", "evicts the first unmarked"),
+    "sieve": BuiltIn("live.policies.sieve:POLICY", "SIEVE eviction"),
     "gdsf": BuiltIn("live.policies.gdsf:POLICY", "evicts by frequency and size"),
     "qlru": BuiltIn("live.policies.qlru:POLICY", "keeps what neighbours lack"),
-    "votes": BuiltIn("live.policies.votes:POLICY", "holds the most credited"),
+    "votes": BuiltIn("live.policies.votes:POLICY", "caches by users' votes"),
     "qcr": BuiltIn("live.policies.qcr:POLICY", "copies what was hard to find"),
 }
 WITHOUT_D2D = "solo", "alone"  # What D2D adds is measured against the cheaper of these.

@@ -116,4 +116,5 @@ class Uplink:
             _log.info("The controller answers.")
         else:
             self.failing_since = self.failing_since or time.monotonic()
-            _log.warning("No sync with %s: %s. The origin serves apps.", self._url, complaint)
+            remedy = "Retrying. Until then, files come from the origin."
+            _log.warning("No sync with %s: %s. %s", self._url, complaint, remedy)

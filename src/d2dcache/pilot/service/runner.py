@@ -231,7 +231,7 @@ def _describe(setup: PeriodSetup) -> str:
     price = "personal prices" if tariff is None else f"{tariff:.4g} per GB and day"
     storage = format_size(driver.usual_storage(period))
     d2d = "on" if driver.sends else "off, by the policy's choice"
-    return f"In this period, {storage} is wanted of the usual device, at {price}. D2D is {d2d}."
+    return f"This period buys up to {storage} from a typical device, at {price}. D2D is {d2d}."
 
 
 def _learn_beside(task: LearningTask, state: Path) -> PeriodSetup:

@@ -55,7 +55,7 @@ def _where(driver: Influence) -> str:
     if not driver.beyond_chance:
         return "no significant effect"
     if driver.turns_at is None:
-        return "-"
+        return "no break-even found"
     side = "above" if driver.pays_above else "below"
     return f"{side} about {setting_in_words(driver.setting, float(f'{driver.turns_at:.2g}'))}"
 

@@ -41,14 +41,12 @@ def pairing(done: Rolling) -> str:
     """Return what the differences are taken over. There must be some."""
     first = done.differences[0]
     blocks = "periods" if first.over == "periods" else "blocks of time"
-    return (
-        f"Difference in relative cost from {first.cheaper}, paired over {first.count:,} {blocks}:"
-    )
+    return f"Extra relative cost over {first.cheaper}, paired over {first.count:,} {blocks}:"
 
 
 def difference_table(done: Rolling) -> list[list[str]]:
     """Return a header, and a row for each policy against the cheapest."""
-    rows = [["strategy", "difference", "95% interval", "significant"]]
+    rows = [["strategy", "extra cost", "95% interval", "significant"]]
     for each in done.differences:
         if each.cheaper == done.differences[0].cheaper:
             interval = f"{each.low:z.3f} to {each.high:z.3f}"

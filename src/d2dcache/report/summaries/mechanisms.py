@@ -24,9 +24,9 @@ _RIVALS = {"popular": "popular caching", "solo": "the same app without D2D"}
 def summary(done: Incentives) -> str:
     """Return the whole summary."""
     side_by_side = f"{context(done)}\n{columns(table(done), left=2)}"
-    paragraphs = [wrapped(answer(done)), side_by_side, *map(wrapped, lies(done))]
     by_adoption = f"{wrapped(adoption(done))}\n{columns(adoption_table(done), left=0)}"
-    return with_notes([*paragraphs, by_adoption], done.notes)
+    details = map(wrapped, lies(done))
+    return with_notes([wrapped(answer(done)), by_adoption, side_by_side, *details], done.notes)
 
 
 def answer(done: Incentives) -> str:
@@ -42,7 +42,8 @@ def answer(done: Incentives) -> str:
     everyone = done.adoption.points[-1].savings[0]
     return (
         f"Live caching saves {everyone:.1%} if all users take part, net of the cost of waiting "
-        f"(see the adoption table). The next figures are for pushed plans. {for_plans}"
+        f"(see the adoption table). The figures that follow are for static plans, in which caches "
+        f"do not change during the day. {for_plans}"
     )
 
 

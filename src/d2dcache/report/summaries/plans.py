@@ -249,7 +249,7 @@ def _copies(plan: Plan) -> str:
     holders = plural(int(np.count_nonzero(plan.shared)), "device")
     units = ("copy", "copies") if market.segments == 1 else ("segment", "segments")
     held = plural(round(copies.sum() * market.segments), *units)
-    return f"{held} of {files} on {holders}; most copies: {top}"
+    return f"{held} of {files} on {holders}; files with most copies: {top}"
 
 
 def _offers(plan: Plan) -> str:

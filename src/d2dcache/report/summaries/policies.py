@@ -126,6 +126,9 @@ def _span(done: Rolling, name: str) -> str:
 def context(done: Rolling) -> str:
     """Return what the totals cover."""
     periods, baseline = plural(len(done.periods), period_name(done)), format_money(done.baseline)
+    covered = round(done.extent.periods, 2)
+    if covered < len(done.periods):
+        periods += f", of which the data cover {covered:g}"
     return f"Cumulative cost over {periods}. Without caching: {baseline}."
 
 
@@ -155,7 +158,8 @@ def table(done: Rolling) -> list[list[str]]:
 
 def traffic_table(done: Rolling) -> list[list[str]]:
     """Return a header, and a row of waiting and of bytes for each policy."""
-    arrivals, uploads = done.arrivals(done.cheapest), ["mean daily upload", "highest", "by device"]
+    arrivals = done.arrivals(done.cheapest)
+    uploads = ["mean daily upload", "highest", "busiest phone"]
     rows, totals = [["strategy", "mean wait", "at once", *arrivals, *uploads]], done.totals
     for name in cheapest_first(done):
         sent, figures = done.uploads[name], totals[name]
