@@ -46,13 +46,7 @@ from d2dcache.support.units import GB, HOUR
 Subject: TypeAlias = (
     Result | Comparison | Rolling | Incentives | BudgetCurve | Sweep | Reproduction | Decision
 )
-_COSTS = {
-    "payments": "storage",
-    "uploads": "uploads",
-    "fill": "fill",
-    "waiting": "waiting",
-    "service": "cellular",
-}
+_COSTS = "payments", "uploads", "fill", "waiting", "service"
 _PIXELS = 250
 
 
@@ -152,7 +146,8 @@ def policy_charts(done: Rolling) -> dict[str, Figure]:
         each = [period.baseline - period.accounts[name].total for period in done.periods]
         series[name] = turns, np.cumsum([0.0, *each]), np.zeros(len(turns))
     spent = {name: [totals[name][part] / done.baseline for part in _COSTS] for name in names}
-    costs, ways = _COSTS | {"service": service_label(done)}, list(done.arrivals(names[0]))
+    costs = [service_label(done) if part == "service" else part for part in _COSTS]
+    ways = list(done.arrivals(names[0]))
     arrived = {name: [done.arrivals(name)[way] / GB for way in ways] for name in names}
     gain = done.d2d_gain
     without_d2d = None if gain is None or gain.rival_relative is None else 1 - gain.rival_relative
@@ -162,7 +157,7 @@ def policy_charts(done: Rolling) -> dict[str, Figure]:
         "wait": drawing.saving_against_wait(waits, without_d2d),
         "strategies": drawing.lines({"": series}, "periods replayed", saved),
         "served": drawing.sources({name: _served_in_all(done, name) for name in names}),
-        "money": drawing.stacked(spent, list(costs.values()), drawing.RELATIVE, mark=1.0),
+        "money": drawing.stacked(spent, costs, drawing.RELATIVE, mark=1.0),
         "arrivals": drawing.stacked(arrived, ways, "GB put in caches"),
         **({"tariff": posted_prices(done.tariff)} if done.tariff else {}),
     }
