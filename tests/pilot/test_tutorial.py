@@ -7,7 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -18,11 +18,17 @@ from tests.pages import ROOT
 pytestmark = pytest.mark.processes
 
 
+def free_ports():
+    """They lie below those that the system hands out, which an agent might get in the meantime."""
+    for port in range(20_000, 30_000):
+        with suppress(OSError):
+            socket.create_server(("127.0.0.1", port)).close()
+            yield port
+
+
 def with_free_ports(script):
-    with ExitStack() as stack:
-        for port in ("8000", "8700", "8701", "8702"):
-            free = stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
-            script = re.sub(rf"(?<=[ :]){port}\b", str(free), script)
+    for port, free in zip(("8000", "8700", "8701", "8702"), free_ports(), strict=False):
+        script = re.sub(rf"(?<=[ :]){port}\b", str(free), script)
     return script
 
 
