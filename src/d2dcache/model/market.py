@@ -242,8 +242,9 @@ def with_service_cost(market: Market, cost: SampledCost, volume: float) -> Marke
     Live policies go by its mean price, which becomes the cellular price.
     """
     cost = SampledCost(cost.costs * (market.volume / volume))
-    mean_price = (cost(1.0) - cost(0.0)) / market.volume * GB or market.cellular_price
-    return replace(market, service_cost=cost, cellular_price=mean_price, cost_exponent=1.0)
+    mean_price = (cost(1.0) - cost(0.0)) / market.volume * GB
+    price = mean_price or market.cellular_price  # A constant Q has no mean price.
+    return replace(market, service_cost=cost, cellular_price=price, cost_exponent=1.0)
 
 
 def by_deadline(market: Market) -> Iterator[tuple[Market, Bools]]:

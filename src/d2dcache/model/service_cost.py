@@ -62,8 +62,9 @@ def checked_cost(cost: Callable[[Any], Any], title: str, count: int) -> SampledC
     rule = "it must be non-negative, increasing and convex on [0, 1]"
     if costs[0] < 0:
         raise checked.refusal("is negative", 0.0, rule)
-    for k in np.flatnonzero(np.diff(costs) < -rounding)[:1]:
-        raise checked.refusal("is not increasing", shares[k], rule)
+    falls = np.flatnonzero(np.diff(costs) < -rounding)
+    if len(falls):
+        raise checked.refusal("is not increasing", shares[falls[0]], rule)
     place = Chords.of(shares, costs, np.full(count, rounding)).first_fall()
     if place is not None:
         raise checked.refusal("is not convex", place, rule)

@@ -97,12 +97,12 @@ def _check_samples(checked: FunctionCheck, samples: Floats) -> None:
         raise checked.refusal("makes payments that are not convex", place, why)
 
     tabulated = Utility(samples).curve.payment(chords.middles)
-    is_off = (
-        np.abs(tabulated - payments) > _MOST_ERROR * (payments + rise_in_upper_half) + chords.errors
-    )
-    for k in np.flatnonzero(is_off & (chords.middles > _LEAST_CHECKED))[-1:]:
+    tolerance = _MOST_ERROR * (payments + rise_in_upper_half) + chords.errors
+    is_off = np.abs(tabulated - payments) > tolerance
+    places_off = chords.middles[is_off & (chords.middles > _LEAST_CHECKED)]
+    if len(places_off):
         why = "it is too steep toward w = 0"
-        raise checked.refusal("cannot be tabulated", chords.middles[k], why)
+        raise checked.refusal("cannot be tabulated", places_off[-1], why)
 
 
 class PriceCurve(NamedTuple):

@@ -18,7 +18,8 @@ _NO_MATH = "tex2jax_ignore mathjax_ignore"
 
 def html_of(done: Summarised) -> str:
     """Return a result as HTML. One that has no table is shown as its summary."""
-    tables, summary = paper_tables(done) or _other_tables(done), f"<pre>{escape(str(done))}</pre>"
+    tables = paper_tables(done) or _other_tables(done)
+    summary = f"<pre>{escape(str(done))}</pre>"
     if not tables:
         return summary
     made_by = "<br>".join(map(escape, provenance_lines(done._provenance)))

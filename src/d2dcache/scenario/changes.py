@@ -79,9 +79,10 @@ def check_dated_rows(scenario: Scenario) -> None:
     if table.helper is not None and listed.helper is not None:
         helpers = [listed.ids[row] for row in np.flatnonzero(listed.helper)]
         differs = table.helper != (positions(table.ids, helpers) >= 0)
-        for row in np.flatnonzero(differs)[:1]:
+        if differs.any():
+            label = table.ids[int(differs.argmax())]
             raise InputError(
-                f"The role of device {table.ids[row]!r} changes. Give it from the start, and "
+                f"The role of device {label!r} changes. Give it from the start, and "
                 "give a helper no storage while it is not there."
             )
 

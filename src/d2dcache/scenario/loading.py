@@ -75,7 +75,8 @@ def load(source: Any = None, **settings: Unpack[SettingKeywords]) -> Scenario:
         _check_names_match(scenario)
         check_wifi_matches(scenario)
         check_dated_rows(scenario)
-    if idle := sorted(idle_settings(scenario) & parsed.model_fields_set):
+    idle = sorted(idle_settings(scenario) & parsed.model_fields_set)
+    if idle:
         message = f"With these inputs, these settings have no effect: {', '.join(idle)}."
         warnings.warn(message, DataWarning, stacklevel=2)
     return scenario
